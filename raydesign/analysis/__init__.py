@@ -1,0 +1,1 @@
+"""Estimators, uplift learners and metrics. Arrays in, arrays out."""

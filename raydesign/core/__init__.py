@@ -1,0 +1,1 @@
+"""Types, seeds and errors that every other layer shares."""

@@ -1,0 +1,23 @@
+"""The errors that a user can act on."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class RaydesignError(Exception):
+    """Bad input or an unusable state. The message names the cause and the remedy."""
+
+
+class NotApplicableError(RaydesignError):
+    """A design or learner cannot serve this problem. A sweep records why and goes on."""
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """A sentence offering the known names nearest to a wrong one, or else the first twenty."""
+    by_folded = {option.casefold(): option for option in known}
+    near = difflib.get_close_matches(name.casefold(), by_folded, n=3)
+    if near:
+        return f"Did you mean {' or '.join(repr(by_folded[match]) for match in near)}?"
+    options = [repr(option) for option in by_folded.values()]
+    more = f" and {len(options) - 20:,} more" if len(options) > 20 else ""
+    return f"Choose from {', '.join(options[:20])}{more}."

@@ -1,0 +1,25 @@
+"""Turn a name into a class: a built-in one, or a user's own `module:attribute`."""
+
+import pkgutil
+from collections.abc import Mapping
+from typing import Any
+
+from raydesign.core.errors import RaydesignError, suggest
+
+
+def resolve(kind: str, name: str, built_in: Mapping[str, str]) -> Any:
+    """Built-in names map to import paths too, so that each loads its libraries only when used."""
+    if name in built_in:
+        return pkgutil.resolve_name(built_in[name])
+    if ":" not in name:
+        raise RaydesignError(
+            f"Unknown {kind} {name!r}. {suggest(name, built_in)} "
+            f"Name a {kind} of your own as module:attribute."
+        )
+    try:
+        return pkgutil.resolve_name(name)
+    except (ImportError, AttributeError, ValueError) as error:
+        raise RaydesignError(
+            f"Cannot load the {kind} {name!r}: {error}. "
+            "Its module must be installed or lie in the current folder."
+        ) from error

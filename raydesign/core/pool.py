@@ -1,0 +1,71 @@
+"""The units that an experiment may enrol, wherever their shards live."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import TypeAlias
+
+import numpy as np
+
+from raydesign.core.problem import Candidates, Cells
+from raydesign.core.rows import Rows
+from raydesign.core.seeds import derive, shuffled_place
+from raydesign.core.shard import FIXED_POINT, Shard, ShardSummary, in_asked_order
+from raydesign.core.types import Ints
+
+Fetch: TypeAlias = Callable[[Mapping[int, tuple[Ints, Ints]]], Sequence[Rows]]
+"""Calls `Shard.take` on each numbered shard, and answers in the order asked."""
+
+
+class Pool:
+    """Holds counts only. A unit's position is its rank by stratum and then by row number, so no
+    position depends on the number of shards."""
+
+    def __init__(self, summaries: Sequence[ShardSummary], fetch: Fetch) -> None:
+        self._fetch = fetch
+        counts = np.stack([summary.counts for summary in summaries])
+        self._shard_ends = np.cumsum(counts, axis=0)
+        self._shard_starts = self._shard_ends - counts
+        self.stratum_sizes: Ints = self._shard_ends[-1]
+        self._stratum_ends = np.cumsum(self.stratum_sizes)
+        self._stratum_starts = self._stratum_ends - self.stratum_sizes
+        by_arm = self.stratum_sizes.reshape(-1, 2) if summaries[0].fixed_arms else None
+        sizes = self.stratum_sizes if by_arm is None else by_arm.sum(axis=1)
+        sums = np.sum([summary.feature_sums for summary in summaries], axis=0) / FIXED_POINT
+        self.cells = Cells(sizes, sums / np.maximum(sizes, 1)[:, None], by_arm)
+
+    @staticmethod
+    def in_memory(rows: Rows, cell_count: int) -> "Pool":
+        shard = Shard([rows], cell_count)
+        return Pool([shard.summary()], lambda asked: [shard.take(*asked[0])])
+
+    def strata(self, cells: Ints, arms: Ints) -> Ints:
+        return cells if self.cells.by_arm is None else 2 * cells + arms
+
+    def drawn(self, seed: int, strata: Ints, ranks: Ints) -> Ints:
+        """The position of the rank-th unit drawn from each stratum: a pure function of the seed."""
+        places = shuffled_place(derive(seed, "units"), strata, ranks, self.stratum_sizes[strata])
+        return self._stratum_starts[strata] + places
+
+    def next_drawn(self, seed: int, strata: Ints, taken: Ints) -> Ints:
+        """Positions for a batch of picks, given how many units each stratum has already given."""
+        order = np.argsort(strata, kind="stable")
+        ranks = np.empty(len(strata), dtype=np.int64)
+        ranks[order] = np.arange(len(strata)) - np.searchsorted(strata[order], strata[order])
+        return self.drawn(seed, strata, taken[strata] + ranks)
+
+    def take(self, positions: Ints) -> Rows:
+        strata = np.searchsorted(self._stratum_ends, positions, side="right")
+        places = positions - self._stratum_starts[strata]
+        owners = np.zeros(len(positions), dtype=np.int64)
+        for ends in self._shard_ends[:-1]:
+            owners += places >= ends[strata]
+        places = places - self._shard_starts[owners, strata]
+        shards = np.unique(owners).tolist() or [0]
+        parts = self._fetch({s: (strata[owners == s], places[owners == s]) for s in shards})
+        return parts[0] if len(parts) == 1 else in_asked_order(parts, owners)
+
+    def everyone(self) -> Rows:
+        return self.take(np.arange(self.cells.total))
+
+    def candidates(self) -> Candidates:
+        rows = self.everyone()
+        return Candidates(rows.features, rows.cell, None if self.cells.by_arm is None else rows.arm)

@@ -1,0 +1,41 @@
+"""Encoded rows of a population."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from raydesign.core.types import Bools, Floats, Ints
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Columns of equal length. A live study has no arm or outcome, and real data no truth."""
+
+    number: Ints
+    """Each row's place in the source table, from 0."""
+    features: Floats
+    """Encoded features: float32, finite, one row per unit."""
+    cell: Ints
+    arm: Ints | None = None
+    outcome: Floats | None = None
+    truth: Floats | None = None
+    """The true mean outcome under control and under treatment, shape (n, 2)."""
+
+    def __len__(self) -> int:
+        return len(self.number)
+
+    def __getitem__(self, which: Ints | Bools | slice) -> "Rows":
+        return Rows(**{name: column[which] for name, column in self._columns().items()})
+
+    @staticmethod
+    def join(parts: Sequence["Rows"]) -> "Rows":
+        if len(parts) == 1:
+            return parts[0]
+        columns = [part._columns() for part in parts]
+        return Rows(**{name: np.concatenate([c[name] for c in columns]) for name in columns[0]})
+
+    def _columns(self) -> dict[str, Any]:
+        present = ((field.name, getattr(self, field.name)) for field in fields(self))
+        return {name: column for name, column in present if column is not None}

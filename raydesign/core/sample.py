@@ -1,0 +1,29 @@
+"""The units that an experiment enrolled, as a learner sees them."""
+
+from dataclasses import dataclass, fields
+
+from raydesign.core.types import Bools, Floats, Ints
+
+
+@dataclass(frozen=True)
+class Sample:
+    """One entry per enrolled unit, in order of enrolment."""
+
+    features: Floats
+    cell: Ints
+    arm: Ints
+    outcome: Floats
+    """NaN while pending or after a withdrawal, which happens only in a live study."""
+    batch: Ints
+    """From 0, never decreasing."""
+    probability: Floats
+    """The chance, given earlier batches, that this unit would be drawn in its batch and have this
+    arm. NaN if the design does not know it."""
+    propensity: Floats
+    """The chance of treatment, given that the unit was drawn. NaN if the design does not know."""
+
+    def __len__(self) -> int:
+        return len(self.cell)
+
+    def __getitem__(self, which: Ints | Bools | slice) -> "Sample":
+        return Sample(*(getattr(self, field.name)[which] for field in fields(self)))

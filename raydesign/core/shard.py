@@ -1,0 +1,74 @@
+"""A read-only part of a pool, indexed by stratum.
+
+A stratum is a cell, or a cell and an arm in a replay, where each unit's arm is fixed.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from raydesign.core.rows import Rows
+from raydesign.core.types import Floats, Ints
+
+# Sums are kept as integers on this scale, so that they do not depend on how rows are sharded.
+FIXED_POINT = 2.0**20
+
+
+def arms_are_fixed(rows: Rows) -> bool:
+    return rows.arm is not None and rows.truth is None
+
+
+@dataclass(frozen=True)
+class ShardSummary:
+    counts: Ints
+    """Rows per stratum."""
+    feature_sums: Ints
+    """Per cell, in fixed point."""
+    fixed_arms: bool
+
+
+class Shard:
+    """Consecutive blocks of rows. The blocks are never copied, so they can be shared memory."""
+
+    def __init__(self, blocks: Sequence[Rows], cell_count: int) -> None:
+        self._blocks = blocks
+        self._cell_count = cell_count
+        self._fixed_arms = arms_are_fixed(blocks[0])
+        self._block_starts = np.cumsum([0] + [len(block) for block in blocks])
+        strata = np.concatenate([self._strata(block) for block in blocks])
+        self._counts = np.bincount(strata, minlength=cell_count * (1 + self._fixed_arms))
+        self._starts = np.cumsum(self._counts) - self._counts
+        # NumPy sorts 16-bit keys by radix, several times faster.
+        keys = strata.astype(np.min_scalar_type(len(self._counts)))
+        self._order = np.argsort(keys, kind="stable").astype(np.min_scalar_type(len(strata)))
+
+    def _strata(self, block: Rows) -> Ints:
+        return (
+            2 * block.cell + block.arm if self._fixed_arms and block.arm is not None else block.cell
+        )
+
+    def summary(self) -> ShardSummary:
+        sums = np.zeros((self._cell_count, self._blocks[0].features.shape[1]), dtype=np.int64)
+        for block in self._blocks:
+            for index, column in enumerate(block.features.T):
+                scaled: Floats = np.rint(column.astype(np.float64) * FIXED_POINT)
+                sums[:, index] += np.bincount(block.cell, scaled, self._cell_count).astype(np.int64)
+        return ShardSummary(self._counts, sums, self._fixed_arms)
+
+    def take(self, strata: Ints, places: Ints) -> Rows:
+        """For each stratum, its row at that place, counting in table order."""
+        wanted = self._order[self._starts[strata] + places].astype(np.int64)
+        if len(self._blocks) == 1 or not len(wanted):
+            return self._blocks[0][wanted]
+        owners = np.searchsorted(self._block_starts, wanted, side="right") - 1
+        parts = [
+            self._blocks[owner][wanted[owners == owner] - self._block_starts[owner]]
+            for owner in np.unique(owners)
+        ]
+        return in_asked_order(parts, owners)
+
+
+def in_asked_order(parts: Sequence[Rows], owners: Ints) -> Rows:
+    """Undo the grouping of a request by owner."""
+    return Rows.join(parts)[np.argsort(np.argsort(owners, kind="stable"))]

@@ -1,0 +1,1 @@
+"""Read tables, infer and encode columns, and provide public and synthetic trials."""

@@ -1,0 +1,1 @@
+"""Whom to enrol and in which arm. Arrays in, arrays out."""

@@ -1,0 +1,75 @@
+"""The protocol that every design follows."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol, TypeAlias
+
+import numpy as np
+
+from raydesign.core.problem import Problem
+from raydesign.core.types import Floats, Ints, Prior
+from raydesign.designs.history import History
+
+ShardMap: TypeAlias = Callable[[Callable[..., Any], Sequence[tuple[Any, ...]]], list[Any]]
+"""Calls a module-level function once for each tuple of arguments, perhaps on other machines."""
+
+
+def map_here(function: Callable[..., Any], calls: Sequence[tuple[Any, ...]]) -> list[Any]:
+    return [function(*arguments) for arguments in calls]
+
+
+@dataclass(frozen=True)
+class DesignSettings:
+    """Options that a design may read. It ignores those that do not concern it."""
+
+    prior: Prior = "auto"
+    prior_effect_scale: float = 1.0
+    """Multiplies the effect that the informed prior expects, to study a misjudged one."""
+    batch_size: int | None = None
+    """Units between looks at the outcomes; None leaves it to the design."""
+    objective: str | None = None
+    """An objective to plan with in place of the goal's own."""
+    grid_shards: int = 1
+    shard_map: ShardMap = map_here
+
+
+@dataclass(frozen=True)
+class Batch:
+    """The next units to enrol: for each, a cell to draw it from at random, and its arm."""
+
+    cells: Ints
+    arms: Ints
+    probability: Floats | None = None
+    """See `Sample.probability`. Give it only if every remaining unit and arm had a chance."""
+    propensity: Floats | None = None
+    """See `Sample.propensity`."""
+    positions: Ints | None = None
+    """The very units, by row of `Problem.candidates()`. Give them in all batches or in none."""
+    distribution: Floats | None = None
+    """The expected share of the batch for each cell and arm, shape (k, 2), for a study's log."""
+
+
+class Design(Protocol):
+    """Plans batches. `plan` must depend only on its arguments and on those of the constructor, so
+    that a study which stops and reopens makes the same picks.
+
+    Two class attributes are optional. `nested = True` promises that the first n units of a run are
+    a run of budget n, so one run serves every size; an instance may set it for itself.
+    `depends_on`, a set drawn from "goal" and the fields of `DesignSettings`, lets a sweep reuse a
+    run where only other things differ.
+    """
+
+    def __init__(self, problem: Problem, settings: DesignSettings) -> None:
+        """Raises `NotApplicableError`, before any real work, if it cannot serve the problem."""
+
+    def batch_sizes(self) -> Sequence[int]:
+        """How a simulated trial divides the budget. In a live study the user decides."""
+
+    def plan(self, history: History, n: int, rng: np.random.Generator) -> Batch:
+        """The next n units, or about n for a design that cannot choose its size."""
+
+
+def equal_batches(budget: int, size: int) -> list[int]:
+    """Batches of one size, and a smaller last one if needed."""
+    whole, rest = divmod(budget, size)
+    return [size] * whole + [rest] * (rest > 0)

@@ -1,0 +1,54 @@
+"""What has been assigned and observed so far."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from raydesign.core.problem import Cells
+from raydesign.core.sample import Sample
+from raydesign.core.types import Floats, Ints
+
+
+class CellStatistics:
+    """Sufficient statistics per cell and arm, each of shape (k, 2). With a prior, the posterior."""
+
+    def __init__(self, cell_count: int) -> None:
+        self.assigned = np.zeros((cell_count, 2), dtype=np.int64)
+        self.observed = np.zeros((cell_count, 2), dtype=np.int64)
+        self.total = np.zeros((cell_count, 2))
+        self.total_squares = np.zeros((cell_count, 2))
+
+    def add(self, cells: Ints, arms: Ints, outcomes: Floats) -> None:
+        """Count newly assigned units. A NaN outcome is assigned but not observed."""
+        np.add.at(self.assigned, (cells, arms), 1)
+        known = ~np.isnan(outcomes)
+        where = (cells[known], arms[known])
+        np.add.at(self.observed, where, 1)
+        np.add.at(self.total, where, outcomes[known])
+        np.add.at(self.total_squares, where, outcomes[known] ** 2)
+
+    def add_one(self, cell: int, arm: int, outcome: float) -> None:
+        """`add` for one observed unit, without the cost of arrays."""
+        self.assigned[cell, arm] += 1
+        self.observed[cell, arm] += 1
+        self.total[cell, arm] += outcome
+        self.total_squares[cell, arm] += outcome * outcome
+
+    def remaining(self, cells: Cells) -> Ints:
+        """Units still available to each cell and arm. Where arms are free, a cell's two entries
+        count the same units."""
+        if cells.by_arm is not None:
+            return cells.by_arm - self.assigned
+        left = cells.sizes - self.assigned[:, 0] - self.assigned[:, 1]
+        return np.repeat(left, 2).reshape(-1, 2)
+
+
+@dataclass(frozen=True)
+class History:
+    """All that a design may plan from. The callables cost time in proportion to the sample."""
+
+    statistics: CellStatistics
+    sample: Callable[[], Sample]
+    positions: Callable[[], Ints]
+    """Of the enrolled units, in `Problem.candidates()`."""

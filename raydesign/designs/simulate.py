@@ -1,0 +1,146 @@
+"""Run a design against a pool whose outcomes are already known, or can be simulated."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from raydesign.core.pool import Pool
+from raydesign.core.problem import Problem
+from raydesign.core.rows import Rows
+from raydesign.core.sample import Sample
+from raydesign.core.seeds import BatchStreams, derive, uniform_of
+from raydesign.core.types import Floats, Ints, OutcomeType
+from raydesign.designs.base import Batch, Design
+from raydesign.designs.history import CellStatistics, History
+
+_FIRST_LOOKAHEAD = 32
+
+
+@dataclass(frozen=True)
+class Run:
+    sample: Sample
+    numbers: Ints
+    """The source row of each enrolled unit."""
+
+
+def potential_outcomes(rows: Rows, outcome_type: OutcomeType, seed: int) -> Floats:
+    """What each row would show under control and under treatment, shape (n, 2).
+
+    A replay has only the recorded outcome. With a known truth, a binary outcome is drawn afresh,
+    and a continuous one is the arm's true mean plus the row's recorded deviation from its own.
+    """
+    if rows.truth is not None and outcome_type == "binary":
+        draws = uniform_of(derive(seed, "outcomes"), 2 * rows.number[:, None] + np.arange(2))
+        return (draws < rows.truth).astype(np.float64)
+    if rows.outcome is None or rows.arm is None:
+        raise ValueError("a simulation needs recorded arms and outcomes")
+    if rows.truth is None:
+        return np.repeat(rows.outcome, 2).reshape(-1, 2)
+    deviation = rows.outcome - rows.truth[np.arange(len(rows)), rows.arm]
+    return np.asarray(rows.truth + deviation[:, None], dtype=np.float64)
+
+
+def simulate(design: Design, problem: Problem, pool: Pool, seed: int) -> Run:
+    """Enrol batch after batch, with every outcome known before the next is planned."""
+    enrolment = _Enrolment(problem, pool, seed)
+    history = History(enrolment.statistics, lambda: enrolment.run().sample, enrolment.positions)
+    streams = BatchStreams(seed)
+    for n in design.batch_sizes():
+        enrolment.enrol(design.plan(history, n, streams.at(enrolment.size)))
+    positions = enrolment.positions()
+    if len(np.unique(positions)) < len(positions):
+        raise ValueError("the design enrolled a unit twice")
+    return enrolment.run()
+
+
+class _Enrolment:
+    """The growing log of one run. Features are fetched only when somebody asks for the sample."""
+
+    def __init__(self, problem: Problem, pool: Pool, seed: int) -> None:
+        self.statistics = CellStatistics(len(problem.cells))
+        self.size = 0
+        self._pool, self._seed, self._outcome_type = pool, seed, problem.outcome_type
+        self._fixed_arms = problem.cells.by_arm is not None
+        self._taken = np.zeros(len(pool.stratum_sizes), dtype=np.int64)
+        self._ahead: list[list[tuple[int, list[float]]]] = [[] for _ in self._taken]
+        self._batches: list[Batch] = []
+        self._positions: list[int] = []
+        self._outcomes: list[float] = []
+        self._rows = pool.take(np.zeros(0, dtype=np.int64))
+
+    def enrol(self, batch: Batch) -> None:
+        if len(batch.cells) == 1 and batch.positions is None:
+            self._enrol_one(int(batch.cells[0]), int(batch.arms[0]))
+        else:
+            self._enrol_many(batch)
+        self._batches.append(batch)
+        self.size += len(batch.cells)
+
+    def _enrol_many(self, batch: Batch) -> None:
+        strata = self._pool.strata(batch.cells, batch.arms)
+        positions = batch.positions
+        if positions is None:
+            positions = self._pool.next_drawn(self._seed, strata, self._taken)
+        rows = self._pool.take(positions)
+        if np.any(rows.cell != batch.cells) or (
+            self._fixed_arms and np.any(rows.arm != batch.arms)
+        ):
+            raise ValueError("the design gave a unit a cell or an arm that is not its own")
+        outcomes = potential_outcomes(rows, self._outcome_type, self._seed)
+        outcomes = outcomes[np.arange(len(rows)), batch.arms]
+        if len(self._rows) == self.size:
+            self._rows = Rows.join([self._rows, rows])
+        self._taken += np.bincount(strata, minlength=len(self._taken))
+        self._positions += positions.tolist()
+        self._outcomes += outcomes.tolist()
+        self.statistics.add(batch.cells, batch.arms, outcomes)
+
+    def _enrol_one(self, cell: int, arm: int) -> None:
+        stratum = 2 * cell + arm if self._fixed_arms else cell
+        rank = self._taken[stratum]
+        if rank >= len(self._ahead[stratum]):
+            self._look_ahead()
+        if rank >= len(self._ahead[stratum]):
+            raise ValueError(f"the design picked from cell {cell}, which has run out")
+        position, outcomes = self._ahead[stratum][rank]
+        self._taken[stratum] = rank + 1
+        self._positions.append(position)
+        self._outcomes.append(outcomes[arm])
+        self.statistics.add_one(cell, arm, outcomes[arm])
+
+    def _look_ahead(self) -> None:
+        """Fetch coming units of all strata at once: a call to a shard costs as much as ten picks."""
+        have = np.array([len(units) for units in self._ahead])
+        want = np.minimum(2 * self._taken + _FIRST_LOOKAHEAD, self._pool.stratum_sizes)
+        strata = np.repeat(np.arange(len(have)), want - have)
+        positions = self._pool.next_drawn(self._seed, strata, have)
+        outcomes = potential_outcomes(self._pool.take(positions), self._outcome_type, self._seed)
+        for stratum, position, pair in zip(
+            strata.tolist(), positions.tolist(), outcomes.tolist(), strict=True
+        ):
+            self._ahead[stratum].append((position, pair))
+
+    def positions(self) -> Ints:
+        return np.array(self._positions, dtype=np.int64)
+
+    def run(self) -> Run:
+        if len(self._rows) < self.size:
+            missing = self._pool.take(self.positions()[len(self._rows) :])
+            self._rows = Rows.join([self._rows, missing])
+        sample = Sample(
+            features=self._rows.features,
+            cell=self._rows.cell,
+            arm=self._logged("arms").astype(np.int64),
+            outcome=np.array(self._outcomes, dtype=np.float64),
+            batch=np.repeat(np.arange(len(self._batches)), [len(b.cells) for b in self._batches]),
+            probability=self._logged("probability"),
+            propensity=self._logged("propensity"),
+        )
+        return Run(sample, self._rows.number)
+
+    def _logged(self, name: str) -> Floats:
+        parts = [np.zeros(0)]
+        for batch in self._batches:
+            values = getattr(batch, name)
+            parts.append(np.full(len(batch.cells), np.nan) if values is None else values)
+        return np.concatenate(parts)

@@ -1,0 +1,1 @@
+"""Everything that runs on Ray: the runtime, actors, tasks and training."""

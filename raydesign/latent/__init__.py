@@ -1,0 +1,1 @@
+"""The VAE and the grid: features in, cell out."""

@@ -1,0 +1,57 @@
+"""What a finished or unfinished sweep hands to its report."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import pandas as pd
+
+SETTINGS = ["prior", "prior_effect_scale", "batch_size", "latent_dim", "resolution"]
+"""Columns for the settings that a sweep can cross. A `batch_size` of 0 is the design's default."""
+
+
+@dataclass(frozen=True)
+class DatasetFacts:
+    rows: int
+    pool_rows: int
+    test_rows: int
+    evaluation: str
+    """"fresh" (a new split in each trial), "fixed" (one bootstrapped test set) or "truth"."""
+    outcome: str
+    outcome_type: str
+    arm_labels: tuple[str, str]
+    base_rates: tuple[float, float]
+    features: tuple[str, ...]
+    notes: tuple[str, ...]
+    """Sentences for the reader: what was left out, warnings about the grid, semi-synthetic data."""
+
+
+@dataclass(frozen=True)
+class Comparison:
+    title: str
+    seed: int
+    trials: int
+    """Trials asked for. The tables hold fewer while a sweep is unfinished."""
+    cost: float | None
+    """The cost of treatment in ERUPT; None means each pool's own ATE."""
+    versions: Mapping[str, str]
+    datasets: Mapping[str, DatasetFacts]
+    results: pd.DataFrame
+    """dataset, design, goal, learner, size, trial, metric, value, units (the size that the design
+    reached) and `SETTINGS`. Within a data set, equal trial numbers share their split."""
+    references: pd.DataFrame
+    """dataset, trial, name, value. Names: `true_ate`, `ate_noise_floor`, `cost`,
+    `erupt_always_treat`, `erupt_never_treat` and, with a known truth, `auq_best`, `erupt_best`."""
+    failures: pd.DataFrame
+    """dataset, design, goal, learner (empty if the design failed), size, trial, `SETTINGS`, kind
+    ("error" or "not applicable") and message."""
+    curves: pd.DataFrame
+    """Mean Qini curves: dataset, design, goal, learner, size, `SETTINGS`, fraction, mean, se."""
+    cells: pd.DataFrame
+    """dataset, latent_dim, resolution, cell, x and y (the cell's place on the first two latent
+    axes), units, uplift (from the whole data set; NaN where the cell lacks an arm)."""
+    picks: pd.DataFrame
+    """Mean units enrolled at the largest size: dataset, design, goal, size, `SETTINGS`, cell,
+    control, treated."""
+    sampling_variance: pd.DataFrame
+    """For the goal `ate`: dataset, design, size, `SETTINGS`, variance (of the importance-sampling
+    ATE under the design's mean picks, times the size), optimal_variance (the least possible)."""

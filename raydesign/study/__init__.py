@@ -1,0 +1,1 @@
+"""A live study and its store."""

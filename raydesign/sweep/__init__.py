@@ -1,0 +1,1 @@
+"""Replay trials many times and store what each design achieved."""

@@ -1,0 +1,29 @@
+"""Small populations with a known truth, for tests that need no Ray."""
+
+import numpy as np
+
+from raydesign.core.pool import Pool
+from raydesign.core.problem import Problem
+from raydesign.core.rows import Rows
+
+
+def population(size=4000, cells=8, *, truth=True, outcome_type="binary", seed=0):
+    """Rate and uplift rise with the first of three features, which also sets the cell."""
+    rng = np.random.default_rng(seed)
+    position = rng.beta(1, 2, size)
+    features = np.column_stack([(position - 1 / 3) * 4, rng.normal(size=(size, 2))])
+    means = np.column_stack([0.1 + 0.2 * position, 0.1 + 0.2 * position + 0.5 * position**2])
+    arm = rng.integers(2, size=size)
+    mean = means[np.arange(size), arm]
+    binary = outcome_type == "binary"
+    outcome = (rng.random(size) < mean).astype(float) if binary else rng.normal(mean, 0.3)
+    cell = (position * cells).astype(np.int32)
+    return Rows(
+        np.arange(size), features.astype(np.float32), cell, arm, outcome, means if truth else None
+    )
+
+
+def problem_on(rows, budget, goal="auq", *, outcome_type="binary", **known):
+    """The problem and the pool for these rows."""
+    pool = Pool.in_memory(rows, int(rows.cell.max()) + 1)
+    return Problem(goal, outcome_type, budget, pool.cells, pool.candidates, **known), pool
