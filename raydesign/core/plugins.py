@@ -6,15 +6,24 @@ from typing import Any
 
 from raydesign.core.errors import RaydesignError, suggest
 
+shipped: dict[str, Any] = {}
+"""Users' objects that the driver has sent to this worker, which may be unable to import them."""
+
+
+def is_plugin(name: str) -> bool:
+    return ":" in name
+
 
 def resolve(kind: str, name: str, built_in: Mapping[str, str]) -> Any:
     """Built-in names map to import paths too, so that each loads its libraries only when used."""
     if name in built_in:
         return pkgutil.resolve_name(built_in[name])
-    if ":" not in name:
+    if name in shipped:
+        return shipped[name]
+    if not is_plugin(name):
         raise RaydesignError(
             f"Unknown {kind} {name!r}. {suggest(name, built_in)} "
-            f"Name a {kind} of your own as module:attribute."
+            f"Name your own {kind} as module:attribute."
         )
     try:
         return pkgutil.resolve_name(name)

@@ -1,0 +1,33 @@
+"""Where and how widely to compute."""
+
+from dataclasses import dataclass
+
+from raydesign.core.errors import RaydesignError
+
+
+@dataclass(frozen=True, kw_only=True)
+class Resources:
+    """Where and how widely to compute. For a given fitted grid, none of this changes a result.
+
+    Attributes:
+        address: A Ray cluster to join. Without one, raydesign uses the Ray that this process has
+            already started, then `RAY_ADDRESS`, and otherwise starts a private one.
+        cpus: CPUs for a private Ray; by default, all.
+        shards: Actors that hold the population; by default, one per four million rows.
+        grid_shards: Tasks that share each Thompson pick; by default, as many as pay.
+        vae_workers: Ray Train workers that share each batch of the VAE.
+        verbose: Let Ray and its workers write to the terminal.
+    """
+
+    address: str | None = None
+    cpus: int | None = None
+    shards: int | None = None
+    grid_shards: int | None = None
+    vae_workers: int = 1
+    verbose: bool = False
+
+    def __post_init__(self) -> None:
+        for name in ("cpus", "shards", "grid_shards", "vae_workers"):
+            value = getattr(self, name)
+            if value is not None and not 1 <= value <= 256:
+                raise RaydesignError(f"{name} must be between 1 and 256, not {value}.")

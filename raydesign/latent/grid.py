@@ -1,0 +1,77 @@
+"""A rectangular grid on latent space that keeps only its occupied cells."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from raydesign.core.errors import RaydesignError
+from raydesign.core.types import Floats, Ints
+from raydesign.latent.space import LatentSpace
+
+MAX_OCCUPIED_CELLS = 100_000
+_CROWDED_SHARE = 0.9
+
+
+def check_shape(latent_dim: int, resolution: int) -> None:
+    if resolution**latent_dim >= 2**63:
+        raise RaydesignError(
+            f"A grid of {resolution} steps on {latent_dim} axes has too many places to number. "
+            "Lower --resolution or --latent-dim."
+        )
+
+
+@dataclass(frozen=True)
+class Lattice:
+    """Every place on the grid, occupied or not, numbered by a code."""
+
+    space: LatentSpace
+    resolution: int
+
+    def codes(self, features: Floats) -> Ints:
+        space = self.space
+        span = np.where(space.high > space.low, space.high - space.low, 1.0)
+        steps = np.floor((space.encoder(features) - space.low) / span * self.resolution)
+        return np.clip(steps, 0, self.resolution - 1).astype(np.int64) @ self._strides()
+
+    def steps(self, codes: Ints) -> Ints:
+        """Each code's step along each axis, shape (n, dim)."""
+        return codes[:, None] // self._strides() % self.resolution
+
+    def _strides(self) -> Ints:
+        return self.resolution ** np.arange(self.space.encoder.dim, dtype=np.int64)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The occupied places of a lattice, numbered from 0 as cells."""
+
+    lattice: Lattice
+    occupied: Ints
+    """Sorted codes."""
+
+    def __post_init__(self) -> None:
+        if len(self.occupied) > MAX_OCCUPIED_CELLS:
+            raise RaydesignError(
+                f"The grid has more than {MAX_OCCUPIED_CELLS:,} occupied cells, which is the "
+                "limit. Lower --resolution or --latent-dim."
+            )
+
+    def __len__(self) -> int:
+        return len(self.occupied)
+
+    def cells(self, codes: Ints) -> Ints:
+        """The cell of each code, which must be an occupied one."""
+        return np.searchsorted(self.occupied, codes).astype(np.int32)
+
+    def plane(self) -> tuple[Ints, Ints]:
+        """Each cell's steps on the first two axes, for drawing."""
+        steps = self.lattice.steps(self.occupied)
+        return steps[:, 0], steps[:, 1] if steps.shape[1] > 1 else np.zeros_like(steps[:, 0])
+
+    def notes(self, sizes: Ints) -> tuple[str, ...]:
+        share = sizes.max() / sizes.sum()
+        crowded = (
+            f"One cell holds {share:.0%} of the population, so a design has little to choose from. "
+            "Add features or raise --resolution."
+        )
+        return self.lattice.space.notes + ((crowded,) if share > _CROWDED_SHARE else ())
