@@ -5,6 +5,7 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 
+from raydesign.core.errors import NotApplicableError
 from raydesign.core.problem import Problem
 from raydesign.core.sample import Sample
 from raydesign.core.types import Floats, Ints
@@ -36,3 +37,11 @@ class UpliftLearner(Protocol):
 class AteLearner(Protocol):
     def estimate_ate(self, sample: Sample, problem: Problem, rng: np.random.Generator) -> Estimate:
         """The average effect over the whole pool."""
+
+
+def observed_in_both_arms(sample: Sample) -> Sample:
+    """The units that have an outcome."""
+    seen = sample[~np.isnan(sample.outcome)]
+    if len(np.unique(seen.arm)) < 2:
+        raise NotApplicableError("An effect needs outcomes from both arms, and one arm has none.")
+    return seen

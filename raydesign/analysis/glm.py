@@ -1,0 +1,59 @@
+"""Linear and logistic regression with a Gaussian prior."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit
+
+from raydesign.core.types import Floats
+
+_MAX_STEPS = 30
+_CONVERGED = 0.01
+
+
+@dataclass(frozen=True)
+class Fit:
+    coefficients: Floats
+    curvature: Floats
+    """Of the negative log likelihood, without the prior."""
+
+
+def mean_of(margin: Floats, logistic: bool) -> Floats:
+    return np.asarray(expit(margin)) if logistic else margin
+
+
+def fit_glm(
+    design: Floats,
+    outcome: Floats,
+    precision: Floats,
+    logistic: bool,
+    weights: Floats | None = None,
+    start: Floats | None = None,
+) -> Fit:
+    """The posterior mode, by Newton's method with step halving. Without `logistic`, the noise
+    has variance 1 / weight. `precision` is the prior's, as a matrix."""
+    weights = np.ones(len(outcome)) if weights is None else weights
+    coefficients = np.zeros(design.shape[1]) if start is None else start
+
+    def loss(margin: Floats, coefficients: Floats) -> float:
+        cumulant = np.logaddexp(0, margin) if logistic else margin**2 / 2
+        penalty = coefficients @ precision @ coefficients / 2
+        return float(weights @ (cumulant - outcome * margin) + penalty)
+
+    margin = design @ coefficients
+    current = loss(margin, coefficients)
+    for _ in range(_MAX_STEPS):
+        mean = mean_of(margin, logistic)
+        scaled = design * np.sqrt(weights * mean * (1 - mean) if logistic else weights)[:, None]
+        curvature = scaled.T @ scaled
+        gradient = design.T @ (weights * (outcome - mean)) - precision @ coefficients
+        step = np.linalg.solve(curvature + precision, gradient)
+        if not logistic or gradient @ step < _CONVERGED:
+            return Fit(coefficients + step, curvature)
+        for _ in range(_MAX_STEPS):
+            margin = design @ (coefficients + step)
+            if (proposed := loss(margin, coefficients + step)) <= current:
+                break
+            step /= 2
+        coefficients, current = coefficients + step, proposed
+    return Fit(coefficients, curvature)

@@ -1,0 +1,68 @@
+"""The Qini curve and its area, from one pass over the ranking."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from raydesign.core.compiled import kernel
+from raydesign.core.types import Floats, Ints
+
+FRACTIONS = np.linspace(0, 1, 51)
+
+
+@dataclass(frozen=True)
+class Qini:
+    """In units of the outcome per member of the population."""
+
+    curve: Floats
+    """The gain from treating each of `FRACTIONS`, best-ranked first."""
+    auq: float
+    """The area between the whole curve and the straight line of a random ranking."""
+
+
+def arm_totals(arm: Ints, outcome: Floats, weight: Floats | None = None) -> Floats:
+    """Per row: its weight as a control and as treated, then its weighted outcome as each."""
+    weights = np.eye(2)[arm] if weight is None else np.eye(2)[arm] * weight[:, None]
+    return np.column_stack([weights, weights * outcome[:, None]])
+
+
+def uplift_of(totals: Floats) -> float:
+    """The difference in means, from `arm_totals` summed over some rows."""
+    return float(totals[3] / totals[1] - totals[2] / totals[0])
+
+
+def qini(scores: Floats, totals: Floats) -> Qini:
+    """The curve has a point after each run of tied scores, so row order cannot matter. Points
+    are left out until both arms have appeared, and straight lines join the rest."""
+    if not np.isfinite(scores).all():
+        raise ValueError("predicted uplift must be finite")
+    order = np.argsort(-scores)
+    ranked = np.take(scores, order).astype(np.float64)
+    curve, area = _trace(ranked, np.take(totals, order, axis=0), FRACTIONS)
+    return Qini(curve, area - float(curve[-1]) / 2)
+
+
+@kernel("f8: f8:: f8:")
+def _trace(scores: Floats, totals: Floats, fractions: Floats) -> tuple[Floats, float]:
+    everyone = 0.0
+    for row in range(len(scores)):
+        everyone += totals[row, 0] + totals[row, 1]
+    curve, filled = np.zeros(len(fractions)), 1
+    controls = treated = control_sum = treated_sum = area = last_fraction = last_gain = 0.0
+    for row in range(len(scores)):
+        controls += totals[row, 0]
+        treated += totals[row, 1]
+        control_sum += totals[row, 2]
+        treated_sum += totals[row, 3]
+        if (row + 1 < len(scores) and scores[row + 1] == scores[row]) or not controls * treated:
+            continue
+        fraction = (controls + treated) / everyone
+        gain = fraction * (treated_sum / treated - control_sum / controls)
+        area += (fraction - last_fraction) * (gain + last_gain) / 2
+        while filled < len(fractions) and fractions[filled] <= fraction:
+            along = (fractions[filled] - last_fraction) / (fraction - last_fraction)
+            curve[filled] = last_gain + along * (gain - last_gain)
+            filled += 1
+        last_fraction, last_gain = fraction, gain
+    curve[filled:] = last_gain
+    return curve, area

@@ -1,0 +1,74 @@
+"""Numbers as people write them."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+YES_NO = {
+    **dict.fromkeys(("yes", "y", "true", "t"), 1.0),
+    **dict.fromkeys(("no", "n", "false", "f"), 0.0),
+}
+_GROUPED = r"(?:[1-9]\d{0,2}(?:[MARK '’]\d{3})+|[1-9]\d?(?:[MARK]\d\d)+[MARK]\d{3}|\d*)"
+_PATTERNS = {
+    decimal: re.compile(
+        rf"[+-]?{_GROUPED.replace('MARK', thousands)}(?:[{decimal}]\d*)?(?:e[+-]?\d+)?", re.ASCII
+    )
+    for decimal, thousands in (".,", ",.")
+}
+_INFINITY = re.compile(r"[+-]?(inf|infinity|∞)")
+_CURRENCY = re.compile(r"^([+-]?)[$€£¥] ?| ?[$€£¥]$")
+
+
+class AmbiguousNumberError(ValueError):
+    """Such as 1,234 in a file that nowhere shows which mark is the decimal one."""
+
+
+def _readings(text: str) -> dict[str, float]:
+    """What a folded text means under each decimal mark that it could have."""
+    if _INFINITY.fullmatch(text):
+        return dict.fromkeys(".,", -math.inf if text[0] == "-" else math.inf)
+    text = text.replace("−", "-")
+    if text[:1] + text[-1:] == "()":
+        text = "-" + text[1:-1]
+    divisor = 100 if text.endswith("%") else 1
+    text = _CURRENCY.sub(r"\1", text.removesuffix("%").rstrip())
+    if not re.search(r"\d", text.partition("e")[0]):
+        return {}
+    return {
+        mark: float(re.sub(rf"[^\de+\-{mark}]", "", text).replace(",", ".")) / divisor
+        for mark, pattern in _PATTERNS.items()
+        if pattern.fullmatch(text)
+    }
+
+
+@dataclass(frozen=True)
+class NumberStyle:
+    """Settles the values that either mark could explain. All others speak for themselves."""
+
+    decimal: str | None = None
+    points_are_decimal: bool = True
+    """In the absence of evidence. Semicolons between fields take this presumption away."""
+
+    @staticmethod
+    def shown_by(texts: Iterable[str], presume_points: bool) -> "NumberStyle":
+        marked = (" ".join(text.split()) for text in texts if "," in text or "." in text)
+        votes = Counter(next(iter(found)) for found in map(_readings, marked) if len(found) == 1)
+        for mark, count in votes.most_common(1):
+            if count > 0.9 * votes.total():
+                return NumberStyle(mark, mark == ".")
+        return NumberStyle(None, presume_points)
+
+    def parse(self, text: str) -> float | None:
+        """None if the folded text is no number."""
+        if text in YES_NO:
+            return YES_NO[text]
+        readings = _readings(text)
+        if len(set(readings.values())) < 2:
+            return next(iter(readings.values()), None)
+        if self.decimal:
+            return readings[self.decimal]
+        if self.points_are_decimal and "." in text:
+            return readings["."]
+        raise AmbiguousNumberError(text)

@@ -1,0 +1,77 @@
+"""Designs that ignore the outcomes: the RCT, and uniform sampling on the grid."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from raydesign.core.problem import Problem
+from raydesign.core.types import Ints
+from raydesign.designs.base import Batch, DesignSettings
+from raydesign.designs.history import History
+
+
+class OneBatch:
+    """A design whose picks depend on no outcome, goal or setting."""
+
+    depends_on: frozenset[str] = frozenset()
+
+    def __init__(self, problem: Problem, settings: DesignSettings) -> None:
+        self.problem = problem
+
+    def batch_sizes(self) -> Sequence[int]:
+        return [self.problem.budget]
+
+
+def _simple_random_cells(remaining: Ints, n: int, rng: np.random.Generator) -> Ints:
+    ends = np.cumsum(remaining)
+    return np.searchsorted(ends, rng.choice(int(ends[-1]), n, replace=False), side="right")
+
+
+class Rct(OneBatch):
+    """A simple random sample, split evenly between the arms as far as a replayed pool allows."""
+
+    def plan(self, history: History, n: int, rng: np.random.Generator) -> Batch:
+        pool = self.problem.cells
+        remaining = history.statistics.remaining(pool)
+        treated = (n + int(rng.integers(2))) // 2
+        propensity = 0.5
+        if pool.by_arm is None:
+            left = int(remaining[:, 0].sum())
+            cells = _simple_random_cells(remaining[:, 0], n, rng)
+        else:
+            controls_left, treated_left = remaining.sum(axis=0).tolist()
+            left = controls_left + treated_left
+            if not n - controls_left <= treated <= treated_left:
+                treated = min(max(treated, n - controls_left), treated_left)
+                propensity = treated / n
+            controls = _simple_random_cells(remaining[:, 0], n - treated, rng)
+            cells = np.append(controls, _simple_random_cells(remaining[:, 1], treated, rng))
+        order = rng.permutation(n)
+        arms = (order >= n - treated).astype(np.int64)
+        probability = n / left * np.where(arms, propensity, 1 - propensity)
+        distribution = remaining / np.maximum(remaining.sum(axis=0), 1)
+        distribution *= [1 - propensity, propensity]
+        return Batch(cells[order], arms, probability, np.full(n, propensity), None, distribution)
+
+
+def uniform_strata(remaining: Ints, n: int, rng: np.random.Generator) -> Ints:
+    """Each pick is uniform over the strata that have not run out."""
+    left = remaining.copy()
+    picks = []
+    while (missing := n - int(remaining.sum() - left.sum())) > 0:
+        open_strata = np.flatnonzero(left)
+        offered = np.bincount(rng.choice(open_strata, missing), minlength=len(left))
+        taken = np.minimum(offered, left)
+        picks.append(np.repeat(np.arange(len(left)), taken))
+        left -= taken
+    return rng.permutation(np.concatenate(picks))
+
+
+class UniformLatent(OneBatch):
+    """Every occupied cell and both arms are equally likely."""
+
+    def plan(self, history: History, n: int, rng: np.random.Generator) -> Batch:
+        remaining = history.statistics.remaining(self.problem.cells)
+        if self.problem.cells.by_arm is None:
+            return Batch(uniform_strata(remaining[:, 0], n, rng), rng.integers(2, size=n))
+        return Batch(*np.divmod(uniform_strata(remaining.ravel(), n, rng), 2))

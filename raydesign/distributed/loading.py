@@ -1,0 +1,166 @@
+"""The second pass over a past trial: encode it into blocks in Ray's object store.
+
+Blocks are outputs of tasks, so Ray reads a piece again if the node that held them is lost.
+"""
+
+import functools
+import itertools
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import ray
+
+from raydesign.analysis.scoring import Benchmark
+from raydesign.core.rows import Rows
+from raydesign.core.shard import Shard
+from raydesign.core.types import Floats, Ints
+from raydesign.data.table import Piece, Table
+from raydesign.data.trial import TrialCoding
+from raydesign.distributed.population import OpenShard
+from raydesign.distributed.survey import Survey, lottery, numbered, without_rows
+from raydesign.distributed.tasks import one_thread
+from raydesign.latent.grid import Grid, Lattice
+
+
+@dataclass(frozen=True)
+class Division:
+    """Which rows are pool and which are scored, by lottery ticket. With a known truth the scored
+    rows stay in the pool, as no outcome of theirs is used for scoring."""
+
+    seed: int
+    pool_below: float
+    scored_from: float
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Per place on the lattice: pool rows, and per arm the count and sum of known outcomes."""
+
+    codes: Ints
+    totals: Floats
+
+    @staticmethod
+    def of(rows: Rows) -> "Tally":
+        if rows.truth is not None:
+            known, values = np.ones_like(rows.truth), rows.truth
+        else:
+            known = np.eye(2)[rows.arm]
+            values = known * np.asarray(rows.outcome)[:, None]
+        return Tally(rows.cell, np.column_stack([np.ones(len(rows)), known, values])).merged()
+
+    def merged(self, *others: "Tally") -> "Tally":
+        parts = (self, *others)
+        codes, index = np.unique(np.concatenate([p.codes for p in parts]), return_inverse=True)
+        columns = np.concatenate([part.totals for part in parts]).T
+        return Tally(codes, np.column_stack([np.bincount(index, c, len(codes)) for c in columns]))
+
+    @property
+    def units(self) -> Ints:
+        return self.totals[:, 0].astype(np.int64)
+
+    @property
+    def counts(self) -> Floats:
+        return self.totals[:, 1:3]
+
+    @property
+    def sums(self) -> Floats:
+        return self.totals[:, 3:]
+
+
+@dataclass(frozen=True)
+class _BlockSummary:
+    tally: Tally
+    scored_rows: int
+    left_out: dict[str, int]
+
+
+@dataclass(frozen=True)
+class LoadedTrial:
+    """In the blocks, `cell` still holds lattice codes: cells are numbered once all are known."""
+
+    grid: Grid
+    tally: Tally
+    left_out: Counter[str]
+    scored_rows: int
+    pool_blocks: Sequence[tuple["ray.ObjectRef[Rows]", int]]
+    scored_blocks: Sequence["ray.ObjectRef[Rows]"]
+
+    def shards(self, count: int) -> list[OpenShard]:
+        """Equal runs of consecutive rows."""
+        sizes = [size for _, size in self.pool_blocks]
+        starts = np.cumsum([0, *sizes]).tolist()
+        cuts = np.linspace(0, starts[-1], min(count, starts[-1]) + 1).astype(int).tolist()
+        shards: list[OpenShard] = []
+        for first, last in itertools.pairwise(cuts):
+            parts = [
+                (block, slice(max(first - start, 0), last - start))
+                for (block, size), start in zip(self.pool_blocks, starts, strict=False)
+                if max(first, start) < min(last, start + size)
+            ]
+            shards.append(functools.partial(_open_shard, parts, self.grid))
+        return shards
+
+    def benchmark(self) -> "ray.ObjectRef[Benchmark]":
+        return _build_benchmark.remote(self.scored_blocks, self.grid)
+
+
+def load_trial(
+    table: Table, survey: Survey, coding: TrialCoding, lattice: Lattice, division: Division
+) -> LoadedTrial:
+    streams = [
+        _encode.remote(piece, start, without_rows(table), coding, lattice, division)
+        for piece, start in zip(table.pieces, survey.starts, strict=True)
+    ]
+    tally = Tally(np.zeros(0, dtype=np.int64), np.zeros((0, 5)))
+    grid = Grid(lattice, tally.codes)
+    left_out: Counter[str] = Counter()
+    pool_blocks, scored_blocks, scored_rows = [], [], 0
+    outputs: Iterator[Any] = itertools.chain.from_iterable(streams)
+    for summary_reference in outputs:
+        summary: _BlockSummary = ray.get(summary_reference)
+        pool_blocks.append((next(outputs), int(summary.tally.units.sum())))
+        scored_blocks.append(next(outputs))
+        scored_rows += summary.scored_rows
+        left_out.update(summary.left_out)
+        tally = tally.merged(summary.tally)
+        grid = Grid(lattice, tally.codes)  # Refuses too many cells as soon as they appear.
+    return LoadedTrial(grid, tally, left_out, scored_rows, pool_blocks, scored_blocks)
+
+
+@ray.remote(max_retries=-1)
+def _encode(
+    piece: Piece,
+    start: int,
+    table: Table,
+    coding: TrialCoding,
+    lattice: Lattice,
+    division: Division,
+) -> Iterator[_BlockSummary | Rows]:
+    """Yields a summary, the pool rows and the scored rows of each batch."""
+    for batch, numbers in numbered(piece, start, coding.columns):
+        coded = coding.apply(batch, numbers, table)
+        with one_thread():
+            rows = replace(coded.rows, cell=lattice.codes(coded.rows.features))
+        tickets = lottery(division.seed, rows.number)
+        pool, scored = rows[tickets < division.pool_below], rows[tickets >= division.scored_from]
+        only_scored = np.unique(scored.cell)
+        tally = Tally.of(pool).merged(Tally(only_scored, np.zeros((len(only_scored), 5))))
+        yield _BlockSummary(tally, len(scored), coded.left_out)
+        yield pool
+        yield scored
+
+
+def _with_cells(rows: Rows, grid: Grid) -> Rows:
+    return replace(rows, cell=grid.cells(rows.cell))
+
+
+def _open_shard(parts: Sequence[tuple["ray.ObjectRef[Rows]", slice]], grid: Grid) -> Shard:
+    return Shard([_with_cells(ray.get(block)[rows], grid) for block, rows in parts], len(grid))
+
+
+@ray.remote(max_retries=-1)
+def _build_benchmark(blocks: Sequence["ray.ObjectRef[Rows]"], grid: Grid) -> Benchmark:
+    return Benchmark.from_rows(_with_cells(Rows.join(ray.get(list(blocks))), grid))

@@ -1,0 +1,86 @@
+"""The first pass over a table: number its rows and draw a sample to fit on."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+import ray
+
+from raydesign.core.errors import RaydesignError
+from raydesign.core.seeds import derive, uniform_of
+from raydesign.core.types import Floats, Ints
+from raydesign.data.table import Piece, Table
+from raydesign.distributed.visibility import require_visible
+
+SAMPLE_ROWS = 100_000
+
+
+def lottery(seed: int, numbers: Ints) -> Floats:
+    """Each row's ticket. The lowest form the sample and the highest a fixed test set."""
+    return uniform_of(derive(seed, "lottery"), numbers)
+
+
+def numbered(piece: Piece, start: int, columns: Sequence[str]) -> Iterator[tuple[pa.Table, Ints]]:
+    for batch in piece.batches(columns):
+        yield batch, np.arange(start, start + len(batch))
+        start += len(batch)
+
+
+@dataclass(frozen=True)
+class Survey:
+    starts: Sequence[int]
+    """The number of each piece's first row."""
+    rows: int
+    sample: pa.Table
+    """The same rows however the table is divided into files or row groups."""
+    numbers: Ints
+
+
+def without_rows(table: Table) -> Table:
+    """The table as messages and parsing need it, light enough to send with every task."""
+    return replace(table, pieces=())
+
+
+def survey(table: Table, columns: Sequence[str], seed: int) -> Survey:
+    require_visible(table.location)
+    counts = ray.get([_count.remote(piece) for piece in table.pieces[:-1]])
+    starts = np.cumsum([0, *counts]).tolist()
+    # Knowing that many rows exist, each piece can leave out tickets that cannot win.
+    ceiling = 1.1 * SAMPLE_ROWS / max(starts[-1], 1)
+    parts = ray.get(
+        [
+            _sample.remote(piece, start, columns, seed, ceiling)
+            for piece, start in zip(table.pieces, starts, strict=False)
+        ]
+    )
+    rows = sum(count for count, _ in parts)
+    if not rows:
+        raise RaydesignError(f"{table.name} has no rows.")
+    sample, numbers = _winners([part for _, kept in parts for part in kept], seed)
+    return Survey(starts, rows, sample, numbers)
+
+
+@ray.remote
+def _count(piece: Piece) -> int:
+    return piece.count()
+
+
+@ray.remote
+def _sample(
+    piece: Piece, start: int, columns: Sequence[str], seed: int, ceiling: float
+) -> tuple[int, list[tuple[pa.Table, Ints]]]:
+    count = 0
+    kept: list[tuple[pa.Table, Ints]] = []
+    for batch, numbers in numbered(piece, start, columns):
+        count += len(batch)
+        hopeful = lottery(seed, numbers) < ceiling
+        kept = [_winners([*kept, (batch.filter(hopeful), numbers[hopeful])], seed)]
+    return count, kept
+
+
+def _winners(parts: Sequence[tuple[pa.Table, Ints]], seed: int) -> tuple[pa.Table, Ints]:
+    rows = pa.concat_tables([rows for rows, _ in parts], promote_options="permissive")
+    numbers = np.concatenate([numbers for _, numbers in parts])
+    best = np.sort(np.argsort(lottery(seed, numbers), kind="stable")[:SAMPLE_ROWS])
+    return rows.take(best), numbers[best]

@@ -1,0 +1,65 @@
+"""Habits that all of raydesign's Ray tasks share."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, TypeVar
+
+import ray
+from threadpoolctl import threadpool_limits
+
+from raydesign.distributed.runtime import cluster_cpus, live_nodes
+
+Item = TypeVar("Item")
+
+RESTARTED_ON_LOSS = {"num_cpus": 0, "max_restarts": -1, "max_task_retries": -1}
+"""Actors hold no CPU: on a small machine they would starve the tasks that call them."""
+
+
+def one_thread() -> Any:
+    """Ray supplies the parallelism. More threads would fight for CPUs, and reorder float sums."""
+    return threadpool_limits(1)
+
+
+def as_finished(
+    submit: Callable[[Item], "ray.ObjectRef[Any]"], items: Iterable[Item]
+) -> Iterator[tuple[Item, "ray.ObjectRef[Any]"]]:
+    """Run a task per item with a bounded number in flight, so the driver's memory stays flat."""
+    waiting = iter(items)
+    running: dict[ray.ObjectRef[Any], Item] = {}
+
+    def top_up() -> None:
+        for item in itertools.islice(waiting, max(0, _in_flight_limit() - len(running))):
+            running[submit(item)] = item
+
+    try:
+        top_up()
+        while running:
+            # Wake now and then to notice new nodes.
+            ready, _ = ray.wait(list(running), timeout=10)
+            finished = [(running.pop(reference), reference) for reference in ready]
+            top_up()
+            yield from finished
+    finally:
+        if ray.is_initialized():
+            for reference in running:
+                ray.cancel(reference)
+
+
+def _in_flight_limit() -> int:
+    """A task that waits for an actor lends its CPU to another, so spare tasks oversubscribe. Only
+    a cluster gets some, since its autoscaler grows on tasks that are waiting."""
+    cpus = cluster_cpus()
+    nodes = live_nodes()
+    alone = len(nodes) == 1 and "CPU" in nodes[0]["Resources"]  # type: ignore[operator]
+    return cpus if alone else math.ceil(1.25 * cpus)
+
+
+@ray.remote
+def _call(function: Callable[..., Any], *arguments: Any) -> Any:
+    return function(*arguments)
+
+
+def map_on_ray(function: Callable[..., Any], calls: Sequence[tuple[Any, ...]]) -> list[Any]:
+    """A `ShardMap`: one task for each shard of the grid."""
+    return ray.get([_call.remote(function, *arguments) for arguments in calls])

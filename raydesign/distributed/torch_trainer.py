@@ -1,0 +1,76 @@
+"""The VAE as a Ray Train job.
+
+Its workers share one node. The model is too small to gain from a network, and so training needs
+no shared storage and opens no port beyond loopback.
+"""
+
+import os
+import sys
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import ray
+import ray.train
+import torch
+import torch.distributed
+from ray.train.backend import Backend
+from ray.train.torch import TorchConfig, TorchTrainer
+
+from raydesign.core.columns import ColumnGroup
+from raydesign.core.types import Floats
+from raydesign.latent.space import FittedEncoder
+from raydesign.latent.training import Team, fit_encoder
+
+
+class _NoRendezvous(TorchConfig):
+    """The stock rendezvous listens on every interface. Our workers meet through a file."""
+
+    @property
+    def backend_cls(self) -> type[Backend]:
+        return Backend
+
+
+def train_on_this_node(
+    features: Floats, groups: Sequence[ColumnGroup], latent_dim: int, seed: int, workers: int
+) -> FittedEncoder:
+    with tempfile.TemporaryDirectory(prefix="raydesign-train-") as scratch:
+        trainer = TorchTrainer(
+            _train_loop,
+            train_loop_config={
+                "features": ray.put(features),
+                "arguments": (groups, latent_dim, seed),
+                "rendezvous": str(Path(scratch, "rendezvous")),
+            },
+            torch_config=_NoRendezvous(),
+            scaling_config=ray.train.ScalingConfig(
+                num_workers=workers,
+                # No CPU, or more workers than CPUs would wait for ever.
+                resources_per_worker={"CPU": 0, "memory": 2**20},
+                label_selector={"ray.io/node-id": ray.get_runtime_context().get_node_id()},
+            ),
+            run_config=ray.train.RunConfig(storage_path=scratch),
+        )
+        fitted: FittedEncoder = trainer.fit().return_value
+        return fitted
+
+
+def _train_loop(config: dict[str, Any]) -> FittedEncoder:
+    torch.set_num_threads(1)
+    context = ray.train.get_context()
+    rank, size = context.get_world_rank(), context.get_world_size()
+    team = Team()
+    if size > 1:
+        os.environ["GLOO_SOCKET_IFNAME"] = "lo0" if sys.platform == "darwin" else "lo"
+        store = torch.distributed.FileStore(config["rendezvous"], size)
+        torch.distributed.init_process_group("gloo", store=store, rank=rank, world_size=size)
+        team = Team(rank, size, torch.nn.parallel.DistributedDataParallel, _first_workers)
+    groups, latent_dim, seed = config["arguments"]
+    return fit_encoder(ray.get(config["features"]), groups, latent_dim, seed, team)
+
+
+def _first_workers(value: float) -> float:
+    shared = torch.tensor([value], dtype=torch.float64)
+    torch.distributed.broadcast(shared, src=0)
+    return float(shared)

@@ -1,0 +1,39 @@
+"""Fit the latent space with Ray Train."""
+
+import logging
+
+import ray
+
+from raydesign.core.errors import RaydesignError
+from raydesign.core.types import Floats
+from raydesign.data.encoding import Encoding
+from raydesign.latent.encoder import Encoder
+from raydesign.latent.space import FittedEncoder, LatentSpace
+
+logger = logging.getLogger("raydesign")
+_MIN_ROWS = 10
+
+
+def fit_space(
+    features: Floats, encoding: Encoding, latent_dim: int, seed: int, workers: int
+) -> LatentSpace:
+    if len(features) < _MIN_ROWS:
+        raise RaydesignError(f"A grid needs {_MIN_ROWS} usable rows, and there are {len(features)}.")
+    if encoding.width <= latent_dim:
+        # With nothing to compress, a VAE could only lose information.
+        fitted = FittedEncoder(Encoder.identity(encoding.width))
+    else:
+        logger.info("Fitting the latent grid on %s rows", f"{len(features):,}")
+        fitted = ray.get(_fit.remote(features, encoding, latent_dim, seed, workers))
+    return LatentSpace.around(features, fitted, encoding.to_json())
+
+
+@ray.remote(max_calls=1)
+def _fit(
+    features: Floats, encoding: Encoding, latent_dim: int, seed: int, workers: int
+) -> FittedEncoder:
+    """In a task of its own, since Ray Train takes over the Ctrl-C handler of the process that calls
+    it, and since torch is slow to import and holds its memory."""
+    from raydesign.distributed.torch_trainer import train_on_this_node
+
+    return train_on_this_node(features, encoding.groups, latent_dim, seed, workers)

@@ -1,0 +1,47 @@
+"""Check at the start that every node can see a path."""
+
+import ray
+from pyarrow import fs
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
+from raydesign.core.errors import RaydesignError
+from raydesign.data.locations import filesystem_of
+from raydesign.distributed.runtime import live_nodes
+
+
+def _describe(location: str) -> tuple[int, int | None] | None:
+    try:
+        filesystem, path = filesystem_of(location)
+        info = filesystem.get_file_info(path)
+    except (OSError, RaydesignError):
+        return None
+    return None if info.type == fs.FileType.NotFound else (int(info.type), info.size)
+
+
+def require_visible(location: str | None) -> None:
+    """A table in memory has no location: its rows travel with the tasks."""
+    here = ray.get_runtime_context().get_node_id()
+    others = [node for node in live_nodes() if node["NodeID"] != here]
+    if location is None or not others:
+        return
+    probe = ray.remote(num_cpus=0)(_describe)
+    answers = ray.get(
+        [
+            probe.options(
+                scheduling_strategy=NodeAffinitySchedulingStrategy(str(node["NodeID"]), soft=True)
+            ).remote(location)
+            for node in others
+        ]
+    )
+    expected = _describe(location)
+    blind = [
+        str(node["NodeManagerHostname"])
+        for node, answer in zip(others, answers, strict=True)
+        if answer != expected
+    ]
+    if blind:
+        raise RaydesignError(
+            f"{len(blind)} of the cluster's nodes, among them {blind[0]}, cannot see {location} or "
+            "see another file there. Put it on s3://, gs:// or a disk that every node mounts at "
+            "the same path."
+        )
