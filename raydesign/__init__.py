@@ -1,0 +1,68 @@
+"""Task-specific experimental design: whom to enrol, and in which arm.
+
+Only the names here are public. Each loads its libraries when first used.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from raydesign.core.version import __version__ as __version__
+
+if TYPE_CHECKING:
+    from raydesign.analysis.base import Estimate
+    from raydesign.core.errors import NotApplicableError, RaydesignError
+    from raydesign.core.resources import Resources
+    from raydesign.data.options import ReadOptions
+    from raydesign.designs.base import Batch
+    from raydesign.distributed.runtime import ray_runtime
+    from raydesign.study.analysis import Analysis
+    from raydesign.study.record import Recorded
+    from raydesign.study.status import Status
+    from raydesign.study.study import Study
+    from raydesign.sweep.api import compare, run_sweep
+    from raydesign.sweep.results import Results
+
+__all__ = [
+    "Analysis",
+    "Batch",
+    "Estimate",
+    "NotApplicableError",
+    "RaydesignError",
+    "ReadOptions",
+    "Recorded",
+    "Resources",
+    "Results",
+    "Status",
+    "Study",
+    "compare",
+    "ray_runtime",
+    "run_sweep",
+]
+_HOMES = {
+    "Analysis": "study.analysis",
+    "Batch": "designs.base",
+    "Estimate": "analysis.base",
+    "NotApplicableError": "core.errors",
+    "RaydesignError": "core.errors",
+    "ReadOptions": "data.options",
+    "Recorded": "study.record",
+    "Resources": "core.resources",
+    "Results": "sweep.results",
+    "Status": "study.status",
+    "Study": "study.study",
+    "compare": "sweep.api",
+    "ray_runtime": "distributed.runtime",
+    "run_sweep": "sweep.api",
+}
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
+if not TYPE_CHECKING:  # Or a type checker would accept any misspelt name.
+
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'raydesign' has no attribute {name!r}")
+        return getattr(importlib.import_module(f"raydesign.{_HOMES[name]}"), name)

@@ -63,7 +63,9 @@ class Evidence:
     def __init__(self, sample: Sample, problem: Problem, rng: np.random.Generator) -> None:
         observed_in_both_arms(sample)
         if np.isnan(sample.probability).any() or np.isnan(sample.propensity).any():
-            raise NotApplicableError("The design logs no probabilities, so no valid interval exists.")
+            raise NotApplicableError(
+                "The design logs no probabilities, so no valid interval exists."
+            )
         total, left = problem.cells.total, problem.cells.sizes.astype(np.float64)
         sign = 2 * sample.arm - 1
         self._binary = problem.outcome_type == "binary"
@@ -74,8 +76,13 @@ class Evidence:
         self._later = 1 / (total * np.where(sample.arm, sample.propensity, 1 - sample.propensity))
         self._batch = np.zeros(len(sample), dtype=np.int64)
         weights, estimates, enrolled = [], [], 0.0
-        for index, (units, predicted, uplift) in enumerate(predictions_by_batch(sample, problem, rng)):
-            seen, response = self._seen[units], _response_rates(sample.arm[units], self._seen[units])
+        for index, (units, predicted, uplift) in enumerate(
+            predictions_by_batch(sample, problem, rng)
+        ):
+            seen, response = (
+                self._seen[units],
+                _response_rates(sample.arm[units], self._seen[units]),
+            )
             self._batch[units] = index
             self._residual[units] = np.where(seen, sample.outcome[units] - predicted, 0)
             self._now[units] /= np.where(seen, response, 1)
@@ -91,8 +98,11 @@ class Evidence:
         if not self._weights.any():
             raise NotApplicableError("No batch has outcomes from both arms yet.")
 
-    def looks(self) -> list[Look]:
-        return [self._look(int(batch) + 1) for batch in np.flatnonzero(self._weights)]
+    def looks(self, at_most: int | None = None) -> list[Look]:
+        """After each batch that has outcomes, thinned evenly if there are too many."""
+        batches = np.flatnonzero(self._weights)
+        step = math.ceil(len(batches) / (at_most or len(batches)))
+        return [self._look(int(batch) + 1) for batch in batches[::-step][::-1]]
 
     def latest(self) -> Look:
         return self._look(len(self._weights))
@@ -121,4 +131,6 @@ class Evidence:
 
 def _response_rates(arm: Ints, seen: np.ndarray) -> Floats:
     """For each unit, the share of its arm in this batch that has an outcome."""
-    return np.asarray((np.bincount(arm, seen, 2) / np.maximum(np.bincount(arm, minlength=2), 1))[arm])
+    return np.asarray(
+        (np.bincount(arm, seen, 2) / np.maximum(np.bincount(arm, minlength=2), 1))[arm]
+    )

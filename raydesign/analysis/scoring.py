@@ -7,7 +7,7 @@ import numpy as np
 
 from raydesign.analysis.qini import Qini, qini, uplift_of
 from raydesign.core.rows import Rows
-from raydesign.core.types import Floats, Ints
+from raydesign.core.types import Bools, Floats, Ints
 
 
 def _distinct(columns: list[Floats]) -> tuple[Ints, Ints]:
@@ -63,6 +63,18 @@ class Benchmark:
         size = len(self.slots)
         return self._weighted(np.bincount(rng.integers(size, size=size), minlength=size))
 
+    def part(self, units: Bools) -> "Benchmark":
+        """These units of a test set."""
+        assert self.slots is not None
+        assert self.outcomes is not None
+        row, arm = np.divmod(self.slots[units], 2)
+        used = np.bincount(row, minlength=len(self.features)) > 0
+        slots = 2 * (np.cumsum(used) - 1)[row] + arm
+        part = Benchmark(
+            self.features[used], self.cells[used], self.totals, slots, self.outcomes[units]
+        )
+        return part._weighted(np.ones(len(slots)))
+
     @cached_property
     def _overall(self) -> Floats:
         return np.ones(len(self.totals)) @ self.totals
@@ -110,10 +122,9 @@ class Benchmark:
         covariances = (moments[2:] - moments[:2] * sums / counts) / counts
         return self.mean(centred**2) - 2 * float(covariances[1] - covariances[0])
 
-    def references(self, cost: float) -> dict[str, float]:
-        """Lines to draw beside the results."""
-        lines = {"erupt_always_treat": self.ate - cost, "erupt_never_treat": 0.0}
-        if self.exact:
-            truth = self.true_uplift()
-            lines |= {"auq_best": self.qini(truth).auq, "erupt_best": self.erupt(truth, cost)}
-        return lines
+    def best_possible(self, cost: float) -> dict[str, float]:
+        """What the true uplift would score, if it is known."""
+        if not self.exact:
+            return {}
+        truth = self.true_uplift()
+        return {"auq_best": self.qini(truth).auq, "erupt_best": self.erupt(truth, cost)}

@@ -1,5 +1,6 @@
 """Where and how widely to compute."""
 
+import os
 from dataclasses import dataclass
 
 from raydesign.core.errors import RaydesignError
@@ -16,6 +17,8 @@ class Resources:
         shards: Actors that hold the population; by default, one per four million rows.
         grid_shards: Tasks that share each Thompson pick; by default, as many as pay.
         vae_workers: Ray Train workers that share each batch of the VAE.
+        grids: A folder in which fitted grids are looked for and kept, so that runs on the same
+            data, features and seed share them.
         verbose: Let Ray and its workers write to the terminal.
     """
 
@@ -24,6 +27,7 @@ class Resources:
     shards: int | None = None
     grid_shards: int | None = None
     vae_workers: int = 1
+    grids: str | os.PathLike[str] | None = None
     verbose: bool = False
 
     def __post_init__(self) -> None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from raydesign.core.types import Bools, Floats, Ints
 
@@ -22,6 +23,8 @@ class Rows:
     outcome: Floats | None = None
     truth: Floats | None = None
     """The true mean outcome under control and under treatment, shape (n, 2)."""
+    id: NDArray[np.object_] | None = None
+    """Only a live study reads ids."""
 
     def __len__(self) -> int:
         return len(self.number)

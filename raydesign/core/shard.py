@@ -5,11 +5,12 @@ A stratum is a cell, or a cell and an arm in a replay, where each unit's arm is 
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from raydesign.core.rows import Rows
-from raydesign.core.types import Floats, Ints
+from raydesign.core.types import Ints
 
 # Sums are kept as integers on this scale, so that they do not depend on how rows are sharded.
 FIXED_POINT = 2.0**20
@@ -17,6 +18,19 @@ FIXED_POINT = 2.0**20
 
 def arms_are_fixed(rows: Rows) -> bool:
     return rows.arm is not None and rows.truth is None
+
+
+def feature_sums(rows: Rows, cell_count: int) -> Ints:
+    scaled = (np.rint(column.astype(np.float64) * FIXED_POINT) for column in rows.features.T)
+    return np.column_stack([np.bincount(rows.cell, s, cell_count) for s in scaled]).astype(np.int64)
+
+
+class Readable(Protocol):
+    """What a pool needs of a shard, wherever its rows lie."""
+
+    def summary(self) -> "ShardSummary": ...
+
+    def take(self, strata: Ints, places: Ints) -> Rows: ...
 
 
 @dataclass(frozen=True)
@@ -49,11 +63,7 @@ class Shard:
         )
 
     def summary(self) -> ShardSummary:
-        sums = np.zeros((self._cell_count, self._blocks[0].features.shape[1]), dtype=np.int64)
-        for block in self._blocks:
-            for index, column in enumerate(block.features.T):
-                scaled: Floats = np.rint(column.astype(np.float64) * FIXED_POINT)
-                sums[:, index] += np.bincount(block.cell, scaled, self._cell_count).astype(np.int64)
+        sums = np.sum([feature_sums(block, self._cell_count) for block in self._blocks], axis=0)
         return ShardSummary(self._counts, sums, self._fixed_arms)
 
     def take(self, strata: Ints, places: Ints) -> Rows:

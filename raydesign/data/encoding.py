@@ -1,6 +1,8 @@
 """The fitted map from a table's columns to a matrix. It is stored as JSON."""
 
 import json
+import math
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from typing import Literal
 
@@ -33,9 +35,30 @@ class Feature:
     def groups(self, start: int) -> list[ColumnGroup]:
         if self.kind == "categorical":
             width = len(self.levels) + self.has_other
-            return [ColumnGroup("categorical", start, width) if width > 2 else ColumnGroup("binary", start)]
+            return [
+                ColumnGroup("categorical", start, width)
+                if width > 2
+                else ColumnGroup("binary", start)
+            ]
         value = ColumnGroup("binary" if self.kind == "binary" else "continuous", start)
         return [value, ColumnGroup("binary", start + 1)][: 1 + self.flags_missing]
+
+    def summary(self) -> str:
+        if self.kind == "categorical":
+            return f"categorical, {len(self.levels) + self.has_other} levels"
+        return self.kind + ", with missing values" * self.flags_missing
+
+    def mean_text(self, encoded: Floats) -> list[tuple[str, str]]:
+        """From the means of its encoded columns: what each shows, in the feature's own terms."""
+        if self.kind == "categorical":
+            names = [level or "missing" for level in self.levels] + ["other"] * self.has_other
+            shares = zip(names[-len(encoded) :], encoded, strict=True)
+            return [(f"{self.name}: {name}", f"{share:.1%}") for name, share in shares]
+        known = 1 - encoded[1] if self.flags_missing else 1
+        mean = self.centre + self.scale * float(encoded[0] / known) if known else math.nan
+        if self.kind == "date" and known:
+            return [(self.name, str(np.datetime64(round(mean), "D")))]
+        return [(self.name, f"{mean:,.0f}" if abs(mean) >= 1000 else f"{mean:.3g}")]
 
     def encode(self, column: Column) -> list[Floats]:
         if self.kind == "categorical":
@@ -76,14 +99,27 @@ class Encoding:
 
     @property
     def groups(self) -> list[ColumnGroup]:
-        groups: list[ColumnGroup] = []
-        for feature in self.features:
-            groups += feature.groups(groups[-1].start + groups[-1].width if groups else 0)
-        return groups
+        return [group for feature, span in self.spans() for group in feature.groups(span.start)]
 
     @property
     def width(self) -> int:
         return sum(group.width for group in self.groups)
+
+    def spans(self) -> Iterator[tuple[Feature, slice]]:
+        """Each feature's encoded columns."""
+        start = 0
+        for feature in self.features:
+            end = start + sum(group.width for group in feature.groups(0))
+            yield feature, slice(start, end)
+            start = end
+
+    def describe_means(self, *means: Floats) -> list[tuple[str, ...]]:
+        """Rows of a label and then a text for each vector of encoded means."""
+        return [
+            (texts[0][0], *(text for _, text in texts))
+            for feature, span in self.spans()
+            for texts in zip(*(feature.mean_text(mean[span]) for mean in means), strict=True)
+        ]
 
     def transform(self, batch: pa.Table, numbers: Ints, table: Table) -> Floats:
         matrix = np.empty((self.width, len(batch)), dtype=np.float32)

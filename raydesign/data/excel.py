@@ -43,7 +43,8 @@ def _choose(workbook: Any, wanted: str | None, name: str) -> Any:
     used = [
         title
         for title, sheet in sheets.items()
-        if sheet.sheet_state == "visible" and any(map(any, sheet.iter_rows(max_row=200, values_only=True)))
+        if sheet.sheet_state == "visible"
+        and any(map(any, sheet.iter_rows(max_row=200, values_only=True)))
     ]
     if len(used) > 1:
         raise RaydesignError(

@@ -97,7 +97,9 @@ def _kind(column: Column) -> Literal["numbers", "dates", "labels"]:
 
     if sum(map(is_number, known)) >= _MOSTLY * len(known):
         return "numbers"
-    dates = sum(any(days_since_epoch(t, first) is not None for first in (True, False)) for t in known)
+    dates = sum(
+        any(days_since_epoch(t, first) is not None for first in (True, False)) for t in known
+    )
     return "dates" if dates >= _MOSTLY * len(known) else "labels"
 
 
@@ -138,7 +140,9 @@ def _fit_numeric(name: str, values: Floats, notes: list[str]) -> Feature:
     if np.isinf(values).any():
         notes.append(f"{name!r} has infinite values, which count as its most extreme ones.")
     if len(distinct) <= 2:
-        return Feature(name, "binary", float(distinct[0]), float(np.ptp(distinct)) or 1.0, flags_missing)
+        return Feature(
+            name, "binary", float(distinct[0]), float(np.ptp(distinct)) or 1.0, flags_missing
+        )
     low = np.quantile(finite, 0.005, method="higher")
     high = np.quantile(finite, 0.995, method="lower")
     body = np.clip(finite, low, high) if high > low else np.clip(finite, -1e100, 1e100)

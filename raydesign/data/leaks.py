@@ -18,10 +18,9 @@ def leak_warnings(rows: Rows, encoding: Encoding) -> list[str]:
     # For an amount that is mostly zero, whether there is one at all.
     event = rows.outcome != values[np.argmax(counts)]
     has_events = counts.max() >= len(rows) / 2
-    warnings, start = [], 0
-    for feature in encoding.features:
-        width = sum(group.width for group in feature.groups(0))
-        columns, start = rows.features[:, start : start + width].T, start + width
+    warnings = []
+    for feature, span in encoding.spans():
+        columns = rows.features[:, span].T
         if any(
             _correlated(column, rows.arm, _ARM_CORRELATION) or _settles(column, rows.arm == 1, 0)
             for column in columns

@@ -3,6 +3,7 @@
 import bz2
 import codecs
 import gzip
+import hashlib
 import lzma
 import re
 import zipfile
@@ -15,7 +16,7 @@ from typing import Any
 import pyarrow as pa
 
 from raydesign.core.errors import RaydesignError
-from raydesign.data.locations import filesystem_of
+from raydesign.data.locations import files_at, filesystem_of, shown
 
 _DECOMPRESSORS: dict[bytes, Any] = {
     b"\x1f\x8b": gzip.open,
@@ -82,6 +83,15 @@ class File:
         if magic == b"\xd0\xcf\x11\xe0":
             raise RaydesignError(f"{self.name} is an old or locked Excel file. Save it as .xlsx.")
         return "parquet" if magic == b"PAR1" else "text"
+
+
+def content_hash(location: str) -> str:
+    digest = hashlib.sha256()
+    for info in files_at(location):
+        with File(location, info.path, shown(location)).raw() as stream:
+            while block := stream.read(2**23):
+                digest.update(block)
+    return digest.hexdigest()
 
 
 def text_encoding(head: bytes, name: str) -> str:

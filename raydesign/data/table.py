@@ -18,7 +18,7 @@ from raydesign.data.header import column_names
 from raydesign.data.locations import absolute, files_at, shown
 from raydesign.data.numbers import NumberStyle
 from raydesign.data.options import ReadOptions
-from raydesign.data.streams import File
+from raydesign.data.streams import File, content_hash
 from raydesign.data.text import TextPiece
 from raydesign.data.typed import from_frame, memory_pieces, parquet_pieces, plain
 from raydesign.data.values import Column, Spelling, fold
@@ -67,16 +67,12 @@ class Table:
 
     def fingerprint(self) -> str:
         """A hash of the whole content, so a copy on another machine has the same one."""
+        if self.location is not None:
+            return content_hash(self.location)
         digest = hashlib.sha256()
-        if self.location is None:
-            for batch, _ in self.batches(self.columns):
-                for name, values in zip(self.columns, batch.columns, strict=True):
-                    digest.update(name.encode() + _content(values.combine_chunks()))
-            return digest.hexdigest()
-        for info in files_at(self.location):
-            with File(self.location, info.path, self.name).raw() as stream:
-                while block := stream.read(2**23):
-                    digest.update(block)
+        for batch, _ in self.batches(self.columns):
+            for name, values in zip(self.columns, batch.columns, strict=True):
+                digest.update(name.encode() + _content(values.combine_chunks()))
         return digest.hexdigest()
 
 

@@ -77,7 +77,9 @@ class TextPiece:
         width, rows = len(self.dialect.names), []
         end = "end of the rows"
         # An unclosed quotation mark swallows this last line, which gives it away.
-        reader = split_rows([*io.StringIO(chunk.rstrip("\n") + "\n"), f'"{end}"'], self.dialect.delimiter)
+        reader = split_rows(
+            [*io.StringIO(chunk.rstrip("\n") + "\n"), f'"{end}"'], self.dialect.delimiter
+        )
         line = first_line
         try:
             for row in reader:
@@ -121,7 +123,9 @@ class TextPiece:
 def _rest_of_quoted_field(chunk: str, text: io.TextIOWrapper) -> str:
     """A quoted field may hold line ends, and a chunk must not end inside one."""
     rest, quotes = "", chunk.count('"')
-    while quotes % 2 and len(rest) <= MAX_FIELD_BYTES and (line := text.readline(_CHUNK_CHARACTERS)):
+    while (
+        quotes % 2 and len(rest) <= MAX_FIELD_BYTES and (line := text.readline(_CHUNK_CHARACTERS))
+    ):
         rest += line
         quotes += line.count('"')
     return rest

@@ -37,14 +37,18 @@ class TrialColumns:
         roles = [table.resolve(name) for name in (treatment, outcome, *(truth or ()))]
         if roles[0] in roles[1:] or roles[1] in roles[2:]:
             raise RaydesignError("The treatment, the outcome and the truth need different columns.")
-        return TrialColumns(roles[0], roles[1], feature_names(table, features, roles), tuple(roles[2:]))
+        return TrialColumns(
+            roles[0], roles[1], feature_names(table, features, roles), tuple(roles[2:])
+        )
 
     @property
     def all(self) -> list[str]:
         return list(dict.fromkeys([self.treatment, self.outcome, *self.truth, *self.features]))
 
 
-def feature_names(table: Table, chosen: Sequence[str] | None, taken: Sequence[str]) -> tuple[str, ...]:
+def feature_names(
+    table: Table, chosen: Sequence[str] | None, taken: Sequence[str]
+) -> tuple[str, ...]:
     """By default, every column without another role."""
     if chosen is None:
         return tuple(name for name in table.columns if name not in taken)
@@ -78,7 +82,12 @@ def infer_outcome_type(column: Column) -> OutcomeType:
     if len(np.unique(known)) < 2:
         raise RaydesignError(f"{column.source}: the outcome {column.name!r} never varies.")
     strays = known[impossible(known, "binary")]
-    few = len(np.unique(strays)) == 1 and (strays[0] < 0 or strays[0] > 8) and 1 in known and 0 in known
+    few = (
+        len(np.unique(strays)) == 1
+        and (strays[0] < 0 or strays[0] > 8)
+        and 1 in known
+        and 0 in known
+    )
     return "binary" if not len(strays) or few else "continuous"
 
 
@@ -128,5 +137,7 @@ class TrialCoding:
         return values
 
 
-def _only(kept: np.ndarray, batch: pa.Table, numbers: Ints, arm: Ints) -> tuple[pa.Table, Ints, Ints]:
+def _only(
+    kept: np.ndarray, batch: pa.Table, numbers: Ints, arm: Ints
+) -> tuple[pa.Table, Ints, Ints]:
     return (batch, numbers, arm) if kept.all() else (batch.filter(kept), numbers[kept], arm[kept])

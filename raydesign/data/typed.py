@@ -24,7 +24,10 @@ def plain(rows: pa.Table, source: str) -> pa.Table:
             values = values.cast(values.type.value_type)
         if values.type in (pa.large_string(), pa.string_view(), pa.null()):
             values = values.cast(pa.string())
-        if values.type == pa.string() and (pc.max(pc.binary_length(values)).as_py() or 0) > MAX_FIELD_BYTES:
+        if (
+            values.type == pa.string()
+            and (pc.max(pc.binary_length(values)).as_py() or 0) > MAX_FIELD_BYTES
+        ):
             raise RaydesignError(
                 f"{source}: column {name!r} has a value longer than the limit of "
                 f"{MAX_FIELD_BYTES:,} bytes."

@@ -132,23 +132,27 @@ class Column:
             return np.from_dlpack(days.fill_null(math.nan))
         return self._parsed(lambda text: days_since_epoch(text, day_first), "a date.")
 
-    def _parsed(self, parse: Callable[[str], float | None], wanted: str) -> Floats:
+    def parse_distinct(
+        self, parse: Callable[[str], float | None]
+    ) -> tuple[list[float | None], Ints]:
+        """As `distinct`, with each text parsed: NaN if it means missing, None if it is refused."""
         texts, places = self.distinct
-        parsed = np.full(len(texts), np.nan)
-        for place, text in enumerate(map(fold, texts)):
-            if self.spelling.is_missing(text):
-                continue
+        parsed: list[float | None] = []
+        for text in map(fold, texts):
             try:
-                value = parse(text)
+                parsed.append(math.nan if self.spelling.is_missing(text) else parse(text))
             except AmbiguousNumberError:
                 raise RaydesignError(
-                    f"{self.where(int(np.argmax(places == place)))}, where the mark could be a "
+                    f"{self.where(int(np.argmax(places == len(parsed))))}, where the mark could be a "
                     "decimal or a thousands one. Name the decimal mark: --decimal . or --decimal ,"
                 ) from None
-            if value is None:
-                raise RaydesignError(
-                    f"{self.where(int(np.argmax(places == place)))}, which is not {wanted} "
-                    "If that value means missing, say so with --missing."
-                )
-            parsed[place] = value
-        return parsed[places]
+        return parsed, places
+
+    def _parsed(self, parse: Callable[[str], float | None], wanted: str) -> Floats:
+        parsed, places = self.parse_distinct(parse)
+        if None in parsed:
+            raise RaydesignError(
+                f"{self.where(int(np.argmax(places == parsed.index(None))))}, which is not {wanted} "
+                "If that value means missing, say so with --missing."
+            )
+        return np.array(parsed, dtype=np.float64)[places]

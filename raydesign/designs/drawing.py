@@ -11,14 +11,18 @@ def within_capacity(wanted: Floats, capacity: Ints, n: int) -> Floats:
     """Expected counts that sum to n: in proportion to `wanted`, but none above its capacity."""
     full = capacity == 0
     while not full.all():
-        expected = np.where(full, capacity, wanted * (n - capacity[full].sum()) / wanted[~full].sum())
+        expected = np.where(
+            full, capacity, wanted * (n - capacity[full].sum()) / wanted[~full].sum()
+        )
         if not np.any(expected > capacity):
             return expected
         full |= expected > capacity
     return capacity.astype(np.float64)
 
 
-def draw_batch(target: Floats, remaining: Ints, cells: Cells, n: int, rng: np.random.Generator) -> Batch:
+def draw_batch(
+    target: Floats, remaining: Ints, cells: Cells, n: int, rng: np.random.Generator
+) -> Batch:
     """Systematic sampling: each count is its expectation rounded up or down at random. That
     stratifies the batch, and never asks a cell for more than it has left."""
     if cells.by_arm is None:

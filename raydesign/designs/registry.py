@@ -1,7 +1,12 @@
 """Designs by name."""
 
+from collections.abc import Callable
+from dataclasses import replace
+
+from raydesign.core.errors import RaydesignError
 from raydesign.core.plugins import resolve
-from raydesign.designs.base import Design
+from raydesign.core.problem import Problem
+from raydesign.designs.base import Design, DesignSettings
 
 DESIGNS = {
     "auto": "raydesign.designs.auto:Auto",
@@ -16,6 +21,13 @@ DESIGNS = {
 }
 
 
-def design_named(name: str) -> type[Design]:
-    design: type[Design] = resolve("design", name, DESIGNS)
+def design_named(name: str) -> Callable[[Problem, DesignSettings], Design]:
+    """An objective's name stands for Thompson selection with that objective."""
+    found = resolve("design", name, DESIGNS)
+    if hasattr(found, "increments"):
+        thompson = design_named("thompson")
+        return lambda problem, settings: thompson(problem, replace(settings, objective=name))
+    if not hasattr(found, "plan"):
+        raise RaydesignError(f"The design {name!r} has neither a plan nor an increments method.")
+    design: type[Design] = found
     return design

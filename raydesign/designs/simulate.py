@@ -109,7 +109,7 @@ class _Enrolment:
         self.statistics.add_one(cell, arm, outcomes[arm])
 
     def _look_ahead(self) -> None:
-        """Fetch coming units of all strata at once: a call to a shard costs as much as ten picks."""
+        """Fetch coming units of all strata at once: a call to a shard costs ten picks."""
         have = np.array([len(units) for units in self._ahead])
         want = np.minimum(2 * self._taken + _FIRST_LOOKAHEAD, self._pool.stratum_sizes)
         strata = np.repeat(np.arange(len(have)), want - have)

@@ -17,10 +17,11 @@ from raydesign.analysis.scoring import Benchmark
 from raydesign.core.rows import Rows
 from raydesign.core.shard import Shard
 from raydesign.core.types import Floats, Ints
-from raydesign.data.table import Piece, Table
+from raydesign.data.table import Piece, Table, numbered
 from raydesign.data.trial import TrialCoding
+from raydesign.designs.simulate import potential_outcomes
 from raydesign.distributed.population import OpenShard
-from raydesign.distributed.survey import Survey, lottery, numbered, without_rows
+from raydesign.distributed.survey import Survey, lottery, without_rows
 from raydesign.distributed.tasks import one_thread
 from raydesign.latent.grid import Grid, Lattice
 
@@ -37,19 +38,22 @@ class Division:
 
 @dataclass(frozen=True)
 class Tally:
-    """Per place on the lattice: pool rows, and per arm the count and sum of known outcomes."""
+    """Per place on the lattice: pool rows, and per arm the count, sum and sum of squares."""
 
     codes: Ints
     totals: Floats
 
     @staticmethod
-    def of(rows: Rows) -> "Tally":
+    def of(rows: Rows, binary: bool) -> "Tally":
         if rows.truth is not None:
             known, values = np.ones_like(rows.truth), rows.truth
         else:
             known = np.eye(2)[rows.arm]
             values = known * np.asarray(rows.outcome)[:, None]
-        return Tally(rows.cell, np.column_stack([np.ones(len(rows)), known, values])).merged()
+        # A binary outcome's mean square is its mean, even when only the mean is known.
+        squares = values if binary else known * potential_outcomes(rows, "continuous", 0) ** 2
+        totals = np.column_stack([np.ones(len(rows)), known, values, squares])
+        return Tally(rows.cell, totals).merged()
 
     def merged(self, *others: "Tally") -> "Tally":
         parts = (self, *others)
@@ -67,7 +71,15 @@ class Tally:
 
     @property
     def sums(self) -> Floats:
-        return self.totals[:, 3:]
+        return self.totals[:, 3:5]
+
+    @property
+    def squares(self) -> Floats:
+        return self.totals[:, 5:]
+
+    @staticmethod
+    def empty(codes: Ints) -> "Tally":
+        return Tally(codes, np.zeros((len(codes), 7)))
 
 
 @dataclass(frozen=True)
@@ -114,7 +126,7 @@ def load_trial(
         _encode.remote(piece, start, without_rows(table), coding, lattice, division)
         for piece, start in zip(table.pieces, survey.starts, strict=True)
     ]
-    tally = Tally(np.zeros(0, dtype=np.int64), np.zeros((0, 5)))
+    tally = Tally.empty(np.zeros(0, dtype=np.int64))
     grid = Grid(lattice, tally.codes)
     left_out: Counter[str] = Counter()
     pool_blocks, scored_blocks, scored_rows = [], [], 0
@@ -140,14 +152,14 @@ def _encode(
     division: Division,
 ) -> Iterator[_BlockSummary | Rows]:
     """Yields a summary, the pool rows and the scored rows of each batch."""
-    for batch, numbers in numbered(piece, start, coding.columns):
+    for batch, numbers in numbered(piece, start, coding.roles.all):
         coded = coding.apply(batch, numbers, table)
         with one_thread():
             rows = replace(coded.rows, cell=lattice.codes(coded.rows.features))
         tickets = lottery(division.seed, rows.number)
         pool, scored = rows[tickets < division.pool_below], rows[tickets >= division.scored_from]
-        only_scored = np.unique(scored.cell)
-        tally = Tally.of(pool).merged(Tally(only_scored, np.zeros((len(only_scored), 5))))
+        tally = Tally.of(pool, coding.outcome_type == "binary")
+        tally = tally.merged(Tally.empty(np.unique(scored.cell)))
         yield _BlockSummary(tally, len(scored), coded.left_out)
         yield pool
         yield scored

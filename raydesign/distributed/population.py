@@ -10,14 +10,14 @@ import ray
 
 from raydesign.core.pool import Pool
 from raydesign.core.rows import Rows
-from raydesign.core.shard import Shard, ShardSummary
+from raydesign.core.shard import Readable, ShardSummary
 from raydesign.core.types import Ints
 from raydesign.distributed.tasks import RESTARTED_ON_LOSS
 
 _ROWS_PER_SHARD = 4_000_000
 _ROWS_FOR_ONE_SHARD = 500_000
 
-OpenShard: TypeAlias = Callable[[], Shard]
+OpenShard: TypeAlias = Callable[[], Readable]
 """Builds a shard from its lasting source, at the start and again whenever its actor is lost."""
 
 
@@ -25,37 +25,50 @@ def default_shard_count(rows: int) -> int:
     return 1 if rows <= _ROWS_FOR_ONE_SHARD else max(2, math.ceil(rows / _ROWS_PER_SHARD))
 
 
+Source: TypeAlias = "list[ray.ObjectRef[OpenShard]]"
+"""In a list, so that Ray passes the reference and does not fetch the value for every call."""
+
+
 class PopulationShard:
-    def __init__(self, open_shard: OpenShard) -> None:
-        self._shard = open_shard()
+    """Every call names the source, since Ray cannot promise a restarted actor its arguments."""
 
-    def summary(self) -> ShardSummary:
-        return self._shard.summary()
+    def __init__(self) -> None:
+        self._shard: Readable | None = None
 
-    def take(self, strata: Ints, places: Ints) -> Rows:
-        return self._shard.take(strata, places)
+    def _opened(self, source: Source) -> Readable:
+        if self._shard is None:
+            self._shard = ray.get(source[0])()
+        return self._shard
+
+    def summary(self, source: Source) -> ShardSummary:
+        return self._opened(source).summary()
+
+    def take(self, source: Source, strata: Ints, places: Ints) -> Rows:
+        return self._opened(source).take(strata, places)
 
 
 @dataclass(frozen=True)
 class Population:
     """Handles and counts: small enough to send to every task."""
 
-    actors: Sequence[Any]
+    shards: Sequence[tuple[Any, Source]]
     summaries: Sequence[ShardSummary]
 
     def pool(self) -> Pool:
         return Pool(self.summaries, self._fetch)
 
     def _fetch(self, asked: Mapping[int, tuple[Ints, Ints]]) -> list[Rows]:
-        return ray.get([self.actors[shard].take.remote(*rows) for shard, rows in asked.items()])
+        calls = [(*self.shards[shard], rows) for shard, rows in asked.items()]
+        return ray.get([actor.take.remote(source, *rows) for actor, source, rows in calls])
 
 
 @contextmanager
-def population_actors(shards: Sequence[OpenShard]) -> Iterator[Population]:
+def population_actors(sources: Sequence[OpenShard]) -> Iterator[Population]:
     actor_class = ray.remote(scheduling_strategy="SPREAD", **RESTARTED_ON_LOSS)(PopulationShard)
-    actors = [actor_class.remote(open_shard) for open_shard in shards]
+    shards: list[tuple[Any, Source]] = [(actor_class.remote(), [ray.put(s)]) for s in sources]
     try:
-        yield Population(actors, ray.get([actor.summary.remote() for actor in actors]))
+        summaries = ray.get([actor.summary.remote(source) for actor, source in shards])
+        yield Population(shards, summaries)
     finally:
-        for actor in actors:
+        for actor, _ in shards:
             ray.kill(actor)

@@ -27,8 +27,10 @@ _PRIVATE_ENVIRONMENT = {
 
 
 @contextmanager
-def ray_runtime(resources: Resources) -> Iterator[None]:
-    """Ray is up inside the block. A Ray that was already running is left running."""
+def ray_runtime(resources: Resources | None = None) -> Iterator[None]:
+    """Ray is up inside the block, so that calls in it share one start. A Ray that was already
+    running is used and left running. A private one listens on loopback only, and calls nobody."""
+    resources = resources or Resources()
     with ExitStack() as stack:
         if not ray.is_initialized():
             address = resources.address or os.environ.get("RAY_ADDRESS") or "local"

@@ -1,6 +1,6 @@
 """The first pass over a table: number its rows and draw a sample to fit on."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,7 +10,7 @@ import ray
 from raydesign.core.errors import RaydesignError
 from raydesign.core.seeds import derive, uniform_of
 from raydesign.core.types import Floats, Ints
-from raydesign.data.table import Piece, Table
+from raydesign.data.table import Piece, Table, numbered
 from raydesign.distributed.visibility import require_visible
 
 SAMPLE_ROWS = 100_000
@@ -19,12 +19,6 @@ SAMPLE_ROWS = 100_000
 def lottery(seed: int, numbers: Ints) -> Floats:
     """Each row's ticket. The lowest form the sample and the highest a fixed test set."""
     return uniform_of(derive(seed, "lottery"), numbers)
-
-
-def numbered(piece: Piece, start: int, columns: Sequence[str]) -> Iterator[tuple[pa.Table, Ints]]:
-    for batch in piece.batches(columns):
-        yield batch, np.arange(start, start + len(batch))
-        start += len(batch)
 
 
 @dataclass(frozen=True)
@@ -44,6 +38,8 @@ def without_rows(table: Table) -> Table:
 
 def survey(table: Table, columns: Sequence[str], seed: int) -> Survey:
     require_visible(table.location)
+    if not table.pieces:
+        raise RaydesignError(f"{table.name} has no rows.")
     counts = ray.get([_count.remote(piece) for piece in table.pieces[:-1]])
     starts = np.cumsum([0, *counts]).tolist()
     # Knowing that many rows exist, each piece can leave out tickets that cannot win.
@@ -80,7 +76,21 @@ def _sample(
 
 
 def _winners(parts: Sequence[tuple[pa.Table, Ints]], seed: int) -> tuple[pa.Table, Ints]:
-    rows = pa.concat_tables([rows for rows, _ in parts], promote_options="permissive")
+    rows = _joined([rows for rows, _ in parts])
     numbers = np.concatenate([numbers for _, numbers in parts])
     best = np.sort(np.argsort(lottery(seed, numbers), kind="stable")[:SAMPLE_ROWS])
     return rows.take(best), numbers[best]
+
+
+def _joined(parts: Sequence[pa.Table]) -> pa.Table:
+    """A column whose type differs between files becomes text, which every reading accepts."""
+    mixed = {
+        name
+        for part in parts
+        for name in part.column_names
+        if part[name].type != parts[0][name].type
+    }
+    text = [
+        {n: p[n].cast(pa.string()) if n in mixed else p[n] for n in p.column_names} for p in parts
+    ]
+    return pa.concat_tables(map(pa.table, text))

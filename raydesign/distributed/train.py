@@ -18,7 +18,9 @@ def fit_space(
     features: Floats, encoding: Encoding, latent_dim: int, seed: int, workers: int
 ) -> LatentSpace:
     if len(features) < _MIN_ROWS:
-        raise RaydesignError(f"A grid needs {_MIN_ROWS} usable rows, and there are {len(features)}.")
+        raise RaydesignError(
+            f"A grid needs {_MIN_ROWS} usable rows, and there are {len(features)}."
+        )
     if encoding.width <= latent_dim:
         # With nothing to compress, a VAE could only lose information.
         fitted = FittedEncoder(Encoder.identity(encoding.width))

@@ -13,7 +13,7 @@ _CROWDED_SHARE = 0.9
 
 
 def check_shape(latent_dim: int, resolution: int) -> None:
-    if resolution**latent_dim >= 2**63:
+    if latent_dim > 62 or resolution**latent_dim >= 2**63:
         raise RaydesignError(
             f"A grid of {resolution} steps on {latent_dim} axes has too many places to number. "
             "Lower --resolution or --latent-dim."
@@ -68,10 +68,11 @@ class Grid:
         steps = self.lattice.steps(self.occupied)
         return steps[:, 0], steps[:, 1] if steps.shape[1] > 1 else np.zeros_like(steps[:, 0])
 
-    def notes(self, sizes: Ints) -> tuple[str, ...]:
-        share = sizes.max() / sizes.sum()
-        crowded = (
-            f"One cell holds {share:.0%} of the population, so a design has little to choose from. "
-            "Add features or raise --resolution."
-        )
-        return self.lattice.space.notes + ((crowded,) if share > _CROWDED_SHARE else ())
+
+def crowding_notes(cell_sizes: Ints) -> list[str]:
+    share = cell_sizes.max() / cell_sizes.sum()
+    crowded = (
+        f"One cell holds {share:.0%} of the population, so a design has little to choose from. "
+        "Add features or raise --resolution."
+    )
+    return [crowded] if share > _CROWDED_SHARE else []

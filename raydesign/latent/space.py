@@ -48,7 +48,9 @@ class LatentSpace:
         low, high = np.maximum(least, inner_low - margin), np.minimum(most, inner_high + margin)
         notes = fitted.notes
         if np.any(most - least > 2 * (high - low)):
-            notes += ("Outliers would have stretched the grid, so they join the cells at its edge.",)
+            notes += (
+                "Outliers would have stretched the grid, so they join the cells at its edge.",
+            )
         return LatentSpace(fitted.encoder, low, high, encoding, notes)
 
     def to_bytes(self) -> bytes:
@@ -67,7 +69,9 @@ class LatentSpace:
                 about = json.loads(str(arrays["about"]))
                 require_format(f"The grid {name}", about["format"], FORMAT)
                 depths = range(sum(key.startswith("weights") for key in arrays))
-                encoder = Encoder(tuple((arrays[f"weights{d}"], arrays[f"bias{d}"]) for d in depths))
+                encoder = Encoder(
+                    tuple((arrays[f"weights{d}"], arrays[f"bias{d}"]) for d in depths)
+                )
                 return LatentSpace(
                     encoder, arrays["low"], arrays["high"], about["encoding"], tuple(about["notes"])
                 )

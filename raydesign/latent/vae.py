@@ -65,7 +65,10 @@ class Vae(nn.Module):
     def encoder(self) -> Encoder:
         """A copy of the map from a row to its latent mean, which needs no torch."""
         layers = [
-            (layer.weight.detach().numpy().T.astype(float), layer.bias.detach().numpy().astype(float))
+            (
+                layer.weight.detach().numpy().T.astype(float),
+                layer.bias.detach().numpy().astype(float),
+            )
             for layer in self.encode
             if isinstance(layer, nn.Linear)
         ]

@@ -7,6 +7,17 @@ import pandas as pd
 
 SETTINGS = ["prior", "prior_effect_scale", "batch_size", "latent_dim", "resolution"]
 """Columns for the settings that a sweep can cross. A `batch_size` of 0 is the design's default."""
+METRIC_OF_GOAL = {"auq": "auq", "erupt": "erupt", "mse": "mse", "ate": "ate_squared_error"}
+METRIC_NAMES = {
+    "auq": "AUQ",
+    "erupt": "ERUPT",
+    "mse": "MSE",
+    "ate_squared_error": "Squared ATE error",
+}
+
+
+def is_error(metric: str) -> bool:
+    return metric in ("mse", "ate_squared_error")
 
 
 @dataclass(frozen=True)
@@ -31,6 +42,8 @@ class Comparison:
     seed: int
     trials: int
     """Trials asked for. The tables hold fewer while a sweep is unfinished."""
+    planned_units: int
+    """Trials asked for, times data sets and grids."""
     cost: float | None
     """The cost of treatment in ERUPT; None means each pool's own ATE."""
     versions: Mapping[str, str]
@@ -45,7 +58,7 @@ class Comparison:
     """dataset, design, goal, learner (empty if the design failed), size, trial, `SETTINGS`, kind
     ("error" or "not applicable") and message."""
     curves: pd.DataFrame
-    """Mean Qini curves: dataset, design, goal, learner, size, `SETTINGS`, fraction, mean, se."""
+    """Mean Qini curves at the largest size: dataset, design, goal, learner, size, `SETTINGS`, fraction, mean, se."""
     cells: pd.DataFrame
     """dataset, latent_dim, resolution, cell, x and y (the cell's place on the first two latent
     axes), units, uplift (from the whole data set; NaN where the cell lacks an arm)."""
@@ -54,4 +67,5 @@ class Comparison:
     control, treated."""
     sampling_variance: pd.DataFrame
     """For the goal `ate`: dataset, design, size, `SETTINGS`, variance (of the importance-sampling
-    ATE under the design's mean picks, times the size), optimal_variance (the least possible)."""
+    ATE under the design's mean picks, times the size), optimal_variance (the least possible),
+    never_drawn (the share of the population in cells where some arm was never drawn)."""

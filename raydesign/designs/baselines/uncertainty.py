@@ -34,7 +34,9 @@ class Uncertainty:
         arms = arms_or_coins(candidates, rng)
         score = np.zeros(len(arms))
         if len(np.unique(sample.arm)) == 2:
-            both = [self._variance(sample[sample.arm == a], candidates.features, rng) for a in (0, 1)]
+            both = [
+                self._variance(sample[sample.arm == a], candidates.features, rng) for a in (0, 1)
+            ]
             if candidates.arm is None:
                 arms = np.where(both[0] == both[1], arms, both[1] > both[0])
             score = np.where(arms, both[1], both[0])

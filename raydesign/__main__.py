@@ -1,0 +1,3 @@
+from raydesign.cli import main
+
+main()

@@ -1,0 +1,49 @@
+"""The command line: arguments and printing. Heavy imports wait until a command needs them."""
+
+import signal
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import raydesign
+from raydesign.cli import simulate, study
+from raydesign.core.errors import RaydesignError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (simulate.demo, simulate.compare, simulate.sweep, simulate.report):
+    app.command()(command)
+for command in (study.init, study.assign, study.record, study.status, study.analyze):
+    app.command()(command)
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(raydesign.__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def _about(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Choose whom to enrol in an experiment, and in which arm, so that it needs fewer people."""
+
+
+def main() -> None:
+    # Last, so that a user's own design is found but cannot hide a library.
+    sys.path.append(str(Path.cwd()))
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        app(prog_name="raydesign")
+    except RaydesignError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2)

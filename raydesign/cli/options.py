@@ -1,0 +1,75 @@
+"""Options that several commands share."""
+
+import re
+from collections.abc import Callable
+from typing import Annotated, TypeVar
+
+from typer import Option
+
+from raydesign.core.errors import RaydesignError
+from raydesign.data.options import ReadOptions
+
+Item = TypeVar("Item")
+
+Out = Annotated[str, Option(metavar="DIR", help="Results folder, or an s3:// or gs:// URI.")]
+Goal = Annotated[
+    str,
+    Option(
+        metavar="ate|mse|auq|erupt",
+        help="The average effect, individual effects, an uplift ranking, or a treatment policy.",
+    ),
+]
+Features = Annotated[
+    str | None, Option(metavar="A,B", help="Feature columns. Default: all other usable ones.")
+]
+Categorical = Annotated[
+    str | None, Option(metavar="A,B", help="Features whose numbers are labels.")
+]
+Sizes = Annotated[str | None, Option(metavar="N,N", help="Sizes of experiment to try.")]
+RctSizes = Annotated[str | None, Option(metavar="N,N", help="More sizes, for the RCT alone.")]
+Trials = Annotated[int | None, Option(help="Simulated trials. A larger number extends a run.")]
+Json = Annotated[bool, Option("--json", help="Print JSON.")]
+
+Missing = Annotated[
+    str | None, Option(metavar="A,B", help="More spellings of missing, such as -999.")
+]
+Encoding = Annotated[str | None, Option(help="The file's text encoding, such as cp1251.")]
+Decimal = Annotated[str | None, Option(metavar=".|,", help="The file's decimal mark.")]
+Sheet = Annotated[str | None, Option(help="The sheet of a workbook.")]
+
+Address = Annotated[
+    str | None, Option(help="A Ray cluster to join. Default: a private Ray on this machine.")
+]
+Cpus = Annotated[int | None, Option(help="CPUs for the private Ray. Default: all.")]
+Shards = Annotated[int | None, Option(help="Actors that hold the population.")]
+GridShards = Annotated[int | None, Option(help="Tasks that share each Thompson pick.")]
+VaeWorkers = Annotated[int, Option(help="Ray Train workers for the VAE.")]
+Grids = Annotated[
+    str | None, Option(metavar="DIR", help="A folder of fitted grids to reuse and add to.")
+]
+Verbose = Annotated[bool, Option("--verbose", help="Show what Ray and its workers print.")]
+
+
+def names(text: str | None) -> list[str] | None:
+    return None if text is None else [part.strip() for part in text.split(",") if part.strip()]
+
+
+def numbers(text: str | None, kind: Callable[[str], Item], option: str) -> list[Item] | None:
+    if text is not None and kind is int and re.search(r",0\d\d\b", text):
+        raise RaydesignError(
+            f"{option} {text}: commas separate values, so write 10000, not 10,000."
+        )
+    try:
+        return None if text is None else [kind(part) for part in names(text) or ()]
+    except ValueError:
+        raise RaydesignError(
+            f"{option} takes numbers with commas between them, not {text!r}."
+        ) from None
+
+
+def read_options(
+    missing: str | None, encoding: str | None, decimal: str | None, sheet: str | None
+) -> ReadOptions:
+    return ReadOptions(
+        missing=tuple(names(missing) or ()), encoding=encoding, decimal=decimal, sheet=sheet
+    )

@@ -1,0 +1,186 @@
+"""Commands that replay past trials."""
+
+from collections.abc import Callable
+from typing import Annotated, Any
+
+from typer import Argument, Exit, Option
+
+import raydesign
+from raydesign.cli import options as o
+from raydesign.cli.output import start_logging, trial_progress
+from raydesign.core.resources import Resources
+
+DEMO = {
+    "title": "Demo: whom does an offer persuade?",
+    "datasets": ["marketing"],
+    "goals": ["auq"],
+    "designs": ["rct", "thompson", "auto"],
+    "learners": ["t", "auto"],
+    "sizes": [500, 1500, 5000],
+    "rct_sizes": [15_000, 40_000],
+    "trials": 100,
+}
+
+
+def _run(
+    run: Callable[..., "raydesign.Results"], data: Any, out: str, resources: Resources, **keys: Any
+) -> None:
+    start_logging(resources.verbose)
+    with trial_progress() as on_progress:
+        results = run(data, out=out, resources=resources, on_progress=on_progress, **keys)
+    _show(results)
+
+
+def _show(results: "raydesign.Results") -> None:
+    print(f"{results}\n\nReport: {results.report}")
+    if results.table.empty:
+        raise Exit(1)
+
+
+def demo(out: o.Out = "out/demo", trials: o.Trials = None, verbose: o.Verbose = False) -> None:
+    """Compare designs on a synthetic marketing population."""
+    _run(raydesign.run_sweep, DEMO, out, Resources(verbose=verbose), trials=trials)
+
+
+def compare(
+    file: Annotated[
+        str, Argument(help="A past trial: a file, folder or URI, or a built-in data set.")
+    ],
+    goal: o.Goal,
+    out: o.Out,
+    treatment: Annotated[str | None, Option(metavar="COL", help="The column of arms.")] = None,
+    outcome: Annotated[str | None, Option(metavar="COL", help="The column of outcomes.")] = None,
+    control: Annotated[str | None, Option(metavar="LABEL", help="The control arm.")] = None,
+    treated: Annotated[str | None, Option(metavar="LABEL", help="The treated arm.")] = None,
+    features: o.Features = None,
+    categorical: o.Categorical = None,
+    truth: Annotated[
+        str | None, Option(metavar="COL0,COL1", help="True mean outcomes under each arm.")
+    ] = None,
+    outcome_type: Annotated[
+        str | None, Option(metavar="binary|continuous", help="Default: by the values.")
+    ] = None,
+    designs: Annotated[str | None, Option(metavar="A,B", help="Default: rct,auto.")] = None,
+    learners: Annotated[
+        str | None, Option(metavar="A,B", help="Default: auto, and a plain one on the RCT.")
+    ] = None,
+    sizes: o.Sizes = None,
+    rct_sizes: o.RctSizes = None,
+    trials: o.Trials = None,
+    seed: Annotated[int, Option(help="Decides everything.")] = 0,
+    cost: Annotated[
+        float | None, Option(help="The uplift above which treating pays. Default: the ATE.")
+    ] = None,
+    test_share: Annotated[
+        float | None, Option(help="The share of rows to score on. Default: 0.5.")
+    ] = None,
+    prior: Annotated[
+        str | None, Option(metavar="uniform|informed", help="For thompson. Default: by the goal.")
+    ] = None,
+    batch_size: Annotated[
+        str | None, Option(metavar="N", help="Units between looks at the outcomes.")
+    ] = None,
+    latent_dim: Annotated[
+        str | None, Option(metavar="N", help="Axes of the grid. Default: 2.")
+    ] = None,
+    resolution: Annotated[
+        str | None, Option(metavar="N", help="Steps on each axis. Default: 20.")
+    ] = None,
+    folder: Annotated[
+        str | None, Option(metavar="DIR", help="Where a built-in data set's files lie.")
+    ] = None,
+    missing: o.Missing = None,
+    encoding: o.Encoding = None,
+    decimal: o.Decimal = None,
+    sheet: o.Sheet = None,
+    address: o.Address = None,
+    cpus: o.Cpus = None,
+    shards: o.Shards = None,
+    grid_shards: o.GridShards = None,
+    vae_workers: o.VaeWorkers = 1,
+    grids: o.Grids = None,
+    verbose: o.Verbose = False,
+) -> None:
+    """Find how much data each design would have saved on a past trial."""
+    resources = Resources(
+        address=address,
+        cpus=cpus,
+        shards=shards,
+        grid_shards=grid_shards,
+        vae_workers=vae_workers,
+        grids=grids,
+        verbose=verbose,
+    )
+    _run(
+        raydesign.compare,
+        file,
+        out,
+        resources,
+        goal=goal,
+        treatment=treatment,
+        outcome=outcome,
+        control=control,
+        treated=treated,
+        features=o.names(features),
+        categorical=o.names(categorical),
+        truth=o.names(truth),
+        outcome_type=outcome_type,
+        designs=o.names(designs),
+        learners=o.names(learners),
+        sizes=o.numbers(sizes, int, "--sizes"),
+        rct_sizes=o.numbers(rct_sizes, int, "--rct-sizes"),
+        trials=trials,
+        seed=seed,
+        cost=cost,
+        test_share=test_share,
+        prior=o.names(prior),
+        batch_size=o.numbers(batch_size, int, "--batch-size"),
+        latent_dim=o.numbers(latent_dim, int, "--latent-dim"),
+        resolution=o.numbers(resolution, int, "--resolution"),
+        folder=folder,
+        read=o.read_options(missing, encoding, decimal, sheet),
+    )
+
+
+def sweep(
+    spec: Annotated[str, Argument(help="A TOML file.")],
+    out: o.Out,
+    trials: o.Trials = None,
+    datasets: Annotated[
+        str | None,
+        Option(metavar="A,B", help="In place of the spec's: built-in names or TOML files."),
+    ] = None,
+    sizes: o.Sizes = None,
+    rct_sizes: o.RctSizes = None,
+    address: o.Address = None,
+    cpus: o.Cpus = None,
+    shards: o.Shards = None,
+    grid_shards: o.GridShards = None,
+    vae_workers: o.VaeWorkers = 1,
+    grids: o.Grids = None,
+    verbose: o.Verbose = False,
+) -> None:
+    """Run the trials of a spec that the results folder still lacks."""
+    resources = Resources(
+        address=address,
+        cpus=cpus,
+        shards=shards,
+        grid_shards=grid_shards,
+        vae_workers=vae_workers,
+        grids=grids,
+        verbose=verbose,
+    )
+    overrides = {
+        "trials": trials,
+        "datasets": o.names(datasets),
+        "sizes": o.numbers(sizes, int, "--sizes"),
+    }
+    overrides["rct_sizes"] = o.numbers(rct_sizes, int, "--rct-sizes")
+    _run(raydesign.run_sweep, spec, out, resources, **overrides)
+
+
+def report(folder: Annotated[str, Argument(help="A results folder, finished or not.")]) -> None:
+    """Write a results folder's table and report again."""
+    results = raydesign.Results(folder)
+    results.write_report()
+    _show(results)

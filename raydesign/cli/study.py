@@ -1,0 +1,170 @@
+"""Commands that run a live study."""
+
+import sys
+from typing import Annotated, Any, cast
+
+from typer import Argument, Option
+
+import raydesign
+from raydesign.cli import options as o
+from raydesign.cli.output import print_result, start_logging
+from raydesign.core.errors import RaydesignError
+from raydesign.core.resources import Resources
+
+Folder = Annotated[str, Argument(help="The study's folder.")]
+
+
+def init(
+    study: Folder,
+    population: Annotated[str, Option(metavar="FILE", help="A table with a row per unit.")],
+    goal: o.Goal,
+    budget: Annotated[int, Option(help="The most units to enrol.")],
+    id: Annotated[
+        str | None,
+        Option(metavar="COL", help="The column of ids. Default: id, or else row numbers."),
+    ] = None,
+    features: o.Features = None,
+    categorical: o.Categorical = None,
+    design: Annotated[
+        str, Option(metavar="auto|thompson|rct", help="How to choose units.")
+    ] = "auto",
+    outcome_type: Annotated[
+        str, Option(metavar="binary|continuous", help="Yes or no, or an amount.")
+    ] = "binary",
+    cost: Annotated[float, Option(help="The uplift above which treating pays.")] = 0.0,
+    base_rates: Annotated[
+        str | None, Option(metavar="R0,R1", help="Expected mean outcomes, for thompson's prior.")
+    ] = None,
+    seed: Annotated[
+        int | None, Option(help="Decides all assignments. Default: drawn at random.")
+    ] = None,
+    latent_dim: Annotated[int, Option(help="Axes of the grid.")] = 2,
+    resolution: Annotated[int, Option(help="Steps on each axis.")] = 20,
+    missing: o.Missing = None,
+    encoding: o.Encoding = None,
+    decimal: o.Decimal = None,
+    sheet: o.Sheet = None,
+    address: o.Address = None,
+    cpus: o.Cpus = None,
+    vae_workers: o.VaeWorkers = 1,
+    verbose: o.Verbose = False,
+) -> None:
+    """Create a study from a population."""
+    start_logging(verbose)
+    created = raydesign.Study.create(
+        study,
+        population,
+        goal=cast(Any, goal),
+        budget=budget,
+        id=id,
+        features=o.names(features),
+        categorical=o.names(categorical) or (),
+        design=design,
+        outcome_type=cast(Any, outcome_type),
+        cost=cost,
+        base_rates=cast(Any, o.numbers(base_rates, float, "--base-rates")),
+        seed=seed,
+        latent_dim=latent_dim,
+        resolution=resolution,
+        read=o.read_options(missing, encoding, decimal, sheet),
+        resources=Resources(address=address, cpus=cpus, vae_workers=vae_workers, verbose=verbose),
+    )
+    print(created.describe())
+
+
+def assign(
+    study: Folder,
+    out: Annotated[
+        str, Option(metavar="FILE", help="A .csv, .tsv, .xlsx or .parquet file to write.")
+    ],
+    n: Annotated[int | None, Option("--n", help="Units to enrol.")] = None,
+    batch: Annotated[
+        int | None, Option(help="Write this past batch again, and enrol nobody.")
+    ] = None,
+    address: o.Address = None,
+    cpus: o.Cpus = None,
+    shards: o.Shards = None,
+    grid_shards: o.GridShards = None,
+    verbose: o.Verbose = False,
+) -> None:
+    """Write whom to enrol next, and in which arm."""
+    start_logging(verbose)
+    resources = Resources(
+        address=address, cpus=cpus, shards=shards, grid_shards=grid_shards, verbose=verbose
+    )
+    opened = raydesign.Study(study, resources=resources)
+    if n is not None and batch is None:
+        rows = opened.assign(n, out=out)
+    elif batch is not None and n is None:
+        rows = opened.batch(batch, out=out)
+    else:
+        raise RaydesignError("Give either --n, for a new batch, or --batch, for a past one.")
+    treated = int(rows.arm.sum())
+    print(
+        f"Batch {rows.batch[0]}: {len(rows) - treated:,} control and {treated:,} treated, written to {out}"
+    )
+
+
+def record(
+    study: Folder,
+    file: Annotated[str, Argument(help="A table with the id column and the outcomes.")],
+    outcome: Annotated[str, Option(metavar="COL", help="The column of outcomes.")] = "outcome",
+    correct: Annotated[
+        bool, Option("--correct", help="Let these values replace earlier ones.")
+    ] = False,
+    withdraw: Annotated[
+        bool, Option("--withdraw", help="Mark the file's ids as having left.")
+    ] = False,
+    missing: o.Missing = None,
+    encoding: o.Encoding = None,
+    decimal: o.Decimal = None,
+    sheet: o.Sheet = None,
+) -> None:
+    """Enter outcomes, corrections or withdrawals."""
+    start_logging()
+    if correct and withdraw:
+        raise RaydesignError("Give --correct or --withdraw, not both.")
+    opened, read = raydesign.Study(study), o.read_options(missing, encoding, decimal, sheet)
+    print(
+        opened.withdraw(file, read=read)
+        if withdraw
+        else opened.record(file, outcome=outcome, correct=correct, read=read)
+    )
+
+
+def status(
+    study: Folder,
+    json: o.Json = False,
+    log: Annotated[
+        str | None, Option(metavar="FILE", help="Export the whole log as a table.")
+    ] = None,
+) -> None:
+    """Show progress and health."""
+    opened = raydesign.Study(study)
+    if log is not None:
+        opened.log(out=log)
+    print_result(opened.status(), json)
+
+
+def analyze(
+    study: Folder,
+    json: o.Json = False,
+    scores: Annotated[
+        str | None, Option(metavar="FILE", help="Write each unit's uplift, rank and decision.")
+    ] = None,
+    population: Annotated[str | None, Option(metavar="FILE", help="Other units to score.")] = None,
+    report: Annotated[str | None, Option(metavar="FILE", help="Write an HTML page.")] = None,
+    missing: o.Missing = None,
+    encoding: o.Encoding = None,
+    decimal: o.Decimal = None,
+    sheet: o.Sheet = None,
+) -> None:
+    """Estimate the average effect, and who gains from treatment."""
+    start_logging()
+    read = o.read_options(missing, encoding, decimal, sheet)
+    analysis = raydesign.Study(study).analyze(
+        scores=scores, population=population, report=report, read=read
+    )
+    print_result(analysis, json)
+    for warning in analysis.warnings if json else ():
+        print(f"Warning: {warning}", file=sys.stderr)

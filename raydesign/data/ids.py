@@ -1,0 +1,63 @@
+"""Ids are text: they come back as they went in, also from a spreadsheet."""
+
+import re
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from raydesign.core.errors import RaydesignError
+from raydesign.data.values import Column
+
+# What a spreadsheet would run as a formula, after any marks that already shield it.
+_FORMULA = re.compile(r"'*([=@\t\r]|[+-](?!\d+$))")
+_ROUNDED = r"^\d([.,]\d+)?E\+\d\d$"
+
+
+def ids_of(column: Column) -> pa.Array:
+    """Trimmed text. Blank ids, and those that a number type has already spoilt, are refused."""
+    values = column.values
+    if pa.types.is_floating(values.type):
+        numbers = column.plain_numbers()
+        assert numbers is not None
+        exact_below = 2.0 ** (53 if values.type == pa.float64() else 24)
+        for index in np.flatnonzero((np.abs(numbers) >= exact_below) | (numbers % 1 > 0))[:1]:
+            raise RaydesignError(
+                f"{column.where(index)}. As a floating-point number an id loses digits: store the "
+                "ids as text."
+            )
+        values = pa.array(numbers, from_pandas=True).cast(pa.int64())
+    try:
+        ids = pc.utf8_trim_whitespace(values.cast(pa.string()))
+    except pa.ArrowException:
+        raise RaydesignError(
+            f"{column.source}: column {column.name!r} cannot be read as ids."
+        ) from None
+    if ids.null_count or pc.min(pc.binary_length(ids)).as_py() == 0:
+        blank = next(index for index, text in enumerate(ids.to_pylist()) if not text)
+        raise RaydesignError(
+            f"{column.source}: the id in data row {column.rows[blank] + 1:,} is blank."
+        )
+    rounded = pc.match_substring_regex(ids, _ROUNDED)
+    if pc.any(rounded).as_py():
+        raise RaydesignError(
+            f"{column.where(pc.index(rounded, True).as_py())}. A spreadsheet has rounded this long "
+            "id. Import the column as text, and save the file again."
+        )
+    return ids
+
+
+def shielded(text: str) -> str:
+    """With the leading apostrophe that makes a spreadsheet keep it as text, if it needs one."""
+    return "'" + text if _FORMULA.match(text) else text
+
+
+def shielded_all(texts: pa.Array) -> pa.Array:
+    if not pc.any(pc.match_substring_regex(texts, r"^['=@\t\r+-]")).as_py():
+        return texts
+    return pa.array([text and shielded(text) for text in texts.to_pylist()], pa.string())
+
+
+def spellings(text: str) -> list[str]:
+    """The ids that a text from a file may stand for, the likeliest first."""
+    return [text[1:], text] if text.startswith("'") and _FORMULA.match(text) else [text]

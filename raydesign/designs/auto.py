@@ -1,0 +1,73 @@
+"""The recommended design: plan each batch for the goal, and then draw it at random."""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+
+from raydesign.core.problem import Problem
+from raydesign.core.types import Floats
+from raydesign.designs.base import Batch, DesignSettings, equal_batches
+from raydesign.designs.drawing import draw_batch
+from raydesign.designs.history import History
+from raydesign.designs.kernels import COLD_START
+from raydesign.designs.objectives import Belief, objective_named
+from raydesign.designs.smoothing import CellModel, fit_cell_model
+
+FLOOR = 0.2
+"""No unit's chance falls below this share of what an RCT would give it."""
+_BATCH_ENDS = (0.03, 0.07, 0.12, 0.2, 0.3, 0.42, 0.56, 0.76, 1.0)
+_LEAST_FIRST_BATCH = 100
+_DRAWS = 8
+_DENSITY_POWER = 0.6
+"""Below 1, so that rare kinds of unit get more than their share."""
+
+
+class Auto:
+    depends_on = frozenset({"goal", "batch_size"})
+
+    def __init__(self, problem: Problem, settings: DesignSettings) -> None:
+        self._problem, self._batch_size = problem, settings.batch_size
+        self._objective = objective_named(problem.goal)
+
+    def batch_sizes(self) -> Sequence[int]:
+        """Small at first, since the first batch is planned blind."""
+        budget = self._problem.budget
+        if self._batch_size:
+            return equal_batches(budget, self._batch_size)
+        ends = {round(share * budget) for share in _BATCH_ENDS}
+        ends = {0, budget} | {end for end in ends if end >= _LEAST_FIRST_BATCH}
+        return [end - start for start, end in itertools.pairwise(sorted(ends))]
+
+    def plan(self, history: History, n: int, rng: np.random.Generator) -> Batch:
+        cells = self._problem.cells
+        proportional = np.outer(cells.shares, [0.5, 0.5])
+        model = fit_cell_model(history.statistics, self._problem)
+        planned = proportional if model is None else self._planned(model, proportional, rng)
+        planned = planned / planned.sum() if planned.any() else proportional
+        target = (1 - FLOOR) * planned + FLOOR * proportional
+        return draw_batch(target, history.statistics.remaining(cells), cells, n, rng)
+
+    def _planned(self, model: CellModel, proportional: Floats, rng: np.random.Generator) -> Floats:
+        stakes = self._stakes(model, proportional, rng)
+        if self._problem.goal == "ate":
+            # The estimate weighs each cell by itself, so this is Neyman's allocation.
+            return np.sqrt(stakes[:, None] * model.variance)
+        # The learner pools the cells, so a unit is worth what it teaches about all of them.
+        return np.asarray(proportional**_DENSITY_POWER * model.lessons(stakes))
+
+    def _stakes(self, model: CellModel, proportional: Floats, rng: np.random.Generator) -> Floats:
+        """What the objective gains as the variance of each cell's uplift falls: its increment at
+        an RCT's counts, over the fall in variance that one unit brings there."""
+        problem = self._problem
+        ranks = problem.goal in ("auq", "erupt")
+        counts = problem.budget * proportional + 1e-9
+        no_prior = np.zeros_like(counts)
+        increments = getattr(self._objective, "rough_increments", self._objective.increments)
+        known = (model.variance, counts, no_prior, no_prior, problem.cost / model.scale)
+        draws = (model.draw_means(rng) for _ in range(_DRAWS if ranks else 1))
+        gain = sum(increments(Belief(problem.cells.shares, mean, *known)) for mean in draws)
+        divisor = counts + COLD_START * ranks
+        return np.asarray(
+            np.maximum(gain * divisor * (divisor + 1) / model.variance, 0).mean(axis=1)
+        )

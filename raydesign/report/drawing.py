@@ -1,0 +1,109 @@
+"""The look that all figures share, and pages that carry them."""
+
+import base64
+import io
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import jinja2
+import matplotlib
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#6A3D9A", "#8C6D31")
+GREY = "#555555"
+_STYLE: dict[Any, Any] = {
+    "text.parse_math": False,  # A dollar sign in a user's label is a dollar sign.
+    "axes.formatter.use_mathtext": False,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "raydesign",
+    "font.size": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlesize": 10,
+    "legend.frameon": False,
+    "figure.constrained_layout.use": True,
+}
+_MOST_PIXELS = 200
+
+
+@dataclass(frozen=True)
+class Block:
+    title: str
+    caption: str
+    image: str | None = None
+    table: pd.DataFrame | None = None
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    # The browser draws the text, so glyphs that matplotlib's font lacks do not matter.
+    with (
+        matplotlib.rc_context(_STYLE),
+        warnings.catch_warnings(action="ignore", category=UserWarning),
+    ):
+        yield
+
+
+def as_image(figure: Figure) -> str:
+    """A data URI. As an image, and not inline, nothing in the figure can act on the page."""
+    content = io.BytesIO()
+    figure.savefig(content, format="svg", metadata={"Date": None, "Creator": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(content.getvalue()).decode()
+
+
+def plain_ticks(axis: Any) -> None:
+    axis.set_major_formatter(
+        lambda value, _: f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+    )
+    axis.set_minor_formatter(lambda value, _: "")
+
+
+def draw_map(
+    axes: Axes,
+    cells: pd.DataFrame,
+    values: Any,
+    title: str,
+    colours: str,
+    norm: Normalize,
+    weights: Any = None,
+) -> None:
+    """Cells that share a place on the first two axes are summed, or averaged with `weights`."""
+    values = np.asarray(values, dtype=float)
+    known = ~np.isnan(values)
+    extent = [[0, cells.y.max() + 1], [0, cells.x.max() + 1]]
+    bins = [min(end, _MOST_PIXELS) for _, end in extent]
+
+    def total(of: Any) -> Any:
+        return np.histogram2d(
+            cells.y[known], cells.x[known], bins, extent, weights=np.asarray(of)[known]
+        )[0]
+
+    with np.errstate(invalid="ignore"):
+        grid = total(values) if weights is None else total(values * weights) / total(weights)
+    empty = grid == 0 if weights is None else np.isnan(grid)
+    image = axes.imshow(
+        np.ma.masked_where(empty, grid),
+        colours,
+        norm,
+        origin="lower",
+        aspect="auto",
+        interpolation="none",
+    )
+    axes.set(title=title, xticks=[], yticks=[], facecolor="#e8e8e8")
+    axes.spines[:].set_visible(False)
+    plain_ticks(axes.figure.colorbar(image, ax=axes, shrink=0.85).ax.yaxis)
+
+
+def render(template: str, **content: Any) -> str:
+    loader = jinja2.PackageLoader("raydesign.report")
+    pages = jinja2.Environment(
+        loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
+    )
+    return pages.get_template(template).render(**content)

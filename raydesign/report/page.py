@@ -1,0 +1,187 @@
+"""The report of a comparison: one HTML file that needs no network."""
+
+import math
+from collections.abc import Iterator
+
+import pandas as pd
+
+from raydesign.report import plots
+from raydesign.report.comparison import METRIC_NAMES, METRIC_OF_GOAL, DatasetFacts
+from raydesign.report.drawing import Block, as_image, render, styled
+from raydesign.report.summary import Findings, ate_quality, failure_counts, label, with_error
+
+_LINES = {
+    "auq": {"auq_best": "true uplift"},
+    "erupt": {
+        "erupt_best": "true uplift",
+        "erupt_always_treat": "always treat",
+        "erupt_never_treat": "never treat",
+    },
+    "ate_squared_error": {"ate_noise_floor": "noise of the test set"},
+    "mse": {},
+}
+_EVALUATIONS = {
+    "fresh": "Each trial split the rows afresh, into a pool of {pool:,} and a test set of {test:,}. "
+    "The grid was fitted once, on features alone.",
+    "fixed": "The pool has {pool:,} rows. Each trial bootstrapped a test set of {test:,} others.",
+    "truth": "The true means are known, so the data are synthetic or semi-synthetic and the metrics "
+    "are exact. The pool has {pool:,} rows, and uplift was scored on {test:,} of them.",
+}
+
+
+def render_comparison(findings: Findings) -> str:
+    comparison = findings.comparison
+    styles = plots.Styles(comparison.results, findings.varied)
+    quality = ate_quality(comparison)
+    sections = []
+    with styled():
+        for name in comparison.datasets:
+            goals = [goal for dataset, goal in findings.questions() if dataset == name]
+            sections += [
+                (f"{name}: goal {goal}", list(_blocks(findings, name, goal, quality, styles)))
+                for goal in goals
+            ]
+            if len(goals) > 1:
+                sections.append(
+                    (
+                        f"{name}: each goal's sample on every metric",
+                        list(_specificity(findings, name, goals, styles)),
+                    )
+                )
+    finished = comparison.references.drop_duplicates(
+        ["dataset", "latent_dim", "resolution", "trial"]
+    )
+    return render(
+        "comparison.html",
+        title=comparison.title,
+        comparison=comparison,
+        answers=[(*question, findings.sentences(*question)) for question in findings.questions()],
+        unfinished=len(finished) < comparison.planned_units
+        and comparison.failures.query("design == ''").empty,
+        sections=sections,
+        failures=failure_counts(comparison.failures),
+        about={name: _about(facts) for name, facts in comparison.datasets.items()},
+    )
+
+
+def _about(facts: DatasetFacts) -> str:
+    (control, treated), rates = facts.arm_labels, facts.base_rates
+    return (
+        f"The mean of {facts.outcome} is {rates[0]:.4g} under “{control}” and {rates[1]:.4g} under "
+        f"“{treated}”. Features: {', '.join(facts.features)}. "
+    ) + _EVALUATIONS[facts.evaluation].format(pool=facts.pool_rows, test=facts.test_rows)
+
+
+def _of(frame: pd.DataFrame, **wanted: object) -> pd.DataFrame:
+    return frame[(frame[list(wanted)] == pd.Series(wanted)).all(axis=1)]
+
+
+def _blocks(
+    findings: Findings, dataset: str, goal: str, quality: pd.DataFrame, styles: plots.Styles
+) -> Iterator[Block]:
+    comparison, metric = findings.comparison, METRIC_OF_GOAL[goal]
+    facts, question = comparison.datasets[dataset], {"dataset": dataset, "goal": goal}
+    references = _of(comparison.references, dataset=dataset).groupby("name").value.mean()
+    lines = {text: references[key] for key, text in _LINES[metric].items() if key in references}
+    if goal == "ate" and facts.evaluation == "truth":
+        lines = {}
+    caption = "Mean over trials. Bands are one standard error."
+    if goal == "mse" and facts.evaluation != "truth":
+        caption += " A test set shows the MSE only relative to predicting the ATE for everybody, which scores 0."
+    if goal == "erupt":
+        caption += f" Treatment costs {references['cost']:.3g} in units of the outcome."
+    figure = plots.metric_against_size(
+        _of(findings.summary, **question, metric=metric), metric, lines, styles
+    )
+    yield Block(f"{METRIC_NAMES[metric]} against size", caption, as_image(figure))
+    yield Block(
+        "Savings",
+        "How many times more units an RCT needs to do as well, with a 95% interval from resampling "
+        "the paired trials. “Over” and “under” mark the ends of the RCT sizes that were run.",
+        table=findings.table(dataset, goal),
+    )
+    if len(rows := _of(quality, **question)):
+        yield _interval_block(rows, facts, findings.varied)
+    if len(rows := _of(comparison.sampling_variance, **question)):
+        yield _importance_block(rows, findings.varied)
+    figure = plots.spread(_of(comparison.results, **question, metric=metric), metric, styles)
+    yield Block(
+        "Spread across trials",
+        "What a single experiment may get: the median, the middle half, and 5% to 95%.",
+        as_image(figure),
+    )
+    if len(curves := _of(comparison.curves, **question)):
+        caption = f"At {curves['size'].max():,} units. The AUQ is the area between a curve and the straight line."
+        yield Block(
+            "Qini curves", caption, as_image(plots.qini_curves(curves, facts.outcome, styles))
+        )
+    cells = _of(comparison.cells, dataset=dataset)
+    grid = dict(cells[["latent_dim", "resolution"]].iloc[0])
+    picks = _of(comparison.picks, **question, **grid)
+    yield Block(
+        "The latent grid",
+        f"Its first two axes, at resolution {grid['resolution']}: units per cell, the uplift in the "
+        "data where a cell has enough rows, and the mean units that each design enrolled at the largest size.",
+        as_image(plots.latent_maps(_of(cells, **grid), picks, findings.varied)),
+    )
+
+
+def _percent(share: float, se: float) -> str:
+    return "" if math.isnan(share) else f"{100 * share:.1f}% ± {100 * se:.1f}"
+
+
+def _interval_block(rows: pd.DataFrame, facts: DatasetFacts, varied: list[str]) -> Block:
+    records = rows.sort_values(["design", "learner", "size"]).to_dict("records")
+    columns = {
+        "Design + learner": [label(row, varied) for row in records],
+        "Units": [f"{row['size']:,}" for row in records],
+        "Bias, in s.d.": [with_error(row["bias"], row["bias_se"]) for row in records],
+        "In cells that lack an arm": [f"{row['uncovered_share']:.1%}" for row in records],
+    }
+    caption = (
+        "The learner “cell” gives cells that lack an arm the mean of the others. “rct + auto” is an "
+        "RCT with regression adjustment, which is the fair rival for a design. "
+    )
+    if facts.evaluation == "truth":
+        columns["95% interval covers"] = [
+            _percent(r["coverage"], r["coverage_se"]) or "no valid interval" for r in records
+        ]
+        if rows.anytime_miss.notna().any():
+            columns["Anytime interval misses"] = [
+                _percent(r["anytime_miss"], r["anytime_miss_se"]) for r in records
+            ]
+    else:
+        caption += "Coverage is shown only for a known truth, since a test set's own ATE is noisy."
+    return Block("Bias and intervals", caption, table=pd.DataFrame(columns))
+
+
+def _importance_block(rows: pd.DataFrame, varied: list[str]) -> Block:
+    table = pd.DataFrame(
+        {
+            "Design": [label(row, varied) for row in rows.to_dict("records")],
+            "Variance × n": rows.variance.map("{:.3g}".format),
+            "Times the least possible": (rows.variance / rows.optimal_variance).map(
+                "{:.2f}".format
+            ),
+            "Population never drawn": rows.never_drawn.map("{:.2%}".format),
+        }
+    )
+    caption = (
+        "The variance that a plain importance-sampling estimate would have under each design's mean "
+        "picks, against the optimal distribution. It leaves out cells and arms that were never drawn."
+    )
+    return Block("Importance sampling", caption, table=table)
+
+
+def _specificity(
+    findings: Findings, dataset: str, goals: list[str], styles: plots.Styles
+) -> Iterator[Block]:
+    for metric in (METRIC_OF_GOAL[goal] for goal in goals):
+        rows = _of(findings.summary, dataset=dataset, metric=metric)
+        if rows.goal.nunique() > 1:
+            rows = rows[(rows.design != "rct") | (rows.goal == rows.goal.iloc[0])]
+            rows = rows.assign(
+                design=rows.design.where(rows.design == "rct", rows.design + " for " + rows.goal)
+            )
+            figure = plots.metric_against_size(rows, metric, {}, styles)
+            yield Block(METRIC_NAMES[metric], "Bands are one standard error.", as_image(figure))

@@ -1,0 +1,165 @@
+"""The figures of a comparison."""
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.colors import CenteredNorm, LogNorm
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
+
+from raydesign.report.comparison import METRIC_NAMES, SETTINGS, is_error
+from raydesign.report.drawing import COLOURS, GREY, draw_map, plain_ticks
+from raydesign.report.summary import METHOD, label
+
+_DASHES = ("-", "--", ":", "-.")
+_MOST_MAPS = 10
+_LEAST_UNITS_FOR_UPLIFT = 30
+
+
+class Styles:
+    """A colour for each design and settings, and a dash for each learner, the same in all figures."""
+
+    def __init__(self, results: pd.DataFrame, varied: list[str]) -> None:
+        self.varied = varied
+        self._colours: dict[str, str] = {}
+        self._cycle = itertools.cycle(COLOURS)
+        self._dashes = dict(zip(results.learner.unique(), itertools.cycle(_DASHES)))
+
+    def series(self, frame: pd.DataFrame) -> Iterator[tuple[pd.DataFrame, dict[str, Any]]]:
+        # The RCT ignores the settings, so it is drawn once.
+        first = (frame[SETTINGS] == frame[SETTINGS].iloc[0]).all(axis=1) if len(frame) else True
+        for key, rows in frame[first | (frame.design != "rct")].groupby(METHOD, sort=False):
+            names = dict(zip(METHOD, key, strict=True))
+            rct = names["design"] == "rct"
+            varied = [] if rct else self.varied
+            run = label(names | {"learner": ""}, varied)
+            if run not in self._colours:
+                self._colours[run] = GREY if rct else next(self._cycle)
+            yield (
+                rows,
+                {
+                    "color": self._colours[run],
+                    "linestyle": self._dashes[names["learner"]],
+                    "label": label(names, varied),
+                },
+            )
+
+
+def _figure(height: float = 3.6) -> tuple[Figure, Axes]:
+    figure = Figure((8.6, height))
+    return figure, figure.subplots()
+
+
+def _legend(axes: Axes) -> None:
+    axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1))
+
+
+def _band(axes: Axes, x: pd.Series, rows: pd.DataFrame, style: dict[str, Any], **more: Any) -> None:
+    axes.plot(x, rows["mean"], **style, **more)
+    axes.fill_between(
+        x,
+        rows["mean"] - rows.se,
+        rows["mean"] + rows.se,
+        color=style["color"],
+        alpha=0.15,
+        linewidth=0,
+    )
+
+
+def metric_against_size(
+    summary: pd.DataFrame, metric: str, lines: Mapping[str, float], styles: Styles
+) -> Figure:
+    figure, axes = _figure()
+    for rows, style in styles.series(summary):
+        _band(axes, rows.units, rows, style, marker="o", markersize=4)
+        if len(rows) == 1:
+            axes.errorbar(rows.units, rows["mean"], rows.se, color=style["color"])
+    for (name, value), dash in zip(
+        lines.items(), itertools.cycle([(0, (1, 2)), (0, (6, 3)), (0, (6, 2, 1, 2))])
+    ):
+        axes.axhline(value, color="black", linewidth=0.7, linestyle=dash, label=name)
+    logarithmic = is_error(metric) and summary["mean"].min() > 0
+    better = "lower" if is_error(metric) else "higher"
+    axes.set(xscale="log", yscale="log" if logarithmic else "linear", xlabel="Units enrolled")
+    axes.set(ylabel=f"{METRIC_NAMES[metric]} ({better} is better)", xticks=summary["size"].unique())
+    plain_ticks(axes.xaxis)
+    if logarithmic:
+        plain_ticks(axes.yaxis)
+        if summary["mean"].max() < 30 * summary["mean"].min():
+            axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5, 7)))
+    _legend(axes)
+    return figure
+
+
+def spread(results: pd.DataFrame, metric: str, styles: Styles) -> Figure:
+    figure, axes = _figure(3.2)
+    sizes, series = sorted(results["size"].unique()), list(styles.series(results))
+    width = 0.8 / len(series)
+    for place, (rows, style) in enumerate(series):
+        groups = list(rows.groupby("size").value)
+        line = {"color": style["color"], "linestyle": style["linestyle"]}
+        axes.boxplot(
+            [values for _, values in groups],
+            positions=[sizes.index(size) - 0.4 + width * (place + 0.5) for size, _ in groups],
+            widths=0.8 * width,
+            whis=(5, 95),
+            showfliers=False,
+            showcaps=False,
+            manage_ticks=False,
+            boxprops=line,
+            whiskerprops=line,
+            medianprops={"color": style["color"], "linewidth": 2},
+        )
+        axes.plot([], [], **style)
+    axes.set_xticks(range(len(sizes)), [f"{size:,}" for size in sizes])
+    axes.set(xlabel="Budget", ylabel=METRIC_NAMES[metric])
+    _legend(axes)
+    return figure
+
+
+def qini_curves(curves: pd.DataFrame, outcome: str, styles: Styles) -> Figure:
+    figure, axes = _figure()
+    for rows, style in styles.series(curves):
+        _band(axes, 100 * rows.fraction, rows, style)
+    end = curves[curves.fraction == 1]["mean"].mean()
+    axes.plot([0, 100], [0, end], color="black", linewidth=0.7, label="random ranking")
+    axes.set(
+        xlabel="% of the population treated, best-ranked first", ylabel=f"Extra {outcome} per head"
+    )
+    _legend(axes)
+    return figure
+
+
+def latent_maps(cells: pd.DataFrame, picks: pd.DataFrame, varied: list[str]) -> Figure:
+    """`cells` and `picks` are for one grid."""
+    runs = list(picks.groupby(["design", *SETTINGS], sort=False))[:_MOST_MAPS]
+    columns = 3 if len(runs) != 2 else 2
+    rows = math.ceil((2 + len(runs)) / columns)
+    figure = Figure((8.6, 2.5 * rows))
+    panels = list(figure.subplots(rows, columns, squeeze=False).ravel())
+    draw_map(panels[0], cells, cells.units, "Population", "viridis", LogNorm())
+    uplift = cells.uplift.where(cells.units >= min(_LEAST_UNITS_FOR_UPLIFT, cells.units.median()))
+    reach = np.nan_to_num(uplift.abs().quantile(0.97)) or 1
+    draw_map(panels[1], cells, uplift, "Uplift", "RdBu_r", CenteredNorm(0, reach), cells.units)
+    chosen = [
+        cells.cell.map(run.set_index("cell").eval("control + treated")).fillna(0) for _, run in runs
+    ]
+    most = max([2, *(units.max() for units in chosen)])
+    for axes, (_, run), units in zip(panels[2:], runs, chosen, strict=False):
+        title = label(run.iloc[0], varied).replace(" (", "\n(")
+        draw_map(
+            axes,
+            cells,
+            units,
+            f"Chosen by {title}",
+            "magma_r",
+            LogNorm(min(1, most / 100), most, clip=True),
+        )
+    for axes in panels[2 + len(runs) :]:
+        axes.remove()
+    return figure

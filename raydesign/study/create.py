@@ -1,0 +1,174 @@
+"""Create a study. It is built in a hidden folder, and appears whole or not at all."""
+
+import logging
+import math
+import shutil
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import get_args
+
+from filelock import FileLock, Timeout
+
+from raydesign.core.errors import RaydesignError, suggest
+from raydesign.core.files import sync
+from raydesign.core.resources import Resources
+from raydesign.core.types import Goal, OutcomeType
+from raydesign.data.inference import fit_encoding
+from raydesign.data.locations import shown
+from raydesign.data.table import Table, loose
+from raydesign.data.trial import feature_names
+from raydesign.distributed.runtime import ray_runtime
+from raydesign.distributed.survey import survey
+from raydesign.distributed.train import fit_space
+from raydesign.distributed.visibility import require_visible
+from raydesign.latent.grid import Lattice, check_shape, crowding_notes
+from raydesign.study.ingest import ingest
+from raydesign.study.log import Plan, create_log
+from raydesign.study.population import GRID_FILE, file_facts, stamp_of
+
+LIVE_DESIGNS = ("auto", "thompson", "rct")
+_OUTPUT_COLUMNS = {
+    "arm",
+    "batch",
+    "cell",
+    "probability",
+    "propensity",
+    "outcome",
+    "event",
+    "value",
+    "at",
+}
+_OUTPUT_COLUMNS |= {"uplift", "rank", "treat"}
+logger = logging.getLogger("raydesign")
+
+
+def check_plan(plan: Plan, latent_dim: int) -> None:
+    for what, value, known in (
+        ("goal", plan.goal, get_args(Goal)),
+        ("design for a live study", plan.design, LIVE_DESIGNS),
+        ("outcome type", plan.outcome_type, get_args(OutcomeType)),
+    ):
+        if value not in known:
+            raise RaydesignError(f"Unknown {what}: {value!r}. {suggest(str(value), known)}")
+    for what, number, least in (
+        ("budget", plan.budget, 2),
+        ("resolution", plan.resolution, 1),
+        ("latent dimension", latent_dim, 1),
+        ("seed", plan.seed, 0),
+    ):
+        if not isinstance(number, int) or number < least:
+            raise RaydesignError(
+                f"The {what} must be a whole number of at least {least}, not {number!r}."
+            )
+    check_shape(latent_dim, plan.resolution)
+    binary = plan.outcome_type == "binary"
+    if not math.isfinite(plan.cost) or (binary and abs(plan.cost) > 1):
+        raise RaydesignError(
+            f"The cost {plan.cost} is not in units of the outcome. For a yes/no outcome, give the "
+            "cost of a treatment divided by the value of one success."
+        )
+    rates = plan.base_rates
+    if rates is not None and (
+        len(rates) != 2 or not all(0 <= r <= 1 if binary else math.isfinite(r) for r in rates)
+    ):
+        raise RaydesignError(
+            "The base rates are two means, for control and treatment"
+            + ", each from 0 to 1" * binary
+            + "."
+        )
+
+
+def find_id_column(table: Table, named: str | None) -> str | None:
+    """A column called id serves by default. Without one, units go by their row number."""
+    found = (
+        table.resolve(named)
+        if named
+        else next((c for c in table.columns if loose(c) == "id"), None)
+    )
+    if found and loose(found) in _OUTPUT_COLUMNS:
+        raise RaydesignError(
+            f"The id column cannot be called {found!r}, which the study's own files use."
+        )
+    return found
+
+
+def create_study(
+    folder: Path,
+    table: Table,
+    plan: Plan,
+    id_column: str | None,
+    features: Sequence[str] | None,
+    categorical: Sequence[str],
+    latent_dim: int,
+    resources: Resources,
+) -> None:
+    """`plan` holds the user's choices. The facts of the population are filled in here."""
+    names = feature_names(table, features, list(filter(None, [id_column])))
+    stamp = stamp_of(table.location) if table.location else []
+    with _building(folder) as partial, ray_runtime(resources):
+        require_visible(str(partial))
+        logger.info("Reading the population")
+        surveyed = survey(table, names, plan.seed)
+        if plan.budget > surveyed.rows:
+            raise RaydesignError(
+                f"The budget of {plan.budget:,} is larger than the population of {surveyed.rows:,}."
+            )
+        sample, numbers = surveyed.sample, surveyed.numbers
+        encoding = fit_encoding(
+            sample, numbers, table, names, chosen=bool(features), categorical=categorical
+        )
+        encoded = encoding.transform(sample, numbers, table)
+        space = fit_space(encoded, encoding, latent_dim, plan.seed, resources.vae_workers)
+        (partial / GRID_FILE).write_bytes(space.to_bytes())
+        logger.info("Placing %s units on the grid", f"{surveyed.rows:,}")
+        sizes = ingest(table, surveyed, id_column, Lattice(space, plan.resolution), partial)
+        files = sorted(path for path in partial.rglob("*") if path.is_file())
+        notes = [*table.notes, *encoding.notes, *space.notes, *crowding_notes(sizes)]
+        if id_column is None:
+            notes.append("No --id was given, so units go by their row number, in the column 'row'.")
+        plan = replace(
+            plan,
+            id_column=id_column or "row",
+            cell_sizes=sizes.tolist(),
+            population=table.location and shown(table.location),
+            fingerprint=table.fingerprint() if table.location else "",
+            stamp=stamp,
+            files={path.relative_to(partial).as_posix(): file_facts(path) for path in files},
+            notes=notes,
+        )
+        create_log(partial, plan)
+        for path in (*files, partial / "population", partial):
+            sync(path)
+
+
+def require_vacant(folder: Path) -> None:
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise RaydesignError(
+            f"{folder} already exists, and `init` never overwrites. Choose another name."
+        )
+
+
+@contextmanager
+def _building(folder: Path) -> Iterator[Path]:
+    """The lock shows that a hidden folder found here was left by a process that has died."""
+    target = folder.resolve()
+    partial = target.with_name(f".{target.name}.partial")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with FileLock(lock := partial.with_suffix(".lock"), timeout=0):
+            try:
+                require_vacant(folder)
+                shutil.rmtree(partial, ignore_errors=True)
+                partial.mkdir()
+                yield partial
+                partial.rename(target)
+                sync(target.parent)
+            finally:
+                shutil.rmtree(partial, ignore_errors=True)
+                lock.unlink(missing_ok=True)
+    except Timeout:
+        raise RaydesignError(f"Another `init` is creating {folder}.") from None
+    except OSError as error:
+        raise RaydesignError(f"Cannot create {folder}: {error}. No study was made.") from error

@@ -1,0 +1,131 @@
+"""Encode a population into a new study's blocks, as Ray tasks."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import ray
+
+from raydesign.core.errors import RaydesignError
+from raydesign.core.files import sync
+from raydesign.core.rows import Rows
+from raydesign.core.shard import feature_sums
+from raydesign.core.types import Ints
+from raydesign.data.encoding import Encoding
+from raydesign.data.ids import ids_of
+from raydesign.data.table import Piece, Table, numbered
+from raydesign.distributed.survey import Survey, without_rows
+from raydesign.distributed.tasks import one_thread
+from raydesign.latent.grid import Grid, Lattice
+from raydesign.study.population import (
+    INDEX_FILE,
+    Block,
+    block_name,
+    id_hashes,
+    index_bytes,
+    write_block,
+)
+
+_HASHES_PER_TASK = 20_000_000
+
+
+@dataclass(frozen=True)
+class _Written:
+    path: Path
+    codes: Ints
+    counts: Ints
+    feature_sums: Ints
+
+
+def ingest(
+    table: Table, survey: Survey, id_column: str | None, lattice: Lattice, folder: Path
+) -> Ints:
+    """Write the blocks and their index, and return the size of each cell."""
+    (folder / "population").mkdir()
+    tasks = [
+        _encode.remote(piece, start, without_rows(table), id_column, lattice, folder / "population")
+        for piece, start in zip(table.pieces, survey.starts, strict=True)
+    ]
+    written: list[_Written] = []
+    grid = Grid(lattice, np.zeros(0, dtype=np.int64))
+    for task in tasks:
+        for block in ray.get(task):
+            grid = Grid(lattice, np.union1d(grid.occupied, block.codes))
+            written.append(block)
+    counts = np.zeros((len(written), len(grid)), dtype=np.int64)
+    sums = np.zeros((len(grid), written[0].feature_sums.shape[1]), dtype=np.int64)
+    blocks = []
+    for number, block in enumerate(written):
+        counts[number, grid.cells(block.codes)] = block.counts
+        sums[grid.cells(block.codes)] += block.feature_sums
+        blocks.append(Block(block.path.rename(folder / block_name(number)), counts[number]))
+    if id_column is not None:
+        _require_unique_ids(
+            [block.path.with_suffix(".npy") for block in written], blocks, table.name, survey.rows
+        )
+    (folder / INDEX_FILE).write_bytes(index_bytes(grid.occupied, counts, sums))
+    return np.asarray(counts.sum(axis=0))
+
+
+@ray.remote
+def _encode(
+    piece: Piece, start: int, table: Table, id_column: str | None, lattice: Lattice, folder: Path
+) -> list[_Written]:
+    encoding, written = Encoding.from_json(lattice.space.encoding), []
+    columns = [*encoding.columns, *filter(None, [id_column])]
+    for batch, numbers in numbered(piece, start, columns):
+        ids = (
+            ids_of(table.column(batch, numbers, id_column))
+            if id_column
+            else pa.array(numbers + 1).cast(pa.string())
+        )
+        features = encoding.transform(batch, numbers, table)
+        with one_thread():
+            codes, cells, counts = np.unique(
+                lattice.codes(features), return_inverse=True, return_counts=True
+            )
+        order = np.argsort(cells.astype(np.min_scalar_type(len(codes))), kind="stable")
+        path = folder / f"from-row-{numbers[0]}.arrow"
+        write_block(path, ids.take(order), numbers[order], features[order])
+        sync(path)
+        if id_column:
+            np.save(path.with_suffix(".npy"), np.sort(id_hashes(ids)))
+        written.append(
+            _Written(path, codes, counts, feature_sums(Rows(numbers, features, cells), len(codes)))
+        )
+    return written
+
+
+def _require_unique_ids(
+    hash_files: list[Path], blocks: list[Block], source: str, rows: int
+) -> None:
+    """Hashes find the suspects, a range of them per task, and the ids themselves settle it."""
+    parts = 1 + rows // _HASHES_PER_TASK
+    suspects = np.concatenate(
+        ray.get([_repeated.remote(hash_files, part, parts) for part in range(parts)])
+    )
+    for file in hash_files:
+        file.unlink()
+    first_row: dict[str, int] = {}
+    for block in blocks if len(suspects) else ():
+        ids, found = block.read()
+        hits = np.flatnonzero(np.isin(id_hashes(ids), suspects))
+        for index in hits[np.argsort(found.number[hits])]:
+            text, row = ids[index].as_py(), int(found.number[index]) + 1
+            if first_row.setdefault(text, row) != row:
+                raise RaydesignError(
+                    f"{source}: the id {text!r} is in data rows {first_row[text]:,} and {row:,}. "
+                    "Every unit needs an id of its own."
+                )
+
+
+@ray.remote
+def _repeated(hash_files: list[Path], part: int, parts: int) -> Ints:
+    low, high = np.uint64(2**64 * part // parts), np.uint64(2**64 * (part + 1) // parts - 1)
+    stored = (np.load(file, mmap_mode="r") for file in hash_files)
+    hashes = np.concatenate(
+        [s[np.searchsorted(s, low) : np.searchsorted(s, high, "right")] for s in stored]
+    )
+    hashes.sort()
+    return np.unique(hashes[1:][hashes[1:] == hashes[:-1]])[:1000]

@@ -1,0 +1,192 @@
+"""A study's log in SQLite: the only truth. Rows are added, and never changed or removed."""
+
+import datetime
+import json
+import sqlite3
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from raydesign.core.errors import RaydesignError
+from raydesign.core.formats import require_format
+from raydesign.core.types import Goal, OutcomeType
+
+FORMAT = 1
+FILE = "study.sqlite"
+_WAIT_SECONDS = 600
+_SCHEMA = f"""
+PRAGMA user_version = {FORMAT};
+CREATE TABLE plan (json TEXT NOT NULL);
+CREATE TABLE batches (batch INTEGER PRIMARY KEY, at TEXT NOT NULL, distribution BLOB);
+CREATE TABLE assignments (
+    place INTEGER PRIMARY KEY,
+    id TEXT NOT NULL UNIQUE,
+    batch INTEGER NOT NULL REFERENCES batches,
+    cell INTEGER NOT NULL,
+    arm INTEGER NOT NULL CHECK (arm IN (0, 1)),
+    probability REAL,
+    propensity REAL,
+    features BLOB NOT NULL
+);
+CREATE TABLE events (
+    sequence INTEGER PRIMARY KEY,
+    place INTEGER NOT NULL REFERENCES assignments,
+    kind TEXT NOT NULL CHECK (kind IN ('outcome', 'correction', 'withdrawal')),
+    value REAL,
+    at TEXT NOT NULL
+);
+CREATE INDEX events_of_unit ON events (place, sequence);
+"""
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What `init` fixed."""
+
+    goal: Goal
+    design: str
+    outcome_type: OutcomeType
+    budget: int
+    seed: int
+    cost: float
+    base_rates: tuple[float, float] | None
+    resolution: int
+    id_column: str = ""
+    cell_sizes: list[int] = field(default_factory=list)
+    population: str | None = None
+    """Where the population was read from; None for a table in memory."""
+    fingerprint: str = ""
+    stamp: list[list[int]] = field(default_factory=list)
+    """The sizes and times of its files. While these stand, it is not hashed again."""
+    files: dict[str, list[int]] = field(default_factory=dict)
+    """The size and CRC-32 of each other file in the study's folder."""
+    notes: list[str] = field(default_factory=list)
+
+
+class Enrolled(NamedTuple):
+    """A unit, with its latest event."""
+
+    place: int
+    id: str
+    batch: int
+    cell: int
+    arm: int
+    probability: float | None
+    propensity: float | None
+    last_event: str | None
+    outcome: float | None
+
+
+def _now() -> str:
+    return datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
+
+
+def create_log(folder: Path, plan: Plan) -> None:
+    with _explained(folder), closing(sqlite3.connect(folder / FILE)) as connection, connection:
+        connection.executescript(_SCHEMA)
+        connection.execute("INSERT INTO plan VALUES (?)", [json.dumps(asdict(plan))])
+
+
+def damaged(folder: Path, detail: object) -> RaydesignError:
+    return RaydesignError(f"The study {folder} is damaged ({detail}). Restore it from a copy.")
+
+
+@contextmanager
+def _explained(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except sqlite3.DatabaseError as error:
+        reason = getattr(error, "sqlite_errorname", "")
+        if reason.startswith("SQLITE_BUSY"):
+            raise RaydesignError(
+                f"Another command is still using {folder}. Try again when it ends."
+            ) from error
+        if reason.startswith(("SQLITE_FULL", "SQLITE_IOERR", "SQLITE_READONLY", "SQLITE_CANTOPEN")):
+            raise RaydesignError(
+                f"Cannot write to the study {folder}: {error}. Nothing was changed. Check the free "
+                "space and the permissions, and run the command again."
+            ) from error
+        raise damaged(folder, error) from error
+
+
+@contextmanager
+def open_log(folder: Path, *, writing: bool = False) -> Iterator["Log"]:
+    """One transaction, committed if the block succeeds. Writers wait for each other."""
+    if not (folder / FILE).is_file():
+        raise RaydesignError(f"{folder} is not a study: it has no {FILE}. Create one with `init`.")
+    with (
+        _explained(folder),
+        closing(sqlite3.connect(folder / FILE, _WAIT_SECONDS, isolation_level=None)) as connection,
+    ):
+        connection.execute("PRAGMA synchronous = EXTRA")
+        connection.execute("BEGIN IMMEDIATE" if writing else "BEGIN")
+        require_format(
+            f"The study {folder}", connection.execute("PRAGMA user_version").fetchone()[0], FORMAT
+        )
+        if (verdict := connection.execute("PRAGMA integrity_check(1)").fetchone()[0]) != "ok":
+            raise damaged(folder, " ".join(verdict.split()))
+        yield Log(connection, folder)
+        connection.execute("COMMIT")
+
+
+class Log:
+    def __init__(self, connection: sqlite3.Connection, folder: Path) -> None:
+        self._connection = connection
+        try:
+            stored = json.loads(connection.execute("SELECT json FROM plan").fetchone()[0])
+            self.plan = Plan(
+                **stored | {"base_rates": stored["base_rates"] and tuple(stored["base_rates"])}
+            )
+        except (ValueError, TypeError, KeyError) as error:
+            raise damaged(folder, "its plan cannot be read") from error
+
+    def units(self) -> list[Enrolled]:
+        """In order of enrolment."""
+        rows = self._connection.execute(
+            """SELECT a.place, id, batch, cell, arm, probability, propensity, kind, value
+            FROM assignments a LEFT JOIN events
+            ON sequence = (SELECT max(sequence) FROM events e WHERE e.place = a.place)
+            ORDER BY a.place"""
+        )
+        return list(map(Enrolled._make, rows))
+
+    def had_outcome(self, place: int, value: float) -> bool:
+        query = "SELECT 1 FROM events WHERE place = ? AND value = ?"
+        return self._connection.execute(query, [place, value]).fetchone() is not None
+
+    def features(self) -> bytes:
+        """Of all enrolled units, as rows of little-endian float32."""
+        rows = self._connection.execute("SELECT features FROM assignments ORDER BY place")
+        return b"".join(features for (features,) in rows)
+
+    def history(self) -> list[tuple[Any, ...]]:
+        """Every assignment and event: id, batch, cell, arm, probability, propensity, event, value, time."""
+        return self._connection.execute(
+            """SELECT id, batch, cell, arm, probability, propensity, kind, value, at FROM (
+                SELECT a.*, 'assignment' AS kind, NULL AS value, at, 0 AS sequence
+                FROM assignments a JOIN batches USING (batch)
+                UNION ALL
+                SELECT a.*, kind, value, at, sequence FROM assignments a JOIN events USING (place)
+            ) ORDER BY place, sequence"""
+        ).fetchall()
+
+    def add_batch(
+        self, units: Sequence[Enrolled], features: Sequence[bytes], distribution: bytes | None
+    ) -> None:
+        self._connection.execute(
+            "INSERT INTO batches VALUES (?, ?, ?)", [units[0].batch, _now(), distribution]
+        )
+        rows = ((*unit[:7], row) for unit, row in zip(units, features, strict=True))
+        self._connection.executemany(
+            "INSERT INTO assignments VALUES (?, ?, ?, ?, ?, ?, ?, ?)", rows
+        )
+
+    def add_events(self, events: Sequence[tuple[int, str, float | None]]) -> None:
+        """Each is a unit's place, a kind and a value."""
+        now = _now()
+        self._connection.executemany(
+            "INSERT INTO events (place, kind, value, at) VALUES (?, ?, ?, ?)",
+            ((*event, now) for event in events),
+        )

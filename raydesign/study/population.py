@@ -1,0 +1,198 @@
+"""A study's own copy of its population: ids, encoded features and cells, in blocks.
+
+A block is an Arrow file whose rows are sorted by cell. It is memory-mapped, so drawing a batch
+reads only the rows drawn, however large the population.
+"""
+
+import functools
+import io
+import zipfile
+import zlib
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from raydesign.core.errors import RaydesignError
+from raydesign.core.pool import Pool
+from raydesign.core.problem import Problem
+from raydesign.core.rows import Rows
+from raydesign.core.shard import ShardSummary, in_asked_order
+from raydesign.core.types import Floats, Ints
+from raydesign.data.encoding import Encoding
+from raydesign.data.locations import files_at
+from raydesign.data.streams import content_hash
+from raydesign.latent.grid import Grid, Lattice
+from raydesign.latent.space import LatentSpace
+from raydesign.study.log import Plan, damaged
+
+GRID_FILE, INDEX_FILE = "grid.npz", "index.npz"
+_DAMAGE = (OSError, ValueError, KeyError, zipfile.BadZipFile, pa.ArrowException)
+
+
+def row_checks(ids: pa.Array, number: Ints, features: Floats) -> Ints:
+    """A checksum per row, since hashing whole blocks would make every batch cost O(population)."""
+    mixed = features.view(np.uint32) @ (2 * np.arange(features.shape[1], dtype=np.uint32) + 1)
+    return np.asarray(
+        (id_hashes(ids) >> np.uint64(32)).astype(np.uint32) + mixed + number.astype(np.uint32)
+    )
+
+
+def id_hashes(ids: pa.Array) -> Ints:
+    """64-bit FNV-1a of each id's UTF-8 bytes."""
+    ids = pa.concat_arrays([ids]) if ids.offset else ids
+    _, offsets, data = ids.buffers()
+    ends = np.frombuffer(offsets, np.int32, len(ids) + 1)
+    content = np.frombuffer(data or b"", np.uint8)
+    hashes = np.full(len(ids), 0xCBF29CE484222325, dtype=np.uint64)
+    rows, place = np.arange(len(ids)), 0
+    while len(rows := rows[ends[rows] + place < ends[rows + 1]]):
+        hashes[rows] = (hashes[rows] ^ content[ends[rows] + place]) * np.uint64(0x100000001B3)
+        place += 1
+    return hashes
+
+
+def write_block(path: Path, ids: pa.Array, number: Ints, features: Floats) -> None:
+    matrix = pa.FixedSizeListArray.from_arrays(features.ravel(), features.shape[1])
+    checks = row_checks(ids, number, features)
+    rows = pa.record_batch({"id": ids, "number": number, "features": matrix, "check": checks})
+    with pa.ipc.new_file(str(path), rows.schema) as writer:
+        writer.write_batch(rows)
+
+
+@dataclass(frozen=True)
+class Block:
+    path: Path
+    counts: Ints
+    """Rows per cell."""
+
+    def read(self, rows: Ints | None = None) -> tuple[pa.Array, Rows]:
+        """The ids and the rows at these places in the file; by default all."""
+        try:
+            batch = pa.ipc.open_file(pa.memory_map(str(self.path))).get_batch(0)
+            rows = np.arange(len(batch)) if rows is None else rows
+            offsets, content = batch["id"].buffers()[1:]
+            ends = np.frombuffer(offsets, np.int32)
+            # Arrow trusts offsets, and would read out of bounds on damaged ones.
+            if np.any(
+                (ends[rows] < 0) | (ends[rows] > ends[rows + 1]) | (ends[rows + 1] > content.size)
+            ):
+                raise ValueError("bad offsets")
+            batch = batch.take(rows)
+            ids, number = batch["id"], batch["number"].to_numpy()
+            features = (
+                batch["features"]
+                .values.to_numpy()
+                .reshape(len(rows), batch["features"].type.list_size)
+            )
+            if np.any(row_checks(ids, number, features) != batch["check"].to_numpy()):
+                raise ValueError("a row fails its checksum")
+        except _DAMAGE as error:
+            raise damaged(self.path.parent.parent, f"{self.path.name}: {error}") from error
+        cells = np.searchsorted(np.cumsum(self.counts), rows, side="right").astype(np.int32)
+        return ids, Rows(number, features, cells)
+
+
+class StoredShard:
+    """Consecutive blocks, read as a `Shard` is."""
+
+    def __init__(self, blocks: Sequence[Block], feature_sums: Ints) -> None:
+        self._blocks, self._feature_sums = blocks, feature_sums
+        self._ends = np.cumsum([block.counts for block in blocks], axis=0)
+
+    def summary(self) -> ShardSummary:
+        return ShardSummary(self._ends[-1], self._feature_sums, fixed_arms=False)
+
+    def take(self, strata: Ints, places: Ints) -> Rows:
+        owners = np.zeros(len(strata), dtype=np.int64)
+        for ends in self._ends[:-1]:
+            owners += places >= ends[strata]
+        parts = []
+        for owner in np.unique(owners).tolist() or [0]:
+            block, cells = self._blocks[owner], strata[owners == owner]
+            from_end = self._ends[owner, cells] - places[owners == owner]
+            ids, rows = block.read(np.cumsum(block.counts)[cells] - from_end)
+            parts.append(
+                Rows(
+                    rows.number,
+                    rows.features,
+                    rows.cell,
+                    id=np.array(ids.to_pylist(), dtype=object),
+                )
+            )
+        return in_asked_order(parts, owners)
+
+
+def block_name(number: int) -> str:
+    return f"population/{number:05}.arrow"
+
+
+def index_bytes(occupied: Ints, counts: Ints, feature_sums: Ints) -> bytes:
+    file = io.BytesIO()
+    np.savez_compressed(file, occupied=occupied, counts=counts, feature_sums=feature_sums)
+    return file.getvalue()
+
+
+def file_facts(path: Path) -> list[int]:
+    """A block's rows carry their own checksums."""
+    return [path.stat().st_size, 0 if path.suffix == ".arrow" else zlib.crc32(path.read_bytes())]
+
+
+def stamp_of(location: str) -> list[list[int]]:
+    return [[info.size, info.mtime_ns or 0] for info in files_at(location)]
+
+
+class StoredPopulation:
+    def __init__(self, folder: Path, plan: Plan) -> None:
+        self._plan, folder = plan, folder.resolve()
+        for name, facts in plan.files.items():
+            if not (folder / name).is_file() or file_facts(folder / name) != facts:
+                raise damaged(folder, f"{name} is missing or has changed")
+        self._require_source_unchanged()
+        space = LatentSpace.from_bytes((folder / GRID_FILE).read_bytes(), GRID_FILE)
+        self.encoding = Encoding.from_json(space.encoding)
+        with np.load(folder / INDEX_FILE, allow_pickle=False) as index:
+            self.grid = Grid(Lattice(space, plan.resolution), index["occupied"])
+            self._feature_sums = index["feature_sums"]
+            self.blocks = [
+                Block(folder / block_name(n), counts) for n, counts in enumerate(index["counts"])
+            ]
+
+    def _require_source_unchanged(self) -> None:
+        """A source that is gone has moved, or the study has: the copy in the study serves."""
+        source = self._plan.population
+        try:
+            touched = source is not None and stamp_of(source) != self._plan.stamp
+        except RaydesignError:
+            return
+        if touched and source and content_hash(source) != self._plan.fingerprint:
+            raise RaydesignError(
+                f"The population {source} has changed since the study began, and a study cannot "
+                "take in new or edited rows. Put the original back, or move the changed file away "
+                "to go on with the study's own copy."
+            )
+
+    def shards(self, count: int) -> Iterator["functools.partial[StoredShard]"]:
+        """The first carries all the feature sums, as only their total is ever used."""
+        for shard, members in enumerate(
+            np.array_split(np.arange(len(self.blocks)), min(count, len(self.blocks)))
+        ):
+            yield functools.partial(
+                StoredShard, [self.blocks[m] for m in members], self._feature_sums * (not shard)
+            )
+
+    def problem(self) -> Problem:
+        """Without Ray, as it needs counts alone."""
+        shard = StoredShard(self.blocks, self._feature_sums)
+        pool, plan = Pool([shard.summary()], lambda asked: [shard.take(*asked[0])]), self._plan
+        return Problem(
+            plan.goal,
+            plan.outcome_type,
+            plan.budget,
+            pool.cells,
+            pool.candidates,
+            plan.cost,
+            plan.base_rates,
+        )

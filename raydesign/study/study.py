@@ -1,0 +1,282 @@
+"""A live study. Each method imports what it needs, so `status` and `record` start at once."""
+
+from __future__ import annotations
+
+import logging
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from raydesign.core.errors import RaydesignError
+from raydesign.core.resources import Resources
+from raydesign.study.log import Enrolled, Plan, open_log
+from raydesign.study.status import Status, status_of
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import pyarrow as pa
+
+    from raydesign.core.types import Goal, OutcomeType
+    from raydesign.data.options import ReadOptions
+    from raydesign.data.table import Source
+    from raydesign.data.writing import Write
+    from raydesign.study.analysis import Analysis
+    from raydesign.study.record import Recorded
+
+_File = str | os.PathLike[str]
+_BATCH_COLUMNS = {"arm": "int64", "batch": "int64", "cell": "int64", "probability": "double"}
+_LOG_COLUMNS = {"batch": "int64", "cell": "int64", "arm": "int64", "probability": "double"}
+_LOG_COLUMNS |= {"propensity": "double", "event": "string", "value": "double", "at": "string"}
+
+
+class Study:
+    """An experiment that is run in batches. `Study(folder)` opens one that exists.
+
+    The object holds no state: every call reads the folder, and every change is on disk, whole,
+    before the call returns. `resources` says where `assign` computes.
+    """
+
+    def __init__(self, folder: _File, *, resources: Resources | None = None) -> None:
+        self._folder, self._resources = Path(folder), resources or Resources()
+        with open_log(self._folder) as log:
+            self._plan = log.plan
+
+    @classmethod
+    def create(
+        cls,
+        folder: _File,
+        population: Source,
+        *,
+        goal: Goal,
+        budget: int,
+        id: str | None = None,
+        features: Sequence[str] | None = None,
+        categorical: Sequence[str] = (),
+        design: str = "auto",
+        outcome_type: OutcomeType = "binary",
+        cost: float = 0.0,
+        base_rates: tuple[float, float] | None = None,
+        seed: int | None = None,
+        latent_dim: int = 2,
+        resolution: int = 20,
+        read: ReadOptions | None = None,
+        resources: Resources | None = None,
+    ) -> Study:
+        """Fit the encoding and the grid, and store them and the population in a new folder.
+
+        Args:
+            population: A path, a DataFrame or an Arrow table, with a row per unit.
+            id: The column of ids; by default one called id, or else the row number.
+            features: By default every other usable column.
+            categorical: Features whose numbers are labels.
+            design: "auto", "thompson" or "rct".
+            cost: The uplift above which treating pays, in units of the outcome.
+            base_rates: Expected mean outcomes under control and treatment, for "thompson".
+            seed: Decides all assignments. By default it is drawn at random, and stored.
+        """
+        import secrets
+
+        from raydesign.data.table import open_table
+        from raydesign.study import create
+
+        seed = secrets.randbelow(2**31) if seed is None else seed
+        plan = Plan(goal, design, outcome_type, budget, seed, cost, base_rates, resolution)
+        create.check_plan(plan, latent_dim)
+        create.require_vacant(Path(folder))
+        table = open_table(population, read)
+        id_column = create.find_id_column(table, id)
+        create.create_study(
+            Path(folder),
+            table,
+            plan,
+            id_column,
+            features,
+            categorical,
+            latent_dim,
+            resources or Resources(),
+        )
+        return cls(folder, resources=resources)
+
+    def __repr__(self) -> str:
+        return f"Study({str(self._folder)!r})"
+
+    def describe(self) -> str:
+        """Which columns are used, as which type, and which are left out and why."""
+        from raydesign.study.population import StoredPopulation
+
+        plan, encoding = self._plan, StoredPopulation(self._folder, self._plan).encoding
+        kinds = [(plan.id_column, "id"), *((f.name, f.summary()) for f in encoding.features)]
+        kinds += [(name, f"left out: it {reason}") for name, reason in encoding.left_out]
+        width = max(len(name) for name, _ in kinds)
+        return "\n".join(
+            [
+                f"{sum(plan.cell_sizes):,} units in {len(plan.cell_sizes):,} cells. Goal {plan.goal}, design "
+                f"{plan.design}, {plan.outcome_type} outcome, budget {plan.budget:,}, seed {plan.seed}.",
+                *(f"  {name:{width}}  {kind}" for name, kind in kinds),
+                *plan.notes,
+            ]
+        )
+
+    def assign(self, n: int, *, out: _File | None = None) -> pd.DataFrame:
+        """Enrol the next n units. Returns their ids, `arm`, `batch`, `cell` and `probability`, and
+        writes the same to `out`. The batch is in the log before anybody can see it."""
+        from raydesign.study.assign import add_next_batch
+
+        added: list[Enrolled] = []
+        try:
+            with self._writer(out, _BATCH_COLUMNS) as write:
+                with open_log(self._folder, writing=True) as log:
+                    units = log.units()
+                    self._require_within_budget(n, len(units))
+                    batch = add_next_batch(self._folder, log, units, int(n), self._resources)
+                added = batch
+                write(rows := self._batch_table(added))
+        except RaydesignError as error:
+            if not added:
+                raise
+            number = added[0].batch
+            raise RaydesignError(
+                f"{error} Batch {number} is safe in the log: write it with `assign --batch {number}`."
+            ) from error
+        return rows.to_pandas()
+
+    def _require_within_budget(self, n: int, assigned: int) -> None:
+        left = self._plan.budget - assigned
+        if not left:
+            raise RaydesignError(
+                f"The budget of {self._plan.budget:,} is spent. Nobody was assigned."
+            )
+        if n != int(n) or not 1 <= n <= left:
+            raise RaydesignError(
+                f"Cannot assign {n:,}: the budget leaves room for 1 to {left:,}. Nobody was assigned."
+            )
+
+    def batch(self, number: int, *, out: _File | None = None) -> pd.DataFrame:
+        """A past batch again, as `assign` gave it. Batches count from 1."""
+        with open_log(self._folder) as log:
+            units = log.units()
+        if not (members := [unit for unit in units if unit.batch == number]):
+            raise RaydesignError(
+                f"There is no batch {number}: the study has {units[-1].batch if units else 0}."
+            )
+        with self._writer(out, _BATCH_COLUMNS) as write:
+            write(rows := self._batch_table(members))
+        return rows.to_pandas()
+
+    def record(
+        self,
+        outcomes: Source,
+        *,
+        outcome: str = "outcome",
+        correct: bool = False,
+        read: ReadOptions | None = None,
+    ) -> Recorded:
+        """Enter a table of ids and outcomes, wholly or not at all. A blank outcome stays pending.
+        With `correct`, a value may replace an earlier one, and the log keeps both."""
+        return self._enter(outcomes, outcome, correct, False, read)
+
+    def withdraw(self, ids: Source, *, read: ReadOptions | None = None) -> Recorded:
+        """Mark the units in a table of ids as having left. Their outcomes count as missing."""
+        return self._enter(ids, "", False, True, read)
+
+    def _enter(
+        self, source: Source, outcome: str, correct: bool, withdraw: bool, read: ReadOptions | None
+    ) -> Recorded:
+        from raydesign.data.table import open_table
+        from raydesign.study.record import record
+
+        table = open_table(source, read)
+        for note in table.notes:
+            logging.getLogger("raydesign").warning(note)
+        with open_log(self._folder, writing=True) as log:
+            return record(log, table, outcome, correct, withdraw)
+
+    def status(self) -> Status:
+        with open_log(self._folder) as log:
+            return status_of(log.plan, log.units())
+
+    def analyze(
+        self,
+        *,
+        scores: _File | None = None,
+        population: Source = None,
+        report: _File | None = None,
+        read: ReadOptions | None = None,
+    ) -> Analysis:
+        """The average effect and its interval.
+
+        Args:
+            scores: A file to write each unit's `uplift`, `rank` and `treat` decision to.
+            population: Other units to score, in place of the study's own.
+            report: An HTML file to write.
+        """
+        from raydesign.core.files import replacing
+        from raydesign.data.table import open_table
+        from raydesign.report.study_page import render_study
+        from raydesign.study.analyze import Analyst
+        from raydesign.study.scores import write_scores
+
+        if population is not None and scores is None:
+            raise RaydesignError("A population to score needs --scores, the file to write.")
+        for path in (scores, report):
+            self._require_harmless(path, population)
+        analyst = Analyst(self._folder)
+        if scores is not None:
+            write_scores(
+                analyst, scores, None if population is None else open_table(population, read)
+            )
+        if report is not None:
+            with replacing(report) as partial:
+                partial.write_text(render_study(analyst.view()), encoding="utf-8")
+        return analyst.analysis
+
+    def log(self, *, out: _File | None = None) -> pd.DataFrame:
+        """Every assignment, outcome, correction and withdrawal, with its time."""
+        with open_log(self._folder) as log:
+            rows = self._table(log.history(), _LOG_COLUMNS)
+        with self._writer(out, _LOG_COLUMNS) as write:
+            write(rows)
+        return rows.to_pandas()
+
+    def _schema(self, columns: dict[str, str]) -> pa.Schema:
+        import pyarrow as pa
+
+        return pa.schema({self._plan.id_column: "string", **columns})
+
+    def _table(self, rows: Sequence[Sequence[Any]], columns: dict[str, str]) -> pa.Table:
+        import pyarrow as pa
+
+        schema = self._schema(columns)
+        return pa.table(
+            [[row[place] for row in rows] for place in range(len(schema))], schema=schema
+        )
+
+    def _batch_table(self, units: Sequence[Enrolled]) -> pa.Table:
+        return self._table(
+            [(u.id, u.arm, u.batch, u.cell, u.probability) for u in units], _BATCH_COLUMNS
+        )
+
+    @contextmanager
+    def _writer(self, out: _File | None, columns: dict[str, str]) -> Iterator[Write]:
+        from raydesign.data.writing import table_writer
+
+        if out is None:
+            yield lambda rows: None
+            return
+        self._require_harmless(out)
+        with table_writer(out, self._schema(columns)) as write:
+            yield write
+
+    def _require_harmless(self, out: _File | None, source: Source = None) -> None:
+        own = [self._folder / name for name in (*self._plan.files, "study.sqlite")]
+        inputs = [
+            Path(path)
+            for path in (self._plan.population, source)
+            if isinstance(path, str | os.PathLike)
+        ]
+        if out is not None and Path(out).resolve() in [path.resolve() for path in (*own, *inputs)]:
+            raise RaydesignError(
+                f"Writing {out} would destroy the study or its input. Choose another file."
+            )

@@ -1,0 +1,110 @@
+"""Compare designs from Python."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from raydesign.core.resources import Resources
+from raydesign.core.types import Goal
+from raydesign.data.datasets import DATASETS
+from raydesign.data.options import ReadOptions
+from raydesign.data.table import Source
+from raydesign.sweep.results import Results
+from raydesign.sweep.run import OnProgress, run_missing
+from raydesign.sweep.spec import DatasetSpec, parse_spec, read_toml
+
+
+def run_sweep(
+    spec: str | os.PathLike[str] | Mapping[str, Any],
+    *,
+    out: str | os.PathLike[str],
+    resources: Resources | None = None,
+    on_progress: OnProgress | None = None,
+    **overrides: Any,
+) -> Results:
+    """Run the trials that `out` still lacks, and write its tables and report.
+
+    Args:
+        spec: A TOML file, or the same content as a mapping.
+        out: A folder, or an s3:// or gs:// URI.
+        resources: Where to run. Ray is started and stopped here unless it is already up.
+        on_progress: Called with the trials finished and the trials in all.
+        overrides: Keys that replace the spec's, such as `trials=10`. None leaves a key as it is.
+    """
+    given = {key: value for key, value in overrides.items() if value is not None}
+    content = dict(spec) if isinstance(spec, Mapping) else read_toml(Path(spec))
+    base = Path() if isinstance(spec, Mapping) or "datasets" in given else Path(spec).parent
+    if "sizes" in given:
+        content = _without_sizes(content)
+    return _run(content | given, base, out, resources, on_progress, None)
+
+
+def _without_sizes(content: Mapping[str, Any]) -> dict[str, Any]:
+    """Sizes given by hand replace all those of the spec and of its data sets."""
+    kept = {key: value for key, value in content.items() if key not in ("sizes", "rct_sizes")}
+    if isinstance(kept.get("datasets"), list):
+        kept["datasets"] = [
+            _without_sizes(d) if isinstance(d, Mapping) else d for d in kept["datasets"]
+        ]
+    return kept
+
+
+def compare(
+    data: Source,
+    *,
+    goal: Goal,
+    out: str | os.PathLike[str],
+    treatment: str | None = None,
+    outcome: str | None = None,
+    features: Sequence[str] | None = None,
+    designs: Sequence[str] | None = None,
+    learners: Sequence[str] | None = None,
+    sizes: Sequence[int] | None = None,
+    trials: int | None = None,
+    seed: int | None = None,
+    read: ReadOptions | None = None,
+    resources: Resources | None = None,
+    on_progress: OnProgress | None = None,
+    **keys: Any,
+) -> Results:
+    """Replay a past trial under several designs: a sweep of one data set and one goal.
+
+    Args:
+        data: A path or URI, a DataFrame, an Arrow table, or the name of a built-in data set.
+        keys: Any other key of a sweep or of its data set, such as `control`, `truth` or `prior`.
+
+    The other arguments are those of `run_sweep` and the keys of its spec.
+    """
+    keys |= {"treatment": treatment, "outcome": outcome, "features": features, "goals": goal}
+    keys |= {
+        "designs": designs,
+        "learners": learners,
+        "sizes": sizes,
+        "trials": trials,
+        "seed": seed,
+    }
+    keys |= {key: value for key, value in asdict(read or ReadOptions()).items() if value}
+    given = {key: value for key, value in keys.items() if value is not None}
+    of_dataset = DatasetSpec.model_fields.keys() - {"sizes", "rct_sizes"}
+    dataset = {key: given.pop(key) for key in list(given) if key in of_dataset}
+    if isinstance(data, str) and data in DATASETS and not Path(data).is_file():
+        dataset["builtin"], data = data, None
+    elif isinstance(data, str | os.PathLike):
+        dataset["path"], data = os.fspath(data), None
+    return _run({**given, "datasets": [dataset]}, Path(), out, resources, on_progress, data)
+
+
+def _run(
+    content: Mapping[str, Any],
+    base: Path,
+    out: str | os.PathLike[str],
+    resources: Resources | None,
+    on_progress: OnProgress | None,
+    source: Source,
+) -> Results:
+    run_missing(parse_spec(content, base), out, resources or Resources(), on_progress, source)
+    results = Results(out)
+    results.write_report()
+    return results

@@ -1,0 +1,78 @@
+"""The metrics of one learner on one sample."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+
+from raydesign.analysis.aipw import Evidence
+from raydesign.analysis.base import AteLearner, Estimate, UpliftLearner
+from raydesign.analysis.scoring import Benchmark
+from raydesign.core.errors import NotApplicableError
+from raydesign.core.problem import Problem
+from raydesign.core.sample import Sample
+from raydesign.core.seeds import stream
+from raydesign.core.types import Floats
+
+
+@dataclass(frozen=True)
+class Yardstick:
+    """Never shown to a design or a learner."""
+
+    benchmark: Benchmark
+    true_ate: float
+    cost: float
+
+
+def measure(
+    learner: UpliftLearner | AteLearner,
+    sample: Sample,
+    problem: Problem,
+    measures: Collection[str],
+    yardstick: Yardstick,
+    seed: int,
+) -> tuple[dict[str, float], Floats | None]:
+    """Metrics by name, and the Qini curve if uplift is measured."""
+    benchmark = yardstick.benchmark
+    metrics: dict[str, float] = {}
+    uplift = curve = None
+    from_uplift = "ate" in measures and not isinstance(learner, AteLearner)
+    if isinstance(learner, UpliftLearner) and ("uplift" in measures or from_uplift):
+        model = learner.fit(sample, problem, stream(seed, "uplift"))
+        uplift = np.asarray(model.predict(benchmark.features, benchmark.cells))
+        if uplift.shape != benchmark.cells.shape:
+            raise ValueError(f"predict must give one number per row, not shape {uplift.shape}")
+    if uplift is not None and "uplift" in measures:
+        qini = benchmark.qini(uplift)
+        metrics |= {"auq": qini.auq, "erupt": benchmark.erupt(uplift, yardstick.cost)}
+        metrics["mse"], curve = benchmark.mse(uplift), qini.curve
+    if "ate" in measures and isinstance(learner, AteLearner):
+        metrics |= _ate_metrics(
+            learner.estimate_ate(sample, problem, stream(seed, "ate")), yardstick
+        )
+    elif "ate" in measures and uplift is not None:
+        metrics |= _ate_metrics(Estimate(benchmark.mean(uplift)), yardstick)
+    if (
+        "anytime" in measures
+        and getattr(learner, "has_anytime_interval", False)
+        and not np.isnan(sample.probability).any()
+    ):
+        looks = Evidence(sample, problem, stream(seed, "ate")).looks()
+        intervals = [look.anytime_interval(problem.budget) for look in looks]
+        missed = any(not each.low <= yardstick.true_ate <= each.high for each in intervals)
+        metrics["ate_anytime_miss"] = float(missed)
+    if not metrics:
+        raise NotApplicableError("This learner estimates nothing that the goal measures.")
+    return metrics, curve
+
+
+def _ate_metrics(estimate: Estimate, yardstick: Yardstick) -> dict[str, float]:
+    if not np.isfinite(estimate.estimate):
+        raise ValueError(f"the estimate of the ATE is {estimate.estimate}")
+    return {
+        "ate_estimate": estimate.estimate,
+        "ate_squared_error": (estimate.estimate - yardstick.true_ate) ** 2,
+        "ate_low": estimate.low,
+        "ate_high": estimate.high,
+        "ate_uncovered_share": estimate.uncovered_share,
+    }

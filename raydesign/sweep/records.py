@@ -1,0 +1,46 @@
+"""What is stored of one trial. A trial is one row, so it is stored wholly or not at all."""
+
+from typing import Any, NamedTuple
+
+import pyarrow as pa
+
+
+class Unit(NamedTuple):
+    """One task: a trial of every design, goal, learner and size on one grid."""
+
+    dataset: str
+    latent_dim: int
+    resolution: int
+    trial: int
+
+
+UNIT_KEY = list(Unit._fields)
+TRIALS_WITH_DETAIL = 200
+"""Only the first trials keep their Qini curves and picks, which are drawn as means."""
+
+_RUN = [
+    ("design", pa.string()),
+    ("goal", pa.string()),
+    ("size", pa.int64()),
+    ("prior", pa.string()),
+    ("prior_effect_scale", pa.float64()),
+    ("batch_size", pa.int64()),
+]
+_LEARNER = [*_RUN, ("learner", pa.string())]
+_COUNTS = pa.list_(pa.int32())
+TABLES = {
+    "results": [*_LEARNER, ("metric", pa.string()), ("value", pa.float64()), ("units", pa.int64())],
+    "failures": [*_LEARNER, ("kind", pa.string()), ("message", pa.string())],
+    "references": [("name", pa.string()), ("value", pa.float64())],
+    "curves": [*_LEARNER, ("curve", pa.list_(pa.float32()))],
+    "picks": [*_RUN, ("cell", _COUNTS), ("control", _COUNTS), ("treated", _COUNTS)],
+}
+PART_SCHEMA = pa.schema(
+    [("dataset", pa.string())]
+    + [(name, pa.int64()) for name in UNIT_KEY[1:]]
+    + [(name, pa.list_(pa.struct(fields))) for name, fields in TABLES.items()]
+)
+
+
+def empty_record(unit: Unit) -> dict[str, Any]:
+    return {**unit._asdict(), **{name: [] for name in TABLES}}

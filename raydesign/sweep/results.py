@@ -1,0 +1,82 @@
+"""The results of a comparison, as Python sees them."""
+
+import os
+from functools import cached_property
+
+import pandas as pd
+import pyarrow as pa
+
+from raydesign.report.summary import Findings, ate_quality, failure_counts
+from raydesign.sweep.store import ResultsStore, parquet_bytes
+from raydesign.sweep.stored import load_comparison
+
+_MOST_FAILURES_SHOWN = 10
+
+
+class Results:
+    """The trials in a results folder, finished or not. `Results(folder)` opens one, without Ray."""
+
+    def __init__(self, folder: str | os.PathLike[str]) -> None:
+        self._store = ResultsStore(folder)
+        self._comparison = load_comparison(self._store)
+
+    @cached_property
+    def _findings(self) -> Findings:
+        return Findings.of(self._comparison)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row per trial and metric, as in `results.parquet`."""
+        return self._comparison.results
+
+    @property
+    def summary(self) -> pd.DataFrame:
+        """Each metric's `mean`, `se` and `trials`."""
+        return self._findings.summary
+
+    @property
+    def savings(self) -> pd.DataFrame:
+        """How many times more units an RCT needs: `saving`, `low`, `high`, and their `source`.
+        Infinity and 0 stand for values above and below the RCT sizes that were run."""
+        return self._findings.savings
+
+    @property
+    def coverage(self) -> pd.DataFrame:
+        """The `bias` of each ATE in standard deviations, and the `coverage` of its interval."""
+        return ate_quality(self._comparison)
+
+    @property
+    def failures(self) -> pd.DataFrame:
+        """Runs that raised an error, or did not apply, with the `message`."""
+        return self._comparison.failures
+
+    @property
+    def report(self) -> str:
+        """Where the page is."""
+        return f"{self._store.folder.name}/report.html"
+
+    def write_report(self) -> None:
+        """Write `results.parquet` and `report.html` into the folder."""
+        from raydesign.report.page import render_comparison  # Matplotlib is slow to import.
+
+        folder = self._store.folder
+        folder.write(
+            "results.parquet", parquet_bytes(pa.Table.from_pandas(self.table, preserve_index=False))
+        )
+        folder.write("report.html", render_comparison(self._findings).encode())
+
+    def __repr__(self) -> str:
+        findings, parts = self._findings, []
+        for dataset, goal in findings.questions():
+            table = findings.table(dataset, goal).to_string(index=False)
+            parts.append(
+                "\n".join(
+                    [f"{dataset}: goal {goal}", "", table, "", *findings.sentences(dataset, goal)]
+                )
+            )
+        parts += [
+            f"No result in {row.trials:,} trials of {' + '.join(filter(None, [row.design, row.learner])) or 'any design'} "
+            f"on {row.dataset} ({row.kind}): {row.message}"
+            for row in failure_counts(self.failures).head(_MOST_FAILURES_SHOWN).itertuples()
+        ]
+        return "\n\n".join(parts)

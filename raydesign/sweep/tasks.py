@@ -1,0 +1,114 @@
+"""Trials as Ray tasks. Each is a pure function of the seed, so a lost one simply runs again."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import ray
+from ray.exceptions import (
+    NodeDiedError,
+    ObjectLostError,
+    OutOfMemoryError,
+    RayActorError,
+    WorkerCrashedError,
+)
+
+from raydesign.analysis.scoring import Benchmark
+from raydesign.core.pool import Pool
+from raydesign.core.rows import Rows
+from raydesign.core.seeds import stream
+from raydesign.core.types import Bools, Ints, OutcomeType
+from raydesign.designs.base import DesignSettings
+from raydesign.distributed import shipping
+from raydesign.distributed.population import Population
+from raydesign.distributed.tasks import as_finished, map_on_ray, one_thread
+from raydesign.sweep.prepare import Evaluation, Sizes
+from raydesign.sweep.records import Unit, empty_record
+from raydesign.sweep.spec import Spec
+from raydesign.sweep.trial import World, run_trial
+
+_RETRIES = 4
+_small_population: dict[str, Rows] = {}
+"""The last one that this worker fetched for splitting afresh."""
+
+
+@dataclass(frozen=True)
+class TrialContext:
+    """What all trials on one grid share."""
+
+    token: str
+    spec: Spec
+    sizes: Sizes
+    population: Population
+    evaluation: Evaluation
+    test_share: float
+    outcome_type: OutcomeType
+    base_rates: tuple[float, float]
+    grid_shards: int
+    plugins: bytes
+
+
+def fresh_test_set(arm: Ints, share: float, rng: np.random.Generator) -> Bools:
+    """The same share of each arm."""
+    test = np.zeros(len(arm), dtype=bool)
+    for members in (np.flatnonzero(arm == 0), np.flatnonzero(arm == 1)):
+        test[rng.choice(members, held_out(len(members), share), replace=False)] = True
+    return test
+
+
+def held_out(units: int, share: float) -> int:
+    return min(max(round(share * units), 1), units - 1)
+
+
+def _world(context: TrialContext, benchmark: Benchmark, trial: int) -> World:
+    pool, rates = context.population.pool(), context.base_rates
+    rng = stream(context.spec.seed, trial, "test set")
+    if context.evaluation == "truth":
+        return World(pool, context.outcome_type, rates, benchmark, rates[1] - rates[0], 0.0)
+    if context.evaluation == "fixed":
+        # The test set's own error, and as much again from resampling it.
+        floor, benchmark = 2 * benchmark.ate_noise_floor, benchmark.resampled(rng)
+        return World(pool, context.outcome_type, rates, benchmark, benchmark.ate, floor)
+    if context.token not in _small_population:
+        _small_population.clear()
+        everyone = pool.everyone()
+        _small_population[context.token] = everyone[np.argsort(everyone.number)]
+    rows = _small_population[context.token]
+    assert rows.arm is not None
+    test = fresh_test_set(rows.arm, context.test_share, rng)
+    benchmark, rows = benchmark.part(test), rows[~test]
+    assert rows.arm is not None
+    control, treated = (np.bincount(rows.arm, rows.outcome) / np.bincount(rows.arm)).tolist()
+    pool = Pool.in_memory(rows, len(pool.cells))
+    return World(
+        pool,
+        context.outcome_type,
+        (control, treated),
+        benchmark,
+        benchmark.ate,
+        benchmark.ate_noise_floor,
+    )
+
+
+@ray.remote(max_retries=_RETRIES, retry_exceptions=[RayActorError, ObjectLostError, NodeDiedError])
+def _trial(context: TrialContext, benchmark: Benchmark, unit: Unit) -> dict[str, Any]:
+    shipping.unpack(context.plugins)
+    sharding = DesignSettings(grid_shards=context.grid_shards, shard_map=map_on_ray)
+    with one_thread():
+        return run_trial(
+            unit, context.spec, context.sizes, _world(context, benchmark, unit.trial), sharding
+        )
+
+
+def run_trials(
+    context: TrialContext, benchmark: "ray.ObjectRef[Benchmark]", units: Iterable[Unit]
+) -> Iterator[dict[str, Any]]:
+    shared = ray.put(context)
+    for unit, result in as_finished(lambda unit: _trial.remote(shared, benchmark, unit), units):
+        try:
+            yield ray.get(result)
+        except (WorkerCrashedError, OutOfMemoryError) as error:
+            message = f"The trial ended its worker {_RETRIES + 1} times: {type(error).__name__}."
+            failure = {"design": "", "goal": "", "learner": "", "kind": "error", "message": message}
+            yield empty_record(unit) | {"failures": [failure]}

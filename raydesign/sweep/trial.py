@@ -1,0 +1,168 @@
+"""One simulated trial: every design and learner on the same split, so that they are paired."""
+
+import functools
+import itertools
+import math
+import traceback
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from ray.exceptions import RayError, RayTaskError
+
+from raydesign.analysis.registry import learner_named
+from raydesign.analysis.scoring import Benchmark
+from raydesign.core.errors import NotApplicableError
+from raydesign.core.pool import Pool
+from raydesign.core.problem import Problem
+from raydesign.core.sample import Sample
+from raydesign.core.seeds import derive
+from raydesign.core.types import Goal, OutcomeType
+from raydesign.designs.base import DesignSettings
+from raydesign.designs.registry import design_named
+from raydesign.designs.simulate import simulate
+from raydesign.sweep.measure import Yardstick, measure
+from raydesign.sweep.prepare import Sizes
+from raydesign.sweep.records import TRIALS_WITH_DETAIL, Unit, empty_record
+from raydesign.sweep.spec import Spec
+
+_CROSSED = ("prior", "prior_effect_scale", "batch_size")
+
+
+@dataclass(frozen=True)
+class World:
+    """A trial's pool and test set."""
+
+    pool: Pool
+    outcome_type: OutcomeType
+    base_rates: tuple[float, float]
+    """The pool's own, never the test set's."""
+    benchmark: Benchmark
+    true_ate: float
+    ate_noise_floor: float
+
+
+def run_trial(
+    unit: Unit, spec: Spec, sizes: Sizes, world: World, sharding: DesignSettings
+) -> dict[str, Any]:
+    trial = _Trial(unit, spec, world)
+    for design in spec.designs:
+        crossed = itertools.product(spec.goals, *(getattr(spec, name) for name in _CROSSED))
+        for goal, prior, scale, batch_size in crossed:
+            settings = replace(
+                sharding, prior=prior, prior_effect_scale=scale, batch_size=batch_size or None
+            )
+            # The largest first, since one run of a sequential design serves all smaller sizes.
+            for size in reversed(sizes.of(design)):
+                trial.run(design, goal, settings, size, size == sizes.every_design[-1])
+        trial.forget()
+    return trial.record
+
+
+class _Trial:
+    def __init__(self, unit: Unit, spec: Spec, world: World) -> None:
+        self._unit, self._spec, self._world = unit, spec, world
+        pool_effect = world.base_rates[1] - world.base_rates[0]
+        self._cost = pool_effect if spec.cost is None else spec.cost
+        self._yardstick = Yardstick(world.benchmark, world.true_ate, self._cost)
+        self._candidates = functools.cache(world.pool.candidates)
+        self._samples: dict[tuple[Any, ...], Sample] = {}
+        self._scores: dict[tuple[Any, ...], tuple[dict[str, float], Any]] = {}
+        self.record = empty_record(unit)
+        references = {"true_ate": world.true_ate, "ate_noise_floor": world.ate_noise_floor}
+        references |= {"cost": self._cost, "erupt_never_treat": 0.0}
+        references |= {"erupt_always_treat": world.benchmark.ate - self._cost}
+        if not unit.trial:
+            references |= world.benchmark.best_possible(self._cost)
+        self.record["references"] = [{"name": k, "value": v} for k, v in references.items()]
+
+    def forget(self) -> None:
+        self._samples.clear()
+        self._scores.clear()
+
+    def run(
+        self, design: str, goal: Goal, settings: DesignSettings, size: int, keep_picks: bool
+    ) -> None:
+        world, spec = self._world, self._spec
+        problem = Problem(
+            goal,
+            world.outcome_type,
+            size,
+            world.pool.cells,
+            self._candidates,
+            self._cost,
+            world.base_rates,
+        )
+        labels = {"design": design, "goal": goal, "size": size}
+        labels |= {name: getattr(settings, name) for name in _CROSSED} | {
+            "batch_size": settings.batch_size or 0
+        }
+        detailed = self._unit.trial < TRIALS_WITH_DETAIL
+        with self._recording_failure({**labels, "learner": ""}):
+            identity, sample = self._sample(design, problem, settings, labels)
+            if detailed and keep_picks:
+                self.record["picks"].append(labels | _picks(sample))
+            for name in spec.learners_for(design, goal):
+                with self._recording_failure(named := {**labels, "learner": name}):
+                    measures = tuple(spec.measures(goal))
+                    key = (*identity, size, name, measures)
+                    if key not in self._scores:
+                        seed = derive(spec.seed, self._unit.trial, design, name, size)
+                        self._scores[key] = measure(
+                            learner_named(name), sample, problem, measures, self._yardstick, seed
+                        )
+                    metrics, curve = self._scores[key]
+                    self.record["results"] += [
+                        {**named, "metric": metric, "value": value, "units": len(sample)}
+                        for metric, value in metrics.items()
+                        if not math.isnan(value)
+                    ]
+                    if detailed and curve is not None and keep_picks:
+                        self.record["curves"].append({**named, "curve": curve.tolist()})
+
+    def _sample(
+        self, name: str, problem: Problem, settings: DesignSettings, labels: Mapping[str, Any]
+    ) -> tuple[tuple[Any, ...], Sample]:
+        """A run is reused wherever the design says that the difference cannot matter."""
+        design = design_named(name)(problem, settings)
+        matters = getattr(design, "depends_on", ("goal", *_CROSSED))
+        identity = tuple(labels[key] for key in ("goal", *_CROSSED) if key in matters)
+        nested = getattr(design, "nested", False)
+        key = (*identity, None if nested else problem.budget)
+        if key not in self._samples:
+            seed = design_seed(
+                self._spec.seed, self._unit.trial, name, None if nested else problem.budget
+            )
+            self._samples[key] = simulate(design, problem, self._world.pool, seed).sample
+        return identity, self._samples[key][: problem.budget]
+
+    @contextmanager
+    def _recording_failure(self, labels: Mapping[str, Any]) -> Iterator[None]:
+        try:
+            yield
+        except NotApplicableError as error:
+            self.record["failures"].append(
+                {**labels, "kind": "not applicable", "message": str(error)}
+            )
+        except Exception as error:
+            if isinstance(error, RayError) and not isinstance(error, RayTaskError):
+                raise  # The cluster's fault, not the trial's: run it again.
+            frame = traceback.extract_tb(error.__traceback__)[-1]
+            message = f"{type(error).__name__}: {error} (in {frame.name}, line {frame.lineno})"
+            self.record["failures"].append({**labels, "kind": "error", "message": message[:2000]})
+
+
+def design_seed(seed: int, trial: int, design: str, size: int | None) -> int:
+    return derive(seed, trial, design, size or "every size")
+
+
+def _picks(sample: Sample) -> dict[str, list[int]]:
+    cells, place = np.unique(sample.cell, return_inverse=True)
+    counts = np.bincount(2 * place + sample.arm, minlength=2 * len(cells))
+    return {
+        "cell": cells.tolist(),
+        "control": counts[::2].tolist(),
+        "treated": counts[1::2].tolist(),
+    }
