@@ -1,6 +1,7 @@
-"""Small populations with a known truth, for tests that need no Ray."""
+"""Small populations with a known truth."""
 
 import numpy as np
+import pandas as pd
 
 from raydesign.core.pool import Pool
 from raydesign.core.problem import Problem
@@ -27,3 +28,22 @@ def problem_on(rows, budget, goal="auq", *, outcome_type="binary", **known):
     """The problem and the pool for these rows."""
     pool = Pool.in_memory(rows, int(rows.cell.max()) + 1)
     return Problem(goal, outcome_type, budget, pool.cells, pool.candidates, **known), pool
+
+
+def trial_frame(size=3000):
+    """A past trial. With `x` and `z` alone as features, its grid needs no VAE."""
+    rows = population(size)
+    x, z, noise = np.round(rows.features.T.astype(float), 2)
+    columns = {"id": [f"{n:06}" for n in range(size)], "x": x, "z": z, "w": np.round(x + noise, 2)}
+    columns |= {"t": rows.arm, "y": rows.outcome.astype(int)}
+    return pd.DataFrame(columns | {"p0": rows.truth[:, 0], "p1": rows.truth[:, 1]})
+
+
+TRIAL = {"treatment": "t", "outcome": "y", "features": ["x", "z"]}
+SMALL = {
+    "designs": ["rct", "thompson"],
+    "learners": ["cell"],
+    "sizes": [60, 150],
+    "trials": 6,
+    "resolution": 4,
+}

@@ -8,8 +8,7 @@ from timing import conclude, mid_experiment, picker, seconds_each
 CELLS = 400
 
 
-def vectorised_pick(shares, alpha, beta, counts, rng):
-    rate = rng.beta(alpha, beta)
+def vectorised_pick(shares, counts, rate):
     uplift, variance = rate[:, 1] - rate[:, 0], rate * (1 - rate)
     spread = (variance / (counts + 1)).sum(axis=1)
     drop = variance / ((counts + 1) * (counts + 2))
@@ -25,9 +24,13 @@ def vectorised_pick(shares, alpha, beta, counts, rng):
 def main():
     cells, seen = mid_experiment(CELLS)
     alpha, beta = 1 + seen.total, 1 + seen.observed - seen.total
-    state = (cells.shares, alpha, beta, seen.assigned)
+    state = (cells.shares, seen.assigned)
     ours = picker("auq", cells, seen)()
-    if vectorised_pick(*state, np.random.default_rng(1)) != (ours.cells[0], ours.arms[0]):
+    gammas = np.random.default_rng(1).standard_gamma(np.stack([alpha, beta], axis=2))
+    if vectorised_pick(*state, gammas[..., 0] / gammas.sum(axis=2)) != (
+        ours.cells[0],
+        ours.arms[0],
+    ):
         raise SystemExit("The two sides disagree on the pick.")
     rng = np.random.default_rng(2)
     rivals = {goal: (picker(goal, cells, seen), 300) for goal in ("auq", "ate", "mse", "erupt")}
@@ -36,7 +39,7 @@ def main():
         300,
     )
     rivals["beta draws"] = (lambda: rng.beta(alpha, beta), 300)
-    rivals["numpy"] = (lambda: vectorised_pick(*state, rng), 10)
+    rivals["numpy"] = (lambda: vectorised_pick(*state, rng.beta(alpha, beta)), 10)
     with threadpool_limits(1):
         times = seconds_each(rivals, 9)
     for name, seconds in times.items():

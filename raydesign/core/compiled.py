@@ -1,12 +1,16 @@
 """One way to compile kernels."""
 
+import os
+import tempfile
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from filelock import FileLock
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_USER = os.getuid() if hasattr(os, "getuid") else ""
 _SCALARS = {"f4": numba.float32, "f8": numba.float64, "i8": numba.int64, "b1": numba.boolean}
 
 
@@ -25,4 +29,10 @@ def kernel(arguments: str = "", *, reorder: bool = False) -> Callable[[Function]
     signatures = [tuple(map(_argument_type, arguments.split()))] if arguments else None
     fastmath = {"reassoc", "contract", "arcp", "afn", "nsz", "nnan", "ninf"} if reorder else False
     compile_ = numba.njit(signatures, cache=True, fastmath=fastmath, error_model="numpy")
-    return cast(Callable[[Function], Function], compile_)
+
+    def compile_once(function: Function) -> Function:
+        # Workers that start together wait for the first one's cache, and do not all compile.
+        with FileLock(f"{tempfile.gettempdir()}/raydesign-kernels-{_USER}.lock"):
+            return cast(Function, compile_(function))
+
+    return compile_once

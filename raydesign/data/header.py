@@ -1,7 +1,6 @@
 """Find the header among the first rows of a text file or a sheet."""
 
 import re
-import statistics
 from collections import Counter
 from collections.abc import Sequence
 
@@ -15,7 +14,8 @@ _NUMBER = re.compile(r"-?\d+([.,]\d+)?")
 def header_index(rows: Sequence[Sequence[str]], width: int) -> int:
     """The first row that is about as full as the data. Rows above it are a title."""
     filled = [sum(bool(cell.strip()) for cell in row) for row in rows]
-    typical = statistics.median([count for count in filled if count] or [0])
+    counts = sorted(filter(None, filled)) or [0]
+    typical = counts[3 * len(counts) // 4]
     needed = max(0.7 * typical, min(2, max(filled)))
     full = (i for i, row in enumerate(rows) if filled[i] >= needed and len(row) <= width)
     return next((i for i in full if not rows[i][0].startswith("# ")), 0)

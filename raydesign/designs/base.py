@@ -1,7 +1,7 @@
 """The protocol that every design follows."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
@@ -10,12 +10,22 @@ from raydesign.core.problem import Problem
 from raydesign.core.types import Floats, Ints, Prior
 from raydesign.designs.history import History
 
-ShardMap: TypeAlias = Callable[[Callable[..., Any], Sequence[tuple[Any, ...]]], list[Any]]
-"""Calls a module-level function once for each tuple of arguments, perhaps on other machines."""
+ShardMap: TypeAlias = Callable[[Callable[..., Any], tuple[Any, ...], int], list[Any]]
+"""Calls `function(*arguments, shard, shards)` for each shard, perhaps on other machines."""
 
 
-def map_here(function: Callable[..., Any], calls: Sequence[tuple[Any, ...]]) -> list[Any]:
-    return [function(*arguments) for arguments in calls]
+def map_here(function: Callable[..., Any], arguments: tuple[Any, ...], shards: int) -> list[Any]:
+    return [function(*arguments, shard, shards) for shard in range(shards)]
+
+
+@dataclass(frozen=True)
+class Sharding:
+    """How the increments of one pick are divided."""
+
+    shards: int = 1
+    map: ShardMap = map_here
+    above_seconds: float = 0.0
+    """Use the shards only while a pick without them takes longer than this."""
 
 
 @dataclass(frozen=True)
@@ -29,8 +39,7 @@ class DesignSettings:
     """Units between looks at the outcomes; None leaves it to the design."""
     objective: str | None = None
     """An objective to plan with in place of the goal's own."""
-    grid_shards: int = 1
-    shard_map: ShardMap = map_here
+    sharding: Sharding = field(default_factory=Sharding)
 
 
 @dataclass(frozen=True)

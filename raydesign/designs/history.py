@@ -40,8 +40,7 @@ class CellStatistics:
         count the same units."""
         if cells.by_arm is not None:
             return cells.by_arm - self.assigned
-        left = cells.sizes - self.assigned[:, 0] - self.assigned[:, 1]
-        return np.repeat(left, 2).reshape(-1, 2)
+        return (cells.sizes - self.assigned[:, 0] - self.assigned[:, 1]).repeat(2).reshape(-1, 2)
 
 
 @dataclass(frozen=True)

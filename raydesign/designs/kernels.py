@@ -11,6 +11,29 @@ COLD_START = 1.0
 """Added to every count in the AUQ and ERUPT variances, which divide by it."""
 
 
+@kernel("f8:: f8:: i8:: f8::")
+def beta_parameters(alpha: Floats, weight: Floats, observed: Ints, total: Floats) -> Floats:
+    """The posterior's α and β, shape (k, 2, 2)."""
+    parameters = np.empty((len(alpha), 2, 2))
+    for cell in range(len(alpha)):
+        for arm in range(2):
+            successes = alpha[cell, arm] + total[cell, arm]
+            parameters[cell, arm, 0] = successes
+            parameters[cell, arm, 1] = weight[cell, arm] + observed[cell, arm] - successes
+    return parameters
+
+
+@kernel("f8:::")
+def bernoulli_moments(gammas: Floats) -> tuple[Floats, Floats]:
+    """From Gamma(α) and Gamma(β) draws, a Beta(α, β) rate and its outcome's variance."""
+    rate, variance = np.empty((len(gammas), 2)), np.empty((len(gammas), 2))
+    for cell in range(len(gammas)):
+        for arm in range(2):
+            rate[cell, arm] = gammas[cell, arm, 0] / (gammas[cell, arm, 0] + gammas[cell, arm, 1])
+            variance[cell, arm] = rate[cell, arm] * (1 - rate[cell, arm])
+    return rate, variance
+
+
 @kernel("f8: f8:: f8:: f8:: f8:: f8:: b1")
 def squared_error_gains(
     shares: Floats,

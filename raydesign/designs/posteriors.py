@@ -11,6 +11,7 @@ from raydesign.core.problem import Problem
 from raydesign.core.types import Floats
 from raydesign.designs.base import DesignSettings
 from raydesign.designs.history import CellStatistics
+from raydesign.designs.kernels import bernoulli_moments, beta_parameters
 from raydesign.designs.objectives import Belief
 
 _UNIFORM_WEIGHT = 2.0
@@ -52,14 +53,11 @@ class BetaPosterior:
         self._alpha = 1 + units * (0 if rates is None else np.clip(rates, 0, 1))
         self._mean = self._alpha / self._weight
 
-    def parameters(self, statistics: CellStatistics) -> tuple[Floats, Floats]:
-        alpha = self._alpha + statistics.total
-        return alpha, self._weight + statistics.observed - alpha
-
     def draw(self, statistics: CellStatistics, counts: Floats, rng: np.random.Generator) -> Belief:
-        rate = rng.beta(*self.parameters(statistics))
+        shapes = beta_parameters(self._alpha, self._weight, statistics.observed, statistics.total)
+        rate, variance = bernoulli_moments(rng.standard_gamma(shapes))
         shares, cost = self._problem.cells.shares, self._problem.cost
-        return Belief(shares, rate, rate - rate * rate, counts, self._mean, self._weight, cost)
+        return Belief(shares, rate, variance, counts, self._mean, self._weight, cost)
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """The sampler of Connolly et al. (2023), Algorithm 1."""
 
+import time
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,17 +8,12 @@ import numpy as np
 from raydesign.core.problem import Problem
 from raydesign.core.types import Bools, Ints
 from raydesign.designs import kernels
-from raydesign.designs.base import Batch, DesignSettings, equal_batches
+from raydesign.designs.base import Batch, DesignSettings, Sharding, equal_batches
 from raydesign.designs.history import History
 from raydesign.designs.objectives import Belief, Objective, objective_named
 from raydesign.designs.posteriors import anticipated_rates, posterior_for
 
-_CELLS_WORTH_A_SHARD = 6000
-
-
-def useful_shards(goal: str, cells: int, cpus: int) -> int:
-    """A round of tasks costs milliseconds, which only the quadratic AUQ kernel can win back."""
-    return max(1, min(cpus, cells // _CELLS_WORTH_A_SHARD)) if goal == "auq" else 1
+_SHARDED_PICKS_BEFORE_RETIMING = 50
 
 
 def shard_leaders(
@@ -33,25 +29,33 @@ def shard_leaders(
     return kernels.leaders(gains, available, shard, shards)
 
 
-def best_candidate(
-    objective: Objective,
-    belief: Belief,
-    available: Bools,
-    settings: DesignSettings,
-    rng: np.random.Generator,
-) -> tuple[int, int]:
-    """The available cell and arm with the largest increment. Ties are broken at random."""
-    shards = settings.grid_shards
-    if shards == 1:
-        _, tied = shard_leaders(objective, belief, available, 0, 1)
-    else:
-        calls = [(objective, belief, available, shard, shards) for shard in range(shards)]
-        answers = settings.shard_map(shard_leaders, calls)
-        best = max(gain for gain, _ in answers)
-        tied = np.sort(np.concatenate([tied for gain, tied in answers if gain == best]))
-    if not len(tied):
-        raise ValueError("no available cell and arm has an increment that is a number")
-    return divmod(int(tied[rng.integers(len(tied)) if len(tied) > 1 else 0]), 2)
+class Selector:
+    """Finds the available cell and arm with the largest increment, breaking ties at random.
+
+    The pick is the same on any number of shards, so the clock may decide whether to use them.
+    """
+
+    def __init__(self, objective: Objective, sharding: Sharding) -> None:
+        self._objective, self._sharding = objective, sharding
+        self._sharded_picks_left = 0
+
+    def pick(self, belief: Belief, available: Bools, rng: np.random.Generator) -> tuple[int, int]:
+        shards, above_seconds = self._sharding.shards, self._sharding.above_seconds
+        if shards > 1 and (self._sharded_picks_left > 0 or not above_seconds):
+            self._sharded_picks_left -= 1
+            answers = self._sharding.map(
+                shard_leaders, (self._objective, belief, available), shards
+            )
+            best = max(gain for gain, _ in answers)
+            tied = np.sort(np.concatenate([tied for gain, tied in answers if gain == best]))
+        else:
+            start = time.perf_counter()
+            _, tied = shard_leaders(self._objective, belief, available, 0, 1)
+            if time.perf_counter() - start > above_seconds:
+                self._sharded_picks_left = _SHARDED_PICKS_BEFORE_RETIMING
+        if not len(tied):
+            raise ValueError("no available cell and arm has an increment that is a number")
+        return divmod(int(tied[rng.integers(len(tied)) if len(tied) > 1 else 0]), 2)
 
 
 class Thompson:
@@ -61,7 +65,8 @@ class Thompson:
         rates = anticipated_rates(problem, settings)
         self._problem, self._settings = problem, settings
         self._posterior = posterior_for(problem, rates)
-        self._objective = objective_named(settings.objective or problem.goal)
+        objective = objective_named(settings.objective or problem.goal)
+        self._selector = Selector(objective, settings.sharding)
         self.nested = rates is None  # The informed prior grows with the budget.
 
     def batch_sizes(self) -> Sequence[int]:
@@ -69,15 +74,14 @@ class Thompson:
 
     def plan(self, history: History, n: int, rng: np.random.Generator) -> Batch:
         statistics, cells = history.statistics, self._problem.cells
-        counts = statistics.assigned.astype(np.float64)
-        remaining = statistics.remaining(cells)
-        picks = np.empty((2, n), dtype=np.int64)
-        for pick in range(n):
+        counts, remaining = statistics.assigned.astype(np.float64), statistics.remaining(cells)
+        chosen, arms = [], []
+        for still_to_pick in reversed(range(n)):
             belief = self._posterior.draw(statistics, counts, rng)
-            cell, arm = best_candidate(self._objective, belief, remaining > 0, self._settings, rng)
-            picks[0, pick], picks[1, pick] = cell, arm
-            counts[cell, arm] += 1
-            remaining[cell, arm] -= 1
-            if cells.by_arm is None:
-                remaining[cell, 1 - arm] -= 1
-        return Batch(picks[0], picks[1])
+            cell, arm = self._selector.pick(belief, remaining > 0, rng)
+            chosen.append(cell)
+            arms.append(arm)
+            if still_to_pick:
+                counts[cell, arm] += 1
+                remaining[cell, slice(None) if cells.by_arm is None else arm] -= 1
+        return Batch(np.array(chosen), np.array(arms))

@@ -2,15 +2,17 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar
 
 import ray
 from threadpoolctl import threadpool_limits
 
+from raydesign.designs.base import Sharding
 from raydesign.distributed.runtime import cluster_cpus, live_nodes
 
 Item = TypeVar("Item")
+_SECONDS_WORTH_SHARDING = 0.05
 
 RESTARTED_ON_LOSS = {"num_cpus": 0, "max_restarts": -1, "max_task_retries": -1}
 """Actors hold no CPU: on a small machine they would starve the tasks that call them."""
@@ -56,10 +58,17 @@ def _in_flight_limit() -> int:
 
 
 @ray.remote
-def _call(function: Callable[..., Any], *arguments: Any) -> Any:
-    return function(*arguments)
+def _call(function: Callable[..., Any], arguments: tuple[Any, ...], shard: int, shards: int) -> Any:
+    return function(*arguments, shard, shards)
 
 
-def map_on_ray(function: Callable[..., Any], calls: Sequence[tuple[Any, ...]]) -> list[Any]:
-    """A `ShardMap`: one task for each shard of the grid."""
-    return ray.get([_call.remote(function, *arguments) for arguments in calls])
+def _map_on_ray(function: Callable[..., Any], arguments: tuple[Any, ...], shards: int) -> list[Any]:
+    shared: Any = ray.put(arguments)
+    return ray.get([_call.remote(function, shared, shard, shards) for shard in range(shards)])
+
+
+def grid_sharding(asked: int | None, spare_cpus: int) -> Sharding:
+    """The shards that the user asked for, or else the spare CPUs whenever that pays."""
+    if asked:
+        return Sharding(asked, _map_on_ray)
+    return Sharding(spare_cpus, _map_on_ray, _SECONDS_WORTH_SHARDING)

@@ -5,7 +5,7 @@ from pyarrow import fs
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from raydesign.core.errors import RaydesignError
-from raydesign.data.locations import filesystem_of
+from raydesign.data.locations import absolute, filesystem_of, shown
 from raydesign.distributed.runtime import live_nodes
 
 
@@ -16,6 +16,15 @@ def _describe(location: str) -> tuple[int, int | None] | None:
     except (OSError, RaydesignError):
         return None
     return None if info.type == fs.FileType.NotFound else (int(info.type), info.size)
+
+
+def require_lasting(location: str) -> None:
+    """A job starts in a scratch copy of its upload, which Ray deletes."""
+    if "/runtime_resources/working_dir_files/" in absolute(location):
+        raise RaydesignError(
+            f"{location} would lie in this job's scratch folder, and be lost. Give an s3:// or "
+            "gs:// URI, or an absolute path on a disk that you can reach."
+        )
 
 
 def require_visible(location: str | None) -> None:
@@ -41,7 +50,7 @@ def require_visible(location: str | None) -> None:
     ]
     if blind:
         raise RaydesignError(
-            f"{len(blind)} of the cluster's nodes, among them {blind[0]}, cannot see {location} or "
+            f"{len(blind)} of the cluster's nodes, among them {blind[0]}, cannot see {shown(location)} or "
             "see another file there. Put it on s3://, gs:// or a disk that every node mounts at "
             "the same path."
         )

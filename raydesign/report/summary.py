@@ -12,7 +12,7 @@ from raydesign.report.matching import Curve, paired_curves, saving_at, verdict
 
 METHOD = ["design", "learner", *SETTINGS]
 _SERIES = ["dataset", "goal", *METHOD]
-_LEAST_TRIALS = 5
+_LEAST_TRIALS = 20  # With fewer, resampling gives intervals that are too narrow.
 
 
 def summarise(results: pd.DataFrame) -> pd.DataFrame:
@@ -112,7 +112,7 @@ def headlines(found: list[Contrast], varied: list[str]) -> list[tuple[str, str, 
     sentences = []
     for contrast in found:
         series = contrast.series
-        said = verdict(*contrast.curves) if contrast.curves else "has too few trials for a verdict"
+        said = verdict(*contrast.curves) if contrast.curves else f"needs {_LEAST_TRIALS} trials for a verdict"
         rival = {
             "design": "Design alone: the RCT uses the same learner",
             "learner": f"Learner alone: the RCT uses {contrast.rival_learner}",

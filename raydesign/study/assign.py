@@ -14,11 +14,10 @@ from raydesign.core.types import Floats, Ints
 from raydesign.designs.base import Batch, DesignSettings
 from raydesign.designs.history import History
 from raydesign.designs.registry import design_named
-from raydesign.designs.thompson import useful_shards
 from raydesign.distributed.population import default_shard_count, population_actors
 from raydesign.distributed.posterior import posterior_actor
 from raydesign.distributed.runtime import cluster_cpus, ray_runtime
-from raydesign.distributed.tasks import map_on_ray, one_thread
+from raydesign.distributed.tasks import grid_sharding, one_thread
 from raydesign.distributed.visibility import require_visible
 from raydesign.study.log import Enrolled, Log, Plan
 from raydesign.study.population import StoredPopulation
@@ -70,10 +69,8 @@ def _draw(
 ) -> tuple[Batch, Rows]:
     problem = population.problem()
     cells = problem.cells
-    grid_shards = resources.grid_shards or useful_shards(plan.goal, len(cells), cluster_cpus())
-    design = design_named(plan.design)(
-        problem, DesignSettings(grid_shards=grid_shards, shard_map=map_on_ray)
-    )
+    settings = DesignSettings(sharding=grid_sharding(resources.grid_shards, cluster_cpus()))
+    design = design_named(plan.design)(problem, settings)
     # A stored shard holds no rows in memory, so more actors than CPUs would only cost time to start.
     shards = resources.shards or min(default_shard_count(cells.total), cluster_cpus())
     with (

@@ -14,12 +14,13 @@ from raydesign.core.resources import Resources
 from raydesign.data.encoding import Encoding
 from raydesign.data.folder import Folder
 from raydesign.data.table import Source
-from raydesign.designs.thompson import useful_shards
 from raydesign.distributed import shipping
 from raydesign.distributed.loading import LoadedTrial, load_trial
 from raydesign.distributed.population import default_shard_count, population_actors
 from raydesign.distributed.runtime import cluster_cpus, ray_runtime
+from raydesign.distributed.tasks import grid_sharding
 from raydesign.distributed.train import fit_space
+from raydesign.distributed.visibility import require_lasting
 from raydesign.latent.grid import Lattice, crowding_notes
 from raydesign.latent.space import LatentSpace
 from raydesign.report.comparison import DatasetFacts
@@ -43,6 +44,7 @@ def run_missing(
 ) -> ResultsStore:
     """`source` is the table of a data set that has no path."""
     spec.require_known_names()
+    require_lasting(os.fspath(out))
     datasets = [open_dataset(dataset, source) for dataset in spec.datasets]
     store = ResultsStore(out)
     store.claim(spec.stored(), _identity(spec, datasets))
@@ -140,7 +142,6 @@ class _Sweep:
         spec, resources = self.spec, self.resources
         shards = resources.shards or default_shard_count(int(loaded.tally.units.sum()))
         spare_cpus = max(1, cluster_cpus() // spec.trials)
-        useful = min(useful_shards(goal, len(loaded.grid), spare_cpus) for goal in spec.goals)
         benchmark = loaded.benchmark()
         with population_actors(loaded.shards(shards)) as population:
             context = TrialContext(
@@ -152,7 +153,7 @@ class _Sweep:
                 test_share=dataset.opened.spec.test_share,
                 outcome_type=dataset.coding.outcome_type,
                 base_rates=facts.base_rates,
-                grid_shards=resources.grid_shards or useful,
+                sharding=grid_sharding(resources.grid_shards, spare_cpus),
                 plugins=shipping.pack(spec.named_code()),
             )
             logger.info(

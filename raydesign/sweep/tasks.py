@@ -19,10 +19,10 @@ from raydesign.core.pool import Pool
 from raydesign.core.rows import Rows
 from raydesign.core.seeds import stream
 from raydesign.core.types import Bools, Ints, OutcomeType
-from raydesign.designs.base import DesignSettings
+from raydesign.designs.base import Sharding
 from raydesign.distributed import shipping
 from raydesign.distributed.population import Population
-from raydesign.distributed.tasks import as_finished, map_on_ray, one_thread
+from raydesign.distributed.tasks import as_finished, one_thread
 from raydesign.sweep.prepare import Evaluation, Sizes
 from raydesign.sweep.records import Unit, empty_record
 from raydesign.sweep.spec import Spec
@@ -45,7 +45,7 @@ class TrialContext:
     test_share: float
     outcome_type: OutcomeType
     base_rates: tuple[float, float]
-    grid_shards: int
+    sharding: Sharding
     plugins: bytes
 
 
@@ -94,10 +94,13 @@ def _world(context: TrialContext, benchmark: Benchmark, trial: int) -> World:
 @ray.remote(max_retries=_RETRIES, retry_exceptions=[RayActorError, ObjectLostError, NodeDiedError])
 def _trial(context: TrialContext, benchmark: Benchmark, unit: Unit) -> dict[str, Any]:
     shipping.unpack(context.plugins)
-    sharding = DesignSettings(grid_shards=context.grid_shards, shard_map=map_on_ray)
     with one_thread():
         return run_trial(
-            unit, context.spec, context.sizes, _world(context, benchmark, unit.trial), sharding
+            unit,
+            context.spec,
+            context.sizes,
+            _world(context, benchmark, unit.trial),
+            context.sharding,
         )
 
 

@@ -6,7 +6,7 @@ import math
 import traceback
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ from raydesign.core.problem import Problem
 from raydesign.core.sample import Sample
 from raydesign.core.seeds import derive
 from raydesign.core.types import Goal, OutcomeType
-from raydesign.designs.base import DesignSettings
+from raydesign.designs.base import DesignSettings, Sharding
 from raydesign.designs.registry import design_named
 from raydesign.designs.simulate import simulate
 from raydesign.sweep.measure import Yardstick, measure
@@ -45,15 +45,13 @@ class World:
 
 
 def run_trial(
-    unit: Unit, spec: Spec, sizes: Sizes, world: World, sharding: DesignSettings
+    unit: Unit, spec: Spec, sizes: Sizes, world: World, sharding: Sharding
 ) -> dict[str, Any]:
     trial = _Trial(unit, spec, world)
     for design in spec.designs:
         crossed = itertools.product(spec.goals, *(getattr(spec, name) for name in _CROSSED))
         for goal, prior, scale, batch_size in crossed:
-            settings = replace(
-                sharding, prior=prior, prior_effect_scale=scale, batch_size=batch_size or None
-            )
+            settings = DesignSettings(prior, scale, batch_size or None, sharding=sharding)
             # The largest first, since one run of a sequential design serves all smaller sizes.
             for size in reversed(sizes.of(design)):
                 trial.run(design, goal, settings, size, size == sizes.every_design[-1])

@@ -1,0 +1,153 @@
+"""Start or stop a Ray head and workers on this machine, on loopback only.
+
+`start` prints the variables that `ray job submit` and raydesign need. `stop` ends just the
+processes that `start` began, where `ray stop` would end every Ray on the machine.
+"""
+
+import argparse
+import contextlib
+import json
+import os
+import secrets
+import shlex
+import shutil
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import psutil
+
+START_SECONDS = 120
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+class LocalCluster:
+    def __init__(self, folder):
+        self.folder = Path(folder).resolve()
+        self._file = self.folder / "cluster.json"
+        self.state = json.loads(self._file.read_text()) if self._file.exists() else None
+
+    def variables(self):
+        return {
+            "RAY_ADDRESS": f"127.0.0.1:{self.state['port']}",
+            "RAY_API_SERVER_ADDRESS": f"http://127.0.0.1:{self.state['dashboard']}",
+            "RAY_AUTH_MODE": "token",
+            "RAY_AUTH_TOKEN_PATH": str(self.folder / "token"),
+            # Despite its name, this makes a node take the loopback address on Linux too.
+            "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
+        }
+
+    def start(self, workers, cpus):
+        if self.state:
+            sys.exit(f"A cluster was already started in {self.folder}. Stop it first.")
+        self.folder.mkdir(parents=True, exist_ok=True)
+        (self.folder / "token").touch(0o600)
+        (self.folder / "token").write_text(secrets.token_hex(32))
+        # Without this file in its home folder, a head probes three cloud metadata addresses.
+        (self.folder / "ray_bootstrap_config.yaml").write_text("{}")
+        # Not inside the folder: the paths of Ray's sockets must be short.
+        scratch = tempfile.mkdtemp(prefix="ray-")
+        self.state = {
+            "port": free_port(),
+            "dashboard": free_port(),
+            "scratch": scratch,
+            "nodes": [],
+        }
+        head = [f"--port={self.state['port']}", f"--dashboard-port={self.state['dashboard']}"]
+        self._start_node(cpus, "--head", *head, f"--temp-dir={scratch}", "--disable-usage-stats")
+        for _ in range(workers):
+            self.add_worker(cpus)
+
+    def add_worker(self, cpus):
+        self._start_node(cpus, f"--address={self.variables()['RAY_ADDRESS']}")
+
+    def _start_node(self, cpus, *options):
+        tools = Path(sys.executable).parent
+        environment = {
+            name: value for name, value in os.environ.items() if name != "RAY_AUTH_TOKEN"
+        }
+        environment |= self.variables() | {
+            "HOME": str(self.folder),
+            "PATH": f"{tools}{os.pathsep}{os.environ['PATH']}",
+            "PYTHONUNBUFFERED": "1",
+            "RAY_USAGE_STATS_ENABLED": "0",
+            "RAY_USAGE_STATS_REPORT_URL": "disabled:",
+        }
+        del environment["RAY_ADDRESS"], environment["RAY_API_SERVER_ADDRESS"]
+        command = [tools / "ray", "start", "--block", "--node-ip-address=127.0.0.1", *options]
+        command += [f"--num-cpus={cpus}", f"--dashboard-agent-listen-port={free_port()}"]
+        command += ["--min-worker-port=0", "--max-worker-port=0", f"--object-store-memory={2**30}"]
+        log = self.folder / f"node-{len(self.state['nodes'])}.log"
+        with log.open("w") as output:
+            node = psutil.Popen(
+                command,
+                env=environment,
+                stdin=subprocess.DEVNULL,
+                stdout=output,
+                stderr=output,
+                start_new_session=True,
+            )
+        self.state["nodes"].append([node.pid, node.create_time()])
+        self._file.write_text(json.dumps(self.state))
+        deadline = time.monotonic() + START_SECONDS
+        while "Ray runtime started" not in log.read_text():
+            if node.poll() is not None or time.monotonic() > deadline:
+                self.stop()
+                sys.exit(f"A node did not start. See {log}.")
+            time.sleep(0.2)
+
+    def processes(self, node):
+        """The start time guards against a process id that has been given to something else."""
+        pid, started = self.state["nodes"][node]
+        try:
+            leader = psutil.Process(pid)
+            return (
+                [leader, *leader.children(recursive=True)]
+                if abs(leader.create_time() - started) < 2
+                else []
+            )
+        except psutil.NoSuchProcess:
+            return []
+
+    def kill_node(self, node):
+        processes = self.processes(node)
+        for process in processes:
+            with contextlib.suppress(psutil.NoSuchProcess):
+                process.kill()
+        psutil.wait_procs(processes, timeout=3)
+
+    def stop(self):
+        if self.state:
+            for node in reversed(range(len(self.state["nodes"]))):
+                self.kill_node(node)
+            shutil.rmtree(self.state["scratch"], ignore_errors=True)
+            self._file.unlink()
+            self.state = None
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("action", choices=["start", "stop"])
+    parser.add_argument("--workers", type=int, default=1, help="nodes besides the head")
+    parser.add_argument("--cpus", type=int, default=1, help="of each node")
+    parser.add_argument("--folder", default="out/cluster", help="for the token, logs and state")
+    arguments = parser.parse_args()
+    cluster = LocalCluster(arguments.folder)
+    if arguments.action == "stop":
+        cluster.stop()
+        return
+    cluster.start(arguments.workers, arguments.cpus)
+    for name, value in cluster.variables().items():
+        print(f"export {name}={shlex.quote(value)}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,17 @@
+# For `ray job submit --runtime-env`, from the root of the checkout. The nodes' image has the
+# dependencies. Only the package, specs and your own modules in the root are uploaded.
+working_dir: "."
+excludes:
+  - "/*"
+  - "!/raydesign"
+  - "!/experiments"
+  - "!/*.py"
+  - "!/*.toml"
+  - "__pycache__"
+  - "*.csv"
+  - "*.gz"
+  - "*.parquet"
+  - "*.xlsx"
+  - "*.zip"
+env_vars:
+  PYTHONUNBUFFERED: "1"

@@ -1,0 +1,74 @@
+"""Every experiment, at a tiny size."""
+
+import sys
+
+import pytest
+
+from raydesign import run_sweep
+from raydesign.sweep.spec import parse_spec, read_toml
+from tests.builders import TRIAL
+from tests.processes import ROOT, run
+
+EXPERIMENTS = ROOT / "experiments"
+SPECS = sorted([*EXPERIMENTS.glob("paper/*.toml"), *EXPERIMENTS.glob("auto/*.toml")])
+
+
+@pytest.mark.parametrize("spec", SPECS, ids=lambda path: path.stem)
+def test_its_spec_and_data_sets_are_valid(spec, monkeypatch):
+    for name in ("RAYDESIGN_DATA", "RAYDESIGN_POPULATIONS"):
+        monkeypatch.setenv(name, "somewhere")
+    assert parse_spec(read_toml(spec), spec.parent).title
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "spec", [spec for spec in SPECS if spec.stem != "peers"], ids=lambda path: path.stem
+)
+def test_its_sweep_runs(spec, trial_file, tmp_path, local_ray):
+    dataset = {"path": str(trial_file), **TRIAL}
+    results = run_sweep(spec, out=tmp_path, datasets=[dataset], sizes=[100], trials=2)
+    assert results.failures.empty
+    assert set(results.table.design) == set(read_toml(spec)["designs"])
+    assert (tmp_path / "report.html").read_text().count("<img") >= 3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("script", "options"),
+    [
+        ("intuition", []),
+        ("synthetic_performance", ["--trials=3"]),
+        ("time_against_population", ["--trials=1"]),
+    ],
+)
+def test_its_script_draws_its_figure(script, options, tmp_path):
+    run(
+        sys.executable,
+        EXPERIMENTS / "paper" / f"{script}.py",
+        "--out",
+        tmp_path,
+        "--sizes=600,900",
+        *options,
+    )
+    assert (tmp_path / f"{script}.png").stat().st_size > 10_000
+
+
+@pytest.mark.slow
+def test_the_helper_scripts_run(real_data, tmp_path):
+    run(
+        sys.executable,
+        EXPERIMENTS / "make_populations.py",
+        tmp_path,
+        "--rows=5000",
+        "--criteo-like",
+        real_data / "criteo_like.parquet",
+    )
+    assert len(list(tmp_path.glob("*.parquet"))) == 6
+    assert (
+        "auto + auto against rct + auto"
+        in run(
+            sys.executable,
+            EXPERIMENTS / "auto/figures.py",
+            ROOT / "tests/fixtures/results-format-1",
+        ).stdout
+    )

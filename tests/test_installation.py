@@ -1,0 +1,33 @@
+import re
+import sys
+
+import pytest
+
+from tests.processes import ROOT, run
+
+
+@pytest.mark.slow
+@pytest.mark.timeout(900)
+def test_the_wheel_runs_the_demo_in_a_new_environment(tmp_path):
+    home = tmp_path / "a new place"
+    run(sys.executable, "-m", "build", "--wheel", "--outdir", home, ROOT)
+    run(sys.executable, "-m", "venv", home / "env")
+    run(
+        home / "env/bin/python",
+        "-m",
+        "pip",
+        "install",
+        "--no-compile",
+        "--constraint",
+        ROOT / "constraints.txt",
+        *home.glob("*.whl"),
+    )
+    assert list(home.glob("env/lib/*/site-packages/raydesign/py.typed"))
+    done = run(home / "env/bin/raydesign", "demo", "--trials=2", cwd=home)
+    assert "auto + auto" in done.stdout
+    assert "No result" not in done.stdout
+    assert all(
+        re.match(r"Reading|Fitting|Running|Warning|\d+ of", line)
+        for line in done.stderr.splitlines()
+    ), done.stderr
+    assert (home / "out/demo/report.html").exists()
