@@ -23,14 +23,18 @@ def paired(table):
                         f"ratio {ratio:.3f} ± {(ours - ratio * theirs).sem() / theirs.mean():.3f}"
                     )
                 else:
-                    text = f"difference × 1000 {1e3 * (ours - theirs).mean():+.2f} ± {1e3 * (ours - theirs).sem():.2f}"
+                    text = (
+                        f"difference × 1000 {1e3 * (ours - theirs).mean():+.2f} ±"
+                        f" {1e3 * (ours - theirs).sem():.2f}"
+                    )
                 print(
-                    f"{dataset} {goal} {size}: {' + '.join(method)} against {' + '.join(rival)}: {text}, {len(wide)} trials"
+                    f"{dataset} {goal} {size}: {' + '.join(method)} against {' + '.join(rival)}:"
+                    f" {text}, {len(wide)} trials"
                 )
 
 
 def mean_saving(table):
-    """The geometric mean over data sets and sizes. A saving past the RCT sizes counts as their end."""
+    """Geometric, over data sets and sizes. A saving past the RCT sizes counts as their end."""
     logs = []
     for contrast in contrasts(table):
         if contrast.source == "both" and contrast.curves:
@@ -42,7 +46,8 @@ def mean_saving(table):
         means = np.exp(np.mean(logs, axis=0))
         low, high = np.quantile(means[1:], [0.025, 0.975])
         print(
-            f"Geometric mean saving of design and learner together: {means[0]:.2f} ({low:.2f} to {high:.2f})"
+            f"Geometric mean saving of design and learner together: {means[0]:.2f} ({low:.2f} to"
+            f" {high:.2f})"
         )
 
 

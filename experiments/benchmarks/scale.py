@@ -20,7 +20,7 @@ FEATURES = ",".join(f"f{number}" for number in range(12))
 
 
 def measured(*arguments):
-    """Seconds, the driver's peak resident memory, and the most that any one process held privately."""
+    """Prints the driver's peak resident memory, and the most that another held privately."""
     start, driver_peak, process_peak = time.perf_counter(), 0, 0
     driver = psutil.Popen(
         [sys.executable, "-m", "raydesign", *arguments], stdout=subprocess.DEVNULL
@@ -35,7 +35,8 @@ def measured(*arguments):
         raise SystemExit(f"{arguments[0]} failed")
     seconds = time.perf_counter() - start
     print(
-        f"{arguments[0]:8}{seconds:7.1f} s, driver {driver_peak / 1e9:.2f} GB, largest other process {process_peak / 1e9:.2f} GB",
+        f"{arguments[0]:8}{seconds:7.1f} s, driver {driver_peak / 1e9:.2f} GB, largest other"
+        f" process {process_peak / 1e9:.2f} GB",
         flush=True,
     )
     return seconds

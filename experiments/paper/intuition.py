@@ -21,7 +21,8 @@ def main():
         for goal, sample in counts.items():
             axes.plot(x, sample.sum(axis=1), label=goal.upper())
             print(
-                f"{name}, {goal}: mean x {x @ sample.sum(axis=1):.3f}, mode {x[sample.sum(axis=1).argmax()]:.3f} (RCT mean {x @ shares:.3f})"
+                f"{name}, {goal}: mean x {x @ sample.sum(axis=1):.3f}, mode"
+                f" {x[sample.sum(axis=1).argmax()]:.3f} (RCT mean {x @ shares:.3f})"
             )
         axes.set_title(f"Share of {size:,} units, under {name}")
     density.plot(x, shares, color=GREY, label="population share")

@@ -40,7 +40,8 @@ def main():
             ]
     summary = pd.DataFrame(rows).groupby(["sampler", "size"], sort=False).agg(["mean", "sem"])
     print(
-        f"{options.trials:,} trials; lower is better throughout\n{summary.to_string(float_format='{:.3g}'.format)}"
+        f"{options.trials:,} trials; lower is better"
+        f" throughout\n{summary.to_string(float_format='{:.3g}'.format)}"
     )
     figure = Figure((11, 3.4))
     titles = ("MSE", "Squared ATE error", "AUQ short of the best")

@@ -33,14 +33,14 @@ def fit_glm(
     """The posterior mode, by Newton's method with step halving. Without `logistic`, the noise
     has variance 1 / weight. `precision` is the prior's, as a matrix."""
     weights = np.ones(len(outcome)) if weights is None else weights
-    coefficients = np.zeros(design.shape[1]) if start is None else start
+    coefficients: Floats = np.zeros(design.shape[1]) if start is None else start
 
     def loss(margin: Floats, coefficients: Floats) -> float:
         cumulant = np.logaddexp(0, margin) if logistic else margin**2 / 2
         penalty = coefficients @ precision @ coefficients / 2
         return float(weights @ (cumulant - outcome * margin) + penalty)
 
-    margin = design @ coefficients
+    margin: Floats = design @ coefficients
     current = loss(margin, coefficients)
     for _ in range(_MAX_STEPS):
         mean = mean_of(margin, logistic)

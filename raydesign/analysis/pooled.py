@@ -69,7 +69,7 @@ def fit_pooled(
     columns = basis(features).astype(np.float64)
     design = np.hstack([columns, columns * (arm - 0.5)[:, None]])
     is_ramp = np.arange(len(basis.feature)) >= basis.width
-    level_sd = np.where(is_ramp, _LEVEL_RAMP_FACTOR, 1) * _LEVEL_SD / math.sqrt(basis.width)
+    level_sd: Floats = np.where(is_ramp, _LEVEL_RAMP_FACTOR, 1) * _LEVEL_SD / math.sqrt(basis.width)
     effect_sd = np.full(len(level_sd), _EFFECT_SD / math.sqrt(basis.width))
     likelihood = _approximate(design, outcome, _prior(level_sd, effect_sd), logistic)
     level_sd, relevance = _learn_relevance(likelihood, basis.feature, level_sd, effect_sd)

@@ -39,7 +39,7 @@ class Benchmark:
         features, cells = rows.features[first], rows.cell[first]
         if rows.truth is not None:
             columns = (None, None, *rows.truth.T)
-            totals = np.column_stack([np.bincount(row, column) for column in columns])
+            totals = np.column_stack([np.bincount(row, column) for column in columns]).astype(float)
             return Benchmark(features, cells, totals, None, None)
         assert rows.arm is not None
         unweighted = Benchmark(features, cells, np.zeros(0), 2 * row + rows.arm, rows.outcome)

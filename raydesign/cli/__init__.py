@@ -2,6 +2,7 @@
 
 import signal
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated
 
@@ -17,9 +18,11 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (simulate.demo, simulate.compare, simulate.sweep, simulate.report):
-    app.command()(command)
-for command in (study.init, study.assign, study.record, study.status, study.analyze):
+_COMMANDS: list[Callable[..., None]] = [
+    *(simulate.demo, simulate.compare, simulate.sweep, simulate.report),
+    *(study.init, study.assign, study.record, study.status, study.analyze),
+]
+for command in _COMMANDS:
     app.command()(command)
 
 

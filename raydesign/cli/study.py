@@ -101,7 +101,8 @@ def assign(
         raise RaydesignError("Give either --n, for a new batch, or --batch, for a past one.")
     treated = int(rows.arm.sum())
     print(
-        f"Batch {rows.batch[0]}: {len(rows) - treated:,} control and {treated:,} treated, written to {out}"
+        f"Batch {rows.batch[0]}: {len(rows) - treated:,} control and {treated:,} treated, written"
+        f" to {out}"
     )
 
 

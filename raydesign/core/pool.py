@@ -7,7 +7,7 @@ import numpy as np
 
 from raydesign.core.problem import Candidates, Cells
 from raydesign.core.rows import Rows
-from raydesign.core.seeds import derive, shuffled_place
+from raydesign.core.seeds import derive
 from raydesign.core.shard import FIXED_POINT, Shard, ShardSummary, in_asked_order
 from raydesign.core.types import Ints
 
@@ -42,8 +42,10 @@ class Pool:
 
     def drawn(self, seed: int, strata: Ints, ranks: Ints) -> Ints:
         """The position of the rank-th unit drawn from each stratum: a pure function of the seed."""
+        from raydesign.core.shuffle import shuffled_place  # Actors start faster without numba.
+
         places = shuffled_place(derive(seed, "units"), strata, ranks, self.stratum_sizes[strata])
-        return self._stratum_starts[strata] + places
+        return np.asarray(self._stratum_starts[strata] + places)
 
     def next_drawn(self, seed: int, strata: Ints, taken: Ints) -> Ints:
         """Positions for a batch of picks, given how many units each stratum has already given."""

@@ -10,9 +10,7 @@ from numpy.typing import NDArray
 
 from raydesign.core.types import Floats, Ints
 
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
-# Far more than a wide Feistel network needs, because cells of a few units give it 1-bit halves.
-_FEISTEL_ROUNDS = 24
+GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
 def derive(seed: int, *labels: str | int) -> int:
@@ -42,42 +40,17 @@ class BatchStreams:
         return self._generator
 
 
-def _mix(values: NDArray[np.uint64]) -> NDArray[np.uint64]:
+def mix(values: NDArray[np.uint64]) -> NDArray[np.uint64]:
     """The SplitMix64 finaliser."""
     values = (values ^ (values >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     values = (values ^ (values >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return values ^ (values >> np.uint64(31))
 
 
-def _keyed(seed: int, ids: Ints) -> NDArray[np.uint64]:
-    return _mix(ids.astype(np.uint64) * _GOLDEN + np.uint64(seed))
+def keyed(seed: int, ids: Ints) -> NDArray[np.uint64]:
+    return mix(ids.astype(np.uint64) * GOLDEN + np.uint64(seed))
 
 
 def uniform_of(seed: int, ids: Ints) -> Floats:
     """A number in [0, 1) for each id, whatever the other ids are."""
-    return (_keyed(seed, ids) >> np.uint64(11)) * 2.0**-53
-
-
-def shuffled_place(seed: int, groups: Ints, ranks: Ints, sizes: Ints) -> Ints:
-    """Entry `rank` of each group's own random permutation of `range(size)`, without building it.
-
-    A Feistel network permutes the next power of four, and is reapplied until it lands in range.
-    """
-    if np.any(ranks >= sizes):
-        raise ValueError("a group was asked for more units than it holds")
-    keys = _keyed(seed, groups)
-    half_bits = np.maximum((np.frexp(sizes - 1.0)[1] + 1) // 2, 1).astype(np.uint64)
-    places = ranks.astype(np.uint64)
-    limits = sizes.astype(np.uint64)
-    todo = np.arange(len(places))
-    while len(todo):
-        bits, key = half_bits[todo], keys[todo]
-        mask = (np.uint64(1) << bits) - np.uint64(1)
-        left, right = places[todo] >> bits, places[todo] & mask
-        for _ in range(_FEISTEL_ROUNDS):
-            key = key + _GOLDEN
-            # Addition, not XOR: XOR rounds reach only the even permutations.
-            left, right = right, (left + _mix(key + (right << np.uint64(32)))) & mask
-        places[todo] = (left << bits) | right
-        todo = todo[places[todo] >= limits[todo]]
-    return places.astype(np.int64)
+    return (keyed(seed, ids) >> np.uint64(11)) * 2.0**-53

@@ -37,7 +37,7 @@ def fit_encoding(
     chosen: bool = False,
     categorical: Collection[str] = (),
 ) -> Encoding:
-    """`chosen` means that the user named these features, so none is dropped for looking like an id."""
+    """`chosen` features were named by the user, so numbers are not dropped as ids."""
     as_labels = {table.resolve(name) for name in categorical}
     features, left_out, notes = [], [], list[str]()
     for name in names:

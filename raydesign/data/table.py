@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import posixpath
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -98,7 +99,7 @@ def open_table(source: Source, options: ReadOptions | None = None) -> Table:
         return _in_memory(source, options)
     location, name = absolute(source), shown(os.fspath(source))
     infos = files_at(location)
-    folder = os.path.commonprefix([info.path for info in infos]).rpartition("/")[0]
+    folder = posixpath.commonpath([posixpath.dirname(info.path) for info in infos])
     parts = []
     for info in infos:
         inner_path = info.path[len(folder) :]

@@ -92,8 +92,8 @@ class TextPiece:
                 if "".join(row).strip():
                     if len(row) < width or "".join(row[width:]).strip():
                         raise RaydesignError(
-                            f"{self.file.name}: line {line:,} has {len(row)} fields, and the header "
-                            f"has {width}. Mend or remove that line."
+                            f"{self.file.name}: line {line:,} has {len(row)} fields, and the header"
+                            f" has {width}. Mend or remove that line."
                         )
                     rows.append(row[:width])
                 line = first_line + reader.line_num  # type: ignore[attr-defined]

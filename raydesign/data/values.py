@@ -6,10 +6,12 @@ import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from raydesign.core.errors import RaydesignError
 from raydesign.core.types import Floats, Ints
@@ -60,6 +62,11 @@ class Spelling:
         return None
 
 
+def _view(values: pa.Array) -> NDArray[Any]:
+    """As NumPy. Arrow's own `to_numpy` imports pandas, which takes longer than a small file."""
+    return np.from_dlpack(values)
+
+
 def is_zero_padded(text: str) -> bool:
     return len(text) > 1 and text[0] == "0" and text.isdigit()
 
@@ -87,13 +94,16 @@ class Column:
         """The distinct values as text, and each row's place among them."""
         encoded = self.values.dictionary_encode(null_encoding="encode")
         texts = ["" if value is None else str(value) for value in encoded.dictionary.to_pylist()]
-        return texts, np.from_dlpack(encoded.indices)
+        return texts, _view(encoded.indices)
 
     def where(self, index: int) -> str:
         value = self.values[index].as_py()
         text = "" if value is None else str(value)
         shown = text if len(text) <= 60 else text[:60] + "..."
-        return f"{self.source}: column {self.name!r} has {shown!r} in data row {self.rows[index] + 1:,}"
+        return (
+            f"{self.source}: column {self.name!r} has {shown!r} in data row"
+            f" {self.rows[index] + 1:,}"
+        )
 
     def labels(self) -> tuple[list[str | None], Ints]:
         """As `distinct`, with each text as its label, or None where it means missing."""
@@ -123,13 +133,13 @@ class Column:
         except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
             return None
         filled = numbers.fill_null(math.nan) if numbers.null_count else numbers
-        return np.from_dlpack(filled)
+        return _view(filled)
 
     def dates(self, day_first: bool) -> Floats:
         """Days since 1970, or NaN."""
         if self.is_date:
             days = self.values.cast(pa.date32(), safe=False).cast(pa.int32()).cast(pa.float64())
-            return np.from_dlpack(days.fill_null(math.nan))
+            return _view(days.fill_null(math.nan))
         return self._parsed(lambda text: days_since_epoch(text, day_first), "a date.")
 
     def parse_distinct(
@@ -143,8 +153,9 @@ class Column:
                 parsed.append(math.nan if self.spelling.is_missing(text) else parse(text))
             except AmbiguousNumberError:
                 raise RaydesignError(
-                    f"{self.where(int(np.argmax(places == len(parsed))))}, where the mark could be a "
-                    "decimal or a thousands one. Name the decimal mark: --decimal . or --decimal ,"
+                    f"{self.where(int(np.argmax(places == len(parsed))))}, where the mark could be"
+                    " a decimal or a thousands one. Name the decimal mark: --decimal . or"
+                    " --decimal ,"
                 ) from None
         return parsed, places
 
@@ -152,7 +163,7 @@ class Column:
         parsed, places = self.parse_distinct(parse)
         if None in parsed:
             raise RaydesignError(
-                f"{self.where(int(np.argmax(places == parsed.index(None))))}, which is not {wanted} "
-                "If that value means missing, say so with --missing."
+                f"{self.where(int(np.argmax(places == parsed.index(None))))}, which is not {wanted}"
+                " If that value means missing, say so with --missing."
             )
         return np.array(parsed, dtype=np.float64)[places]

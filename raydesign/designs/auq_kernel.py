@@ -120,7 +120,7 @@ def leading_gains(
     screened = np.zeros(cells, dtype=np.bool_)
     best = 0.0
     while True:
-        top = np.argmax(bound)
+        top = int(np.argmax(bound))
         if bound[top] < best:
             return gains
         if screened[top]:

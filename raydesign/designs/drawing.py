@@ -29,7 +29,7 @@ def draw_batch(
         left = remaining[:, 0]
         wanted = target.sum(axis=1)
         scale = within_capacity(wanted, left, n) / np.where(left > 0, wanted, 1)
-        expected = target * scale[:, None]
+        expected: Floats = target * scale[:, None]
     else:
         left = remaining.sum(axis=1)
         expected = within_capacity(target.ravel(), remaining.ravel(), n).reshape(-1, 2)

@@ -122,7 +122,7 @@ class LoadedTrial:
 def load_trial(
     table: Table, survey: Survey, coding: TrialCoding, lattice: Lattice, division: Division
 ) -> LoadedTrial:
-    streams = [
+    streams: list[Any] = [
         _encode.remote(piece, start, without_rows(table), coding, lattice, division)
         for piece, start in zip(table.pieces, survey.starts, strict=True)
     ]

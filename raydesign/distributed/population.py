@@ -64,7 +64,9 @@ class Population:
 
 @contextmanager
 def population_actors(sources: Sequence[OpenShard]) -> Iterator[Population]:
-    actor_class = ray.remote(scheduling_strategy="SPREAD", **RESTARTED_ON_LOSS)(PopulationShard)
+    actor_class: Any = ray.remote(scheduling_strategy="SPREAD", **RESTARTED_ON_LOSS)(
+        PopulationShard
+    )
     shards: list[tuple[Any, Source]] = [(actor_class.remote(), [ray.put(s)]) for s in sources]
     try:
         summaries = ray.get([actor.summary.remote(source) for actor, source in shards])

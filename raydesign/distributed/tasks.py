@@ -14,7 +14,7 @@ from raydesign.distributed.runtime import cluster_cpus, live_nodes
 Item = TypeVar("Item")
 _SECONDS_WORTH_SHARDING = 0.05
 
-RESTARTED_ON_LOSS = {"num_cpus": 0, "max_restarts": -1, "max_task_retries": -1}
+RESTARTED_ON_LOSS: dict[str, Any] = {"num_cpus": 0, "max_restarts": -1, "max_task_retries": -1}
 """Actors hold no CPU: on a small machine they would starve the tasks that call them."""
 
 

@@ -24,11 +24,11 @@ from raydesign.latent.space import FittedEncoder
 from raydesign.latent.training import Team, fit_encoder
 
 
-class _NoRendezvous(TorchConfig):
+class _NoRendezvous(TorchConfig):  # type: ignore[misc]
     """The stock rendezvous listens on every interface. Our workers meet through a file."""
 
     @property
-    def backend_cls(self) -> type[Backend]:
+    def backend_cls(self) -> Any:
         return Backend
 
 
@@ -63,7 +63,9 @@ def _train_loop(config: dict[str, Any]) -> FittedEncoder:
     team = Team()
     if size > 1:
         os.environ["GLOO_SOCKET_IFNAME"] = "lo0" if sys.platform == "darwin" else "lo"
-        store = torch.distributed.FileStore(config["rendezvous"], size)
+        store = torch.distributed.FileStore(  # type: ignore[attr-defined]
+            config["rendezvous"], size
+        )
         torch.distributed.init_process_group("gloo", store=store, rank=rank, world_size=size)
         team = Team(rank, size, torch.nn.parallel.DistributedDataParallel, _first_workers)
     groups, latent_dim, seed = config["arguments"]

@@ -50,7 +50,7 @@ def require_visible(location: str | None) -> None:
     ]
     if blind:
         raise RaydesignError(
-            f"{len(blind)} of the cluster's nodes, among them {blind[0]}, cannot see {shown(location)} or "
-            "see another file there. Put it on s3://, gs:// or a disk that every node mounts at "
-            "the same path."
+            f"{len(blind)} of the cluster's nodes, among them {blind[0]}, cannot see"
+            f" {shown(location)} or see another file there. Put it on s3://, gs:// or a disk that"
+            " every node mounts at the same path."
         )

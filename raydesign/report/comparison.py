@@ -58,7 +58,8 @@ class Comparison:
     """dataset, design, goal, learner (empty if the design failed), size, trial, `SETTINGS`, kind
     ("error" or "not applicable") and message."""
     curves: pd.DataFrame
-    """Mean Qini curves at the largest size: dataset, design, goal, learner, size, `SETTINGS`, fraction, mean, se."""
+    """Mean Qini curves at the largest size: dataset, design, goal, learner, size, `SETTINGS`,
+    fraction, mean, se."""
     cells: pd.DataFrame
     """dataset, latent_dim, resolution, cell, x and y (the cell's place on the first two latent
     axes), units, uplift (from the whole data set; NaN where the cell lacks an arm)."""

@@ -80,7 +80,10 @@ class Ratio:
     def text(self, interval: str = "") -> str:
         if self.low == self.high and self.low in (0, math.inf):
             return f"{self._word(self.estimate)}×"
-        return f"{self._word(self.estimate)}× ({interval}{self._word(self.low)} to {self._word(self.high)})"
+        return (
+            f"{self._word(self.estimate)}× ({interval}{self._word(self.low)} to"
+            f" {self._word(self.high)})"
+        )
 
 
 def saving_at(method: Curve, rival: Curve, place: int) -> Ratio:
@@ -107,7 +110,10 @@ def verdict(method: Curve, rival: Curve) -> str:
         if ratio.low <= 1 or ratio.most < 1:
             break
         if ratio.most == 1:
-            return f"does better than an RCT of the same {size:,.0f} units; other sizes would show by how much"
+            return (
+                f"does better than an RCT of the same {size:,.0f} units; other sizes would show by"
+                " how much"
+            )
         needed = size / min(ratio.estimate, ratio.most)
         units = f"{'fewer than ' * math.isinf(ratio.estimate)}{float(f'{needed:.3g}'):,.0f}"
         sentence = (

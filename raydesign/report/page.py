@@ -21,11 +21,15 @@ _LINES = {
     "mse": {},
 }
 _EVALUATIONS = {
-    "fresh": "Each trial split the rows afresh, into a pool of {pool:,} and a test set of {test:,}. "
-    "The grid was fitted once, on features alone.",
+    "fresh": (
+        "Each trial split the rows afresh, into a pool of {pool:,} and a test set of {test:,}. "
+        "The grid was fitted once, on features alone."
+    ),
     "fixed": "The pool has {pool:,} rows. Each trial bootstrapped a test set of {test:,} others.",
-    "truth": "The true means are known, so the data are synthetic or semi-synthetic and the metrics "
-    "are exact. The pool has {pool:,} rows, and uplift was scored on {test:,} of them.",
+    "truth": (
+        "The true means are known, so the data are synthetic or semi-synthetic and the metrics "
+        "are exact. The pool has {pool:,} rows, and uplift was scored on {test:,} of them."
+    ),
 }
 
 
@@ -69,7 +73,8 @@ def _about(facts: DatasetFacts) -> str:
     return (
         f"The mean of {facts.outcome} is {rates[0]:.4g} under “{control}” and {rates[1]:.4g} under "
         f"“{treated}”. Features: {', '.join(facts.features)}. "
-    ) + _EVALUATIONS[facts.evaluation].format(pool=facts.pool_rows, test=facts.test_rows)
+        + _EVALUATIONS[facts.evaluation].format(pool=facts.pool_rows, test=facts.test_rows)
+    )
 
 
 def _of(frame: pd.DataFrame, **wanted: object) -> pd.DataFrame:
@@ -87,7 +92,10 @@ def _blocks(
         lines = {}
     caption = "Mean over trials. Bands are one standard error."
     if goal == "mse" and facts.evaluation != "truth":
-        caption += " A test set shows the MSE only relative to predicting the ATE for everybody, which scores 0."
+        caption += (
+            " A test set shows the MSE only relative to predicting the ATE for everybody, which"
+            " scores 0."
+        )
     if goal == "erupt":
         caption += f" Treatment costs {references['cost']:.3g} in units of the outcome."
     figure = plots.metric_against_size(
@@ -111,7 +119,10 @@ def _blocks(
         as_image(figure),
     )
     if len(curves := _of(comparison.curves, **question)):
-        caption = f"At {curves['size'].max():,} units. The AUQ is the area between a curve and the straight line."
+        caption = (
+            f"At {curves['size'].max():,} units. The AUQ is the area between a curve and the"
+            " straight line."
+        )
         yield Block(
             "Qini curves", caption, as_image(plots.qini_curves(curves, facts.outcome, styles))
         )
@@ -120,8 +131,9 @@ def _blocks(
     picks = _of(comparison.picks, **question, **grid)
     yield Block(
         "The latent grid",
-        f"Its first two axes, at resolution {grid['resolution']}: units per cell, the uplift in the "
-        "data where a cell has enough rows, and the mean units that each design enrolled at the largest size.",
+        f"Its first two axes, at resolution {grid['resolution']}: units per cell, the uplift in the"
+        " data where a cell has enough rows, and the mean units that each design enrolled at the"
+        " largest size.",
         as_image(plots.latent_maps(_of(cells, **grid), picks, findings.varied)),
     )
 
@@ -139,8 +151,8 @@ def _interval_block(rows: pd.DataFrame, facts: DatasetFacts, varied: list[str]) 
         "In cells that lack an arm": [f"{row['uncovered_share']:.1%}" for row in records],
     }
     caption = (
-        "The learner “cell” gives cells that lack an arm the mean of the others. “rct + auto” is an "
-        "RCT with regression adjustment, which is the fair rival for a design. "
+        "The learner “cell” gives cells that lack an arm the mean of the others. “rct + auto” is an"
+        " RCT with regression adjustment, which is the fair rival for a design. "
     )
     if facts.evaluation == "truth":
         columns["95% interval covers"] = [
@@ -167,8 +179,9 @@ def _importance_block(rows: pd.DataFrame, varied: list[str]) -> Block:
         }
     )
     caption = (
-        "The variance that a plain importance-sampling estimate would have under each design's mean "
-        "picks, against the optimal distribution. It leaves out cells and arms that were never drawn."
+        "The variance that a plain importance-sampling estimate would have under each design's mean"
+        " picks, against the optimal distribution. It leaves out cells and arms that were never"
+        " drawn."
     )
     return Block("Importance sampling", caption, table=table)
 

@@ -22,7 +22,7 @@ _LEAST_UNITS_FOR_UPLIFT = 30
 
 
 class Styles:
-    """A colour for each design and settings, and a dash for each learner, the same in all figures."""
+    """A colour per design and settings, and a dash per learner, the same in all figures."""
 
     def __init__(self, results: pd.DataFrame, varied: list[str]) -> None:
         self.varied = varied

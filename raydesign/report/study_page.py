@@ -54,18 +54,21 @@ def _answer(view: StudyView) -> list[str]:
         f"{view.scale * value:+.3g}" for value in (ate.estimate, ate.low, ate.high)
     )
     sentences = [
-        f"Treating everybody would change the average outcome by an estimated {estimate} {view.unit}."
+        f"Treating everybody would change the average outcome by an estimated {estimate}"
+        f" {view.unit}."
     ]
     if not math.isfinite(ate.low):
         return [*sentences, "There is no range to go with this figure, so do not rely on it."]
     sentences.append(f"With 95% confidence, the true change lies between {low} and {high}.")
     if ate.low <= 0 <= ate.high:
         sentences.append(
-            "That range includes zero: the study has not shown that the treatment does anything on average."
+            "That range includes zero: the study has not shown that the treatment does anything on"
+            " average."
         )
     else:
         sentences.append(
-            f"The treatment {'raises' if ate.low > 0 else 'lowers'} the outcome: chance alone is an unlikely explanation."
+            f"The treatment {'raises' if ate.low > 0 else 'lowers'} the outcome: chance alone is an"
+            " unlikely explanation."
         )
     if view.interval == "anytime":
         sentences.append("The study is still running. The range allows for that, and will narrow.")
@@ -76,8 +79,8 @@ def _blocks(view: StudyView) -> Iterator[Block]:
     if len(view.looks):
         yield Block(
             "The effect over time",
-            "The estimate after each batch. The band is wide enough to hold the truth at every look "
-            "together, so it is wider than the range of a finished study.",
+            "The estimate after each batch. The band is wide enough to hold the truth at every look"
+            " together, so it is wider than the range of a finished study.",
             as_image(_over_time(view)),
         )
     if view.qini is not None:
@@ -89,9 +92,10 @@ def _blocks(view: StudyView) -> Iterator[Block]:
         )
         yield Block(
             "Does it pay to choose whom to treat?",
-            "The gain from treating only the people ranked best (a Qini curve). Each person was ranked by "
-            "a model that had not seen them, and is weighted to stand for the population. The area above "
-            f"the straight line is {view.scale * auq:.2g} ± {view.scale * se:.2g} {view.unit} (one standard error). {found}",
+            "The gain from treating only the people ranked best (a Qini curve). Each person was"
+            " ranked by a model that had not seen them, and is weighted to stand for the"
+            f" population. The area above the straight line is {view.scale * auq:.2g} ±"
+            f" {view.scale * se:.2g} {view.unit} (one standard error). {found}",
             as_image(_qini(view, view.qini)),
         )
     figure = Figure((8.6, 3.2))
@@ -101,8 +105,9 @@ def _blocks(view: StudyView) -> Iterator[Block]:
         draw_map(axes, view.cells, view.cells[column], title, "viridis", LogNorm())
     yield Block(
         "Who was sampled",
-        "Similar people lie close together on this map. The design enrols more where they teach it "
-        "most, and the analysis undoes that by weighting. The table compares averages, with extreme values pulled in.",
+        "Similar people lie close together on this map. The design enrols more where they teach it"
+        " most, and the analysis undoes that by weighting. The table compares averages, with"
+        " extreme values pulled in.",
         as_image(figure),
         view.balance,
     )

@@ -112,7 +112,11 @@ def headlines(found: list[Contrast], varied: list[str]) -> list[tuple[str, str, 
     sentences = []
     for contrast in found:
         series = contrast.series
-        said = verdict(*contrast.curves) if contrast.curves else f"needs {_LEAST_TRIALS} trials for a verdict"
+        said = (
+            verdict(*contrast.curves)
+            if contrast.curves
+            else f"needs {_LEAST_TRIALS} trials for a verdict"
+        )
         rival = {
             "design": "Design alone: the RCT uses the same learner",
             "learner": f"Learner alone: the RCT uses {contrast.rival_learner}",
@@ -165,7 +169,7 @@ def with_error(mean: float, se: float) -> str:
     if not se > 1e-9 * abs(mean):
         return f"{mean:.4g}"
     decimals = 1 - int(np.floor(np.log10(se)))
-    if decimals > 6:
+    if max(abs(mean), se) < 1e-4:
         exponent = int(np.floor(np.log10(max(abs(mean), se))))
         return f"({with_error(mean / 10.0**exponent, se / 10.0**exponent)})e{exponent}"
     return f"{mean:,.{max(decimals, 0)}f} ± {se:,.{max(decimals, 0)}f}"
@@ -188,7 +192,7 @@ def answer_table(
     for source, title in (
         ("design", "Design saves"),
         ("learner", "Learner saves"),
-        ("both", "Both save"),
+        ("both", "Together"),
     ):
         if len(found := saved[(saved.source == source) & (saved.goal == goal)]):
             table[title] = rows[keys].merge(found, on=keys, how="left").text.fillna("").to_numpy()

@@ -40,6 +40,7 @@ class Analysis:
         ]
         if self.interval == "anytime":
             lines.append(
-                "The study is unfinished, so the interval is one that allows looking as often as you like."
+                "The study is unfinished, so the interval is one that allows looking as often as"
+                " you like."
             )
         return "\n".join([*lines, self.missing_outcomes, *(f"Warning: {w}" for w in self.warnings)])

@@ -62,7 +62,10 @@ class Analyst:
             ate = CellLearner().estimate_ate(
                 self._sample, self._problem, stream(self.plan.seed, "ate")
             )
-            uncovered = f"{ate.uncovered_share:.1%} of the population is in cells that lack an arm, which take the mean of the others."
+            uncovered = (
+                f"{ate.uncovered_share:.1%} of the population is in cells that lack an arm, which"
+                " take the mean of the others."
+            )
             interval, rule, warnings = (
                 "none",
                 "They are left out, never filled in.",
@@ -109,7 +112,10 @@ class Analyst:
                 "Goal": plan.goal,
                 "Design": plan.design,
                 "Population": f"{cells.total:,}",
-                "Enrolled": f"{len(sample):,} of a budget of {plan.budget:,}, in {self._status.batches:,} batches",
+                "Enrolled": (
+                    f"{len(sample):,} of a budget of {plan.budget:,}, in {self._status.batches:,}"
+                    " batches"
+                ),
                 "Control and treated": "{:,} and {:,}".format(*self._status.assigned_by_arm),
                 "Outcomes recorded": f"{self.analysis.n:,}",
                 "Features": ", ".join(self.population.encoding.columns),

@@ -71,7 +71,7 @@ def _draw(
     cells = problem.cells
     settings = DesignSettings(sharding=grid_sharding(resources.grid_shards, cluster_cpus()))
     design = design_named(plan.design)(problem, settings)
-    # A stored shard holds no rows in memory, so more actors than CPUs would only cost time to start.
+    # A stored shard holds no rows in memory, so more actors than CPUs would only cost time.
     shards = resources.shards or min(default_shard_count(cells.total), cluster_cpus())
     with (
         posterior_actor((len(cells), sample.cell, sample.arm, sample.outcome)) as posterior,

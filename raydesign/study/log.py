@@ -162,7 +162,7 @@ class Log:
         return b"".join(features for (features,) in rows)
 
     def history(self) -> list[tuple[Any, ...]]:
-        """Every assignment and event: id, batch, cell, arm, probability, propensity, event, value, time."""
+        """Every assignment, each followed by its unit's events."""
         return self._connection.execute(
             """SELECT id, batch, cell, arm, probability, propensity, kind, value, at FROM (
                 SELECT a.*, 'assignment' AS kind, NULL AS value, at, 0 AS sequence

@@ -84,8 +84,11 @@ def record(log: Log, table: Table, outcome: str, correct: bool, withdraw: bool) 
             else:
                 events.append((unit.place, "withdrawal", None))
                 units[unit.id] = unit._replace(last_event="withdrawal")
-        elif value is None or impossible(np.float64(value), log.plan.outcome_type):
-            problem = f"has the outcome {written[:40]!r}, which is not {'0 or 1' if binary else 'a finite number'}"
+        elif value is None or impossible(np.array(value), log.plan.outcome_type):
+            problem = (
+                f"has the outcome {written[:40]!r}, which is not"
+                f" {'0 or 1' if binary else 'a finite number'}"
+            )
         elif math.isnan(value):
             blank += 1
         elif in_file.setdefault(unit.id, value) != value:
@@ -110,7 +113,8 @@ def record(log: Log, table: Table, outcome: str, correct: bool, withdraw: bool) 
         more = [f"and {len(problems) - _MOST_NAMED:,} more"] * (len(problems) > _MOST_NAMED)
         lines = "".join(f"\n  {line}" for line in (*problems[:_MOST_NAMED], *more))
         raise RaydesignError(
-            f"Nothing was recorded from {table.name}:{lines}{_spreadsheet_hint(unknown, list(units.values()))}"
+            "Nothing was recorded from"
+            f" {table.name}:{lines}{_spreadsheet_hint(unknown, list(units.values()))}"
         )
     log.add_events(events)
     added, corrected, withdrawn = (
@@ -132,7 +136,8 @@ def _spreadsheet_hint(unknown: Sequence[str], units: Sequence[Enrolled]) -> str:
         for text in unknown:
             if (plain := text.removesuffix(".0")) in originals:
                 return (
-                    f"\nA spreadsheet seems to have {damage}: {text!r} would be {originals[plain]!r}. "
-                    "Import the id column as text, or have `assign` write an .xlsx file."
+                    f"\nA spreadsheet seems to have {damage}: {text!r} would be"
+                    f" {originals[plain]!r}. Import the id column as text, or have `assign` write"
+                    " an .xlsx file."
                 )
     return ""

@@ -33,7 +33,10 @@ class Status:
         lines = [
             f"Goal {self.goal}, design {self.design}",
             f"Assigned  {self.assigned:,} of {self.budget:,}, in {self.batches:,} batch(es)",
-            f"Outcomes  {self.recorded:,} recorded, {self.pending:,} pending, {self.withdrawn:,} withdrawn",
+            (
+                f"Outcomes  {self.recorded:,} recorded, {self.pending:,} pending,"
+                f" {self.withdrawn:,} withdrawn"
+            ),
             *(
                 f"{name}   {assigned:,} assigned, {missing:,} without an outcome"
                 for name, assigned, missing in zip(

@@ -112,8 +112,11 @@ class Study:
         width = max(len(name) for name, _ in kinds)
         return "\n".join(
             [
-                f"{sum(plan.cell_sizes):,} units in {len(plan.cell_sizes):,} cells. Goal {plan.goal}, design "
-                f"{plan.design}, {plan.outcome_type} outcome, budget {plan.budget:,}, seed {plan.seed}.",
+                (
+                    f"{sum(plan.cell_sizes):,} units in {len(plan.cell_sizes):,} cells. Goal"
+                    f" {plan.goal}, design {plan.design}, {plan.outcome_type} outcome, budget"
+                    f" {plan.budget:,}, seed {plan.seed}."
+                ),
                 *(f"  {name:{width}}  {kind}" for name, kind in kinds),
                 *plan.notes,
             ]
@@ -138,7 +141,8 @@ class Study:
                 raise
             number = added[0].batch
             raise RaydesignError(
-                f"{error} Batch {number} is safe in the log: write it with `assign --batch {number}`."
+                f"{error} Batch {number} is safe in the log: write it with `assign --batch"
+                f" {number}`."
             ) from error
         return rows.to_pandas()
 
@@ -150,7 +154,8 @@ class Study:
             )
         if n != int(n) or not 1 <= n <= left:
             raise RaydesignError(
-                f"Cannot assign {n:,}: the budget leaves room for 1 to {left:,}. Nobody was assigned."
+                f"Cannot assign {n:,}: the budget leaves room for 1 to {left:,}. Nobody was"
+                " assigned."
             )
 
     def batch(self, number: int, *, out: _File | None = None) -> pd.DataFrame:

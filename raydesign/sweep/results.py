@@ -75,8 +75,9 @@ class Results:
                 )
             )
         parts += [
-            f"No result in {row.trials:,} trials of {' + '.join(filter(None, [row.design, row.learner])) or 'any design'} "
-            f"on {row.dataset} ({row.kind}): {row.message}"
+            f"No result in {row.trials:,} trials of"
+            f" {' + '.join(filter(None, [row.design, row.learner])) or 'any design'} on"
+            f" {row.dataset} ({row.kind}): {row.message}"
             for row in failure_counts(self.failures).head(_MOST_FAILURES_SHOWN).itertuples()
         ]
         return "\n\n".join(parts)

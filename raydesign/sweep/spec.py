@@ -195,7 +195,10 @@ def _explain(error: Mapping[str, Any]) -> str:
     in_dataset = len(keys) > 1 and keys[0] == "datasets"
     place = f"{keys[-1]!r}" + (f" in data set {error['loc'][1] + 1}" if in_dataset else "")
     if error["type"] == "extra_forbidden":
-        return f"Unknown key {place}. {suggest(keys[-1], (DatasetSpec if in_dataset else Spec).model_fields)}"
+        return (
+            f"Unknown key {place}."
+            f" {suggest(keys[-1], (DatasetSpec if in_dataset else Spec).model_fields)}"
+        )
     if error["type"] == "missing":
         return f"{place} is required."
     return f"{place} cannot be {error['input']!r}. {error['msg'].replace('Input', 'It')}."

@@ -29,7 +29,8 @@ def load_comparison(store: ResultsStore) -> Comparison:
     if not len(units):
         raise RaydesignError(f"{store.folder.name} holds no finished trial yet.")
     present = {tuple(row.values()) for row in units.select(_GRID).to_pylist()}
-    facts, tallies, cells = {}, {}, []
+    facts: dict[str, DatasetFacts] = {}
+    tallies, cells = {}, []
     for grid in itertools.product(names, spec["latent_dim"], spec["resolution"]):
         if grid not in present:
             continue
@@ -120,7 +121,7 @@ def _mean_picks(picks: pd.DataFrame) -> pd.DataFrame:
 
 
 def _sampling_variance(picks: pd.DataFrame, tallies: dict[Any, Tally]) -> pd.DataFrame:
-    """Over the cells and arms that a design ever drew: its mean picks only sample its distribution."""
+    """Over the cells and arms ever drawn, as mean picks only sample a design's distribution."""
     rows = []
     for key, group in picks[picks.goal == "ate"].groupby(_RUN, sort=False):
         tally = tallies[tuple(group.iloc[0][_GRID])]

@@ -29,6 +29,10 @@ from raydesign.sweep.spec import Spec
 from raydesign.sweep.trial import World, run_trial
 
 _RETRIES = 4
+_RETRIED: dict[str, Any] = {
+    "max_retries": _RETRIES,
+    "retry_exceptions": [RayActorError, ObjectLostError, NodeDiedError],
+}
 _small_population: dict[str, Rows] = {}
 """The last one that this worker fetched for splitting afresh."""
 
@@ -91,7 +95,7 @@ def _world(context: TrialContext, benchmark: Benchmark, trial: int) -> World:
     )
 
 
-@ray.remote(max_retries=_RETRIES, retry_exceptions=[RayActorError, ObjectLostError, NodeDiedError])
+@ray.remote(**_RETRIED)
 def _trial(context: TrialContext, benchmark: Benchmark, unit: Unit) -> dict[str, Any]:
     shipping.unpack(context.plugins)
     with one_thread():

@@ -5,7 +5,6 @@ import importlib
 import resource
 import sys
 
-
 import raydesign
 from raydesign import RaydesignError, Study
 

@@ -3,7 +3,8 @@ import pytest
 from scipy.stats import chisquare
 
 from raydesign.core.pool import Pool
-from raydesign.core.seeds import BatchStreams, derive, shuffled_place, uniform_of
+from raydesign.core.seeds import BatchStreams, derive, uniform_of
+from raydesign.core.shuffle import shuffled_place
 from raydesign.core.shard import Shard
 from tests.builders import population
 

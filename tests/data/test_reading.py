@@ -79,7 +79,10 @@ VARIANTS = {
     "tabs": joined("\t"),
     "bars": joined("|"),
     "spaces": 'id  town spend\n007 Zürich   1234.5\n 008\t"Le Mans" 2.25\n009 Köln NA\n',
-    "R's row names": '"id" "town" "spend"\n"1" "007" "Zürich" 1234.5\n"2" "008" "Le Mans" 2.25\n"3" "009" "Köln" NA\n',
+    "R's row names": (
+        '"id" "town" "spend"\n"1" "007" "Zürich" 1234.5\n"2" "008" "Le Mans" 2.25\n"3" "009" "Köln"'
+        " NA\n"
+    ),
     "CRLF": joined(end="\r\n"),
     "CR": joined(end="\r"),
     "no last line end": joined().rstrip(),

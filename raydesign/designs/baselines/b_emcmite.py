@@ -80,7 +80,7 @@ class BEmcmite:
         candidates, pilot = self._problem.candidates(), history.sample()
         arms = arms_or_coins(candidates, rng)
         if not len(pilot):
-            positions = rng.choice(len(arms), n, replace=False)
+            positions: Ints = rng.choice(len(arms), n, replace=False)
             return batch_of(candidates, positions, arms[positions])
         draws = outcome_draws(pilot, candidates.features, rng)
         taken = np.zeros(len(arms), dtype=bool)

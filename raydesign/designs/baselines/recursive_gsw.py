@@ -46,7 +46,8 @@ def _walk(columns: Floats, coins: Floats) -> Floats:
             if not free:
                 break
             free -= 1
-            pivot, pivot_z, pivot_side = unit[free], z[:, free].copy(), side[free]
+            pivot, pivot_side = int(unit[free]), float(side[free])
+            pivot_z[:] = z[:, free]
             remove(free, free)
         solved = inverse @ pivot_z
         direction[:free] = 0
