@@ -21,6 +21,14 @@ from pathlib import Path
 import psutil
 
 START_SECONDS = 120
+# `ray start`, which on its own either refuses a worker or swaps loopback for the outward address.
+RAY = """
+from ray._private import ray_constants, services
+from ray.scripts.scripts import main
+ray_constants.ENABLE_RAY_CLUSTER = True
+services.get_node_ip_address = lambda address=None: "127.0.0.1"
+main()
+"""
 
 
 def free_port():
@@ -82,7 +90,15 @@ class LocalCluster:
             "RAY_USAGE_STATS_REPORT_URL": "disabled:",
         }
         del environment["RAY_ADDRESS"], environment["RAY_API_SERVER_ADDRESS"]
-        command = [tools / "ray", "start", "--block", "--node-ip-address=127.0.0.1", *options]
+        command = [
+            sys.executable,
+            "-c",
+            RAY,
+            "start",
+            "--block",
+            "--node-ip-address=127.0.0.1",
+            *options,
+        ]
         command += [f"--num-cpus={cpus}", f"--dashboard-agent-listen-port={free_port()}"]
         command += ["--min-worker-port=0", "--max-worker-port=0", f"--object-store-memory={2**30}"]
         log = self.folder / f"node-{len(self.state['nodes'])}.log"

@@ -2,7 +2,9 @@
 # dependencies. Only the package, specs and your own modules in the root are uploaded.
 working_dir: "."
 excludes:
-  - "/*"
+  # Everything in the root. A plain "/*" would also match the root itself, which Ray calls ".".
+  - "/[!.]*"
+  - "/.?*"
   - "!/raydesign"
   - "!/experiments"
   - "!/*.py"

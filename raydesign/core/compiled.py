@@ -11,7 +11,13 @@ from filelock import FileLock
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _USER = os.getuid() if hasattr(os, "getuid") else ""
-_SCALARS = {"f4": numba.float32, "f8": numba.float64, "i8": numba.int64, "u8": numba.uint64, "b1": numba.boolean}
+_SCALARS = {
+    "f4": numba.float32,
+    "f8": numba.float64,
+    "i8": numba.int64,
+    "u8": numba.uint64,
+    "b1": numba.boolean,
+}
 
 
 def _argument_type(code: str) -> Any:

@@ -11,7 +11,11 @@ from raydesign.data.values import Column
 
 # What a spreadsheet would run as a formula, after any marks that already shield it.
 _FORMULA = re.compile(r"'*([=@\t\r]|[+-](?!\d+$))")
-_ROUNDED = r"^\d([.,]\d+)?E\+\d\d$"
+_SPOILT = {
+    r"^\d([.,]\d+)?E\+\d\d$": "A spreadsheet has rounded this long id. Import the column as text, "
+    "and save the file again.",
+    r"(?i)^(grand )?totals?:?$": "That looks like a row of totals. Remove it.",
+}
 
 
 def ids_of(column: Column) -> pa.Array:
@@ -38,12 +42,9 @@ def ids_of(column: Column) -> pa.Array:
         raise RaydesignError(
             f"{column.source}: the id in data row {column.rows[blank] + 1:,} is blank."
         )
-    rounded = pc.match_substring_regex(ids, _ROUNDED)
-    if pc.any(rounded).as_py():
-        raise RaydesignError(
-            f"{column.where(pc.index(rounded, True).as_py())}. A spreadsheet has rounded this long "
-            "id. Import the column as text, and save the file again."
-        )
+    for pattern, explanation in _SPOILT.items():
+        if pc.any(spoilt := pc.match_substring_regex(ids, pattern)).as_py():
+            raise RaydesignError(f"{column.where(pc.index(spoilt, True).as_py())}. {explanation}")
     return ids
 
 
@@ -58,6 +59,13 @@ def shielded_all(texts: pa.Array) -> pa.Array:
     return pa.array([text and shielded(text) for text in texts.to_pylist()], pa.string())
 
 
+def unshielded_all(texts: pa.Array) -> pa.Array:
+    """Two ids that are equal here could be taken for each other in a file of outcomes."""
+    if not pc.any(pc.starts_with(texts, "'")).as_py():
+        return texts
+    return pc.replace_substring_regex(texts, "^'+([=@+-])", r"\1")
+
+
 def spellings(text: str) -> list[str]:
-    """The ids that a text from a file may stand for, the likeliest first."""
+    """The ids that a text from a file may stand for."""
     return [text[1:], text] if text.startswith("'") and _FORMULA.match(text) else [text]

@@ -103,7 +103,9 @@ def text_encoding(head: bytes, name: str) -> str:
     if max(even, odd) > len(head) / 8 > 10 * min(even, odd):
         return "utf-16-le" if odd > even else "utf-16-be"
     if even + odd:
-        raise RaydesignError(f"{name} is not a table that raydesign reads: text, xlsx or Parquet.")
+        raise RaydesignError(
+            f"{name} holds NUL bytes, so it is damaged or not a table in text, xlsx or Parquet."
+        )
     try:
         codecs.getincrementaldecoder("utf-8")().decode(head)
     except UnicodeDecodeError:

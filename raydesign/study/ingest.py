@@ -13,7 +13,7 @@ from raydesign.core.rows import Rows
 from raydesign.core.shard import feature_sums
 from raydesign.core.types import Ints
 from raydesign.data.encoding import Encoding
-from raydesign.data.ids import ids_of
+from raydesign.data.ids import ids_of, unshielded_all
 from raydesign.data.table import Piece, Table, numbered
 from raydesign.distributed.survey import Survey, without_rows
 from raydesign.distributed.tasks import one_thread
@@ -90,7 +90,7 @@ def _encode(
         write_block(path, ids.take(order), numbers[order], features[order])
         sync(path)
         if id_column:
-            np.save(path.with_suffix(".npy"), np.sort(id_hashes(ids)))
+            np.save(path.with_suffix(".npy"), np.sort(id_hashes(unshielded_all(ids))))
         written.append(
             _Written(path, codes, counts, feature_sums(Rows(numbers, features, cells), len(codes)))
         )
@@ -110,6 +110,7 @@ def _require_unique_ids(
     first_row: dict[str, int] = {}
     for block in blocks if len(suspects) else ():
         ids, found = block.read()
+        ids = unshielded_all(ids)
         hits = np.flatnonzero(np.isin(id_hashes(ids), suspects))
         for index in hits[np.argsort(found.number[hits])]:
             text, row = ids[index].as_py(), int(found.number[index]) + 1

@@ -7,11 +7,13 @@ from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from raydesign.core.errors import RaydesignError
 from raydesign.core.formats import require_format
-from raydesign.core.types import Goal, OutcomeType
+
+if TYPE_CHECKING:  # It imports NumPy, which `status` does without.
+    from raydesign.core.types import Goal, OutcomeType
 
 FORMAT = 1
 FILE = "study.sqlite"
@@ -45,9 +47,9 @@ CREATE INDEX events_of_unit ON events (place, sequence);
 class Plan:
     """What `init` fixed."""
 
-    goal: Goal
+    goal: "Goal"
     design: str
-    outcome_type: OutcomeType
+    outcome_type: "OutcomeType"
     budget: int
     seed: int
     cost: float

@@ -212,7 +212,9 @@ def test_scores_rank_the_population_or_a_new_file_and_the_page_escapes_text(tmp_
     [
         (lambda f: f.replace({"id": {"000900": "000007"}}), "'000007' is in data rows 8 and 901"),
         (lambda f: f.replace({"id": {"000004": " "}}), "data row 5 is blank"),
-        (lambda f: f.assign(id=f.index + 1e18), "loses digits"),
+        (lambda f: f.assign(id=np.arange(len(f)) + 1e18), "loses digits"),
+        (lambda f: f.replace({"id": {"000001": "=1", "000002": "'=1"}}), "data rows 2 and 3"),
+        (lambda f: f.replace({"id": {"002999": "Total"}}), "row of totals"),
         (lambda f: f[:200], "larger than the population"),
     ],
 )
