@@ -16,6 +16,7 @@ _REFIT_GROWTH = 1.2
 _MAIN_SD = {True: 1.5, False: 0.7}
 _INTERACTION_SD = 0.2
 _CELL_PRIOR_UNITS = 100
+_REACH = 8.0
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class Adjustment:
 
 def _both_arms(features: Floats, coefficients: Floats, logistic: bool) -> tuple[Floats, Floats]:
     weights = coefficients.reshape(2, -1)
-    main, effect = weights[:, 1:] @ features.T + weights[:, :1]
+    main, effect = weights[:, 1:] @ np.clip(features, -_REACH, _REACH).T + weights[:, :1]
     return mean_of(main - effect / 2, logistic), mean_of(main + effect / 2, logistic)
 
 
@@ -51,7 +52,7 @@ def _fit(seen: Sample, problem: Problem, previous: Adjustment | None) -> Adjustm
         level = float(seen.outcome[0]) if len(seen) else 0.0
         return Adjustment(np.zeros(2 * width + 2), False, level, 0.0, zeros, zeros)
     centre, scale = (0.0, 1.0) if logistic else (seen.outcome.mean(), seen.outcome.std())
-    main = np.column_stack([np.ones(len(seen)), seen.features])
+    main = np.column_stack([np.ones(len(seen)), np.clip(seen.features, -_REACH, _REACH)])
     design = np.column_stack([main, main * (seen.arm - 0.5)[:, None]])
     main_sd, interaction_sd = np.array([_MAIN_SD[logistic], _INTERACTION_SD]) / np.sqrt(width)
     precision = np.diag(np.repeat([100, main_sd, 1, interaction_sd], [1, width, 1, width]) ** -2)

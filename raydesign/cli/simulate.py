@@ -18,7 +18,7 @@ DEMO = {
     "learners": ["t", "auto"],
     "sizes": [500, 1500, 5000],
     "rct_sizes": [15_000, 40_000],
-    "trials": 100,
+    "trials": 50,
 }
 
 

@@ -15,7 +15,7 @@ from raydesign.data.table import Table
 from raydesign.data.values import Column
 
 LINEAR_RANGE = 4.0
-_HARD_LIMIT = 8.0
+_FURTHEST_BEYOND = 4.0
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,8 @@ class Feature:
     scale: float = 1.0
     flags_missing: bool = False
     """Adds a 0/1 column. The missing value itself takes the centre."""
+    linear_range: float = LINEAR_RANGE
+    """In units of `scale`. Values beyond it are pulled in."""
     day_first: bool = False
     levels: tuple[str | None, ...] = ()
     """None is the level of missing values."""
@@ -74,15 +76,17 @@ class Feature:
         missing = np.isnan(values)
         with np.errstate(over="ignore"):
             scaled = np.where(missing, 0, (values - self.centre) / self.scale)
-        scaled = np.clip(scaled, 0, 1) if self.kind == "binary" else _tamed(scaled)
+        scaled = (
+            np.clip(scaled, 0, 1) if self.kind == "binary" else _tamed(scaled, self.linear_range)
+        )
         return [scaled, missing.astype(np.float32)][: 1 + self.flags_missing]
 
 
-def _tamed(scaled: Floats) -> Floats:
+def _tamed(scaled: Floats, linear_range: float) -> Floats:
     """Far values keep their order but lose their leverage."""
-    far = np.flatnonzero(np.abs(scaled) > LINEAR_RANGE)
-    size = LINEAR_RANGE + np.log1p(np.abs(scaled[far]) - LINEAR_RANGE)
-    scaled[far] = np.copysign(np.minimum(size, _HARD_LIMIT), scaled[far])
+    far = np.flatnonzero(np.abs(scaled) > linear_range)
+    beyond = np.minimum(np.log1p(np.abs(scaled[far]) - linear_range), _FURTHEST_BEYOND)
+    scaled[far] = np.copysign(linear_range + beyond, scaled[far])
     return scaled
 
 

@@ -20,6 +20,7 @@ from raydesign.data.values import Column, fold, is_zero_padded
 
 MAX_LEVELS = 30
 _MOSTLY = 0.9
+_POINT_MASS = 0.75
 _ID_NAME = re.compile(r"(?i:(^|[ _.-])(id|idnum|uuid|index|key)$|^id[ _.-]|idnum$)|[a-z]I[Dd]$")
 _SENTINELS = (-99, -999, -9999, -99999, 999, 9999, 99999)
 
@@ -132,7 +133,7 @@ def _is_numeric_id(name: str, values: Floats) -> bool:
 def _fit_numeric(name: str, values: Floats, notes: list[str]) -> Feature:
     finite = values[np.isfinite(values)]
     flags_missing = bool(np.isnan(values).any())
-    distinct = np.unique(finite)
+    distinct, counts = np.unique(finite, return_counts=True)
     if not len(distinct):
         raise _UnusableError("has no values")
     if len(distinct) == 1 and not flags_missing:
@@ -143,16 +144,21 @@ def _fit_numeric(name: str, values: Floats, notes: list[str]) -> Feature:
         return Feature(
             name, "binary", float(distinct[0]), float(np.ptp(distinct)) or 1.0, flags_missing
         )
-    low = np.quantile(finite, 0.005, method="higher")
-    high = np.quantile(finite, 0.995, method="lower")
-    body = np.clip(finite, low, high) if high > low else np.clip(finite, -1e100, 1e100)
+    # Beside a point mass, the few other values are all that the feature has to say. Taken for
+    # outliers, they would be squeezed together, and the grid could not tell them apart.
+    mode, point_mass = distinct[counts.argmax()], counts.max() > _POINT_MASS * len(finite)
+    varying = finite[finite != mode] if point_mass else finite
+    low = min(mode, np.quantile(varying, 0.005, method="higher"))
+    high = max(mode, np.quantile(varying, 0.995, method="lower"))
+    body = np.clip(finite, max(low, -1e100), min(high, 1e100))
     centre, scale = float(body.mean()), float(body.std())
+    linear_range = max(LINEAR_RANGE, point_mass * float(np.abs(body - centre).max()) / scale)
     for end, inner in ((distinct[0], distinct[1]), (distinct[-1], distinct[-2])):
         if end in _SENTINELS and abs(end - inner) > (distinct[-2] - distinct[1]) / 2:
             notes.append(f"{name!r} has the value {end:.0f}. If it means missing, give --missing.")
-    if np.abs(finite - centre).max() > 5 * LINEAR_RANGE * scale:
+    if np.abs(finite - centre).max() > 5 * linear_range * scale:
         notes.append(f"{name!r} has extreme outliers, which keep their order but are pulled in.")
-    return Feature(name, "continuous", centre, scale, flags_missing)
+    return Feature(name, "continuous", centre, scale, flags_missing, linear_range)
 
 
 def _fit_categorical(column: Column, insisted: bool, notes: list[str]) -> Feature:

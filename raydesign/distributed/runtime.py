@@ -6,10 +6,11 @@ import secrets
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from typing import Any
 from unittest.mock import patch
 
 import ray
-from ray._private import ray_constants
+from ray._private import ray_constants, worker
 from ray._private.node import Node
 from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 from ray.exceptions import AuthenticationError, RayTaskError
@@ -47,6 +48,14 @@ def ray_runtime(resources: Resources | None = None) -> Iterator[None]:
 
 
 def _init(resources: Resources, stack: ExitStack, **options: object) -> None:
+    show = worker.print_to_stdstream
+
+    def relay(message: dict[str, Any], *more: Any, **named: Any) -> None:
+        """Ray reports a lost worker on standard output, which belongs to the results."""
+        if resources.verbose:
+            show(message | {"is_err": True}, *more, **named)
+
+    stack.enter_context(patch.object(worker, "print_to_stdstream", relay))
     stack.callback(ray.shutdown)
     with warnings.catch_warnings(action="default" if resources.verbose else "ignore"):
         ray.init(

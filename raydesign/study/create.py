@@ -126,6 +126,8 @@ def create_study(
         sizes = ingest(table, surveyed, id_column, Lattice(space, plan.resolution), partial)
         files = sorted(path for path in partial.rglob("*") if path.is_file())
         notes = [*table.notes, *encoding.notes, *space.notes, *crowding_notes(sizes)]
+        if plan.base_rates and plan.design != "thompson":
+            notes.append(f"The design {plan.design!r} needs no base rates, and does not use them.")
         if id_column is None:
             notes.append("No --id was given, so units go by their row number, in the column 'row'.")
         plan = replace(

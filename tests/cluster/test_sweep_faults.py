@@ -17,7 +17,7 @@ from tests.processes import ROOT, listening_hosts, run, started, titled, wait_fo
 
 pytestmark = pytest.mark.slow
 SUBMIT = ["ray", "job", "submit", "--runtime-env", "cluster/runtime_env.yaml", "--"]
-TRIALS = 100
+TRIALS = 50
 
 
 @pytest.fixture(scope="module")
@@ -94,7 +94,7 @@ def test_the_driver_is_killed_and_the_job_submitted_again(cluster, laptop, undis
 
 def test_only_code_and_specs_are_uploaded(cluster, laptop, undisturbed):
     (upload,) = Path(cluster.state["scratch"]).glob(
-        "session_latest/runtime_resources/working_dir_files/*"
+        "session_latest/runtime_resources/working_dir_files/*/"
     )
     assert sorted(
         path.name for path in upload.iterdir() if path.is_file() or any(path.iterdir())

@@ -71,6 +71,15 @@ def test_text_encodes_as_typed_columns_do(tmp_path, dates):
     assert np.array_equal(fitted(tmp_path / "t.csv")[1], fitted(MESSY)[1])
 
 
+def test_the_tail_beside_a_point_mass_keeps_its_spread():
+    values = np.append(np.zeros(1980), np.arange(1.0, 21))
+    np.testing.assert_allclose(
+        fitted(pd.DataFrame({"x": values}))[1][-10:-1, 0],
+        ((values - values.mean()) / values.std())[-10:-1],
+        rtol=0.02,
+    )
+
+
 def test_a_stored_encoding_treats_new_rows_as_it_did_the_old():
     encoding, matrix = fitted(MESSY)
     table, batch, numbers = opened(
