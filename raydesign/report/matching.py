@@ -102,7 +102,11 @@ def saving_against(method: Curve, rival: Curve, place: int) -> Ratio:
 
 
 def verdict(method: Curve, rival: Curve) -> str:
-    """Measured against the largest RCT that the method clearly reaches."""
+    """At the method's largest size if the RCT sizes reach that far, and otherwise against the
+    largest RCT that the method clearly reaches."""
+    last = saving_at(method, rival, -1)
+    if last.low > 1 and math.isfinite(last.estimate):
+        return _matches(last.estimate * method.sizes[-1], method.sizes[-1], last)
     for place in reversed(range(len(rival.sizes))):
         ratio, size = saving_against(method, rival, place), rival.sizes[place]
         if ratio.low == 0:
@@ -114,17 +118,18 @@ def verdict(method: Curve, rival: Curve) -> str:
                 f"does better than an RCT of the same {size:,.0f} units; other sizes would show by"
                 " how much"
             )
-        needed = size / min(ratio.estimate, ratio.most)
-        units = f"{'fewer than ' * math.isinf(ratio.estimate)}{float(f'{needed:.3g}'):,.0f}"
-        sentence = (
-            f"matches an RCT of {size:,.0f} with {units} units: {ratio.text('95% interval ')}"
-        )
+        sentence = _matches(size, size / min(ratio.estimate, ratio.most), ratio)
         if place + 1 < len(rival.sizes) and rival.sizes[place + 1] <= method.sizes[-1]:
             sentence += f", but saves nothing clear at {rival.sizes[place + 1]:,.0f}"
         return sentence
-    last = saving_at(method, rival, -1)
     worse = last.high < 1 and (last.high > 0 or last.least <= 1)
     return (
         "is no better than an RCT on this data"
         + f", and worse at {method.sizes[-1]:,.0f} units" * worse
     )
+
+
+def _matches(rct_size: float, size: float, ratio: Ratio) -> str:
+    rct_units, units = (f"{float(f'{n:.3g}'):,.0f}" for n in (rct_size, size))
+    bound = "fewer than " * math.isinf(ratio.estimate)
+    return f"matches an RCT of {rct_units} with {bound}{units} units: {ratio.text('95% interval ')}"

@@ -122,7 +122,7 @@ class Spec(_Strict):
         return list(dict.fromkeys([*(self.learners or ["auto"]), *extra]))
 
     def measures(self, goal: Goal) -> list[Measure]:
-        return self.measure or ["ate" if goal == "ate" else "uplift"]
+        return sorted({"ate" if goal == "ate" else "uplift", *(self.measure or ())})
 
     def stored(self) -> dict[str, Any]:
         """Without any credentials that a URI holds."""

@@ -1,3 +1,4 @@
+import functools
 import os
 import signal
 import subprocess
@@ -104,7 +105,9 @@ def test_ctrl_c_leaves_no_process_behind(trial_file, tmp_path, features):
         "--out",
         tmp_path,
     ]
-    with started(*command, stderr=subprocess.PIPE) as process:
+    # A shell that runs the tests in the background has them ignore Ctrl-C, and children inherit it.
+    heed = functools.partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with started(*command, stderr=subprocess.PIPE, preexec_fn=heed) as process:
         if features == "x,z":
             wait_for(lambda: list(tmp_path.glob("parts/*.parquet")))
         else:

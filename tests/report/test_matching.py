@@ -31,6 +31,12 @@ def test_the_sentence_names_both_sizes():
     )
 
 
+def test_larger_rcts_put_a_figure_on_a_single_size():
+    assert verdict(*curves(4, 1e-5, sizes=SIZES[:1])).startswith(
+        "matches an RCT of 4,000 with 1,000 units: 4.0×"
+    )
+
+
 def test_nothing_is_extrapolated():
     assert (
         verdict(*curves(50)) == "matches an RCT of 10,000 with fewer than 1,000 units: over 10.0×"
