@@ -1,6 +1,10 @@
 """Fit the latent space with Ray Train."""
 
 import logging
+import os
+import shlex
+import sys
+from typing import Any
 
 import ray
 
@@ -26,8 +30,15 @@ def fit_space(
         fitted = FittedEncoder(Encoder.identity(encoding.width))
     else:
         logger.info("Fitting the latent grid on %s rows", f"{len(features):,}")
-        fitted = ray.get(_fit.remote(features, encoding, latent_dim, seed, workers))
+        fitted = ray.get(_fit.options(**_interpreter()).remote(features, encoding, latent_dim, seed, workers))
     return LatentSpace.around(features, fitted, encoding.to_json())
+
+
+def _interpreter() -> dict[str, Any]:
+    """Ray starts Train's workers through a shell, without quoting the path to Python."""
+    quoted = shlex.quote(sys.executable)
+    plain = quoted == sys.executable or os.name == "nt"
+    return {} if plain else {"runtime_env": {"py_executable": quoted}}
 
 
 @ray.remote(max_calls=1)
