@@ -30,7 +30,9 @@ def fit_space(
         fitted = FittedEncoder(Encoder.identity(encoding.width))
     else:
         logger.info("Fitting the latent grid on %s rows", f"{len(features):,}")
-        fitted = ray.get(_fit.options(**_interpreter()).remote(features, encoding, latent_dim, seed, workers))
+        fitted = ray.get(
+            _fit.options(**_interpreter()).remote(features, encoding, latent_dim, seed, workers)
+        )
     return LatentSpace.around(features, fitted, encoding.to_json())
 
 

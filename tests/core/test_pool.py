@@ -4,8 +4,8 @@ from scipy.stats import chisquare
 
 from raydesign.core.pool import Pool
 from raydesign.core.seeds import BatchStreams, derive, uniform_of
-from raydesign.core.shuffle import shuffled_place
 from raydesign.core.shard import Shard
+from raydesign.core.shuffle import shuffled_place
 from tests.builders import population
 
 
