@@ -37,7 +37,12 @@ def mean_saving(table):
     """Geometric, over data sets and sizes. A saving past the RCT sizes counts as their end."""
     logs = []
     for contrast in contrasts(table):
-        if contrast.source == "both" and contrast.curves and len(contrast.curves[1].sizes) > 1:
+        if (
+            contrast.series["goal"] != "ate"
+            and contrast.source == "both"
+            and contrast.curves
+            and len(contrast.curves[1].sizes) > 1
+        ):
             method, rival = contrast.curves
             for place, size in enumerate(method.sizes):
                 needed = rival.sizes_reaching(method.scores[:, place])

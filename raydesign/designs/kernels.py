@@ -87,8 +87,12 @@ def regret_removed(gap: float, variance: float, drop: float) -> float:
             exponent = 0.5 * gap * gap * inverse
             total += exponent * math.exp(-exponent) * math.sqrt(inverse)
         return total * drop / (2 * math.sqrt(2 * math.pi))
-    after = abs(gap) / math.sqrt(2 * (variance - drop))
-    return 0.5 * abs(gap) * (math.erfc(math.sqrt(half_z2)) - math.erfc(after))
+    before, after = math.sqrt(half_z2), abs(gap) / math.sqrt(2 * (variance - drop))
+    # Whichever of erf and erfc is the smaller keeps its digits.
+    tails = (
+        math.erf(after) - math.erf(before) if after < 0.5 else math.erfc(before) - math.erfc(after)
+    )
+    return 0.5 * abs(gap) * tails
 
 
 @kernel("f8:: f8:: f8::")

@@ -122,11 +122,10 @@ def verdict(method: Curve, rival: Curve) -> str:
         if place + 1 < len(rival.sizes) and rival.sizes[place + 1] <= method.sizes[-1]:
             sentence += f", but saves nothing clear at {rival.sizes[place + 1]:,.0f}"
         return sentence
-    worse = last.high < 1 and (last.high > 0 or last.least <= 1)
-    return (
-        "is no better than an RCT on this data"
-        + f", and worse at {method.sizes[-1]:,.0f} units" * worse
-    )
+    sentence = "is no better than an RCT on this data"
+    if last.high < 1 and (last.high > 0 or last.least <= 1):
+        sentence += f", and worse at {method.sizes[-1]:,.0f} units"
+    return sentence
 
 
 def _matches(rct_size: float, size: float, ratio: Ratio) -> str:

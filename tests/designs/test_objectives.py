@@ -128,6 +128,14 @@ def test_the_fast_pick_is_within_a_thousandth_of_the_best(goal, belief, closed):
     assert gains[pick] >= 0.999 * gains[available].max() - 1e-300
 
 
+def test_a_vanishing_gap_does_not_cancel():
+    half = np.full((2, 2), 0.5)
+    belief = Belief(half[0], half, half / 2, np.array([[0.0, 0], [0, 1]]), half, half, 1e-100)
+    np.testing.assert_allclose(
+        objective_named("erupt").increments(belief), gains_by_quadrature("erupt", belief), rtol=1e-5
+    )
+
+
 def random_belief(k, most_count, seed):
     rng = np.random.default_rng(seed)
     mean, ones = rng.beta(2, 20, (k, 2)), np.ones((k, 2))

@@ -50,6 +50,7 @@ def test_no_saving_is_said_plainly():
     assert (
         verdict(*curves(0.5)) == "is no better than an RCT on this data, and worse at 10,000 units"
     )
+    assert verdict(*curves(0.5, sizes=SIZES[:1])).endswith("worse at 1,000 units")
     claims = sum("no better" not in verdict(*curves(1, 0.5, seed)) for seed in range(30))
     assert claims <= 5
 
