@@ -141,6 +141,7 @@ def status(
     ] = None,
 ) -> None:
     """Show progress and health."""
+    start_logging()
     opened = raydesign.Study(study)
     if log is not None:
         opened.log(out=log)

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 from raydesign.core.errors import RaydesignError
 from raydesign.core.resources import Resources
 from raydesign.study.log import Enrolled, Plan, open_log
+from raydesign.study.outputs import keep_users_work, require_harmless
 from raydesign.study.status import Status, status_of
 
 if TYPE_CHECKING:
@@ -225,8 +226,8 @@ class Study:
 
         if population is not None and scores is None:
             raise RaydesignError("A population to score needs --scores, the file to write.")
-        for path in (scores, report):
-            self._require_harmless(path, population)
+        for path in filter(None, (scores, report)):
+            require_harmless(path, self._folder, self._plan, population)
         analyst = Analyst(self._folder)
         if scores is not None:
             write_scores(
@@ -270,18 +271,7 @@ class Study:
         if out is None:
             yield lambda rows: None
             return
-        self._require_harmless(out)
-        with table_writer(out, self._schema(columns)) as write:
+        require_harmless(out, self._folder, self._plan, None)
+        with table_writer(out, schema := self._schema(columns)) as write:
             yield write
-
-    def _require_harmless(self, out: _File | None, source: Source = None) -> None:
-        own = [self._folder / name for name in (*self._plan.files, "study.sqlite")]
-        inputs = [
-            Path(path)
-            for path in (self._plan.population, source)
-            if isinstance(path, str | os.PathLike)
-        ]
-        if out is not None and Path(out).resolve() in [path.resolve() for path in (*own, *inputs)]:
-            raise RaydesignError(
-                f"Writing {out} would destroy the study or its input. Choose another file."
-            )
+            keep_users_work(Path(out), schema.names)

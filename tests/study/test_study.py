@@ -103,6 +103,20 @@ def test_an_unwritable_out_costs_nothing(study, tmp_path, out):
     assert study.status().assigned == 50
 
 
+@pytest.mark.parametrize("ending", ["csv", "xlsx"])
+def test_outcomes_typed_into_a_batchs_file_survive_its_replacement(study, tmp_path, ending):
+    out = tmp_path / f"batch.{ending}"
+    for _ in range(2):
+        batch = study.batch(1, out=out)
+    assert not list(tmp_path.glob("kept-*"))
+    for number in (1, 2):
+        typed = batch.assign(outcome=number)
+        (typed.to_csv if ending == "csv" else typed.to_excel)(out, index=False)
+        content = out.read_bytes()
+        study.assign(1, out=out)
+        assert (tmp_path / f"kept-{number}-{out.name}").read_bytes() == content != out.read_bytes()
+
+
 @pytest.mark.parametrize("ending", ["csv", "tsv", "xlsx", "parquet"])
 def test_odd_ids_stay_text_and_come_back(study, tmp_path, ending):
     ids = {*study.batch(1).id, *study.assign(10).id}
