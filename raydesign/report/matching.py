@@ -78,6 +78,9 @@ class Ratio:
         return {0: "under ", math.inf: "over "}.get(value, "") + number
 
     def text(self, interval: str = "") -> str:
+        if self.least == self.most and round(self.least, 1) == 1:
+            # One RCT size, the method's own, can only say which is ahead.
+            return "better" if self.low > 1 else "worse" if self.high < 1 else "no clear gap"
         if self.low == self.high and self.low in (0, math.inf):
             return f"{self._word(self.estimate)}×"
         return (

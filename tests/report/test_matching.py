@@ -46,6 +46,13 @@ def test_nothing_is_extrapolated():
     assert "other sizes would show" in verdict(*curves(2, sizes=SIZES[2:]))
 
 
+@pytest.mark.parametrize(("shift", "text"), [(1, "better"), (0, "no clear gap"), (-1, "worse")])
+def test_a_single_size_says_only_which_is_ahead(shift, text):
+    method = shift + np.tile([[-0.5], [0.5]], (30, 1))
+    pair = paired_curves([method, np.zeros((60, 1))], [SIZES[:1]] * 2, False)
+    assert saving_at(*pair, 0).text() == text
+
+
 def test_no_saving_is_said_plainly():
     assert (
         verdict(*curves(0.5)) == "is no better than an RCT on this data, and worse at 10,000 units"
