@@ -13,7 +13,7 @@ from raydesign.data.options import ReadOptions
 from raydesign.data.table import Source
 from raydesign.sweep.results import Results
 from raydesign.sweep.run import OnProgress, run_missing
-from raydesign.sweep.spec import DatasetSpec, parse_spec, read_toml
+from raydesign.sweep.spec import DatasetSpec, Spec, parse_spec, read_toml
 
 
 def run_sweep(
@@ -36,19 +36,19 @@ def run_sweep(
     given = {key: value for key, value in overrides.items() if value is not None}
     content = dict(spec) if isinstance(spec, Mapping) else read_toml(Path(spec))
     base = Path() if isinstance(spec, Mapping) or "datasets" in given else Path(spec).parent
+    return _run(_overridden(parse_spec(content | given, base), given), out, resources, on_progress)
+
+
+def _overridden(spec: Spec, given: Mapping[str, Any]) -> Spec:
+    """Sizes given by hand replace those of the data sets too, and `sizes` drops `rct_sizes`."""
+    dropped: dict[str, None] = {}
     if "sizes" in given:
-        content = _without_sizes(content)
-    return _run(content | given, base, out, resources, on_progress, None)
-
-
-def _without_sizes(content: Mapping[str, Any]) -> dict[str, Any]:
-    """Sizes given by hand replace all those of the spec and of its data sets."""
-    kept = {key: value for key, value in content.items() if key not in ("sizes", "rct_sizes")}
-    if isinstance(kept.get("datasets"), list):
-        kept["datasets"] = [
-            _without_sizes(d) if isinstance(d, Mapping) else d for d in kept["datasets"]
-        ]
-    return kept
+        dropped = {"sizes": None, "rct_sizes": None}
+    elif "rct_sizes" in given:
+        dropped = {"rct_sizes": None}
+    datasets = [dataset.model_copy(update=dropped) for dataset in spec.datasets]
+    own = {key: None for key in dropped if key not in given}
+    return spec.model_copy(update={**own, "datasets": datasets})
 
 
 def compare(
@@ -93,18 +93,17 @@ def compare(
         dataset["builtin"], data = data, None
     elif isinstance(data, str | os.PathLike):
         dataset["path"], data = os.fspath(data), None
-    return _run({**given, "datasets": [dataset]}, Path(), out, resources, on_progress, data)
+    return _run(parse_spec({**given, "datasets": [dataset]}), out, resources, on_progress, data)
 
 
 def _run(
-    content: Mapping[str, Any],
-    base: Path,
+    spec: Spec,
     out: str | os.PathLike[str],
     resources: Resources | None,
     on_progress: OnProgress | None,
-    source: Source,
+    source: Source = None,
 ) -> Results:
-    run_missing(parse_spec(content, base), out, resources or Resources(), on_progress, source)
+    run_missing(spec, out, resources or Resources(), on_progress, source)
     results = Results(out)
     results.write_report()
     return results

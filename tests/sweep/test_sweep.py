@@ -6,6 +6,7 @@ from base64 import b64decode
 import numpy as np
 import pandas as pd
 import pytest
+import tomli_w
 from moto.server import ThreadedMotoServer
 from pandas.testing import assert_frame_equal
 from pyarrow import fs
@@ -63,6 +64,18 @@ def test_the_saved_spec_and_any_sharding_give_the_same_results(finished, tmp_pat
     assert_frame_equal(
         again.table, finished[1].query("trial < 2").reset_index(drop=True), check_exact=True
     )
+
+
+@pytest.mark.parametrize(
+    ("given", "expected"), [({"sizes": [20]}, {20}), ({"rct_sizes": [50]}, {30, 50})]
+)
+def test_sizes_given_by_hand_replace_those_in_a_data_sets_own_file(
+    trial_file, tmp_path, given, expected
+):
+    dataset = {"path": str(trial_file), **TRIAL, "sizes": [30], "rct_sizes": [40]}
+    (tmp_path / "data.toml").write_text(tomli_w.dumps(dataset))
+    spec = {**SMALL, "datasets": str(tmp_path / "data.toml"), "goals": "auq", "rct_sizes": 70}
+    assert set(run_sweep(spec, out=tmp_path / "out", trials=1, **given).table["size"]) == expected
 
 
 def test_only_what_is_missing_is_run(trial_file, finished, copy):
