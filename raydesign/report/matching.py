@@ -78,9 +78,11 @@ class Ratio:
         return {0: "under ", math.inf: "over "}.get(value, "") + number
 
     def text(self, interval: str = "") -> str:
-        if self.least == self.most and round(self.least, 1) == 1:
-            # One RCT size, the method's own, can only say which is ahead.
-            return "better" if self.low > 1 else "worse" if self.high < 1 else "no clear gap"
+        if self.least == self.most:  # One size can only say which is ahead.
+            if self.low != self.high:
+                return "no clear gap"
+            if round(self.most, 1) == 1:
+                return "better" if self.low > 1 else "worse"
         if self.low == self.high and self.low in (0, math.inf):
             return f"{self._word(self.estimate)}×"
         return (
@@ -116,7 +118,7 @@ def verdict(method: Curve, rival: Curve) -> str:
             continue
         if ratio.low <= 1 or ratio.most < 1:
             break
-        if ratio.most == 1:
+        if round(ratio.most, 1) == 1:
             return (
                 f"does better than an RCT of the same {size:,.0f} units; other sizes would show by"
                 " how much"

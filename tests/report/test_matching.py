@@ -53,6 +53,10 @@ def test_a_single_size_says_only_which_is_ahead(shift, text):
     assert saving_at(*pair, 0).text() == text
 
 
+def test_a_design_that_falls_just_short_of_the_size_counts_as_the_same_size():
+    assert "the same 10,000 units" in verdict(*curves(2, sizes=np.array([9954.0])))
+
+
 def test_no_saving_is_said_plainly():
     assert (
         verdict(*curves(0.5)) == "is no better than an RCT on this data, and worse at 10,000 units"
