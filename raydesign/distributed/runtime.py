@@ -3,10 +3,12 @@
 import logging
 import os
 import secrets
+import signal
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Any
+from typing import Any, Literal
 from unittest.mock import patch
 
 import ray
@@ -56,13 +58,26 @@ def _init(resources: Resources, stack: ExitStack, **options: object) -> None:
             show(message | {"is_err": True}, *more, **named)
 
     stack.enter_context(patch.object(worker, "print_to_stdstream", relay))
+    stack.enter_context(_keeping_sigterm())
     stack.callback(ray.shutdown)
-    with warnings.catch_warnings(action="default" if resources.verbose else "ignore"):
+    chatter: Literal["default", "ignore"] = "default" if resources.verbose else "ignore"
+    with _keeping_sigterm(), warnings.catch_warnings(action=chatter):
         ray.init(
             log_to_driver=resources.verbose,
             logging_level=logging.INFO if resources.verbose else logging.ERROR,
             **options,  # type: ignore[arg-type]
         )
+
+
+@contextmanager
+def _keeping_sigterm() -> Iterator[None]:
+    """Ray puts in a handler of its own, which prints a stack and can abort the process."""
+    handler = signal.getsignal(signal.SIGTERM)
+    try:
+        yield
+    finally:
+        if handler is not None and threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGTERM, handler)
 
 
 def _start_private(resources: Resources, stack: ExitStack) -> None:

@@ -92,8 +92,15 @@ def test_on_one_cpu_it_finishes_calmly_and_stays_on_this_machine(trial_file, tmp
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("features", ["x,z", "x,z,w"], ids=["in the trials", "in training"])
-def test_ctrl_c_leaves_no_process_behind(trial_file, tmp_path, features):
+@pytest.mark.parametrize(
+    ("features", "send", "sent"),
+    [
+        pytest.param("x,z", os.killpg, signal.SIGINT, id="Ctrl-C in the trials"),
+        pytest.param("x,z,w", os.killpg, signal.SIGINT, id="Ctrl-C in training"),
+        pytest.param("x,z", os.kill, signal.SIGTERM, id="SIGTERM in the trials"),
+    ],
+)
+def test_an_interruption_leaves_no_process_behind(trial_file, tmp_path, features, send, sent):
     command = [
         *RAYDESIGN,
         "compare",
@@ -113,7 +120,7 @@ def test_ctrl_c_leaves_no_process_behind(trial_file, tmp_path, features):
         else:
             wait_for(lambda: titled(process.children(recursive=True), "ray::RayTrainWorker"))
         family = process.children(recursive=True)
-        os.killpg(process.pid, signal.SIGINT)
+        send(process.pid, sent)
         assert process.wait(60) == 130
         assert "Traceback" not in process.stderr.read()
         wait_for(lambda: not alive(family), 20)
