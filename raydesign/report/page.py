@@ -163,7 +163,11 @@ def _interval_block(rows: pd.DataFrame, facts: DatasetFacts, varied: list[str]) 
                 _percent(r["anytime_miss"], r["anytime_miss_se"]) for r in records
             ]
     else:
-        caption += "Coverage is shown only for a known truth, since a test set's own ATE is noisy."
+        caption += (
+            "Bias is measured from the test set's difference in means, which keeps the past"
+            " trial's chance imbalance. A learner that adjusts for features removes that, and so"
+            " can look biased here. Coverage is shown only for a known truth."
+        )
     return Block("Bias and intervals", caption, table=pd.DataFrame(columns))
 
 

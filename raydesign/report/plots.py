@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -71,22 +71,47 @@ def _band(axes: Axes, x: pd.Series, rows: pd.DataFrame, style: dict[str, Any], *
     )
 
 
+def _references(draw: Callable[..., Any], lines: Mapping[str, float]) -> None:
+    dashes = itertools.cycle([(0, (1, 2)), (0, (6, 3)), (0, (6, 2, 1, 2))])
+    for (name, value), dash in zip(lines.items(), dashes, strict=False):
+        draw(value, color="black", linewidth=0.7, linestyle=dash, label=name)
+
+
+def _axis_label(metric: str) -> str:
+    return f"{METRIC_NAMES[metric]} ({'lower' if is_error(metric) else 'higher'} is better)"
+
+
+def _at_one_size(
+    summary: pd.DataFrame, metric: str, lines: Mapping[str, float], styles: Styles
+) -> Figure:
+    """A row per method, since their points would hide each other on an axis of sizes."""
+    series = list(styles.series(summary))
+    figure, axes = _figure(1.1 + 0.3 * len(series))
+    for place, (rows, style) in enumerate(series):
+        axes.errorbar(rows["mean"], [place], xerr=rows.se, marker="o", color=style["color"])
+    axes.set_yticks(range(len(series)), [style["label"] for _, style in series])
+    axes.set(ylim=(len(series) - 0.5, -0.5), xlabel=_axis_label(metric))
+    axes.set_title(f"With a budget of {summary['size'].iloc[0]:,}")
+    _references(axes.axvline, lines)
+    if lines:
+        _legend(axes)
+    return figure
+
+
 def metric_against_size(
     summary: pd.DataFrame, metric: str, lines: Mapping[str, float], styles: Styles
 ) -> Figure:
+    if summary["size"].nunique() == 1:
+        return _at_one_size(summary, metric, lines, styles)
     figure, axes = _figure()
     for rows, style in styles.series(summary):
         _band(axes, rows.units, rows, style, marker="o", markersize=4)
         if len(rows) == 1:
             axes.errorbar(rows.units, rows["mean"], rows.se, color=style["color"])
-    for (name, value), dash in zip(
-        lines.items(), itertools.cycle([(0, (1, 2)), (0, (6, 3)), (0, (6, 2, 1, 2))])
-    ):
-        axes.axhline(value, color="black", linewidth=0.7, linestyle=dash, label=name)
+    _references(axes.axhline, lines)
     logarithmic = is_error(metric) and summary["mean"].min() > 0
-    better = "lower" if is_error(metric) else "higher"
     axes.set(xscale="log", yscale="log" if logarithmic else "linear", xlabel="Units enrolled")
-    axes.set(ylabel=f"{METRIC_NAMES[metric]} ({better} is better)", xticks=summary["size"].unique())
+    axes.set(ylabel=_axis_label(metric), xticks=summary["size"].unique())
     plain_ticks(axes.xaxis)
     if logarithmic:
         plain_ticks(axes.yaxis)

@@ -122,7 +122,8 @@ def headlines(found: list[Contrast], varied: list[str]) -> list[tuple[str, str, 
             "learner": f"Learner alone: the RCT uses {contrast.rival_learner}",
             "both": f"Design and learner together: the RCT uses {contrast.rival_learner}",
         }[contrast.source]
-        sentence = f"{label(series, varied)} {said}. {rival}; {contrast.trials:,} trials."
+        trials = f"{contrast.trials:,} trial{'s' * (contrast.trials != 1)}"
+        sentence = f"{label(series, varied)} {said}. {rival}; {trials}."
         sentences.append((series["dataset"], series["goal"], sentence))
     return sentences
 
