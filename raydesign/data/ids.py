@@ -1,6 +1,7 @@
 """Ids are text: they come back as they went in, also from a spreadsheet."""
 
 import re
+from unicodedata import normalize
 
 import numpy as np
 import pyarrow as pa
@@ -67,5 +68,7 @@ def unshielded_all(texts: pa.Array) -> pa.Array:
 
 
 def spellings(text: str) -> list[str]:
-    """The ids that a text from a file may stand for."""
-    return [text[1:], text] if text.startswith("'") and _FORMULA.match(text) else [text]
+    """The ids that a text from a file may stand for, likeliest first. Some programs save an
+    accented letter as two characters, and others as one."""
+    texts = [text[1:], text] if text.startswith("'") and _FORMULA.match(text) else [text]
+    return [*texts, *(normalize("NFC", t) for t in texts), *(normalize("NFD", t) for t in texts)]

@@ -132,6 +132,13 @@ def test_odd_ids_stay_text_and_come_back(study, tmp_path, ending):
     assert (set(log.id), log.value.tolist()) == (ids, log.arm.tolist())
 
 
+def test_an_id_matches_however_its_accents_are_composed(study):
+    study.assign(10)
+    study.record(outcomes(["Zoe\u0308", "Ren\u00e9"], [1, 0]))
+    recorded = study.log().query("event == 'outcome'")
+    assert dict(zip(recorded.id, recorded.value, strict=True)) == {"Zo\u00eb": 1, "Rene\u0301": 0}
+
+
 def test_outcomes_may_be_partial_blank_and_repeated(study):
     ids = study.batch(1).id
     file = outcomes(ids[[9, 2, 5, 9]], ["yes", "0", "", "1"])
