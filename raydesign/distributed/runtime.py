@@ -3,22 +3,22 @@
 import logging
 import os
 import secrets
-import signal
-import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, Literal
 from unittest.mock import patch
 
+import psutil
 import ray
-from ray._private import ray_constants, worker
+from ray._private import ray_constants, utils, worker
 from ray._private.node import Node
 from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 from ray.exceptions import AuthenticationError, RayTaskError
 
 from raydesign.core.errors import RaydesignError
 from raydesign.core.resources import Resources
+from raydesign.distributed.signals import keeping_sigterm, uninterrupted
 
 _PRIVATE_ENVIRONMENT = {
     "RAY_USAGE_STATS_ENABLED": "0",
@@ -36,6 +36,7 @@ def ray_runtime(resources: Resources | None = None) -> Iterator[None]:
     resources = resources or Resources()
     with ExitStack() as stack:
         if not ray.is_initialized():
+            stack.enter_context(keeping_sigterm())
             address = resources.address or os.environ.get("RAY_ADDRESS") or "local"
             if address == "local":
                 _start_private(resources, stack)
@@ -58,26 +59,17 @@ def _init(resources: Resources, stack: ExitStack, **options: object) -> None:
             show(message | {"is_err": True}, *more, **named)
 
     stack.enter_context(patch.object(worker, "print_to_stdstream", relay))
-    stack.enter_context(_keeping_sigterm())
-    stack.callback(ray.shutdown)
     chatter: Literal["default", "ignore"] = "default" if resources.verbose else "ignore"
-    with _keeping_sigterm(), warnings.catch_warnings(action=chatter):
+    with (
+        keeping_sigterm(),
+        patch.object(utils, "set_sigterm_handler"),
+        warnings.catch_warnings(action=chatter),
+    ):
         ray.init(
             log_to_driver=resources.verbose,
             logging_level=logging.INFO if resources.verbose else logging.ERROR,
             **options,  # type: ignore[arg-type]
         )
-
-
-@contextmanager
-def _keeping_sigterm() -> Iterator[None]:
-    """Ray puts in a handler of its own, which prints a stack and can abort the process."""
-    handler = signal.getsignal(signal.SIGTERM)
-    try:
-        yield
-    finally:
-        if handler is not None and threading.current_thread() is threading.main_thread():
-            signal.signal(signal.SIGTERM, handler)
 
 
 def _start_private(resources: Resources, stack: ExitStack) -> None:
@@ -93,10 +85,31 @@ def _start_private(resources: Resources, stack: ExitStack) -> None:
     # Ray read both of these from the environment when it was imported.
     stack.enter_context(patch.object(ray_constants, "ENABLE_RAY_CLUSTER", False))
     stack.enter_context(patch.object(ray_constants, "RAY_ENABLE_UV_RUN_RUNTIME_ENV", False))
+    stack.callback(_stop_private)
     # Without a dashboard, the API server's one job is usage statistics, and it probes three
     # cloud metadata addresses even when those are off.
-    with patch.object(Node, "start_api_server"):
+    with patch.object(Node, "start_api_server"), uninterrupted():
         _init(resources, stack, address="local", num_cpus=resources.cpus, include_dashboard=False)
+
+
+def _stop_private() -> None:
+    """A Ray that is cut short as it starts or stops can crash, and one that is stopped while its
+    agents are starting leaves them running."""
+    with uninterrupted():
+        started = _descendants_of_node()
+        ray.shutdown()
+        for process in started:
+            with suppress(psutil.NoSuchProcess):
+                process.kill()
+
+
+def _descendants_of_node() -> list[psutil.Process]:
+    found: list[psutil.Process] = []
+    node: Any = worker._global_node
+    for _, process in node.live_processes() if node else ():
+        with suppress(psutil.NoSuchProcess):
+            found += psutil.Process(process.pid).children(recursive=True)
+    return found
 
 
 def _set_variable(name: str, value: str | None) -> None:
@@ -112,6 +125,7 @@ def _join(address: str, resources: Resources, stack: ExitStack) -> None:
             f"The Ray address {address} is for submitting jobs or for Ray Client. Use `ray job "
             "submit` with it, or on a node of the cluster give host:port or 'auto'."
         )
+    stack.callback(ray.shutdown)
     try:
         _init(resources, stack, address=address)
     except AuthenticationError as error:

@@ -26,7 +26,10 @@ def one_thread() -> Any:
 def as_finished(
     submit: Callable[[Item], "ray.ObjectRef[Any]"], items: Iterable[Item]
 ) -> Iterator[tuple[Item, "ray.ObjectRef[Any]"]]:
-    """Run a task per item with a bounded number in flight, so the driver's memory stays flat."""
+    """Run a task per item with a bounded number in flight, so the driver's memory stays flat.
+
+    If the caller stops early, those in flight are left to end, since Ray cannot cancel safely.
+    """
     waiting = iter(items)
     running: dict[ray.ObjectRef[Any], Item] = {}
 
@@ -34,18 +37,13 @@ def as_finished(
         for item in itertools.islice(waiting, max(0, _in_flight_limit() - len(running))):
             running[submit(item)] = item
 
-    try:
+    top_up()
+    while running:
+        # Wake now and then to notice new nodes.
+        ready, _ = ray.wait(list(running), timeout=10)
+        finished = [(running.pop(reference), reference) for reference in ready]
         top_up()
-        while running:
-            # Wake now and then to notice new nodes.
-            ready, _ = ray.wait(list(running), timeout=10)
-            finished = [(running.pop(reference), reference) for reference in ready]
-            top_up()
-            yield from finished
-    finally:
-        if ray.is_initialized():
-            for reference in running:
-                ray.cancel(reference)
+        yield from finished
 
 
 def _in_flight_limit() -> int:

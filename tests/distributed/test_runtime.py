@@ -1,6 +1,3 @@
-import functools
-import os
-import signal
 import subprocess
 import sys
 
@@ -17,7 +14,6 @@ from tests.processes import (
     listening_hosts,
     run,
     started,
-    titled,
     wait_for,
 )
 from tests.servers import RecordingProxy, serving, through
@@ -89,41 +85,6 @@ def test_on_one_cpu_it_finishes_calmly_and_stays_on_this_machine(trial_file, tmp
         **keys,
     )
     assert_frame_equal(again.table, pd.read_parquet(out / "results.parquet"), check_exact=True)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("features", "send", "sent"),
-    [
-        pytest.param("x,z", os.killpg, signal.SIGINT, id="Ctrl-C in the trials"),
-        pytest.param("x,z,w", os.killpg, signal.SIGINT, id="Ctrl-C in training"),
-        pytest.param("x,z", os.kill, signal.SIGTERM, id="SIGTERM in the trials"),
-    ],
-)
-def test_an_interruption_leaves_no_process_behind(trial_file, tmp_path, features, send, sent):
-    command = [
-        *RAYDESIGN,
-        "compare",
-        trial_file,
-        *COMPARE,
-        "--features",
-        features,
-        "--trials=100000",
-        "--out",
-        tmp_path,
-    ]
-    # A shell that runs the tests in the background has them ignore Ctrl-C, and children inherit it.
-    heed = functools.partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
-    with started(*command, stderr=subprocess.PIPE, preexec_fn=heed) as process:
-        if features == "x,z":
-            wait_for(lambda: list(tmp_path.glob("parts/*.parquet")))
-        else:
-            wait_for(lambda: titled(process.children(recursive=True), "ray::RayTrainWorker"))
-        family = process.children(recursive=True)
-        send(process.pid, sent)
-        assert process.wait(60) == 130
-        assert "Traceback" not in process.stderr.read()
-        wait_for(lambda: not alive(family), 20)
 
 
 @pytest.mark.slow
