@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import ray
 from ray.exceptions import (
+    ActorDiedError,
     NodeDiedError,
     ObjectLostError,
     OutOfMemoryError,
@@ -15,6 +16,7 @@ from ray.exceptions import (
 )
 
 from raydesign.analysis.scoring import Benchmark
+from raydesign.core.errors import RaydesignError
 from raydesign.core.pool import Pool
 from raydesign.core.rows import Rows
 from raydesign.core.seeds import stream
@@ -96,16 +98,15 @@ def _world(context: TrialContext, benchmark: Benchmark, trial: int) -> World:
 
 
 @ray.remote(**_RETRIED)
-def _trial(context: TrialContext, benchmark: Benchmark, unit: Unit) -> dict[str, Any]:
+def _trial(context: TrialContext, benchmark: Benchmark, unit: Unit) -> dict[str, Any] | None:
     shipping.unpack(context.plugins)
-    with one_thread():
-        return run_trial(
-            unit,
-            context.spec,
-            context.sizes,
-            _world(context, benchmark, unit.trial),
-            context.sharding,
-        )
+    try:
+        with one_thread():
+            world = _world(context, benchmark, unit.trial)
+            return run_trial(unit, context.spec, context.sizes, world, context.sharding)
+    except ActorDiedError:
+        # A lost actor restarts, so the run is over. Ray would print an error that nobody awaits.
+        return None
 
 
 def run_trials(
@@ -114,8 +115,14 @@ def run_trials(
     shared = ray.put(context)
     for unit, result in as_finished(lambda unit: _trial.remote(shared, benchmark, unit), units):
         try:
-            yield ray.get(result)
+            record = ray.get(result)
         except (WorkerCrashedError, OutOfMemoryError) as error:
             message = f"The trial ended its worker {_RETRIES + 1} times: {type(error).__name__}."
             failure = {"design": "", "goal": "", "learner": "", "kind": "error", "message": message}
-            yield empty_record(unit) | {"failures": [failure]}
+            record = empty_record(unit) | {"failures": [failure]}
+        if record is None:
+            raise RaydesignError(
+                "Ray ended a population actor for good. Finished trials are stored: "
+                "run the same command again to continue."
+            )
+        yield record

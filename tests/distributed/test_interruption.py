@@ -1,8 +1,10 @@
 import contextlib
 import functools
+import gc
 import os
 import signal
 import subprocess
+import time
 
 import psutil
 import pytest
@@ -10,6 +12,7 @@ import ray
 
 from raydesign import compare
 from raydesign.distributed.signals import uninterrupted
+from tests.builders import TRIAL, trial_frame
 from tests.processes import RAYDESIGN, alive, started, titled, wait_for
 
 COMPARE = ["--treatment=t", "--outcome=y", "--goal=auq", "--sizes=50", "--trials=100000"]
@@ -53,16 +56,28 @@ def test_an_interruption_leaves_no_process_behind(trial_file, tmp_path, reached,
         assert "Traceback" not in process.stderr.read()
 
 
-def test_a_ray_that_outlives_the_call_gets_its_cpus_back(trial_file, tmp_path, local_ray):
+@pytest.fixture
+def unawaited_errors(monkeypatch):
+    """What Ray would print about a task that failed after its caller had left."""
+    errors = []
+    monkeypatch.setattr(ray._private.worker.logger, "error", errors.append)
+    return errors
+
+
+def test_a_ray_that_outlives_the_call_is_left_idle_and_quiet(tmp_path, local_ray, unawaited_errors):
     def interrupt(done, total):
         raise KeyboardInterrupt
 
-    keys = {"treatment": "t", "outcome": "y", "features": ["x", "z"], "goal": "auq", "sizes": [50]}
+    # With a known truth nothing is split afresh, so trials keep asking the actors for rows.
+    keys = TRIAL | {"truth": ["p0", "p1"], "goal": "ate", "sizes": [900], "trials": 100_000}
     with pytest.raises(KeyboardInterrupt):
-        compare(trial_file, **keys, trials=100_000, out=tmp_path, on_progress=interrupt)
+        compare(trial_frame(), **keys, out=tmp_path, on_progress=interrupt)
+    gc.collect()
     assert list(tmp_path.glob("parts/*.parquet"))
-    wait_for(lambda: ray.available_resources().get("CPU") == 2, 30)
     wait_for(lambda: not titled(psutil.Process().children(recursive=True), "ray::Population"), 30)
+    time.sleep(6)  # A failing task is reported only after its retries, which take about four.
+    wait_for(lambda: ray.available_resources().get("CPU") == 2, 30)
+    assert not unawaited_errors
 
 
 def test_a_held_signal_arrives_after_the_block():
