@@ -6,9 +6,11 @@ INSTALLED := .venv/.installed
 
 install: $(INSTALLED)
 
+# pip compiles on one core, so compileall does it. Like pip, skip files for other Pythons.
 $(INSTALLED): pyproject.toml constraints.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dev,bench]'
+	$(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --editable '.[dev,bench]'
+	$(BIN)/python -W ignore -m compileall -qq -j0 .venv/lib || true
 	touch $@
 
 demo: $(INSTALLED)

@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from tests.processes import ROOT, run
+from tests.processes import ROOT, environment, run
 
 
 @pytest.mark.slow
@@ -23,7 +23,9 @@ def test_the_wheel_runs_the_demo_in_a_new_environment(tmp_path):
         *home.glob("*.whl"),
     )
     assert list(home.glob("env/lib/*/site-packages/raydesign/py.typed"))
-    done = run(home / "env/bin/raydesign", "demo", "--trials=2", cwd=home)
+    # Only what the demo imports gets compiled, and it is kept for the next worker.
+    env = environment(PYTHONDONTWRITEBYTECODE="")
+    done = run(home / "env/bin/raydesign", "demo", "--trials=2", cwd=home, env=env)
     assert "auto + auto" in done.stdout
     assert "No result" not in done.stdout
     assert all(
