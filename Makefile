@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
+SIDE_BY_SIDE := test_docs test_installation
 
-.PHONY: install demo test test-slow lint bench
+.PHONY: install demo test test-slow lint bench $(SIDE_BY_SIDE)
 
 install: $(INSTALLED)
 
@@ -19,8 +20,13 @@ demo: $(INSTALLED)
 test: $(INSTALLED)
 	$(BIN)/pytest -m 'not slow'
 
+# Fault tests time their kills, so they run alone. The last two files mostly use one core each.
 test-slow: $(INSTALLED)
-	$(BIN)/pytest -m slow
+	$(BIN)/pytest -m slow $(SIDE_BY_SIDE:%=--ignore=tests/%.py)
+	$(MAKE) -j2 $(SIDE_BY_SIDE)
+
+$(SIDE_BY_SIDE): $(INSTALLED)
+	$(BIN)/pytest -m slow tests/$@.py
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
