@@ -3,6 +3,7 @@
 import logging
 import os
 import secrets
+import signal
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -18,7 +19,7 @@ from ray.exceptions import AuthenticationError, RayTaskError
 
 from raydesign.core.errors import RaydesignError
 from raydesign.core.resources import Resources
-from raydesign.distributed.signals import keeping_sigterm, uninterrupted
+from raydesign.distributed.signals import keeping_handlers, uninterrupted
 
 _PRIVATE_ENVIRONMENT = {
     "RAY_USAGE_STATS_ENABLED": "0",
@@ -36,7 +37,8 @@ def ray_runtime(resources: Resources | None = None) -> Iterator[None]:
     resources = resources or Resources()
     with ExitStack() as stack:
         if not ray.is_initialized():
-            stack.enter_context(keeping_sigterm())
+            # Stopping Ray resets the handler.
+            stack.enter_context(keeping_handlers(signal.SIGTERM))
             address = resources.address or os.environ.get("RAY_ADDRESS") or "local"
             if address == "local":
                 _start_private(resources, stack)
@@ -60,8 +62,9 @@ def _init(resources: Resources, stack: ExitStack, **options: object) -> None:
 
     stack.enter_context(patch.object(worker, "print_to_stdstream", relay))
     chatter: Literal["default", "ignore"] = "default" if resources.verbose else "ignore"
+    # Ray takes SIGTERM twice: in native code, which prints a stack and can abort, and in Python.
     with (
-        keeping_sigterm(),
+        keeping_handlers(signal.SIGTERM),
         patch.object(utils, "set_sigterm_handler"),
         warnings.catch_warnings(action=chatter),
     ):

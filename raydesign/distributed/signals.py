@@ -7,19 +7,15 @@ from contextlib import contextmanager
 from typing import Any
 
 
-def _handlers(*numbers: signal.Signals) -> dict[signal.Signals, Any]:
-    """Those that can be put back: only by the main thread, and only if Python installed them."""
-    if threading.current_thread() is not threading.main_thread():
-        return {}
-    return {n: handler for n in numbers if (handler := signal.getsignal(n)) is not None}
-
-
 @contextmanager
-def keeping_sigterm() -> Iterator[None]:
-    """Ray puts in a handler of its own, which prints a stack and can abort the process."""
-    before = _handlers(signal.SIGTERM)
+def keeping_handlers(*numbers: signal.Signals) -> Iterator[list[signal.Signals]]:
+    """Puts them back after the block, and yields the signals for which it can: only in the main
+    thread, and only where Python installed the handler."""
+    before: dict[signal.Signals, Any] = {}
+    if threading.current_thread() is threading.main_thread():
+        before = {n: handler for n in numbers if (handler := signal.getsignal(n)) is not None}
     try:
-        yield
+        yield list(before)
     finally:
         for number, handler in before.items():
             signal.signal(number, handler)
@@ -28,14 +24,12 @@ def keeping_sigterm() -> Iterator[None]:
 @contextmanager
 def uninterrupted() -> Iterator[None]:
     """An interruption waits for the end of the block."""
-    before = _handlers(signal.SIGINT, signal.SIGTERM)
     waiting: list[int] = []
-    for number in before:
-        signal.signal(number, lambda received, _: waiting.append(received))
     try:
-        yield
+        with keeping_handlers(signal.SIGINT, signal.SIGTERM) as kept:
+            for number in kept:
+                signal.signal(number, lambda received, _: waiting.append(received))
+            yield
     finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
         if waiting:
             signal.raise_signal(waiting[0])

@@ -105,7 +105,8 @@ def _trial(context: TrialContext, benchmark: Benchmark, unit: Unit) -> dict[str,
             world = _world(context, benchmark, unit.trial)
             return run_trial(unit, context.spec, context.sizes, world, context.sharding)
     except ActorDiedError:
-        # A lost actor restarts, so the run is over. Ray would print an error that nobody awaits.
+        # Lost actors restart, so this one was ended on purpose, usually because the caller left.
+        # Raising would have Ray print an error that nobody awaits.
         return None
 
 
