@@ -64,11 +64,9 @@ def test_the_helper_scripts_run(real_data, tmp_path):
         real_data / "criteo_like.parquet",
     )
     assert len(list(tmp_path.glob("*.parquet"))) == 6
-    assert (
-        "auto + auto against rct + auto"
-        in run(
-            sys.executable,
-            EXPERIMENTS / "auto/figures.py",
-            ROOT / "tests/fixtures/results-format-1",
-        ).stdout
-    )
+    figures = run(
+        sys.executable, EXPERIMENTS / "auto/figures.py", ROOT / "tests/fixtures/results-format-1"
+    ).stdout
+    assert "auto + auto against rct + auto" in figures
+    assert "ahead in 80% ± 20 of 5 trials" in figures
+    assert "picks of auto and rct are 0.04 apart" in figures

@@ -1,12 +1,14 @@
-"""Figures that span a results folder: paired differences, error ratios, mean savings, ranks."""
+"""Figures that span a results folder: paired contrasts, mean savings, ranks, likeness of picks."""
 
 import argparse
+import itertools
 
 import numpy as np
 
-from raydesign import Results
-from raydesign.report.comparison import METRIC_OF_GOAL
+from raydesign.report.comparison import METRIC_OF_GOAL, is_error
 from raydesign.report.summary import contrasts
+from raydesign.sweep.store import ResultsStore
+from raydesign.sweep.stored import load_comparison
 
 
 def paired(table):
@@ -27,9 +29,11 @@ def paired(table):
                         f"difference × 1000 {1e3 * (ours - theirs).mean():+.2f} ±"
                         f" {1e3 * (ours - theirs).sem():.2f}"
                     )
+                wins = ours < theirs if is_error(METRIC_OF_GOAL[goal]) else ours > theirs
                 print(
                     f"{dataset} {goal} {size}: {' + '.join(method)} against {' + '.join(rival)}:"
-                    f" {text}, {len(wide)} trials"
+                    f" {text}, ahead in {wins.mean():.0%} ± {100 * wins.sem():.0f} of"
+                    f" {len(wide)} trials"
                 )
 
 
@@ -74,10 +78,22 @@ def ranks(table):
         )
 
 
+def pick_distances(picks):
+    """The total variation distance between two designs' mean picks, over cells."""
+    picks = picks.assign(units=picks.control + picks.treated)
+    for (dataset, goal, size), rows in picks.groupby(["dataset", "goal", "size"]):
+        units = rows.pivot_table("units", "cell", "design", fill_value=0)
+        shares = units / units.sum()
+        for one, other in itertools.combinations(shares, 2):
+            distance = (shares[one] - shares[other]).abs().sum() / 2
+            print(f"{dataset} {goal} {size}: picks of {one} and {other} are {distance:.2f} apart")
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder")
-    results = Results(parser.parse_args().folder).table
-    paired(results)
-    mean_saving(results)
-    ranks(results)
+    comparison = load_comparison(ResultsStore(parser.parse_args().folder))
+    paired(comparison.results)
+    mean_saving(comparison.results)
+    ranks(comparison.results)
+    pick_distances(comparison.picks)
