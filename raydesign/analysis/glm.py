@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, logit
 
 from raydesign.core.types import Floats
 
@@ -57,3 +57,35 @@ def fit_glm(
             step /= 2
         coefficients, current = coefficients + step, proposed
     return Fit(coefficients, curvature)
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """The quadratic approximation to the log likelihood: pull·c − c·curvature·c / 2."""
+
+    curvature: Floats
+    pull: Floats
+
+    def posterior(self, prior: Floats) -> tuple[Floats, float]:
+        """The posterior mean under a prior covariance, and the log evidence for that prior."""
+        system = np.eye(len(prior)) + self.curvature @ prior
+        mean = prior @ np.linalg.solve(system, self.pull)
+        return mean, float(self.pull @ mean - np.linalg.slogdet(system)[1]) / 2
+
+    def variances(self, prior: Floats) -> Floats:
+        return np.diag(np.linalg.inv(self.curvature + np.diag(1 / np.diag(prior))))
+
+
+def approximate_likelihood(
+    design: Floats, outcome: Floats, prior: Floats, logistic: bool
+) -> Likelihood:
+    """Around the mode under a diagonal `prior`. The first column must be the intercept."""
+    precision = np.diag(1 / np.diag(prior))
+    if logistic:
+        start = np.zeros(len(prior))
+        start[0] = logit(outcome.mean())
+        fit = fit_glm(design, outcome, precision, True, start=start)
+        return Likelihood(fit.curvature, (fit.curvature + precision) @ fit.coefficients)
+    fit = fit_glm(design, outcome, precision * outcome.var(), False)
+    noise = max(np.mean((outcome - design @ fit.coefficients) ** 2), 1e-6 * outcome.var())
+    return Likelihood(fit.curvature / noise, design.T @ outcome / noise)

@@ -7,13 +7,12 @@ in the direction that makes a treatment amplify them. The evidence overrules thi
 """
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import logit, softmax
+from scipy.special import softmax
 
 from raydesign.analysis.basis import Basis
-from raydesign.analysis.glm import fit_glm
+from raydesign.analysis.glm import Likelihood, approximate_likelihood
 from raydesign.core.types import Floats, Ints
 
 # Prior standard deviations on the logit scale. Those of features are totals over all of them.
@@ -32,23 +31,6 @@ _DIFFUSE = ((0.3, 0.25), (1.0, 0.25), (2.5, 0.1))
 _SINGLE, _SINGLE_REST, _SINGLE_WEIGHT = 1.5, 0.4, 0.4
 _MOST_SINGLES = 12
 _RELEVANCE_ROUNDS = 4
-
-
-@dataclass(frozen=True)
-class _Likelihood:
-    """The quadratic approximation to the log likelihood: pull·c − c·curvature·c / 2."""
-
-    curvature: Floats
-    pull: Floats
-
-    def posterior(self, prior: Floats) -> tuple[Floats, float]:
-        """The posterior mean under a prior covariance, and the log evidence for that prior."""
-        system = np.eye(len(prior)) + self.curvature @ prior
-        mean = prior @ np.linalg.solve(system, self.pull)
-        return mean, float(self.pull @ mean - np.linalg.slogdet(system)[1]) / 2
-
-    def variances(self, prior: Floats) -> Floats:
-        return np.diag(np.linalg.inv(self.curvature + np.diag(1 / np.diag(prior))))
 
 
 def _prior(level_sd: Floats, effect_sd: Floats, correlation: float = 0.0) -> Floats:
@@ -71,7 +53,7 @@ def fit_pooled(
     is_ramp = np.arange(len(basis.feature)) >= basis.width
     level_sd: Floats = np.where(is_ramp, _LEVEL_RAMP_FACTOR, 1) * _LEVEL_SD / math.sqrt(basis.width)
     effect_sd = np.full(len(level_sd), _EFFECT_SD / math.sqrt(basis.width))
-    likelihood = _approximate(design, outcome, _prior(level_sd, effect_sd), logistic)
+    likelihood = approximate_likelihood(design, outcome, _prior(level_sd, effect_sd), logistic)
     level_sd, relevance = _learn_relevance(likelihood, basis.feature, level_sd, effect_sd)
 
     prior = _prior(level_sd, effect_sd)
@@ -97,20 +79,8 @@ def fit_pooled(
     return np.asarray(weights @ np.array(means)).reshape(2, -1)
 
 
-def _approximate(design: Floats, outcome: Floats, prior: Floats, logistic: bool) -> _Likelihood:
-    precision = np.diag(1 / np.diag(prior))
-    if logistic:
-        start = np.zeros(len(prior))
-        start[0] = logit(outcome.mean())
-        fit = fit_glm(design, outcome, precision, True, start=start)
-        return _Likelihood(fit.curvature, (fit.curvature + precision) @ fit.coefficients)
-    fit = fit_glm(design, outcome, precision * outcome.var(), False)
-    noise = max(np.mean((outcome - design @ fit.coefficients) ** 2), 1e-6 * outcome.var())
-    return _Likelihood(fit.curvature / noise, design.T @ outcome / noise)
-
-
 def _learn_relevance(
-    likelihood: _Likelihood, feature: Ints, level_sd: Floats, effect_sd: Floats
+    likelihood: Likelihood, feature: Ints, level_sd: Floats, effect_sd: Floats
 ) -> tuple[Floats, Floats]:
     """MacKay's evidence updates, damped, for one overall variance and one per feature."""
     relevance, learnt = np.ones(feature.max() + 1), level_sd

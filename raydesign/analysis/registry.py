@@ -11,6 +11,8 @@ LEARNERS = {
     "auto": "raydesign.analysis.auto:AutoLearner",
     "t": "raydesign.analysis.metalearners:TLearner",
     "s": "raydesign.analysis.metalearners:SLearner",
+    "risk": "raydesign.analysis.regressions:RiskLearner",
+    "linear": "raydesign.analysis.regressions:LinearLearner",
     "cell": "raydesign.analysis.means:CellLearner",
     "difference": "raydesign.analysis.means:Difference",
 }

@@ -20,7 +20,7 @@ from raydesign.core.sample import Sample
 from tests.builders import population, problem_on
 
 FOREST = make_pipeline(StandardScaler(), RandomForestClassifier(5, min_samples_leaf=200))
-UPLIFT = ["auto", "t", "s", "cell"]
+UPLIFT = ["auto", "t", "s", "cell", "risk", "linear"]
 
 
 def everybody(rows, outcome_type="binary"):
@@ -38,7 +38,7 @@ def uplift(learner, sample, problem, rows, seed=0):
     )
 
 
-@pytest.mark.parametrize("name", UPLIFT)
+@pytest.mark.parametrize("name", [name for name in UPLIFT if name != "risk"])
 @pytest.mark.parametrize("outcome_type", ["binary", "continuous"])
 def test_it_finds_a_strong_uplift(name, outcome_type):
     rows = population(12_000, outcome_type=outcome_type)
