@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from raydesign.core.errors import NotApplicableError
 from raydesign.core.problem import Problem
 from raydesign.core.types import Ints
 from raydesign.designs.base import Batch, DesignSettings
@@ -28,30 +29,35 @@ def _simple_random_cells(remaining: Ints, n: int, rng: np.random.Generator) -> I
 
 
 class Rct(OneBatch):
-    """A simple random sample, split evenly between the arms as far as a replayed pool allows."""
+    """A simple random sample, split evenly between the arms."""
+
+    def __init__(self, problem: Problem, settings: DesignSettings) -> None:
+        super().__init__(problem, settings)
+        by_arm, needed = problem.cells.by_arm, (problem.budget + 1) // 2
+        if by_arm is not None and (smaller := int(by_arm.sum(axis=0).min())) < needed:
+            raise NotApplicableError(
+                f"A balanced trial of {problem.budget:,} needs {needed:,} units in each arm, and "
+                f"the pool's smaller arm has about {float(f'{smaller:.2g}'):,.0f}, so that size "
+                "was not run."
+            )
 
     def plan(self, history: History, n: int, rng: np.random.Generator) -> Batch:
         pool = self.problem.cells
         remaining = history.statistics.remaining(pool)
         treated = (n + int(rng.integers(2))) // 2
-        propensity = 0.5
         if pool.by_arm is None:
             left = int(remaining[:, 0].sum())
             cells = _simple_random_cells(remaining[:, 0], n, rng)
         else:
-            controls_left, treated_left = remaining.sum(axis=0).tolist()
-            left = controls_left + treated_left
-            if not n - controls_left <= treated <= treated_left:
-                treated = min(max(treated, n - controls_left), treated_left)
-                propensity = treated / n
+            left = int(remaining.sum())
             controls = _simple_random_cells(remaining[:, 0], n - treated, rng)
             cells = np.append(controls, _simple_random_cells(remaining[:, 1], treated, rng))
         order = rng.permutation(n)
         arms = (order >= n - treated).astype(np.int64)
-        probability = n / left * np.where(arms, propensity, 1 - propensity)
-        distribution = remaining / np.maximum(remaining.sum(axis=0), 1)
-        distribution *= [1 - propensity, propensity]
-        return Batch(cells[order], arms, probability, np.full(n, propensity), None, distribution)
+        distribution = remaining / np.maximum(remaining.sum(axis=0), 1) / 2
+        return Batch(
+            cells[order], arms, np.full(n, n / left / 2), np.full(n, 0.5), None, distribution
+        )
 
 
 def uniform_strata(remaining: Ints, n: int, rng: np.random.Generator) -> Ints:

@@ -43,6 +43,7 @@ def test_the_seed_decides_everything(name):
 def test_it_can_use_up_a_pool_with_an_empty_cell(name, truth):
     rows = population(300, truth=truth)
     rows = rows[rows.cell != 2]
+    rows = replace(rows, arm=np.arange(len(rows)) % 2)[: len(rows) // 2 * 2]
     enrolled = len(set(run(name, rows, len(rows)).numbers))
     assert enrolled == len(rows) or (name == "leverage" and enrolled > 100)
 
