@@ -8,10 +8,11 @@ from raydesign.core.pool import Pool
 from raydesign.core.problem import Problem
 from raydesign.core.rows import Rows
 from raydesign.core.sample import Sample
-from raydesign.core.seeds import BatchStreams, derive, uniform_of
-from raydesign.core.types import Floats, Ints, OutcomeType
+from raydesign.core.seeds import BatchStreams
+from raydesign.core.types import Floats, Ints
 from raydesign.designs.base import Batch, Design
 from raydesign.designs.history import CellStatistics, History
+from raydesign.designs.outcomes import Outcomes
 
 _FIRST_LOOKAHEAD = 32
 
@@ -23,26 +24,13 @@ class Run:
     """The source row of each enrolled unit."""
 
 
-def potential_outcomes(rows: Rows, outcome_type: OutcomeType, seed: int) -> Floats:
-    """What each row would show under control and under treatment, shape (n, 2).
-
-    A replay has only the recorded outcome. With a known truth, a binary outcome is drawn afresh,
-    and a continuous one is the arm's true mean plus the row's recorded deviation from its own.
-    """
-    if rows.truth is not None and outcome_type == "binary":
-        draws = uniform_of(derive(seed, "outcomes"), 2 * rows.number[:, None] + np.arange(2))
-        return (draws < rows.truth).astype(np.float64)
-    if rows.outcome is None or rows.arm is None:
-        raise ValueError("a simulation needs recorded arms and outcomes")
-    if rows.truth is None:
-        return np.repeat(rows.outcome, 2).reshape(-1, 2)
-    deviation = rows.outcome - rows.truth[np.arange(len(rows)), rows.arm]
-    return np.asarray(rows.truth + deviation[:, None], dtype=np.float64)
-
-
-def simulate(design: Design, problem: Problem, pool: Pool, seed: int) -> Run:
-    """Enrol batch after batch, with every outcome known before the next is planned."""
-    enrolment = _Enrolment(problem, pool, seed)
+def simulate(
+    design: Design, problem: Problem, pool: Pool, seed: int, outcomes: Outcomes | None = None
+) -> Run:
+    """Enrol batch after batch, with every outcome known before the next is planned. Many runs
+    on one pool can share their `outcomes`."""
+    outcomes = outcomes or Outcomes.of(pool, problem.outcome_type)
+    enrolment = _Enrolment(problem, pool, seed, outcomes)
     history = History(enrolment.statistics, lambda: enrolment.run().sample, enrolment.positions)
     streams = BatchStreams(seed)
     for n in design.batch_sizes():
@@ -56,10 +44,10 @@ def simulate(design: Design, problem: Problem, pool: Pool, seed: int) -> Run:
 class _Enrolment:
     """The growing log of one run. Features are fetched only when somebody asks for the sample."""
 
-    def __init__(self, problem: Problem, pool: Pool, seed: int) -> None:
+    def __init__(self, problem: Problem, pool: Pool, seed: int, outcomes: Outcomes) -> None:
         self.statistics = CellStatistics(len(problem.cells))
         self.size = 0
-        self._pool, self._seed, self._outcome_type = pool, seed, problem.outcome_type
+        self._pool, self._seed, self._potential = pool, seed, outcomes.potential
         self._fixed_arms = problem.cells.by_arm is not None
         self._taken = np.zeros(len(pool.stratum_sizes), dtype=np.int64)
         self._ahead: list[list[tuple[int, list[float]]]] = [[] for _ in self._taken]
@@ -86,7 +74,7 @@ class _Enrolment:
             self._fixed_arms and np.any(rows.arm != batch.arms)
         ):
             raise ValueError("the design gave a unit a cell or an arm that is not its own")
-        outcomes = potential_outcomes(rows, self._outcome_type, self._seed)
+        outcomes = self._potential(rows, self._seed)
         outcomes = outcomes[np.arange(len(rows)), batch.arms]
         if len(self._rows) == self.size:
             self._rows = Rows.join([self._rows, rows])
@@ -114,7 +102,7 @@ class _Enrolment:
         want = np.minimum(2 * self._taken + _FIRST_LOOKAHEAD, self._pool.stratum_sizes)
         strata = np.repeat(np.arange(len(have)), want - have)
         positions = self._pool.next_drawn(self._seed, strata, have)
-        outcomes = potential_outcomes(self._pool.take(positions), self._outcome_type, self._seed)
+        outcomes = self._potential(self._pool.take(positions), self._seed)
         for stratum, position, pair in zip(
             strata.tolist(), positions.tolist(), outcomes.tolist(), strict=True
         ):

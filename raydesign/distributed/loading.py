@@ -19,7 +19,6 @@ from raydesign.core.shard import Shard
 from raydesign.core.types import Floats, Ints
 from raydesign.data.table import Piece, Table, numbered
 from raydesign.data.trial import TrialCoding
-from raydesign.designs.simulate import potential_outcomes
 from raydesign.distributed.population import OpenShard
 from raydesign.distributed.survey import Survey, lottery, without_rows
 from raydesign.distributed.tasks import one_thread
@@ -45,13 +44,16 @@ class Tally:
 
     @staticmethod
     def of(rows: Rows, binary: bool) -> "Tally":
-        if rows.truth is not None:
-            known, values = np.ones_like(rows.truth), rows.truth
+        assert rows.outcome is not None
+        recorded, outcome = np.eye(2)[rows.arm], rows.outcome[:, None]
+        if rows.truth is None:
+            known = recorded
+            values, squares = known * outcome, known * outcome**2
         else:
-            known = np.eye(2)[rows.arm]
-            values = known * np.asarray(rows.outcome)[:, None]
-        # A binary outcome's mean square is its mean, even when only the mean is known.
-        squares = values if binary else known * potential_outcomes(rows, "continuous", 0) ** 2
+            known, values = np.ones_like(rows.truth), rows.truth
+            # The rows that had an arm stand for all, as to that arm's noise.
+            stands_for = recorded * len(rows) / np.maximum(recorded.sum(axis=0), 1)
+            squares = values if binary else values**2 + stands_for * (outcome - values) ** 2
         totals = np.column_stack([np.ones(len(rows)), known, values, squares])
         return Tally(rows.cell, totals).merged()
 

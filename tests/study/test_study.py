@@ -13,8 +13,9 @@ from raydesign import RaydesignError, Resources, Study
 from raydesign.core.pool import Pool
 from raydesign.core.rows import Rows
 from raydesign.designs.base import DesignSettings
+from raydesign.designs.outcomes import Outcomes
 from raydesign.designs.registry import design_named
-from raydesign.designs.simulate import potential_outcomes, simulate
+from raydesign.designs.simulate import simulate
 from raydesign.study.log import open_log
 from raydesign.study.population import StoredPopulation
 from tests.builders import trial_frame
@@ -55,13 +56,14 @@ def test_a_study_that_is_reopened_and_moved_makes_a_simulated_trials_picks(
         frame[["p0", "p1"]].to_numpy(),
     )
     problem = stored.problem()
+    pool = Pool.in_memory(rows, len(problem.cells))
     trial = simulate(
         design_named(design)(problem, DesignSettings(batch_size=150)),
         problem,
-        Pool.in_memory(rows, len(problem.cells)),
+        pool,
         3,
     )
-    would_show = potential_outcomes(rows, outcome_type, 3)
+    would_show = Outcomes.of(pool, outcome_type).potential(rows, 3)
 
     batches = []
     for step in (1, 2):
