@@ -5,6 +5,7 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 
+from raydesign.core.direction import Direction
 from raydesign.core.errors import NotApplicableError
 from raydesign.core.problem import Problem
 from raydesign.core.sample import Sample
@@ -20,6 +21,14 @@ class Estimate:
     high: float = float("nan")
     uncovered_share: float = 0.0
     """The share of the population in cells where the sample lacks an arm, if that matters."""
+
+
+def turned(estimate: Estimate, direction: Direction) -> Estimate:
+    """Between the outcome's own sign and the one under which higher is better."""
+    if not direction.lower_is_better:
+        return estimate
+    effect, low, high = (0 - end for end in (estimate.estimate, estimate.high, estimate.low))
+    return Estimate(effect, low, high, estimate.uncovered_share)
 
 
 class UpliftModel(Protocol):

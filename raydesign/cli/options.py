@@ -25,6 +25,12 @@ Features = Annotated[
 Categorical = Annotated[
     str | None, Option(metavar="A,B", help="Features whose numbers are labels.")
 ]
+Event = Annotated[
+    str | None, Option(metavar="VALUE", help="Which of the outcome's two values counts as yes.")
+]
+LowerIsBetter = Annotated[
+    bool, Option("--lower-is-better", help="The outcome is bad, such as churn: a fall is the gain.")
+]
 Sizes = Annotated[str | None, Option(metavar="N,N", help="Sizes of experiment to try.")]
 RctSizes = Annotated[str | None, Option(metavar="N,N", help="More sizes, for the RCT alone.")]
 Trials = Annotated[int | None, Option(help="Simulated trials. A larger number extends a run.")]

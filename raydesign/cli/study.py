@@ -31,7 +31,9 @@ def init(
     outcome_type: Annotated[
         str, Option(metavar="binary|continuous", help="Yes or no, or an amount.")
     ] = "binary",
-    cost: Annotated[float, Option(help="The uplift above which treating pays.")] = 0.0,
+    event: o.Event = None,
+    lower_is_better: o.LowerIsBetter = False,
+    cost: Annotated[float, Option(help="The gain above which treating pays.")] = 0.0,
     base_rates: Annotated[
         str | None, Option(metavar="R0,R1", help="Expected mean outcomes, for thompson's prior.")
     ] = None,
@@ -61,6 +63,8 @@ def init(
         categorical=o.names(categorical) or (),
         design=design,
         outcome_type=cast(Any, outcome_type),
+        event=event,
+        lower_is_better=lower_is_better,
         cost=cost,
         base_rates=cast(Any, o.numbers(base_rates, float, "--base-rates")),
         seed=seed,

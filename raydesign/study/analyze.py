@@ -8,7 +8,7 @@ import pandas as pd
 
 from raydesign.analysis.aipw import MISSING_OUTCOME_RULE, Evidence
 from raydesign.analysis.auto import AutoLearner
-from raydesign.analysis.base import UpliftModel, observed_in_both_arms
+from raydesign.analysis.base import UpliftModel, observed_in_both_arms, turned
 from raydesign.analysis.crossfit import cross_validated_qini
 from raydesign.analysis.means import CellLearner
 from raydesign.core.errors import NotApplicableError, RaydesignError
@@ -37,7 +37,9 @@ class Analyst:
         self._name, self._status = folder.resolve().name, status_of(self.plan, units)
         self.population = StoredPopulation(folder, self.plan)
         self._problem = self.population.problem()
-        self._sample = sample_of(units, features, self.population.encoding.width)
+        self._sample = sample_of(
+            units, features, self.population.encoding.width, self.plan.direction
+        )
         try:
             observed_in_both_arms(self._sample)
             randomised = not np.isnan(self._sample.probability).any()
@@ -77,10 +79,12 @@ class Analyst:
             ate = look.interval() if finished else look.anytime_interval(status.budget)
             interval = "final" if finished else "anytime"
         handling = counted + rule if missing else "No outcome is missing."
+        ate = turned(ate, self.plan.direction)
         return Analysis(status.recorded, missing, ate, interval, handling, warnings)
 
     @cached_property
     def model(self) -> UpliftModel:
+        """Predicts the gain, which is a fall if lower is better."""
         return AutoLearner().fit(self._sample, self._problem, stream(self.plan.seed, "uplift"))
 
     def _weights(self) -> Floats:
@@ -98,7 +102,10 @@ class Analyst:
     def view(self) -> StudyView:
         sample, cells, plan = self._sample, self._problem.cells, self.plan
         looks = self._evidence.looks(_MOST_LOOKS_DRAWN) if self._evidence else []
-        intervals = [(look.units, look.anytime_interval(plan.budget)) for look in looks]
+        intervals = [
+            (look.units, turned(look.anytime_interval(plan.budget), plan.direction))
+            for look in looks
+        ]
         x, y = self.population.grid.plane()
         enrolled = np.bincount(sample.cell, minlength=len(cells))
         return StudyView(
@@ -111,6 +118,7 @@ class Analyst:
             facts={
                 "Goal": plan.goal,
                 "Design": plan.design,
+                "Outcome": plan.outcome_text,
                 "Population": f"{cells.total:,}",
                 "Enrolled": (
                     f"{len(sample):,} of a budget of {plan.budget:,}, in {self._status.batches:,}"

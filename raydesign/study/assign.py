@@ -28,7 +28,7 @@ def add_next_batch(
     folder: Path, log: Log, units: Sequence[Enrolled], n: int, resources: Resources
 ) -> list[Enrolled]:
     population = StoredPopulation(folder, log.plan)
-    sample = sample_of(units, log.features(), population.encoding.width)
+    sample = sample_of(units, log.features(), population.encoding.width, log.plan.direction)
     with ray_runtime(resources):
         require_visible(str(folder.resolve()))
         batch, rows = _draw(population, log.plan, sample, n, resources)

@@ -17,6 +17,7 @@ from raydesign.core.resources import Resources
 from raydesign.core.types import Goal, OutcomeType
 from raydesign.data.inference import fit_encoding
 from raydesign.data.locations import shown
+from raydesign.data.outcomes import require_binary_for
 from raydesign.data.table import Table, loose
 from raydesign.data.trial import feature_names
 from raydesign.distributed.runtime import ray_runtime
@@ -63,6 +64,7 @@ def check_plan(plan: Plan, latent_dim: int) -> None:
                 f"The {what} must be a whole number of at least {least}, not {number!r}."
             )
     check_shape(latent_dim, plan.resolution)
+    require_binary_for(plan.event, plan.outcome_type)
     binary = plan.outcome_type == "binary"
     if not math.isfinite(plan.cost) or (binary and abs(plan.cost) > 1):
         raise RaydesignError(

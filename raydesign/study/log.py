@@ -13,9 +13,10 @@ from raydesign.core.errors import RaydesignError
 from raydesign.core.formats import require_format
 
 if TYPE_CHECKING:  # It imports NumPy, which `status` does without.
+    from raydesign.core.direction import Direction
     from raydesign.core.types import Goal, OutcomeType
 
-FORMAT = 1
+FORMAT = 2
 FILE = "study.sqlite"
 _WAIT_SECONDS = 600
 _SCHEMA = f"""
@@ -65,6 +66,22 @@ class Plan:
     files: dict[str, list[int]] = field(default_factory=dict)
     """The size and CRC-32 of each other file in the study's folder."""
     notes: list[str] = field(default_factory=list)
+    lower_is_better: bool = False
+    event: str | None = None
+    """The value in files of outcomes that is logged as 1. Format 1 lacks this and the above."""
+
+    @property
+    def outcome_text(self) -> str:
+        event = f", the event being {self.event!r}" if self.event is not None else ""
+        return (
+            f"{self.outcome_type}{event}; {'lower' if self.lower_is_better else 'higher'} is better"
+        )
+
+    @property
+    def direction(self) -> "Direction":
+        from raydesign.core.direction import Direction
+
+        return Direction(self.outcome_type, self.lower_is_better)
 
 
 class Enrolled(NamedTuple):

@@ -187,6 +187,7 @@ class StoredPopulation:
         """Without Ray, as it needs counts alone."""
         shard = StoredShard(self.blocks, self._feature_sums)
         pool, plan = Pool([shard.summary()], lambda asked: [shard.take(*asked[0])]), self._plan
+        turn, rates = plan.direction.outcomes, plan.base_rates
         return Problem(
             plan.goal,
             plan.outcome_type,
@@ -194,5 +195,5 @@ class StoredPopulation:
             pool.cells,
             pool.candidates,
             plan.cost,
-            plan.base_rates,
+            rates and (turn(rates[0]), turn(rates[1])),
         )

@@ -1,5 +1,6 @@
 """Enter outcomes. A file is taken whole or refused whole."""
 
+import logging
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -8,8 +9,8 @@ import numpy as np
 
 from raydesign.core.errors import RaydesignError
 from raydesign.data.ids import ids_of, spellings
+from raydesign.data.outcomes import Event, impossible
 from raydesign.data.table import Table
-from raydesign.data.trial import impossible
 from raydesign.data.values import Column
 from raydesign.study.log import Enrolled, Log
 
@@ -49,7 +50,7 @@ def _outcomes(column: Column) -> list[float | None]:
 
 
 def _entries(
-    table: Table, id_name: str, outcome_name: str | None
+    table: Table, id_name: str, outcome_name: str | None, event: Event | None
 ) -> Iterator[tuple[int, str, float | None, str]]:
     """Each row's number from 1, id, outcome, and outcome as written."""
     names = [table.resolve(name) for name in (id_name, outcome_name) if name]
@@ -58,7 +59,12 @@ def _entries(
     for batch, numbers in table.batches(names):
         ids = ids_of(table.column(batch, numbers, id_name)).to_pylist()
         column = table.column(batch, numbers, names[-1])
-        values = _outcomes(column) if outcome_name else [math.nan] * len(ids)
+        values: Sequence[float | None] = [math.nan] * len(ids)
+        if outcome_name and event:
+            event = event.settled_by(column)
+            values = event.of(column).tolist()
+        elif outcome_name:
+            values = _outcomes(column)
         yield from zip(
             (numbers + 1).tolist(), ids, values, map(str, column.values.to_pylist()), strict=True
         )
@@ -70,8 +76,9 @@ def record(log: Log, table: Table, outcome: str, correct: bool, withdraw: bool) 
     events: list[tuple[int, str, float | None]] = []
     problems, unknown, in_file = [], [], dict[str, float]()
     unchanged = blank = 0
+    event = None if log.plan.event is None else Event(log.plan.event)
     for row, text, value, written in _entries(
-        table, log.plan.id_column, None if withdraw else outcome
+        table, log.plan.id_column, None if withdraw else outcome, event
     ):
         unit = next((units[spelling] for spelling in spellings(text) if spelling in units), None)
         problem = None
@@ -115,6 +122,13 @@ def record(log: Log, table: Table, outcome: str, correct: bool, withdraw: bool) 
         raise RaydesignError(
             "Nothing was recorded from"
             f" {table.name}:{lines}{_spreadsheet_hint(unknown, list(units.values()))}"
+        )
+    if event and in_file and not any(in_file.values()):
+        logging.getLogger("raydesign").warning(
+            "No outcome in %s is %r, the study's event, so all count as no. If the file spells it "
+            "otherwise, mend that and record it again with --correct.",
+            table.name,
+            event.named,
         )
     log.add_events(events)
     added, corrected, withdrawn = (

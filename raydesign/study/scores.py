@@ -54,11 +54,10 @@ def write_scores(analyst: Analyst, out: str | os.PathLike[str], table: Table | N
         }
     )
     with table_writer(out, schema) as write:
-        scores = [uplift for _, uplift in _scored(analyst, table)]
+        scores = [gain for _, gain in _scored(analyst, table)]
         ordered = np.concatenate([np.zeros(0, np.float32), *scores])
         ordered.sort()
-        for (ids, _), uplift in zip(_scored(analyst, table), scores, strict=True):
-            rank = 1 + len(ordered) - np.searchsorted(ordered, uplift, side="right")
-            write(
-                pa.table([ids, uplift, rank, (uplift > plan.cost).astype(np.int8)], schema=schema)
-            )
+        for (ids, _), gain in zip(_scored(analyst, table), scores, strict=True):
+            rank = 1 + len(ordered) - np.searchsorted(ordered, gain, side="right")
+            uplift, treat = plan.direction.effects(gain), (gain > plan.cost).astype(np.int8)
+            write(pa.table([ids, uplift, rank, treat], schema=schema))

@@ -57,6 +57,8 @@ class Study:
         categorical: Sequence[str] = (),
         design: str = "auto",
         outcome_type: OutcomeType = "binary",
+        event: str | float | None = None,
+        lower_is_better: bool = False,
         cost: float = 0.0,
         base_rates: tuple[float, float] | None = None,
         seed: int | None = None,
@@ -73,7 +75,10 @@ class Study:
             features: By default every other usable column.
             categorical: Features whose numbers are labels.
             design: "auto", "thompson" or "rct".
-            cost: The uplift above which treating pays, in units of the outcome.
+            event: Which of the outcome's two values counts as yes, if they are not 1 and 0.
+            lower_is_better: The outcome is bad, such as churn. Effects keep its own sign, and
+                ranks and decisions count a fall as the gain.
+            cost: The gain above which treating pays, in units of the outcome.
             base_rates: Expected mean outcomes under control and treatment, for "thompson".
             seed: Decides all assignments. By default it is drawn at random, and stored.
         """
@@ -83,7 +88,18 @@ class Study:
         from raydesign.study import create
 
         seed = secrets.randbelow(2**31) if seed is None else seed
-        plan = Plan(goal, design, outcome_type, budget, seed, cost, base_rates, resolution)
+        plan = Plan(
+            goal,
+            design,
+            outcome_type,
+            budget,
+            seed,
+            cost,
+            base_rates,
+            resolution,
+            lower_is_better=bool(lower_is_better),
+            event=None if event is None else str(event),
+        )
         create.check_plan(plan, latent_dim)
         create.require_vacant(Path(folder))
         table = open_table(population, read)
@@ -115,8 +131,8 @@ class Study:
             [
                 (
                     f"{sum(plan.cell_sizes):,} units in {len(plan.cell_sizes):,} cells. Goal"
-                    f" {plan.goal}, design {plan.design}, {plan.outcome_type} outcome, budget"
-                    f" {plan.budget:,}, seed {plan.seed}."
+                    f" {plan.goal}, design {plan.design}, budget {plan.budget:,}, seed"
+                    f" {plan.seed}. The outcome is {plan.outcome_text}."
                 ),
                 *(f"  {name:{width}}  {kind}" for name, kind in kinds),
                 *plan.notes,

@@ -290,8 +290,9 @@ def test_a_newer_format_is_refused(folder):
         Study(folder)
 
 
-def test_a_study_of_format_1_opens_whole_and_goes_on(tmp_path):
-    stored = ROOT / "tests/fixtures/study-format-1"
+@pytest.mark.parametrize("number", [1, 2])
+def test_a_study_of_every_format_opens_whole_and_goes_on(number, tmp_path):
+    stored = ROOT / f"tests/fixtures/study-format-{number}"
     study, expected = (
         Study(shutil.copytree(stored, tmp_path / "old")),
         json.loads((stored / "expected.json").read_text()),
