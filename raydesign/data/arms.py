@@ -10,6 +10,7 @@ from raydesign.data.values import Column, fold
 
 _CONTROL = {"0", "control", "ctrl", "placebo", "holdout", "untreated", "control group"}
 _TREATED = {"1", "treated", "treatment", "treat", "treatment group"}
+_NONE = "none"
 OTHER_ARM, NO_ARM = -1, -2
 
 
@@ -41,6 +42,11 @@ def fit_arms(column: Column, control: str | None, treated: str | None) -> Arms:
     }
     listed = ", ".join(map(repr, sorted(found.values())[:10])) + (", ..." * (len(found) > 10))
     holds = f"{column.source}: column {column.name!r} holds {listed or 'no labels'}."
+    if control is None and _NONE in map(fold, column.distinct[0]) and _CONTROL.isdisjoint(found):
+        raise RaydesignError(
+            f"{holds} It also holds 'None', which may be an arm or mean missing. Name the arms "
+            "with --control and --treated."
+        )
     for text, wanted in zip((control, treated), named, strict=True):
         if wanted is not None and wanted not in found:
             raise RaydesignError(f"{holds} It has no {text!r}.")
