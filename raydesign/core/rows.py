@@ -25,6 +25,17 @@ class Rows:
     """The true mean outcome under control and under treatment, shape (n, 2)."""
     id: NDArray[np.object_] | None = None
     """Only a live study reads ids."""
+    unit: Ints | None = None
+    """A key that the rows of one person or household share."""
+    stratum: Ints | None = None
+    """A key that rows share if a past trial randomised them with the same chances."""
+    weight: Floats | None = None
+    """One over the row's chance of the arm that it had, where chances differed."""
+
+    @property
+    def owner(self) -> Ints:
+        """Rows with different owners are independent."""
+        return self.number if self.unit is None else self.unit
 
     def __len__(self) -> int:
         return len(self.number)

@@ -62,7 +62,7 @@ def fit_encoding(
 
 
 def _fit_feature(column: Column, chosen: bool, as_labels: bool, notes: list[str]) -> Feature:
-    if pa.types.is_nested(column.values.type) or pa.types.is_binary(column.values.type):
+    if column.is_nested or pa.types.is_binary(column.values.type):
         raise _UnusableError(f"holds values of type {column.values.type}")
     kind = "labels" if as_labels else _kind(column)
     if kind == "labels":

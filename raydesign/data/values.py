@@ -89,6 +89,10 @@ class Column:
     def is_date(self) -> bool:
         return bool(pa.types.is_date(self.values.type) or pa.types.is_timestamp(self.values.type))
 
+    @property
+    def is_nested(self) -> bool:
+        return bool(pa.types.is_nested(self.values.type))
+
     @cached_property
     def distinct(self) -> tuple[list[str], Ints]:
         """The distinct values as text, and each row's place among them."""

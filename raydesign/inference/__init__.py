@@ -1,0 +1,1 @@
+"""Numbers with intervals. Arrays in, arrays out."""
