@@ -18,6 +18,11 @@ LEARNERS = {
 }
 
 
+def plain_learners(goal: str) -> list[str]:
+    """What a statistician would use without raydesign. They run on the RCT by default."""
+    return ["difference" if goal == "ate" else "t", "risk", "linear"]
+
+
 def learner_named(name: str) -> UpliftLearner | AteLearner:
     """A user's class is called without arguments. An object with `predict` is an estimator."""
     found = resolve("learner", name, LEARNERS)

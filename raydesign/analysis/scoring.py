@@ -1,13 +1,18 @@
 """Score predicted uplift against a test set or a known truth."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from raydesign.analysis.qini import Qini, qini, uplift_of
 from raydesign.core.rows import Rows
+from raydesign.core.seeds import derive, keyed
 from raydesign.core.types import Bools, Floats, Ints
+
+GROUPS = 100
+"""Of a test set's rows, for the jackknife. Stored results depend on the number and on the deal."""
 
 
 def _distinct(columns: list[Floats]) -> tuple[Ints, Ints]:
@@ -19,6 +24,33 @@ def _distinct(columns: list[Floats]) -> tuple[Ints, Ints]:
 
 
 @dataclass(frozen=True)
+class ScoredUnits:
+    """The rows of a test set, one by one."""
+
+    slots: Ints
+    """2 × the row of the benchmark's `features` + the arm."""
+    outcomes: Floats
+    groups: Ints
+    """From 0 to `GROUPS` − 1, at random, and the same for all rows of one owner."""
+    weights: Floats | None
+    owners: Ints | None
+    """Numbered from 0, if some have several rows."""
+
+    @staticmethod
+    def of(rows: Rows, places: Ints) -> "ScoredUnits":
+        assert rows.arm is not None
+        assert rows.outcome is not None
+        groups = (keyed(derive(0, "groups"), rows.owner) % np.uint64(GROUPS)).astype(np.uint8)
+        owners = None if rows.unit is None else np.unique(rows.unit, return_inverse=True)[1]
+        return ScoredUnits(2 * places + rows.arm, rows.outcome, groups, rows.weight, owners)
+
+    def __getitem__(self, which: Bools) -> "ScoredUnits":
+        columns = (getattr(self, field.name) for field in fields(self))
+        kept: list[Any] = [None if column is None else column[which] for column in columns]
+        return ScoredUnits(*kept)
+
+
+@dataclass(frozen=True)
 class Benchmark:
     """The scored rows. Those with equal features are merged, so a model predicts each once."""
 
@@ -26,9 +58,8 @@ class Benchmark:
     cells: Ints
     totals: Floats
     """`arm_totals` for each row of `features`. With a known truth, a unit counts in both arms."""
-    slots: Ints | None
-    """For each unit of a test set: 2 × its row of `features` + its arm."""
-    outcomes: Floats | None
+    units: ScoredUnits | None
+    """None with a known truth."""
 
     @staticmethod
     def from_rows(rows: Rows, merge: bool = True) -> "Benchmark":
@@ -40,40 +71,38 @@ class Benchmark:
         if rows.truth is not None:
             columns = (None, None, *rows.truth.T)
             totals = np.column_stack([np.bincount(row, column) for column in columns]).astype(float)
-            return Benchmark(features, cells, totals, None, None)
-        assert rows.arm is not None
-        unweighted = Benchmark(features, cells, np.zeros(0), 2 * row + rows.arm, rows.outcome)
-        return unweighted._weighted(np.ones(len(rows)))
+            return Benchmark(features, cells, totals, None)
+        return Benchmark._of_units(features, cells, ScoredUnits.of(rows, row))
 
-    def _weighted(self, weights: Floats | Ints) -> "Benchmark":
-        assert self.slots is not None
-        assert self.outcomes is not None
-        size = 2 * len(self.features)
-        sums = [np.bincount(self.slots, w, size) for w in (weights, weights * self.outcomes)]
-        return replace(self, totals=np.column_stack([s.reshape(-1, 2) for s in sums]))
+    @staticmethod
+    def _of_units(features: Floats, cells: Ints, units: ScoredUnits) -> "Benchmark":
+        weights = np.ones(len(units.slots)) if units.weights is None else units.weights
+        size = 2 * len(features)
+        sums = [np.bincount(units.slots, w, size) for w in (weights, weights * units.outcomes)]
+        return Benchmark(features, cells, np.column_stack([s.reshape(-1, 2) for s in sums]), units)
 
     @property
     def exact(self) -> bool:
-        return self.slots is None
+        return self.units is None
 
     def resampled(self, rng: np.random.Generator) -> "Benchmark":
-        """A bootstrap resample of a test set. A known truth has no noise to resample."""
-        if self.slots is None:
+        """A bootstrap resample of a test set's owners. A known truth has no noise to resample."""
+        if (units := self.units) is None:
             return self
-        size = len(self.slots)
-        return self._weighted(np.bincount(rng.integers(size, size=size), minlength=size))
+        size = len(units.slots) if units.owners is None else int(units.owners.max()) + 1
+        draws = np.bincount(rng.integers(size, size=size), minlength=size).astype(np.float64)
+        draws = draws if units.owners is None else draws[units.owners]
+        weights = draws if units.weights is None else draws * units.weights
+        return Benchmark._of_units(self.features, self.cells, replace(units, weights=weights))
 
-    def part(self, units: Bools) -> "Benchmark":
-        """These units of a test set."""
-        assert self.slots is not None
-        assert self.outcomes is not None
-        row, arm = np.divmod(self.slots[units], 2)
+    def part(self, which: Bools) -> "Benchmark":
+        """These rows of a test set."""
+        assert self.units is not None
+        units = self.units[which]
+        row, arm = np.divmod(units.slots, 2)
         used = np.bincount(row, minlength=len(self.features)) > 0
-        slots = 2 * (np.cumsum(used) - 1)[row] + arm
-        part = Benchmark(
-            self.features[used], self.cells[used], self.totals, slots, self.outcomes[units]
-        )
-        return part._weighted(np.ones(len(slots)))
+        units = replace(units, slots=2 * (np.cumsum(used) - 1)[row] + arm)
+        return Benchmark._of_units(self.features[used], self.cells[used], units)
 
     @cached_property
     def _overall(self) -> Floats:
@@ -90,10 +119,13 @@ class Benchmark:
     @property
     def ate_noise_floor(self) -> float:
         """The sampling variance of `ate`, which every measured squared error includes."""
-        if self.slots is None or self.outcomes is None:
+        if (units := self.units) is None:
             return 0.0
-        arms = [self.outcomes[self.slots % 2 == arm] for arm in (0, 1)]
-        return float(sum(arm.var() / len(arm) for arm in arms))
+        arm, (weights, sums) = units.slots % 2, self._overall.reshape(2, 2)
+        errors: Any = (units.outcomes - (sums / weights)[arm]) * ([-1, 1] / weights)[arm]
+        errors = errors if units.weights is None else errors * units.weights
+        errors = errors if units.owners is None else np.bincount(units.owners, errors)
+        return float(errors @ errors)
 
     def true_uplift(self) -> Floats:
         return np.asarray((self.totals[:, 3] - self.totals[:, 2]) / self.totals[:, 0])
@@ -123,8 +155,12 @@ class Benchmark:
         return self.mean(centred**2) - 2 * float(covariances[1] - covariances[0])
 
     def best_possible(self, cost: float) -> dict[str, float]:
-        """What the true uplift would score, if it is known."""
+        """What the true uplift would score, and the true ATE for everybody, if they are known."""
         if not self.exact:
             return {}
         truth = self.true_uplift()
-        return {"auq_best": self.qini(truth).auq, "erupt_best": self.erupt(truth, cost)}
+        return {
+            "auq_best": self.qini(truth).auq,
+            "erupt_best": self.erupt(truth, cost),
+            "mse_of_ate": self.mse(np.full(len(truth), self.ate)),
+        }

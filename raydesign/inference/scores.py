@@ -1,0 +1,90 @@
+"""Mean scores over paired trials, with the noise of the trials and that of the data set."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr, stdtrit
+
+from raydesign.core.seeds import stream
+from raydesign.core.types import Floats, Ints
+
+_DRAWS = 20_000
+_TRIALS_FOR_CORRELATION = 2000
+
+
+@dataclass(frozen=True)
+class Scores:
+    """A column is one method at one size. Higher is better. A gap is a row of weights on them."""
+
+    mean: Floats
+    trials: Ints
+    deviations: Floats
+    """Columns × trials, scaled so that their squares sum to the variance over trials."""
+    luck: Floats
+    """Columns × groups: the jackknife's changes, averaged over trials."""
+    data_covariance: Floats
+    freedom: int
+    rounding: float
+
+    @staticmethod
+    def of(
+        values: Floats, trials: Ints, changes: Floats | None = None, rounding: float = 0.0
+    ) -> "Scores":
+        """`values` is trials × columns, and `changes` is some of those trials × columns × groups.
+        A gap as small as `rounding` is no gap."""
+        count, columns = values.shape
+        mean, freedom = values.mean(axis=0), count - 1
+        deviations = (values - mean).T / np.sqrt(count * (count - 1))
+        luck, covariance = np.zeros((columns, 0)), np.zeros((columns, columns))
+        if changes is not None:
+            # Products between different trials alone: what one trial adds is in `deviations`.
+            luck, each = changes.mean(axis=0), len(changes)
+            within = np.einsum("tag,tbg->ab", changes, changes, optimize=True) / each
+            covariance = (each * luck @ luck.T - within) / (each - 1)
+            if groups := np.count_nonzero(luck.any(axis=0)):
+                freedom = min(freedom, max(int(groups) - 1, 1))
+        return Scores(mean, trials, deviations, luck, covariance, freedom, rounding)
+
+    def variances(self, gaps: Floats) -> tuple[Floats, Floats]:
+        """The part that more trials would shrink, and the part that only more data would."""
+        of_trials, of_data = (
+            np.maximum(np.sum(gaps @ covariance * gaps, axis=-1), 0)
+            for covariance in (self.deviations @ self.deviations.T, self.data_covariance)
+        )
+        return of_trials, of_data
+
+    def t(self, gaps: Floats) -> Floats:
+        """Each gap in standard errors."""
+        variance = np.add(*self.variances(gaps)) + self.rounding**2
+        return np.asarray(gaps @ self.mean / np.sqrt(np.where(variance > 0, variance, 1e-300)))
+
+    def bar(self, tail: float) -> float:
+        return float(-stdtrit(self.freedom, tail))
+
+
+def shared_tail(family: Sequence[tuple[Scores, Floats]], error: float, two_sided: bool) -> float:
+    """The one-sided tail at which to test each gap, so that with chance 1 − `error` none passes by
+    luck. Gaps that move together count as fewer than they are."""
+    trials = np.unique(np.concatenate([scores.trials for scores, _ in family]))
+    trials = trials[:_TRIALS_FOR_CORRELATION]
+    groups = max(scores.luck.shape[1] for scores, _ in family)
+    roots = []
+    for scores, gaps in family:
+        shown = np.isin(scores.trials, trials)
+        over_trials = np.zeros((len(gaps), len(trials)))
+        over_trials[:, np.searchsorted(trials, scores.trials[shown])] = (
+            gaps @ scores.deviations[:, shown]
+        )
+        luck = np.pad(gaps @ scores.luck, ((0, 0), (0, groups - scores.luck.shape[1])))
+        parts = zip((over_trials, luck), scores.variances(gaps), strict=True)
+        roots.append(np.hstack([_unit(root) * np.sqrt(size)[:, None] for root, size in parts]))
+    left, sizes, _ = np.linalg.svd(_unit(np.vstack(roots)), full_matrices=False)
+    draws = stream(0, "shared tail").standard_normal((_DRAWS, len(sizes))) @ (left * sizes).T
+    largest = np.quantile((np.abs(draws) if two_sided else draws).max(axis=1), 1 - error)
+    return min(float(ndtr(-largest)), error / (1 + two_sided))
+
+
+def _unit(rows: Floats) -> Floats:
+    lengths = np.linalg.norm(rows, axis=1, keepdims=True)
+    return np.asarray(rows / np.where(lengths > 0, lengths, 1))
