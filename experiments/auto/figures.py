@@ -1,12 +1,9 @@
-"""Figures that span a results folder: paired contrasts, mean savings, ranks, likeness of picks."""
+"""Figures that span a results folder: paired contrasts, ranks, likeness of picks."""
 
 import argparse
 import itertools
 
-import numpy as np
-
 from raydesign.report.comparison import METRIC_OF_GOAL, is_error
-from raydesign.report.summary import contrasts
 from raydesign.sweep.store import ResultsStore
 from raydesign.sweep.stored import load_comparison
 
@@ -35,29 +32,6 @@ def paired(table):
                     f" {text}, ahead in {wins.mean():.0%} ± {100 * wins.sem():.0f} of"
                     f" {len(wide)} trials"
                 )
-
-
-def mean_saving(table):
-    """Geometric, over data sets and sizes. A saving past the RCT sizes counts as their end."""
-    logs = []
-    for contrast in contrasts(table):
-        if (
-            contrast.series["goal"] != "ate"
-            and contrast.source == "both"
-            and contrast.curves
-            and len(contrast.curves[1].sizes) > 1
-        ):
-            method, rival = contrast.curves
-            for place, size in enumerate(method.sizes):
-                needed = rival.sizes_reaching(method.scores[:, place])
-                logs.append(np.log(np.clip(needed, rival.sizes[0], rival.sizes[-1]) / size))
-    if logs:
-        means = np.exp(np.mean(logs, axis=0))
-        low, high = np.quantile(means[1:], [0.025, 0.975])
-        print(
-            f"Geometric mean saving of design and learner together: {means[0]:.2f} ({low:.2f} to"
-            f" {high:.2f})"
-        )
 
 
 def ranks(table):
@@ -94,6 +68,5 @@ if __name__ == "__main__":
     parser.add_argument("folder")
     comparison = load_comparison(ResultsStore(parser.parse_args().folder))
     paired(comparison.results)
-    mean_saving(comparison.results)
     ranks(comparison.results)
     pick_distances(comparison.picks)

@@ -16,6 +16,7 @@ DEMO = {
     "goals": ["auq"],
     "designs": ["rct", "thompson", "auto"],
     "learners": ["t", "auto"],
+    "rct_learners": ["risk", "linear"],
     "sizes": [500, 1500, 5000],
     "rct_sizes": [15_000, 40_000],
     "trials": 50,
@@ -60,16 +61,30 @@ def compare(
     outcome_type: Annotated[
         str | None, Option(metavar="binary|continuous", help="Default: by the values.")
     ] = None,
+    event: o.Event = None,
+    lower_is_better: o.LowerIsBetter = False,
+    strata: Annotated[
+        str | None, Option(metavar="A,B", help="Columns within which the chances were constant.")
+    ] = None,
+    propensity: Annotated[
+        str | None, Option(metavar="COL", help="Each row's chance of the treated arm.")
+    ] = None,
+    unit: Annotated[
+        str | None, Option(metavar="COL", help="The id of a person or household with many rows.")
+    ] = None,
+    assume_randomised: Annotated[
+        bool, Option("--assume-randomised", help="Go on although features predict the arm.")
+    ] = False,
     designs: Annotated[str | None, Option(metavar="A,B", help="Default: rct,auto.")] = None,
     learners: Annotated[
-        str | None, Option(metavar="A,B", help="Default: auto, and a plain one on the RCT.")
+        str | None, Option(metavar="A,B", help="Default: auto, and the plain ones on the RCT.")
     ] = None,
     sizes: o.Sizes = None,
     rct_sizes: o.RctSizes = None,
     trials: o.Trials = None,
     seed: Annotated[int, Option(help="Decides everything.")] = 0,
     cost: Annotated[
-        float | None, Option(help="The uplift above which treating pays. Default: the ATE.")
+        float | None, Option(help="The gain above which treating pays. Default: the ATE.")
     ] = None,
     test_share: Annotated[
         float | None, Option(help="The share of rows to score on. Default: 0.5.")
@@ -125,6 +140,12 @@ def compare(
         categorical=o.names(categorical),
         truth=o.names(truth),
         outcome_type=outcome_type,
+        event=event,
+        lower_is_better=lower_is_better,
+        strata=o.names(strata),
+        propensity=propensity,
+        unit=unit,
+        assume_randomised=assume_randomised,
         designs=o.names(designs),
         learners=o.names(learners),
         sizes=o.numbers(sizes, int, "--sizes"),

@@ -1,20 +1,23 @@
-"""Read a past trial: its arms, outcome, features and any known truth."""
+"""Read a past trial: its arms, outcome, features, how it was randomised, and any known truth."""
 
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
 
+from raydesign.core.chances import StratumChances
+from raydesign.core.direction import Direction
 from raydesign.core.errors import RaydesignError
 from raydesign.core.rows import Rows
-from raydesign.core.types import Floats, Ints, OutcomeType
+from raydesign.core.types import Bools, Floats, Ints
 from raydesign.data.arms import NO_ARM, OTHER_ARM, Arms
 from raydesign.data.encoding import Encoding
+from raydesign.data.groups import stratum_keys, unit_keys
+from raydesign.data.outcomes import Event, outcomes_of
 from raydesign.data.table import Table
 from raydesign.data.values import Column
-
-LARGEST_OUTCOME = 1e100
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,9 @@ class TrialColumns:
     outcome: str
     features: tuple[str, ...]
     truth: tuple[str, ...] = ()
+    strata: tuple[str, ...] = ()
+    propensity: str | None = None
+    unit: str | None = None
 
     @staticmethod
     def of(
@@ -32,18 +38,41 @@ class TrialColumns:
         treatment: str,
         outcome: str,
         features: Sequence[str] | None,
-        truth: Sequence[str] | None,
+        truth: Sequence[str] | None = None,
+        strata: Sequence[str] | None = None,
+        propensity: str | None = None,
+        unit: str | None = None,
     ) -> "TrialColumns":
-        roles = [table.resolve(name) for name in (treatment, outcome, *(truth or ()))]
-        if roles[0] in roles[1:] or roles[1] in roles[2:]:
-            raise RaydesignError("The treatment, the outcome and the truth need different columns.")
-        return TrialColumns(
-            roles[0], roles[1], feature_names(table, features, roles), tuple(roles[2:])
+        """Strata were known before treatment, so they are features if named, or if nothing
+        else is left."""
+        roles = TrialColumns(
+            table.resolve(treatment),
+            table.resolve(outcome),
+            (),
+            tuple(map(table.resolve, truth or ())),
+            tuple(map(table.resolve, strata or ())),
+            None if propensity is None else table.resolve(propensity),
+            None if unit is None else table.resolve(unit),
         )
+        own = [roles.treatment, roles.outcome, *set(roles.truth)]
+        randomisation = {*roles.strata, roles.propensity, roles.unit} - {None}
+        for name, count in Counter([*own, *randomisation]).items():
+            if count > 1:
+                raise RaydesignError(f"The column {name!r} has two roles. Each needs its own.")
+        taken = [*own, *filter(None, [roles.unit])]
+        if features is not None:
+            return replace(roles, features=feature_names(table, features, taken))
+        rest = feature_names(table, None, roles.without_features)
+        return replace(roles, features=rest or tuple(s for s in roles.strata if s not in taken))
+
+    @property
+    def without_features(self) -> list[str]:
+        named = [self.treatment, self.outcome, *self.truth, *self.strata]
+        return list(dict.fromkeys([*named, *filter(None, [self.propensity, self.unit])]))
 
     @property
     def all(self) -> list[str]:
-        return list(dict.fromkeys([self.treatment, self.outcome, *self.truth, *self.features]))
+        return list(dict.fromkeys([*self.without_features, *self.features]))
 
 
 def feature_names(
@@ -58,86 +87,107 @@ def feature_names(
     return names
 
 
-def outcomes_of(column: Column, outcome_type: OutcomeType) -> Floats:
-    values = column.numbers("An outcome is a number, or yes or no.")
-    for index in np.flatnonzero(impossible(values, outcome_type))[:1]:
-        remedy = "0 or 1. For an amount, give --outcome-type continuous"
-        raise RaydesignError(
-            f"{column.where(index)}, but the outcome must be "
-            f"{remedy if outcome_type == 'binary' else 'finite'}."
-        )
-    return values
-
-
-def impossible(outcomes: Floats, outcome_type: OutcomeType) -> np.ndarray:
-    if outcome_type == "binary":
-        return np.asarray(~np.isnan(outcomes) & (outcomes != 0) & (outcomes != 1))
-    return np.abs(outcomes) > LARGEST_OUTCOME
-
-
-def infer_outcome_type(column: Column) -> OutcomeType:
-    """A stray value among zeros and ones is taken for a mistake, and later reported as one."""
-    values = outcomes_of(column, "continuous")
-    known = values[~np.isnan(values)]
-    if len(np.unique(known)) < 2:
-        raise RaydesignError(f"{column.source}: the outcome {column.name!r} never varies.")
-    strays = known[impossible(known, "binary")]
-    few = (
-        len(np.unique(strays)) == 1
-        and (strays[0] < 0 or strays[0] > 8)
-        and 1 in known
-        and 0 in known
-    )
-    return "binary" if not len(strays) or few else "continuous"
-
-
 @dataclass(frozen=True)
-class CodedBatch:
+class ReadBatch:
+    """The rows that are used, and the same rows as the table has them."""
+
     rows: Rows
+    source: pa.Table
     left_out: dict[str, int]
     """Rows by the reason why they are not used."""
 
+    def without(self, reasons: dict[str, Bools]) -> "ReadBatch":
+        counts = {reason: int(which.sum()) for reason, which in reasons.items() if which.any()}
+        if not counts:
+            return self
+        kept = ~np.any(list(reasons.values()), axis=0)
+        return ReadBatch(self.rows[kept], self.source.filter(kept), self.left_out | counts)
+
+    def having(self, **columns: Floats | Ints | None) -> "ReadBatch":
+        return replace(self, rows=replace(self.rows, **columns))  # type: ignore[arg-type]
+
 
 @dataclass(frozen=True)
-class TrialCoding:
+class TrialReader:
+    """All but the features. Outcomes and truth are turned so that higher is better."""
+
     roles: TrialColumns
     arms: Arms
-    outcome_type: OutcomeType
-    encoding: Encoding
+    direction: Direction
+    event: Event | None = None
+    chances: StratumChances | None = None
+    """Known once the strata have been counted."""
 
-    def apply(self, batch: pa.Table, numbers: Ints, table: Table) -> CodedBatch:
+    def read(self, batch: pa.Table, numbers: Ints, table: Table) -> ReadBatch:
         """`cell` is left at 0."""
-        arm = self.arms.of(table.column(batch, numbers, self.roles.treatment))
-        left_out = {"are in other arms": arm == OTHER_ARM, "have no arm": arm == NO_ARM}
-        batch, numbers, arm = _only(arm >= 0, batch, numbers, arm)
-        outcome = outcomes_of(table.column(batch, numbers, self.roles.outcome), self.outcome_type)
-        known = ~np.isnan(outcome)
-        for index, label in enumerate(self.arms.shown):
-            left_out[f"in the arm {label!r} have no outcome"] = ~known & (arm == index)
-        batch, numbers, arm = _only(known, batch, numbers, arm)
-        truth = [self._truth(table.column(batch, numbers, name)) for name in self.roles.truth]
-        rows = Rows(
-            numbers,
-            self.encoding.transform(batch, numbers, table),
-            np.zeros(len(numbers), dtype=np.int32),
-            arm,
-            outcome[known],
-            np.column_stack(truth) if truth else None,
+        roles = self.roles
+        arm = self.arms.of(table.column(batch, numbers, roles.treatment))
+        nothing = np.zeros((len(numbers), 0), np.float32), np.zeros(len(numbers), np.int32)
+        read = ReadBatch(Rows(numbers, *nothing, arm), batch, {}).without(
+            {"are in other arms": arm == OTHER_ARM, "have no arm": arm == NO_ARM}
         )
-        counts = {reason: int(which.sum()) for reason, which in left_out.items()}
-        return CodedBatch(rows, {reason: count for reason, count in counts.items() if count})
+
+        def column(name: str) -> Column:
+            return table.column(read.source, read.rows.number, name)
+
+        outcome = self._outcomes(column(roles.outcome))
+        read = read.having(outcome=outcome).without(
+            {
+                f"in the arm {label!r} have no outcome": np.isnan(outcome) & (read.rows.arm == arm)
+                for arm, label in enumerate(self.arms.shown)
+            }
+        )
+        if roles.truth:
+            read = read.having(truth=np.column_stack([self._truth(column(n)) for n in roles.truth]))
+        if roles.unit:
+            read = read.having(unit=unit_keys(column(roles.unit)))
+        if roles.strata:
+            read = read.having(stratum=stratum_keys([column(name) for name in roles.strata]))
+        if roles.propensity:
+            chance = _chances(column(roles.propensity))
+            own = np.where(read.rows.arm == 1, chance, 1 - chance)
+            return _weighted(read, own, "had no chance of one of the arms")
+        if self.chances is not None and read.rows.stratum is not None:
+            own = self.chances.of(read.rows.stratum, np.asarray(read.rows.arm))
+            return _weighted(read, own, "are in strata that lack an arm")
+        return read
+
+    def _outcomes(self, column: Column) -> Floats:
+        if self.event is not None:
+            return self.direction.outcomes(self.event.of(column))
+        return self.direction.outcomes(outcomes_of(column, self.direction.outcome_type))
 
     def _truth(self, column: Column) -> Floats:
         values = column.numbers()
-        binary = self.outcome_type == "binary"
+        binary = self.direction.outcome_type == "binary"
         valid = (values >= 0) & (values <= 1) if binary else np.isfinite(values)
         for index in np.flatnonzero(~valid)[:1]:
             wanted = "a rate from 0 to 1" if binary else "a finite number"
             raise RaydesignError(f"{column.where(index)}, but a true mean must be {wanted}.")
-        return values
+        return self.direction.outcomes(values)
 
 
-def _only(
-    kept: np.ndarray, batch: pa.Table, numbers: Ints, arm: Ints
-) -> tuple[pa.Table, Ints, Ints]:
-    return (batch, numbers, arm) if kept.all() else (batch.filter(kept), numbers[kept], arm[kept])
+def _chances(column: Column) -> Floats:
+    values = column.numbers()
+    for index in np.flatnonzero(~((values >= 0) & (values <= 1)))[:1]:
+        raise RaydesignError(
+            f"{column.where(index)}, but --propensity is each row's chance of the treated arm, "
+            "from 0 to 1."
+        )
+    return values
+
+
+def _weighted(read: ReadBatch, own_chance: Floats, reason: str) -> ReadBatch:
+    """A row that was certain of its arm has nobody to be compared with."""
+    certain = (own_chance <= 0) | (own_chance >= 1)
+    return read.having(weight=1 / np.where(certain, 1, own_chance)).without({reason: certain})
+
+
+@dataclass(frozen=True)
+class TrialCoding:
+    reader: TrialReader
+    encoding: Encoding
+
+    def apply(self, batch: pa.Table, numbers: Ints, table: Table) -> ReadBatch:
+        read = self.reader.read(batch, numbers, table)
+        return read.having(features=self.encoding.transform(read.source, read.rows.number, table))

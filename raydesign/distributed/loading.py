@@ -5,7 +5,6 @@ Blocks are outputs of tasks, so Ray reads a piece again if the node that held th
 
 import functools
 import itertools
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -15,8 +14,9 @@ import ray
 
 from raydesign.analysis.scoring import Benchmark
 from raydesign.core.rows import Rows
+from raydesign.core.seeds import derive, uniform_of
 from raydesign.core.shard import Shard
-from raydesign.core.types import Floats, Ints
+from raydesign.core.types import Bools, Floats, Ints
 from raydesign.data.table import Piece, Table, numbered
 from raydesign.data.trial import TrialCoding
 from raydesign.distributed.population import OpenShard
@@ -33,11 +33,26 @@ class Division:
     seed: int
     pool_below: float
     scored_from: float
+    heaviest: Floats | None = None
+    """The largest weight in each arm, if the pool is to be thinned here and not in each trial."""
+
+    def in_pool(self, rows: Rows) -> Bools:
+        chosen = lottery(self.seed, rows.owner) < self.pool_below
+        if self.heaviest is None or rows.weight is None:
+            return chosen
+        luck = uniform_of(derive(self.seed, "thinning"), rows.number)
+        return np.asarray(chosen & (luck * self.heaviest[rows.arm] < rows.weight))
+
+    def divide(self, rows: Rows) -> tuple[Rows, Rows]:
+        pool = rows[self.in_pool(rows)]
+        if self.heaviest is not None:
+            pool = replace(pool, weight=None, stratum=None, unit=None)
+        return pool, rows[lottery(self.seed, rows.owner) >= self.scored_from]
 
 
 @dataclass(frozen=True)
 class Tally:
-    """Per place on the lattice: pool rows, and per arm the count, sum and sum of squares."""
+    """Per place on the lattice: pool rows, and per arm the weight, sum and sum of squares."""
 
     codes: Ints
     totals: Floats
@@ -46,8 +61,11 @@ class Tally:
     def of(rows: Rows, binary: bool) -> "Tally":
         assert rows.outcome is not None
         recorded, outcome = np.eye(2)[rows.arm], rows.outcome[:, None]
+        values: Floats
+        squares: Floats
+        known: Floats
         if rows.truth is None:
-            known = recorded
+            known = recorded if rows.weight is None else recorded * rows.weight[:, None]
             values, squares = known * outcome, known * outcome**2
         else:
             known, values = np.ones_like(rows.truth), rows.truth
@@ -79,6 +97,11 @@ class Tally:
     def squares(self) -> Floats:
         return self.totals[:, 5:]
 
+    @property
+    def means(self) -> Floats:
+        """Of each arm, over all places."""
+        return np.asarray(self.sums.sum(axis=0) / self.counts.sum(axis=0))
+
     @staticmethod
     def empty(codes: Ints) -> "Tally":
         return Tally(codes, np.zeros((len(codes), 7)))
@@ -88,7 +111,6 @@ class Tally:
 class _BlockSummary:
     tally: Tally
     scored_rows: int
-    left_out: dict[str, int]
 
 
 @dataclass(frozen=True)
@@ -97,7 +119,6 @@ class LoadedTrial:
 
     grid: Grid
     tally: Tally
-    left_out: Counter[str]
     scored_rows: int
     pool_blocks: Sequence[tuple["ray.ObjectRef[Rows]", int]]
     scored_blocks: Sequence["ray.ObjectRef[Rows]"]
@@ -130,7 +151,6 @@ def load_trial(
     ]
     tally = Tally.empty(np.zeros(0, dtype=np.int64))
     grid = Grid(lattice, tally.codes)
-    left_out: Counter[str] = Counter()
     pool_blocks, scored_blocks, scored_rows = [], [], 0
     outputs: Iterator[Any] = itertools.chain.from_iterable(streams)
     for summary_reference in outputs:
@@ -138,10 +158,9 @@ def load_trial(
         pool_blocks.append((next(outputs), int(summary.tally.units.sum())))
         scored_blocks.append(next(outputs))
         scored_rows += summary.scored_rows
-        left_out.update(summary.left_out)
         tally = tally.merged(summary.tally)
         grid = Grid(lattice, tally.codes)  # Refuses too many cells as soon as they appear.
-    return LoadedTrial(grid, tally, left_out, scored_rows, pool_blocks, scored_blocks)
+    return LoadedTrial(grid, tally, scored_rows, pool_blocks, scored_blocks)
 
 
 @ray.remote(max_retries=-1)
@@ -154,15 +173,14 @@ def _encode(
     division: Division,
 ) -> Iterator[_BlockSummary | Rows]:
     """Yields a summary, the pool rows and the scored rows of each batch."""
-    for batch, numbers in numbered(piece, start, coding.roles.all):
+    for batch, numbers in numbered(piece, start, coding.reader.roles.all):
         coded = coding.apply(batch, numbers, table)
         with one_thread():
             rows = replace(coded.rows, cell=lattice.codes(coded.rows.features))
-        tickets = lottery(division.seed, rows.number)
-        pool, scored = rows[tickets < division.pool_below], rows[tickets >= division.scored_from]
-        tally = Tally.of(pool, coding.outcome_type == "binary")
+        pool, scored = division.divide(rows)
+        tally = Tally.of(pool, coding.reader.direction.outcome_type == "binary")
         tally = tally.merged(Tally.empty(np.unique(scored.cell)))
-        yield _BlockSummary(tally, len(scored), coded.left_out)
+        yield _BlockSummary(tally, len(scored))
         yield pool
         yield scored
 

@@ -1,12 +1,14 @@
 """What a finished or unfinished sweep hands to its report."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import pandas as pd
 
 SETTINGS = ["prior", "prior_effect_scale", "batch_size", "latent_dim", "resolution"]
 """Columns for the settings that a sweep can cross. A `batch_size` of 0 is the design's default."""
+METHOD = ["design", "learner", *SETTINGS]
+SERIES = ["dataset", "goal", *METHOD]
 METRIC_OF_GOAL = {"auq": "auq", "erupt": "erupt", "mse": "mse", "ate": "ate_squared_error"}
 METRIC_NAMES = {
     "auq": "AUQ",
@@ -18,6 +20,22 @@ METRIC_NAMES = {
 
 def is_error(metric: str) -> bool:
     return metric in ("mse", "ate_squared_error")
+
+
+@dataclass(frozen=True)
+class PastEffect:
+    """What a past trial itself found, on all its rows and with the outcome's own sign."""
+
+    outcome: str
+    event: str | None
+    lower_is_better: bool
+    arm_labels: tuple[str, ...]
+    rows: tuple[int, ...]
+    means: tuple[float, ...]
+    estimate: float
+    interval: tuple[float, float] | None
+    allows_for: tuple[str, ...]
+    """The columns of strata, chances and units."""
 
 
 @dataclass(frozen=True)
@@ -34,6 +52,12 @@ class DatasetFacts:
     features: tuple[str, ...]
     notes: tuple[str, ...]
     """Sentences for the reader: what was left out, warnings about the grid, semi-synthetic data."""
+    largest_rct: float
+    """About the largest balanced trial that the pool can supply."""
+    doubts: tuple[str, ...] = ()
+    """Warnings that are repeated beside the verdicts."""
+    effect: PastEffect | None = None
+    """Format 1 has none."""
 
 
 @dataclass(frozen=True)
@@ -48,12 +72,17 @@ class Comparison:
     """The cost of treatment in ERUPT; None means each pool's own ATE."""
     versions: Mapping[str, str]
     datasets: Mapping[str, DatasetFacts]
+    learners: Sequence[str]
+    """Those that the user named, as opposed to the RCT's plain ones."""
     results: pd.DataFrame
     """dataset, design, goal, learner, size, trial, metric, value, units (the size that the design
     reached) and `SETTINGS`. Within a data set, equal trial numbers share their split."""
     references: pd.DataFrame
     """dataset, trial, name, value. Names: `true_ate`, `ate_noise_floor`, `cost`,
-    `erupt_always_treat`, `erupt_never_treat` and, with a known truth, `auq_best`, `erupt_best`."""
+    `erupt_always_treat`, `erupt_never_treat` and, with a known truth, `auq_best`, `erupt_best`,
+    `mse_of_ate`."""
+    jackknife: pd.DataFrame
+    """`SERIES`, size, trial, and the goal's metric's `changes` without each group of test rows."""
     failures: pd.DataFrame
     """dataset, design, goal, learner (empty if the design failed), size, trial, `SETTINGS`, kind
     ("error" or "not applicable") and message."""

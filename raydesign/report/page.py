@@ -8,6 +8,7 @@ import pandas as pd
 from raydesign.report import plots
 from raydesign.report.comparison import METRIC_NAMES, METRIC_OF_GOAL, DatasetFacts
 from raydesign.report.drawing import Block, as_image, render, styled
+from raydesign.report.past import describe_trial
 from raydesign.report.summary import Findings, ate_quality, failure_counts, label, with_error
 
 _LINES = {
@@ -18,7 +19,7 @@ _LINES = {
         "erupt_never_treat": "never treat",
     },
     "ate_squared_error": {"ate_noise_floor": "noise of the test set"},
-    "mse": {},
+    "mse": {"mse_of_ate": "the ATE for everybody"},
 }
 _EVALUATIONS = {
     "fresh": (
@@ -59,7 +60,11 @@ def render_comparison(findings: Findings) -> str:
         "comparison.html",
         title=comparison.title,
         comparison=comparison,
-        answers=[(*question, findings.sentences(*question)) for question in findings.questions()],
+        answers=[
+            (*question, findings.sentences(*question), findings.warnings(*question))
+            for question in findings.questions()
+        ],
+        past={name: describe_trial(facts) for name, facts in comparison.datasets.items()},
         unfinished=len(finished) < comparison.planned_units
         and comparison.failures.query("design == ''").empty,
         sections=sections,
@@ -69,12 +74,8 @@ def render_comparison(findings: Findings) -> str:
 
 
 def _about(facts: DatasetFacts) -> str:
-    (control, treated), rates = facts.arm_labels, facts.base_rates
-    return (
-        f"The mean of {facts.outcome} is {rates[0]:.4g} under “{control}” and {rates[1]:.4g} under "
-        f"“{treated}”. Features: {', '.join(facts.features)}. "
-        + _EVALUATIONS[facts.evaluation].format(pool=facts.pool_rows, test=facts.test_rows)
-    )
+    evaluation = _EVALUATIONS[facts.evaluation].format(pool=facts.pool_rows, test=facts.test_rows)
+    return f"Features: {', '.join(facts.features)}. {evaluation}"
 
 
 def _of(frame: pd.DataFrame, **wanted: object) -> pd.DataFrame:
@@ -90,7 +91,10 @@ def _blocks(
     lines = {text: references[key] for key, text in _LINES[metric].items() if key in references}
     if goal == "ate" and facts.evaluation == "truth":
         lines = {}
-    caption = "Mean over trials. Bands are one standard error."
+    caption = (
+        "Mean over trials. Bands are one standard error over trials. They leave out the data set's "
+        "own noise, which the verdicts allow for."
+    )
     if goal == "mse" and facts.evaluation != "truth":
         caption += (
             " A test set shows the MSE only relative to predicting the ATE for everybody, which"
@@ -104,8 +108,9 @@ def _blocks(
     yield Block(f"{METRIC_NAMES[metric]} against size", caption, as_image(figure))
     yield Block(
         "Savings",
-        "How many times more units an RCT needs to do as well, with a 95% interval from resampling "
-        "the paired trials. “Over” and “under” mark the ends of the RCT sizes that were run.",
+        "How many times more units a balanced RCT needs to do as well. The 95% intervals hold for "
+        "the whole table together. “Over” and “under” mark the ends of the RCT sizes that were "
+        "run. “Near chance” means that neither side clearly beats using no features at all.",
         table=findings.table(dataset, goal),
     )
     if len(rows := _of(quality, **question)):
@@ -123,9 +128,9 @@ def _blocks(
             f"At {curves['size'].max():,} units. The AUQ is the area between a curve and the"
             " straight line."
         )
-        yield Block(
-            "Qini curves", caption, as_image(plots.qini_curves(curves, facts.outcome, styles))
-        )
+        falls = facts.effect is not None and facts.effect.lower_is_better
+        gain = f"{'Fall in' if falls else 'Extra'} {facts.outcome} per head"
+        yield Block("Qini curves", caption, as_image(plots.qini_curves(curves, gain, styles)))
     cells = _of(comparison.cells, dataset=dataset)
     grid = dict(cells[["latent_dim", "resolution"]].iloc[0])
     picks = _of(comparison.picks, **question, **grid)

@@ -12,9 +12,9 @@ from matplotlib.colors import CenteredNorm, LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
-from raydesign.report.comparison import METRIC_NAMES, SETTINGS, is_error
+from raydesign.report.comparison import METHOD, METRIC_NAMES, SETTINGS, is_error
 from raydesign.report.drawing import COLOURS, GREY, draw_map, plain_ticks
-from raydesign.report.summary import METHOD, label
+from raydesign.report.summary import label
 
 _DASHES = ("-", "--", ":", "-.")
 _MOST_MAPS = 10
@@ -147,15 +147,13 @@ def spread(results: pd.DataFrame, metric: str, styles: Styles) -> Figure:
     return figure
 
 
-def qini_curves(curves: pd.DataFrame, outcome: str, styles: Styles) -> Figure:
+def qini_curves(curves: pd.DataFrame, gain: str, styles: Styles) -> Figure:
     figure, axes = _figure()
     for rows, style in styles.series(curves):
         _band(axes, 100 * rows.fraction, rows, style)
     end = curves[curves.fraction == 1]["mean"].mean()
     axes.plot([0, 100], [0, end], color="black", linewidth=0.7, label="random ranking")
-    axes.set(
-        xlabel="% of the population treated, best-ranked first", ylabel=f"Extra {outcome} per head"
-    )
+    axes.set(xlabel="% of the population treated, best-ranked first", ylabel=gain)
     _legend(axes)
     return figure
 

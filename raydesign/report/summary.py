@@ -1,31 +1,27 @@
 """Tables and sentences that summarise a comparison."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from raydesign.report.comparison import METRIC_OF_GOAL, SETTINGS, Comparison, is_error
-from raydesign.report.matching import Curve, paired_curves, saving_at, verdict
-
-METHOD = ["design", "learner", *SETTINGS]
-_SERIES = ["dataset", "goal", *METHOD]
-_LEAST_TRIALS = 20  # With fewer, resampling gives intervals that are too narrow.
+from raydesign.report.comparison import METRIC_OF_GOAL, SERIES, SETTINGS, Comparison
+from raydesign.report.contrasts import Contrast, contrasts
+from raydesign.report.verdicts import caveats, cell_text, sentence
 
 
 def summarise(results: pd.DataFrame) -> pd.DataFrame:
     """The mean of every metric, with its standard error and its number of trials."""
     bounded = results[~results.metric.isin(["ate_low", "ate_high"])]
-    groups = bounded.groupby([*_SERIES, "metric", "size"], sort=False)
+    groups = bounded.groupby([*SERIES, "metric", "size"], sort=False)
     summary = groups.agg(
         units=("units", "mean"),
         mean=("value", "mean"),
         se=("value", "sem"),
         trials=("value", "size"),
     )
-    series = summary.groupby(level=[*_SERIES, "metric"], sort=False).ngroup()
+    series = summary.groupby(level=[*SERIES, "metric"], sort=False).ngroup()
     return (
         summary.assign(series=series)
         .reset_index()
@@ -45,94 +41,34 @@ def label(row: Any, varied: list[str]) -> str:
     return f"{row['design']}{learner}" + (f" ({settings})" if settings else "")
 
 
-@dataclass(frozen=True)
-class Contrast:
-    """One method against an RCT, on the trials that both finished at every size."""
-
-    series: dict[str, Any]
-    rival_learner: str
-    source: str
-    """Of the saving: "design", "learner" or "both"."""
-    sizes: list[int]
-    trials: int
-    curves: list[Curve]
-
-
-def contrasts(results: pd.DataFrame) -> Iterator[Contrast]:
-    own = results[results.metric == results.goal.map(METRIC_OF_GOAL)]
-    series = dict(iter(own.groupby(_SERIES, sort=False)))
-    for key, rows in series.items():
-        names = dict(zip(_SERIES, key, strict=True))
-        plain = "difference" if names["goal"] == "ate" else "t"
-        for learner in dict.fromkeys([names["learner"], plain]):
-            rival = tuple((names | {"design": "rct", "learner": learner}).values())
-            if rival == key or rival not in series:
-                continue
-            both = [rows, series[rival]]
-            values = [each.pivot(index="trial", columns="size", values="value") for each in both]
-            shared = values[0].dropna().index.intersection(values[1].dropna().index)
-            units = [np.maximum(each.groupby("size").units.mean().to_numpy(), 1) for each in both]
-            matrices = [each.loc[shared].to_numpy() for each in values]
-            error = is_error(METRIC_OF_GOAL[names["goal"]])
-            curves = paired_curves(matrices, units, error) if len(shared) >= _LEAST_TRIALS else []
-            source = (
-                "learner"
-                if names["design"] == "rct"
-                else "design"
-                if learner == names["learner"]
-                else "both"
-            )
-            yield Contrast(names, learner, source, list(values[0].columns), len(shared), curves)
-
-
 def savings(found: list[Contrast]) -> pd.DataFrame:
-    """For each size, how many times more units the RCT needs. `saving`, `low` and `high` are
-    infinite or 0 where the answer lies above or below the RCT sizes that were run."""
     rows = []
     for contrast in found:
-        for place, size in enumerate(contrast.sizes if contrast.curves else ()):
-            ratio = saving_at(contrast.curves[0], contrast.curves[1], place)
-            about = (size, contrast.source, contrast.rival_learner, contrast.trials)
+        for size, saving in zip(contrast.sizes, contrast.savings, strict=False):
+            ratio = saving.ratio
             rows.append(
                 (
                     *contrast.series.values(),
-                    *about,
-                    ratio.estimate,
-                    ratio.low,
-                    ratio.high,
-                    ratio.text(),
+                    *(
+                        size,
+                        contrast.source,
+                        contrast.rival_learners[saving.rival],
+                        contrast.trials,
+                    ),
+                    *((ratio.estimate, ratio.low, ratio.high) if ratio else [np.nan] * 3),
+                    *(cell_text(saving), saving.verdict == "saving", saving.verdict),
                 )
             )
-    extra = ["size", "source", "rct_learner", "trials", "saving", "low", "high", "text"]
-    return pd.DataFrame(rows, columns=[*_SERIES, *extra])
-
-
-def headlines(found: list[Contrast], varied: list[str]) -> list[tuple[str, str, str]]:
-    """The data set, the goal and a sentence, for each contrast."""
-    sentences = []
-    for contrast in found:
-        series = contrast.series
-        said = (
-            verdict(*contrast.curves)
-            if contrast.curves
-            else f"needs {_LEAST_TRIALS} trials for a verdict"
-        )
-        rival = {
-            "design": "Design alone: the RCT uses the same learner",
-            "learner": f"Learner alone: the RCT uses {contrast.rival_learner}",
-            "both": f"Design and learner together: the RCT uses {contrast.rival_learner}",
-        }[contrast.source]
-        trials = f"{contrast.trials:,} trial{'s' * (contrast.trials != 1)}"
-        sentence = f"{label(series, varied)} {said}. {rival}; {trials}."
-        sentences.append((series["dataset"], series["goal"], sentence))
-    return sentences
+    about = ["size", "source", "rct_learner", "trials"]
+    columns = [*SERIES, *about, "saving", "low", "high", "text", "clear", "verdict"]
+    return pd.DataFrame(rows, columns=columns).astype({"clear": bool})
 
 
 def ate_quality(comparison: Comparison) -> pd.DataFrame:
     """Bias in standard deviations, and how often the intervals hold the true ATE."""
     results, references = comparison.results, comparison.references
     results = results[results.metric.str.startswith("ate_")]
-    keys = [*_SERIES, "size"]
+    keys = [*SERIES, "size"]
     if results.empty:
         return pd.DataFrame(columns=keys)
     wide = results.pivot(index=[*keys, "trial"], columns="metric", values="value")
@@ -189,7 +125,7 @@ def answer_table(
             "Mean ± s.e.": list(map(with_error, rows["mean"], rows.se)),
         }
     )
-    keys = [*_SERIES, "size"]
+    keys = [*SERIES, "size"]
     for source, title in (
         ("design", "Design saves"),
         ("learner", "Learner saves"),
@@ -207,24 +143,35 @@ class Findings:
     comparison: Comparison
     summary: pd.DataFrame
     savings: pd.DataFrame
-    headlines: list[tuple[str, str, str]]
+    contrasts: list[Contrast]
     varied: list[str]
 
     @staticmethod
     def of(comparison: Comparison) -> "Findings":
         results = comparison.results
-        found, varied = list(contrasts(results)), varied_settings(results)
-        return Findings(
-            comparison, summarise(results), savings(found), headlines(found, varied), varied
-        )
+        found, varied = contrasts(comparison), varied_settings(results)
+        return Findings(comparison, summarise(results), savings(found), found, varied)
 
     def questions(self) -> list[tuple[str, str]]:
         """Each data set and goal that has results."""
         summary = self.summary[self.summary.metric == self.summary.goal.map(METRIC_OF_GOAL)]
         return list(dict.fromkeys(zip(summary.dataset, summary.goal, strict=True)))
 
+    def _contrasts(self, dataset: str, goal: str) -> list[Contrast]:
+        series = ((each, each.series) for each in self.contrasts)
+        return [each for each, s in series if (s["dataset"], s["goal"]) == (dataset, goal)]
+
     def sentences(self, dataset: str, goal: str) -> list[str]:
-        return [sentence for *question, sentence in self.headlines if question == [dataset, goal]]
+        largest_rct = self.comparison.datasets[dataset].largest_rct
+        return [
+            sentence(each, label(each.series, self.varied), largest_rct)
+            for each in self._contrasts(dataset, goal)
+        ]
+
+    def warnings(self, dataset: str, goal: str) -> list[str]:
+        """What a reader must know before acting on the sentences."""
+        doubts = self.comparison.datasets[dataset].doubts
+        return [*doubts, *caveats(self._contrasts(dataset, goal))]
 
     def table(self, dataset: str, goal: str) -> pd.DataFrame:
         summary, saved = (frame[frame.dataset == dataset] for frame in (self.summary, self.savings))

@@ -1,11 +1,13 @@
 """From a data set's spec to its columns' coding, its split and its latent space."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
+from raydesign.analysis.base import turned
+from raydesign.core.direction import Direction
 from raydesign.core.errors import RaydesignError
 from raydesign.core.types import Floats
 from raydesign.data.arms import fit_arms
@@ -13,11 +15,18 @@ from raydesign.data.datasets import DATASETS
 from raydesign.data.inference import fit_encoding
 from raydesign.data.leaks import leak_warnings
 from raydesign.data.options import ReadOptions
+from raydesign.data.outcomes import fit_event, infer_outcome_type
 from raydesign.data.table import Source, Table, open_table
-from raydesign.data.trial import TrialCoding, TrialColumns, infer_outcome_type
+from raydesign.data.trial import TrialCoding, TrialColumns, TrialReader
+from raydesign.distributed.census import take_census
 from raydesign.distributed.loading import Division
 from raydesign.distributed.survey import Survey, lottery, survey
+from raydesign.inference.census import Census
+from raydesign.report.comparison import PastEffect
+from raydesign.report.past import describe_effect
+from raydesign.sweep import vetting
 from raydesign.sweep.spec import DatasetSpec, Spec
+from raydesign.sweep.world import held_out
 
 Evaluation = Literal["fresh", "fixed", "truth"]
 FRESH_SPLIT_ROWS = 500_000
@@ -49,7 +58,16 @@ def open_dataset(spec: DatasetSpec, source: Source = None) -> OpenedDataset:
         sheet=spec.sheet,
     )
     table = open_table(source, options)
-    roles = TrialColumns.of(table, spec.treatment, spec.outcome, spec.features, spec.truth)
+    roles = TrialColumns.of(
+        table,
+        spec.treatment,
+        spec.outcome,
+        spec.features,
+        spec.truth,
+        spec.strata,
+        spec.propensity,
+        spec.unit,
+    )
     return OpenedDataset(spec, table, roles, table.fingerprint())
 
 
@@ -65,7 +83,7 @@ class Sizes:
         if (largest := max(self.rct)) > pool:
             raise RaydesignError(
                 f"The size {largest:,} is larger than the pool of {name}, which has about "
-                f"{pool:,.0f} units once any test set is put aside. Lower --sizes or --test-share."
+                f"{pool:,.0f} units to enrol from. Lower --sizes or --test-share."
             )
 
 
@@ -74,80 +92,137 @@ class SurveyedDataset:
     opened: OpenedDataset
     survey: Survey
     coding: TrialCoding
+    census: Census
+    effect: PastEffect
     evaluation: Evaluation
     division: Division
+    supply: Floats
+    """About how many rows of each arm a trial's pool has."""
     sizes: Sizes
     features: Floats
     """Of the rows to fit a latent space on. A fixed test set has none of them."""
     notes: tuple[str, ...]
+    doubts: tuple[str, ...]
+    """The notes that put every verdict in doubt."""
 
 
-def survey_dataset(opened: OpenedDataset, sweep: Spec) -> SurveyedDataset:
+def survey_dataset(opened: OpenedDataset, sweep: Spec, first_format: int) -> SurveyedDataset:
+    """`first_format` is that of the results folder when its first trial was stored."""
     spec, table, roles = opened.spec, opened.table, opened.roles
-    surveyed = survey(table, roles.all, sweep.seed)
-    sample, numbers = surveyed.sample, surveyed.numbers
-    arm_column = table.column(sample, numbers, roles.treatment)
-    arms = fit_arms(arm_column, spec.control, spec.treated)
-    compared = arms.of(arm_column) >= 0
-    rows = surveyed.rows * float(compared.mean())
+    surveyed = survey(table, vetting.columns_to_survey(table, roles), sweep.seed)
+    reader = _fit_reader(opened, surveyed)
+    counted, left_out = take_census(table, surveyed, reader)
+    census = counted.comparable() if roles.strata else counted
+    vetting.require_enough(census, roles, reader.arms.shown, table.name)
+    if roles.strata:
+        reader = replace(reader, chances=counted.chances)
+        left_out["are in strata that lack an arm"] = int(np.sum(counted.rows - census.rows))
+
+    rows = int(census.rows.sum())
     evaluation: Evaluation = (
         "truth" if roles.truth else "fresh" if rows <= FRESH_SPLIT_ROWS else "fixed"
     )
+    sample = reader.read(surveyed.sample, surveyed.numbers, table)
     if evaluation == "fixed":
-        compared &= lottery(sweep.seed, numbers) < 1 - spec.test_share
-    sample, numbers = sample.filter(compared), numbers[compared]
-
-    outcome_type = spec.outcome_type or infer_outcome_type(
-        table.column(sample, numbers, roles.outcome)
-    )
+        sample = sample.without({"": lottery(sweep.seed, sample.rows.owner) >= 1 - spec.test_share})
     encoding = fit_encoding(
-        sample,
-        numbers,
+        sample.source,
+        sample.rows.number,
         table,
         roles.features,
         chosen=bool(spec.features),
         categorical=spec.categorical or (),
     )
-    coding = TrialCoding(roles, arms, outcome_type, encoding)
-    coded = coding.apply(sample, numbers, table).rows
-    for arm, label in enumerate(arms.shown):
-        if np.sum(coded.arm == arm) < 4:
-            raise RaydesignError(f"{table.name} has fewer than 4 outcomes in the arm {label!r}.")
-    rows *= len(coded) / len(numbers)
+    sample = sample.having(features=encoding.transform(sample.source, sample.rows.number, table))
+    doubts = vetting.doubts_about(sample, encoding, roles, table, spec.assume_randomised)
+    effect = _past_effect(census, reader)
+    logger.info("%s. %s", spec.name, describe_effect(effect))
 
     scored = min(1, _MAX_SCORED_ROWS / rows, _MAX_SCORED_VALUES / encoding.width / rows)
-    test_share = {"truth": 0, "fresh": spec.test_share, "fixed": min(spec.test_share, scored)}[
-        evaluation
-    ]
-    division = {
-        "truth": Division(sweep.seed, 1, 1 - scored),
-        "fresh": Division(sweep.seed, 1, 0),
-        "fixed": Division(sweep.seed, 1 - test_share, 1 - test_share),
-    }[evaluation]
-    pool = rows * (1 - test_share)
-    sizes = _sizes(spec, sweep, pool)
-    # Past the sample, the pool is an estimate. The exact check follows the loading.
-    sizes.require_within(
-        pool * (1.05 if surveyed.rows > len(surveyed.numbers) else 1) + 1, spec.name
-    )
+    if evaluation == "truth":
+        division, supply = Division(sweep.seed, 1, 1 - scored), np.full(2, rows / 2)
+    elif evaluation == "fresh":
+        division = Division(sweep.seed, 1, 0)
+        supply = np.array([n - held_out(n, spec.test_share) for n in census.rows.tolist()])
+        supply = supply * census.supply / census.rows
+    else:
+        share = 1 - min(spec.test_share, scored)
+        heaviest = 1 / census.chances.least if roles.strata else census.heaviest
+        division = Division(sweep.seed, share, share, heaviest)
+        supply = share * census.supply
+    # A folder of format 1 goes on with the default sizes that it began with.
+    sizes = _sizes(spec, sweep, float(supply.sum() if first_format == 1 else 2 * supply.min()))
+    sizes.require_within(round(supply.sum()), spec.name)
 
-    left_out = [
-        f"The column {name!r} was left out: it {reason}." for name, reason in encoding.left_out
-    ]
-    notes = (*table.notes, *left_out, *encoding.notes, *leak_warnings(coded, encoding))
-    for note in notes:
+    notes = (
+        *table.notes,
+        *(f"{n:,} rows {reason} and were left out." for reason, n in left_out.items() if n),
+        *(f"The column {name!r} was left out: it {reason}." for name, reason in encoding.left_out),
+        *encoding.notes,
+        *leak_warnings(sample.rows, encoding),
+        *_thinning_notes(census, evaluation),
+    )
+    for note in (*notes, *doubts):
         logger.warning(note)
     return SurveyedDataset(
-        opened, surveyed, coding, evaluation, division, sizes, coded.features, notes
+        opened,
+        surveyed,
+        TrialCoding(reader, encoding),
+        census,
+        effect,
+        evaluation,
+        division,
+        supply,
+        sizes,
+        sample.rows.features,
+        notes,
+        doubts,
     )
 
 
-def _sizes(spec: DatasetSpec, sweep: Spec, pool: float) -> Sizes:
-    """By default three sizes, and a larger RCT as well, so that a saving has room to show."""
+def _fit_reader(opened: OpenedDataset, surveyed: Survey) -> TrialReader:
+    spec, table, roles = opened.spec, opened.table, opened.roles
+    arm_column = table.column(surveyed.sample, surveyed.numbers, roles.treatment)
+    arms = fit_arms(arm_column, spec.control, spec.treated)
+    compared = arms.of(arm_column) >= 0
+    column = table.column(
+        surveyed.sample.filter(compared), surveyed.numbers[compared], roles.outcome
+    )
+    event = None if spec.event is None else fit_event(column, spec.event)
+    outcome_type = "binary" if event else spec.outcome_type or infer_outcome_type(column)
+    return TrialReader(roles, arms, Direction(outcome_type, spec.lower_is_better), event)
+
+
+def _past_effect(census: Census, reader: TrialReader) -> PastEffect:
+    roles, direction = reader.roles, reader.direction
+    effect = turned(census.effect(), direction)
+    return PastEffect(
+        outcome=roles.outcome,
+        event=reader.event.named if reader.event else None,
+        lower_is_better=direction.lower_is_better,
+        arm_labels=reader.arms.shown,
+        rows=tuple(census.rows.tolist()),
+        means=tuple(direction.outcomes(census.means).tolist()),
+        estimate=effect.estimate,
+        interval=(effect.low, effect.high) if np.isfinite(effect.low) else None,
+        allows_for=(*roles.strata, *filter(None, [roles.propensity, roles.unit])),
+    )
+
+
+def _thinning_notes(census: Census, evaluation: Evaluation) -> list[str]:
+    kept = census.supply.sum() / census.rows.sum()
+    note = (
+        f"The chances of treatment differ, so each pool keeps about {kept:.0%} of its rows: those "
+        "that make both arms look like the whole population. Test rows are all used, with weights."
+    )
+    return [note] if kept < 0.995 and evaluation != "truth" else []
+
+
+def _sizes(spec: DatasetSpec, sweep: Spec, largest_rct: float) -> Sizes:
+    """By default three sizes, and larger RCTs as well, so that a saving has room to show."""
     sizes, extra = spec.sizes or sweep.sizes, spec.rct_sizes or sweep.rct_sizes or []
     if not sizes:
-        sizes = [size for size in _DEFAULT_SIZES if size <= pool / 2][-3:] or [
-            max(4, int(pool / 2))
-        ]
-        extra = extra or [size for size in (2 * sizes[-1], 5 * sizes[-1]) if size <= 0.95 * pool]
+        sizes = [size for size in _DEFAULT_SIZES if size <= largest_rct / 2][-3:]
+        sizes = sizes or [max(4, int(largest_rct / 2))]
+        extra = extra or [n for n in (2 * sizes[-1], 5 * sizes[-1]) if n <= 0.95 * largest_rct]
     return Sizes(sizes, sorted({*sizes, *extra}))

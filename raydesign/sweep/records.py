@@ -17,6 +17,8 @@ class Unit(NamedTuple):
 UNIT_KEY = list(Unit._fields)
 TRIALS_WITH_DETAIL = 200
 """Only the first trials keep their Qini curves and picks, which are drawn as means."""
+TRIALS_WITH_JACKKNIFE = 500
+"""Enough to measure the noise of the data set, which further trials do not change."""
 
 _RUN = [
     ("design", pa.string()),
@@ -34,6 +36,8 @@ TABLES = {
     "references": [("name", pa.string()), ("value", pa.float64())],
     "curves": [*_LEARNER, ("curve", pa.list_(pa.float32()))],
     "picks": [*_RUN, ("cell", _COUNTS), ("control", _COUNTS), ("treated", _COUNTS)],
+    # A row without a design is for treating everybody.
+    "jackknife": [*_LEARNER, ("changes", pa.list_(pa.float64()))],
 }
 PART_SCHEMA = pa.schema(
     [("dataset", pa.string())]

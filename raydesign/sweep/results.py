@@ -6,6 +6,7 @@ from functools import cached_property
 import pandas as pd
 import pyarrow as pa
 
+from raydesign.report.past import describe_trial
 from raydesign.report.summary import Findings, ate_quality, failure_counts
 from raydesign.sweep.store import ResultsStore, parquet_bytes
 from raydesign.sweep.stored import load_comparison
@@ -37,7 +38,11 @@ class Results:
     @property
     def savings(self) -> pd.DataFrame:
         """How many times more units an RCT needs: `saving`, `low`, `high`, and their `source`.
-        Infinity and 0 stand for values above and below the RCT sizes that were run."""
+
+        `verdict` is "saving", "loss" or "cannot tell", and `clear` is true for a saving alone.
+        Infinity and 0 stand for values above and below the RCT sizes that were run, and NaN for
+        no ratio, where neither side is clearly ahead of chance.
+        """
         return self._findings.savings
 
     @property
@@ -66,14 +71,13 @@ class Results:
         folder.write("report.html", render_comparison(self._findings).encode())
 
     def __repr__(self) -> str:
-        findings, parts = self._findings, []
+        findings, parts = self._findings, list[str]()
         for dataset, goal in findings.questions():
             table = findings.table(dataset, goal).to_string(index=False)
-            parts.append(
-                "\n".join(
-                    [f"{dataset}: goal {goal}", "", table, "", *findings.sentences(dataset, goal)]
-                )
-            )
+            past = describe_trial(self._comparison.datasets[dataset])
+            warnings = [f"Warning: {each}" for each in findings.warnings(dataset, goal)]
+            verdicts = "\n".join([*findings.sentences(dataset, goal), *warnings])
+            parts += filter(None, [f"{dataset}: goal {goal}\n{past}", table, verdicts])
         parts += [
             f"No result in {row.trials:,} trials of"
             f" {' + '.join(filter(None, [row.design, row.learner])) or 'any design'} on"

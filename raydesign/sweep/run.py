@@ -14,6 +14,7 @@ from raydesign.core.resources import Resources
 from raydesign.data.encoding import Encoding
 from raydesign.data.folder import Folder
 from raydesign.data.table import Source
+from raydesign.designs.outcomes import Outcomes
 from raydesign.distributed import shipping
 from raydesign.distributed.loading import LoadedTrial, load_trial
 from raydesign.distributed.population import default_shard_count, population_actors
@@ -28,7 +29,8 @@ from raydesign.sweep.prepare import OpenedDataset, SurveyedDataset, open_dataset
 from raydesign.sweep.records import Unit
 from raydesign.sweep.spec import Spec
 from raydesign.sweep.store import ResultsStore, digest
-from raydesign.sweep.tasks import TrialContext, held_out, run_trials
+from raydesign.sweep.tasks import TrialContext, run_trials
+from raydesign.sweep.world import held_out
 
 OnProgress: TypeAlias = Callable[[int, int], None]
 """Called with the trials finished and the trials in all."""
@@ -47,7 +49,7 @@ def run_missing(
     require_lasting(os.fspath(out))
     datasets = [open_dataset(dataset, source) for dataset in spec.datasets]
     store = ResultsStore(out)
-    store.claim(spec.stored(), _identity(spec, datasets))
+    first_format = store.claim(spec.stored(), _identity(spec, datasets))
     sweep = _Sweep(spec, store, resources, store.finished())
     total = len(datasets) * len(spec.latent_dim) * len(spec.resolution) * spec.trials
     missing = {d.spec.name: sum(1 for _ in sweep.missing(d.spec.name)) for d in datasets}
@@ -58,7 +60,7 @@ def run_missing(
         return store
     with ray_runtime(resources):
         logger.info("Reading the data")
-        surveyed = [survey_dataset(d, spec) for d in datasets if missing[d.spec.name]]
+        surveyed = [survey_dataset(d, spec, first_format) for d in datasets if missing[d.spec.name]]
         try:
             for record in itertools.chain.from_iterable(map(sweep.records, surveyed)):
                 store.add(record)
@@ -111,7 +113,7 @@ class _Sweep:
             x, y = loaded.grid.plane()
             cells = {"x": x.tolist(), "y": y.tolist(), "totals": loaded.tally.totals.tolist()}
             self.store.write_json(f"cells/{digest(grid)}.json", {"facts": asdict(facts), **cells})
-            yield from self._run(dataset, loaded, facts, units)
+            yield from self._run(dataset, loaded, units)
 
     def _space(self, dataset: SurveyedDataset, latent_dim: int) -> LatentSpace:
         """Named by all that it was fitted from, so a saved one is never used for other data."""
@@ -136,13 +138,13 @@ class _Sweep:
         self,
         dataset: SurveyedDataset,
         loaded: LoadedTrial,
-        facts: DatasetFacts,
         units: Iterator[Unit],
     ) -> Iterator[dict[str, Any]]:
         spec, resources = self.spec, self.resources
         shards = resources.shards or default_shard_count(int(loaded.tally.units.sum()))
         spare_cpus = max(1, cluster_cpus() // spec.trials)
-        benchmark = loaded.benchmark()
+        benchmark, direction = loaded.benchmark(), dataset.coding.reader.direction
+        control, treated = loaded.tally.means.tolist()
         with population_actors(loaded.shards(shards)) as population:
             context = TrialContext(
                 token=uuid.uuid4().hex,
@@ -151,8 +153,9 @@ class _Sweep:
                 population=population,
                 evaluation=dataset.evaluation,
                 test_share=dataset.opened.spec.test_share,
-                outcome_type=dataset.coding.outcome_type,
-                base_rates=facts.base_rates,
+                direction=direction,
+                outcomes=Outcomes.of(population.pool(), direction.outcome_type),
+                base_rates=(control, treated),
                 sharding=grid_sharding(resources.grid_shards, spare_cpus),
                 plugins=shipping.pack(spec.named_code()),
             )
@@ -165,28 +168,28 @@ class _Sweep:
 
 
 def _facts(dataset: SurveyedDataset, loaded: LoadedTrial) -> DatasetFacts:
-    spec, tally = dataset.opened.spec, loaded.tally
-    by_arm = tally.counts.sum(axis=0)
+    spec, tally, census = dataset.opened.spec, loaded.tally, dataset.census
+    reader = dataset.coding.reader
     pool_rows, test_rows = int(tally.units.sum()), loaded.scored_rows
     if dataset.evaluation == "fresh":
-        test_rows = sum(held_out(int(count), spec.test_share) for count in by_arm)
-        pool_rows -= test_rows
-    found = [
-        f"{count:,} rows {reason} and were left out." for reason, count in loaded.left_out.items()
-    ]
-    found += [*loaded.grid.lattice.space.notes, *crowding_notes(tally.units)]
+        test_rows = sum(held_out(count, spec.test_share) for count in census.rows.tolist())
+        pool_rows = round(dataset.supply.sum())
+    found = [*loaded.grid.lattice.space.notes, *crowding_notes(tally.units)]
     for note in found:
         logger.warning(note)
-    control, treated = (tally.sums.sum(axis=0) / by_arm).tolist()
+    control, treated = reader.direction.outcomes(tally.means).tolist()
     return DatasetFacts(
-        rows=pool_rows + (0 if dataset.evaluation == "truth" else test_rows),
+        rows=int(census.rows.sum()),
         pool_rows=pool_rows,
         test_rows=test_rows,
         evaluation=dataset.evaluation,
-        outcome=dataset.coding.roles.outcome,
-        outcome_type=dataset.coding.outcome_type,
-        arm_labels=dataset.coding.arms.shown,
+        outcome=reader.roles.outcome,
+        outcome_type=reader.direction.outcome_type,
+        arm_labels=reader.arms.shown,
         base_rates=(control, treated),
         features=dataset.coding.encoding.columns,
         notes=(*filter(None, [spec.note]), *dataset.notes, *found),
+        largest_rct=2 * float(dataset.supply.min()),
+        doubts=dataset.doubts,
+        effect=dataset.effect,
     )

@@ -18,11 +18,12 @@ from pydantic import (
     model_validator,
 )
 
-from raydesign.analysis.registry import learner_named
+from raydesign.analysis.registry import learner_named, plain_learners
 from raydesign.core.errors import RaydesignError, suggest
 from raydesign.core.types import Goal, OutcomeType, Prior
 from raydesign.data.datasets import DATASETS
 from raydesign.data.locations import absolute, shown
+from raydesign.data.outcomes import require_binary_for
 from raydesign.designs.registry import design_named
 from raydesign.latent.grid import check_shape
 
@@ -58,6 +59,12 @@ class DatasetSpec(_Strict):
     categorical: Several[str] | None = None
     truth: Annotated[Several[str], Field(min_length=2, max_length=2)] | None = None
     outcome_type: OutcomeType | None = None
+    event: Label | None = None
+    lower_is_better: bool = False
+    strata: Several[str] | None = None
+    propensity: str | None = None
+    unit: str | None = None
+    assume_randomised: bool = False
     test_share: Annotated[float, Field(ge=0.05, le=0.9)] = 0.5
     sizes: Sizes | None = None
     rct_sizes: Sizes | None = None
@@ -67,11 +74,17 @@ class DatasetSpec(_Strict):
     decimal: str | None = None
     sheet: str | None = None
 
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        require_binary_for(self.event, self.outcome_type)
+        if self.strata and self.propensity is not None:
+            raise RaydesignError("Give --strata or --propensity, not both: each sets the chances.")
+        return self
+
     def meaning(self) -> dict[str, Any]:
         """What decides the encoded rows and their split, wherever the file lies."""
-        return self.model_dump(
-            exclude={"name", "path", "folder", "note", "sizes", "rct_sizes"}, exclude_defaults=True
-        )
+        others = {"name", "path", "folder", "note", "sizes", "rct_sizes", "assume_randomised"}
+        return self.model_dump(exclude=others, exclude_defaults=True)
 
 
 class Spec(_Strict):
@@ -116,8 +129,8 @@ class Spec(_Strict):
             raise RaydesignError("The learner 'difference' serves the goal 'ate' only.")
 
     def learners_for(self, design: str, goal: Goal) -> list[str]:
-        """By default `auto`, and on the RCT also the plain analysis, to tell the savings apart."""
-        plain = [] if self.learners else ["difference" if goal == "ate" else "t"]
+        """By default `auto`, and on the RCT also the plain ones, to tell the savings apart."""
+        plain = [] if self.learners else plain_learners(goal)
         extra = (self.rct_learners or plain) if design == "rct" else []
         return list(dict.fromkeys([*(self.learners or ["auto"]), *extra]))
 

@@ -20,7 +20,7 @@ from raydesign.core.version import __version__
 from raydesign.data.folder import Folder
 from raydesign.sweep.records import PART_SCHEMA, UNIT_KEY, Unit
 
-FORMAT = 1
+FORMAT = 2
 _PACKAGES = ("ray", "numpy", "scipy", "numba", "pyarrow", "torch", "xgboost")
 _FLUSH_SECONDS = 2
 logger = logging.getLogger("raydesign")
@@ -66,14 +66,15 @@ class ResultsStore:
         require_format(f"The results folder {self.folder.name}", run["format"], FORMAT)
         return run
 
-    def claim(self, spec: dict[str, Any], identity: Mapping[str, Any]) -> None:
-        """`identity` is all that decides a trial's result, each part under a readable name."""
-        names, history = self.folder.names(), []
+    def claim(self, spec: dict[str, Any], identity: Mapping[str, Any]) -> int:
+        """`identity` is all that decides a trial's result, each part under a readable name.
+        Returns the format in which the folder's first trials were stored."""
+        names, history, first_format = self.folder.names(), [], FORMAT
         if "run.json" in names:
             run = self.run()
             if self.folder.names("parts"):
                 self._require_same(run["identity"], identity)
-                history = run["versions"]
+                history, first_format = run["versions"], run.get("first_format", 1)
         elif taken := {"parts", "results.parquet", "report.html", "spec.toml"} & set(names):
             raise RaydesignError(
                 f"{self.folder.name} holds a {min(taken)} from elsewhere. Choose another --out."
@@ -85,8 +86,10 @@ class ResultsStore:
                 )
             history.append(versions)
         run = {"format": FORMAT, "spec": spec, "identity": identity, "versions": history}
+        run["first_format"] = first_format
         self.write_json("run.json", run)
         self.folder.write("spec.toml", tomli_w.dumps(spec).encode())
+        return first_format
 
     def _require_same(self, stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> None:
         changed = sorted(key for key in {*stored, *wanted} if stored.get(key) != wanted.get(key))

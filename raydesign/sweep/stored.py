@@ -12,7 +12,7 @@ from raydesign.analysis.qini import FRACTIONS
 from raydesign.core.errors import RaydesignError
 from raydesign.designs.importance import ate_variance, optimal_distribution
 from raydesign.distributed.loading import Tally
-from raydesign.report.comparison import SETTINGS, Comparison, DatasetFacts
+from raydesign.report.comparison import SETTINGS, Comparison, DatasetFacts, PastEffect
 from raydesign.sweep.records import PART_SCHEMA, UNIT_KEY
 from raydesign.sweep.store import ResultsStore, digest
 
@@ -39,11 +39,11 @@ def load_comparison(store: ResultsStore) -> Comparison:
             raise RaydesignError(
                 f"{store.folder.name} lacks a file in cells/. Restore it from a copy."
             )
-        facts.setdefault(
-            grid[0], DatasetFacts(**{k: _frozen(v) for k, v in stored["facts"].items()})
-        )
         tallies[grid] = tally = Tally(np.arange(len(stored["x"])), np.array(stored["totals"]))
+        facts.setdefault(grid[0], _facts(stored["facts"], tally))
+        effect = facts[grid[0]].effect
         means = tally.sums / np.where(tally.counts > 0, tally.counts, np.nan)
+        means *= -1 if effect and effect.lower_is_better else 1
         columns = {"cell": tally.codes, "x": stored["x"], "y": stored["y"], "units": tally.units}
         cells.append(
             pd.DataFrame(
@@ -69,7 +69,9 @@ def load_comparison(store: ResultsStore) -> Comparison:
         cost=spec.get("cost"),
         versions=versions,
         datasets=facts,
+        learners=spec.get("learners", ()),
         results=results,
+        jackknife=_flatten(units, "jackknife"),
         references=_flatten(units, "references"),
         failures=_flatten(units, "failures"),
         curves=_mean_curves(_flatten(units, "curves")),
@@ -79,13 +81,23 @@ def load_comparison(store: ResultsStore) -> Comparison:
     )
 
 
-def _frozen(value: Any) -> Any:
-    return tuple(value) if isinstance(value, list) else value
+def _facts(stored: dict[str, Any], tally: Tally) -> DatasetFacts:
+    def frozen(fields: dict[str, Any]) -> dict[str, Any]:
+        return {k: tuple(v) if isinstance(v, list) else v for k, v in fields.items()}
+
+    fields = frozen(stored)
+    if "effect" in stored:
+        fields["effect"] = PastEffect(**frozen(stored["effect"]))
+    else:  # Format 1.
+        by_arm = tally.counts.sum(axis=0)
+        fields["largest_rct"] = round(2 * stored["pool_rows"] * by_arm.min() / by_arm.sum())
+    return DatasetFacts(**fields)
 
 
 def _units(store: ResultsStore, trials: int) -> pa.Table:
     """In order, and each once, even if two drivers ran the same trial."""
-    units = pa.concat_tables([PART_SCHEMA.empty_table(), *store.parts()])
+    # Format 1 has no jackknife.
+    units = pa.concat_tables([PART_SCHEMA.empty_table(), *store.parts()], promote_options="default")
     keys = units.select(UNIT_KEY).to_pandas()
     wanted = keys[keys.trial < trials].drop_duplicates().sort_values(UNIT_KEY)
     return units.take(wanted.index.to_numpy())

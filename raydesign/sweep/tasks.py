@@ -16,19 +16,20 @@ from ray.exceptions import (
 )
 
 from raydesign.analysis.scoring import Benchmark
+from raydesign.core.direction import Direction
 from raydesign.core.errors import RaydesignError
-from raydesign.core.pool import Pool
 from raydesign.core.rows import Rows
 from raydesign.core.seeds import stream
-from raydesign.core.types import Bools, Ints, OutcomeType
 from raydesign.designs.base import Sharding
+from raydesign.designs.outcomes import Outcomes
 from raydesign.distributed import shipping
 from raydesign.distributed.population import Population
 from raydesign.distributed.tasks import as_finished, one_thread
 from raydesign.sweep.prepare import Evaluation, Sizes
 from raydesign.sweep.records import Unit, empty_record
 from raydesign.sweep.spec import Spec
-from raydesign.sweep.trial import World, run_trial
+from raydesign.sweep.trial import run_trial
+from raydesign.sweep.world import World, split_afresh
 
 _RETRIES = 4
 _RETRIED: dict[str, Any] = {
@@ -49,51 +50,30 @@ class TrialContext:
     population: Population
     evaluation: Evaluation
     test_share: float
-    outcome_type: OutcomeType
+    direction: Direction
+    outcomes: Outcomes
     base_rates: tuple[float, float]
     sharding: Sharding
     plugins: bytes
 
 
-def fresh_test_set(arm: Ints, share: float, rng: np.random.Generator) -> Bools:
-    """The same share of each arm."""
-    test = np.zeros(len(arm), dtype=bool)
-    for members in (np.flatnonzero(arm == 0), np.flatnonzero(arm == 1)):
-        test[rng.choice(members, held_out(len(members), share), replace=False)] = True
-    return test
-
-
-def held_out(units: int, share: float) -> int:
-    return min(max(round(share * units), 1), units - 1)
-
-
 def _world(context: TrialContext, benchmark: Benchmark, trial: int) -> World:
     pool, rates = context.population.pool(), context.base_rates
     rng = stream(context.spec.seed, trial, "test set")
+    shared = (pool, context.outcomes, context.direction, rates)
     if context.evaluation == "truth":
-        return World(pool, context.outcome_type, rates, benchmark, rates[1] - rates[0], 0.0)
+        return World(*shared, benchmark, rates[1] - rates[0], 0.0)
     if context.evaluation == "fixed":
         # The test set's own error, and as much again from resampling it.
         floor, benchmark = 2 * benchmark.ate_noise_floor, benchmark.resampled(rng)
-        return World(pool, context.outcome_type, rates, benchmark, benchmark.ate, floor)
+        return World(*shared, benchmark, benchmark.ate, floor)
     if context.token not in _small_population:
         _small_population.clear()
         everyone = pool.everyone()
         _small_population[context.token] = everyone[np.argsort(everyone.number)]
     rows = _small_population[context.token]
-    assert rows.arm is not None
-    test = fresh_test_set(rows.arm, context.test_share, rng)
-    benchmark, rows = benchmark.part(test), rows[~test]
-    assert rows.arm is not None
-    control, treated = (np.bincount(rows.arm, rows.outcome) / np.bincount(rows.arm)).tolist()
-    pool = Pool.in_memory(rows, len(pool.cells))
-    return World(
-        pool,
-        context.outcome_type,
-        (control, treated),
-        benchmark,
-        benchmark.ate,
-        benchmark.ate_noise_floor,
+    return split_afresh(
+        rows, benchmark, len(pool.cells), context.test_share, context.direction, rng
     )
 
 

@@ -6,42 +6,28 @@ import math
 import traceback
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from ray.exceptions import RayError, RayTaskError
 
+from raydesign.analysis.jackknife import Jackknife
 from raydesign.analysis.registry import learner_named
-from raydesign.analysis.scoring import Benchmark
 from raydesign.core.errors import NotApplicableError
-from raydesign.core.pool import Pool
 from raydesign.core.problem import Problem
 from raydesign.core.sample import Sample
 from raydesign.core.seeds import derive
-from raydesign.core.types import Goal, OutcomeType
+from raydesign.core.types import Floats, Goal
 from raydesign.designs.base import DesignSettings, Sharding
 from raydesign.designs.registry import design_named
 from raydesign.designs.simulate import simulate
-from raydesign.sweep.measure import Yardstick, measure
+from raydesign.sweep.measure import Measured, Yardstick, measure
 from raydesign.sweep.prepare import Sizes
-from raydesign.sweep.records import TRIALS_WITH_DETAIL, Unit, empty_record
+from raydesign.sweep.records import TRIALS_WITH_DETAIL, TRIALS_WITH_JACKKNIFE, Unit, empty_record
 from raydesign.sweep.spec import Spec
+from raydesign.sweep.world import World
 
 _CROSSED = ("prior", "prior_effect_scale", "batch_size")
-
-
-@dataclass(frozen=True)
-class World:
-    """A trial's pool and test set."""
-
-    pool: Pool
-    outcome_type: OutcomeType
-    base_rates: tuple[float, float]
-    """The pool's own, never the test set's."""
-    benchmark: Benchmark
-    true_ate: float
-    ate_noise_floor: float
 
 
 def run_trial(
@@ -64,17 +50,31 @@ class _Trial:
         self._unit, self._spec, self._world = unit, spec, world
         pool_effect = world.base_rates[1] - world.base_rates[0]
         self._cost = pool_effect if spec.cost is None else spec.cost
-        self._yardstick = Yardstick(world.benchmark, world.true_ate, self._cost)
+        jackknifed = unit.trial < TRIALS_WITH_JACKKNIFE and not world.benchmark.exact
+        self._yardstick = Yardstick(
+            world,
+            self._cost,
+            spec.cost is None and world.shares_rows,
+            Jackknife(world.benchmark) if jackknifed else None,
+        )
         self._candidates = functools.cache(world.pool.candidates)
         self._samples: dict[tuple[Any, ...], Sample] = {}
-        self._scores: dict[tuple[Any, ...], tuple[dict[str, float], Any]] = {}
+        self._scores: dict[tuple[Any, ...], Measured] = {}
         self.record = empty_record(unit)
-        references = {"true_ate": world.true_ate, "ate_noise_floor": world.ate_noise_floor}
+        references = {"true_ate": world.direction.effects(world.true_ate)}
+        references |= {"ate_noise_floor": world.ate_noise_floor}
         references |= {"cost": self._cost, "erupt_never_treat": 0.0}
         references |= {"erupt_always_treat": world.benchmark.ate - self._cost}
         if not unit.trial:
             references |= world.benchmark.best_possible(self._cost)
         self.record["references"] = [{"name": k, "value": v} for k, v in references.items()]
+        if "erupt" in spec.goals and (jackknife := self._yardstick.jackknife) is not None:
+            changes = jackknife.ate() * (not self._yardstick.cost_follows_ate)
+            self._keep_changes({"design": "", "goal": "erupt", "learner": ""}, changes)
+
+    def _keep_changes(self, labels: Mapping[str, Any], changes: Floats | None) -> None:
+        if changes is not None:
+            self.record["jackknife"].append({**labels, "changes": changes.tolist()})
 
     def forget(self) -> None:
         self._samples.clear()
@@ -86,7 +86,7 @@ class _Trial:
         world, spec = self._world, self._spec
         problem = Problem(
             goal,
-            world.outcome_type,
+            world.direction.outcome_type,
             size,
             world.pool.cells,
             self._candidates,
@@ -109,16 +109,23 @@ class _Trial:
                     if key not in self._scores:
                         seed = derive(spec.seed, self._unit.trial, design, name, size)
                         self._scores[key] = measure(
-                            learner_named(name), sample, problem, measures, self._yardstick, seed
+                            learner_named(name),
+                            sample,
+                            problem,
+                            measures,
+                            self._yardstick,
+                            seed,
+                            spec.goals,
                         )
-                    metrics, curve = self._scores[key]
+                    measured = self._scores[key]
                     self.record["results"] += [
                         {**named, "metric": metric, "value": value, "units": len(sample)}
-                        for metric, value in metrics.items()
+                        for metric, value in measured.metrics.items()
                         if not math.isnan(value)
                     ]
-                    if detailed and curve is not None and keep_picks:
-                        self.record["curves"].append({**named, "curve": curve.tolist()})
+                    self._keep_changes(named, measured.jackknifed.get(goal))
+                    if detailed and measured.curve is not None and keep_picks:
+                        self.record["curves"].append({**named, "curve": measured.curve.tolist()})
 
     def _sample(
         self, name: str, problem: Problem, settings: DesignSettings, labels: Mapping[str, Any]
@@ -133,7 +140,8 @@ class _Trial:
             seed = design_seed(
                 self._spec.seed, self._unit.trial, name, None if nested else problem.budget
             )
-            self._samples[key] = simulate(design, problem, self._world.pool, seed).sample
+            pool, outcomes = self._world.pool, self._world.outcomes
+            self._samples[key] = simulate(design, problem, pool, seed, outcomes).sample
         return identity, self._samples[key][: problem.budget]
 
     @contextmanager

@@ -3,12 +3,14 @@ import pandas as pd
 import pytest
 
 from raydesign import RaydesignError
+from raydesign.core.direction import Direction
 from raydesign.data.arms import fit_arms
 from raydesign.data.encoding import Encoding
 from raydesign.data.inference import fit_encoding
 from raydesign.data.leaks import leak_warnings
+from raydesign.data.outcomes import fit_event, infer_outcome_type
 from raydesign.data.table import open_table
-from raydesign.data.trial import TrialCoding, TrialColumns, infer_outcome_type
+from raydesign.data.trial import TrialCoding, TrialColumns, TrialReader
 
 RNG = np.random.default_rng(0)
 N = 2000
@@ -138,14 +140,45 @@ def test_named_arms():
         arms(["A", "B"], "A", "C")
 
 
+def test_an_arm_called_none_is_never_passed_over():
+    for labels in (["None", "Email"], ["None", "Email", "SMS"]):
+        with pytest.raises(RaydesignError, match="also holds 'None'"):
+            arms(labels, treated="Email")
+    assert arms(["0", "1", "None"]) == [0, 1, -2]
+
+
+def outcome_column(values):
+    table, batch, numbers = opened(pd.DataFrame({"y": values}))
+    return table.column(batch, numbers, "y")
+
+
+@pytest.mark.parametrize("values", [[1, 2], [-1, 1], [1, 5], [1, 2, 9], [1, 2, -9, 99]])
+def test_codes_for_yes_and_no_are_not_taken_for_amounts(values):
+    with pytest.raises(RaydesignError, match="look like codes"):
+        infer_outcome_type(outcome_column(values))
+
+
+@pytest.mark.parametrize("values", [[0, 2], [0, 1, 2], [1, 2, 3], [9.99, 19.99], [10, 20]])
+def test_amounts_with_few_values_stay_amounts(values):
+    assert infer_outcome_type(outcome_column(values)) == "continuous"
+
+
+def test_an_event_is_matched_as_a_label_and_is_never_missing():
+    column = outcome_column(["None", "mild ", "", "MILD"])
+    np.testing.assert_array_equal(fit_event(column, "none").of(column), [1, 0, np.nan, 0])
+    with pytest.raises(RaydesignError, match="is never 'severe'"):
+        fit_event(column, "severe")
+    with pytest.raises(RaydesignError, match="say which value is the event with --event"):
+        infer_outcome_type(column)
+
+
 def coded(source, treatment, outcome, features=None, control=None, treated=None):
     table, batch, numbers = opened(source)
     roles = TrialColumns.of(table, treatment, outcome, features, None)
     encoding = fit_encoding(batch, numbers, table, roles.features)
     found = fit_arms(table.column(batch, numbers, treatment), control, treated)
-    coding = TrialCoding(
-        roles, found, infer_outcome_type(table.column(batch, numbers, outcome)), encoding
-    )
+    direction = Direction(infer_outcome_type(table.column(batch, numbers, outcome)))
+    coding = TrialCoding(TrialReader(roles, found, direction), encoding)
     return coding.apply(batch, numbers, table), encoding
 
 

@@ -13,7 +13,6 @@ from pyarrow import fs
 
 from raydesign import RaydesignError, Resources, Results, compare, run_sweep
 from raydesign.sweep import prepare
-from raydesign.sweep.tasks import fresh_test_set
 from tests.builders import SMALL, TRIAL, trial_frame
 from tests.processes import RAYDESIGN, ROOT, environment, run
 
@@ -114,25 +113,26 @@ def test_doubled_damaged_and_newer_stores(trial_file, finished, copy):
         Results(copy)
 
 
-def test_a_results_folder_of_format_1_opens(tmp_path):
-    results = Results(shutil.copytree(ROOT / "tests/fixtures/results-format-1", tmp_path / "old"))
+@pytest.mark.parametrize("number", [1, 2])
+def test_a_results_folder_of_every_format_opens(number, tmp_path):
+    stored = ROOT / f"tests/fixtures/results-format-{number}"
+    results = Results(shutil.copytree(stored, tmp_path / "old"))
     results.write_report()
-    assert_frame_equal(
-        results.table, pd.read_parquet(ROOT / "tests/fixtures/results-format-1/results.parquet")
-    )
+    assert_frame_equal(results.table, pd.read_parquet(stored / "results.parquet"))
+    assert ("leave out the noise of the data set" in str(results)) == (number == 1)
 
 
 def test_a_size_larger_than_the_pool_is_refused_and_the_folder_stays_usable(trial_file, tmp_path):
     with pytest.raises(RaydesignError, match=r"2,000 is larger than the pool.*1,50"):
         small(trial_file, tmp_path, sizes=[2000])
     assert not (tmp_path / "grids").exists()
-    assert small(trial_file, tmp_path, sizes=[1499], trials=1).failures.empty
+    assert small(trial_file, tmp_path, sizes=[1499], designs=["thompson"], trials=1).failures.empty
 
 
-def test_every_design_in_a_trial_shares_its_split(trial_file, tmp_path):
+def test_every_design_in_a_trial_shares_its_split(tmp_path):
     """Given the whole pool, designs differ only if their splits do."""
     table = small(
-        trial_file,
+        trial_frame().assign(t=np.arange(3000) % 2),
         tmp_path,
         test_share=0.9,
         sizes=[300],
@@ -142,11 +142,6 @@ def test_every_design_in_a_trial_shares_its_split(trial_file, tmp_path):
     wide = table.query("metric == 'auq'").pivot(index="trial", columns="design", values="value")
     np.testing.assert_allclose(wide["rct"], wide["uniform-latent"])
     assert wide["rct"].nunique() == 3
-
-
-def test_a_split_keeps_both_arms():
-    arm = np.repeat([0, 1], [3, 997])
-    assert np.bincount(arm[fresh_test_set(arm, 0.9, np.random.default_rng(0))]).tolist() == [2, 897]
 
 
 def test_a_fixed_test_set_reaches_no_design_or_learner(tmp_path, monkeypatch):
@@ -232,7 +227,7 @@ def test_the_report_answers_first_needs_no_network_and_keeps_text_as_text(tmp_pa
     small(frame, tmp_path, outcome=nasty, control="<i>none", name=nasty, trials=20)
     page = (tmp_path / "report.html").read_text()
     assert re.search(
-        r"thompson \+ cell (matches|does better than|is no better than) an RCT",
+        r"thompson \+ cell \(design alone.*: (a saving|a loss|this data cannot tell)",
         page[: page.index("<h2>")],
     )
     assert not re.search(r"<script|<i>|https?://", page)
