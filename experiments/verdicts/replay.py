@@ -1,0 +1,117 @@
+"""Draw a past trial, and run `compare`'s trials, store and verdicts on it in this process.
+
+Only reading a file and fitting a VAE are left out: the grid lies on the first two features.
+"""
+
+from dataclasses import asdict, dataclass
+
+import numpy as np
+from scipy.special import expit, ndtr
+
+from raydesign.analysis.scoring import Benchmark
+from raydesign.core.direction import Direction
+from raydesign.core.pool import Pool
+from raydesign.core.rows import Rows
+from raydesign.core.seeds import stream
+from raydesign.designs.base import Sharding
+from raydesign.designs.outcomes import Outcomes
+from raydesign.distributed.loading import Tally
+from raydesign.report.comparison import DatasetFacts, PastEffect
+from raydesign.sweep.prepare import Sizes
+from raydesign.sweep.records import Unit
+from raydesign.sweep.spec import parse_spec
+from raydesign.sweep.store import ResultsStore, digest
+from raydesign.sweep.trial import run_trial
+from raydesign.sweep.world import World, split_afresh
+
+STEPS = 6
+TWIN = "raydesign.designs.randomised:Rct"
+"""The RCT under another name, which gives it its own random numbers."""
+
+
+@dataclass(frozen=True)
+class Population:
+    """The rate is near 0.3, and rises with the first feature if `risk` is not 0. The effect is
+    `effect`, plus or minus up to `spread` by the second. An amount has the same means."""
+
+    effect: float = 0.0
+    spread: float = 0.0
+    risk: float = 0.5
+    features: int = 5
+    outcome_type: str = "binary"
+    rows_per_person: int = 1
+
+    def draw(self, rows, rng, *, truth=False):
+        person = np.arange(rows) // self.rows_per_person
+        x = rng.standard_normal((person[-1] + 1, self.features)).astype(np.float32)[person]
+        arm = rng.integers(2, size=person[-1] + 1)[person]
+        control = 0.2 + 0.2 * expit(3 * self.risk * x[:, 0].astype(float))
+        means = np.column_stack([control, control + self.effect + self.spread * np.tanh(x[:, 1])])
+        luck = rng.standard_normal(rows)
+        if self.rows_per_person > 1:
+            luck = (luck + rng.standard_normal(person[-1] + 1)[person]) / np.sqrt(2)
+        mean = means[np.arange(rows), arm]
+        binary = self.outcome_type == "binary"
+        outcome = 1.0 * (ndtr(luck) < mean) if binary else mean + (np.exp(luck / 2) - np.exp(1 / 8))
+        cell = ((ndtr(x[:, :2].astype(float)) * STEPS).astype(int) @ [STEPS, 1]).astype(np.int32)
+        unit = person if self.rows_per_person > 1 else None
+        return Rows(np.arange(rows), x, cell, arm, outcome, means if truth else None, unit=unit)
+
+
+def replay(rows, outcome_type, folder, *, twin_gets=1, **keys):
+    """Store the trials that `folder` lacks. `twin_gets` gives `TWIN` that many times the units
+    that it is charged for. The other keys are a spec's."""
+    dataset = {"name": "drawn", "treatment": "arm", "outcome": "outcome"}
+    spec, store = parse_spec({"datasets": [dataset], **keys}), ResultsStore(folder)
+    store.claim(spec.stored(), {key: value for key, value in keys.items() if key != "trials"})
+    tally = Tally.of(rows, outcome_type == "binary").merged(Tally.empty(np.arange(STEPS**2)))
+    y, x = np.divmod(tally.codes, STEPS)
+    cells = {"x": x.tolist(), "y": y.tolist(), "totals": tally.totals.tolist()}
+    facts = asdict(_facts(rows, outcome_type, tally))
+    store.write_json(f"cells/{digest(('drawn', 2, 20))}.json", {"facts": facts, **cells})
+    sizes = Sizes(
+        [round(twin_gets * size) for size in spec.sizes],
+        sorted({*spec.sizes, *(spec.rct_sizes or ())}),
+    )
+    charged = dict(zip(sizes.every_design, spec.sizes, strict=True))
+    world_of, finished = _worlds(rows, Direction(outcome_type), tally), store.finished()
+    for unit in (Unit("drawn", 2, 20, trial) for trial in range(spec.trials)):
+        if unit not in finished:
+            world = world_of(stream(spec.seed, unit.trial, "test set"))
+            record = run_trial(unit, spec, sizes, world, Sharding())
+            for row in (*record["results"], *record["jackknife"]):
+                if row["design"] == TWIN:
+                    row["size"] = row["units"] = charged[row["size"]]
+            store.add(record | {"curves": [], "picks": []})
+    store.flush()
+    return store
+
+
+def _worlds(rows, direction, tally):
+    benchmark = Benchmark.from_rows(rows, merge=False)
+    if rows.truth is None:
+        return lambda rng: split_afresh(rows, benchmark, STEPS**2, 0.5, direction, rng)
+    pool = Pool.in_memory(rows, STEPS**2)
+    outcomes, rates = Outcomes.of(pool, direction.outcome_type), tuple(tally.means)
+    return lambda rng: World(pool, outcomes, direction, rates, benchmark, benchmark.ate, 0.0)
+
+
+def _facts(rows, outcome_type, tally):
+    means, by_arm = tuple(tally.means.tolist()), tuple(np.bincount(rows.arm).tolist())
+    labels = ("control", "treated")
+    return DatasetFacts(
+        rows=len(rows),
+        pool_rows=len(rows) // 2,
+        test_rows=len(rows) // 2,
+        evaluation="fresh" if rows.truth is None else "truth",
+        outcome="outcome",
+        outcome_type=outcome_type,
+        arm_labels=labels,
+        base_rates=means,
+        features=(),
+        notes=("Synthetic.",),
+        largest_rct=min(by_arm),
+        effect=PastEffect(
+            "outcome", None, False, labels, by_arm, means, np.diff(means)[0], None, ()
+        ),
+    )
