@@ -60,6 +60,9 @@ SCENARIOS = {
     "constant-households": Scenario(
         varied([5], effect=0.05, rows_per_person=5), [5000], 50, REGRESSIONS, data_sets=100
     ),
+    "ate-noise": Scenario(
+        varied([2], risk=0), [2000], 50, {"goals": ["ate"], "learners": ["auto"]}, data_sets=100
+    ),
     "identical": twin(1),
     "1.2-times": replace(twin(1.2), data_sets=100),
     "twice": twin(2),

@@ -1,4 +1,4 @@
-"""The second pass over a past trial: encode it into blocks in Ray's object store.
+"""The last pass over a past trial: encode it into blocks in Ray's object store.
 
 Blocks are outputs of tasks, so Ray reads a piece again if the node that held them is lost.
 """
