@@ -97,8 +97,10 @@ def _undecided(contrast: Contrast, largest_rct: float) -> list[str]:
         found = [f"Neither is clearly better than {_CHANCE[contrast.series['goal']]}"]
     else:
         (place, ratio), largest = _quoted(contrast, places), contrast.contest.rival_sizes[-1]
-        single = ratio.least == ratio.most
-        found = ["One size gives no ratio" if single else _figure(contrast, places)]
+        estimate = _ratio_text(ratio, "95% interval ")
+        found = [f"The estimate {_at(contrast, [place])} is {estimate}"]
+        if ratio.least == ratio.most:
+            found = ["Neither is shown to be ahead"]
     if not contrast.has_data_noise:
         return found
     return [*found, _remedies(contrast, contrast.savings[place], 2 * largest <= largest_rct)]

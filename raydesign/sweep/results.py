@@ -73,7 +73,8 @@ class Results:
     def __repr__(self) -> str:
         findings, parts = self._findings, list[str]()
         for dataset, goal in findings.questions():
-            table = findings.table(dataset, goal).to_string(index=False)
+            rows = findings.table(dataset, goal).to_string(index=False).splitlines()
+            table = "\n".join(map(str.rstrip, rows))
             past = describe_trial(self._comparison.datasets[dataset])
             warnings = [f"Warning: {each}" for each in findings.warnings(dataset, goal)]
             verdicts = "\n".join([*findings.sentences(dataset, goal), *warnings])

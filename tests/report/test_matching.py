@@ -149,7 +149,7 @@ def test_a_single_size_says_only_which_is_ahead(shift, text):
 
 def test_a_loss_and_not_knowing_are_said_apart():
     assert said(0.5).startswith("a loss at 1,000, 3,000 and 10,000 units. To match its 10,000")
-    assert said(1.05, 1.0).startswith("this data cannot tell. To match its")
+    assert said(1.05, 1.0).startswith("this data cannot tell. The estimate at")
 
 
 def test_what_would_help_follows_where_the_noise_comes_from():
