@@ -65,7 +65,9 @@ def looks_like_a_unit(column: Column, arm: Ints) -> bool:
     one value have the same arm."""
     if column.is_nested:
         return False
-    keys = unit_keys(column)
+    # Numbers sort as they are, which is far quicker than hashing their text.
+    values = column.plain_numbers()
+    keys = unit_keys(column) if values is None else values
     order = np.argsort(keys, kind="stable")
     repeated = keys[order][1:] == keys[order][:-1]
     repeats = int(repeated.sum())
@@ -78,11 +80,9 @@ def looks_like_a_unit(column: Column, arm: Ints) -> bool:
     if is_named_like_an_id(column.name) and len(keys) <= _MOST_ROWS_PER_PERSON * groups:
         return True
     # Runs of one arm along the values are a rule for assigning it, and no id.
-    _, first = np.unique(keys, return_index=True)
-    if (values := column.plain_numbers()) is not None:
-        along = arm[first[np.argsort(values[first])]]
-        if np.count_nonzero(np.diff(along)) < 3 and not _ID_NAME.search(column.name):
-            return False
+    runs = 1 + np.count_nonzero(np.diff(arm[order]))
+    if values is not None and runs <= 3 and not _ID_NAME.search(column.name):
+        return False
     disagreeing = np.count_nonzero(np.diff(arm[order])[repeated])
     by_chance = 2 * arm.mean() * (1 - arm.mean()) * repeats
     return bool(by_chance > 20 and disagreeing < 0.02 * by_chance)

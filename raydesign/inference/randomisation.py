@@ -69,14 +69,15 @@ class ArmTest:
         ranks = rankdata(features, axis=0) / max(len(features), 1)
         ranks -= ranks.mean(axis=0)
         graded = [column for column in ranks.T if len(np.unique(column)) > 2]
-        tried = [ranks]
+        found = []
         if 0 < len(graded) * len(_CUTS) <= _MOST_TERMS:
             steps = [column > cut - 0.5 for column in graded for cut in _CUTS]
-            tried.append(np.column_stack([ranks, *steps]))
+            found.append(self._score(np.column_stack([ranks, *steps])))
         first, second = np.triu_indices(ranks.shape[1], 1)
         if 0 < len(first) <= _MOST_TERMS:
-            tried.append(np.column_stack([ranks, ranks[:, first] * ranks[:, second]]))
-        return max(map(self._score, tried), key=lambda found: found.excess)
+            products = (ranks[:, i] * ranks[:, j] for i, j in zip(first, second, strict=True))
+            found.append(self._score(np.column_stack([ranks, *products])))
+        return max([self._score(ranks), *found], key=lambda each: each.excess)
 
     def of_levels(self, keys: Ints) -> Imbalance:
         """On a column of labels, of which the encoding keeps too few apart."""
@@ -85,23 +86,24 @@ class ArmTest:
         return self._score((keys[:, None] == commonest).astype(np.float64))
 
     def _score(self, terms: Floats) -> Imbalance:
-        means = self._strata @ terms / self._strata.sum(axis=1)[:, None]
-        terms = terms - self._strata.T @ means
+        """Works in place, as the terms can take hundreds of megabytes."""
+        terms -= self._strata.T @ (self._strata @ terms / self._strata.sum(axis=1)[:, None])
         if (chance := self._stated_chance) is not None:
             terms = np.column_stack([terms, np.ones(len(terms)), chance - chance.mean()])
-        squares = terms**2
-        second, fourth = self._sd**2 @ squares, self._sd**2 @ squares**2
+        second = np.einsum("i,ij,ij->j", self._sd**2, terms, terms)
+        fourth = np.einsum("i,ij,ij,ij,ij->j", self._sd**2, *[terms] * 4)
         # A term that rests on a few rows is far from normal.
         usable = (second**2 > _LEAST_EXPECTED * fourth) & (second > 1e-12)
-        terms = terms[:, usable] / np.sqrt(second[usable])
-        scaled = terms * self._sd[:, None]
-        variance = (1 - self._sharing) * scaled.T @ scaled
+        terms *= usable / np.sqrt(np.where(usable, second, 1))
+        scores = self._surprise @ terms
+        terms *= self._sd[:, None]
+        variance = (1 - self._sharing) * (terms.T @ terms)
         if self._sharing:
-            together = self._units @ scaled
-            variance += self._sharing * together.T @ together
+            together = self._units @ terms
+            variance += self._sharing * (together.T @ together)
         sizes, directions = np.linalg.eigh(variance)
         kept = sizes > 1e-6
-        scores = self._surprise @ terms @ directions[:, kept]
+        scores = scores @ directions[:, kept]
         return Imbalance(float(np.sum(scores**2 / sizes[kept])), int(kept.sum()))
 
 

@@ -16,7 +16,7 @@ from raydesign.inference.scores import Scores, shared_tail
 
 ERROR = 0.05
 LEAST_TRIALS = 20
-_STEPS = 400
+_STEPS = 200
 Verdict = Literal["saving", "loss", "cannot tell"]
 
 
@@ -125,16 +125,17 @@ def _ratio(contest: Contest, place: int, bar: float) -> Ratio:
     grid = np.unique([*np.geomspace(first, last, _STEPS)[1:-1], *contest.rival_sizes, own])
     grid = grid[(grid >= first) & (grid <= last)]
     method = contest.picks(contest.method[place])
-    shapes = np.array(
-        [
-            contest.scores.t(method - contest.rivals_at(grid, as_error)).min(axis=0)
-            for as_error in (False, True)
-        ]
+    gaps = np.array([method - contest.rivals_at(grid, as_error) for as_error in (False, True)])
+    margins = (
+        contest.scores.t(gaps[int(contest.is_error)]).min(axis=0),
+        contest.scores.evidence(gaps).min(axis=(0, 1)) - bar,
+        bar - contest.scores.evidence(-gaps).max(axis=1).min(axis=0),
     )
-    margins = (shapes[int(contest.is_error)], shapes.min(axis=0) - bar, shapes.max(axis=0) + bar)
     start = int(np.searchsorted(grid, own))
     estimate, low, high = (float(_crossing(grid, each, start) / size) for each in margins)
-    return Ratio(estimate, low, high, float(first / size), float(last / size))
+    return Ratio(
+        estimate, min(low, estimate), max(high, estimate), float(first / size), float(last / size)
+    )
 
 
 def _crossing(grid: Floats, margin: Floats, start: int) -> float:

@@ -9,6 +9,8 @@ from scipy.special import ndtr, stdtrit
 from raydesign.core.seeds import stream
 from raydesign.core.types import Floats, Ints
 
+_CAPPED_SHARE = 0.15
+_MOST_TRIALS_CAPPED = 2000
 _DRAWS = 20_000
 _TRIALS_FOR_CORRELATION = 2000
 
@@ -56,8 +58,28 @@ class Scores:
 
     def t(self, gaps: Floats) -> Floats:
         """Each gap in standard errors."""
-        variance = np.add(*self.variances(gaps)) + self.rounding**2
-        return np.asarray(gaps @ self.mean / np.sqrt(np.where(variance > 0, variance, 1e-300)))
+        return self._ratio(gaps @ self.mean, np.add(*self.variances(gaps)))
+
+    def evidence(self, gaps: Floats) -> Floats:
+        """That each gap is above 0, in standard errors.
+
+        One trial in which the rival fails badly adds as much to the error as to the mean, and so
+        would hide a gap that all the others show. Capping the most favourable trials can only
+        lower the mean, so a gap that is clear with the cap is clear without it.
+        """
+        if (count := len(self.trials)) > _MOST_TRIALS_CAPPED:
+            return self.t(gaps)
+        each = gaps @ self.deviations * np.sqrt(count * (count - 1))
+        cap = np.quantile(each, 1 - _CAPPED_SHARE, axis=-1, method="higher", keepdims=True)
+        each = np.minimum(each, cap)
+        variance = each.var(axis=-1, ddof=1) / count + self.variances(gaps)[1]
+        return np.maximum(
+            self.t(gaps), self._ratio(gaps @ self.mean + each.mean(axis=-1), variance)
+        )
+
+    def _ratio(self, mean: Floats, variance: Floats) -> Floats:
+        variance = variance + self.rounding**2
+        return np.asarray(mean / np.sqrt(np.where(variance > 0, variance, 1e-300)))
 
     def bar(self, tail: float) -> float:
         return float(-stdtrit(self.freedom, tail))

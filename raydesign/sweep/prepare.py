@@ -138,6 +138,17 @@ def survey_dataset(opened: OpenedDataset, sweep: Spec, first_format: int) -> Sur
     effect = _past_effect(census, reader)
     logger.info("%s. %s", spec.name, describe_effect(effect))
 
+    notes = (
+        *table.notes,
+        *(f"{n:,} rows {reason} and were left out." for reason, n in left_out.items() if n),
+        *(f"The column {name!r} was left out: it {reason}." for name, reason in encoding.left_out),
+        *encoding.notes,
+        *leak_warnings(sample.rows, encoding),
+        *_thinning_notes(census, evaluation),
+    )
+    for note in (*notes, *doubts):
+        logger.warning(note)
+
     scored = min(1, _MAX_SCORED_ROWS / rows, _MAX_SCORED_VALUES / encoding.width / rows)
     if evaluation == "truth":
         division, supply = Division(sweep.seed, 1, 1 - scored), np.full(2, rows / 2)
@@ -150,20 +161,18 @@ def survey_dataset(opened: OpenedDataset, sweep: Spec, first_format: int) -> Sur
         heaviest = 1 / census.chances.least if roles.strata else census.heaviest
         division = Division(sweep.seed, share, share, heaviest)
         supply = share * census.supply
+    if evaluation != "truth" and supply.min() < 2:
+        raise RaydesignError(
+            f"{table.name} leaves fewer than 2 rows of the arm "
+            f"{reader.arms.shown[int(supply.argmin())]!r} to enrol. Lower --test-share"
+            + ", or remove the rows whose chance of that arm was tiny"
+            * (sample.rows.weight is not None)
+            + "."
+        )
     # A folder of format 1 goes on with the default sizes that it began with.
     sizes = _sizes(spec, sweep, float(supply.sum() if first_format == 1 else 2 * supply.min()))
     sizes.require_within(round(supply.sum()), spec.name)
 
-    notes = (
-        *table.notes,
-        *(f"{n:,} rows {reason} and were left out." for reason, n in left_out.items() if n),
-        *(f"The column {name!r} was left out: it {reason}." for name, reason in encoding.left_out),
-        *encoding.notes,
-        *leak_warnings(sample.rows, encoding),
-        *_thinning_notes(census, evaluation),
-    )
-    for note in (*notes, *doubts):
-        logger.warning(note)
     return SurveyedDataset(
         opened,
         surveyed,

@@ -1,10 +1,12 @@
 """Check that a past trial is what it is taken for: randomised, with independent rows."""
 
+import shlex
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from raydesign.core.errors import RaydesignError
+from raydesign.core.seeds import derive, uniform_of
 from raydesign.data.encoding import Encoding
 from raydesign.data.groups import is_named_like_an_id, looks_like_a_unit, stratum_keys, unit_keys
 from raydesign.data.table import Table
@@ -17,6 +19,7 @@ _LEAST_ROWS = 4
 _LEAST_UNITS = 8
 _MOST_NAMED = 5
 _MOST_TRIED = 25
+_MOST_VALUES = 20_000_000
 
 
 def columns_to_survey(table: Table, roles: TrialColumns) -> list[str]:
@@ -55,7 +58,8 @@ def suspected_unit(sample: ReadBatch, roles: TrialColumns, table: Table) -> str 
 def _unit_warning(name: str) -> str:
     return (
         f"The column {name!r} looks like the id of a person or household with several rows. Those "
-        f"rows are not independent, so the intervals are too narrow: give --unit {name}."
+        "rows are not independent, so the intervals are too narrow: "
+        f"give --unit {shlex.quote(name)}."
     )
 
 
@@ -90,6 +94,8 @@ def unequal_chances(
     sample: ReadBatch, encoding: Encoding, suspect: str | None, table: Table
 ) -> UnequalChances | None:
     """Tests all features together, and each alone, since one among many is otherwise drowned."""
+    share = _MOST_VALUES / sample.rows.features.size
+    sample = sample.without({"": uniform_of(derive(0, "vetting"), sample.rows.number) > share})
     rows = sample.rows
 
     def column(name: str) -> Column:

@@ -106,6 +106,27 @@ def test_a_real_saving_is_found_and_covered():
     assert np.median([each.ratio.high / each.ratio.low for each in found]) < 2.5
 
 
+def one_size(values):
+    sides = (SIZES[:1], np.array([0]), SIZES[:1], np.array([[1]]), np.zeros(0, int), False)
+    return Contest(Scores.of(values, np.arange(len(values))), *sides)
+
+
+def test_a_rivals_rare_disaster_does_not_hide_a_gap_and_does_not_make_one():
+    def trials(seed, ahead, disasters):
+        values = np.random.default_rng(seed).normal([ahead, 0], 1, (50, 2))
+        return [one_size(values - 1000 * disasters)]
+
+    once = np.zeros((50, 2))
+    once[0, 1] = 1
+    assert share("saving", lambda seed: trials(seed, 2, once), 20) == 1
+    assert share("saving", lambda seed: trials(seed, 2, once[:, ::-1]), 20) == 0
+
+    def alike(seed):
+        return trials(seed, 0, np.random.default_rng([seed, 1]).random((50, 2)) < 0.03)
+
+    assert share("saving", alike) <= 0.05
+
+
 def test_no_ratio_is_given_where_neither_side_beats_chance():
     assert [(each.verdict, each.ratio) for each in savings(20, lift=-20)] == [
         ("cannot tell", None)
@@ -143,8 +164,7 @@ def test_nothing_is_extrapolated():
 @pytest.mark.parametrize(("shift", "text"), [(1, "better"), (0, "cannot tell"), (-1, "worse")])
 def test_a_single_size_says_only_which_is_ahead(shift, text):
     values = np.column_stack([shift + np.tile([-0.5, 0.5], 30), np.zeros(60)])
-    one = (SIZES[:1], np.array([0]), SIZES[:1], np.array([[1]]), np.zeros(0, int), False)
-    assert cell_text(judge([Contest(Scores.of(values, np.arange(60)), *one)])[0][0]) == text
+    assert cell_text(judge([one_size(values)])[0][0]) == text
 
 
 def test_a_loss_and_not_knowing_are_said_apart():

@@ -88,6 +88,9 @@ def test_chances_that_are_not_the_treated_arms_are_refused(tmp_path):
         quick(frame.assign(chance=1 - frame.chance), tmp_path, propensity="chance")
     with pytest.raises(RaydesignError, match=r"'10\.0' in data row 1.*from 0 to 1"):
         quick(frame.assign(chance=100 * frame.chance), tmp_path, propensity="chance")
+    freak = frame.chance.mask(frame.index == frame.t.idxmax(), 1e-5)
+    with pytest.raises(RaydesignError, match="rows whose chance of that arm was tiny"):
+        quick(frame.assign(chance=freak), tmp_path, propensity="chance", assume_randomised=True)
     with pytest.raises(RaydesignError, match="not both"):
         quick(frame, tmp_path, propensity="chance", strata="week")
 
