@@ -91,10 +91,9 @@ def _blocks(
     lines = {text: references[key] for key, text in _LINES[metric].items() if key in references}
     if goal == "ate" and facts.evaluation == "truth":
         lines = {}
-    caption = (
-        "Mean over trials. Bands are one standard error over trials. They leave out the data set's "
-        "own noise, which the verdicts allow for."
-    )
+    caption = "Mean over trials. Bands are one standard error."
+    if facts.evaluation != "truth":
+        caption += " They leave out the data set's own noise, so judge a gap by the verdicts."
     if goal == "mse" and facts.evaluation != "truth":
         caption += (
             " A test set shows the MSE only relative to predicting the ATE for everybody, which"
@@ -111,7 +110,7 @@ def _blocks(
         "How many times more units a balanced RCT needs to do as well. The 95% intervals hold for "
         "the whole table together. “Over” and “under” mark the ends of the RCT sizes that were "
         "run. “Near chance” means that neither side clearly beats using no features at all.",
-        table=findings.table(dataset, goal),
+        table=findings.table(dataset, goal).replace(" ± ", "\u00a0±\u00a0", regex=True),
     )
     if len(rows := _of(quality, **question)):
         yield _interval_block(rows, facts, findings.varied)
