@@ -29,7 +29,7 @@ def test_the_wheel_runs_the_demo_in_a_new_environment(tmp_path):
     assert "auto + auto" in done.stdout
     assert "No result" not in done.stdout
     assert all(
-        re.match(r"Reading|Fitting|Running|Warning|\d+ of", line)
+        re.match(r"Reading|Fitting|Running|Warning|\d+ of|.* In the past trial", line)
         for line in done.stderr.splitlines()
     ), done.stderr
     assert (home / "out/demo/report.html").exists()
