@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import parquet
 
-from raydesign.data.synthetic import marketing_trial
+from raydesign.datasets.synthetic import marketing_trial
 
 GROUP_ROWS = 500_000
 

@@ -9,18 +9,18 @@ from typing import TYPE_CHECKING, Any
 from raydesign.core.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from raydesign.analysis.base import Estimate
     from raydesign.core.errors import NotApplicableError, RaydesignError
     from raydesign.core.resources import Resources
-    from raydesign.data.options import ReadOptions
     from raydesign.designs.base import Batch
     from raydesign.distributed.runtime import ray_runtime
-    from raydesign.study.analysis import Analysis
+    from raydesign.inference.estimate import Estimate
+    from raydesign.study.answer import Analysis
     from raydesign.study.record import Recorded
     from raydesign.study.status import Status
     from raydesign.study.study import Study
     from raydesign.sweep.api import compare, run_sweep
     from raydesign.sweep.results import Results
+    from raydesign.tables.options import ReadOptions
 
 __all__ = [
     "Analysis",
@@ -39,12 +39,12 @@ __all__ = [
     "run_sweep",
 ]
 _HOMES = {
-    "Analysis": "study.analysis",
+    "Analysis": "study.answer",
     "Batch": "designs.base",
-    "Estimate": "analysis.base",
+    "Estimate": "inference.estimate",
     "NotApplicableError": "core.errors",
     "RaydesignError": "core.errors",
-    "ReadOptions": "data.options",
+    "ReadOptions": "tables.options",
     "Recorded": "study.record",
     "Resources": "core.resources",
     "Results": "sweep.results",

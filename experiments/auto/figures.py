@@ -3,9 +3,9 @@
 import argparse
 import itertools
 
-from raydesign.report.comparison import METRIC_OF_GOAL, is_error
+from raydesign.findings.comparison import METRIC_OF_GOAL, is_error
+from raydesign.sweep.reading import load_comparison
 from raydesign.sweep.store import ResultsStore
-from raydesign.sweep.stored import load_comparison
 
 
 def paired(table):

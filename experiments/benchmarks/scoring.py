@@ -8,9 +8,9 @@ from sklift.metrics import qini_auc_score
 from threadpoolctl import threadpool_limits
 from timing import conclude, seconds_each
 
-from raydesign.analysis.boosted import Steps, fit_trees
-from raydesign.analysis.metalearners import TwoModels
-from raydesign.analysis.qini import arm_totals, qini
+from raydesign.inference.qini import arm_totals, qini
+from raydesign.learners.boosted import Steps, fit_trees
+from raydesign.learners.metalearners import TwoModels
 
 TEST_ROWS, TRAINING_ROWS, FEATURES = 4_000_000, 30_000, 12
 

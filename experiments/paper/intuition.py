@@ -4,8 +4,8 @@ import numpy as np
 from known_truth import GOALS, arguments, counts_at
 from matplotlib.figure import Figure
 
-from raydesign.data.synthetic import PAPER_CELLS, paper_cells
-from raydesign.report.drawing import GREY, styled
+from raydesign.datasets.synthetic import PAPER_CELLS, paper_cells
+from raydesign.report.style import GREY, styled
 
 
 def main():

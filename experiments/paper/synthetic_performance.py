@@ -5,9 +5,9 @@ import pandas as pd
 from known_truth import GOALS, arguments, counts_at
 from matplotlib.figure import Figure
 
-from raydesign.analysis.qini import qini
-from raydesign.data.synthetic import paper_cells
-from raydesign.report.drawing import plain_ticks, styled
+from raydesign.datasets.synthetic import paper_cells
+from raydesign.inference.qini import qini
+from raydesign.report.style import plain_ticks, styled
 
 
 def errors(counts, shares, rates, rng):

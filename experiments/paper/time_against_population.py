@@ -15,7 +15,7 @@ from raydesign.core.rows import Rows
 from raydesign.designs.base import DesignSettings
 from raydesign.designs.registry import design_named
 from raydesign.designs.simulate import simulate
-from raydesign.report.drawing import plain_ticks, styled
+from raydesign.report.style import plain_ticks, styled
 
 BUDGET, CELLS, FEATURES = 500, 400, 12
 

@@ -15,9 +15,9 @@ from replay import TWIN, Population, replay
 import raydesign
 from raydesign.core.seeds import derive, stream
 from raydesign.distributed.tasks import as_finished, one_thread
-from raydesign.report.contrasts import contrasts
-from raydesign.report.summary import savings
-from raydesign.sweep.stored import load_comparison
+from raydesign.findings.contrasts import contrasts
+from raydesign.report.answers import savings
+from raydesign.sweep.reading import load_comparison
 
 UPLIFT = ["auq", "erupt", "mse"]
 SIZES = {2000: ([100, 300], 800), 5000: ([300, 1000], 2000), 20_000: ([1000, 3000], 8000)}

@@ -8,17 +8,17 @@ from dataclasses import asdict, dataclass
 import numpy as np
 from scipy.special import expit, ndtr
 
-from raydesign.analysis.scoring import Benchmark
 from raydesign.core.direction import Direction
 from raydesign.core.pool import Pool
 from raydesign.core.rows import Rows
 from raydesign.core.seeds import stream
+from raydesign.core.tally import Tally
 from raydesign.designs.base import Sharding
-from raydesign.designs.outcomes import Outcomes
-from raydesign.distributed.loading import Tally
-from raydesign.report.comparison import DatasetFacts, PastEffect
+from raydesign.designs.potential import Outcomes
+from raydesign.findings.comparison import DatasetFacts, PastEffect
+from raydesign.inference.benchmark import Benchmark
 from raydesign.sweep.prepare import Sizes
-from raydesign.sweep.records import Unit
+from raydesign.sweep.records import TrialKey
 from raydesign.sweep.spec import parse_spec
 from raydesign.sweep.store import ResultsStore, digest
 from raydesign.sweep.trial import run_trial
@@ -75,7 +75,7 @@ def replay(rows, outcome_type, folder, *, twin_gets=1, **keys):
     )
     charged = dict(zip(sizes.every_design, spec.sizes, strict=True))
     world_of, finished = _worlds(rows, Direction(outcome_type), tally), store.finished()
-    for unit in (Unit("drawn", 2, 20, trial) for trial in range(spec.trials)):
+    for unit in (TrialKey("drawn", 2, 20, trial) for trial in range(spec.trials)):
         if unit not in finished:
             world = world_of(stream(spec.seed, unit.trial, "test set"))
             record = run_trial(unit, spec, sizes, world, Sharding())

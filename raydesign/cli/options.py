@@ -7,7 +7,7 @@ from typing import Annotated, TypeVar
 from typer import Option
 
 from raydesign.core.errors import RaydesignError
-from raydesign.data.options import ReadOptions
+from raydesign.tables.options import ReadOptions
 
 Item = TypeVar("Item")
 

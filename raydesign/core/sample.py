@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass, fields
 
+import numpy as np
+
+from raydesign.core.errors import NotApplicableError
 from raydesign.core.types import Bools, Floats, Ints
 
 
@@ -27,3 +30,11 @@ class Sample:
 
     def __getitem__(self, which: Ints | Bools | slice) -> "Sample":
         return Sample(*(getattr(self, field.name)[which] for field in fields(self)))
+
+
+def observed_in_both_arms(sample: Sample) -> Sample:
+    """The units that have an outcome."""
+    seen = sample[~np.isnan(sample.outcome)]
+    if len(np.unique(seen.arm)) < 2:
+        raise NotApplicableError("An effect needs outcomes from both arms, and one arm has none.")
+    return seen

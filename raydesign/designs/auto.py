@@ -8,11 +8,11 @@ import numpy as np
 from raydesign.core.problem import Problem
 from raydesign.core.types import Floats
 from raydesign.designs.base import Batch, DesignSettings, equal_batches
-from raydesign.designs.drawing import draw_batch
 from raydesign.designs.history import History
 from raydesign.designs.kernels import COLD_START
 from raydesign.designs.objectives import Belief, objective_named
 from raydesign.designs.smoothing import CellModel, fit_cell_model
+from raydesign.designs.systematic import draw_batch
 
 FLOOR = 0.2
 """No unit's chance falls below this share of what an RCT would give it."""

@@ -61,7 +61,7 @@ class BetaPosterior:
 
 
 @dataclass(frozen=True)
-class Units:
+class OutcomeScale:
     """The mean and standard deviation of all outcomes so far. Working in these makes a design's
     picks independent of the outcome's own units."""
 
@@ -70,11 +70,13 @@ class Units:
     """Infinite until two outcomes differ, which turns every known quantity into 0."""
 
     @staticmethod
-    def of(statistics: CellStatistics) -> "Units":
+    def of(statistics: CellStatistics) -> "OutcomeScale":
         count = max(int(statistics.observed.sum()), 1)
         centre = float(statistics.total.sum()) / count
         variance = float(statistics.total_squares.sum()) / count - centre**2
-        return Units(centre, math.sqrt(variance) if variance > 1e-13 * centre**2 else math.inf)
+        return OutcomeScale(
+            centre, math.sqrt(variance) if variance > 1e-13 * centre**2 else math.inf
+        )
 
     def moments(self, statistics: CellStatistics) -> tuple[Floats, Floats]:
         """The mean, and the sum of squares about it, in each cell and arm."""
@@ -92,7 +94,7 @@ class NormalGammaPosterior:
         self._weight = _UNIFORM_WEIGHT + _anticipated_units(problem, rates)
 
     def draw(self, statistics: CellStatistics, counts: Floats, rng: np.random.Generator) -> Belief:
-        units = Units.of(statistics)
+        units = OutcomeScale.of(statistics)
         prior_mean = np.zeros_like(self._weight)
         if self._rates is not None:
             prior_mean += (self._rates - units.centre) / units.scale

@@ -12,7 +12,7 @@ from raydesign.core.seeds import BatchStreams
 from raydesign.core.types import Floats, Ints
 from raydesign.designs.base import Batch, Design
 from raydesign.designs.history import CellStatistics, History
-from raydesign.designs.outcomes import Outcomes
+from raydesign.designs.potential import Outcomes
 
 _FIRST_LOOKAHEAD = 32
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logit
 
-from raydesign.analysis.glm import fit_glm, mean_of
 from raydesign.core.problem import Problem
 from raydesign.core.types import Floats
 from raydesign.designs.history import CellStatistics
-from raydesign.designs.posteriors import Units
+from raydesign.designs.posteriors import OutcomeScale
+from raydesign.inference.glm import fit_glm, mean_of
 
 _LEVEL_SD = 1.5
 _EFFECT_SD = 0.3
@@ -20,7 +20,7 @@ _REACH = 3.0
 
 @dataclass(frozen=True)
 class CellModel:
-    """A ridge regression on the cells' mean features, in units of `Units` if continuous."""
+    """A ridge regression on the cells' mean features. An amount is in `OutcomeScale`'s units."""
 
     design: Floats
     coefficients: Floats
@@ -47,7 +47,7 @@ class CellModel:
 
 def fit_cell_model(statistics: CellStatistics, problem: Problem) -> CellModel | None:
     """None until two outcomes differ."""
-    units = Units.of(statistics)
+    units = OutcomeScale.of(statistics)
     if np.isinf(units.scale):
         return None
     cells, seen = problem.cells, statistics.observed

@@ -12,17 +12,18 @@ from typing import Any
 import numpy as np
 import ray
 
-from raydesign.analysis.scoring import Benchmark
+from raydesign.columns.past import PastCoding
 from raydesign.core.rows import Rows
 from raydesign.core.seeds import derive, uniform_of
 from raydesign.core.shard import Shard
-from raydesign.core.types import Bools, Floats, Ints
-from raydesign.data.table import Piece, Table, numbered
-from raydesign.data.trial import TrialCoding
-from raydesign.distributed.population import OpenShard
+from raydesign.core.tally import Tally
+from raydesign.core.types import Bools, Floats
+from raydesign.distributed.shard_actors import OpenShard
 from raydesign.distributed.survey import Survey, lottery, without_rows
 from raydesign.distributed.tasks import one_thread
+from raydesign.inference.benchmark import Benchmark
 from raydesign.latent.grid import Grid, Lattice
+from raydesign.tables.table import Piece, Table, numbered
 
 
 @dataclass(frozen=True)
@@ -51,70 +52,13 @@ class Division:
 
 
 @dataclass(frozen=True)
-class Tally:
-    """Per place on the lattice: pool rows, and per arm the weight, sum and sum of squares."""
-
-    codes: Ints
-    totals: Floats
-
-    @staticmethod
-    def of(rows: Rows, binary: bool) -> "Tally":
-        assert rows.outcome is not None
-        recorded, outcome = np.eye(2)[rows.arm], rows.outcome[:, None]
-        values: Floats
-        squares: Floats
-        known: Floats
-        if rows.truth is None:
-            known = recorded if rows.weight is None else recorded * rows.weight[:, None]
-            values, squares = known * outcome, known * outcome**2
-        else:
-            known, values = np.ones_like(rows.truth), rows.truth
-            # The rows that had an arm stand for all, as to that arm's noise.
-            stands_for = recorded * len(rows) / np.maximum(recorded.sum(axis=0), 1)
-            squares = values if binary else values**2 + stands_for * (outcome - values) ** 2
-        totals = np.column_stack([np.ones(len(rows)), known, values, squares])
-        return Tally(rows.cell, totals).merged()
-
-    def merged(self, *others: "Tally") -> "Tally":
-        parts = (self, *others)
-        codes, index = np.unique(np.concatenate([p.codes for p in parts]), return_inverse=True)
-        columns = np.concatenate([part.totals for part in parts]).T
-        return Tally(codes, np.column_stack([np.bincount(index, c, len(codes)) for c in columns]))
-
-    @property
-    def units(self) -> Ints:
-        return self.totals[:, 0].astype(np.int64)
-
-    @property
-    def counts(self) -> Floats:
-        return self.totals[:, 1:3]
-
-    @property
-    def sums(self) -> Floats:
-        return self.totals[:, 3:5]
-
-    @property
-    def squares(self) -> Floats:
-        return self.totals[:, 5:]
-
-    @property
-    def means(self) -> Floats:
-        """Of each arm, over all places."""
-        return np.asarray(self.sums.sum(axis=0) / self.counts.sum(axis=0))
-
-    @staticmethod
-    def empty(codes: Ints) -> "Tally":
-        return Tally(codes, np.zeros((len(codes), 7)))
-
-
-@dataclass(frozen=True)
 class _BlockSummary:
     tally: Tally
     scored_rows: int
 
 
 @dataclass(frozen=True)
-class LoadedTrial:
+class LoadedPast:
     """In the blocks, `cell` still holds lattice codes: cells are numbered once all are known."""
 
     grid: Grid
@@ -142,9 +86,9 @@ class LoadedTrial:
         return _build_benchmark.remote(self.scored_blocks, self.grid)
 
 
-def load_trial(
-    table: Table, survey: Survey, coding: TrialCoding, lattice: Lattice, division: Division
-) -> LoadedTrial:
+def load_past(
+    table: Table, survey: Survey, coding: PastCoding, lattice: Lattice, division: Division
+) -> LoadedPast:
     streams: list[Any] = [
         _encode.remote(piece, start, without_rows(table), coding, lattice, division)
         for piece, start in zip(table.pieces, survey.starts, strict=True)
@@ -160,7 +104,7 @@ def load_trial(
         scored_rows += summary.scored_rows
         tally = tally.merged(summary.tally)
         grid = Grid(lattice, tally.codes)  # Refuses too many cells as soon as they appear.
-    return LoadedTrial(grid, tally, scored_rows, pool_blocks, scored_blocks)
+    return LoadedPast(grid, tally, scored_rows, pool_blocks, scored_blocks)
 
 
 @ray.remote(max_retries=-1)
@@ -168,7 +112,7 @@ def _encode(
     piece: Piece,
     start: int,
     table: Table,
-    coding: TrialCoding,
+    coding: PastCoding,
     lattice: Lattice,
     division: Division,
 ) -> Iterator[_BlockSummary | Rows]:

@@ -10,8 +10,8 @@ import ray
 from raydesign.core.errors import RaydesignError
 from raydesign.core.seeds import derive, uniform_of
 from raydesign.core.types import Floats, Ints
-from raydesign.data.table import Piece, Table, numbered
 from raydesign.distributed.visibility import require_visible
+from raydesign.tables.table import Piece, Table, numbered
 
 SAMPLE_ROWS = 100_000
 

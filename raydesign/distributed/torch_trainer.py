@@ -18,7 +18,7 @@ import torch.distributed
 from ray.train.backend import Backend
 from ray.train.torch import TorchConfig, TorchTrainer
 
-from raydesign.core.columns import ColumnGroup
+from raydesign.core.column_groups import ColumnGroup
 from raydesign.core.types import Floats
 from raydesign.latent.space import FittedEncoder
 from raydesign.latent.training import Team, fit_encoder

@@ -8,9 +8,9 @@ from typing import Any
 
 import ray
 
+from raydesign.columns.encoding import Encoding
 from raydesign.core.errors import RaydesignError
 from raydesign.core.types import Floats
-from raydesign.data.encoding import Encoding
 from raydesign.latent.encoder import Encoder
 from raydesign.latent.space import FittedEncoder, LatentSpace
 

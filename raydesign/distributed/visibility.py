@@ -5,8 +5,8 @@ from pyarrow import fs
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from raydesign.core.errors import RaydesignError
-from raydesign.data.locations import absolute, filesystem_of, shown
 from raydesign.distributed.runtime import live_nodes
+from raydesign.tables.locations import absolute, filesystem_of, shown
 
 
 def _describe(location: str) -> tuple[int, int | None] | None:

@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 from scipy.special import stdtrit
 
-from raydesign.analysis.base import Estimate
 from raydesign.core.chances import StratumChances
 from raydesign.core.rows import Rows
 from raydesign.core.seeds import keyed
 from raydesign.core.types import Floats, Ints
+from raydesign.inference.estimate import Estimate
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from typing import Literal
 import numpy as np
 
 from raydesign.core.types import Floats, Ints
-from raydesign.inference.scores import Scores, shared_tail
+from raydesign.inference.paired import Scores, shared_tail
 
 ERROR = 0.05
 LEAST_TRIALS = 20

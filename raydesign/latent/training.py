@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import nn
 
-from raydesign.core.columns import ColumnGroup
+from raydesign.core.column_groups import ColumnGroup
 from raydesign.core.seeds import derive, stream
 from raydesign.core.types import Floats
 from raydesign.latent.encoder import Encoder

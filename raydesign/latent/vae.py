@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from raydesign.core.columns import ColumnGroup
+from raydesign.core.column_groups import ColumnGroup
 from raydesign.latent.encoder import Encoder
 
 HIDDEN = 100

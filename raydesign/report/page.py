@@ -5,11 +5,12 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from raydesign.findings.comparison import METRIC_NAMES, METRIC_OF_GOAL, DatasetFacts
+from raydesign.findings.summary import ate_quality, failure_counts
 from raydesign.report import plots
-from raydesign.report.comparison import METRIC_NAMES, METRIC_OF_GOAL, DatasetFacts
-from raydesign.report.drawing import Block, as_image, render, styled
-from raydesign.report.past import describe_trial
-from raydesign.report.summary import Findings, ate_quality, failure_counts, label, with_error
+from raydesign.report.answers import Findings, label, with_error
+from raydesign.report.own_effect import describe_trial
+from raydesign.report.style import Block, as_image, render, styled
 
 _LINES = {
     "auq": {"auq_best": "true uplift"},

@@ -12,9 +12,9 @@ from matplotlib.colors import CenteredNorm, LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
-from raydesign.report.comparison import METHOD, METRIC_NAMES, SETTINGS, is_error
-from raydesign.report.drawing import COLOURS, GREY, draw_map, plain_ticks
-from raydesign.report.summary import label
+from raydesign.findings.comparison import METHOD, METRIC_NAMES, SETTINGS, is_error
+from raydesign.report.answers import label
+from raydesign.report.style import COLOURS, GREY, draw_map, plain_ticks
 
 _DASHES = ("-", "--", ":", "-.")
 _MOST_MAPS = 10

@@ -9,10 +9,10 @@ import pandas as pd
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from raydesign.analysis.base import Estimate
-from raydesign.analysis.crossfit import CheckedQini
-from raydesign.analysis.qini import FRACTIONS
-from raydesign.report.drawing import COLOURS, Block, as_image, draw_map, render, styled
+from raydesign.inference.crossfit import CheckedQini
+from raydesign.inference.estimate import Estimate
+from raydesign.inference.qini import FRACTIONS
+from raydesign.report.style import COLOURS, Block, as_image, draw_map, render, styled
 
 
 @dataclass(frozen=True)
@@ -87,7 +87,7 @@ def _blocks(view: StudyView) -> Iterator[Block]:
         auq, se = view.qini.qini.auq, view.qini.auq_se
         found = (
             "So targeting helps."
-            if auq > 1.96 * se
+            if view.qini.helps
             else "So this study does not yet show that targeting beats choosing at random."
         )
         yield Block(

@@ -3,9 +3,9 @@
 import math
 from collections.abc import Sequence
 
-from raydesign.analysis.registry import plain_learners
+from raydesign.findings.contrasts import Contrast
 from raydesign.inference.savings import LEAST_TRIALS, Ratio, Saving
-from raydesign.report.contrasts import Contrast
+from raydesign.learners.registry import plain_learners
 
 NO_DATA_NOISE = (
     "These trials were stored in format 1, so their intervals leave out the noise of the data set "

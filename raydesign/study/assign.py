@@ -14,14 +14,14 @@ from raydesign.core.types import Floats, Ints
 from raydesign.designs.base import Batch, DesignSettings
 from raydesign.designs.history import History
 from raydesign.designs.registry import design_named
-from raydesign.distributed.population import default_shard_count, population_actors
 from raydesign.distributed.posterior import posterior_actor
 from raydesign.distributed.runtime import cluster_cpus, ray_runtime
+from raydesign.distributed.shard_actors import default_shard_count, population_actors
 from raydesign.distributed.tasks import grid_sharding, one_thread
 from raydesign.distributed.visibility import require_visible
+from raydesign.study.enrolled import sample_of
 from raydesign.study.log import Enrolled, Log, Plan
 from raydesign.study.population import StoredPopulation
-from raydesign.study.sample import sample_of
 
 
 def add_next_batch(

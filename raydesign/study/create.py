@@ -11,15 +11,14 @@ from typing import get_args
 
 from filelock import FileLock, Timeout
 
+from raydesign.columns.kinds import fit_encoding
+from raydesign.columns.outcomes import require_binary_for
+from raydesign.columns.past import feature_names
+from raydesign.columns.values import loose
 from raydesign.core.errors import RaydesignError, suggest
 from raydesign.core.files import sync
 from raydesign.core.resources import Resources
 from raydesign.core.types import Goal, OutcomeType
-from raydesign.data.inference import fit_encoding
-from raydesign.data.locations import shown
-from raydesign.data.outcomes import require_binary_for
-from raydesign.data.table import Table, loose
-from raydesign.data.trial import feature_names
 from raydesign.distributed.runtime import ray_runtime
 from raydesign.distributed.survey import survey
 from raydesign.distributed.train import fit_space
@@ -28,6 +27,8 @@ from raydesign.latent.grid import Lattice, check_shape, crowding_notes
 from raydesign.study.ingest import ingest
 from raydesign.study.log import Plan, create_log
 from raydesign.study.population import GRID_FILE, file_facts, stamp_of
+from raydesign.tables.locations import shown
+from raydesign.tables.table import Table
 
 LIVE_DESIGNS = ("auto", "thompson", "rct")
 _OUTPUT_COLUMNS = {

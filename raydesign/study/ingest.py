@@ -7,14 +7,13 @@ import numpy as np
 import pyarrow as pa
 import ray
 
+from raydesign.columns.encoding import Encoding
+from raydesign.columns.ids import ids_of, unshielded_all
 from raydesign.core.errors import RaydesignError
 from raydesign.core.files import sync
 from raydesign.core.rows import Rows
 from raydesign.core.shard import feature_sums
 from raydesign.core.types import Ints
-from raydesign.data.encoding import Encoding
-from raydesign.data.ids import ids_of, unshielded_all
-from raydesign.data.table import Piece, Table, numbered
 from raydesign.distributed.survey import Survey, without_rows
 from raydesign.distributed.tasks import one_thread
 from raydesign.latent.grid import Grid, Lattice
@@ -26,6 +25,7 @@ from raydesign.study.population import (
     index_bytes,
     write_block,
 )
+from raydesign.tables.table import Piece, Table, numbered
 
 _HASHES_PER_TASK = 20_000_000
 

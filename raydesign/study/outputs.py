@@ -33,7 +33,7 @@ def keep_users_work(out: Path, columns: Sequence[str]) -> None:
 
 
 def _has_only(file: Path, columns: Sequence[str]) -> bool:
-    from raydesign.data.table import open_table
+    from raydesign.tables.table import open_table
 
     try:
         table = open_table(file)

@@ -15,18 +15,18 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
+from raydesign.columns.encoding import Encoding
 from raydesign.core.errors import RaydesignError
 from raydesign.core.pool import Pool
 from raydesign.core.problem import Problem
 from raydesign.core.rows import Rows
 from raydesign.core.shard import ShardSummary, in_asked_order
 from raydesign.core.types import Floats, Ints
-from raydesign.data.encoding import Encoding
-from raydesign.data.locations import files_at
-from raydesign.data.streams import content_hash
 from raydesign.latent.grid import Grid, Lattice
 from raydesign.latent.space import LatentSpace
 from raydesign.study.log import Plan, damaged
+from raydesign.tables.locations import files_at
+from raydesign.tables.streams import content_hash
 
 GRID_FILE, INDEX_FILE = "grid.npz", "index.npz"
 _DAMAGE = (OSError, ValueError, KeyError, zipfile.BadZipFile, pa.ArrowException)

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from raydesign.columns.ids import ids_of, spellings
+from raydesign.columns.outcomes import Event, impossible
+from raydesign.columns.values import Column
 from raydesign.core.errors import RaydesignError
-from raydesign.data.ids import ids_of, spellings
-from raydesign.data.outcomes import Event, impossible
-from raydesign.data.table import Table
-from raydesign.data.values import Column
 from raydesign.study.log import Enrolled, Log
+from raydesign.tables.table import Table
 
 _MOST_NAMED = 10
 

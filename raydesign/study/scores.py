@@ -6,11 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 import pyarrow as pa
 
+from raydesign.columns.ids import ids_of
 from raydesign.core.types import Floats
-from raydesign.data.ids import ids_of
-from raydesign.data.table import Table
-from raydesign.data.writing import table_writer
-from raydesign.study.analyze import Analyst
+from raydesign.study.estimation import Analyst
+from raydesign.tables.table import Table
+from raydesign.tables.writing import table_writer
 
 
 def _scored(analyst: Analyst, table: Table | None) -> Iterator[tuple[pa.Array, Floats]]:

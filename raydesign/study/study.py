@@ -20,11 +20,11 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
     from raydesign.core.types import Goal, OutcomeType
-    from raydesign.data.options import ReadOptions
-    from raydesign.data.table import Source
-    from raydesign.data.writing import Write
-    from raydesign.study.analysis import Analysis
+    from raydesign.study.answer import Analysis
     from raydesign.study.record import Recorded
+    from raydesign.tables.options import ReadOptions
+    from raydesign.tables.table import Source
+    from raydesign.tables.writing import Write
 
 _File = str | os.PathLike[str]
 _BATCH_COLUMNS = {"arm": "int64", "batch": "int64", "cell": "int64", "probability": "double"}
@@ -84,8 +84,8 @@ class Study:
         """
         import secrets
 
-        from raydesign.data.table import open_table
         from raydesign.study import create
+        from raydesign.tables.table import open_table
 
         seed = secrets.randbelow(2**31) if seed is None else seed
         plan = Plan(
@@ -206,8 +206,8 @@ class Study:
     def _enter(
         self, source: Source, outcome: str, correct: bool, withdraw: bool, read: ReadOptions | None
     ) -> Recorded:
-        from raydesign.data.table import open_table
         from raydesign.study.record import record
+        from raydesign.tables.table import open_table
 
         table = open_table(source, read)
         for note in table.notes:
@@ -235,10 +235,10 @@ class Study:
             report: An HTML file to write.
         """
         from raydesign.core.files import replacing
-        from raydesign.data.table import open_table
         from raydesign.report.study_page import render_study
-        from raydesign.study.analyze import Analyst
+        from raydesign.study.estimation import Analyst
         from raydesign.study.scores import write_scores
+        from raydesign.tables.table import open_table
 
         if population is not None and scores is None:
             raise RaydesignError("A population to score needs --scores, the file to write.")
@@ -282,7 +282,7 @@ class Study:
 
     @contextmanager
     def _writer(self, out: _File | None, columns: dict[str, str]) -> Iterator[Write]:
-        from raydesign.data.writing import table_writer
+        from raydesign.tables.writing import table_writer
 
         if out is None:
             yield lambda rows: None

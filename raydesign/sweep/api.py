@@ -8,12 +8,12 @@ from typing import Any
 
 from raydesign.core.resources import Resources
 from raydesign.core.types import Goal
-from raydesign.data.datasets import DATASETS
-from raydesign.data.options import ReadOptions
-from raydesign.data.table import Source
+from raydesign.datasets.registry import DATASETS
 from raydesign.sweep.results import Results
 from raydesign.sweep.run import OnProgress, run_missing
 from raydesign.sweep.spec import DatasetSpec, Spec, parse_spec, read_toml
+from raydesign.tables.options import ReadOptions
+from raydesign.tables.table import Source
 
 
 def run_sweep(

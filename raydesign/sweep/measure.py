@@ -5,14 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from raydesign.analysis.aipw import Evidence
-from raydesign.analysis.base import AteLearner, Estimate, UpliftLearner, turned
-from raydesign.analysis.jackknife import Jackknife
 from raydesign.core.errors import NotApplicableError
 from raydesign.core.problem import Problem
 from raydesign.core.sample import Sample
 from raydesign.core.seeds import stream
 from raydesign.core.types import Floats
+from raydesign.inference.aipw import Evidence
+from raydesign.inference.estimate import Estimate, turned
+from raydesign.inference.jackknife import Jackknife
+from raydesign.learners.base import AteLearner, UpliftLearner
 from raydesign.sweep.world import World
 
 

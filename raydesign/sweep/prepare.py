@@ -6,27 +6,27 @@ from typing import Literal
 
 import numpy as np
 
-from raydesign.analysis.base import turned
+from raydesign.columns.arms import fit_arms
+from raydesign.columns.kinds import fit_encoding
+from raydesign.columns.leaks import leak_warnings
+from raydesign.columns.outcomes import fit_event, infer_outcome_type
+from raydesign.columns.past import PastCoding, PastColumns, PastReader
 from raydesign.core.direction import Direction
 from raydesign.core.errors import RaydesignError
 from raydesign.core.types import Floats
-from raydesign.data.arms import fit_arms
-from raydesign.data.datasets import DATASETS
-from raydesign.data.inference import fit_encoding
-from raydesign.data.leaks import leak_warnings
-from raydesign.data.options import ReadOptions
-from raydesign.data.outcomes import fit_event, infer_outcome_type
-from raydesign.data.table import Source, Table, open_table
-from raydesign.data.trial import TrialCoding, TrialColumns, TrialReader
-from raydesign.distributed.census import take_census
+from raydesign.datasets.registry import DATASETS
+from raydesign.distributed.counting import take_census
 from raydesign.distributed.loading import Division
 from raydesign.distributed.survey import Survey, lottery, survey
+from raydesign.findings.comparison import PastEffect
 from raydesign.inference.census import Census
-from raydesign.report.comparison import PastEffect
-from raydesign.report.past import describe_effect
+from raydesign.inference.estimate import turned
+from raydesign.report.own_effect import describe_effect
 from raydesign.sweep import vetting
 from raydesign.sweep.spec import DatasetSpec, Spec
 from raydesign.sweep.world import held_out
+from raydesign.tables.options import ReadOptions
+from raydesign.tables.table import Source, Table, open_table
 
 Evaluation = Literal["fresh", "fixed", "truth"]
 FRESH_SPLIT_ROWS = 500_000
@@ -42,7 +42,7 @@ class OpenedDataset:
 
     spec: DatasetSpec
     table: Table
-    roles: TrialColumns
+    roles: PastColumns
     fingerprint: str
 
 
@@ -58,7 +58,7 @@ def open_dataset(spec: DatasetSpec, source: Source = None) -> OpenedDataset:
         sheet=spec.sheet,
     )
     table = open_table(source, options)
-    roles = TrialColumns.of(
+    roles = PastColumns.of(
         table,
         spec.treatment,
         spec.outcome,
@@ -91,7 +91,7 @@ class Sizes:
 class SurveyedDataset:
     opened: OpenedDataset
     survey: Survey
-    coding: TrialCoding
+    coding: PastCoding
     census: Census
     effect: PastEffect
     evaluation: Evaluation
@@ -176,7 +176,7 @@ def survey_dataset(opened: OpenedDataset, sweep: Spec, first_format: int) -> Sur
     return SurveyedDataset(
         opened,
         surveyed,
-        TrialCoding(reader, encoding),
+        PastCoding(reader, encoding),
         census,
         effect,
         evaluation,
@@ -189,7 +189,7 @@ def survey_dataset(opened: OpenedDataset, sweep: Spec, first_format: int) -> Sur
     )
 
 
-def _fit_reader(opened: OpenedDataset, surveyed: Survey) -> TrialReader:
+def _fit_reader(opened: OpenedDataset, surveyed: Survey) -> PastReader:
     spec, table, roles = opened.spec, opened.table, opened.roles
     arm_column = table.column(surveyed.sample, surveyed.numbers, roles.treatment)
     arms = fit_arms(arm_column, spec.control, spec.treated)
@@ -199,10 +199,10 @@ def _fit_reader(opened: OpenedDataset, surveyed: Survey) -> TrialReader:
     )
     event = None if spec.event is None else fit_event(column, spec.event)
     outcome_type = "binary" if event else spec.outcome_type or infer_outcome_type(column)
-    return TrialReader(roles, arms, Direction(outcome_type, spec.lower_is_better), event)
+    return PastReader(roles, arms, Direction(outcome_type, spec.lower_is_better), event)
 
 
-def _past_effect(census: Census, reader: TrialReader) -> PastEffect:
+def _past_effect(census: Census, reader: PastReader) -> PastEffect:
     roles, direction = reader.roles, reader.direction
     effect = turned(census.effect(), direction)
     return PastEffect(

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 
 
-class Unit(NamedTuple):
+class TrialKey(NamedTuple):
     """One task: a trial of every design, goal, learner and size on one grid."""
 
     dataset: str
@@ -14,7 +14,7 @@ class Unit(NamedTuple):
     trial: int
 
 
-UNIT_KEY = list(Unit._fields)
+TRIAL_KEY = list(TrialKey._fields)
 TRIALS_WITH_DETAIL = 200
 """Only the first trials keep their Qini curves and picks, which are drawn as means."""
 TRIALS_WITH_JACKKNIFE = 500
@@ -41,10 +41,10 @@ TABLES = {
 }
 PART_SCHEMA = pa.schema(
     [("dataset", pa.string())]
-    + [(name, pa.int64()) for name in UNIT_KEY[1:]]
+    + [(name, pa.int64()) for name in TRIAL_KEY[1:]]
     + [(name, pa.list_(pa.struct(fields))) for name, fields in TABLES.items()]
 )
 
 
-def empty_record(unit: Unit) -> dict[str, Any]:
+def empty_record(unit: TrialKey) -> dict[str, Any]:
     return {**unit._asdict(), **{name: [] for name in TABLES}}

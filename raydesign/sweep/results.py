@@ -6,10 +6,11 @@ from functools import cached_property
 import pandas as pd
 import pyarrow as pa
 
-from raydesign.report.past import describe_trial
-from raydesign.report.summary import Findings, ate_quality, failure_counts
+from raydesign.findings.summary import ate_quality, failure_counts
+from raydesign.report.answers import Findings
+from raydesign.report.own_effect import describe_trial
+from raydesign.sweep.reading import load_comparison
 from raydesign.sweep.store import ResultsStore, parquet_bytes
-from raydesign.sweep.stored import load_comparison
 
 _MOST_FAILURES_SHOWN = 10
 

@@ -9,28 +9,28 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any, TypeAlias
 
+from raydesign.columns.encoding import Encoding
 from raydesign.core.plugins import is_plugin
 from raydesign.core.resources import Resources
-from raydesign.data.encoding import Encoding
-from raydesign.data.folder import Folder
-from raydesign.data.table import Source
-from raydesign.designs.outcomes import Outcomes
+from raydesign.designs.potential import Outcomes
 from raydesign.distributed import shipping
-from raydesign.distributed.loading import LoadedTrial, load_trial
-from raydesign.distributed.population import default_shard_count, population_actors
+from raydesign.distributed.loading import LoadedPast, load_past
 from raydesign.distributed.runtime import cluster_cpus, ray_runtime
+from raydesign.distributed.shard_actors import default_shard_count, population_actors
 from raydesign.distributed.tasks import grid_sharding
 from raydesign.distributed.train import fit_space
 from raydesign.distributed.visibility import require_lasting
+from raydesign.findings.comparison import DatasetFacts
 from raydesign.latent.grid import Lattice, crowding_notes
 from raydesign.latent.space import LatentSpace
-from raydesign.report.comparison import DatasetFacts
+from raydesign.sweep.dispatch import TrialContext, run_trials
 from raydesign.sweep.prepare import OpenedDataset, SurveyedDataset, open_dataset, survey_dataset
-from raydesign.sweep.records import Unit
+from raydesign.sweep.records import TrialKey
 from raydesign.sweep.spec import Spec
 from raydesign.sweep.store import ResultsStore, digest
-from raydesign.sweep.tasks import TrialContext, run_trials
 from raydesign.sweep.world import held_out
+from raydesign.tables.folder import Folder
+from raydesign.tables.table import Source
 
 OnProgress: TypeAlias = Callable[[int, int], None]
 """Called with the trials finished and the trials in all."""
@@ -91,12 +91,12 @@ class _Sweep:
     spec: Spec
     store: ResultsStore
     resources: Resources
-    finished: set[Unit]
+    finished: set[TrialKey]
 
-    def missing(self, name: str) -> Iterator[Unit]:
+    def missing(self, name: str) -> Iterator[TrialKey]:
         spec = self.spec
         keys = itertools.product([name], spec.latent_dim, spec.resolution, range(spec.trials))
-        return (unit for key in keys if (unit := Unit(*key)) not in self.finished)
+        return (unit for key in keys if (unit := TrialKey(*key)) not in self.finished)
 
     def records(self, dataset: SurveyedDataset) -> Iterator[dict[str, Any]]:
         opened = dataset.opened
@@ -107,7 +107,7 @@ class _Sweep:
             space = space_of(grid[1])
             coding = replace(dataset.coding, encoding=Encoding.from_json(space.encoding))
             lattice = Lattice(space, grid[2])
-            loaded = load_trial(opened.table, dataset.survey, coding, lattice, dataset.division)
+            loaded = load_past(opened.table, dataset.survey, coding, lattice, dataset.division)
             facts = _facts(dataset, loaded)
             dataset.sizes.require_within(facts.pool_rows, opened.spec.name)
             x, y = loaded.grid.plane()
@@ -137,8 +137,8 @@ class _Sweep:
     def _run(
         self,
         dataset: SurveyedDataset,
-        loaded: LoadedTrial,
-        units: Iterator[Unit],
+        loaded: LoadedPast,
+        units: Iterator[TrialKey],
     ) -> Iterator[dict[str, Any]]:
         spec, resources = self.spec, self.resources
         shards = resources.shards or default_shard_count(int(loaded.tally.units.sum()))
@@ -167,7 +167,7 @@ class _Sweep:
             yield from run_trials(context, benchmark, units)
 
 
-def _facts(dataset: SurveyedDataset, loaded: LoadedTrial) -> DatasetFacts:
+def _facts(dataset: SurveyedDataset, loaded: LoadedPast) -> DatasetFacts:
     spec, tally, census = dataset.opened.spec, loaded.tally, dataset.census
     reader = dataset.coding.reader
     pool_rows, test_rows = int(tally.units.sum()), loaded.scored_rows

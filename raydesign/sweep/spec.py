@@ -18,14 +18,14 @@ from pydantic import (
     model_validator,
 )
 
-from raydesign.analysis.registry import learner_named, plain_learners
+from raydesign.columns.outcomes import require_binary_for
 from raydesign.core.errors import RaydesignError, suggest
 from raydesign.core.types import Goal, OutcomeType, Prior
-from raydesign.data.datasets import DATASETS
-from raydesign.data.locations import absolute, shown
-from raydesign.data.outcomes import require_binary_for
+from raydesign.datasets.registry import DATASETS
 from raydesign.designs.registry import design_named
 from raydesign.latent.grid import check_shape
+from raydesign.learners.registry import learner_named, plain_learners
+from raydesign.tables.locations import absolute, shown
 
 MAX_TRIALS = 1_000_000
 Measure = Literal["ate", "uplift", "anytime"]

@@ -17,8 +17,8 @@ from pyarrow import parquet
 from raydesign.core.errors import RaydesignError
 from raydesign.core.formats import require_format
 from raydesign.core.version import __version__
-from raydesign.data.folder import Folder
-from raydesign.sweep.records import PART_SCHEMA, UNIT_KEY, Unit
+from raydesign.sweep.records import PART_SCHEMA, TRIAL_KEY, TrialKey
+from raydesign.tables.folder import Folder
 
 FORMAT = 2
 _PACKAGES = ("ray", "numpy", "scipy", "numba", "pyarrow", "torch", "xgboost")
@@ -110,8 +110,8 @@ class ResultsStore:
                     "which redoes just the trials that it held."
                 ) from error
 
-    def finished(self) -> set[Unit]:
-        return {Unit(**row) for part in self.parts(UNIT_KEY) for row in part.to_pylist()}
+    def finished(self) -> set[TrialKey]:
+        return {TrialKey(**row) for part in self.parts(TRIAL_KEY) for row in part.to_pylist()}
 
     def add(self, record: dict[str, Any]) -> None:
         self._unwritten.append(record)

@@ -11,8 +11,6 @@ from typing import Any
 import numpy as np
 from ray.exceptions import RayError, RayTaskError
 
-from raydesign.analysis.jackknife import Jackknife
-from raydesign.analysis.registry import learner_named
 from raydesign.core.errors import NotApplicableError
 from raydesign.core.problem import Problem
 from raydesign.core.sample import Sample
@@ -21,9 +19,16 @@ from raydesign.core.types import Floats, Goal
 from raydesign.designs.base import DesignSettings, Sharding
 from raydesign.designs.registry import design_named
 from raydesign.designs.simulate import simulate
+from raydesign.inference.jackknife import Jackknife
+from raydesign.learners.registry import learner_named
 from raydesign.sweep.measure import Measured, Yardstick, measure
 from raydesign.sweep.prepare import Sizes
-from raydesign.sweep.records import TRIALS_WITH_DETAIL, TRIALS_WITH_JACKKNIFE, Unit, empty_record
+from raydesign.sweep.records import (
+    TRIALS_WITH_DETAIL,
+    TRIALS_WITH_JACKKNIFE,
+    TrialKey,
+    empty_record,
+)
 from raydesign.sweep.spec import Spec
 from raydesign.sweep.world import World
 
@@ -31,7 +36,7 @@ _CROSSED = ("prior", "prior_effect_scale", "batch_size")
 
 
 def run_trial(
-    unit: Unit, spec: Spec, sizes: Sizes, world: World, sharding: Sharding
+    unit: TrialKey, spec: Spec, sizes: Sizes, world: World, sharding: Sharding
 ) -> dict[str, Any]:
     trial = _Trial(unit, spec, world)
     for design in spec.designs:
@@ -46,7 +51,7 @@ def run_trial(
 
 
 class _Trial:
-    def __init__(self, unit: Unit, spec: Spec, world: World) -> None:
+    def __init__(self, unit: TrialKey, spec: Spec, world: World) -> None:
         self._unit, self._spec, self._world = unit, spec, world
         pool_effect = world.base_rates[1] - world.base_rates[0]
         self._cost = pool_effect if spec.cost is None else spec.cost

@@ -5,15 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from raydesign.columns.encoding import Encoding
+from raydesign.columns.groups import is_named_like_an_id, looks_like_a_unit, stratum_keys, unit_keys
+from raydesign.columns.past import PastColumns, ReadBatch
+from raydesign.columns.values import Column
 from raydesign.core.errors import RaydesignError
 from raydesign.core.seeds import derive, uniform_of
-from raydesign.data.encoding import Encoding
-from raydesign.data.groups import is_named_like_an_id, looks_like_a_unit, stratum_keys, unit_keys
-from raydesign.data.table import Table
-from raydesign.data.trial import ReadBatch, TrialColumns
-from raydesign.data.values import Column
 from raydesign.inference.census import Census
 from raydesign.inference.randomisation import ArmTest
+from raydesign.tables.table import Table
 
 _LEAST_ROWS = 4
 _LEAST_UNITS = 8
@@ -22,12 +22,12 @@ _MOST_TRIED = 25
 _MOST_VALUES = 20_000_000
 
 
-def columns_to_survey(table: Table, roles: TrialColumns) -> list[str]:
+def columns_to_survey(table: Table, roles: PastColumns) -> list[str]:
     """Also those that may be a person's id, even if they are no feature."""
     return list(dict.fromkeys([*roles.all, *filter(is_named_like_an_id, table.columns)]))
 
 
-def require_enough(census: Census, roles: TrialColumns, labels: tuple[str, str], name: str) -> None:
+def require_enough(census: Census, roles: PastColumns, labels: tuple[str, str], name: str) -> None:
     for label, rows, units in zip(labels, census.rows, census.groups, strict=True):
         if rows < _LEAST_ROWS:
             where = " in strata that have both arms. Give coarser --strata" * bool(roles.strata)
@@ -41,7 +41,7 @@ def require_enough(census: Census, roles: TrialColumns, labels: tuple[str, str],
             )
 
 
-def suspected_unit(sample: ReadBatch, roles: TrialColumns, table: Table) -> str | None:
+def suspected_unit(sample: ReadBatch, roles: PastColumns, table: Table) -> str | None:
     """A column that looks like the id of a person with several rows, if --unit was not given."""
     if roles.unit is not None:
         return None
@@ -69,7 +69,7 @@ class UnequalChances:
     """Those most to blame; none if the stated chances are wrong by themselves."""
     clear: bool
 
-    def finding(self, roles: TrialColumns, name: str) -> str:
+    def finding(self, roles: PastColumns, name: str) -> str:
         if not self.columns:
             return f"{name}: the arms do not follow the chances in {roles.propensity!r}."
         given = " within the strata given" if roles.strata else ""
@@ -131,7 +131,7 @@ def unequal_chances(
 
 
 def doubts_about(
-    sample: ReadBatch, encoding: Encoding, roles: TrialColumns, table: Table, assumed: bool
+    sample: ReadBatch, encoding: Encoding, roles: PastColumns, table: Table, assumed: bool
 ) -> tuple[str, ...]:
     """Refuses a trial whose chances clearly differ, unless it is `assumed` to be randomised."""
     if roles.truth:  # Every unit may then take either arm, and shows a fresh outcome.

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from raydesign.analysis.scoring import Benchmark
 from raydesign.core.direction import Direction
 from raydesign.core.pool import Pool
 from raydesign.core.rows import Rows
 from raydesign.core.types import Bools, Floats, Ints
-from raydesign.designs.outcomes import Outcomes
+from raydesign.designs.potential import Outcomes
+from raydesign.inference.benchmark import Benchmark
 
 
 @dataclass(frozen=True)

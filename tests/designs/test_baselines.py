@@ -12,9 +12,9 @@ from raydesign.designs.baselines.b_emcmite import greatest_model_change
 from raydesign.designs.baselines.leverage import inclusion_probabilities
 from raydesign.designs.baselines.recursive_gsw import walk
 from raydesign.designs.baselines.uniform_features import median_bins
-from raydesign.designs.importance import ate_variance, optimal_distribution
 from raydesign.designs.registry import design_named
 from raydesign.designs.simulate import simulate
+from raydesign.inference.importance import ate_variance, optimal_distribution
 from tests.builders import population, problem_on
 
 

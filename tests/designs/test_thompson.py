@@ -3,15 +3,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from raydesign.analysis.qini import qini
 from raydesign.core.errors import NotApplicableError
-from raydesign.data.synthetic import paper_cells
+from raydesign.datasets.synthetic import paper_cells
 from raydesign.designs.base import DesignSettings
 from raydesign.designs.history import CellStatistics
 from raydesign.designs.objectives import Belief, objective_named
 from raydesign.designs.posteriors import anticipated_rates, posterior_for
 from raydesign.designs.registry import design_named
 from raydesign.designs.simulate import simulate
+from raydesign.inference.qini import qini
 from tests.builders import population, problem_on
 
 

@@ -9,10 +9,10 @@ from pyarrow import parquet
 
 from raydesign.core.pool import Pool
 from raydesign.core.shard import Shard
-from raydesign.data.table import open_table
 from raydesign.distributed import survey as surveying
-from raydesign.distributed.population import population_actors
 from raydesign.distributed.posterior import posterior_actor
+from raydesign.distributed.shard_actors import population_actors
+from raydesign.tables.table import open_table
 from tests.builders import population
 from tests.processes import environment, run, titled
 
@@ -61,7 +61,7 @@ def test_kernels_are_compiled_once_per_machine():
     command = [
         sys.executable,
         "-c",
-        "import raydesign.designs.thompson, raydesign.analysis.boosted",
+        "import raydesign.designs.thompson, raydesign.learners.boosted",
     ]
     run(*command)
     log = run(*command, env=environment(NUMBA_DEBUG_CACHE="1")).stdout

@@ -3,7 +3,7 @@ import pytest
 import torch
 from torch.distributions import Bernoulli, Normal, OneHotCategorical
 
-from raydesign.core.columns import ColumnGroup
+from raydesign.core.column_groups import ColumnGroup
 from raydesign.core.errors import RaydesignError
 from raydesign.latent import training
 from raydesign.latent.encoder import Encoder

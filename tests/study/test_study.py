@@ -13,7 +13,7 @@ from raydesign import RaydesignError, Resources, Study
 from raydesign.core.pool import Pool
 from raydesign.core.rows import Rows
 from raydesign.designs.base import DesignSettings
-from raydesign.designs.outcomes import Outcomes
+from raydesign.designs.potential import Outcomes
 from raydesign.designs.registry import design_named
 from raydesign.designs.simulate import simulate
 from raydesign.study.log import open_log

@@ -5,13 +5,13 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
+from raydesign.columns.arms import fit_arms
+from raydesign.columns.kinds import fit_encoding
+from raydesign.columns.past import PastCoding, PastColumns, PastReader
 from raydesign.core.direction import Direction
-from raydesign.data.arms import fit_arms
-from raydesign.data.datasets import DATASETS
-from raydesign.data.inference import fit_encoding
-from raydesign.data.table import open_table
-from raydesign.data.trial import TrialCoding, TrialColumns, TrialReader
+from raydesign.datasets.registry import DATASETS
 from raydesign.sweep import vetting
+from raydesign.tables.table import open_table
 
 CONSTANT_CHANCES = [
     *["elaia1", "information", "jobcorps", "jtpa", "krw_resumes", "legislators", "ml2_trolley"],
@@ -24,12 +24,12 @@ def findings(source, treatment="arm", outcome="outcome", control="control", feat
     """For each arm against control: the suspected unit, and the unequal chances."""
     table = open_table(source)
     batch = pa.concat_tables(batch for batch, _ in table.batches(table.columns))
-    numbers, roles = np.arange(len(batch)), TrialColumns.of(table, treatment, outcome, features)
+    numbers, roles = np.arange(len(batch)), PastColumns.of(table, treatment, outcome, features)
     column, found = table.column(batch, numbers, treatment), []
     encoding = fit_encoding(batch, numbers, table, roles.features)
     for treated in sorted(set(column.distinct[0]) - {control}):
-        reader = TrialReader(roles, fit_arms(column, control, treated), Direction("continuous"))
-        sample = TrialCoding(reader, encoding).apply(batch, numbers, table)
+        reader = PastReader(roles, fit_arms(column, control, treated), Direction("continuous"))
+        sample = PastCoding(reader, encoding).apply(batch, numbers, table)
         suspect = vetting.suspected_unit(sample, roles, table)
         found.append((suspect, vetting.unequal_chances(sample, encoding, suspect, table)))
     return found

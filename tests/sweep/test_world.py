@@ -3,8 +3,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from raydesign.analysis.scoring import Benchmark
 from raydesign.core.direction import Direction
+from raydesign.inference.benchmark import Benchmark
 from raydesign.sweep.world import fresh_test_set, split_afresh
 from tests.builders import population
 

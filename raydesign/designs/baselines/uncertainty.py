@@ -5,13 +5,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from raydesign.analysis.boosted import fit_outcome_model
 from raydesign.core.problem import Problem
 from raydesign.core.sample import Sample
 from raydesign.core.types import Floats
 from raydesign.designs.base import Batch, DesignSettings, equal_batches
 from raydesign.designs.baselines.units import arms_or_coins, batch_of, require_pool_in_memory
 from raydesign.designs.history import History
+from raydesign.learners.boosted import fit_outcome_model
 
 _ROUNDS = 10
 

@@ -1,1 +1,0 @@
-"""Estimators, uplift learners and metrics. Arrays in, arrays out."""

@@ -1,0 +1,142 @@
+"""The fitted map from a table's columns to a matrix. It is stored as JSON."""
+
+import json
+import math
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from typing import Literal
+
+import numpy as np
+import pyarrow as pa
+
+from raydesign.columns.values import Column, Columns
+from raydesign.core.column_groups import ColumnGroup
+from raydesign.core.types import Floats, Ints
+
+LINEAR_RANGE = 4.0
+_FURTHEST_BEYOND = 4.0
+
+
+@dataclass(frozen=True)
+class Feature:
+    name: str
+    kind: Literal["continuous", "date", "binary", "categorical"]
+    centre: float = 0.0
+    scale: float = 1.0
+    flags_missing: bool = False
+    """Adds a 0/1 column. The missing value itself takes the centre."""
+    linear_range: float = LINEAR_RANGE
+    """In units of `scale`. Values beyond it are pulled in."""
+    day_first: bool = False
+    levels: tuple[str | None, ...] = ()
+    """None is the level of missing values."""
+    has_other: bool = False
+    """Adds a level for all the rest. Without it, a new label has no level."""
+
+    def groups(self, start: int) -> list[ColumnGroup]:
+        if self.kind == "categorical":
+            width = len(self.levels) + self.has_other
+            return [
+                ColumnGroup("categorical", start, width)
+                if width > 2
+                else ColumnGroup("binary", start)
+            ]
+        value = ColumnGroup("binary" if self.kind == "binary" else "continuous", start)
+        return [value, ColumnGroup("binary", start + 1)][: 1 + self.flags_missing]
+
+    def summary(self) -> str:
+        if self.kind == "categorical":
+            return f"categorical, {len(self.levels) + self.has_other} levels"
+        return self.kind + ", with missing values" * self.flags_missing
+
+    def mean_text(self, encoded: Floats) -> list[tuple[str, str]]:
+        """From the means of its encoded columns: what each shows, in the feature's own terms."""
+        if self.kind == "categorical":
+            names = [level or "missing" for level in self.levels] + ["other"] * self.has_other
+            shares = zip(names[-len(encoded) :], encoded, strict=True)
+            return [(f"{self.name}: {name}", f"{share:.1%}") for name, share in shares]
+        known = 1 - encoded[1] if self.flags_missing else 1
+        mean = self.centre + self.scale * float(encoded[0] / known) if known else math.nan
+        if self.kind == "date" and known:
+            return [(self.name, str(np.datetime64(round(mean), "D")))]
+        return [(self.name, f"{mean:,.0f}" if abs(mean) >= 1000 else f"{mean:.3g}")]
+
+    def encode(self, column: Column) -> list[Floats]:
+        if self.kind == "categorical":
+            labels, places = column.labels()
+            index = {level: place for place, level in enumerate(self.levels)}
+            level = np.array([index.get(label, len(index)) for label in labels])[places]
+            width = len(index) + self.has_other
+            return [(level == place).astype(np.float32) for place in range(width == 2, width)]
+        if self.kind == "date":
+            values = column.dates(self.day_first)
+        else:
+            values = column.numbers("If the column holds categories, name it in --categorical.")
+        missing = np.isnan(values)
+        with np.errstate(over="ignore"):
+            scaled = np.where(missing, 0, (values - self.centre) / self.scale)
+        scaled = (
+            np.clip(scaled, 0, 1) if self.kind == "binary" else _tamed(scaled, self.linear_range)
+        )
+        return [scaled, missing.astype(np.float32)][: 1 + self.flags_missing]
+
+
+def _tamed(scaled: Floats, linear_range: float) -> Floats:
+    """Far values keep their order but lose their leverage."""
+    far = np.flatnonzero(np.abs(scaled) > linear_range)
+    beyond = np.minimum(np.log1p(np.abs(scaled[far]) - linear_range), _FURTHEST_BEYOND)
+    scaled[far] = np.copysign(linear_range + beyond, scaled[far])
+    return scaled
+
+
+@dataclass(frozen=True)
+class Encoding:
+    features: tuple[Feature, ...]
+    left_out: tuple[tuple[str, str], ...] = ()
+    """Columns that were not used, each with the reason."""
+    notes: tuple[str, ...] = ()
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return tuple(feature.name for feature in self.features)
+
+    @property
+    def groups(self) -> list[ColumnGroup]:
+        return [group for feature, span in self.spans() for group in feature.groups(span.start)]
+
+    @property
+    def width(self) -> int:
+        return sum(group.width for group in self.groups)
+
+    def spans(self) -> Iterator[tuple[Feature, slice]]:
+        """Each feature's encoded columns."""
+        start = 0
+        for feature in self.features:
+            end = start + sum(group.width for group in feature.groups(0))
+            yield feature, slice(start, end)
+            start = end
+
+    def describe_means(self, *means: Floats) -> list[tuple[str, ...]]:
+        """Rows of a label and then a text for each vector of encoded means."""
+        return [
+            (texts[0][0], *(text for _, text in texts))
+            for feature, span in self.spans()
+            for texts in zip(*(feature.mean_text(mean[span]) for mean in means), strict=True)
+        ]
+
+    def transform(self, batch: pa.Table, numbers: Ints, table: Columns) -> Floats:
+        matrix = np.empty((self.width, len(batch)), dtype=np.float32)
+        encoded = (f.encode(table.column(batch, numbers, f.name)) for f in self.features)
+        for place, values in enumerate(column for columns in encoded for column in columns):
+            matrix[place] = values
+        return np.ascontiguousarray(matrix.T)
+
+    def to_json(self) -> str:
+        return json.dumps(asdict(self))
+
+    @staticmethod
+    def from_json(text: str) -> "Encoding":
+        stored = json.loads(text)
+        features = (Feature(**{**f, "levels": tuple(f["levels"])}) for f in stored["features"])
+        left_out = tuple((name, reason) for name, reason in stored["left_out"])
+        return Encoding(tuple(features), left_out, tuple(stored["notes"]))

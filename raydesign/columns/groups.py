@@ -1,0 +1,87 @@
+"""Rows that belong together: a stratum of the randomisation, or one person or household."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+from pandas.util import hash_array
+
+from raydesign.columns.values import Column, loose
+from raydesign.core.errors import RaydesignError
+from raydesign.core.seeds import keyed, mix
+from raydesign.core.types import Ints
+
+_WHO = (
+    "user|customer|cust|client|person|people|patient|subject|subj|participant|respondent|"
+    "member|account|visitor|student|pupil|voter|employee|household|hh|family|cluster|unit|device|"
+    "cookie|email"
+)
+_PERSON_NAME = re.compile(rf"(?P<before>id)?({_WHO})(?P<after>id|key|no|nr|num|number|uuid|hash)?")
+_ID_NAME = re.compile(r"(?i:(^|[ _.-])(id|uuid|guid)$|^id[ _.-])|[a-z]I[Dd]$")
+_LEAST_GROUPS = 20
+_LEAST_REPEATS = 10
+_MOST_ROWS_PER_PERSON = 20
+
+
+def _keys(column: Column, texts: Sequence[str]) -> NDArray[np.uint64]:
+    hashes = hash_array(np.array(texts, dtype=object), categorize=False)
+    return np.asarray(hashes[column.distinct[1]])
+
+
+def require_labels(column: Column) -> None:
+    if column.is_nested:
+        raise RaydesignError(
+            f"{column.source}: column {column.name!r} holds values of type {column.values.type}, "
+            "which cannot name a stratum or a unit."
+        )
+
+
+def stratum_keys(columns: Sequence[Column]) -> Ints:
+    """One 64-bit key for each combination of labels. Missing is a label like any other."""
+    keys = np.zeros(len(columns[0].rows), dtype=np.uint64)
+    for column in columns:
+        require_labels(column)
+        keys = mix(keys ^ _keys(column, [label or "" for label in column.labels()[0]]))
+    return keys
+
+
+def unit_keys(column: Column) -> Ints:
+    """One 64-bit key for each id. A row without an id is a unit of its own."""
+    require_labels(column)
+    texts, places = column.distinct
+    texts = [text.strip() for text in texts]
+    blank = np.array([column.spelling.is_missing(text.lower()) for text in texts], dtype=bool)
+    return np.where(blank[places], keyed(0, column.rows), _keys(column, texts))
+
+
+def is_named_like_an_id(name: str) -> bool:
+    return bool(_PERSON_NAME.fullmatch(loose(name)) or _ID_NAME.search(name))
+
+
+def looks_like_a_unit(column: Column, arm: Ints) -> bool:
+    """Whether its values repeat as a person's id would: by its name, or because all rows with
+    one value have the same arm."""
+    if column.is_nested:
+        return False
+    # Numbers sort as they are, which is far quicker than hashing their text.
+    values = column.plain_numbers()
+    keys = unit_keys(column) if values is None else values
+    order = np.argsort(keys, kind="stable")
+    repeated = keys[order][1:] == keys[order][:-1]
+    repeats = int(repeated.sum())
+    groups = len(keys) - repeats
+    if groups < _LEAST_GROUPS or repeats < _LEAST_REPEATS:
+        return False
+    person = _PERSON_NAME.fullmatch(loose(column.name))
+    if person and (person["before"] or person["after"]):
+        return True
+    if is_named_like_an_id(column.name) and len(keys) <= _MOST_ROWS_PER_PERSON * groups:
+        return True
+    # Runs of one arm along the values are a rule for assigning it, and no id.
+    runs = 1 + np.count_nonzero(np.diff(arm[order]))
+    if values is not None and runs <= 3 and not _ID_NAME.search(column.name):
+        return False
+    disagreeing = np.count_nonzero(np.diff(arm[order])[repeated])
+    by_chance = 2 * arm.mean() * (1 - arm.mean()) * repeats
+    return bool(by_chance > 20 and disagreeing < 0.02 * by_chance)

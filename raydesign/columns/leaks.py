@@ -1,0 +1,64 @@
+"""Spot features that give away the arm or the outcome, as those measured after treatment do."""
+
+import numpy as np
+
+from raydesign.columns.encoding import Encoding
+from raydesign.core.rows import Rows
+from raydesign.core.types import Bools, Floats
+
+_LOG_CHANCE = -25
+_ARM_CORRELATION = 0.5
+_OUTCOME_CORRELATION = 0.98
+
+
+def leak_warnings(rows: Rows, encoding: Encoding) -> list[str]:
+    assert rows.arm is not None
+    assert rows.outcome is not None
+    values, counts = np.unique(rows.outcome, return_counts=True)
+    # For an amount that is mostly zero, whether there is one at all.
+    event = rows.outcome != values[np.argmax(counts)]
+    has_events = counts.max() >= len(rows) / 2
+    warnings = []
+    for feature, span in encoding.spans():
+        columns = rows.features[:, span].T
+        if any(
+            _correlated(column, rows.arm, _ARM_CORRELATION) or _settles(column, rows.arm == 1, 0)
+            for column in columns
+        ):
+            what = "arm"
+        elif any(
+            _correlated(column, rows.outcome, _OUTCOME_CORRELATION)
+            or (has_events and _settles(column, event, 0.5))
+            for column in columns
+        ):
+            what = "outcome"
+        else:
+            continue
+        warnings.append(
+            f"The feature {feature.name!r} gives away the {what}. If it was measured after "
+            "treatment, the results are not valid: leave it out with --features."
+        )
+    return warnings
+
+
+def _correlated(column: Floats, target: np.ndarray, threshold: float) -> bool:
+    if len(column) < 100 or not np.ptp(column) or not np.ptp(target):
+        return False
+    return bool(abs(np.corrcoef(column, target)[0, 1]) > threshold)
+
+
+def _settles(column: Floats, event: Bools, least_eventless_share: float) -> bool:
+    """Whether all rows on one side of a cut agree, far beyond chance. A small group without any
+    event may merely be at low risk, so it counts only above the given share."""
+    rate = event.mean()
+    if not 0 < rate < 1:
+        return False
+    cuts = np.unique(np.quantile(column, [0, 0.1, 0.5, 0.9], method="lower"))
+    for side in [s for cut in cuts for s in (column > cut, column <= cut)]:
+        size, events = int(side.sum()), int(event[side].sum())
+        if events == size and size * np.log(rate) < _LOG_CHANCE:
+            return True
+        eventless = not events and size > least_eventless_share * len(column)
+        if eventless and size * np.log1p(-rate) < _LOG_CHANCE:
+            return True
+    return False

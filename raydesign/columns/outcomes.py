@@ -1,0 +1,117 @@
+"""What the values of an outcome column mean."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from raydesign.columns.values import Column, fold
+from raydesign.core.errors import RaydesignError
+from raydesign.core.types import Bools, Floats, OutcomeType
+
+LARGEST_OUTCOME = 1e100
+_EVENT_REMEDY = "say which value is the event with --event"
+
+
+def impossible(outcomes: Floats, outcome_type: OutcomeType) -> Bools:
+    if outcome_type == "binary":
+        return np.asarray(~np.isnan(outcomes) & (outcomes != 0) & (outcomes != 1))
+    return np.abs(outcomes) > LARGEST_OUTCOME
+
+
+def outcomes_of(column: Column, outcome_type: OutcomeType) -> Floats:
+    values = column.numbers(f"An outcome is a number, or yes or no. For labels, {_EVENT_REMEDY}.")
+    for index in np.flatnonzero(impossible(values, outcome_type))[:1]:
+        remedy = (
+            f"0 or 1. For an amount, give --outcome-type continuous. For codes, {_EVENT_REMEDY}. "
+            "If it means missing, say so with --missing"
+        )
+        raise RaydesignError(
+            f"{column.where(index)}, but the outcome must be "
+            f"{remedy if outcome_type == 'binary' else 'finite'}."
+        )
+    return values
+
+
+def infer_outcome_type(column: Column) -> OutcomeType:
+    """A stray value among zeros and ones is taken for a mistake, and later reported as one."""
+    values = outcomes_of(column, "continuous")
+    distinct = np.unique(values[~np.isnan(values)]).tolist()
+    if len(distinct) < 2:
+        raise RaydesignError(f"{column.source}: the outcome {column.name!r} never varies.")
+    if _are_codes(distinct):
+        raise RaydesignError(
+            f"{column.source}: the outcome {column.name!r} holds only "
+            f"{' and '.join(f'{value:g}' for value in distinct)}, which look like codes for yes "
+            f"and no. Either {_EVENT_REMEDY}, or give --outcome-type continuous for an amount."
+        )
+    strays = [value for value in distinct if value not in (0, 1)]
+    one_stray = len(distinct) == 3 and len(strays) == 1 and not 0 <= strays[0] <= 8
+    return "binary" if not strays or one_stray else "continuous"
+
+
+def _are_codes(distinct: list[float]) -> bool:
+    """Two small whole numbers of which neither is 0, or 1 and 2 with codes for "not known"."""
+    if len(distinct) == 2:
+        return all(value in (-1, *range(1, 10)) for value in distinct)
+    return len(distinct) <= 4 and [value for value in distinct if 0 <= value < 7] == [1, 2]
+
+
+def require_binary_for(event: str | None, outcome_type: OutcomeType | None) -> None:
+    if event is not None and not event.strip():
+        raise RaydesignError("--event is blank. Give the value that stands for the event.")
+    if event is not None and outcome_type == "continuous":
+        raise RaydesignError(
+            "--event makes the outcome yes or no, so it cannot go with --outcome-type continuous."
+        )
+
+
+@dataclass(frozen=True)
+class Event:
+    """An outcome with two labels. A third is refused, since it may be a code for "not known"."""
+
+    named: str
+    other: str | None = None
+    """The label for no event, once it has been seen."""
+
+    def _labels(self, column: Column) -> tuple[str, list[str | None]]:
+        """The event's label, which is never missing, and that of each distinct value."""
+        spelling = column.spelling
+        event, texts = spelling.label(self.named), column.distinct[0]
+        return event, [
+            None if label != event and spelling.is_missing(fold(text)) else label
+            for text, label in zip(texts, map(spelling.label, texts), strict=True)
+        ]
+
+    def settled_by(self, column: Column) -> "Event":
+        """The commonest other label stands for no event."""
+        event, labels = self._labels(column)
+        commonest = (labels[place] for place in np.argsort(-np.bincount(column.distinct[1])))
+        others = (label for label in commonest if label not in (None, event))
+        return Event(self.named, self.other or next(others, None))
+
+    def of(self, column: Column) -> Floats:
+        event, labels = self._labels(column)
+        texts, places = column.distinct
+        meaning = {self.other: 0.0, event: 1.0, None: np.nan}
+        for place, label in enumerate(labels):
+            if label not in meaning:
+                listed = ", ".join(map(repr, sorted(filter(None, texts))[:6]))
+                raise RaydesignError(
+                    f"{column.where(int(np.argmax(places == place)))}. With --event "
+                    f"{self.named!r} it may hold that and one other value, but it holds {listed}"
+                    f"{', ...' * (len(texts) > 6)}. Check --event, or name the values that mean "
+                    "missing with --missing."
+                )
+        return np.array([meaning[label] for label in labels], dtype=np.float64)[places]
+
+
+def fit_event(column: Column, named: str) -> Event:
+    """For a past trial, which must show both values."""
+    event = Event(named).settled_by(column)
+    values = event.of(column)
+    if event.other is None or not np.any(values == 1):
+        how_often = "always" if event.other is None else "never"
+        raise RaydesignError(
+            f"{column.source}: the outcome {column.name!r} is {how_often} {named!r}. Check --event."
+        )
+    return event

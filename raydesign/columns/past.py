@@ -1,0 +1,192 @@
+"""Read a past trial: its arms, outcome, features, how it was randomised, and any known truth."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+
+from raydesign.columns.arms import NO_ARM, OTHER_ARM, Arms
+from raydesign.columns.encoding import Encoding
+from raydesign.columns.groups import stratum_keys, unit_keys
+from raydesign.columns.outcomes import Event, outcomes_of
+from raydesign.columns.values import Column, Columns
+from raydesign.core.chances import StratumChances
+from raydesign.core.direction import Direction
+from raydesign.core.errors import RaydesignError
+from raydesign.core.rows import Rows
+from raydesign.core.types import Bools, Floats, Ints
+
+
+@dataclass(frozen=True)
+class PastColumns:
+    """By their names in the table."""
+
+    treatment: str
+    outcome: str
+    features: tuple[str, ...]
+    truth: tuple[str, ...] = ()
+    strata: tuple[str, ...] = ()
+    propensity: str | None = None
+    unit: str | None = None
+
+    @staticmethod
+    def of(
+        table: Columns,
+        treatment: str,
+        outcome: str,
+        features: Sequence[str] | None,
+        truth: Sequence[str] | None = None,
+        strata: Sequence[str] | None = None,
+        propensity: str | None = None,
+        unit: str | None = None,
+    ) -> "PastColumns":
+        """Strata were known before treatment, so they are features if named, or if nothing
+        else is left."""
+        roles = PastColumns(
+            table.resolve(treatment),
+            table.resolve(outcome),
+            (),
+            tuple(map(table.resolve, truth or ())),
+            tuple(map(table.resolve, strata or ())),
+            None if propensity is None else table.resolve(propensity),
+            None if unit is None else table.resolve(unit),
+        )
+        own = [roles.treatment, roles.outcome, *set(roles.truth)]
+        randomisation = {*roles.strata, roles.propensity, roles.unit} - {None}
+        for name, count in Counter([*own, *randomisation]).items():
+            if count > 1:
+                raise RaydesignError(f"The column {name!r} has two roles. Each needs its own.")
+        taken = [*own, *filter(None, [roles.unit])]
+        if features is not None:
+            return replace(roles, features=feature_names(table, features, taken))
+        rest = feature_names(table, None, roles.without_features)
+        return replace(roles, features=rest or tuple(s for s in roles.strata if s not in taken))
+
+    @property
+    def without_features(self) -> list[str]:
+        named = [self.treatment, self.outcome, *self.truth, *self.strata]
+        return list(dict.fromkeys([*named, *filter(None, [self.propensity, self.unit])]))
+
+    @property
+    def all(self) -> list[str]:
+        return list(dict.fromkeys([*self.without_features, *self.features]))
+
+
+def feature_names(
+    table: Columns, chosen: Sequence[str] | None, taken: Sequence[str]
+) -> tuple[str, ...]:
+    """By default, every column without another role."""
+    if chosen is None:
+        return tuple(name for name in table.columns if name not in taken)
+    names = tuple(dict.fromkeys(table.resolve(name) for name in chosen))
+    for name in set(names) & set(taken):
+        raise RaydesignError(f"The column {name!r} has another role, so it cannot be a feature.")
+    return names
+
+
+@dataclass(frozen=True)
+class ReadBatch:
+    """The rows that are used, and the same rows as the table has them."""
+
+    rows: Rows
+    source: pa.Table
+    left_out: dict[str, int]
+    """Rows by the reason why they are not used."""
+
+    def without(self, reasons: dict[str, Bools]) -> "ReadBatch":
+        counts = {reason: int(which.sum()) for reason, which in reasons.items() if which.any()}
+        if not counts:
+            return self
+        kept = ~np.any(list(reasons.values()), axis=0)
+        return ReadBatch(self.rows[kept], self.source.filter(kept), self.left_out | counts)
+
+    def having(self, **columns: Floats | Ints | None) -> "ReadBatch":
+        return replace(self, rows=replace(self.rows, **columns))  # type: ignore[arg-type]
+
+
+@dataclass(frozen=True)
+class PastReader:
+    """All but the features. Outcomes and truth are turned so that higher is better."""
+
+    roles: PastColumns
+    arms: Arms
+    direction: Direction
+    event: Event | None = None
+    chances: StratumChances | None = None
+    """Known once the strata have been counted."""
+
+    def read(self, batch: pa.Table, numbers: Ints, table: Columns) -> ReadBatch:
+        """`cell` is left at 0."""
+        roles = self.roles
+        arm = self.arms.of(table.column(batch, numbers, roles.treatment))
+        nothing = np.zeros((len(numbers), 0), np.float32), np.zeros(len(numbers), np.int32)
+        read = ReadBatch(Rows(numbers, *nothing, arm), batch, {}).without(
+            {"are in other arms": arm == OTHER_ARM, "have no arm": arm == NO_ARM}
+        )
+
+        def column(name: str) -> Column:
+            return table.column(read.source, read.rows.number, name)
+
+        outcome = self._outcomes(column(roles.outcome))
+        read = read.having(outcome=outcome).without(
+            {
+                f"in the arm {label!r} have no outcome": np.isnan(outcome) & (read.rows.arm == arm)
+                for arm, label in enumerate(self.arms.shown)
+            }
+        )
+        if roles.truth:
+            read = read.having(truth=np.column_stack([self._truth(column(n)) for n in roles.truth]))
+        if roles.unit:
+            read = read.having(unit=unit_keys(column(roles.unit)))
+        if roles.strata:
+            read = read.having(stratum=stratum_keys([column(name) for name in roles.strata]))
+        if roles.propensity:
+            chance = _chances(column(roles.propensity))
+            own = np.where(read.rows.arm == 1, chance, 1 - chance)
+            return _weighted(read, own, "had no chance of one of the arms")
+        if self.chances is not None and read.rows.stratum is not None:
+            own = self.chances.of(read.rows.stratum, np.asarray(read.rows.arm))
+            return _weighted(read, own, "are in strata that lack an arm")
+        return read
+
+    def _outcomes(self, column: Column) -> Floats:
+        if self.event is not None:
+            return self.direction.outcomes(self.event.of(column))
+        return self.direction.outcomes(outcomes_of(column, self.direction.outcome_type))
+
+    def _truth(self, column: Column) -> Floats:
+        values = column.numbers()
+        binary = self.direction.outcome_type == "binary"
+        valid = (values >= 0) & (values <= 1) if binary else np.isfinite(values)
+        for index in np.flatnonzero(~valid)[:1]:
+            wanted = "a rate from 0 to 1" if binary else "a finite number"
+            raise RaydesignError(f"{column.where(index)}, but a true mean must be {wanted}.")
+        return self.direction.outcomes(values)
+
+
+def _chances(column: Column) -> Floats:
+    values = column.numbers()
+    for index in np.flatnonzero(~((values >= 0) & (values <= 1)))[:1]:
+        raise RaydesignError(
+            f"{column.where(index)}, but --propensity is each row's chance of the treated arm, "
+            "from 0 to 1."
+        )
+    return values
+
+
+def _weighted(read: ReadBatch, own_chance: Floats, reason: str) -> ReadBatch:
+    """A row that was certain of its arm has nobody to be compared with."""
+    certain = (own_chance <= 0) | (own_chance >= 1)
+    return read.having(weight=1 / np.where(certain, 1, own_chance)).without({reason: certain})
+
+
+@dataclass(frozen=True)
+class PastCoding:
+    reader: PastReader
+    encoding: Encoding
+
+    def apply(self, batch: pa.Table, numbers: Ints, table: Columns) -> ReadBatch:
+        read = self.reader.read(batch, numbers, table)
+        return read.having(features=self.encoding.transform(read.source, read.rows.number, table))

@@ -1,1 +1,0 @@
-"""Read tables, infer and encode columns, and provide public and synthetic trials."""

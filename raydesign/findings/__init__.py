@@ -1,0 +1,1 @@
+"""What the trials of a sweep show, as tables: means, coverage and savings."""

@@ -1,0 +1,180 @@
+"""Decide who is compared with whom, and line up their trials for the judge."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from raydesign.core.types import Floats
+from raydesign.findings.comparison import METRIC_OF_GOAL, SERIES, Comparison, is_error
+from raydesign.inference.paired import Scores
+from raydesign.inference.savings import LEAST_TRIALS, Contest, Saving, judge
+from raydesign.learners.registry import plain_learners
+
+Source = Literal["design", "learner", "both"]
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True)
+class Contrast:
+    """One method against the RCT, on the trials that all of them finished."""
+
+    series: dict[str, Any]
+    source: Source
+    rival_learners: list[str]
+    sizes: list[int]
+    units: Floats
+    """The sizes that the design reached."""
+    trials: int
+    has_data_noise: bool
+    """Whether the intervals allow for it. Format 1 did not store it, and a known truth has none."""
+    contest: Contest | None
+    """None with too few trials."""
+    savings: tuple[Saving, ...] = ()
+
+
+@dataclass(frozen=True)
+class _Series:
+    """One method's trials, at the sizes that most of them have."""
+
+    names: dict[str, Any]
+    values: pd.DataFrame
+    units: pd.Series
+    changes: dict[tuple[int, int], Floats]
+    """By trial and size."""
+
+
+def contrasts(comparison: Comparison) -> list[Contrast]:
+    """All contrasts on one data set and goal are judged together."""
+    results, found = comparison.results, []
+    own = results[results.metric == results.goal.map(METRIC_OF_GOAL)]
+    for (dataset, goal), rows in own.groupby(["dataset", "goal"], sort=False):
+        question = list(_Question(comparison, dataset, goal, rows).contrasts())
+        judged = iter(judge([each.contest for each in question if each.contest]))
+        for each in question:
+            savings = next(judged) if each.contest else []
+            if not each.has_data_noise:
+                savings = [replace(saving, verdict="cannot tell") for saving in savings]
+            found.append(replace(each, savings=tuple(savings)))
+    return found
+
+
+class _Question:
+    def __init__(self, comparison: Comparison, dataset: str, goal: str, rows: pd.DataFrame) -> None:
+        self._goal, self._facts = goal, comparison.datasets[dataset]
+        self._sign = -1 if is_error(METRIC_OF_GOAL[goal]) else 1
+        self._asked_for = comparison.learners
+        self._references = comparison.references[comparison.references.dataset == dataset]
+        jackknife = comparison.jackknife
+        self._jackknife = jackknife[(jackknife.dataset == dataset) & (jackknife.goal == goal)]
+        changes = {
+            key: dict(zip(zip(each.trial, each["size"], strict=True), each.changes, strict=True))
+            for key, each in self._jackknife.groupby(SERIES, sort=False)
+        }
+        if self._facts.effect is None or self._jackknife.trial.min() > 0:
+            # Format 1 ran an unbalanced "RCT" once an arm had run out.
+            rows = rows[(rows.design != "rct") | (rows["size"] <= self._facts.largest_rct)]
+        self._series = {}
+        for key, each in rows.groupby(SERIES, sort=False):
+            values = each.pivot(index="trial", columns="size", values="value")
+            values = values.loc[:, values.count() > values.count().max() / 2].dropna()
+            units = each.groupby("size").units.mean().clip(lower=1)
+            names = dict(zip(SERIES, key, strict=True))
+            self._series[key] = _Series(names, values, units, changes.get(key, {}))
+
+    def contrasts(self) -> Iterator[Contrast]:
+        defaults = plain_learners(self._goal)
+        for method in self._series.values():
+            design, learner = method.names["design"], method.names["learner"]
+            plain = self._rcts(method, [*defaults, *(["s"] if self._goal != "ate" else [])])
+            if design == "rct":
+                is_rival_only = learner in defaults and learner not in self._asked_for
+                yield from self._contrast(method, "learner", [] if is_rival_only else plain)
+                continue
+            yield from self._contrast(method, "design", self._rcts(method, [learner]))
+            if [each.names["learner"] for each in plain] != [learner]:
+                yield from self._contrast(method, "both", plain)
+
+    def _rcts(self, method: _Series, learners: list[str]) -> list[_Series]:
+        """A rival that ran in few of the method's trials would throw the others away."""
+        keys = (tuple((method.names | {"design": "rct", "learner": n}).values()) for n in learners)
+        found = [self._series[key] for key in keys if key in self._series]
+        found = [each for each in found if each is not method]
+        most = max((len(each.values) for each in found), default=0)
+        return [each for each in found if len(each.values) > most / 2]
+
+    def _contrast(self, method: _Series, source: Source, rivals: list[_Series]) -> list[Contrast]:
+        if not rivals:
+            return []
+        rival_sizes = sorted(set.intersection(*(set(each.values.columns) for each in rivals)))
+        sizes = [size for size in method.values.columns if size in rival_sizes]
+        trials = method.values.index
+        for each in rivals:
+            trials = trials.intersection(each.values.index)
+        if not sizes:
+            return []
+        columns = [(method, n) for n in sizes] + [(r, n) for r in rivals for n in rival_sizes]
+        units = method.units[sizes].to_numpy()
+        contest = None
+        has_data_noise = self._facts.evaluation == "truth" or not self._jackknife.empty
+        if len(trials) >= LEAST_TRIALS:
+            scores, has_data_noise = self._scores(columns, trials.sort_values())
+            contest = Contest(
+                scores,
+                units,
+                np.arange(len(sizes)),
+                np.array(rival_sizes, dtype=float),
+                np.arange(len(sizes), len(columns)).reshape(len(rivals), -1),
+                np.arange(len(columns), len(scores.mean)),
+                self._sign < 0,
+            )
+        learners = [each.names["learner"] for each in rivals]
+        return [
+            Contrast(
+                method.names, source, learners, sizes, units, len(trials), has_data_noise, contest
+            )
+        ]
+
+    def _scores(self, columns: list[tuple[_Series, int]], trials: pd.Index) -> tuple[Scores, bool]:
+        chance = self._chance(columns[0][0].names, trials)
+        values = [series.values[size][trials].to_numpy() for series, size in columns]
+        values += [scores for scores, _ in chance]
+        kept = [t for t in trials if all((t, size) in series.changes for series, size in columns)]
+        changes = None
+        if len(kept) >= LEAST_TRIALS:
+            own = np.array([[series.changes[t, size] for series, size in columns] for t in kept])
+            nothing = np.zeros(own.shape[-1])
+            others = [[each.get(trial, nothing) for _, each in chance] for trial in kept]
+            others_shape = (len(kept), len(chance), len(nothing))
+            changes = self._sign * np.hstack([own, np.reshape(others, others_shape)])
+        rounding = _ROUNDING * max(map(abs, self._facts.base_rates))
+        rounding **= 2 if self._sign < 0 else 1
+        scores = Scores.of(
+            self._sign * np.column_stack(values), trials.to_numpy(), changes, rounding
+        )
+        return scores, changes is not None or self._facts.evaluation == "truth"
+
+    def _chance(
+        self, names: dict[str, Any], trials: pd.Index
+    ) -> list[tuple[Floats, dict[int, Floats]]]:
+        """What can be scored without any feature, and its jackknife by trial."""
+
+        def on_grid(frame: pd.DataFrame) -> pd.DataFrame:
+            same = (frame.latent_dim == names["latent_dim"]) & (
+                frame.resolution == names["resolution"]
+            )
+            return frame[same].set_index("trial")
+
+        references, zeros = self._references, np.zeros(len(trials))
+        if self._goal == "ate":
+            return []
+        if self._goal == "erupt":
+            always = on_grid(references[references.name == "erupt_always_treat"]).value
+            changes = on_grid(self._jackknife[self._jackknife.design == ""]).changes
+            return [(zeros, {}), (always[trials].to_numpy(), changes.to_dict())]
+        if self._goal == "mse" and self._facts.evaluation == "truth":
+            known = references.value[references.name == "mse_of_ate"]
+            return [(zeros + known.iloc[0], {})] if len(known) else []
+        return [(zeros, {})]

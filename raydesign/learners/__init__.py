@@ -1,0 +1,1 @@
+"""Models of uplift, and estimators of the average effect."""

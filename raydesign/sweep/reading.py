@@ -1,0 +1,151 @@
+"""Read a results folder, finished or not, into tables."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from raydesign.core.errors import RaydesignError
+from raydesign.core.tally import Tally
+from raydesign.findings.comparison import SETTINGS, Comparison, DatasetFacts, PastEffect
+from raydesign.inference.importance import ate_variance, optimal_distribution
+from raydesign.inference.qini import FRACTIONS
+from raydesign.sweep.records import PART_SCHEMA, TRIAL_KEY
+from raydesign.sweep.store import ResultsStore, digest
+
+_GRID = TRIAL_KEY[:3]
+_RUN = ["dataset", "design", "goal", "size", *SETTINGS]
+_RESULT = ["dataset", "design", "goal", "learner", "size", "trial", "metric"]
+
+
+def load_comparison(store: ResultsStore) -> Comparison:
+    run = store.run()
+    spec = run["spec"]
+    names = [dataset["name"] for dataset in spec["datasets"]]
+    units = _units(store, spec["trials"])
+    if not len(units):
+        raise RaydesignError(f"{store.folder.name} holds no finished trial yet.")
+    present = {tuple(row.values()) for row in units.select(_GRID).to_pylist()}
+    facts: dict[str, DatasetFacts] = {}
+    tallies, cells = {}, []
+    for grid in itertools.product(names, spec["latent_dim"], spec["resolution"]):
+        if grid not in present:
+            continue
+        stored = store.read_json(f"cells/{digest(grid)}.json")
+        if stored is None:
+            raise RaydesignError(
+                f"{store.folder.name} lacks a file in cells/. Restore it from a copy."
+            )
+        tallies[grid] = tally = Tally(np.arange(len(stored["x"])), np.array(stored["totals"]))
+        facts.setdefault(grid[0], _facts(stored["facts"], tally))
+        effect = facts[grid[0]].effect
+        means = tally.sums / np.where(tally.counts > 0, tally.counts, np.nan)
+        means *= -1 if effect and effect.lower_is_better else 1
+        columns = {"cell": tally.codes, "x": stored["x"], "y": stored["y"], "units": tally.units}
+        cells.append(
+            pd.DataFrame(
+                dict(zip(_GRID, grid, strict=True))
+                | columns
+                | {"uplift": means[:, 1] - means[:, 0]}
+            )
+        )
+    results = _flatten(units, "results")[[*_RESULT, "value", "units", *SETTINGS]]
+    picks = _mean_picks(_flatten(units, "picks"))
+    versions = {
+        package: " and ".join(dict.fromkeys(each[package] for each in run["versions"]))
+        for package in run["versions"][0]
+    }
+    return Comparison(
+        title=spec["title"],
+        seed=spec["seed"],
+        trials=spec["trials"],
+        planned_units=spec["trials"]
+        * len(names)
+        * len(spec["latent_dim"])
+        * len(spec["resolution"]),
+        cost=spec.get("cost"),
+        versions=versions,
+        datasets=facts,
+        learners=spec.get("learners", ()),
+        results=results,
+        jackknife=_flatten(units, "jackknife"),
+        references=_flatten(units, "references"),
+        failures=_flatten(units, "failures"),
+        curves=_mean_curves(_flatten(units, "curves")),
+        cells=pd.concat(cells, ignore_index=True),
+        picks=picks,
+        sampling_variance=_sampling_variance(picks, tallies),
+    )
+
+
+def _facts(stored: dict[str, Any], tally: Tally) -> DatasetFacts:
+    def frozen(fields: dict[str, Any]) -> dict[str, Any]:
+        return {k: tuple(v) if isinstance(v, list) else v for k, v in fields.items()}
+
+    fields = frozen(stored)
+    if "effect" in stored:
+        fields["effect"] = PastEffect(**frozen(stored["effect"]))
+    else:  # Format 1.
+        by_arm = tally.counts.sum(axis=0)
+        fields["largest_rct"] = round(2 * stored["pool_rows"] * by_arm.min() / by_arm.sum())
+    return DatasetFacts(**fields)
+
+
+def _units(store: ResultsStore, trials: int) -> pa.Table:
+    """In order, and each once, even if two drivers ran the same trial."""
+    # Format 1 has no jackknife.
+    units = pa.concat_tables([PART_SCHEMA.empty_table(), *store.parts()], promote_options="default")
+    keys = units.select(TRIAL_KEY).to_pandas()
+    wanted = keys[keys.trial < trials].drop_duplicates().sort_values(TRIAL_KEY)
+    return units.take(wanted.index.to_numpy())
+
+
+def _flatten(units: pa.Table, name: str) -> pd.DataFrame:
+    lists = units[name].combine_chunks()
+    keys = units.select(TRIAL_KEY).take(pc.list_parent_indices(lists))
+    rows = pa.Table.from_struct_array(lists.flatten())
+    return pa.table(keys.columns + rows.columns, keys.column_names + rows.column_names).to_pandas()
+
+
+def _mean_curves(curves: pd.DataFrame) -> pd.DataFrame:
+    keys, rows = [*_RUN, "learner"], []
+    for key, group in curves.groupby(keys, sort=False):
+        values = pd.DataFrame(np.stack(group.curve))
+        rows += [
+            (*key, *point) for point in zip(FRACTIONS, values.mean(), values.sem(), strict=True)
+        ]
+    return pd.DataFrame(rows, columns=[*keys, "fraction", "mean", "se"])
+
+
+def _mean_picks(picks: pd.DataFrame) -> pd.DataFrame:
+    rows = []
+    for key, group in picks.groupby(_RUN, sort=False):
+        cells, place = np.unique(np.concatenate(group.cell.tolist()), return_inverse=True)
+        means = [
+            np.bincount(place, np.concatenate(group[arm].tolist())) / len(group)
+            for arm in ("control", "treated")
+        ]
+        rows += [(*key, *cell) for cell in zip(cells, *means, strict=True)]
+    return pd.DataFrame(rows, columns=[*_RUN, "cell", "control", "treated"])
+
+
+def _sampling_variance(picks: pd.DataFrame, tallies: dict[Any, Tally]) -> pd.DataFrame:
+    """Over the cells and arms ever drawn, as mean picks only sample a design's distribution."""
+    rows = []
+    for key, group in picks[picks.goal == "ate"].groupby(_RUN, sort=False):
+        tally = tallies[tuple(group.iloc[0][_GRID])]
+        shares = tally.units / tally.units.sum()
+        mean, mean_square = (
+            total / np.maximum(tally.counts, 1) for total in (tally.sums, tally.squares)
+        )
+        distribution = np.zeros_like(mean)
+        distribution[group.cell] = group[["control", "treated"]]
+        distribution /= distribution.sum()
+        drawn = distribution > 0
+        variance = ate_variance(shares, mean * drawn, mean_square * drawn, distribution)
+        least = ate_variance(shares, mean, mean_square, optimal_distribution(shares, mean_square))
+        rows.append((*key, variance, least, float(shares @ ~drawn.all(axis=1))))
+    return pd.DataFrame(rows, columns=[*_RUN, "variance", "optimal_variance", "never_drawn"])

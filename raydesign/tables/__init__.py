@@ -1,0 +1,1 @@
+"""Bytes in, Arrow out: text, Excel, Parquet, folders and URIs; and writing."""

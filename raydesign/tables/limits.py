@@ -1,0 +1,12 @@
+"""Sizes far above real use, past which input is refused before it can exhaust memory."""
+
+MAX_COLUMNS = 10_000
+MAX_FIELD_BYTES = 100_000
+MAX_SPREADSHEET_CELLS = 20_000_000
+
+_BATCH_ROWS = 500_000
+_BATCH_VALUES = 10_000_000
+
+
+def batch_rows(columns: int) -> int:
+    return max(1, min(_BATCH_ROWS, _BATCH_VALUES // max(columns, 1)))

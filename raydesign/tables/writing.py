@@ -1,0 +1,89 @@
+"""Write a table as CSV, TSV, Parquet or xlsx, a batch at a time. Text stays text in each."""
+
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TypeAlias
+
+import pyarrow as pa
+from pyarrow import csv
+
+from raydesign.columns.ids import shielded, shielded_all
+from raydesign.core.errors import RaydesignError
+from raydesign.core.files import replacing
+from raydesign.tables.locations import is_uri
+
+Write: TypeAlias = Callable[[pa.Table], None]
+_SHEET_ROWS = 1_048_575
+
+
+@contextmanager
+def table_writer(path: str | os.PathLike[str], schema: pa.Schema) -> Iterator[Write]:
+    """The file appears when the block succeeds. An unwritable place is refused on entry."""
+    name = os.fspath(path).lower()
+    endings = (".csv", ".csv.gz", ".tsv", ".txt", ".parquet", ".xlsx")
+    if is_uri(name) or not name.endswith(endings):
+        raise RaydesignError(
+            f"Cannot write {path}: give a local file that ends in {', '.join(endings)}."
+        )
+    kind = {".parquet": _parquet, ".xlsx": _xlsx}.get(Path(name).suffix, _text)
+    with replacing(path) as partial, kind(partial, schema) as write:
+        yield write
+
+
+@contextmanager
+def _parquet(path: Path, schema: pa.Schema) -> Iterator[Write]:
+    from pyarrow import parquet
+
+    with parquet.ParquetWriter(path, schema) as writer:
+        yield writer.write_table
+
+
+@contextmanager
+def _text(path: Path, schema: pa.Schema) -> Iterator[Write]:
+    safe = pa.schema([field.with_name(shielded(field.name)) for field in schema])
+    options = csv.WriteOptions(delimiter="\t" if path.suffix.lower() == ".tsv" else ",")
+    with (
+        pa.output_stream(str(path)) as stream,
+        csv.CSVWriter(stream, safe, write_options=options) as writer,
+    ):
+
+        def write(rows: pa.Table) -> None:
+            columns = [shielded_all(c) if c.type == pa.string() else c for c in rows.columns]
+            writer.write_table(pa.table(columns, schema=safe))
+
+        yield write
+
+
+@contextmanager
+def _xlsx(path: Path, schema: pa.Schema) -> Iterator[Write]:
+    import openpyxl
+    from openpyxl.cell import WriteOnlyCell
+    from openpyxl.utils.exceptions import IllegalCharacterError
+
+    workbook = openpyxl.Workbook(write_only=True)
+    sheet, written = workbook.create_sheet(), 0
+
+    def cell(value: object) -> object:
+        if not isinstance(value, str):
+            return value
+        try:
+            text = WriteOnlyCell(sheet, value)
+        except IllegalCharacterError:
+            raise RaydesignError(f"A workbook cannot hold the text {value!r}. Write CSV.") from None
+        text.data_type, text.number_format = "s", "@"
+        return text
+
+    def write(rows: pa.Table) -> None:
+        nonlocal written
+        if (written := written + len(rows)) > _SHEET_ROWS:
+            raise RaydesignError(f"A sheet holds {_SHEET_ROWS:,} rows. Write CSV or Parquet.")
+        for row in zip(*(column.to_pylist() for column in rows.columns), strict=True):
+            sheet.append(list(map(cell, row)))
+
+    try:
+        sheet.append(list(map(cell, schema.names)))
+        yield write
+    finally:
+        workbook.save(path)
