@@ -10,6 +10,7 @@ import typer
 
 import raydesign
 from raydesign.cli import simulate, study
+from raydesign.cli.spelling import with_dashes
 from raydesign.core.errors import RaydesignError
 
 app = typer.Typer(
@@ -48,5 +49,5 @@ def main() -> None:
     try:
         app(prog_name="raydesign")
     except RaydesignError as error:
-        print(f"Error: {error}", file=sys.stderr)
+        print(f"Error: {with_dashes(error)}", file=sys.stderr)
         sys.exit(2)

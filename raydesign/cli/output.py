@@ -11,6 +11,8 @@ from contextlib import contextmanager
 from dataclasses import asdict
 from typing import Any
 
+from raydesign.cli.spelling import with_dashes
+
 _SECONDS_BETWEEN_LINES = 15
 
 
@@ -19,7 +21,7 @@ class _Calm(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         prefix = "Warning: " if record.levelno >= logging.WARNING else ""
-        print(prefix + record.getMessage(), file=sys.stderr, flush=True)
+        print(prefix + with_dashes(record.getMessage()), file=sys.stderr, flush=True)
 
 
 def start_logging(verbose: bool = False) -> None:

@@ -8,6 +8,7 @@ from typer import Argument, Exit, Option
 import raydesign
 from raydesign.cli import options as o
 from raydesign.cli.output import start_logging, trial_progress
+from raydesign.cli.spelling import with_dashes
 from raydesign.core.resources import Resources
 
 DEMO = {
@@ -33,7 +34,7 @@ def _run(
 
 
 def _show(results: "raydesign.Results") -> None:
-    print(f"{results}\n\nReport: {results.report}")
+    print(f"{with_dashes(results)}\n\nReport: {results.report}")
     if results.table.empty:
         raise Exit(1)
 

@@ -8,6 +8,7 @@ from typer import Argument, Option
 import raydesign
 from raydesign.cli import options as o
 from raydesign.cli.output import print_result, start_logging
+from raydesign.cli.spelling import with_dashes
 from raydesign.core.errors import RaydesignError
 from raydesign.core.resources import Resources
 
@@ -73,7 +74,7 @@ def init(
         read=o.read_options(missing, encoding, decimal, sheet),
         resources=Resources(address=address, cpus=cpus, vae_workers=vae_workers, verbose=verbose),
     )
-    print(created.describe())
+    print(with_dashes(created.describe()))
 
 
 def assign(

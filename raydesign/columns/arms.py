@@ -45,7 +45,7 @@ def fit_arms(column: Column, control: str | None, treated: str | None) -> Arms:
     if control is None and _NONE in map(fold, column.distinct[0]) and _CONTROL.isdisjoint(found):
         raise RaydesignError(
             f"{holds} It also holds 'None', which may be an arm or mean missing. Name the arms "
-            "with --control and --treated."
+            "with `control` and `treated`."
         )
     for text, wanted in zip((control, treated), named, strict=True):
         if wanted is not None and wanted not in found:
@@ -60,6 +60,6 @@ def fit_arms(column: Column, control: str | None, treated: str | None) -> Arms:
             named[1] = treatments.pop()
     rest = [name for name in found if name not in named]
     if None in named and len(rest) != 1:
-        raise RaydesignError(f"{holds} Say which two to compare with --control and --treated.")
+        raise RaydesignError(f"{holds} Say which two to compare with `control` and `treated`.")
     first, second = (rest[0] if name is None else name for name in named)
     return Arms((first, second), (found[first], found[second]))

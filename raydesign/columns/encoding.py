@@ -71,7 +71,7 @@ class Feature:
         if self.kind == "date":
             values = column.dates(self.day_first)
         else:
-            values = column.numbers("If the column holds categories, name it in --categorical.")
+            values = column.numbers("If the column holds categories, name it in `categorical`.")
         missing = np.isnan(values)
         with np.errstate(over="ignore"):
             scaled = np.where(missing, 0, (values - self.centre) / self.scale)

@@ -55,7 +55,7 @@ def fit_encoding(
     if encoding.width > MAX_ENCODED_COLUMNS:
         raise RaydesignError(
             f"The features of {table.name} encode to more than {MAX_ENCODED_COLUMNS:,} columns, "
-            "which is the limit. Choose fewer with --features."
+            "which is the limit. Choose fewer with `features`."
         )
     return encoding
 
@@ -71,7 +71,7 @@ def _fit_feature(column: Column, chosen: bool, as_labels: bool, notes: list[str]
         feature = _fit_numeric(column.name, column.dates(day_first), notes)
         notes.append(f"{column.name!r} holds dates, which are used as a count of days.")
         return replace(feature, kind="date", day_first=day_first)
-    values = column.numbers("If the column holds categories, name it in --categorical.")
+    values = column.numbers("If the column holds categories, name it in `categorical`.")
     if not chosen and _is_numeric_id(column.name, values):
         raise _UnusableError("looks like an id")
     return _fit_numeric(column.name, values, notes)
@@ -154,7 +154,7 @@ def _fit_numeric(name: str, values: Floats, notes: list[str]) -> Feature:
     linear_range = max(LINEAR_RANGE, point_mass * float(np.abs(body - centre).max()) / scale)
     for end, inner in ((distinct[0], distinct[1]), (distinct[-1], distinct[-2])):
         if end in _SENTINELS and abs(end - inner) > (distinct[-2] - distinct[1]) / 2:
-            notes.append(f"{name!r} has the value {end:.0f}. If it means missing, give --missing.")
+            notes.append(f"{name!r} has the value {end:.0f}. If it means missing, give `missing`.")
     if np.abs(finite - centre).max() > 5 * linear_range * scale:
         notes.append(f"{name!r} has extreme outliers, which keep their order but are pulled in.")
     return Feature(name, "continuous", centre, scale, flags_missing, linear_range)

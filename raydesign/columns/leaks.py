@@ -36,7 +36,7 @@ def leak_warnings(rows: Rows, encoding: Encoding) -> list[str]:
             continue
         warnings.append(
             f"The feature {feature.name!r} gives away the {what}. If it was measured after "
-            "treatment, the results are not valid: leave it out with --features."
+            "treatment, the results are not valid: leave it out with `features`."
         )
     return warnings
 

@@ -9,7 +9,7 @@ from raydesign.core.errors import RaydesignError
 from raydesign.core.types import Bools, Floats, OutcomeType
 
 LARGEST_OUTCOME = 1e100
-_EVENT_REMEDY = "say which value is the event with --event"
+_EVENT_REMEDY = "say which value is the event with `event`"
 
 
 def impossible(outcomes: Floats, outcome_type: OutcomeType) -> Bools:
@@ -22,8 +22,8 @@ def outcomes_of(column: Column, outcome_type: OutcomeType) -> Floats:
     values = column.numbers(f"An outcome is a number, or yes or no. For labels, {_EVENT_REMEDY}.")
     for index in np.flatnonzero(impossible(values, outcome_type))[:1]:
         remedy = (
-            f"0 or 1. For an amount, give --outcome-type continuous. For codes, {_EVENT_REMEDY}. "
-            "If it means missing, say so with --missing"
+            f"0 or 1. For an amount, give `outcome_type='continuous'`. For codes, {_EVENT_REMEDY}. "
+            "If it means missing, say so with `missing`"
         )
         raise RaydesignError(
             f"{column.where(index)}, but the outcome must be "
@@ -42,7 +42,7 @@ def infer_outcome_type(column: Column) -> OutcomeType:
         raise RaydesignError(
             f"{column.source}: the outcome {column.name!r} holds only "
             f"{' and '.join(f'{value:g}' for value in distinct)}, which look like codes for yes "
-            f"and no. Either {_EVENT_REMEDY}, or give --outcome-type continuous for an amount."
+            f"and no. Either {_EVENT_REMEDY}, or give `outcome_type='continuous'` for an amount."
         )
     strays = [value for value in distinct if value not in (0, 1)]
     one_stray = len(distinct) == 3 and len(strays) == 1 and not 0 <= strays[0] <= 8
@@ -58,10 +58,10 @@ def _are_codes(distinct: list[float]) -> bool:
 
 def require_binary_for(event: str | None, outcome_type: OutcomeType | None) -> None:
     if event is not None and not event.strip():
-        raise RaydesignError("--event is blank. Give the value that stands for the event.")
+        raise RaydesignError("`event` is blank. Give the value that stands for the event.")
     if event is not None and outcome_type == "continuous":
         raise RaydesignError(
-            "--event makes the outcome yes or no, so it cannot go with --outcome-type continuous."
+            "`event` makes the outcome yes or no, so it cannot go with `outcome_type='continuous'`."
         )
 
 
@@ -97,10 +97,10 @@ class Event:
             if label not in meaning:
                 listed = ", ".join(map(repr, sorted(filter(None, texts))[:6]))
                 raise RaydesignError(
-                    f"{column.where(int(np.argmax(places == place)))}. With --event "
+                    f"{column.where(int(np.argmax(places == place)))}. With `event` "
                     f"{self.named!r} it may hold that and one other value, but it holds {listed}"
-                    f"{', ...' * (len(texts) > 6)}. Check --event, or name the values that mean "
-                    "missing with --missing."
+                    f"{', ...' * (len(texts) > 6)}. Check `event`, or name the values that mean "
+                    "missing with `missing`."
                 )
         return np.array([meaning[label] for label in labels], dtype=np.float64)[places]
 
@@ -112,6 +112,6 @@ def fit_event(column: Column, named: str) -> Event:
     if event.other is None or not np.any(values == 1):
         how_often = "always" if event.other is None else "never"
         raise RaydesignError(
-            f"{column.source}: the outcome {column.name!r} is {how_often} {named!r}. Check --event."
+            f"{column.source}: the outcome {column.name!r} is {how_often} {named!r}. Check `event`."
         )
     return event

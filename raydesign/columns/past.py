@@ -170,7 +170,7 @@ def _chances(column: Column) -> Floats:
     values = column.numbers()
     for index in np.flatnonzero(~((values >= 0) & (values <= 1)))[:1]:
         raise RaydesignError(
-            f"{column.where(index)}, but --propensity is each row's chance of the treated arm, "
+            f"{column.where(index)}, but `propensity` is each row's chance of the treated arm, "
             "from 0 to 1."
         )
     return values

@@ -163,8 +163,8 @@ class Column:
             except AmbiguousNumberError:
                 raise RaydesignError(
                     f"{self.where(int(np.argmax(places == len(parsed))))}, where the mark could be"
-                    " a decimal or a thousands one. Name the decimal mark: --decimal . or"
-                    " --decimal ,"
+                    " a decimal or a thousands one. Name the decimal mark: `decimal='.'` or"
+                    " `decimal=','`"
                 ) from None
         return parsed, places
 
@@ -173,7 +173,7 @@ class Column:
         if None in parsed:
             raise RaydesignError(
                 f"{self.where(int(np.argmax(places == parsed.index(None))))}, which is not {wanted}"
-                " If that value means missing, say so with --missing."
+                " If that value means missing, say so with `missing`."
             )
         return np.array(parsed, dtype=np.float64)[places]
 

@@ -138,7 +138,7 @@ def _join(address: str, resources: Resources, stack: ExitStack) -> None:
     except (ConnectionError, ValueError) as error:
         raise RaydesignError(
             f"Cannot join a Ray cluster at {address}: {error} "
-            "Leave out --address and RAY_ADDRESS to run on this machine."
+            "Leave out `address` and RAY_ADDRESS to run on this machine."
         ) from error
 
 

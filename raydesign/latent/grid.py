@@ -16,7 +16,7 @@ def check_shape(latent_dim: int, resolution: int) -> None:
     if latent_dim > 62 or resolution**latent_dim >= 2**63:
         raise RaydesignError(
             f"A grid of {resolution} steps on {latent_dim} axes has too many places to number. "
-            "Lower --resolution or --latent-dim."
+            "Lower `resolution` or `latent_dim`."
         )
 
 
@@ -53,7 +53,7 @@ class Grid:
         if len(self.occupied) > MAX_OCCUPIED_CELLS:
             raise RaydesignError(
                 f"The grid has more than {MAX_OCCUPIED_CELLS:,} occupied cells, which is the "
-                "limit. Lower --resolution or --latent-dim."
+                "limit. Lower `resolution` or `latent_dim`."
             )
 
     def __len__(self) -> int:
@@ -73,6 +73,6 @@ def crowding_notes(cell_sizes: Ints) -> list[str]:
     share = cell_sizes.max() / cell_sizes.sum()
     crowded = (
         f"One cell holds {share:.0%} of the population, so a design has little to choose from. "
-        "Add features or raise --resolution."
+        "Add features or raise `resolution`."
     )
     return [crowded] if share > _CROWDED_SHARE else []

@@ -52,7 +52,7 @@ def fit_encoder(
             return fitted if kl_weight == 1 else replace(fitted, notes=(note,))
     note = (
         f"A latent axis carries almost nothing (standard deviation {spread:.2f}), so the grid "
-        "partly cuts up noise. Try a smaller --latent-dim."
+        "partly cuts up noise. Try a smaller `latent_dim`."
     )
     return replace(fitted, notes=(note,))
 

@@ -10,7 +10,7 @@ from raydesign.learners.registry import plain_learners
 NO_DATA_NOISE = (
     "These trials were stored in format 1, so their intervals leave out the noise of the data set "
     "itself. They are too narrow, and no verdict rests on them. Run the comparison again with a "
-    "new --out."
+    "new `out`."
 )
 _CHANCE = {
     "auq": "a random ranking",
@@ -79,11 +79,11 @@ def _figure(contrast: Contrast, places: list[int]) -> str:
 def _remedies(contrast: Contrast, saving: Saving, room_to_grow: bool) -> str:
     ratio, helps = saving.ratio, []
     if saving.trial_share >= _WORTH_NAMING:
-        helps.append("more replays (--trials)")
+        helps.append("more replays (`trials`)")
     if ratio is None and room_to_grow:
-        helps.append("larger sizes (--sizes)")
+        helps.append("larger sizes (`sizes`)")
     elif ratio is not None and (ratio.low == 0 or (math.isinf(ratio.high) and room_to_grow)):
-        helps.append("other sizes (--sizes, --rct-sizes)")
+        helps.append("other sizes (`sizes`, `rct_sizes`)")
     if saving.trial_share <= 1 - _WORTH_NAMING or (ratio is None and not room_to_grow):
         helps.append("a larger past trial")
     return f"What would help: {_listed(helps, 'or')}"
@@ -119,7 +119,7 @@ def sentence(contrast: Contrast, method: str, largest_rct: float) -> str:
     trials = f"{contrast.trials:,} trial{'s' * (contrast.trials != 1)}"
     opening = f"{method} ({_rival(contrast)}; {trials})"
     if not contrast.savings:
-        return f"{opening}: this run cannot tell. A verdict needs {LEAST_TRIALS} trials (--trials)."
+        return f"{opening}: this run cannot tell. A verdict needs {LEAST_TRIALS} trials (`trials`)."
     decided = [(v, places) for v in ("saving", "loss") if (places := _places(contrast, v))]
     if not decided:
         return (
@@ -141,7 +141,7 @@ def caveats(contrasts: Sequence[Contrast]) -> list[str]:
         run = {name for c in against_plain for name in (*c.rival_learners, c.series["learner"])}
         if absent := [n for n in plain_learners(contrasts[0].series["goal"]) if n not in run]:
             found.append(
-                f"A learner's saving may be overstated: add {_listed(absent)} to --learners, "
+                f"A learner's saving may be overstated: add {_listed(absent)} to `learners`, "
                 "since a plain analysis that was not run may do better than those that were."
             )
     return found

@@ -132,7 +132,7 @@ def create_study(
         if plan.base_rates and plan.design != "thompson":
             notes.append(f"The design {plan.design!r} needs no base rates, and does not use them.")
         if id_column is None:
-            notes.append("No --id was given, so units go by their row number, in the column 'row'.")
+            notes.append("No `id` was given, so units go by their row number, in the column 'row'.")
         plan = replace(
             plan,
             id_column=id_column or "row",

@@ -106,10 +106,10 @@ def record(log: Log, table: Table, outcome: str, correct: bool, withdraw: bool) 
             if log.had_outcome(unit.place, value):
                 unchanged += 1
             else:
-                problem = "has withdrawn (--correct brings it back)"
+                problem = "has withdrawn (`correct` brings it back)"
         elif unit.outcome is not None and not correct:
             problem = (
-                f"has {value:.15g}, but the log has {unit.outcome:.15g} (--correct replaces it)"
+                f"has {value:.15g}, but the log has {unit.outcome:.15g} (`correct` replaces it)"
             )
         else:
             events.append((unit.place, "correction" if unit.last_event else "outcome", value))
@@ -126,7 +126,7 @@ def record(log: Log, table: Table, outcome: str, correct: bool, withdraw: bool) 
     if event and in_file and not any(in_file.values()):
         logging.getLogger("raydesign").warning(
             "No outcome in %s is %r, the study's event, so all count as no. If the file spells it "
-            "otherwise, mend that and record it again with --correct.",
+            "otherwise, mend that and record it again with `correct`.",
             table.name,
             event.named,
         )

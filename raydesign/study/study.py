@@ -158,8 +158,7 @@ class Study:
                 raise
             number = added[0].batch
             raise RaydesignError(
-                f"{error} Batch {number} is safe in the log: write it with `assign --batch"
-                f" {number}`."
+                f"{error} Batch {number} is safe in the log: write it with `batch={number}`."
             ) from error
         return rows.to_pandas()
 
@@ -241,7 +240,7 @@ class Study:
         from raydesign.tables.table import open_table
 
         if population is not None and scores is None:
-            raise RaydesignError("A population to score needs --scores, the file to write.")
+            raise RaydesignError("A population to score needs `scores`, the file to write.")
         for path in filter(None, (scores, report)):
             require_harmless(path, self._folder, self._plan, population)
         analyst = Analyst(self._folder)

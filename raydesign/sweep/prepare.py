@@ -83,7 +83,7 @@ class Sizes:
         if (largest := max(self.rct)) > pool:
             raise RaydesignError(
                 f"The size {largest:,} is larger than the pool of {name}, which has about "
-                f"{pool:,.0f} units to enrol from. Lower --sizes or --test-share."
+                f"{pool:,.0f} units to enrol from. Lower `sizes` or `test_share`."
             )
 
 
@@ -164,7 +164,7 @@ def survey_dataset(opened: OpenedDataset, sweep: Spec, first_format: int) -> Sur
     if evaluation != "truth" and supply.min() < 2:
         raise RaydesignError(
             f"{table.name} leaves fewer than 2 rows of the arm "
-            f"{reader.arms.shown[int(supply.argmin())]!r} to enrol. Lower --test-share"
+            f"{reader.arms.shown[int(supply.argmin())]!r} to enrol. Lower `test_share`"
             + ", or remove the rows whose chance of that arm was tiny"
             * (sample.rows.weight is not None)
             + "."

@@ -78,7 +78,7 @@ class DatasetSpec(_Strict):
     def _check(self) -> Self:
         require_binary_for(self.event, self.outcome_type)
         if self.strata and self.propensity is not None:
-            raise RaydesignError("Give --strata or --propensity, not both: each sets the chances.")
+            raise RaydesignError("Give `strata` or `propensity`, not both: each sets the chances.")
         return self
 
     def meaning(self) -> dict[str, Any]:

@@ -77,7 +77,7 @@ class ResultsStore:
                 history, first_format = run["versions"], run.get("first_format", 1)
         elif taken := {"parts", "results.parquet", "report.html", "spec.toml"} & set(names):
             raise RaydesignError(
-                f"{self.folder.name} holds a {min(taken)} from elsewhere. Choose another --out."
+                f"{self.folder.name} holds a {min(taken)} from elsewhere. Choose another `out`."
             )
         if (versions := _versions()) not in history:
             if history:
@@ -96,7 +96,7 @@ class ResultsStore:
         if changed:
             raise RaydesignError(
                 f"{self.folder.name} holds trials of a run that differs in: {', '.join(changed)}. "
-                "Choose another --out, or delete that folder."
+                "Choose another `out`, or delete that folder."
             )
 
     def parts(self, columns: list[str] | None = None) -> Iterator[pa.Table]:

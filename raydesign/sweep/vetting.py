@@ -1,6 +1,5 @@
 """Check that a past trial is what it is taken for: randomised, with independent rows."""
 
-import shlex
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -30,19 +29,19 @@ def columns_to_survey(table: Table, roles: PastColumns) -> list[str]:
 def require_enough(census: Census, roles: PastColumns, labels: tuple[str, str], name: str) -> None:
     for label, rows, units in zip(labels, census.rows, census.groups, strict=True):
         if rows < _LEAST_ROWS:
-            where = " in strata that have both arms. Give coarser --strata" * bool(roles.strata)
+            where = " in strata that have both arms. Give coarser `strata`" * bool(roles.strata)
             raise RaydesignError(
                 f"{name} has fewer than {_LEAST_ROWS} outcomes in the arm {label!r}{where}."
             )
         if roles.unit and units < _LEAST_UNITS:
             raise RaydesignError(
-                f"{name}: the arm {label!r} has {units} different {roles.unit!r}, and --unit needs "
-                f"{_LEAST_UNITS}. If rows were randomised within each, name it in --strata instead."
+                f"{name}: the arm {label!r} has {units} different {roles.unit!r}, and `unit` needs "
+                f"{_LEAST_UNITS}. If rows were randomised within each, name it in `strata` instead."
             )
 
 
 def suspected_unit(sample: ReadBatch, roles: PastColumns, table: Table) -> str | None:
-    """A column that looks like the id of a person with several rows, if --unit was not given."""
+    """A column that looks like the id of a person with several rows, if `unit` was not given."""
     if roles.unit is not None:
         return None
     others: list[str] = [
@@ -59,7 +58,7 @@ def _unit_warning(name: str) -> str:
     return (
         f"The column {name!r} looks like the id of a person or household with several rows. Those "
         "rows are not independent, so the intervals are too narrow: "
-        f"give --unit {shlex.quote(name)}."
+        f"give `unit={name!r}`."
     )
 
 
@@ -81,12 +80,12 @@ class UnequalChances:
 
     def remedy(self) -> str:
         if not self.columns:
-            return "--propensity is each row's chance of the treated arm, of the two compared."
+            return "`propensity` is each row's chance of the treated arm, of the two compared."
         return (
             "If the chance of treatment differed between groups, such as sites or weeks, name "
-            "their columns with --strata, or give each row's chance with --propensity. If a column "
-            "was measured after treatment, leave it out with --features. If whole groups were "
-            "randomised, name their id with --unit."
+            "their columns with `strata`, or give each row's chance with `propensity`. If a column "
+            "was measured after treatment, leave it out with `features`. If whole groups were "
+            "randomised, name their id with `unit`."
         )
 
 
@@ -143,7 +142,7 @@ def doubts_about(
         if found.clear and not assumed:
             raise RaydesignError(
                 f"{finding} Effects and savings would be wrong. {found.remedy()} "
-                "--assume-randomised goes on regardless."
+                "`assume_randomised=True` goes on regardless."
             )
         assumption = "All results assume that the chances were equal, or as given."
         doubts.append(f"{finding} {assumption}" + f" {found.remedy()}" * (not assumed))

@@ -55,7 +55,7 @@ def sniff(file: File, options: ReadOptions) -> Dialect:
     try:
         text = codecs.getincrementaldecoder(encoding)().decode(head).removeprefix("\ufeff")
     except UnicodeError as error:
-        raise RaydesignError(f"{file.name} is not {encoding} text. Check --encoding.") from error
+        raise RaydesignError(f"{file.name} is not {encoding} text. Check `encoding`.") from error
     lines = io.StringIO(text, newline="").readlines()[: -1 if len(head) == _HEAD_BYTES else None]
     if not text.strip():
         raise RaydesignError(f"{file.name} is empty.")
@@ -69,7 +69,7 @@ def sniff(file: File, options: ReadOptions) -> Dialect:
 
     notes = [f"The lines above the header of {file.name} were skipped."] if best.titled else []
     if encoding == "cp1252" and not options.encoding:
-        notes.append(f"{file.name} was read as Windows-1252. If that is wrong, give --encoding.")
+        notes.append(f"{file.name} was read as Windows-1252. If that is wrong, give `encoding`.")
     if options.decimal:
         numbers = NumberStyle(options.decimal, options.decimal == ".")
     else:

@@ -48,7 +48,7 @@ def _choose(workbook: Any, wanted: str | None, name: str) -> Any:
     ]
     if len(used) > 1:
         raise RaydesignError(
-            f"{name} has the sheets {', '.join(map(repr, used))}. Choose one with --sheet."
+            f"{name} has the sheets {', '.join(map(repr, used))}. Choose one with `sheet`."
         )
     return sheets[used[0]] if used else workbook.worksheets[0]
 

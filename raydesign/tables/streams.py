@@ -120,5 +120,5 @@ def text_encoding(head: bytes, name: str) -> str:
     guess = from_bytes(head[:200_000]).best()
     raise RaydesignError(
         f"{name} is not UTF-8, and does not say which code page it uses. Name it, such as "
-        f"--encoding {guess.encoding if guess else 'cp1251'}, or save the file as UTF-8."
+        f"`encoding={(guess.encoding if guess else 'cp1251')!r}`, or save the file as UTF-8."
     )

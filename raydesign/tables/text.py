@@ -51,7 +51,7 @@ class TextPiece:
         except UnicodeError as error:
             raise RaydesignError(
                 f"{name} starts as {self.dialect.encoding} text, but later has bytes that are not. "
-                "Name its encoding, such as --encoding cp1252, or save it as UTF-8."
+                "Name its encoding, such as `encoding='cp1252'`, or save it as UTF-8."
             ) from error
 
     def _parse_fast(self, chunk: str) -> pa.Table | None:

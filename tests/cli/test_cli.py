@@ -1,10 +1,12 @@
 import json
+import re
 import shutil
 import sys
 
 import pytest
 
 import raydesign
+from raydesign.cli.spelling import with_dashes
 from tests.processes import RAYDESIGN, ROOT, run
 
 SLOW_TO_IMPORT = {"ray", "torch", "xgboost", "numba", "scipy", "matplotlib"}
@@ -69,3 +71,21 @@ def test_every_public_name_loads_and_is_documented():
     for name in raydesign.__all__:
         assert getattr(raydesign, name).__doc__
         assert f"`{name}" in manual
+
+
+@pytest.mark.parametrize(
+    ("message", "shown"),
+    [
+        ("Lower `sizes` or `test_share`.", "Lower --sizes or --test-share."),
+        ("`assume_randomised=True` goes on", "--assume-randomised goes on"),
+        ("give `unit='user id'` or `batch=3`", "give --unit 'user id' or --batch 3"),
+        ("Create one with `init`, or `unit=oops`", "Create one with `init`, or `unit=oops`"),
+    ],
+)
+def test_a_message_names_options_as_they_are_typed(message, shown):
+    assert with_dashes(message) == shown
+
+
+def test_only_the_command_line_spells_an_option_with_dashes():
+    sources = [path for path in (ROOT / "raydesign").rglob("*.py") if path.parent.name != "cli"]
+    assert [p.name for p in sources if re.search(r"(?<![\w-])--[a-z]", p.read_text())] == []

@@ -96,7 +96,7 @@ def test_what_cannot_be_decided_is_refused():
     with pytest.raises(RaydesignError, match="day or the month first"):
         fitted(pd.DataFrame({"day": ["01/02/2024", "03/04/2024", "05/06/2024"]}))
     numbers = pd.DataFrame({"dose": [*map(str, range(40)), "high"] * 3})
-    with pytest.raises(RaydesignError, match=r"'high' in data row 41.*--categorical"):
+    with pytest.raises(RaydesignError, match=r"'high' in data row 41.*`categorical`"):
         fitted(numbers)
     assert fitted(numbers, categorical=["dose"])[0].features[0].kind == "categorical"
     with pytest.raises(RaydesignError, match="more than 1,000 columns"):
@@ -129,7 +129,7 @@ def test_arms_that_say_what_they_are(labels):
 
 @pytest.mark.parametrize("labels", [["A", "B"], [1, 2], [0, 2], [0, 1, 2], ["Control", "A", "B"]])
 def test_the_control_is_never_guessed(labels):
-    with pytest.raises(RaydesignError, match=f"holds .*'{labels[-1]}'.*--control and --treated"):
+    with pytest.raises(RaydesignError, match=f"holds .*'{labels[-1]}'.*`control` and `treated`"):
         arms(labels)
 
 
@@ -168,7 +168,7 @@ def test_an_event_is_matched_as_a_label_and_is_never_missing():
     np.testing.assert_array_equal(fit_event(column, "none").of(column), [1, 0, np.nan, 0])
     with pytest.raises(RaydesignError, match="is never 'severe'"):
         fit_event(column, "severe")
-    with pytest.raises(RaydesignError, match="say which value is the event with --event"):
+    with pytest.raises(RaydesignError, match="say which value is the event with `event`"):
         infer_outcome_type(column)
 
 

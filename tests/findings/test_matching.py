@@ -133,7 +133,7 @@ def test_no_ratio_is_given_where_neither_side_beats_chance():
     ] * 3
     assert said(20, lift=-20) == (
         "this data cannot tell. Neither is clearly better than a random ranking. What would help: "
-        "more replays (--trials) or a larger past trial."
+        "more replays (`trials`) or a larger past trial."
     )
     assert "larger sizes" in said(20, lift=-20, largest_rct=50_000)
 
@@ -173,14 +173,14 @@ def test_a_loss_and_not_knowing_are_said_apart():
 
 
 def test_what_would_help_follows_where_the_noise_comes_from():
-    assert said(1, 0.5).endswith("What would help: more replays (--trials).")
+    assert said(1, 0.5).endswith("What would help: more replays (`trials`).")
     assert said(1, 0.01, luck=0.1).endswith("What would help: a larger past trial.")
     assert "other sizes" in said(1, 0.5, sizes=SIZES[:1])
 
 
 def test_a_weak_field_of_rivals_is_pointed_out():
     (warning,) = caveats([contrast(contest(2), "learner", ["t"])])
-    assert "add risk and linear to --learners" in warning
+    assert "add risk and linear to `learners`" in warning
     assert not caveats([contrast(contest(2, rivals=(1, 1, 1)), "learner", ["t", "risk", "linear"])])
 
 

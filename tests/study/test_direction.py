@@ -39,12 +39,12 @@ def test_a_study_of_churn_mirrors_one_of_staying(tmp_path):
 def test_an_event_takes_two_values_and_no_third(tmp_path, caplog):
     study = Study.create(tmp_path / "study", trial_frame(), **PLAN, event=1)
     ids = study.assign(6).id
-    with pytest.raises(RaydesignError, match=r"'9' in data row 4.*holds '1', '2', '9'.*--missing"):
+    with pytest.raises(RaydesignError, match=r"'9' in data row 4.*holds '1', '2', '9'.*`missing`"):
         study.record(outcomes(ids[:4], [1, 2, 2, 9]))
     assert study.status().recorded == 0
     study.record(outcomes(ids[:4], [1, 2, 2, 9]), read=ReadOptions(missing=("9",)))
     assert study.log().query("event == 'outcome'").value.tolist() == [1, 0, 0]
     study.record(outcomes(ids[4:], ["one", "one"]))
     assert "No outcome in The table is '1'" in caplog.text
-    with pytest.raises(RaydesignError, match="cannot go with --outcome-type continuous"):
+    with pytest.raises(RaydesignError, match="cannot go with `outcome_type='continuous'`"):
         Study.create(tmp_path / "other", trial_frame(), **PLAN, event=1, outcome_type="continuous")

@@ -55,7 +55,7 @@ def test_the_trials_own_effect_comes_first(tmp_path):
 
 def test_unequal_chances_are_refused_by_name_unless_assumed_away(tmp_path):
     frame = ramp_up().drop(columns="chance").assign(x=np.arange(8000) % 7)
-    remedies = "predicted from 'week', far.*--strata.*--propensity.*--assume-randomised"
+    remedies = "predicted from 'week', far.*`strata`.*`propensity`.*`assume_randomised"
     with pytest.raises(RaydesignError, match=remedies):
         quick(frame, tmp_path)
     with pytest.raises(RaydesignError, match="'week' within the strata given"):
@@ -106,12 +106,12 @@ def test_a_stratum_without_both_arms_is_left_out_and_counted(tmp_path, caplog):
 def test_repeated_rows_of_one_person_are_pointed_out_and_then_allowed_for(tmp_path):
     naive = quick(repeated_users(), tmp_path / "naive", features=["age"])
     assert "'user_id' looks like the id of a person" in str(naive)
-    assert "--unit user_id" in str(naive)
+    assert "`unit='user_id'`" in str(naive)
     allowed = quick(repeated_users(), tmp_path / "allowed", unit="user_id")
     assert "Warning" not in str(allowed)
     assert np.ptp(past(allowed).interval) > 2 * np.ptp(past(naive).interval)
     unnamed = quick(repeated_users().rename(columns={"user_id": "k"}), tmp_path / "unnamed")
-    assert "--unit k" in str(unnamed)
+    assert "`unit='k'`" in str(unnamed)
 
 
 def test_a_large_trial_is_split_by_unit_too(tmp_path, monkeypatch):
@@ -136,7 +136,7 @@ def test_an_outcome_of_1_and_2_needs_its_event(tmp_path):
     frame = trial_frame()
     effect = frame.groupby("t").y.mean().diff()[1]
     coded = frame.assign(y=2 - frame.y)
-    with pytest.raises(RaydesignError, match=r"only 1 and 2.*--event.*--outcome-type continuous"):
+    with pytest.raises(RaydesignError, match=r"only 1 and 2.*`event`.*`outcome_type='continuous'`"):
         quick(coded, tmp_path, **TRIAL)
     assert past(quick(coded, tmp_path / "1", **TRIAL, event=1)).estimate == pytest.approx(effect)
     amount = quick(coded, tmp_path / "2", **TRIAL, outcome_type="continuous")

@@ -124,14 +124,14 @@ REFUSED = {
     joined().replace("2.25", '"2.25'): "line 3 opens a quotation mark",
     joined().replace("2.25", "two"): "'two' in data row 2, which is not a number",
     joined().replace("spend", "spent"): "no column 'spend'. Did you mean 'spent'",
-    "id;town;spend\n1;a;1.234\n": "--decimal",
-    'id,town,spend\n1,a,"1,234"\n': "--decimal",
-    "id,town,spend\n1,Москва,2\n".encode("cp1251"): "--encoding",
+    "id;town;spend\n1;a;1.234\n": "`decimal",
+    'id,town,spend\n1,a,"1,234"\n': "`decimal",
+    "id,town,spend\n1,Москва,2\n".encode("cp1251"): "`encoding",
     gzip.compress(joined().encode() * 99, mtime=0)[:-20]: "cut short",
     b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR": "not a table",
     b"PAR1 and then nothing": "Cannot read",
     zipped("a.csv", "b.csv"): "one table",
-    workbook("A", "B"): "--sheet",
+    workbook("A", "B"): "`sheet`",
 }
 
 
@@ -182,7 +182,7 @@ def test_a_quoted_line_end_may_straddle_two_chunks(saved, monkeypatch):
 
 @pytest.mark.parametrize(
     ("late", "message"),
-    [(b"1,a,oops", "'oops' in data row 1,000,001"), (b"1,K\xf6ln,2", "--encoding")],
+    [(b"1,a,oops", "'oops' in data row 1,000,001"), (b"1,K\xf6ln,2", "`encoding")],
 )
 def test_a_change_a_million_rows_in_is_reported(saved, late, message):
     table = open_table(saved(b"id,town,spend\n" + b"1,a,2\n" * 1_000_000 + late))
