@@ -7,7 +7,8 @@ import ray
 from raydesign.columns.past import PastReader
 from raydesign.distributed.survey import Survey, without_rows
 from raydesign.inference.census import Census
-from raydesign.tables.table import Piece, Table, numbered
+from raydesign.tables.formats import Piece
+from raydesign.tables.table import Table, numbered
 
 _ROWS_KEPT_APART = 500_000
 _GROUPS = 500

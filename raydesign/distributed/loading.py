@@ -23,7 +23,8 @@ from raydesign.distributed.survey import Survey, lottery, without_rows
 from raydesign.distributed.tasks import one_thread
 from raydesign.inference.benchmark import Benchmark
 from raydesign.latent.grid import Grid, Lattice
-from raydesign.tables.table import Piece, Table, numbered
+from raydesign.tables.formats import Piece
+from raydesign.tables.table import Table, numbered
 
 
 @dataclass(frozen=True)

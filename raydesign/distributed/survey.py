@@ -11,7 +11,8 @@ from raydesign.core.errors import RaydesignError
 from raydesign.core.seeds import derive, uniform_of
 from raydesign.core.types import Floats, Ints
 from raydesign.distributed.visibility import require_visible
-from raydesign.tables.table import Piece, Table, numbered
+from raydesign.tables.formats import Piece
+from raydesign.tables.table import Table, numbered
 
 SAMPLE_ROWS = 100_000
 

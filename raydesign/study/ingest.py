@@ -25,7 +25,8 @@ from raydesign.study.population import (
     index_bytes,
     write_block,
 )
-from raydesign.tables.table import Piece, Table, numbered
+from raydesign.tables.formats import Piece
+from raydesign.tables.table import Table, numbered
 
 _HASHES_PER_TASK = 20_000_000
 

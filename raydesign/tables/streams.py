@@ -74,16 +74,6 @@ class File:
             )
         return members[0]
 
-    def kind(self) -> str:
-        """By content, since names lie."""
-        with self.raw() as file:
-            magic = file.read(4)
-            if magic == b"PK\x03\x04" and "xl/workbook.xml" in zipfile.ZipFile(file).namelist():
-                return "xlsx"
-        if magic == b"\xd0\xcf\x11\xe0":
-            raise RaydesignError(f"{self.name} is an old or locked Excel file. Save it as .xlsx.")
-        return "parquet" if magic == b"PAR1" else "text"
-
 
 def content_hash(location: str) -> str:
     digest = hashlib.sha256()

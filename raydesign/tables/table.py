@@ -5,7 +5,7 @@ import os
 import posixpath
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -14,25 +14,15 @@ from raydesign.columns.numbers import NumberStyle
 from raydesign.columns.values import Column, Spelling, loose
 from raydesign.core.errors import RaydesignError, suggest
 from raydesign.core.types import Ints
-from raydesign.tables.dialect import sniff
-from raydesign.tables.excel import read_sheet
+from raydesign.tables.formats import Piece, contents_of
 from raydesign.tables.header import column_names
 from raydesign.tables.locations import absolute, files_at, shown
 from raydesign.tables.options import ReadOptions
 from raydesign.tables.streams import File, content_hash
-from raydesign.tables.text import TextPiece
-from raydesign.tables.typed import from_frame, memory_pieces, parquet_pieces, plain
+from raydesign.tables.typed import from_frame, memory_pieces, plain
 
 Source: TypeAlias = Any
 """A path or URI of a file or a folder, a pandas DataFrame, or an Arrow table."""
-
-
-class Piece(Protocol):
-    """Consecutive rows that one task can read by itself."""
-
-    def count(self) -> int: ...
-
-    def batches(self, columns: Sequence[str]) -> Iterator[pa.Table]: ...
 
 
 @dataclass(frozen=True)
@@ -115,22 +105,13 @@ def open_table(source: Source, options: ReadOptions | None = None) -> Table:
 
 
 def _open_file(file: File, inner_path: str, options: ReadOptions) -> Table:
-    kind, numbers = file.kind(), _stated_style(options)
-    notes: tuple[str, ...] = ()
-    pieces: Sequence[Piece]
-    if kind == "parquet":
-        names, pieces = parquet_pieces(file, inner_path)
-    elif kind == "xlsx":
-        names, rows = read_sheet(file, options.sheet)
-        pieces = memory_pieces(rows)
-    else:
-        dialect = sniff(file, options)
-        names, pieces = list(dialect.names), [TextPiece(file, dialect)]
-        numbers, notes = dialect.numbers, dialect.notes
+    contents = contents_of(file, inner_path, options)
+    names, notes = contents.names, contents.notes
     if unnamed := names.count(""):
         notes += (f"{file.name} has {unnamed} column(s) without a name, which were ignored.",)
     columns = tuple(filter(None, names))
-    return Table(file.name, file.location, columns, pieces, Spelling((), numbers), notes)
+    spelling = Spelling((), contents.numbers or _stated_style(options))
+    return Table(file.name, file.location, columns, contents.pieces, spelling, notes)
 
 
 def _stated_style(options: ReadOptions) -> NumberStyle:
