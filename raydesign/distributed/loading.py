@@ -1,15 +1,12 @@
-"""The last pass over a past trial: encode it into blocks in Ray's object store.
-
-Blocks are outputs of tasks, so Ray reads a piece again if the node that held them is lost.
-"""
+"""The last pass over a past trial: divide it into blocks in Ray's object store."""
 
 import functools
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
+import pyarrow as pa
 import ray
 
 from raydesign.columns.past import PastCoding
@@ -17,14 +14,13 @@ from raydesign.core.rows import Rows
 from raydesign.core.seeds import derive, uniform_of
 from raydesign.core.shard import Shard
 from raydesign.core.tally import Tally
-from raydesign.core.types import Bools, Floats
+from raydesign.core.types import Bools, Floats, Ints
+from raydesign.distributed.placement import place
 from raydesign.distributed.shard_actors import OpenShard
-from raydesign.distributed.survey import Survey, lottery, without_rows
-from raydesign.distributed.tasks import one_thread
+from raydesign.distributed.survey import Survey, lottery
 from raydesign.inference.benchmark import Benchmark
 from raydesign.latent.grid import Grid, Lattice
-from raydesign.tables.formats import Piece
-from raydesign.tables.table import Table, numbered
+from raydesign.tables.table import Table
 
 
 @dataclass(frozen=True)
@@ -56,6 +52,31 @@ class Division:
 class _BlockSummary:
     tally: Tally
     scored_rows: int
+
+    @property
+    def codes(self) -> Ints:
+        return self.tally.codes
+
+
+@dataclass(frozen=True)
+class _Divider:
+    coding: PastCoding
+    division: Division
+
+    @property
+    def columns(self) -> list[str]:
+        return self.coding.reader.roles.all
+
+    def encode(self, batch: pa.Table, numbers: Ints, table: Table) -> Rows:
+        return self.coding.apply(batch, numbers, table).rows
+
+    def keep(
+        self, rows: Rows, batch: pa.Table, table: Table
+    ) -> tuple[_BlockSummary, tuple[Rows, ...]]:
+        pool, scored = self.division.divide(rows)
+        tally = Tally.of(pool, self.coding.reader.direction.outcome_type == "binary")
+        tally = tally.merged(Tally.empty(np.unique(scored.cell)))
+        return _BlockSummary(tally, len(scored)), (pool, scored)
 
 
 @dataclass(frozen=True)
@@ -90,44 +111,15 @@ class LoadedPast:
 def load_past(
     table: Table, survey: Survey, coding: PastCoding, lattice: Lattice, division: Division
 ) -> LoadedPast:
-    streams: list[Any] = [
-        _encode.remote(piece, start, without_rows(table), coding, lattice, division)
-        for piece, start in zip(table.pieces, survey.starts, strict=True)
-    ]
-    tally = Tally.empty(np.zeros(0, dtype=np.int64))
-    grid = Grid(lattice, tally.codes)
-    pool_blocks, scored_blocks, scored_rows = [], [], 0
-    outputs: Iterator[Any] = itertools.chain.from_iterable(streams)
-    for summary_reference in outputs:
-        summary: _BlockSummary = ray.get(summary_reference)
-        pool_blocks.append((next(outputs), int(summary.tally.units.sum())))
-        scored_blocks.append(next(outputs))
-        scored_rows += summary.scored_rows
-        tally = tally.merged(summary.tally)
-        grid = Grid(lattice, tally.codes)  # Refuses too many cells as soon as they appear.
-    return LoadedPast(grid, tally, scored_rows, pool_blocks, scored_blocks)
-
-
-@ray.remote(max_retries=-1)
-def _encode(
-    piece: Piece,
-    start: int,
-    table: Table,
-    coding: PastCoding,
-    lattice: Lattice,
-    division: Division,
-) -> Iterator[_BlockSummary | Rows]:
-    """Yields a summary, the pool rows and the scored rows of each batch."""
-    for batch, numbers in numbered(piece, start, coding.reader.roles.all):
-        coded = coding.apply(batch, numbers, table)
-        with one_thread():
-            rows = replace(coded.rows, cell=lattice.codes(coded.rows.features))
-        pool, scored = division.divide(rows)
-        tally = Tally.of(pool, coding.reader.direction.outcome_type == "binary")
-        tally = tally.merged(Tally.empty(np.unique(scored.cell)))
-        yield _BlockSummary(tally, len(scored))
-        yield pool
-        yield scored
+    grid, summaries, blocks = place(table, survey, lattice, _Divider(coding, division))
+    sizes = [int(summary.tally.units.sum()) for summary in summaries]
+    return LoadedPast(
+        grid,
+        functools.reduce(Tally.merged, (summary.tally for summary in summaries)),
+        sum(summary.scored_rows for summary in summaries),
+        [(pool, size) for (pool, _), size in zip(blocks, sizes, strict=True)],
+        [scored for _, scored in blocks],
+    )
 
 
 def _with_cells(rows: Rows, grid: Grid) -> Rows:

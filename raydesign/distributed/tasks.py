@@ -60,7 +60,7 @@ def _call(function: Callable[..., Any], arguments: tuple[Any, ...], shard: int, 
     return function(*arguments, shard, shards)
 
 
-def _map_on_ray(function: Callable[..., Any], arguments: tuple[Any, ...], shards: int) -> list[Any]:
+def map_on_ray(function: Callable[..., Any], arguments: tuple[Any, ...], shards: int) -> list[Any]:
     shared: Any = ray.put(arguments)
     return ray.get([_call.remote(function, shared, shard, shards) for shard in range(shards)])
 
@@ -68,5 +68,5 @@ def _map_on_ray(function: Callable[..., Any], arguments: tuple[Any, ...], shards
 def grid_sharding(asked: int | None, spare_cpus: int) -> Sharding:
     """The shards that the user asked for, or else the spare CPUs whenever that pays."""
     if asked:
-        return Sharding(asked, _map_on_ray)
-    return Sharding(spare_cpus, _map_on_ray, _SECONDS_WORTH_SHARDING)
+        return Sharding(asked, map_on_ray)
+    return Sharding(spare_cpus, map_on_ray, _SECONDS_WORTH_SHARDING)

@@ -1,11 +1,10 @@
 """Encode a population into a new study's blocks, as Ray tasks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
-import ray
 
 from raydesign.columns.encoding import Encoding
 from raydesign.columns.ids import ids_of, unshielded_all
@@ -14,9 +13,10 @@ from raydesign.core.files import sync
 from raydesign.core.rows import Rows
 from raydesign.core.shard import feature_sums
 from raydesign.core.types import Ints
-from raydesign.distributed.survey import Survey, without_rows
-from raydesign.distributed.tasks import one_thread
-from raydesign.latent.grid import Grid, Lattice
+from raydesign.distributed.placement import place
+from raydesign.distributed.survey import Survey
+from raydesign.distributed.tasks import map_on_ray
+from raydesign.latent.grid import Lattice
 from raydesign.study.population import (
     INDEX_FILE,
     Block,
@@ -25,8 +25,7 @@ from raydesign.study.population import (
     index_bytes,
     write_block,
 )
-from raydesign.tables.formats import Piece
-from raydesign.tables.table import Table, numbered
+from raydesign.tables.table import Table
 
 _HASHES_PER_TASK = 20_000_000
 
@@ -39,21 +38,44 @@ class _Written:
     feature_sums: Ints
 
 
+@dataclass(frozen=True)
+class _BlockWriter:
+    encoding: Encoding
+    id_column: str | None
+    folder: Path
+
+    @property
+    def columns(self) -> list[str]:
+        return [*self.encoding.columns, *filter(None, [self.id_column])]
+
+    def encode(self, batch: pa.Table, numbers: Ints, table: Table) -> Rows:
+        features = self.encoding.transform(batch, numbers, table)
+        return Rows(numbers, features, np.zeros(len(numbers), np.int32))
+
+    def keep(self, rows: Rows, batch: pa.Table, table: Table) -> tuple[_Written, tuple[Rows, ...]]:
+        ids = (
+            ids_of(table.column(batch, rows.number, self.id_column))
+            if self.id_column
+            else pa.array(rows.number + 1).cast(pa.string())
+        )
+        codes, cells, counts = np.unique(rows.cell, return_inverse=True, return_counts=True)
+        order = np.argsort(cells.astype(np.min_scalar_type(len(codes))), kind="stable")
+        path = self.folder / f"population/from-row-{rows.number[0]}.arrow"
+        write_block(path, ids.take(order), rows.number[order], rows.features[order])
+        sync(path)
+        if self.id_column:
+            np.save(path.with_suffix(".npy"), np.sort(id_hashes(unshielded_all(ids))))
+        sums = feature_sums(replace(rows, cell=cells), len(codes))
+        return _Written(path, codes, counts, sums), ()
+
+
 def ingest(
     table: Table, survey: Survey, id_column: str | None, lattice: Lattice, folder: Path
 ) -> Ints:
     """Write the blocks and their index, and return the size of each cell."""
     (folder / "population").mkdir()
-    tasks = [
-        _encode.remote(piece, start, without_rows(table), id_column, lattice, folder / "population")
-        for piece, start in zip(table.pieces, survey.starts, strict=True)
-    ]
-    written: list[_Written] = []
-    grid = Grid(lattice, np.zeros(0, dtype=np.int64))
-    for task in tasks:
-        for block in ray.get(task):
-            grid = Grid(lattice, np.union1d(grid.occupied, block.codes))
-            written.append(block)
+    writer = _BlockWriter(Encoding.from_json(lattice.space.encoding), id_column, folder)
+    grid, written, _ = place(table, survey, lattice, writer)
     counts = np.zeros((len(written), len(grid)), dtype=np.int64)
     sums = np.zeros((len(grid), written[0].feature_sums.shape[1]), dtype=np.int64)
     blocks = []
@@ -69,43 +91,12 @@ def ingest(
     return np.asarray(counts.sum(axis=0))
 
 
-@ray.remote
-def _encode(
-    piece: Piece, start: int, table: Table, id_column: str | None, lattice: Lattice, folder: Path
-) -> list[_Written]:
-    encoding, written = Encoding.from_json(lattice.space.encoding), []
-    columns = [*encoding.columns, *filter(None, [id_column])]
-    for batch, numbers in numbered(piece, start, columns):
-        ids = (
-            ids_of(table.column(batch, numbers, id_column))
-            if id_column
-            else pa.array(numbers + 1).cast(pa.string())
-        )
-        features = encoding.transform(batch, numbers, table)
-        with one_thread():
-            codes, cells, counts = np.unique(
-                lattice.codes(features), return_inverse=True, return_counts=True
-            )
-        order = np.argsort(cells.astype(np.min_scalar_type(len(codes))), kind="stable")
-        path = folder / f"from-row-{numbers[0]}.arrow"
-        write_block(path, ids.take(order), numbers[order], features[order])
-        sync(path)
-        if id_column:
-            np.save(path.with_suffix(".npy"), np.sort(id_hashes(unshielded_all(ids))))
-        written.append(
-            _Written(path, codes, counts, feature_sums(Rows(numbers, features, cells), len(codes)))
-        )
-    return written
-
-
 def _require_unique_ids(
     hash_files: list[Path], blocks: list[Block], source: str, rows: int
 ) -> None:
     """Hashes find the suspects, a range of them per task, and the ids themselves settle it."""
     parts = 1 + rows // _HASHES_PER_TASK
-    suspects = np.concatenate(
-        ray.get([_repeated.remote(hash_files, part, parts) for part in range(parts)])
-    )
+    suspects = np.concatenate(map_on_ray(_repeated, (hash_files,), parts))
     for file in hash_files:
         file.unlink()
     first_row: dict[str, int] = {}
@@ -122,7 +113,6 @@ def _require_unique_ids(
                 )
 
 
-@ray.remote
 def _repeated(hash_files: list[Path], part: int, parts: int) -> Ints:
     low, high = np.uint64(2**64 * part // parts), np.uint64(2**64 * (part + 1) // parts - 1)
     stored = (np.load(file, mmap_mode="r") for file in hash_files)

@@ -1,29 +1,20 @@
-"""Trials as Ray tasks. Each is a pure function of the seed, so a lost one simply runs again."""
+"""Hand a sweep's trials to the workers, each with its own pool and test set."""
 
+import functools
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import ray
-from ray.exceptions import (
-    ActorDiedError,
-    NodeDiedError,
-    ObjectLostError,
-    OutOfMemoryError,
-    RayActorError,
-    WorkerCrashedError,
-)
 
 from raydesign.core.direction import Direction
-from raydesign.core.errors import RaydesignError
 from raydesign.core.rows import Rows
 from raydesign.core.seeds import stream
 from raydesign.designs.base import Sharding
 from raydesign.designs.potential import Outcomes
 from raydesign.distributed import shipping
 from raydesign.distributed.shard_actors import Population
-from raydesign.distributed.tasks import as_finished, one_thread
+from raydesign.distributed.trials import Crash, run_on_workers
 from raydesign.inference.benchmark import Benchmark
 from raydesign.sweep.prepare import Evaluation, Sizes
 from raydesign.sweep.records import TrialKey, empty_record
@@ -31,11 +22,6 @@ from raydesign.sweep.spec import Spec
 from raydesign.sweep.trial import run_trial
 from raydesign.sweep.world import World, split_afresh
 
-_RETRIES = 4
-_RETRIED: dict[str, Any] = {
-    "max_retries": _RETRIES,
-    "retry_exceptions": [RayActorError, ObjectLostError, NodeDiedError],
-}
 _small_population: dict[str, Rows] = {}
 """The last one that this worker fetched for splitting afresh."""
 
@@ -77,33 +63,18 @@ def _world(context: TrialContext, benchmark: Benchmark, trial: int) -> World:
     )
 
 
-@ray.remote(**_RETRIED)
-def _trial(context: TrialContext, benchmark: Benchmark, unit: TrialKey) -> dict[str, Any] | None:
+def _run(context: TrialContext, benchmark: Benchmark, key: TrialKey) -> dict[str, Any]:
     shipping.unpack(context.plugins)
-    try:
-        with one_thread():
-            world = _world(context, benchmark, unit.trial)
-            return run_trial(unit, context.spec, context.sizes, world, context.sharding)
-    except ActorDiedError:
-        # Lost actors restart, so this one was ended on purpose, usually because the caller left.
-        # Raising would have Ray print an error that nobody awaits.
-        return None
+    world = _world(context, benchmark, key.trial)
+    return run_trial(key, context.spec, context.sizes, world, context.sharding)
 
 
 def run_trials(
-    context: TrialContext, benchmark: "ray.ObjectRef[Benchmark]", units: Iterable[TrialKey]
+    context: TrialContext, benchmark: Any, keys: Iterable[TrialKey]
 ) -> Iterator[dict[str, Any]]:
-    shared = ray.put(context)
-    for unit, result in as_finished(lambda unit: _trial.remote(shared, benchmark, unit), units):
-        try:
-            record = ray.get(result)
-        except (WorkerCrashedError, OutOfMemoryError) as error:
-            message = f"The trial ended its worker {_RETRIES + 1} times: {type(error).__name__}."
-            failure = {"design": "", "goal": "", "learner": "", "kind": "error", "message": message}
-            record = empty_record(unit) | {"failures": [failure]}
-        if record is None:
-            raise RaydesignError(
-                "Ray ended a population actor for good. Finished trials are stored: "
-                "run the same command again to continue."
-            )
+    """`benchmark` is a reference into the object store."""
+    for key, record in run_on_workers(functools.partial(_run, context), benchmark, keys):
+        if isinstance(record, Crash):
+            failure = {"design": "", "goal": "", "learner": "", "kind": "error"}
+            record = empty_record(key) | {"failures": [failure | {"message": record.message}]}
         yield record

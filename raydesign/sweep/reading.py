@@ -25,10 +25,10 @@ def load_comparison(store: ResultsStore) -> Comparison:
     run = store.run()
     spec = run["spec"]
     names = [dataset["name"] for dataset in spec["datasets"]]
-    units = _units(store, spec["trials"])
-    if not len(units):
+    records = _records(store, spec["trials"])
+    if not len(records):
         raise RaydesignError(f"{store.folder.name} holds no finished trial yet.")
-    present = {tuple(row.values()) for row in units.select(_GRID).to_pylist()}
+    present = {tuple(row.values()) for row in records.select(_GRID).to_pylist()}
     facts: dict[str, DatasetFacts] = {}
     tallies, cells = {}, []
     for grid in itertools.product(names, spec["latent_dim"], spec["resolution"]):
@@ -52,8 +52,8 @@ def load_comparison(store: ResultsStore) -> Comparison:
                 | {"uplift": means[:, 1] - means[:, 0]}
             )
         )
-    results = _flatten(units, "results")[[*_RESULT, "value", "units", *SETTINGS]]
-    picks = _mean_picks(_flatten(units, "picks"))
+    results = _flatten(records, "results")[[*_RESULT, "value", "units", *SETTINGS]]
+    picks = _mean_picks(_flatten(records, "picks"))
     versions = {
         package: " and ".join(dict.fromkeys(each[package] for each in run["versions"]))
         for package in run["versions"][0]
@@ -71,10 +71,10 @@ def load_comparison(store: ResultsStore) -> Comparison:
         datasets=facts,
         learners=spec.get("learners", ()),
         results=results,
-        jackknife=_flatten(units, "jackknife"),
-        references=_flatten(units, "references"),
-        failures=_flatten(units, "failures"),
-        curves=_mean_curves(_flatten(units, "curves")),
+        jackknife=_flatten(records, "jackknife"),
+        references=_flatten(records, "references"),
+        failures=_flatten(records, "failures"),
+        curves=_mean_curves(_flatten(records, "curves")),
         cells=pd.concat(cells, ignore_index=True),
         picks=picks,
         sampling_variance=_sampling_variance(picks, tallies),
@@ -94,18 +94,20 @@ def _facts(stored: dict[str, Any], tally: Tally) -> DatasetFacts:
     return DatasetFacts(**fields)
 
 
-def _units(store: ResultsStore, trials: int) -> pa.Table:
+def _records(store: ResultsStore, trials: int) -> pa.Table:
     """In order, and each once, even if two drivers ran the same trial."""
     # Format 1 has no jackknife.
-    units = pa.concat_tables([PART_SCHEMA.empty_table(), *store.parts()], promote_options="default")
-    keys = units.select(TRIAL_KEY).to_pandas()
+    records = pa.concat_tables(
+        [PART_SCHEMA.empty_table(), *store.parts()], promote_options="default"
+    )
+    keys = records.select(TRIAL_KEY).to_pandas()
     wanted = keys[keys.trial < trials].drop_duplicates().sort_values(TRIAL_KEY)
-    return units.take(wanted.index.to_numpy())
+    return records.take(wanted.index.to_numpy())
 
 
-def _flatten(units: pa.Table, name: str) -> pd.DataFrame:
-    lists = units[name].combine_chunks()
-    keys = units.select(TRIAL_KEY).take(pc.list_parent_indices(lists))
+def _flatten(records: pa.Table, name: str) -> pd.DataFrame:
+    lists = records[name].combine_chunks()
+    keys = records.select(TRIAL_KEY).take(pc.list_parent_indices(lists))
     rows = pa.Table.from_struct_array(lists.flatten())
     return pa.table(keys.columns + rows.columns, keys.column_names + rows.column_names).to_pandas()
 

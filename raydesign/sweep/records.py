@@ -46,5 +46,5 @@ PART_SCHEMA = pa.schema(
 )
 
 
-def empty_record(unit: TrialKey) -> dict[str, Any]:
-    return {**unit._asdict(), **{name: [] for name in TABLES}}
+def empty_record(key: TrialKey) -> dict[str, Any]:
+    return {**key._asdict(), **{name: [] for name in TABLES}}

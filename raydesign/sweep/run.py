@@ -96,13 +96,13 @@ class _Sweep:
     def missing(self, name: str) -> Iterator[TrialKey]:
         spec = self.spec
         keys = itertools.product([name], spec.latent_dim, spec.resolution, range(spec.trials))
-        return (unit for key in keys if (unit := TrialKey(*key)) not in self.finished)
+        return (key for key in itertools.starmap(TrialKey, keys) if key not in self.finished)
 
     def records(self, dataset: SurveyedDataset) -> Iterator[dict[str, Any]]:
         opened = dataset.opened
         space_of = functools.cache(functools.partial(self._space, dataset))
-        for grid, units in itertools.groupby(
-            self.missing(opened.spec.name), key=lambda unit: unit[:3]
+        for grid, keys in itertools.groupby(
+            self.missing(opened.spec.name), key=lambda key: key[:3]
         ):
             space = space_of(grid[1])
             coding = replace(dataset.coding, encoding=Encoding.from_json(space.encoding))
@@ -113,7 +113,7 @@ class _Sweep:
             x, y = loaded.grid.plane()
             cells = {"x": x.tolist(), "y": y.tolist(), "totals": loaded.tally.totals.tolist()}
             self.store.write_json(f"cells/{digest(grid)}.json", {"facts": asdict(facts), **cells})
-            yield from self._run(dataset, loaded, units)
+            yield from self._run(dataset, loaded, keys)
 
     def _space(self, dataset: SurveyedDataset, latent_dim: int) -> LatentSpace:
         """Named by all that it was fitted from, so a saved one is never used for other data."""
@@ -138,7 +138,7 @@ class _Sweep:
         self,
         dataset: SurveyedDataset,
         loaded: LoadedPast,
-        units: Iterator[TrialKey],
+        keys: Iterator[TrialKey],
     ) -> Iterator[dict[str, Any]]:
         spec, resources = self.spec, self.resources
         shards = resources.shards or default_shard_count(int(loaded.tally.units.sum()))
@@ -164,7 +164,7 @@ class _Sweep:
                 dataset.opened.spec.name,
                 f"{len(loaded.grid):,}",
             )
-            yield from run_trials(context, benchmark, units)
+            yield from run_trials(context, benchmark, keys)
 
 
 def _facts(dataset: SurveyedDataset, loaded: LoadedPast) -> DatasetFacts:

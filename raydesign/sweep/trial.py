@@ -9,7 +9,6 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-from ray.exceptions import RayError, RayTaskError
 
 from raydesign.core.errors import NotApplicableError
 from raydesign.core.problem import Problem
@@ -19,6 +18,7 @@ from raydesign.core.types import Floats, Goal
 from raydesign.designs.base import DesignSettings, Sharding
 from raydesign.designs.registry import design_named
 from raydesign.designs.simulate import simulate
+from raydesign.distributed.trials import is_fault_of_cluster
 from raydesign.inference.jackknife import Jackknife
 from raydesign.learners.registry import learner_named
 from raydesign.sweep.measure import Measured, Yardstick, measure
@@ -36,9 +36,9 @@ _CROSSED = ("prior", "prior_effect_scale", "batch_size")
 
 
 def run_trial(
-    unit: TrialKey, spec: Spec, sizes: Sizes, world: World, sharding: Sharding
+    key: TrialKey, spec: Spec, sizes: Sizes, world: World, sharding: Sharding
 ) -> dict[str, Any]:
-    trial = _Trial(unit, spec, world)
+    trial = _Trial(key, spec, world)
     for design in spec.designs:
         crossed = itertools.product(spec.goals, *(getattr(spec, name) for name in _CROSSED))
         for goal, prior, scale, batch_size in crossed:
@@ -51,11 +51,11 @@ def run_trial(
 
 
 class _Trial:
-    def __init__(self, unit: TrialKey, spec: Spec, world: World) -> None:
-        self._unit, self._spec, self._world = unit, spec, world
+    def __init__(self, key: TrialKey, spec: Spec, world: World) -> None:
+        self._key, self._spec, self._world = key, spec, world
         pool_effect = world.base_rates[1] - world.base_rates[0]
         self._cost = pool_effect if spec.cost is None else spec.cost
-        jackknifed = unit.trial < TRIALS_WITH_JACKKNIFE and not world.benchmark.exact
+        jackknifed = key.trial < TRIALS_WITH_JACKKNIFE and not world.benchmark.exact
         self._yardstick = Yardstick(
             world,
             self._cost,
@@ -65,12 +65,12 @@ class _Trial:
         self._candidates = functools.cache(world.pool.candidates)
         self._samples: dict[tuple[Any, ...], Sample] = {}
         self._scores: dict[tuple[Any, ...], Measured] = {}
-        self.record = empty_record(unit)
+        self.record = empty_record(key)
         references = {"true_ate": world.direction.effects(world.true_ate)}
         references |= {"ate_noise_floor": world.ate_noise_floor}
         references |= {"cost": self._cost, "erupt_never_treat": 0.0}
         references |= {"erupt_always_treat": world.benchmark.ate - self._cost}
-        if not unit.trial:
+        if not key.trial:
             references |= world.benchmark.best_possible(self._cost)
         self.record["references"] = [{"name": k, "value": v} for k, v in references.items()]
         if "erupt" in spec.goals and (jackknife := self._yardstick.jackknife) is not None:
@@ -102,7 +102,7 @@ class _Trial:
         labels |= {name: getattr(settings, name) for name in _CROSSED} | {
             "batch_size": settings.batch_size or 0
         }
-        detailed = self._unit.trial < TRIALS_WITH_DETAIL
+        detailed = self._key.trial < TRIALS_WITH_DETAIL
         with self._recording_failure({**labels, "learner": ""}):
             identity, sample = self._sample(design, problem, settings, labels)
             if detailed and keep_picks:
@@ -110,10 +110,10 @@ class _Trial:
             for name in spec.learners_for(design, goal):
                 with self._recording_failure(named := {**labels, "learner": name}):
                     measures = tuple(spec.measures(goal))
-                    key = (*identity, size, name, measures)
-                    if key not in self._scores:
-                        seed = derive(spec.seed, self._unit.trial, design, name, size)
-                        self._scores[key] = measure(
+                    run = (*identity, size, name, measures)
+                    if run not in self._scores:
+                        seed = derive(spec.seed, self._key.trial, design, name, size)
+                        self._scores[run] = measure(
                             learner_named(name),
                             sample,
                             problem,
@@ -122,7 +122,7 @@ class _Trial:
                             seed,
                             spec.goals,
                         )
-                    measured = self._scores[key]
+                    measured = self._scores[run]
                     self.record["results"] += [
                         {**named, "metric": metric, "value": value, "units": len(sample)}
                         for metric, value in measured.metrics.items()
@@ -140,14 +140,14 @@ class _Trial:
         matters = getattr(design, "depends_on", ("goal", *_CROSSED))
         identity = tuple(labels[key] for key in ("goal", *_CROSSED) if key in matters)
         nested = getattr(design, "nested", False)
-        key = (*identity, None if nested else problem.budget)
-        if key not in self._samples:
+        run = (*identity, None if nested else problem.budget)
+        if run not in self._samples:
             seed = design_seed(
-                self._spec.seed, self._unit.trial, name, None if nested else problem.budget
+                self._spec.seed, self._key.trial, name, None if nested else problem.budget
             )
             pool, outcomes = self._world.pool, self._world.outcomes
-            self._samples[key] = simulate(design, problem, pool, seed, outcomes).sample
-        return identity, self._samples[key][: problem.budget]
+            self._samples[run] = simulate(design, problem, pool, seed, outcomes).sample
+        return identity, self._samples[run][: problem.budget]
 
     @contextmanager
     def _recording_failure(self, labels: Mapping[str, Any]) -> Iterator[None]:
@@ -158,8 +158,8 @@ class _Trial:
                 {**labels, "kind": "not applicable", "message": str(error)}
             )
         except Exception as error:
-            if isinstance(error, RayError) and not isinstance(error, RayTaskError):
-                raise  # The cluster's fault, not the trial's: run it again.
+            if is_fault_of_cluster(error):
+                raise  # Ray then runs the trial again.
             frame = traceback.extract_tb(error.__traceback__)[-1]
             message = f"{type(error).__name__}: {error} (in {frame.name}, line {frame.lineno})"
             self.record["failures"].append({**labels, "kind": "error", "message": message[:2000]})

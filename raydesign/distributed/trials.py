@@ -1,0 +1,68 @@
+"""Simulated trials as Ray tasks. Each is a pure function of the seed, so a lost one runs again."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import ray
+from ray.exceptions import (
+    ActorDiedError,
+    NodeDiedError,
+    ObjectLostError,
+    OutOfMemoryError,
+    RayActorError,
+    RayError,
+    RayTaskError,
+    WorkerCrashedError,
+)
+
+from raydesign.core.errors import RaydesignError
+from raydesign.distributed.tasks import as_finished, one_thread
+
+Key = TypeVar("Key")
+
+_RETRIES = 4
+_RETRIED: dict[str, Any] = {
+    "max_retries": _RETRIES,
+    "retry_exceptions": [RayActorError, ObjectLostError, NodeDiedError],
+}
+
+
+@dataclass(frozen=True)
+class Crash:
+    message: str
+
+
+def is_fault_of_cluster(error: Exception) -> bool:
+    return isinstance(error, RayError) and not isinstance(error, RayTaskError)
+
+
+@ray.remote(**_RETRIED)
+def _trial(function: Callable[..., Any], stored: Any, key: Any) -> Any:
+    try:
+        with one_thread():
+            return function(stored, key)
+    except ActorDiedError:
+        # Lost actors restart, so this one was ended on purpose, usually because the caller left.
+        # Raising would have Ray print an error that nobody awaits.
+        return None
+
+
+def run_on_workers(
+    function: Callable[[Any, Key], Any], stored: Any, keys: Iterable[Key]
+) -> Iterator[tuple[Key, Any]]:
+    """Each key with `function(stored, key)` or a `Crash`, as they finish. `stored` is a reference
+    into the object store, and the function gets its value."""
+    shared: Any = ray.put(function)
+    for key, reference in as_finished(lambda key: _trial.remote(shared, stored, key), keys):
+        try:
+            result = ray.get(reference)
+        except (WorkerCrashedError, OutOfMemoryError) as error:
+            cause = type(error).__name__
+            result = Crash(f"The trial ended its worker {_RETRIES + 1} times: {cause}.")
+        if result is None:
+            raise RaydesignError(
+                "Ray ended a population actor for good. Finished trials are stored: "
+                "run the same command again to continue."
+            )
+        yield key, result
