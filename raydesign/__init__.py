@@ -11,9 +11,12 @@ from raydesign.core.version import __version__ as __version__
 if TYPE_CHECKING:
     from raydesign.core.errors import NotApplicableError, RaydesignError
     from raydesign.core.resources import Resources
-    from raydesign.designs.base import Batch
+    from raydesign.designs.base import Batch, Design
     from raydesign.distributed.runtime import ray_runtime
+    from raydesign.goals.base import Goal
+    from raydesign.goals.objective import Objective
     from raydesign.inference.estimate import Estimate
+    from raydesign.learners.base import Learner
     from raydesign.study.answer import Analysis
     from raydesign.study.record import Recorded
     from raydesign.study.status import Status
@@ -25,8 +28,12 @@ if TYPE_CHECKING:
 __all__ = [
     "Analysis",
     "Batch",
+    "Design",
     "Estimate",
+    "Goal",
+    "Learner",
     "NotApplicableError",
+    "Objective",
     "RaydesignError",
     "ReadOptions",
     "Recorded",
@@ -41,8 +48,12 @@ __all__ = [
 _HOMES = {
     "Analysis": "study.answer",
     "Batch": "designs.base",
+    "Design": "designs.base",
     "Estimate": "inference.estimate",
+    "Goal": "goals.base",
+    "Learner": "learners.base",
     "NotApplicableError": "core.errors",
+    "Objective": "goals.objective",
     "RaydesignError": "core.errors",
     "ReadOptions": "tables.options",
     "Recorded": "study.record",

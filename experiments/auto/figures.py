@@ -3,14 +3,13 @@
 import argparse
 import itertools
 
-from raydesign.findings.comparison import METRIC_OF_GOAL, is_error
 from raydesign.sweep.reading import load_comparison
 from raydesign.sweep.store import ResultsStore
 
 
-def paired(table):
+def paired(comparison):
     """Each method against the RCT with each learner, on the goal's metric."""
-    own = table[table.metric == table.goal.map(METRIC_OF_GOAL)]
+    own = comparison.on_own_metric(comparison.results)
     for (dataset, goal, size), rows in own.groupby(["dataset", "goal", "size"]):
         wide = rows.pivot_table("value", "trial", ["design", "learner"]).dropna()
         for method in (m for m in wide if m[0] != "rct"):
@@ -26,7 +25,7 @@ def paired(table):
                         f"difference × 1000 {1e3 * (ours - theirs).mean():+.2f} ±"
                         f" {1e3 * (ours - theirs).sem():.2f}"
                     )
-                wins = ours < theirs if is_error(METRIC_OF_GOAL[goal]) else ours > theirs
+                wins = ours < theirs if comparison.metrics[goal].is_error else ours > theirs
                 print(
                     f"{dataset} {goal} {size}: {' + '.join(method)} against {' + '.join(rival)}:"
                     f" {text}, ahead in {wins.mean():.0%} ± {100 * wins.sem():.0f} of"
@@ -67,6 +66,6 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder")
     comparison = load_comparison(ResultsStore(parser.parse_args().folder))
-    paired(comparison.results)
+    paired(comparison)
     ranks(comparison.results)
     pick_distances(comparison.picks)

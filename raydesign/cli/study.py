@@ -57,7 +57,7 @@ def init(
     created = raydesign.Study.create(
         study,
         population,
-        goal=cast(Any, goal),
+        goal=goal,
         budget=budget,
         id=id,
         features=o.names(features),

@@ -2,9 +2,11 @@
 
 import pkgutil
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 from raydesign.core.errors import RaydesignError, suggest
+
+Base = TypeVar("Base")
 
 shipped: dict[str, Any] = {}
 """Users' objects that the driver has sent to this worker, which may be unable to import them."""
@@ -32,3 +34,13 @@ def resolve(kind: str, name: str, built_in: Mapping[str, str]) -> Any:
             f"Cannot load the {kind} {name!r}: {error}. "
             "Its module must be installed or lie in the current folder."
         ) from error
+
+
+def adopt(base: type[Base], thing: object) -> Base:
+    """A user's object need not inherit from `base`. It gets the defaults for what it lacks."""
+    if isinstance(thing, base):
+        return thing
+    adopted = object.__new__(base)
+    offered = (name for name in dir(base) if not name.startswith("_") and hasattr(thing, name))
+    vars(adopted).update({name: getattr(thing, name) for name in offered})
+    return adopted

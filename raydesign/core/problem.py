@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
-from raydesign.core.types import Floats, Goal, Ints, OutcomeType
+from raydesign.core.types import Floats, Ints, OutcomeType
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Candidates:
 class Problem:
     """The question, the budget and the pool."""
 
-    goal: Goal
+    goal: str
     outcome_type: OutcomeType
     budget: int
     cells: Cells

@@ -9,6 +9,5 @@ Floats: TypeAlias = NDArray[np.floating[Any]]
 Ints: TypeAlias = NDArray[np.integer[Any]]
 Bools: TypeAlias = NDArray[np.bool_]
 
-Goal: TypeAlias = Literal["ate", "mse", "auq", "erupt"]
 OutcomeType: TypeAlias = Literal["binary", "continuous"]
 Prior: TypeAlias = Literal["auto", "uniform", "informed"]

@@ -7,12 +7,13 @@ import numpy as np
 
 from raydesign.core.problem import Problem
 from raydesign.core.types import Floats
-from raydesign.designs.base import Batch, DesignSettings, equal_batches
+from raydesign.designs.base import Batch, Design, DesignSettings, equal_batches
 from raydesign.designs.history import History
-from raydesign.designs.kernels import COLD_START
-from raydesign.designs.objectives import Belief, objective_named
 from raydesign.designs.smoothing import CellModel, fit_cell_model
 from raydesign.designs.systematic import draw_batch
+from raydesign.goals.kernels import COLD_START
+from raydesign.goals.objective import Belief
+from raydesign.goals.registry import goal_named
 
 FLOOR = 0.2
 """No unit's chance falls below this share of what an RCT would give it."""
@@ -23,26 +24,26 @@ _DENSITY_POWER = 0.6
 """Below 1, so that rare kinds of unit get more than their share."""
 
 
-class Auto:
+class Auto(Design):
     depends_on = frozenset({"goal", "batch_size"})
 
     def __init__(self, problem: Problem, settings: DesignSettings) -> None:
-        self._problem, self._batch_size = problem, settings.batch_size
-        self._objective = objective_named(problem.goal)
+        super().__init__(problem, settings)
+        self._goal = goal_named(problem.goal)
 
     def batch_sizes(self) -> Sequence[int]:
         """Small at first, since the first batch is planned blind."""
-        budget = self._problem.budget
-        if self._batch_size:
-            return equal_batches(budget, self._batch_size)
+        budget = self.problem.budget
+        if self.settings.batch_size:
+            return equal_batches(budget, self.settings.batch_size)
         ends = {round(share * budget) for share in _BATCH_ENDS}
         ends = {0, budget} | {end for end in ends if end >= _LEAST_FIRST_BATCH}
         return [end - start for start, end in itertools.pairwise(sorted(ends))]
 
     def plan(self, history: History, n: int, rng: np.random.Generator) -> Batch:
-        cells = self._problem.cells
+        cells = self.problem.cells
         proportional = np.outer(cells.shares, [0.5, 0.5])
-        model = fit_cell_model(history.statistics, self._problem)
+        model = fit_cell_model(history.statistics, self.problem)
         planned = proportional if model is None else self._planned(model, proportional, rng)
         planned = planned / planned.sum() if planned.any() else proportional
         target = (1 - FLOOR) * planned + FLOOR * proportional
@@ -50,7 +51,7 @@ class Auto:
 
     def _planned(self, model: CellModel, proportional: Floats, rng: np.random.Generator) -> Floats:
         stakes = self._stakes(model, proportional, rng)
-        if self._problem.goal == "ate":
+        if self._goal.metric().of_average:
             # The estimate weighs each cell by itself, so this is Neyman's allocation.
             return np.sqrt(stakes[:, None] * model.variance)
         # The learner pools the cells, so a unit is worth what it teaches about all of them.
@@ -59,11 +60,11 @@ class Auto:
     def _stakes(self, model: CellModel, proportional: Floats, rng: np.random.Generator) -> Floats:
         """What the objective gains as the variance of each cell's uplift falls: its increment at
         an RCT's counts, over the fall in variance that one unit brings there."""
-        problem = self._problem
-        ranks = problem.goal in ("auq", "erupt")
+        problem = self.problem
+        ranks = self._goal.decides
         counts = problem.budget * proportional + 1e-9
         no_prior = np.zeros_like(counts)
-        increments = getattr(self._objective, "rough_increments", self._objective.increments)
+        increments = self._goal.rough_increments
         known = (model.variance, counts, no_prior, no_prior, problem.cost / model.scale)
         draws = (model.draw_means(rng) for _ in range(_DRAWS if ranks else 1))
         gain = sum(increments(Belief(problem.cells.shares, mean, *known)) for mean in draws)

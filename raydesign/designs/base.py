@@ -1,8 +1,8 @@
-"""The protocol that every design follows."""
+"""What every design offers."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Protocol, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -58,24 +58,26 @@ class Batch:
     """The expected share of the batch for each cell and arm, shape (k, 2), for a study's log."""
 
 
-class Design(Protocol):
+class Design:
     """Plans batches. `plan` must depend only on its arguments and on those of the constructor, so
-    that a study which stops and reopens makes the same picks.
+    that a study which stops and reopens makes the same picks."""
 
-    Two class attributes are optional. `nested = True` promises that the first n units of a run are
-    a run of budget n, so one run serves every size; an instance may set it for itself.
-    `depends_on`, a set drawn from "goal" and the fields of `DesignSettings`, lets a sweep reuse a
-    run where only other things differ.
-    """
+    nested: bool = False
+    """Whether the first n units of a run are a run of budget n, so one run serves every size."""
+    depends_on: Collection[str] = ("goal", "prior", "prior_effect_scale", "batch_size")
+    """A sweep reuses a run where only other things than these differ."""
 
     def __init__(self, problem: Problem, settings: DesignSettings) -> None:
         """Raises `NotApplicableError`, before any real work, if it cannot serve the problem."""
+        self.problem, self.settings = problem, settings
 
     def batch_sizes(self) -> Sequence[int]:
         """How a simulated trial divides the budget. In a live study the user decides."""
+        return [self.problem.budget]
 
     def plan(self, history: History, n: int, rng: np.random.Generator) -> Batch:
         """The next n units, or about n for a design that cannot choose its size."""
+        raise NotImplementedError
 
 
 def equal_batches(budget: int, size: int) -> list[int]:

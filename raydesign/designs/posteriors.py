@@ -12,7 +12,8 @@ from raydesign.core.types import Floats
 from raydesign.designs.base import DesignSettings
 from raydesign.designs.history import CellStatistics
 from raydesign.designs.kernels import bernoulli_moments, beta_parameters
-from raydesign.designs.objectives import Belief
+from raydesign.goals.objective import Belief
+from raydesign.goals.registry import goal_named
 
 _UNIFORM_WEIGHT = 2.0
 _GAMMA_SHAPE = 2.0
@@ -27,7 +28,7 @@ def anticipated_rates(problem: Problem, settings: DesignSettings) -> Floats | No
     """The mean outcome per arm that an informed prior expects; None for the uniform prior."""
     if settings.prior == "informed" and problem.base_rates is None:
         raise NotApplicableError("The informed prior needs the expected base rates.")
-    by_default = settings.prior == "auto" and problem.goal in ("auq", "erupt")
+    by_default = settings.prior == "auto" and goal_named(problem.goal).decides
     if problem.base_rates is None or not (by_default or settings.prior == "informed"):
         return None
     rates = np.array(problem.base_rates)

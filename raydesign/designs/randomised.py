@@ -1,26 +1,18 @@
 """Designs that ignore the outcomes: the RCT, and uniform sampling on the grid."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from raydesign.core.errors import NotApplicableError
 from raydesign.core.problem import Problem
 from raydesign.core.types import Ints
-from raydesign.designs.base import Batch, DesignSettings
+from raydesign.designs.base import Batch, Design, DesignSettings
 from raydesign.designs.history import History
 
 
-class OneBatch:
+class OneBatch(Design):
     """A design whose picks depend on no outcome, goal or setting."""
 
-    depends_on: frozenset[str] = frozenset()
-
-    def __init__(self, problem: Problem, settings: DesignSettings) -> None:
-        self.problem = problem
-
-    def batch_sizes(self) -> Sequence[int]:
-        return [self.problem.budget]
+    depends_on = ()
 
 
 def _simple_random_cells(remaining: Ints, n: int, rng: np.random.Generator) -> Ints:

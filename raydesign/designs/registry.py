@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from raydesign.core.errors import RaydesignError
-from raydesign.core.plugins import resolve
+from raydesign.core.plugins import adopt, resolve
 from raydesign.core.problem import Problem
 from raydesign.designs.base import Design, DesignSettings
 
@@ -29,5 +29,4 @@ def design_named(name: str) -> Callable[[Problem, DesignSettings], Design]:
         return lambda problem, settings: thompson(problem, replace(settings, objective=name))
     if not hasattr(found, "plan"):
         raise RaydesignError(f"The design {name!r} has neither a plan nor an increments method.")
-    design: type[Design] = found
-    return design
+    return lambda problem, settings: adopt(Design, found(problem, settings))

@@ -8,10 +8,11 @@ import numpy as np
 from raydesign.core.problem import Problem
 from raydesign.core.types import Bools, Ints
 from raydesign.designs import kernels
-from raydesign.designs.base import Batch, DesignSettings, Sharding, equal_batches
+from raydesign.designs.base import Batch, Design, DesignSettings, Sharding, equal_batches
 from raydesign.designs.history import History
-from raydesign.designs.objectives import Belief, Objective, objective_named
 from raydesign.designs.posteriors import anticipated_rates, posterior_for
+from raydesign.goals.objective import Belief, Objective
+from raydesign.goals.registry import objective_named
 
 _SHARDED_PICKS_BEFORE_RETIMING = 50
 
@@ -19,13 +20,7 @@ _SHARDED_PICKS_BEFORE_RETIMING = 50
 def shard_leaders(
     objective: Objective, belief: Belief, available: Bools, shard: int, shards: int
 ) -> tuple[float, Ints]:
-    """An objective with a `leading` method may leave out candidates that cannot win."""
-    if hasattr(objective, "leading"):
-        gains = objective.leading(belief, available, shard, shards)
-    else:
-        gains = np.ascontiguousarray(objective.increments(belief), dtype=np.float64)
-        if gains.shape != available.shape:
-            raise ValueError(f"increments must have shape {available.shape}, not {gains.shape}")
+    gains = objective.leading(belief, available, shard, shards)
     return kernels.leaders(gains, available, shard, shards)
 
 
@@ -58,22 +53,22 @@ class Selector:
         return divmod(int(tied[rng.integers(len(tied)) if len(tied) > 1 else 0]), 2)
 
 
-class Thompson:
+class Thompson(Design):
     """Counts advance at every pick, and the posterior only between batches."""
 
     def __init__(self, problem: Problem, settings: DesignSettings) -> None:
         rates = anticipated_rates(problem, settings)
-        self._problem, self._settings = problem, settings
+        super().__init__(problem, settings)
         self._posterior = posterior_for(problem, rates)
         objective = objective_named(settings.objective or problem.goal)
         self._selector = Selector(objective, settings.sharding)
         self.nested = rates is None  # The informed prior grows with the budget.
 
     def batch_sizes(self) -> Sequence[int]:
-        return equal_batches(self._problem.budget, self._settings.batch_size or 1)
+        return equal_batches(self.problem.budget, self.settings.batch_size or 1)
 
     def plan(self, history: History, n: int, rng: np.random.Generator) -> Batch:
-        statistics, cells = history.statistics, self._problem.cells
+        statistics, cells = history.statistics, self.problem.cells
         counts, remaining = statistics.assigned.astype(np.float64), statistics.remaining(cells)
         chosen, arms = [], []
         for still_to_pick in reversed(range(n)):

@@ -5,21 +5,12 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from raydesign.goals.base import Metric
+
 SETTINGS = ["prior", "prior_effect_scale", "batch_size", "latent_dim", "resolution"]
 """Columns for the settings that a sweep can cross. A `batch_size` of 0 is the design's default."""
 METHOD = ["design", "learner", *SETTINGS]
 SERIES = ["dataset", "goal", *METHOD]
-METRIC_OF_GOAL = {"auq": "auq", "erupt": "erupt", "mse": "mse", "ate": "ate_squared_error"}
-METRIC_NAMES = {
-    "auq": "AUQ",
-    "erupt": "ERUPT",
-    "mse": "MSE",
-    "ate_squared_error": "Squared ATE error",
-}
-
-
-def is_error(metric: str) -> bool:
-    return metric in ("mse", "ate_squared_error")
 
 
 @dataclass(frozen=True)
@@ -72,6 +63,8 @@ class Comparison:
     """The cost of treatment in ERUPT; None means each pool's own ATE."""
     versions: Mapping[str, str]
     datasets: Mapping[str, DatasetFacts]
+    metrics: Mapping[str, Metric]
+    """By goal."""
     learners: Sequence[str]
     """Those that the user named, as opposed to the RCT's plain ones."""
     results: pd.DataFrame
@@ -99,3 +92,8 @@ class Comparison:
     """For the goal `ate`: dataset, design, size, `SETTINGS`, variance (of the importance-sampling
     ATE under the design's mean picks, times the size), optimal_variance (the least possible),
     never_drawn (the share of the population in cells where some arm was never drawn)."""
+
+    def on_own_metric(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """The rows whose metric is that of their goal."""
+        names = {goal: metric.name for goal, metric in self.metrics.items()}
+        return frame[frame.metric == frame.goal.map(names)]

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from raydesign.core.types import Floats
-from raydesign.findings.comparison import METRIC_OF_GOAL, SERIES, Comparison, is_error
+from raydesign.findings.comparison import SERIES, Comparison
+from raydesign.goals.base import Metric
 from raydesign.inference.paired import Scores
 from raydesign.inference.savings import LEAST_TRIALS, Contest, Saving, judge
-from raydesign.learners.registry import plain_learners
 
 Source = Literal["design", "learner", "both"]
 _ROUNDING = 1e-9
@@ -22,6 +22,7 @@ class Contrast:
     """One method against the RCT, on the trials that all of them finished."""
 
     series: dict[str, Any]
+    metric: Metric
     source: Source
     rival_learners: list[str]
     sizes: list[int]
@@ -48,8 +49,7 @@ class _Series:
 
 def contrasts(comparison: Comparison) -> list[Contrast]:
     """All contrasts on one data set and goal are judged together."""
-    results, found = comparison.results, []
-    own = results[results.metric == results.goal.map(METRIC_OF_GOAL)]
+    own, found = comparison.on_own_metric(comparison.results), []
     for (dataset, goal), rows in own.groupby(["dataset", "goal"], sort=False):
         question = list(_Question(comparison, dataset, goal, rows).contrasts())
         judged = iter(judge([each.contest for each in question if each.contest]))
@@ -63,8 +63,8 @@ def contrasts(comparison: Comparison) -> list[Contrast]:
 
 class _Question:
     def __init__(self, comparison: Comparison, dataset: str, goal: str, rows: pd.DataFrame) -> None:
-        self._goal, self._facts = goal, comparison.datasets[dataset]
-        self._sign = -1 if is_error(METRIC_OF_GOAL[goal]) else 1
+        self._metric, self._facts = comparison.metrics[goal], comparison.datasets[dataset]
+        self._sign = -1 if self._metric.is_error else 1
         self._asked_for = comparison.learners
         self._references = comparison.references[comparison.references.dataset == dataset]
         jackknife = comparison.jackknife
@@ -85,10 +85,10 @@ class _Question:
             self._series[key] = _Series(names, values, units, changes.get(key, {}))
 
     def contrasts(self) -> Iterator[Contrast]:
-        defaults = plain_learners(self._goal)
+        defaults = self._metric.plain_learners
         for method in self._series.values():
             design, learner = method.names["design"], method.names["learner"]
-            plain = self._rcts(method, [*defaults, *(["s"] if self._goal != "ate" else [])])
+            plain = self._rcts(method, [*defaults, *([] if self._metric.of_average else ["s"])])
             if design == "rct":
                 is_rival_only = learner in defaults and learner not in self._asked_for
                 yield from self._contrast(method, "learner", [] if is_rival_only else plain)
@@ -133,7 +133,15 @@ class _Question:
         learners = [each.names["learner"] for each in rivals]
         return [
             Contrast(
-                method.names, source, learners, sizes, units, len(trials), has_data_noise, contest
+                method.names,
+                self._metric,
+                source,
+                learners,
+                sizes,
+                units,
+                len(trials),
+                has_data_noise,
+                contest,
             )
         ]
 
@@ -167,14 +175,12 @@ class _Question:
             )
             return frame[same].set_index("trial")
 
-        references, zeros = self._references, np.zeros(len(trials))
-        if self._goal == "ate":
-            return []
-        if self._goal == "erupt":
-            always = on_grid(references[references.name == "erupt_always_treat"]).value
-            changes = on_grid(self._jackknife[self._jackknife.design == ""]).changes
-            return [(zeros, {}), (always[trials].to_numpy(), changes.to_dict())]
-        if self._goal == "mse" and self._facts.evaluation == "truth":
-            known = references.value[references.name == "mse_of_ate"]
-            return [(zeros + known.iloc[0], {})] if len(known) else []
-        return [(zeros, {})]
+        found: list[tuple[Floats, dict[int, Floats]]] = []
+        for name in self._metric.chance_references:
+            values = on_grid(self._references[self._references.name == name]).value
+            if len(values):  # One that needs the truth is stored for the first trial alone.
+                found.append((values.reindex(trials, fill_value=values.iloc[0]).to_numpy(), {}))
+            elif self._facts.evaluation != "truth" or not self._metric.is_error:
+                found.append((np.zeros(len(trials)), {}))
+        changes = on_grid(self._jackknife[self._jackknife.design == ""]).changes.to_dict()
+        return [*found[:-1], (found[-1][0], changes)] if found else []

@@ -153,14 +153,3 @@ class Benchmark:
         moments = centred @ self.totals
         covariances = (moments[2:] - moments[:2] * sums / counts) / counts
         return self.mean(centred**2) - 2 * float(covariances[1] - covariances[0])
-
-    def best_possible(self, cost: float) -> dict[str, float]:
-        """What the true uplift would score, and the true ATE for everybody, if they are known."""
-        if not self.exact:
-            return {}
-        truth = self.true_uplift()
-        return {
-            "auq_best": self.qini(truth).auq,
-            "erupt_best": self.erupt(truth, cost),
-            "mse_of_ate": self.mse(np.full(len(truth), self.ate)),
-        }

@@ -11,7 +11,7 @@ from raydesign.core.types import Floats, Ints
 from raydesign.inference.aipw import Evidence
 from raydesign.inference.estimate import Estimate
 from raydesign.inference.glm import mean_of
-from raydesign.learners.base import UpliftModel
+from raydesign.learners.base import Learner, UpliftModel
 from raydesign.learners.basis import Basis
 from raydesign.learners.boosted import boost
 from raydesign.learners.means import CellLearner
@@ -53,9 +53,7 @@ class AutoModel:
         return np.asarray(self.scale * (treated - control))
 
 
-class AutoLearner:
-    has_anytime_interval = True
-
+class AutoLearner(Learner):
     def fit(self, sample: Sample, problem: Problem, rng: np.random.Generator) -> UpliftModel:
         seen = observed_in_both_arms(sample)
         basis = Basis.fit(seen.features)
@@ -81,3 +79,11 @@ class AutoLearner:
         if np.isnan(sample.probability).any():
             return CellLearner().estimate_ate(sample, problem, rng)
         return Evidence(sample, problem, rng).latest().interval()
+
+    def anytime_intervals(
+        self, sample: Sample, problem: Problem, rng: np.random.Generator
+    ) -> list[Estimate] | None:
+        if np.isnan(sample.probability).any():
+            return None
+        looks = Evidence(sample, problem, rng).looks()
+        return [look.anytime_interval(problem.budget) for look in looks]

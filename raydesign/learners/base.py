@@ -1,6 +1,7 @@
-"""The protocols that learners follow. A learner follows one of them or both."""
+"""What a learner may offer."""
 
-from typing import Protocol, runtime_checkable
+from collections.abc import Sequence
+from typing import Protocol
 
 import numpy as np
 
@@ -15,13 +16,24 @@ class UpliftModel(Protocol):
         """The expected effect of treating each row. Never changes its arguments."""
 
 
-@runtime_checkable
-class UpliftLearner(Protocol):
-    def fit(self, sample: Sample, problem: Problem, rng: np.random.Generator) -> UpliftModel:
-        """Units whose outcome is NaN are left out, never filled in."""
+class Learner:
+    """Analyses a sample. Override `fit`, `estimate_ate` or both: None means "not offered".
 
+    Units whose outcome is NaN are left out, never filled in.
+    """
 
-@runtime_checkable
-class AteLearner(Protocol):
-    def estimate_ate(self, sample: Sample, problem: Problem, rng: np.random.Generator) -> Estimate:
-        """The average effect over the whole pool."""
+    def fit(self, sample: Sample, problem: Problem, rng: np.random.Generator) -> UpliftModel | None:
+        """A model of each unit's uplift."""
+        return None
+
+    def estimate_ate(
+        self, sample: Sample, problem: Problem, rng: np.random.Generator
+    ) -> Estimate | None:
+        """The average effect over the whole pool. Without it, the mean predicted uplift serves."""
+        return None
+
+    def anytime_intervals(
+        self, sample: Sample, problem: Problem, rng: np.random.Generator
+    ) -> Sequence[Estimate] | None:
+        """Optional: the estimate after each batch, with intervals that hold all together."""
+        return None

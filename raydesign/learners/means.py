@@ -10,10 +10,10 @@ from raydesign.core.problem import Problem
 from raydesign.core.sample import Sample, observed_in_both_arms
 from raydesign.core.types import Bools, Floats, Ints
 from raydesign.inference.estimate import Estimate
-from raydesign.learners.base import UpliftModel
+from raydesign.learners.base import Learner, UpliftModel
 
 
-class Difference:
+class Difference(Learner):
     """Welch's interval comes with it only for a simple random sample, where it is valid."""
 
     def estimate_ate(self, sample: Sample, problem: Problem, rng: np.random.Generator) -> Estimate:
@@ -40,7 +40,7 @@ class CellUplift:
         return self.uplift[cells]
 
 
-class CellLearner:
+class CellLearner(Learner):
     """The difference in means within each cell. A cell that lacks an arm takes the
     population-weighted mean of the cells that have both."""
 

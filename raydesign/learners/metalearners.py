@@ -9,7 +9,7 @@ import numpy as np
 from raydesign.core.problem import Problem
 from raydesign.core.sample import Sample, observed_in_both_arms
 from raydesign.core.types import Floats, Ints
-from raydesign.learners.base import UpliftModel
+from raydesign.learners.base import Learner, UpliftModel
 from raydesign.learners.boosted import Constant, OutcomeModel, fit_outcome_model
 
 
@@ -22,7 +22,7 @@ class TwoModels:
         return self.treated.predict(features) - self.control.predict(features)
 
 
-class TLearner:
+class TLearner(Learner):
     def fit(self, sample: Sample, problem: Problem, rng: np.random.Generator) -> UpliftModel:
         seen = observed_in_both_arms(sample)
         return TwoModels(*(self._fit_arm(seen[seen.arm == arm], problem, rng) for arm in (0, 1)))
@@ -44,7 +44,7 @@ def with_arm(features: Floats, arm: Ints) -> Floats:
     return np.column_stack([features, arm.astype(np.float32)])
 
 
-class SLearner:
+class SLearner(Learner):
     def fit(self, sample: Sample, problem: Problem, rng: np.random.Generator) -> UpliftModel:
         seen = observed_in_both_arms(sample)
         features = with_arm(seen.features, seen.arm)

@@ -3,8 +3,8 @@
 import inspect
 
 from raydesign.core.errors import RaydesignError
-from raydesign.core.plugins import resolve
-from raydesign.learners.base import AteLearner, UpliftLearner
+from raydesign.core.plugins import adopt, resolve
+from raydesign.learners.base import Learner
 from raydesign.learners.metalearners import EstimatorLearner
 
 LEARNERS = {
@@ -18,17 +18,12 @@ LEARNERS = {
 }
 
 
-def plain_learners(goal: str) -> list[str]:
-    """What a statistician would use without raydesign. They run on the RCT by default."""
-    return ["difference" if goal == "ate" else "t", "risk", "linear"]
-
-
-def learner_named(name: str) -> UpliftLearner | AteLearner:
+def learner_named(name: str) -> Learner:
     """A user's class is called without arguments. An object with `predict` is an estimator."""
     found = resolve("learner", name, LEARNERS)
     learner = found() if inspect.isclass(found) else found
     if hasattr(learner, "fit") and hasattr(learner, "predict"):
         return EstimatorLearner(learner)
-    if isinstance(learner, UpliftLearner | AteLearner):
-        return learner
+    if hasattr(learner, "fit") or hasattr(learner, "estimate_ate"):
+        return adopt(Learner, learner)
     raise RaydesignError(f"The learner {name!r} has neither a fit nor an estimate_ate method.")

@@ -9,7 +9,7 @@ from raydesign.core.problem import Problem
 from raydesign.core.sample import Sample, observed_in_both_arms
 from raydesign.core.types import Floats, Ints
 from raydesign.inference.glm import approximate_likelihood, fit_glm, mean_of
-from raydesign.learners.base import UpliftModel
+from raydesign.learners.base import Learner, UpliftModel
 
 # Prior standard deviations. Those of features are totals over all of them, for a logit or for an
 # amount with a deviation of 1. The intercept and the average effect are as good as unpenalised.
@@ -90,7 +90,7 @@ class _Proportional:
         return np.asarray(effect * (level - self.origin) / (self.ridge.level[0] - self.origin))
 
 
-class RiskLearner:
+class RiskLearner(Learner):
     """One regression with no interactions: the effect is taken to scale with the outcome."""
 
     def fit(self, sample: Sample, problem: Problem, rng: np.random.Generator) -> UpliftModel:
@@ -102,7 +102,7 @@ class RiskLearner:
         return _Proportional(ridge, float(least) if least < 0 < most else 0.0)
 
 
-class LinearLearner:
+class LinearLearner(Learner):
     """A ridge regression in which every feature interacts with the arm."""
 
     def fit(self, sample: Sample, problem: Problem, rng: np.random.Generator) -> UpliftModel:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from raydesign.findings.comparison import METRIC_OF_GOAL, SERIES, SETTINGS, Comparison
+from raydesign.findings.comparison import SERIES, SETTINGS, Comparison
 from raydesign.findings.contrasts import Contrast, contrasts
 from raydesign.findings.summary import summarise
 from raydesign.report.verdicts import caveats, cell_text, sentence
@@ -60,7 +60,7 @@ def answer_table(
     summary: pd.DataFrame, saved: pd.DataFrame, goal: str, varied: list[str]
 ) -> pd.DataFrame:
     """For one data set and goal, as text."""
-    rows = summary[(summary.goal == goal) & (summary.metric == METRIC_OF_GOAL[goal])]
+    rows = summary[summary.goal == goal]
     table = pd.DataFrame(
         {
             "Design + learner": [label(row, varied) for row in rows.to_dict("records")],
@@ -98,7 +98,7 @@ class Findings:
 
     def questions(self) -> list[tuple[str, str]]:
         """Each data set and goal that has results."""
-        summary = self.summary[self.summary.metric == self.summary.goal.map(METRIC_OF_GOAL)]
+        summary = self.comparison.on_own_metric(self.summary)
         return list(dict.fromkeys(zip(summary.dataset, summary.goal, strict=True)))
 
     def _contrasts(self, dataset: str, goal: str) -> list[Contrast]:
@@ -119,4 +119,4 @@ class Findings:
 
     def table(self, dataset: str, goal: str) -> pd.DataFrame:
         summary, saved = (frame[frame.dataset == dataset] for frame in (self.summary, self.savings))
-        return answer_table(summary, saved, goal, self.varied)
+        return answer_table(self.comparison.on_own_metric(summary), saved, goal, self.varied)

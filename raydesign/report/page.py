@@ -5,23 +5,13 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from raydesign.findings.comparison import METRIC_NAMES, METRIC_OF_GOAL, DatasetFacts
+from raydesign.findings.comparison import DatasetFacts
 from raydesign.findings.summary import ate_quality, failure_counts
 from raydesign.report import plots
 from raydesign.report.answers import Findings, label, with_error
 from raydesign.report.own_effect import describe_trial
 from raydesign.report.style import Block, as_image, render, styled
 
-_LINES = {
-    "auq": {"auq_best": "true uplift"},
-    "erupt": {
-        "erupt_best": "true uplift",
-        "erupt_always_treat": "always treat",
-        "erupt_never_treat": "never treat",
-    },
-    "ate_squared_error": {"ate_noise_floor": "noise of the test set"},
-    "mse": {"mse_of_ate": "the ATE for everybody"},
-}
 _EVALUATIONS = {
     "fresh": (
         "Each trial split the rows afresh, into a pool of {pool:,} and a test set of {test:,}. "
@@ -86,26 +76,22 @@ def _of(frame: pd.DataFrame, **wanted: object) -> pd.DataFrame:
 def _blocks(
     findings: Findings, dataset: str, goal: str, quality: pd.DataFrame, styles: plots.Styles
 ) -> Iterator[Block]:
-    comparison, metric = findings.comparison, METRIC_OF_GOAL[goal]
+    comparison, metric = findings.comparison, findings.comparison.metrics[goal]
     facts, question = comparison.datasets[dataset], {"dataset": dataset, "goal": goal}
     references = _of(comparison.references, dataset=dataset).groupby("name").value.mean()
-    lines = {text: references[key] for key, text in _LINES[metric].items() if key in references}
-    if goal == "ate" and facts.evaluation == "truth":
+    lines = {text: references[key] for key, text in metric.lines.items() if key in references}
+    if metric.of_average and facts.evaluation == "truth":
         lines = {}
     caption = "Mean over trials. Bands are one standard error."
     if facts.evaluation != "truth":
         caption += " They leave out the data set's own noise, so judge a gap by the verdicts."
-    if goal == "mse" and facts.evaluation != "truth":
-        caption += (
-            " A test set shows the MSE only relative to predicting the ATE for everybody, which"
-            " scores 0."
-        )
-    if goal == "erupt":
+        caption += f" {metric.on_a_test_set}".rstrip()
+    if metric.uses_cost:
         caption += f" Treatment costs {references['cost']:.3g} in units of the outcome."
     figure = plots.metric_against_size(
-        _of(findings.summary, **question, metric=metric), metric, lines, styles
+        _of(findings.summary, **question, metric=metric.name), metric, lines, styles
     )
-    yield Block(f"{METRIC_NAMES[metric]} against size", caption, as_image(figure))
+    yield Block(f"{metric.title} against size", caption, as_image(figure))
     yield Block(
         "Savings",
         "How many times more units a balanced RCT needs to do as well. The 95% intervals hold for "
@@ -117,7 +103,7 @@ def _blocks(
         yield _interval_block(rows, facts, findings.varied)
     if len(rows := _of(comparison.sampling_variance, **question)):
         yield _importance_block(rows, findings.varied)
-    figure = plots.spread(_of(comparison.results, **question, metric=metric), metric, styles)
+    figure = plots.spread(_of(comparison.results, **question, metric=metric.name), metric, styles)
     yield Block(
         "Spread across trials",
         "What a single experiment may get: the median, the middle half, and 5% to 95%.",
@@ -198,12 +184,12 @@ def _importance_block(rows: pd.DataFrame, varied: list[str]) -> Block:
 def _specificity(
     findings: Findings, dataset: str, goals: list[str], styles: plots.Styles
 ) -> Iterator[Block]:
-    for metric in (METRIC_OF_GOAL[goal] for goal in goals):
-        rows = _of(findings.summary, dataset=dataset, metric=metric)
+    for metric in (findings.comparison.metrics[goal] for goal in goals):
+        rows = _of(findings.summary, dataset=dataset, metric=metric.name)
         if rows.goal.nunique() > 1:
             rows = rows[(rows.design != "rct") | (rows.goal == rows.goal.iloc[0])]
             rows = rows.assign(
                 design=rows.design.where(rows.design == "rct", rows.design + " for " + rows.goal)
             )
             figure = plots.metric_against_size(rows, metric, {}, styles)
-            yield Block(METRIC_NAMES[metric], "Bands are one standard error.", as_image(figure))
+            yield Block(metric.title, "Bands are one standard error.", as_image(figure))

@@ -12,7 +12,8 @@ from matplotlib.colors import CenteredNorm, LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
-from raydesign.findings.comparison import METHOD, METRIC_NAMES, SETTINGS, is_error
+from raydesign.findings.comparison import METHOD, SETTINGS
+from raydesign.goals.base import Metric
 from raydesign.report.answers import label
 from raydesign.report.style import COLOURS, GREY, draw_map, plain_ticks
 
@@ -77,12 +78,12 @@ def _references(draw: Callable[..., Any], lines: Mapping[str, float]) -> None:
         draw(value, color="black", linewidth=0.7, linestyle=dash, label=name)
 
 
-def _axis_label(metric: str) -> str:
-    return f"{METRIC_NAMES[metric]} ({'lower' if is_error(metric) else 'higher'} is better)"
+def _axis_label(metric: Metric) -> str:
+    return f"{metric.title} ({'lower' if metric.is_error else 'higher'} is better)"
 
 
 def _at_one_size(
-    summary: pd.DataFrame, metric: str, lines: Mapping[str, float], styles: Styles
+    summary: pd.DataFrame, metric: Metric, lines: Mapping[str, float], styles: Styles
 ) -> Figure:
     """A row per method, since their points would hide each other on an axis of sizes."""
     series = list(styles.series(summary))
@@ -99,7 +100,7 @@ def _at_one_size(
 
 
 def metric_against_size(
-    summary: pd.DataFrame, metric: str, lines: Mapping[str, float], styles: Styles
+    summary: pd.DataFrame, metric: Metric, lines: Mapping[str, float], styles: Styles
 ) -> Figure:
     if summary["size"].nunique() == 1:
         return _at_one_size(summary, metric, lines, styles)
@@ -109,7 +110,7 @@ def metric_against_size(
         if len(rows) == 1:
             axes.errorbar(rows.units, rows["mean"], rows.se, color=style["color"])
     _references(axes.axhline, lines)
-    logarithmic = is_error(metric) and summary["mean"].min() > 0
+    logarithmic = metric.is_error and summary["mean"].min() > 0
     axes.set(xscale="log", yscale="log" if logarithmic else "linear", xlabel="Units enrolled")
     axes.set(ylabel=_axis_label(metric), xticks=summary["size"].unique())
     plain_ticks(axes.xaxis)
@@ -121,7 +122,7 @@ def metric_against_size(
     return figure
 
 
-def spread(results: pd.DataFrame, metric: str, styles: Styles) -> Figure:
+def spread(results: pd.DataFrame, metric: Metric, styles: Styles) -> Figure:
     figure, axes = _figure(3.2)
     sizes, series = sorted(results["size"].unique()), list(styles.series(results))
     width = 0.8 / len(series)
@@ -142,7 +143,7 @@ def spread(results: pd.DataFrame, metric: str, styles: Styles) -> Figure:
         )
         axes.plot([], [], **style)
     axes.set_xticks(range(len(sizes)), [f"{size:,}" for size in sizes])
-    axes.set(xlabel="Budget", ylabel=METRIC_NAMES[metric])
+    axes.set(xlabel="Budget", ylabel=metric.title)
     _legend(axes)
     return figure
 

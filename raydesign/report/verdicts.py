@@ -5,18 +5,12 @@ from collections.abc import Sequence
 
 from raydesign.findings.contrasts import Contrast
 from raydesign.inference.savings import LEAST_TRIALS, Ratio, Saving
-from raydesign.learners.registry import plain_learners
 
 NO_DATA_NOISE = (
     "These trials were stored in format 1, so their intervals leave out the noise of the data set "
     "itself. They are too narrow, and no verdict rests on them. Run the comparison again with a "
     "new `out`."
 )
-_CHANCE = {
-    "auq": "a random ranking",
-    "erupt": "treating everybody or nobody",
-    "mse": "predicting the average effect for everybody",
-}
 _WORTH_NAMING = 1 / 3
 """A source of noise is named if it has this share of the variance."""
 
@@ -94,7 +88,7 @@ def _undecided(contrast: Contrast, largest_rct: float) -> list[str]:
     places = [place for place, saving in enumerate(contrast.savings) if saving.ratio is not None]
     if not places:
         place, largest = len(contrast.savings) - 1, contrast.sizes[-1]
-        found = [f"Neither is clearly better than {_CHANCE[contrast.series['goal']]}"]
+        found = [f"Neither is clearly better than {contrast.metric.chance}"]
     else:
         (place, ratio), largest = _quoted(contrast, places), contrast.contest.rival_sizes[-1]
         estimate = _ratio_text(ratio, "95% interval ")
@@ -139,7 +133,7 @@ def caveats(contrasts: Sequence[Contrast]) -> list[str]:
     against_plain = [each for each in contrasts if each.source != "design"]
     if against_plain and not found:
         run = {name for c in against_plain for name in (*c.rival_learners, c.series["learner"])}
-        if absent := [n for n in plain_learners(contrasts[0].series["goal"]) if n not in run]:
+        if absent := [n for n in contrasts[0].metric.plain_learners if n not in run]:
             found.append(
                 f"A learner's saving may be overstated: add {_listed(absent)} to `learners`, "
                 "since a plain analysis that was not run may do better than those that were."

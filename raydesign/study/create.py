@@ -18,11 +18,12 @@ from raydesign.columns.values import loose
 from raydesign.core.errors import RaydesignError, suggest
 from raydesign.core.files import sync
 from raydesign.core.resources import Resources
-from raydesign.core.types import Goal, OutcomeType
+from raydesign.core.types import OutcomeType
 from raydesign.distributed.runtime import ray_runtime
 from raydesign.distributed.survey import survey
 from raydesign.distributed.train import fit_space
 from raydesign.distributed.visibility import require_visible
+from raydesign.goals.registry import goal_named
 from raydesign.latent.grid import Lattice, check_shape, crowding_notes
 from raydesign.study.ingest import ingest
 from raydesign.study.log import Plan, create_log
@@ -47,8 +48,8 @@ logger = logging.getLogger("raydesign")
 
 
 def check_plan(plan: Plan, latent_dim: int) -> None:
+    goal_named(plan.goal)
     for what, value, known in (
-        ("goal", plan.goal, get_args(Goal)),
         ("design for a live study", plan.design, LIVE_DESIGNS),
         ("outcome type", plan.outcome_type, get_args(OutcomeType)),
     ):

@@ -14,7 +14,7 @@ from raydesign.core.formats import require_format
 
 if TYPE_CHECKING:  # It imports NumPy, which `status` does without.
     from raydesign.core.direction import Direction
-    from raydesign.core.types import Goal, OutcomeType
+    from raydesign.core.types import OutcomeType
 
 FORMAT = 2
 FILE = "study.sqlite"
@@ -48,7 +48,7 @@ CREATE INDEX events_of_unit ON events (place, sequence);
 class Plan:
     """What `init` fixed."""
 
-    goal: "Goal"
+    goal: str
     design: str
     outcome_type: "OutcomeType"
     budget: int

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     import pandas as pd
     import pyarrow as pa
 
-    from raydesign.core.types import Goal, OutcomeType
+    from raydesign.core.types import OutcomeType
     from raydesign.study.answer import Analysis
     from raydesign.study.record import Recorded
     from raydesign.tables.options import ReadOptions
@@ -50,7 +50,7 @@ class Study:
         folder: _File,
         population: Source,
         *,
-        goal: Goal,
+        goal: str,
         budget: int,
         id: str | None = None,
         features: Sequence[str] | None = None,

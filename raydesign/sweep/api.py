@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 from raydesign.core.resources import Resources
-from raydesign.core.types import Goal
 from raydesign.datasets.registry import DATASETS
 from raydesign.sweep.results import Results
 from raydesign.sweep.run import OnProgress, run_missing
@@ -54,7 +53,7 @@ def _overridden(spec: Spec, given: Mapping[str, Any]) -> Spec:
 def compare(
     data: Source,
     *,
-    goal: Goal,
+    goal: str,
     out: str | os.PathLike[str],
     treatment: str | None = None,
     outcome: str | None = None,

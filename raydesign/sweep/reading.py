@@ -11,6 +11,8 @@ import pyarrow.compute as pc
 from raydesign.core.errors import RaydesignError
 from raydesign.core.tally import Tally
 from raydesign.findings.comparison import SETTINGS, Comparison, DatasetFacts, PastEffect
+from raydesign.goals.base import Metric
+from raydesign.goals.registry import GOALS, goal_named
 from raydesign.inference.importance import ate_variance, optimal_distribution
 from raydesign.inference.qini import FRACTIONS
 from raydesign.sweep.records import PART_SCHEMA, TRIAL_KEY
@@ -52,6 +54,10 @@ def load_comparison(store: ResultsStore) -> Comparison:
                 | {"uplift": means[:, 1] - means[:, 0]}
             )
         )
+    # A user's own goal is described in the folder, and never imported from it.
+    metrics = {name: goal_named(name).metric() for name in GOALS}
+    metrics |= {name: Metric(**stored) for name, stored in run.get("metrics", {}).items()}
+    of_average = [name for name, metric in metrics.items() if metric.of_average]
     results = _flatten(records, "results")[[*_RESULT, "value", "units", *SETTINGS]]
     picks = _mean_picks(_flatten(records, "picks"))
     versions = {
@@ -69,6 +75,7 @@ def load_comparison(store: ResultsStore) -> Comparison:
         cost=spec.get("cost"),
         versions=versions,
         datasets=facts,
+        metrics=metrics,
         learners=spec.get("learners", ()),
         results=results,
         jackknife=_flatten(records, "jackknife"),
@@ -77,7 +84,7 @@ def load_comparison(store: ResultsStore) -> Comparison:
         curves=_mean_curves(_flatten(records, "curves")),
         cells=pd.concat(cells, ignore_index=True),
         picks=picks,
-        sampling_variance=_sampling_variance(picks, tallies),
+        sampling_variance=_sampling_variance(picks[picks.goal.isin(of_average)], tallies),
     )
 
 
@@ -137,7 +144,7 @@ def _mean_picks(picks: pd.DataFrame) -> pd.DataFrame:
 def _sampling_variance(picks: pd.DataFrame, tallies: dict[Any, Tally]) -> pd.DataFrame:
     """Over the cells and arms ever drawn, as mean picks only sample a design's distribution."""
     rows = []
-    for key, group in picks[picks.goal == "ate"].groupby(_RUN, sort=False):
+    for key, group in picks.groupby(_RUN, sort=False):
         tally = tallies[tuple(group.iloc[0][_GRID])]
         shares = tally.units / tally.units.sum()
         mean, mean_square = (

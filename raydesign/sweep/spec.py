@@ -20,11 +20,12 @@ from pydantic import (
 
 from raydesign.columns.outcomes import require_binary_for
 from raydesign.core.errors import RaydesignError, suggest
-from raydesign.core.types import Goal, OutcomeType, Prior
+from raydesign.core.types import OutcomeType, Prior
 from raydesign.datasets.registry import DATASETS
 from raydesign.designs.registry import design_named
+from raydesign.goals.registry import goal_named
 from raydesign.latent.grid import check_shape
-from raydesign.learners.registry import learner_named, plain_learners
+from raydesign.learners.registry import learner_named
 from raydesign.tables.locations import absolute, shown
 
 MAX_TRIALS = 1_000_000
@@ -90,7 +91,7 @@ class DatasetSpec(_Strict):
 class Spec(_Strict):
     title: str = "Comparison of designs"
     datasets: Annotated[list[DatasetSpec], Field(min_length=1)]
-    goals: Several[Goal]
+    goals: Several[str]
     designs: Several[str] = ["rct", "auto"]
     learners: Several[str] | None = None
     sizes: Sizes | None = None
@@ -111,12 +112,14 @@ class Spec(_Strict):
         names = [dataset.name for dataset in self.datasets]
         for name in {name for name in names if names.count(name) > 1}:
             raise RaydesignError(f"Two data sets are named {name!r}. Give each its own name.")
+        for goal in self.goals:
+            goal_named(goal)
         for latent_dim, resolution in itertools.product(self.latent_dim, self.resolution):
             check_shape(latent_dim, resolution)
         return self
 
     def named_code(self) -> list[str]:
-        return [*self.designs, *(self.learners or ()), *(self.rct_learners or ())]
+        return [*self.goals, *self.designs, *(self.learners or ()), *(self.rct_learners or ())]
 
     def require_known_names(self) -> None:
         for design in self.designs:
@@ -128,14 +131,16 @@ class Spec(_Strict):
         ):
             raise RaydesignError("The learner 'difference' serves the goal 'ate' only.")
 
-    def learners_for(self, design: str, goal: Goal) -> list[str]:
+    def learners_for(self, design: str, goal: str) -> list[str]:
         """By default `auto`, and on the RCT also the plain ones, to tell the savings apart."""
-        plain = [] if self.learners else plain_learners(goal)
+        plain = [] if self.learners else goal_named(goal).metric().plain_learners
         extra = (self.rct_learners or plain) if design == "rct" else []
         return list(dict.fromkeys([*(self.learners or ["auto"]), *extra]))
 
-    def measures(self, goal: Goal) -> list[Measure]:
-        return sorted({"ate" if goal == "ate" else "uplift", *(self.measure or ())})
+    def measures(self, goal: str) -> list[Measure]:
+        return sorted(
+            {"ate" if goal_named(goal).metric().of_average else "uplift", *(self.measure or ())}
+        )
 
     def stored(self) -> dict[str, Any]:
         """Without any credentials that a URI holds."""

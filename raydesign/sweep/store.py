@@ -8,6 +8,7 @@ import os
 import platform
 import time
 from collections.abc import Iterator, Mapping
+from dataclasses import asdict
 from typing import Any
 
 import pyarrow as pa
@@ -16,7 +17,9 @@ from pyarrow import parquet
 
 from raydesign.core.errors import RaydesignError
 from raydesign.core.formats import require_format
+from raydesign.core.plugins import is_plugin
 from raydesign.core.version import __version__
+from raydesign.goals.registry import goal_named
 from raydesign.sweep.records import PART_SCHEMA, TRIAL_KEY, TrialKey
 from raydesign.tables.folder import Folder
 
@@ -87,6 +90,8 @@ class ResultsStore:
             history.append(versions)
         run = {"format": FORMAT, "spec": spec, "identity": identity, "versions": history}
         run["first_format"] = first_format
+        own_goals = filter(is_plugin, spec["goals"])
+        run["metrics"] = {name: asdict(goal_named(name).metric()) for name in own_goals}
         self.write_json("run.json", run)
         self.folder.write("spec.toml", tomli_w.dumps(spec).encode())
         return first_format

@@ -14,14 +14,15 @@ from raydesign.core.errors import NotApplicableError
 from raydesign.core.problem import Problem
 from raydesign.core.sample import Sample
 from raydesign.core.seeds import derive
-from raydesign.core.types import Floats, Goal
+from raydesign.core.types import Floats
 from raydesign.designs.base import DesignSettings, Sharding
 from raydesign.designs.registry import design_named
 from raydesign.designs.simulate import simulate
 from raydesign.distributed.trials import is_fault_of_cluster
-from raydesign.inference.jackknife import Jackknife
+from raydesign.goals.registry import GOALS, goal_named
+from raydesign.inference.yardstick import Yardstick
 from raydesign.learners.registry import learner_named
-from raydesign.sweep.measure import Measured, Yardstick, measure
+from raydesign.sweep.measure import Examiner, Measured
 from raydesign.sweep.prepare import Sizes
 from raydesign.sweep.records import (
     TRIALS_WITH_DETAIL,
@@ -55,27 +56,27 @@ class _Trial:
         self._key, self._spec, self._world = key, spec, world
         pool_effect = world.base_rates[1] - world.base_rates[0]
         self._cost = pool_effect if spec.cost is None else spec.cost
-        jackknifed = key.trial < TRIALS_WITH_JACKKNIFE and not world.benchmark.exact
-        self._yardstick = Yardstick(
-            world,
-            self._cost,
-            spec.cost is None and world.shares_rows,
-            Jackknife(world.benchmark) if jackknifed else None,
+        effects = np.array([world.true_ate])
+        test = Yardstick(
+            world.benchmark, effects, self._cost, spec.cost is None and world.shares_rows
         )
+        jackknifed = key.trial < TRIALS_WITH_JACKKNIFE and not world.benchmark.exact
+        goals = {name: goal_named(name) for name in (*GOALS, *spec.goals)}
+        self._examiner = Examiner(test, world.direction, goals, spec.goals if jackknifed else ())
         self._candidates = functools.cache(world.pool.candidates)
         self._samples: dict[tuple[Any, ...], Sample] = {}
         self._scores: dict[tuple[Any, ...], Measured] = {}
         self.record = empty_record(key)
         references = {"true_ate": world.direction.effects(world.true_ate)}
-        references |= {"ate_noise_floor": world.ate_noise_floor}
-        references |= {"cost": self._cost, "erupt_never_treat": 0.0}
-        references |= {"erupt_always_treat": world.benchmark.ate - self._cost}
-        if not key.trial:
-            references |= world.benchmark.best_possible(self._cost)
+        references |= {"ate_noise_floor": world.ate_noise_floor, "cost": self._cost}
+        for name, goal in goals.items():
+            references |= goal.references(test)
+            if world.benchmark.exact and not key.trial:
+                references |= goal.known_references(test)
+            if name in self._examiner.jackknifed:
+                labels = {"design": "", "goal": name, "learner": ""}
+                self._keep_changes(labels, goal.chance_changes(test))
         self.record["references"] = [{"name": k, "value": v} for k, v in references.items()]
-        if "erupt" in spec.goals and (jackknife := self._yardstick.jackknife) is not None:
-            changes = jackknife.ate() * (not self._yardstick.cost_follows_ate)
-            self._keep_changes({"design": "", "goal": "erupt", "learner": ""}, changes)
 
     def _keep_changes(self, labels: Mapping[str, Any], changes: Floats | None) -> None:
         if changes is not None:
@@ -86,7 +87,7 @@ class _Trial:
         self._scores.clear()
 
     def run(
-        self, design: str, goal: Goal, settings: DesignSettings, size: int, keep_picks: bool
+        self, design: str, goal: str, settings: DesignSettings, size: int, keep_picks: bool
     ) -> None:
         world, spec = self._world, self._spec
         problem = Problem(
@@ -113,14 +114,8 @@ class _Trial:
                     run = (*identity, size, name, measures)
                     if run not in self._scores:
                         seed = derive(spec.seed, self._key.trial, design, name, size)
-                        self._scores[run] = measure(
-                            learner_named(name),
-                            sample,
-                            problem,
-                            measures,
-                            self._yardstick,
-                            seed,
-                            spec.goals,
+                        self._scores[run] = self._examiner.measure(
+                            learner_named(name), sample, problem, measures, seed
                         )
                     measured = self._scores[run]
                     self.record["results"] += [
@@ -137,9 +132,8 @@ class _Trial:
     ) -> tuple[tuple[Any, ...], Sample]:
         """A run is reused wherever the design says that the difference cannot matter."""
         design = design_named(name)(problem, settings)
-        matters = getattr(design, "depends_on", ("goal", *_CROSSED))
-        identity = tuple(labels[key] for key in ("goal", *_CROSSED) if key in matters)
-        nested = getattr(design, "nested", False)
+        identity = tuple(labels[key] for key in ("goal", *_CROSSED) if key in design.depends_on)
+        nested = design.nested
         run = (*identity, None if nested else problem.budget)
         if run not in self._samples:
             seed = design_seed(

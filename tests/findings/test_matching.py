@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from raydesign.findings.contrasts import Contrast
+from raydesign.goals.registry import goal_named
 from raydesign.inference.paired import Scores
 from raydesign.inference.savings import Contest, judge
 from raydesign.report.answers import with_error
@@ -60,7 +61,8 @@ def savings(*arguments, **options):
 def contrast(found, source="design", rivals=("auto",), has_data_noise=True):
     series = {"goal": "auq", "learner": "auto"}
     sizes, judged = found.sizes, tuple(judge([found])[0])
-    return Contrast(series, source, rivals, sizes, sizes, 60, has_data_noise, found, judged)
+    metric = goal_named("auq").metric()
+    return Contrast(series, metric, source, rivals, sizes, sizes, 60, has_data_noise, found, judged)
 
 
 def said(*arguments, largest_rct=10_000, **options):

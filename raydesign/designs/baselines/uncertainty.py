@@ -8,7 +8,7 @@ import numpy as np
 from raydesign.core.problem import Problem
 from raydesign.core.sample import Sample
 from raydesign.core.types import Floats
-from raydesign.designs.base import Batch, DesignSettings, equal_batches
+from raydesign.designs.base import Batch, Design, DesignSettings, equal_batches
 from raydesign.designs.baselines.units import arms_or_coins, batch_of, require_pool_in_memory
 from raydesign.designs.history import History
 from raydesign.learners.boosted import fit_outcome_model
@@ -16,21 +16,21 @@ from raydesign.learners.boosted import fit_outcome_model
 _ROUNDS = 10
 
 
-class Uncertainty:
+class Uncertainty(Design):
     """A random first batch, and then a refit of the T-learner's two models before each batch."""
 
     depends_on = frozenset({"batch_size"})
 
     def __init__(self, problem: Problem, settings: DesignSettings) -> None:
         require_pool_in_memory(problem, "uncertainty")
-        self._problem = problem
+        super().__init__(problem, settings)
         self._batch_size = settings.batch_size or math.ceil(problem.budget / _ROUNDS)
 
     def batch_sizes(self) -> Sequence[int]:
-        return equal_batches(self._problem.budget, self._batch_size)
+        return equal_batches(self.problem.budget, self._batch_size)
 
     def plan(self, history: History, n: int, rng: np.random.Generator) -> Batch:
-        candidates, sample = self._problem.candidates(), history.sample()
+        candidates, sample = self.problem.candidates(), history.sample()
         arms = arms_or_coins(candidates, rng)
         score = np.zeros(len(arms))
         if len(np.unique(sample.arm)) == 2:
@@ -47,8 +47,8 @@ class Uncertainty:
 
     def _variance(self, seen: Sample, features: Floats, rng: np.random.Generator) -> Floats:
         """The entropy of a Bernoulli or of a normal outcome rises with its variance."""
-        model = fit_outcome_model(seen.features, seen.outcome, self._problem.outcome_type, 1, rng)
-        if self._problem.outcome_type == "binary":
+        model = fit_outcome_model(seen.features, seen.outcome, self.problem.outcome_type, 1, rng)
+        if self.problem.outcome_type == "binary":
             rate = model.predict(features)
             return rate * (1 - rate)
         squares = (seen.outcome - model.predict(seen.features)) ** 2

@@ -12,7 +12,7 @@ import numpy as np
 
 from raydesign.core.compiled import kernel
 from raydesign.core.types import Bools, Floats
-from raydesign.designs.kernels import regret_removed
+from raydesign.goals.kernels import regret_removed
 
 _ROUNDING_SLACK = 1.001
 _TINY_VARIANCE = 1e-30

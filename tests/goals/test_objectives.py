@@ -11,8 +11,9 @@ from scipy.integrate import quad_vec
 from scipy.special import erf
 
 from raydesign.designs.base import Sharding
-from raydesign.designs.objectives import Belief, objective_named
 from raydesign.designs.thompson import Selector
+from raydesign.goals.objective import Belief
+from raydesign.goals.registry import objective_named
 
 
 def bias_and_variance(b, n):

@@ -1,0 +1,41 @@
+"""What a design aims at: how much one more unit would improve the expected metric."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from raydesign.core.types import Bools, Floats
+
+
+class Belief(NamedTuple):
+    """One possible truth and the sample so far. Arrays are float64, (k, 2) but for `shares`."""
+
+    shares: Floats
+    """Of the population in each cell."""
+    mean: Floats
+    variance: Floats
+    counts: Floats
+    prior_mean: Floats
+    prior_weight: Floats
+    """α + β of the prior. The posterior's would count every observation twice."""
+    cost: float
+
+
+class Objective:
+    """Guides Thompson selection. Name a subclass as a design to select by it."""
+
+    def increments(self, belief: Belief) -> Floats:
+        """The gain from one more unit in each cell and arm. Larger is better."""
+        raise NotImplementedError
+
+    def rough_increments(self, belief: Belief) -> Floats:
+        """Optional: a quicker approximation, which `auto` averages over many beliefs."""
+        return self.increments(belief)
+
+    def leading(self, belief: Belief, available: Bools, shard: int, shards: int) -> Floats:
+        """Optional: as `increments`, with -inf allowed wherever it cannot be the largest of the
+        available among the cells `shard::shards`."""
+        gains = np.ascontiguousarray(self.increments(belief), dtype=np.float64)
+        if gains.shape != available.shape:
+            raise ValueError(f"increments must have shape {available.shape}, not {gains.shape}")
+        return gains
