@@ -5,7 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from raydesign.designs.objectives import Belief, objective_named
+from raydesign.goals.objective import Belief
+from raydesign.goals.registry import objective_named
 
 GOALS = ("mse", "ate", "auq")
 
