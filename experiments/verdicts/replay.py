@@ -22,7 +22,7 @@ from raydesign.sweep.records import TrialKey
 from raydesign.sweep.spec import parse_spec
 from raydesign.sweep.store import ResultsStore, digest
 from raydesign.sweep.trial import run_trial
-from raydesign.sweep.world import World, split_afresh
+from raydesign.sweep.world import Offer, World, split_afresh
 
 STEPS = 6
 TWIN = "raydesign.designs.randomised:Rct"
@@ -40,13 +40,16 @@ class Population:
     features: int = 5
     outcome_type: str = "binary"
     rows_per_person: int = 1
+    arms: int = 2
+    """All treatments are the same."""
 
     def draw(self, rows, rng, *, truth=False):
         person = np.arange(rows) // self.rows_per_person
         x = rng.standard_normal((person[-1] + 1, self.features)).astype(np.float32)[person]
-        arm = rng.integers(2, size=person[-1] + 1)[person]
+        arm = rng.integers(self.arms, size=person[-1] + 1)[person]
         control = 0.2 + 0.2 * expit(3 * self.risk * x[:, 0].astype(float))
-        means = np.column_stack([control, control + self.effect + self.spread * np.tanh(x[:, 1])])
+        treated = control + self.effect + self.spread * np.tanh(x[:, 1])
+        means = np.column_stack([control, *[treated] * (self.arms - 1)])
         luck = rng.standard_normal(rows)
         if self.rows_per_person > 1:
             luck = (luck + rng.standard_normal(person[-1] + 1)[person]) / np.sqrt(2)
@@ -55,16 +58,26 @@ class Population:
         outcome = 1.0 * (ndtr(luck) < mean) if binary else mean + (np.exp(luck / 2) - np.exp(1 / 8))
         cell = ((ndtr(x[:, :2].astype(float)) * STEPS).astype(int) @ [STEPS, 1]).astype(np.int32)
         unit = person if self.rows_per_person > 1 else None
-        return Rows(np.arange(rows), x, cell, arm, outcome, means if truth else None, unit=unit)
+        return Rows(
+            np.arange(rows),
+            x,
+            cell,
+            arm,
+            outcome,
+            means if truth else None,
+            unit=unit,
+            arms=self.arms,
+        )
 
 
 def replay(rows, outcome_type, folder, *, twin_gets=1, **keys):
     """Store the trials that `folder` lacks. `twin_gets` gives `TWIN` that many times the units
     that it is charged for. The other keys are a spec's."""
     dataset = {"name": "drawn", "treatment": "arm", "outcome": "outcome"}
+    dataset |= {"arms": _labels(rows)} if rows.arms > 2 else {}
     spec, store = parse_spec({"datasets": [dataset], **keys}), ResultsStore(folder)
     store.claim(spec.stored(), {key: value for key, value in keys.items() if key != "trials"})
-    tally = Tally.of(rows, outcome_type == "binary").merged(Tally.empty(np.arange(STEPS**2)))
+    tally = Tally.of(rows, outcome_type == "binary").including(np.arange(STEPS**2))
     y, x = np.divmod(tally.codes, STEPS)
     cells = {"x": x.tolist(), "y": y.tolist(), "totals": tally.totals.tolist()}
     facts = asdict(_facts(rows, outcome_type, tally))
@@ -73,12 +86,13 @@ def replay(rows, outcome_type, folder, *, twin_gets=1, **keys):
         [round(twin_gets * size) for size in spec.sizes],
         sorted({*spec.sizes, *(spec.rct_sizes or ())}),
     )
+    offer = Offer(_labels(rows), spec.costs_in(spec.datasets[0]))
     charged = dict(zip(sizes.every_design, spec.sizes, strict=True))
     world_of, finished = _worlds(rows, Direction(outcome_type), tally), store.finished()
     for unit in (TrialKey("drawn", 2, 20, trial) for trial in range(spec.trials)):
         if unit not in finished:
             world = world_of(stream(spec.seed, unit.trial, "test set"))
-            record = run_trial(unit, spec, sizes, world, Sharding())
+            record = run_trial(unit, spec, sizes, world, offer, Sharding())
             for row in (*record["results"], *record["jackknife"]):
                 if row["design"] == TWIN:
                     row["size"] = row["units"] = charged[row["size"]]
@@ -87,18 +101,22 @@ def replay(rows, outcome_type, folder, *, twin_gets=1, **keys):
     return store
 
 
+def _labels(rows):
+    return ("control", "treated", *map(str, range(2, rows.arms)))
+
+
 def _worlds(rows, direction, tally):
     benchmark = Benchmark.from_rows(rows, merge=False)
     if rows.truth is None:
         return lambda rng: split_afresh(rows, benchmark, STEPS**2, 0.5, direction, rng)
     pool = Pool.in_memory(rows, STEPS**2)
     outcomes, rates = Outcomes.of(pool, direction.outcome_type), tuple(tally.means)
-    return lambda rng: World(pool, outcomes, direction, rates, benchmark, benchmark.ate, 0.0)
+    return lambda rng: World(pool, outcomes, direction, rates, benchmark, benchmark.effects, 0.0)
 
 
 def _facts(rows, outcome_type, tally):
     means, by_arm = tuple(tally.means.tolist()), tuple(np.bincount(rows.arm).tolist())
-    labels = ("control", "treated")
+    labels = _labels(rows)
     return DatasetFacts(
         rows=len(rows),
         pool_rows=len(rows) // 2,
@@ -110,7 +128,7 @@ def _facts(rows, outcome_type, tally):
         base_rates=means,
         features=(),
         notes=("Synthetic.",),
-        largest_rct=min(by_arm),
+        largest_rct=min(by_arm) * rows.arms / 2,
         effect=PastEffect(
             "outcome", None, False, labels, by_arm, means, np.diff(means)[0], None, ()
         ),

@@ -1,5 +1,6 @@
 """Options that several commands share."""
 
+import csv
 import re
 from collections.abc import Callable
 from typing import Annotated, TypeVar
@@ -24,6 +25,13 @@ Features = Annotated[
 ]
 Categorical = Annotated[
     str | None, Option(metavar="A,B", help="Features whose numbers are labels.")
+]
+Arms = Annotated[
+    str | None, Option(metavar="CONTROL,A,B", help="The arms' labels, with control first.")
+]
+ArmCosts = Annotated[
+    str | None,
+    Option(metavar="0,0.02,COL", help="Each arm's cost in units of the outcome, or its column."),
 ]
 Event = Annotated[
     str | None, Option(metavar="VALUE", help="Which of the outcome's two values counts as yes.")
@@ -71,6 +79,23 @@ def numbers(text: str | None, kind: Callable[[str], Item], option: str) -> list[
         raise RaydesignError(
             f"{option} takes numbers with commas between them, not {text!r}."
         ) from None
+
+
+def in_order(text: str | None) -> list[str] | None:
+    """A blank keeps its place, and a name that holds a comma goes in double quotes."""
+    if text is None:
+        return None
+    return [part.strip() for part in next(csv.reader([text], skipinitialspace=True))]
+
+
+def costs(text: str | None) -> list[float | str] | None:
+    def number_or_column(part: str) -> float | str:
+        try:
+            return float(part)
+        except ValueError:
+            return part
+
+    return None if text is None else list(map(number_or_column, in_order(text) or ()))
 
 
 def read_options(

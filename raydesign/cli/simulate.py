@@ -54,6 +54,8 @@ def compare(
     outcome: Annotated[str | None, Option(metavar="COL", help="The column of outcomes.")] = None,
     control: Annotated[str | None, Option(metavar="LABEL", help="The control arm.")] = None,
     treated: Annotated[str | None, Option(metavar="LABEL", help="The treated arm.")] = None,
+    arms: o.Arms = None,
+    arm_costs: o.ArmCosts = None,
     features: o.Features = None,
     categorical: o.Categorical = None,
     truth: Annotated[
@@ -68,7 +70,7 @@ def compare(
         str | None, Option(metavar="A,B", help="Columns within which the chances were constant.")
     ] = None,
     propensity: Annotated[
-        str | None, Option(metavar="COL", help="Each row's chance of the treated arm.")
+        str | None, Option(metavar="COL", help="Each row's chance of each treatment.")
     ] = None,
     unit: Annotated[
         str | None, Option(metavar="COL", help="The id of a person or household with many rows.")
@@ -85,7 +87,8 @@ def compare(
     trials: o.Trials = None,
     seed: Annotated[int, Option(help="Decides everything.")] = 0,
     cost: Annotated[
-        float | None, Option(help="The gain above which treating pays. Default: the ATE.")
+        float | None,
+        Option(help="The gain above which treating pays. For two arms, default: the ATE."),
     ] = None,
     test_share: Annotated[
         float | None, Option(help="The share of rows to score on. Default: 0.5.")
@@ -137,6 +140,8 @@ def compare(
         outcome=outcome,
         control=control,
         treated=treated,
+        arms=(labels := o.in_order(arms)),
+        arm_costs=o.costs(arm_costs),
         features=o.names(features),
         categorical=o.names(categorical),
         truth=o.names(truth),
@@ -144,7 +149,7 @@ def compare(
         event=event,
         lower_is_better=lower_is_better,
         strata=o.names(strata),
-        propensity=propensity,
+        propensity=o.in_order(propensity) if len(labels or ()) > 2 else propensity,
         unit=unit,
         assume_randomised=assume_randomised,
         designs=o.names(designs),

@@ -1,11 +1,13 @@
 """Messages name an option as its Python keyword, in backticks. Here it gets its dashes."""
 
 import ast
+import csv
 import functools
+import io
 import re
 import shlex
 
-_KEYWORD = re.compile(r"""`(\w+)(?:=('.*?'|".*?"|\w+))?`""")
+_KEYWORD = re.compile(r"""`(\w+)(?:=('.*?'|".*?"|\[.*?\]|\w+))?`""")
 
 
 @functools.cache
@@ -25,9 +27,13 @@ def _spelt(match: re.Match[str]) -> str:
     if match[2] in (None, "True"):
         return option
     try:
-        return f"{option} {shlex.quote(str(ast.literal_eval(match[2])))}"
+        value = ast.literal_eval(match[2])
     except (ValueError, SyntaxError):
         return match[0]
+    if isinstance(value, list):
+        csv.writer(line := io.StringIO(), lineterminator="").writerow(value)
+        value = line.getvalue()
+    return f"{option} {shlex.quote(str(value))}"
 
 
 def with_dashes(message: object) -> str:

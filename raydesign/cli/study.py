@@ -10,6 +10,7 @@ from raydesign.cli import options as o
 from raydesign.cli.output import print_result, start_logging
 from raydesign.cli.spelling import with_dashes
 from raydesign.core.errors import RaydesignError
+from raydesign.core.question import UNNAMED_ARMS
 from raydesign.core.resources import Resources
 
 Folder = Annotated[str, Argument(help="The study's folder.")]
@@ -29,6 +30,8 @@ def init(
     design: Annotated[
         str, Option(metavar="auto|thompson|rct", help="How to choose units.")
     ] = "auto",
+    arms: o.Arms = None,
+    arm_costs: o.ArmCosts = None,
     outcome_type: Annotated[
         str, Option(metavar="binary|continuous", help="Yes or no, or an amount.")
     ] = "binary",
@@ -63,11 +66,13 @@ def init(
         features=o.names(features),
         categorical=o.names(categorical) or (),
         design=design,
+        arms=o.in_order(arms),
+        arm_costs=o.costs(arm_costs),
         outcome_type=cast(Any, outcome_type),
         event=event,
         lower_is_better=lower_is_better,
         cost=cost,
-        base_rates=cast(Any, o.numbers(base_rates, float, "--base-rates")),
+        base_rates=o.numbers(base_rates, float, "--base-rates"),
         seed=seed,
         latent_dim=latent_dim,
         resolution=resolution,
@@ -104,11 +109,13 @@ def assign(
         rows = opened.batch(batch, out=out)
     else:
         raise RaydesignError("Give either --n, for a new batch, or --batch, for a past one.")
-    treated = int(rows.arm.sum())
-    print(
-        f"Batch {rows.batch[0]}: {len(rows) - treated:,} control and {treated:,} treated, written"
-        f" to {out}"
-    )
+    labels = dict(zip(rows.arm, rows.label, strict=True)) if "label" in rows.columns[1:] else None
+    counts = [
+        f"{int((rows.arm == arm).sum()):,} {label}"
+        for arm, label in sorted((labels or dict(enumerate(UNNAMED_ARMS))).items())
+    ]
+    listed = " and ".join(filter(None, [", ".join(counts[:-1]), counts[-1]]))
+    print(f"Batch {rows.batch[0]}: {listed}, written to {out}")
 
 
 def record(
@@ -161,6 +168,9 @@ def analyze(
     ] = None,
     population: Annotated[str | None, Option(metavar="FILE", help="Other units to score.")] = None,
     report: Annotated[str | None, Option(metavar="FILE", help="Write an HTML page.")] = None,
+    spend: Annotated[
+        float | None, Option(metavar="AMOUNT", help="A budget per head for the decisions.")
+    ] = None,
     missing: o.Missing = None,
     encoding: o.Encoding = None,
     decimal: o.Decimal = None,
@@ -170,7 +180,7 @@ def analyze(
     start_logging()
     read = o.read_options(missing, encoding, decimal, sheet)
     analysis = raydesign.Study(study).analyze(
-        scores=scores, population=population, report=report, read=read
+        scores=scores, population=population, report=report, spend=spend, read=read
     )
     print_result(analysis, json)
     for warning in analysis.warnings if json else ():

@@ -1,5 +1,6 @@
-"""Map the labels of a past trial's arms to control and treatment."""
+"""Map the labels of a past trial's arms to their numbers, with control first."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,14 +12,15 @@ from raydesign.core.types import Ints
 _CONTROL = {"0", "control", "ctrl", "placebo", "holdout", "untreated", "control group"}
 _TREATED = {"1", "treated", "treatment", "treat", "treatment group"}
 _NONE = "none"
+_MOST_SPELT_OUT = 10
 OTHER_ARM, NO_ARM = -1, -2
 
 
 @dataclass(frozen=True)
 class Arms:
-    labels: tuple[str, str]
-    """Of control and treatment, as `Spelling.label` writes them."""
-    shown: tuple[str, str]
+    labels: tuple[str, ...]
+    """As `Spelling.label` writes them."""
+    shown: tuple[str, ...]
 
     def of(self, column: Column) -> Ints:
         texts, places = column.distinct
@@ -31,25 +33,50 @@ class Arms:
         return np.array([arm(text) for text in texts], dtype=np.int8)[places]
 
 
-def fit_arms(column: Column, control: str | None, treated: str | None) -> Arms:
-    """Only labels that say which they are decide it. 1 and 2, or A and B, do not."""
+def _found(column: Column, named: Sequence[str | None]) -> tuple[dict[str, str], str]:
+    """Each label with its first spelling, and a sentence that lists them."""
     label = column.spelling.label
-    named = [None if text is None else label(text) for text in (control, treated)]
+    wanted = {label(text) for text in named if text is not None}
     found = {
         label(text): text.strip()
         for text in reversed(column.distinct[0])
-        if label(text) in named or not column.spelling.is_missing(fold(text))
+        if label(text) in wanted or not column.spelling.is_missing(fold(text))
     }
     listed = ", ".join(map(repr, sorted(found.values())[:10])) + (", ..." * (len(found) > 10))
     holds = f"{column.source}: column {column.name!r} holds {listed or 'no labels'}."
+    for text in named:
+        if text is not None and label(text) not in found:
+            raise RaydesignError(f"{holds} It has no {text!r}.")
+    return found, holds
+
+
+def fit_named_arms(column: Column, names: Sequence[str]) -> Arms:
+    found, holds = _found(column, names)
+    labels = tuple(map(column.spelling.label, names))
+    if len(set(labels)) < len(labels):
+        raise RaydesignError(f"{holds} `arms` names one of them twice, in different spellings.")
+    return Arms(labels, tuple(found[label] for label in labels))
+
+
+def _both_ways(found: dict[str, str], control: str | None) -> str:
+    """The labels are spelt out only where it is clear which comes first."""
+    controls = [control] if control else list(found.keys() & _CONTROL)
+    every = "name them in `arms`, with control first"
+    if len(controls) == 1 and len(found) <= _MOST_SPELT_OUT:
+        others = sorted(text for label, text in found.items() if label != controls[0])
+        every = f"give `arms={[found[controls[0]], *others]!r}`"
+    return f"To compare them all, {every}. To compare two, name them with `control` and `treated`."
+
+
+def fit_arms(column: Column, control: str | None, treated: str | None) -> Arms:
+    """Only labels that say which they are decide it. 1 and 2, or A and B, do not."""
+    named = [None if text is None else column.spelling.label(text) for text in (control, treated)]
+    found, holds = _found(column, [control, treated])
     if control is None and _NONE in map(fold, column.distinct[0]) and _CONTROL.isdisjoint(found):
         raise RaydesignError(
             f"{holds} It also holds 'None', which may be an arm or mean missing. Name the arms "
-            "with `control` and `treated`."
+            "with `control` and `treated`, or with `arms` if there are more than two."
         )
-    for text, wanted in zip((control, treated), named, strict=True):
-        if wanted is not None and wanted not in found:
-            raise RaydesignError(f"{holds} It has no {text!r}.")
     if len(found) < 2 or (control is not None and named[0] == named[1]):
         raise RaydesignError(f"{holds} A comparison needs two different arms.")
     if named == [None, None] and len(found) == 2:
@@ -59,6 +86,8 @@ def fit_arms(column: Column, control: str | None, treated: str | None) -> Arms:
         elif len(treatments) == 1 and treatments != {"1"}:
             named[1] = treatments.pop()
     rest = [name for name in found if name not in named]
+    if None in named and len(found) > 2:
+        raise RaydesignError(f"{holds} {_both_ways(found, named[0])}")
     if None in named and len(rest) != 1:
         raise RaydesignError(f"{holds} Say which two to compare with `control` and `treated`.")
     first, second = (rest[0] if name is None else name for name in named)

@@ -83,5 +83,5 @@ def looks_like_a_unit(column: Column, arm: Ints) -> bool:
     if values is not None and runs <= 3 and not _ID_NAME.search(column.name):
         return False
     disagreeing = np.count_nonzero(np.diff(arm[order])[repeated])
-    by_chance = 2 * arm.mean() * (1 - arm.mean()) * repeats
+    by_chance = (1 - np.sum((np.bincount(arm) / len(arm)) ** 2)) * repeats
     return bool(by_chance > 20 and disagreeing < 0.02 * by_chance)

@@ -18,12 +18,13 @@ def leak_warnings(rows: Rows, encoding: Encoding) -> list[str]:
     # For an amount that is mostly zero, whether there is one at all.
     event = rows.outcome != values[np.argmax(counts)]
     has_events = counts.max() >= len(rows) / 2
-    warnings = []
+    warnings, treatments = [], [rows.arm == arm for arm in range(1, rows.arms)]
     for feature, span in encoding.spans():
         columns = rows.features[:, span].T
         if any(
-            _correlated(column, rows.arm, _ARM_CORRELATION) or _settles(column, rows.arm == 1, 0)
+            _correlated(column, 1.0 * in_arm, _ARM_CORRELATION) or _settles(column, in_arm, 0)
             for column in columns
+            for in_arm in treatments
         ):
             what = "arm"
         elif any(

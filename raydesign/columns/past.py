@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from raydesign.columns.arms import NO_ARM, OTHER_ARM, Arms
+from raydesign.columns.costs import cost_values
 from raydesign.columns.encoding import Encoding
 from raydesign.columns.groups import stratum_keys, unit_keys
 from raydesign.columns.outcomes import Event, outcomes_of
@@ -17,6 +18,8 @@ from raydesign.core.direction import Direction
 from raydesign.core.errors import RaydesignError
 from raydesign.core.rows import Rows
 from raydesign.core.types import Bools, Floats, Ints
+
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
@@ -28,8 +31,11 @@ class PastColumns:
     features: tuple[str, ...]
     truth: tuple[str, ...] = ()
     strata: tuple[str, ...] = ()
-    propensity: str | None = None
+    propensity: tuple[str, ...] = ()
+    """For each treatment."""
     unit: str | None = None
+    costs: tuple[str, ...] = ()
+    """They were known before treatment, so they may be features too."""
 
     @staticmethod
     def of(
@@ -39,8 +45,9 @@ class PastColumns:
         features: Sequence[str] | None,
         truth: Sequence[str] | None = None,
         strata: Sequence[str] | None = None,
-        propensity: str | None = None,
+        propensity: Sequence[str] = (),
         unit: str | None = None,
+        costs: Sequence[str] = (),
     ) -> "PastColumns":
         """Strata were known before treatment, so they are features if named, or if nothing
         else is left."""
@@ -50,11 +57,12 @@ class PastColumns:
             (),
             tuple(map(table.resolve, truth or ())),
             tuple(map(table.resolve, strata or ())),
-            None if propensity is None else table.resolve(propensity),
+            tuple(map(table.resolve, propensity)),
             None if unit is None else table.resolve(unit),
+            tuple(map(table.resolve, costs)),
         )
         own = [roles.treatment, roles.outcome, *set(roles.truth)]
-        randomisation = {*roles.strata, roles.propensity, roles.unit} - {None}
+        randomisation = {*roles.strata, *roles.propensity, roles.unit, *roles.costs} - {None}
         for name, count in Counter([*own, *randomisation]).items():
             if count > 1:
                 raise RaydesignError(f"The column {name!r} has two roles. Each needs its own.")
@@ -67,11 +75,11 @@ class PastColumns:
     @property
     def without_features(self) -> list[str]:
         named = [self.treatment, self.outcome, *self.truth, *self.strata]
-        return list(dict.fromkeys([*named, *filter(None, [self.propensity, self.unit])]))
+        return list(dict.fromkeys([*named, *filter(None, [*self.propensity, self.unit])]))
 
     @property
     def all(self) -> list[str]:
-        return list(dict.fromkeys([*self.without_features, *self.features]))
+        return list(dict.fromkeys([*self.without_features, *self.features, *self.costs]))
 
 
 def feature_names(
@@ -122,9 +130,9 @@ class PastReader:
         roles = self.roles
         arm = self.arms.of(table.column(batch, numbers, roles.treatment))
         nothing = np.zeros((len(numbers), 0), np.float32), np.zeros(len(numbers), np.int32)
-        read = ReadBatch(Rows(numbers, *nothing, arm), batch, {}).without(
-            {"are in other arms": arm == OTHER_ARM, "have no arm": arm == NO_ARM}
-        )
+        read = ReadBatch(
+            Rows(numbers, *nothing, arm, arms=len(self.arms.labels)), batch, {}
+        ).without({"are in other arms": arm == OTHER_ARM, "have no arm": arm == NO_ARM})
 
         def column(name: str) -> Column:
             return table.column(read.source, read.rows.number, name)
@@ -142,14 +150,30 @@ class PastReader:
             read = read.having(unit=unit_keys(column(roles.unit)))
         if roles.strata:
             read = read.having(stratum=stratum_keys([column(name) for name in roles.strata]))
-        if roles.propensity:
-            chance = _chances(column(roles.propensity))
-            own = np.where(read.rows.arm == 1, chance, 1 - chance)
-            return _weighted(read, own, "had no chance of one of the arms")
+        if (chances := self.chances_of(read, table)) is None:
+            return read
+        # A row that could not have had every arm has nobody to be compared with.
+        barred = chances.min(axis=1) <= 0
+        own = np.where(barred, 1, chances[np.arange(len(chances)), read.rows.arm])
+        reason = "are in strata that lack an arm"
+        reason = "had no chance of one of the arms" if roles.propensity else reason
+        return read.having(weight=1 / own).without({reason: barred})
+
+    def chances_of(self, read: ReadBatch, table: Columns) -> Floats | None:
+        """Each row's chance of each arm, where those differ."""
+        if names := self.roles.propensity:
+            columns = [table.column(read.source, read.rows.number, name) for name in names]
+            treated = np.column_stack([_chances(column) for column in columns])
+            control = 1 - treated.sum(axis=1)
+            for index in np.flatnonzero(control < -_ROUNDING)[:1]:
+                raise RaydesignError(
+                    f"{columns[0].where(index)}, and that row's chances add up to more than 1. "
+                    "`propensity` has a column for each treatment, and none for control."
+                )
+            return np.column_stack([np.where(control < _ROUNDING, 0, control), treated])
         if self.chances is not None and read.rows.stratum is not None:
-            own = self.chances.of(read.rows.stratum, np.asarray(read.rows.arm))
-            return _weighted(read, own, "are in strata that lack an arm")
-        return read
+            return self.chances.of(read.rows.stratum)
+        return None
 
     def _outcomes(self, column: Column) -> Floats:
         if self.event is not None:
@@ -176,12 +200,6 @@ def _chances(column: Column) -> Floats:
     return values
 
 
-def _weighted(read: ReadBatch, own_chance: Floats, reason: str) -> ReadBatch:
-    """A row that was certain of its arm has nobody to be compared with."""
-    certain = (own_chance <= 0) | (own_chance >= 1)
-    return read.having(weight=1 / np.where(certain, 1, own_chance)).without({reason: certain})
-
-
 @dataclass(frozen=True)
 class PastCoding:
     reader: PastReader
@@ -189,4 +207,6 @@ class PastCoding:
 
     def apply(self, batch: pa.Table, numbers: Ints, table: Columns) -> ReadBatch:
         read = self.reader.read(batch, numbers, table)
-        return read.having(features=self.encoding.transform(read.source, read.rows.number, table))
+        source, binary = (read.source, read.rows.number, table), self.reader.direction.is_binary
+        costs = cost_values(self.reader.roles.costs, *source, binary)
+        return read.having(features=self.encoding.transform(*source), costs=costs)

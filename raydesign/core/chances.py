@@ -19,7 +19,7 @@ class StratumChances:
         """Of each arm, in any stratum."""
         return np.asarray(np.min(self.counts / self.counts.sum(axis=1, keepdims=True), axis=0))
 
-    def of(self, strata: Ints, arms: Ints) -> Floats:
-        """Each row's chance of the arm that it had. It is 1 in a stratum that lacks the other."""
-        places = np.searchsorted(self.strata, strata)
-        return np.asarray(self.counts[places, arms] / self.counts.sum(axis=1)[places])
+    def of(self, strata: Ints) -> Floats:
+        """Each row's chance of each arm."""
+        counts = self.counts[np.searchsorted(self.strata, strata)]
+        return np.asarray(counts / counts.sum(axis=1, keepdims=True))

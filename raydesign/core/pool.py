@@ -27,10 +27,11 @@ class Pool:
         self.stratum_sizes: Ints = self._shard_ends[-1]
         self._stratum_ends = np.cumsum(self.stratum_sizes)
         self._stratum_starts = self._stratum_ends - self.stratum_sizes
-        by_arm = self.stratum_sizes.reshape(-1, 2) if summaries[0].fixed_arms else None
+        arms = summaries[0].arms
+        by_arm = self.stratum_sizes.reshape(-1, arms) if summaries[0].fixed_arms else None
         sizes = self.stratum_sizes if by_arm is None else by_arm.sum(axis=1)
         sums = np.sum([summary.feature_sums for summary in summaries], axis=0) / FIXED_POINT
-        self.cells = Cells(sizes, sums / np.maximum(sizes, 1)[:, None], by_arm)
+        self.cells = Cells(sizes, sums / np.maximum(sizes, 1)[:, None], by_arm, arms)
 
     @staticmethod
     def in_memory(rows: Rows, cell_count: int) -> "Pool":
@@ -38,7 +39,7 @@ class Pool:
         return Pool([shard.summary()], lambda asked: [shard.take(*asked[0])])
 
     def strata(self, cells: Ints, arms: Ints) -> Ints:
-        return cells if self.cells.by_arm is None else 2 * cells + arms
+        return cells if self.cells.by_arm is None else self.cells.arms * cells + arms
 
     def drawn(self, seed: int, strata: Ints, ranks: Ints) -> Ints:
         """The position of the rank-th unit drawn from each stratum: a pure function of the seed."""

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
+from raydesign.core.question import Costs
 from raydesign.core.types import Floats, Ints, OutcomeType
 
 
@@ -16,8 +17,9 @@ class Cells:
     means: Floats
     """Mean encoded features of each cell, shape (k, d); zero for an empty cell."""
     by_arm: Ints | None = None
-    """In a replay, where every unit's arm is already fixed: units per cell and arm, shape (k, 2).
-    None when any unit may be given either arm."""
+    """In a replay, where every unit's arm is already fixed: units per cell and arm.
+    None when any unit may be given any arm."""
+    arms: int = 2
 
     def __len__(self) -> int:
         return len(self.sizes)
@@ -38,7 +40,7 @@ class Candidates:
     features: Floats
     cell: Ints
     arm: Ints | None
-    """The arm that each unit must take in a replay; None when it may take either."""
+    """The arm that each unit must take in a replay; None when it may take any."""
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,28 @@ class Problem:
     candidates: Callable[[], Candidates]
     """Fetches the whole pool into this process: check `cells.total` first."""
     cost: float = 0.0
-    """The uplift above which treating is worthwhile, in units of the outcome."""
-    base_rates: tuple[float, float] | None = None
-    """Expected mean outcome under control and treatment. A replay knows them in hindsight."""
+    """The uplift above which treating is worthwhile, in units of the outcome. Where it differs
+    between arms or units, this is its mean, and `costs` has the detail."""
+    base_rates: tuple[float, ...] | None = None
+    """Expected mean outcome under each arm. A replay knows them in hindsight."""
+    costs: Floats | None = None
+    """The mean cost over control in each cell and arm. None if `cost` holds for all."""
+
+    @property
+    def arms(self) -> int:
+        return self.cells.arms
+
+    @cached_property
+    def cell_costs(self) -> Floats:
+        """As `costs`, but never None."""
+        if self.costs is not None:
+            return self.costs
+        return Costs.same(self.cost, self.arms).of(None, len(self.cells))
+
+
+def cost_terms(costs: Costs, means: Floats | None, cells: Cells) -> tuple[float, Floats | None]:
+    """A problem's `cost` and `costs`, from each cell's means of the columns of costs."""
+    if costs.single is not None:
+        return costs.single, None
+    table = costs.of(means, len(cells))
+    return float(cells.shares @ table[:, 1:].mean(axis=1)), table

@@ -1,7 +1,7 @@
 """Encoded rows of a population."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -22,7 +22,7 @@ class Rows:
     arm: Ints | None = None
     outcome: Floats | None = None
     truth: Floats | None = None
-    """The true mean outcome under control and under treatment, shape (n, 2)."""
+    """The true mean outcome under each arm, shape (n, arms)."""
     id: NDArray[np.object_] | None = None
     """Only a live study reads ids."""
     unit: Ints | None = None
@@ -31,6 +31,10 @@ class Rows:
     """A key that rows share if a past trial randomised them with the same chances."""
     weight: Floats | None = None
     """One over the row's chance of the arm that it had, where chances differed."""
+    costs: Floats | None = None
+    """The columns that hold costs, if any do."""
+    arms: int = 2
+    """How many there are to choose from."""
 
     @property
     def owner(self) -> Ints:
@@ -41,15 +45,18 @@ class Rows:
         return len(self.number)
 
     def __getitem__(self, which: Ints | Bools | slice) -> "Rows":
-        return Rows(**{name: column[which] for name, column in self._columns().items()})
+        return replace(self, **{name: column[which] for name, column in self._columns().items()})
 
     @staticmethod
     def join(parts: Sequence["Rows"]) -> "Rows":
         if len(parts) == 1:
             return parts[0]
         columns = [part._columns() for part in parts]
-        return Rows(**{name: np.concatenate([c[name] for c in columns]) for name in columns[0]})
+        joined: dict[str, Any] = {
+            name: np.concatenate([c[name] for c in columns]) for name in columns[0]
+        }
+        return replace(parts[0], **joined)
 
     def _columns(self) -> dict[str, Any]:
         present = ((field.name, getattr(self, field.name)) for field in fields(self))
-        return {name: column for name, column in present if column is not None}
+        return {name: column for name, column in present if column is not None and name != "arms"}

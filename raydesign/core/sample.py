@@ -23,7 +23,8 @@ class Sample:
     """The chance, given earlier batches, that this unit would be drawn in its batch and have this
     arm. NaN if the design does not know it."""
     propensity: Floats
-    """The chance of treatment, given that the unit was drawn. NaN if the design does not know."""
+    """Given that the unit was drawn, the chance of its own treatment or, for a control, that of any
+    treatment. So its arm had this chance, or 1 less this for a control. NaN if it is not known."""
 
     def __len__(self) -> int:
         return len(self.cell)
@@ -32,9 +33,10 @@ class Sample:
         return Sample(*(getattr(self, field.name)[which] for field in fields(self)))
 
 
-def observed_in_both_arms(sample: Sample) -> Sample:
+def observed_in_every_arm(sample: Sample, arms: int) -> Sample:
     """The units that have an outcome."""
     seen = sample[~np.isnan(sample.outcome)]
-    if len(np.unique(seen.arm)) < 2:
-        raise NotApplicableError("An effect needs outcomes from both arms, and one arm has none.")
+    if len(np.unique(seen.arm)) < arms:
+        which = "both arms" if arms == 2 else "every arm"
+        raise NotApplicableError(f"An effect needs outcomes from {which}, and one arm has none.")
     return seen

@@ -40,6 +40,7 @@ class ShardSummary:
     feature_sums: Ints
     """Per cell, in fixed point."""
     fixed_arms: bool
+    arms: int
 
 
 class Shard:
@@ -49,9 +50,12 @@ class Shard:
         self._blocks = blocks
         self._cell_count = cell_count
         self._fixed_arms = arms_are_fixed(blocks[0])
+        self._arms = blocks[0].arms
         self._block_starts = np.cumsum([0] + [len(block) for block in blocks])
         strata = np.concatenate([self._strata(block) for block in blocks])
-        self._counts = np.bincount(strata, minlength=cell_count * (1 + self._fixed_arms))
+        self._counts = np.bincount(
+            strata, minlength=cell_count * (self._arms if self._fixed_arms else 1)
+        )
         self._starts = np.cumsum(self._counts) - self._counts
         # NumPy sorts 16-bit keys by radix, several times faster.
         keys = strata.astype(np.min_scalar_type(len(self._counts)))
@@ -59,12 +63,14 @@ class Shard:
 
     def _strata(self, block: Rows) -> Ints:
         return (
-            2 * block.cell + block.arm if self._fixed_arms and block.arm is not None else block.cell
+            self._arms * block.cell + block.arm
+            if self._fixed_arms and block.arm is not None
+            else block.cell
         )
 
     def summary(self) -> ShardSummary:
         sums = np.sum([feature_sums(block, self._cell_count) for block in self._blocks], axis=0)
-        return ShardSummary(self._counts, sums, self._fixed_arms)
+        return ShardSummary(self._counts, sums, self._fixed_arms, self._arms)
 
     def take(self, strata: Ints, places: Ints) -> Rows:
         """For each stratum, its row at that place, counting in table order."""

@@ -6,8 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from raydesign.core.problem import Problem
+from raydesign.core.question import MOST_ARMS, require_arms_within
 from raydesign.core.types import Floats
 from raydesign.designs.base import Batch, Design, DesignSettings, equal_batches
+from raydesign.designs.contenders import ArmsModel
 from raydesign.designs.history import History
 from raydesign.designs.smoothing import CellModel, fit_cell_model
 from raydesign.designs.systematic import draw_batch
@@ -25,11 +27,13 @@ _DENSITY_POWER = 0.6
 
 
 class Auto(Design):
+    most_arms = MOST_ARMS
     depends_on = frozenset({"goal", "batch_size"})
 
     def __init__(self, problem: Problem, settings: DesignSettings) -> None:
         super().__init__(problem, settings)
         self._goal = goal_named(problem.goal)
+        require_arms_within(self._goal.most_arms, problem.arms, f"The goal {problem.goal!r}")
 
     def batch_sizes(self) -> Sequence[int]:
         """Small at first, since the first batch is planned blind."""
@@ -42,33 +46,52 @@ class Auto(Design):
 
     def plan(self, history: History, n: int, rng: np.random.Generator) -> Batch:
         cells = self.problem.cells
-        proportional = np.outer(cells.shares, [0.5, 0.5])
-        model = fit_cell_model(history.statistics, self.problem)
-        planned = proportional if model is None else self._planned(model, proportional, rng)
+        proportional = np.outer(cells.shares, np.full(cells.arms, 1 / cells.arms))
+        if cells.arms == 2:
+            model = fit_cell_model(history.statistics, self.problem)
+            planned = proportional if model is None else self._planned(model, proportional, rng)
+        else:
+            planned = self._planned_for_several(history, proportional, rng)
         planned = planned / planned.sum() if planned.any() else proportional
         target = (1 - FLOOR) * planned + FLOOR * proportional
         return draw_batch(target, history.statistics.remaining(cells), cells, n, rng)
 
     def _planned(self, model: CellModel, proportional: Floats, rng: np.random.Generator) -> Floats:
-        stakes = self._stakes(model, proportional, rng)
+        stakes = self._stakes(model, proportional, rng).mean(axis=1)
         if self._goal.metric().of_average:
             # The estimate weighs each cell by itself, so this is Neyman's allocation.
-            return np.sqrt(stakes[:, None] * model.variance)
+            return np.asarray(np.sqrt(stakes[:, None] * model.variance))
         # The learner pools the cells, so a unit is worth what it teaches about all of them.
         return np.asarray(proportional**_DENSITY_POWER * model.lessons(stakes))
 
-    def _stakes(self, model: CellModel, proportional: Floats, rng: np.random.Generator) -> Floats:
-        """What the objective gains as the variance of each cell's uplift falls: its increment at
-        an RCT's counts, over the fall in variance that one unit brings there."""
+    def _planned_for_several(
+        self, history: History, proportional: Floats, rng: np.random.Generator
+    ) -> Floats:
+        if (model := ArmsModel.fit(history, self.problem, rng)) is None:
+            return proportional
+        shares, costs = self.problem.cells.shares[:, None], self.problem.cell_costs
+        if self._goal.chooses_among == "arms":
+            return np.asarray(shares * model.contention(costs, 0, 0.0))
+        if self._goal.chooses_among == "treatments":
+            # The best treatment must still be measured against control when no rival is left.
+            treatments = model.contention(0 * costs, 1, 0.5)
+            control = np.linalg.norm(treatments, axis=1)
+            return np.asarray(shares * np.column_stack([control, treatments]))
+        return np.asarray(np.sqrt(self._stakes(model, proportional, rng) * model.variance))
+
+    def _stakes(
+        self, model: CellModel | ArmsModel, proportional: Floats, rng: np.random.Generator
+    ) -> Floats:
+        """What the objective gains as the variance of each cell's arm falls: its increment at an
+        RCT's counts, over the fall in variance that one unit brings there."""
         problem = self.problem
         ranks = self._goal.decides
         counts = problem.budget * proportional + 1e-9
         no_prior = np.zeros_like(counts)
         increments = self._goal.rough_increments
-        known = (model.variance, counts, no_prior, no_prior, problem.cost / model.scale)
+        costs = None if problem.costs is None else problem.costs / model.scale
+        known = (model.variance, counts, no_prior, no_prior, problem.cost / model.scale, costs)
         draws = (model.draw_means(rng) for _ in range(_DRAWS if ranks else 1))
         gain = sum(increments(Belief(problem.cells.shares, mean, *known)) for mean in draws)
         divisor = counts + COLD_START * ranks
-        return np.asarray(
-            np.maximum(gain * divisor * (divisor + 1) / model.variance, 0).mean(axis=1)
-        )
+        return np.asarray(np.maximum(gain * divisor * (divisor + 1) / model.variance, 0))

@@ -55,13 +55,15 @@ class Batch:
     positions: Ints | None = None
     """The very units, by row of `Problem.candidates()`. Give them in all batches or in none."""
     distribution: Floats | None = None
-    """The expected share of the batch for each cell and arm, shape (k, 2), for a study's log."""
+    """The expected share of the batch for each cell and arm, for a study's log."""
 
 
 class Design:
     """Plans batches. `plan` must depend only on its arguments and on those of the constructor, so
     that a study which stops and reopens makes the same picks."""
 
+    most_arms: int = 2
+    """Raise it if the design can serve `problem.arms` above 2."""
     nested: bool = False
     """Whether the first n units of a run are a run of budget n, so one run serves every size."""
     depends_on: Collection[str] = ("goal", "prior", "prior_effect_scale", "batch_size")

@@ -11,13 +11,13 @@ from raydesign.core.types import Floats, Ints
 
 
 class CellStatistics:
-    """Sufficient statistics per cell and arm, each of shape (k, 2). With a prior, the posterior."""
+    """Sufficient statistics per cell and arm. With a prior, the posterior."""
 
-    def __init__(self, cell_count: int) -> None:
-        self.assigned = np.zeros((cell_count, 2), dtype=np.int64)
-        self.observed = np.zeros((cell_count, 2), dtype=np.int64)
-        self.total = np.zeros((cell_count, 2))
-        self.total_squares = np.zeros((cell_count, 2))
+    def __init__(self, cell_count: int, arms: int = 2) -> None:
+        self.assigned = np.zeros((cell_count, arms), dtype=np.int64)
+        self.observed = np.zeros((cell_count, arms), dtype=np.int64)
+        self.total = np.zeros((cell_count, arms))
+        self.total_squares = np.zeros((cell_count, arms))
 
     def add(self, cells: Ints, arms: Ints, outcomes: Floats) -> None:
         """Count newly assigned units. A NaN outcome is assigned but not observed."""
@@ -36,11 +36,13 @@ class CellStatistics:
         self.total_squares[cell, arm] += outcome * outcome
 
     def remaining(self, cells: Cells) -> Ints:
-        """Units still available to each cell and arm. Where arms are free, a cell's two entries
+        """Units still available to each cell and arm. Where arms are free, a cell's entries
         count the same units."""
         if cells.by_arm is not None:
             return cells.by_arm - self.assigned
-        return (cells.sizes - self.assigned[:, 0] - self.assigned[:, 1]).repeat(2).reshape(-1, 2)
+        # Much quicker than a sum along so short an axis.
+        taken = np.einsum("ca->c", self.assigned)
+        return np.asarray(cells.sizes - taken).repeat(cells.arms).reshape(-1, cells.arms)
 
 
 @dataclass(frozen=True)

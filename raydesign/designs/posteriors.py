@@ -42,8 +42,8 @@ def posterior_for(problem: Problem, rates: Floats | None) -> Posterior:
 
 def _anticipated_units(problem: Problem, rates: Floats | None) -> Floats:
     """What an RCT of the whole budget would put in each cell and arm."""
-    units = 0 if rates is None else problem.budget / 2
-    return np.outer(problem.cells.shares, [units, units])
+    units = 0 if rates is None else problem.budget / problem.arms
+    return np.outer(problem.cells.shares, [units] * problem.arms)
 
 
 class BetaPosterior:
@@ -58,7 +58,9 @@ class BetaPosterior:
         shapes = beta_parameters(self._alpha, self._weight, statistics.observed, statistics.total)
         rate, variance = bernoulli_moments(rng.standard_gamma(shapes))
         shares, cost = self._problem.cells.shares, self._problem.cost
-        return Belief(shares, rate, variance, counts, self._mean, self._weight, cost)
+        return Belief(
+            shares, rate, variance, counts, self._mean, self._weight, cost, self._problem.costs
+        )
 
 
 @dataclass(frozen=True)
@@ -108,4 +110,5 @@ class NormalGammaPosterior:
         centre = (self._weight * prior_mean + seen * seen_mean) / weight
         mean = centre + np.sqrt(variance / weight) * rng.standard_normal(weight.shape)
         shares, cost = self._problem.cells.shares, self._problem.cost / units.scale
-        return Belief(shares, mean, variance, counts, prior_mean, self._weight, cost)
+        costs = None if self._problem.costs is None else self._problem.costs / units.scale
+        return Belief(shares, mean, variance, counts, prior_mean, self._weight, cost, costs)

@@ -62,20 +62,20 @@ class Outcomes:
         total = pool.cells.total
         positions = np.random.default_rng(0).choice(total, min(total, _MOST_DONORS), replace=False)
         rows, noise = pool.take(positions), []
-        for arm in (0, 1):
+        for arm in range(pool.cells.arms):
             donors = rows[np.flatnonzero(rows.arm == arm)]
             if donors.truth is None or donors.outcome is None or not len(donors):
-                raise ValueError("a simulation needs recorded outcomes in both arms")
+                raise ValueError("a simulation needs recorded outcomes in every arm")
             noise.append(_ArmNoise.of(donors.cell, donors.truth[:, arm], donors.outcome))
         return Outcomes(tuple(noise))
 
     def potential(self, rows: Rows, seed: int) -> Floats:
-        """Under control and under treatment, shape (n, 2)."""
+        """Under each arm, shape (n, arms)."""
         if rows.truth is None:
             if rows.outcome is None:
                 raise ValueError("a simulation needs recorded arms and outcomes")
-            return np.repeat(rows.outcome, 2).reshape(-1, 2)
-        slots = 2 * rows.number[:, None] + np.arange(2)
+            return np.repeat(rows.outcome, rows.arms).reshape(-1, rows.arms)
+        slots = rows.arms * rows.number[:, None] + np.arange(rows.arms)
         draws = uniform_of(derive(seed, "outcomes"), slots)
         if not self.noise:
             return (draws < rows.truth).astype(np.float64)

@@ -1,9 +1,12 @@
 """Designs that ignore the outcomes: the RCT, and uniform sampling on the grid."""
 
+import math
+
 import numpy as np
 
 from raydesign.core.errors import NotApplicableError
 from raydesign.core.problem import Problem
+from raydesign.core.question import MOST_ARMS
 from raydesign.core.types import Ints
 from raydesign.designs.base import Batch, Design, DesignSettings
 from raydesign.designs.history import History
@@ -23,33 +26,38 @@ def _simple_random_cells(remaining: Ints, n: int, rng: np.random.Generator) -> I
 class Rct(OneBatch):
     """A simple random sample, split evenly between the arms."""
 
+    most_arms = MOST_ARMS
+
     def __init__(self, problem: Problem, settings: DesignSettings) -> None:
         super().__init__(problem, settings)
-        by_arm, needed = problem.cells.by_arm, (problem.budget + 1) // 2
+        by_arm, needed = problem.cells.by_arm, math.ceil(problem.budget / problem.arms)
         if by_arm is not None and (smaller := int(by_arm.sum(axis=0).min())) < needed:
             raise NotApplicableError(
                 f"A balanced trial of {problem.budget:,} needs {needed:,} units in each arm, and "
-                f"the pool's smaller arm has about {float(f'{smaller:.2g}'):,.0f}, so that size "
+                f"the pool's {'smaller' if problem.arms == 2 else 'smallest'} arm has"
+                f" about {float(f'{smaller:.2g}'):,.0f}, so that size "
                 "was not run."
             )
 
     def plan(self, history: History, n: int, rng: np.random.Generator) -> Batch:
         pool = self.problem.cells
         remaining = history.statistics.remaining(pool)
-        treated = (n + int(rng.integers(2))) // 2
+        # The odd units go to consecutive arms from a random start, so all arms expect as many.
+        turns = (np.arange(pool.arms) + int(rng.integers(pool.arms)) + 1) % pool.arms
+        sizes = (n + turns) // pool.arms
         if pool.by_arm is None:
             left = int(remaining[:, 0].sum())
             cells = _simple_random_cells(remaining[:, 0], n, rng)
         else:
             left = int(remaining.sum())
-            controls = _simple_random_cells(remaining[:, 0], n - treated, rng)
-            cells = np.append(controls, _simple_random_cells(remaining[:, 1], treated, rng))
+            each = zip(remaining.T, sizes.tolist(), strict=True)
+            cells = np.concatenate([_simple_random_cells(*arm, rng) for arm in each])
         order = rng.permutation(n)
-        arms = (order >= n - treated).astype(np.int64)
-        distribution = remaining / np.maximum(remaining.sum(axis=0), 1) / 2
-        return Batch(
-            cells[order], arms, np.full(n, n / left / 2), np.full(n, 0.5), None, distribution
-        )
+        arms = np.repeat(np.arange(pool.arms), sizes)[order]
+        distribution = remaining / np.maximum(remaining.sum(axis=0), 1) / pool.arms
+        propensity = np.where(arms, 1, pool.arms - 1) / pool.arms
+        probability = np.full(n, n / left / pool.arms)
+        return Batch(cells[order], arms, probability, propensity, None, distribution)
 
 
 def uniform_strata(remaining: Ints, n: int, rng: np.random.Generator) -> Ints:
@@ -66,10 +74,14 @@ def uniform_strata(remaining: Ints, n: int, rng: np.random.Generator) -> Ints:
 
 
 class UniformLatent(OneBatch):
-    """Every occupied cell and both arms are equally likely."""
+    """Every occupied cell and every arm is equally likely."""
+
+    most_arms = MOST_ARMS
 
     def plan(self, history: History, n: int, rng: np.random.Generator) -> Batch:
         remaining = history.statistics.remaining(self.problem.cells)
         if self.problem.cells.by_arm is None:
-            return Batch(uniform_strata(remaining[:, 0], n, rng), rng.integers(2, size=n))
-        return Batch(*np.divmod(uniform_strata(remaining.ravel(), n, rng), 2))
+            return Batch(
+                uniform_strata(remaining[:, 0], n, rng), rng.integers(self.problem.arms, size=n)
+            )
+        return Batch(*np.divmod(uniform_strata(remaining.ravel(), n, rng), self.problem.arms))

@@ -6,6 +6,7 @@ from dataclasses import replace
 from raydesign.core.errors import RaydesignError
 from raydesign.core.plugins import adopt, resolve
 from raydesign.core.problem import Problem
+from raydesign.core.question import require_arms_within
 from raydesign.designs.base import Design, DesignSettings
 
 DESIGNS = {
@@ -29,4 +30,9 @@ def design_named(name: str) -> Callable[[Problem, DesignSettings], Design]:
         return lambda problem, settings: thompson(problem, replace(settings, objective=name))
     if not hasattr(found, "plan"):
         raise RaydesignError(f"The design {name!r} has neither a plan nor an increments method.")
-    return lambda problem, settings: adopt(Design, found(problem, settings))
+
+    def design(problem: Problem, settings: DesignSettings) -> Design:
+        require_arms_within(adopt(Design, found).most_arms, problem.arms, f"The design {name!r}")
+        return adopt(Design, found(problem, settings))
+
+    return design

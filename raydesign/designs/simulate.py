@@ -45,7 +45,7 @@ class _Enrolment:
     """The growing log of one run. Features are fetched only when somebody asks for the sample."""
 
     def __init__(self, problem: Problem, pool: Pool, seed: int, outcomes: Outcomes) -> None:
-        self.statistics = CellStatistics(len(problem.cells))
+        self.statistics = CellStatistics(len(problem.cells), problem.arms)
         self.size = 0
         self._pool, self._seed, self._potential = pool, seed, outcomes.potential
         self._fixed_arms = problem.cells.by_arm is not None
@@ -84,7 +84,7 @@ class _Enrolment:
         self.statistics.add(batch.cells, batch.arms, outcomes)
 
     def _enrol_one(self, cell: int, arm: int) -> None:
-        stratum = 2 * cell + arm if self._fixed_arms else cell
+        stratum = self._pool.cells.arms * cell + arm if self._fixed_arms else cell
         rank = self._taken[stratum]
         if rank >= len(self._ahead[stratum]):
             self._look_ahead()
@@ -103,10 +103,10 @@ class _Enrolment:
         strata = np.repeat(np.arange(len(have)), want - have)
         positions = self._pool.next_drawn(self._seed, strata, have)
         outcomes = self._potential(self._pool.take(positions), self._seed)
-        for stratum, position, pair in zip(
+        for stratum, position, each in zip(
             strata.tolist(), positions.tolist(), outcomes.tolist(), strict=True
         ):
-            self._ahead[stratum].append((position, pair))
+            self._ahead[stratum].append((position, each))
 
     def positions(self) -> Ints:
         return np.array(self._positions, dtype=np.int64)

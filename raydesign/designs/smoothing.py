@@ -82,14 +82,14 @@ def fit_cell_model(statistics: CellStatistics, problem: Problem) -> CellModel | 
         variance = np.maximum(rate * (1 - rate), 1e-12)
     else:
         errors = squares + seen * (mean - margin) ** 2
-        variance = _shrunken_variance(errors, seen.astype(float))
+        variance = shrunken_variance(errors, seen.astype(float))
     scale = 1.0 if logistic else units.scale
     return CellModel(
         design, fit.coefficients, np.linalg.cholesky(covariance), logistic, variance, scale
     )
 
 
-def _shrunken_variance(errors: Floats, seen: Floats) -> Floats:
+def shrunken_variance(errors: Floats, seen: Floats) -> Floats:
     """Where a few large outcomes carry the variance, a cell's own says little, so heavy tails
     strengthen the prior."""
     overall = max(errors.sum() / seen.sum(), 1e-6)

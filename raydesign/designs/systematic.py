@@ -32,13 +32,14 @@ def draw_batch(
         expected: Floats = target * scale[:, None]
     else:
         left = remaining.sum(axis=1)
-        expected = within_capacity(target.ravel(), remaining.ravel(), n).reshape(-1, 2)
+        expected = within_capacity(target.ravel(), remaining.ravel(), n).reshape(target.shape)
     order = rng.permutation(np.flatnonzero(left))
     ends = np.cumsum(expected[order].ravel())
     # Keeping the start off the very ends leaves room for rounding error in the sums.
     points = np.arange(n) + rng.uniform(1e-7, 1 - 1e-7)
-    place, arms = np.divmod(rng.permutation(np.searchsorted(ends, points)), 2)
+    place, arms = np.divmod(rng.permutation(np.searchsorted(ends, points)), cells.arms)
     drawn = order[place]
     probability = expected[drawn, arms] / left[drawn]
-    propensity = expected[drawn, 1] / expected[drawn].sum(axis=1)
+    treated = np.where(arms, expected[drawn, arms], expected[drawn, 1:].sum(axis=1))
+    propensity = treated / expected[drawn].sum(axis=1)
     return Batch(drawn, arms, probability, propensity, None, expected / n)

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from raydesign.core.problem import Problem
-from raydesign.core.types import Bools, Ints
+from raydesign.core.question import MOST_ARMS, require_arms_within
+from raydesign.core.types import Bools, Floats, Ints
 from raydesign.designs import kernels
 from raydesign.designs.base import Batch, Design, DesignSettings, Sharding, equal_batches
 from raydesign.designs.history import History
@@ -15,6 +16,7 @@ from raydesign.goals.objective import Belief, Objective
 from raydesign.goals.registry import objective_named
 
 _SHARDED_PICKS_BEFORE_RETIMING = 50
+_LEAST_PER_ARM = 5
 
 
 def shard_leaders(
@@ -50,17 +52,30 @@ class Selector:
                 self._sharded_picks_left = _SHARDED_PICKS_BEFORE_RETIMING
         if not len(tied):
             raise ValueError("no available cell and arm has an increment that is a number")
-        return divmod(int(tied[rng.integers(len(tied)) if len(tied) > 1 else 0]), 2)
+        place = int(tied[rng.integers(len(tied)) if len(tied) > 1 else 0])
+        return divmod(place, len(available[0]))
+
+
+def _available(remaining: Ints, counts: Floats) -> Bools:
+    """Among several arms one could go without units for long, and then no effect can be had."""
+    available = remaining > 0
+    if counts.shape[1] == 2:
+        return available
+    neglected = available & (counts.sum(axis=0) < _LEAST_PER_ARM)
+    return np.asarray(neglected if neglected.any() else available)
 
 
 class Thompson(Design):
     """Counts advance at every pick, and the posterior only between batches."""
 
+    most_arms = MOST_ARMS
+
     def __init__(self, problem: Problem, settings: DesignSettings) -> None:
         rates = anticipated_rates(problem, settings)
         super().__init__(problem, settings)
         self._posterior = posterior_for(problem, rates)
-        objective = objective_named(settings.objective or problem.goal)
+        objective = objective_named(name := settings.objective or problem.goal)
+        require_arms_within(objective.most_arms, problem.arms, f"The objective {name!r}")
         self._selector = Selector(objective, settings.sharding)
         self.nested = rates is None  # The informed prior grows with the budget.
 
@@ -73,7 +88,7 @@ class Thompson(Design):
         chosen, arms = [], []
         for still_to_pick in reversed(range(n)):
             belief = self._posterior.draw(statistics, counts, rng)
-            cell, arm = self._selector.pick(belief, remaining > 0, rng)
+            cell, arm = self._selector.pick(belief, _available(remaining, counts), rng)
             chosen.append(cell)
             arms.append(arm)
             if still_to_pick:

@@ -74,8 +74,8 @@ class _Divider:
         self, rows: Rows, batch: pa.Table, table: Table
     ) -> tuple[_BlockSummary, tuple[Rows, ...]]:
         pool, scored = self.division.divide(rows)
-        tally = Tally.of(pool, self.coding.reader.direction.outcome_type == "binary")
-        tally = tally.merged(Tally.empty(np.unique(scored.cell)))
+        tally = Tally.of(pool, self.coding.reader.direction.is_binary)
+        tally = tally.including(np.unique(scored.cell))
         return _BlockSummary(tally, len(scored)), (pool, scored)
 
 

@@ -10,8 +10,8 @@ from raydesign.core.types import Floats, Ints
 from raydesign.designs.history import CellStatistics
 from raydesign.distributed.tasks import RESTARTED_ON_LOSS
 
-Log: TypeAlias = tuple[int, Ints, Ints, Floats]
-"""The number of cells, and each enrolled unit's cell, arm and outcome."""
+Log: TypeAlias = tuple[int, int, Ints, Ints, Floats]
+"""The numbers of cells and of arms, and each enrolled unit's cell, arm and outcome."""
 
 
 class PosteriorActor:
@@ -20,8 +20,8 @@ class PosteriorActor:
 
     def statistics(self, log: "list[ray.ObjectRef[Log]]") -> CellStatistics:
         if self._statistics is None:
-            cell_count, cells, arms, outcomes = ray.get(log[0])
-            self._statistics = CellStatistics(cell_count)
+            cell_count, arm_count, cells, arms, outcomes = ray.get(log[0])
+            self._statistics = CellStatistics(cell_count, arm_count)
             self._statistics.add(cells, arms, outcomes)
         return self._statistics
 

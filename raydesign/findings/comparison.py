@@ -27,6 +27,8 @@ class PastEffect:
     interval: tuple[float, float] | None
     allows_for: tuple[str, ...]
     """The columns of strata, chances and units."""
+    further: Sequence[tuple[float, tuple[float, float] | None]] = ()
+    """The estimate and interval of each treatment after the first."""
 
 
 @dataclass(frozen=True)
@@ -38,8 +40,8 @@ class DatasetFacts:
     """"fresh" (a new split in each trial), "fixed" (one bootstrapped test set) or "truth"."""
     outcome: str
     outcome_type: str
-    arm_labels: tuple[str, str]
-    base_rates: tuple[float, float]
+    arm_labels: tuple[str, ...]
+    base_rates: tuple[float, ...]
     features: tuple[str, ...]
     notes: tuple[str, ...]
     """Sentences for the reader: what was left out, warnings about the grid, semi-synthetic data."""
@@ -49,6 +51,7 @@ class DatasetFacts:
     """Warnings that are repeated beside the verdicts."""
     effect: PastEffect | None = None
     """Format 1 has none."""
+    arm_costs: tuple[float | str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -87,7 +90,7 @@ class Comparison:
     axes), units, uplift (from the whole data set; NaN where the cell lacks an arm)."""
     picks: pd.DataFrame
     """Mean units enrolled at the largest size: dataset, design, goal, size, `SETTINGS`, cell,
-    control, treated."""
+    control, treated (in any treatment)."""
     sampling_variance: pd.DataFrame
     """For the goal `ate`: dataset, design, size, `SETTINGS`, variance (of the importance-sampling
     ATE under the design's mean picks, times the size), optimal_variance (the least possible),

@@ -4,7 +4,7 @@ import numpy as np
 
 from raydesign.core.types import Floats
 from raydesign.goals.base import GoalWithFixedChance, Metric
-from raydesign.goals.objective import Belief
+from raydesign.goals.objective import Belief, summed_over_treatments
 from raydesign.inference.yardstick import Yardstick
 
 
@@ -24,12 +24,13 @@ class Ate(GoalWithFixedChance):
         )
 
     def increments(self, belief: Belief) -> Floats:
-        from raydesign.goals import kernels
+        from raydesign.goals.kernels import squared_error_gains
 
-        return kernels.squared_error_gains(*belief[:6], True)
+        return summed_over_treatments(squared_error_gains, belief, True)
 
     def score(self, uplift: Floats, test: Yardstick) -> float:
         return float(np.mean((uplift[0] - test.effects) ** 2))
 
     def changes(self, uplift: Floats, test: Yardstick) -> Floats:
-        return test.jackknife.ate_squared_error(uplift[0, 0])
+        pairs = zip(test.jackknives, uplift[0], strict=True)
+        return np.asarray(np.mean([each.ate_squared_error(x) for each, x in pairs], axis=0))

@@ -1,13 +1,21 @@
 """In which order should people be treated?"""
 
+from collections.abc import Callable
+
+import numpy as np
+
 from raydesign.core.types import Bools, Floats
 from raydesign.goals.base import GoalWithFixedChance, Metric
 from raydesign.goals.objective import Belief
+from raydesign.inference.policy import best_treatment, own
 from raydesign.inference.yardstick import Yardstick
 
 
 class Auq(GoalWithFixedChance):
+    """With several treatments, each unit is ranked by its best, and is given that one."""
+
     decides = True
+    chooses_among = "treatments"
 
     def metric(self) -> Metric:
         return Metric(
@@ -19,26 +27,52 @@ class Auq(GoalWithFixedChance):
         )
 
     def increments(self, belief: Belief) -> Floats:
-        from raydesign.goals import auq_kernel, kernels
+        from raydesign.goals.auq_kernel import exact_gains
 
-        return auq_kernel.exact_gains(belief.shares, *kernels.uplift_spread(*belief[1:4]))
+        return _gains(exact_gains, belief)
 
     def rough_increments(self, belief: Belief) -> Floats:
-        from raydesign.goals import auq_kernel, kernels
+        from raydesign.goals.auq_kernel import rough_gains
 
-        return auq_kernel.rough_gains(belief.shares, *kernels.uplift_spread(*belief[1:4]))
+        return _gains(rough_gains, belief)
 
     def leading(self, belief: Belief, available: Bools, shard: int, shards: int) -> Floats:
         from raydesign.goals import auq_kernel, kernels
 
+        if belief.mean.shape[1] > 2:
+            return self.rough_increments(belief)
         spread = kernels.uplift_spread(*belief[1:4])
         return auq_kernel.leading_gains(belief.shares, *spread, available, shard, shards)
 
     def score(self, uplift: Floats, test: Yardstick) -> float:
-        return test.qini(uplift).auq
+        """The straight line is that of a random treatment. One to the curve's own end would reward
+        giving a poor treatment to those ranked last."""
+        qini = test.qini(uplift)
+        if uplift.shape[1] == 1:
+            return qini.auq
+        return qini.auq + (float(qini.curve[-1]) - test.benchmark.ate) / 2
 
     def changes(self, uplift: Floats, test: Yardstick) -> Floats:
-        return test.jackknife.auq(uplift[:, 0])
+        treatment = best_treatment(uplift)
+        jackknife = test.jackknife_following(treatment)
+        at_random = np.mean([each.ate() for each in test.jackknives], axis=0)
+        return np.asarray(jackknife.auq(own(uplift, treatment)) + (jackknife.ate() - at_random) / 2)
 
     def known_references(self, test: Yardstick) -> dict[str, float]:
-        return {"auq_best": self.score(test.true_uplift(), test)}
+        return {"auq_best": self.score(test.benchmark.true_uplift(), test)}
+
+
+def _gains(ranking_gains: Callable[..., Floats], belief: Belief) -> Floats:
+    """From ranking the cells by their best treatments, and from finding those."""
+    from raydesign.goals.kernels import choice_gains, uplift_spread
+
+    shares, tables = belief.shares, belief[1:4]
+    if belief.mean.shape[1] == 2:
+        return ranking_gains(shares, *uplift_spread(*tables))
+    gains = np.zeros(belief.mean.shape)
+    # A cell is treated over half of the curve, on average.
+    gains[:, 1:] = choice_gains(shares, *(np.ascontiguousarray(t[:, 1:]) for t in tables)) / 2
+    best = best_treatment(belief.mean[:, 1:])
+    pair = np.arange(len(shares))[:, None], np.column_stack([0 * best, best])
+    gains[pair] += ranking_gains(shares, *uplift_spread(*(table[pair] for table in tables)))
+    return gains

@@ -2,9 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 
+from raydesign.core.question import MOST_ARMS
 from raydesign.core.types import Floats
 from raydesign.goals.objective import Objective
 from raydesign.inference.benchmark import GROUPS
@@ -41,6 +43,9 @@ class Goal(Objective):
     """Whether the score turns on which side of something an uplift falls. `increments` then
     depends on the believed means, so `auto` averages it over draws and `thompson` takes the
     informed prior."""
+    chooses_among: Literal["arms", "treatments"] | None = None
+    """Set if the score depends on finding each unit's best: of all arms, net of costs, or of the
+    treatments alone. With several treatments, `auto` then gives up on those that are poor."""
 
     def score(self, uplift: Floats, test: Yardstick) -> float:
         """`uplift` has a row for each of `test.features`, and a column for each treatment."""
@@ -77,6 +82,8 @@ def _average(test: Yardstick) -> Floats:
 
 class GoalWithFixedChance(Goal):
     """Chance scores the same in every trial, so no trial needs to measure it."""
+
+    most_arms = MOST_ARMS
 
     def references(self, test: Yardstick) -> dict[str, float]:
         return {}

@@ -2,14 +2,18 @@
 
 import numpy as np
 
-from raydesign.core.types import Bools, Floats
+from raydesign.core.question import MOST_ARMS
+from raydesign.core.types import Bools, Floats, Ints
 from raydesign.goals.base import Goal, Metric
 from raydesign.goals.objective import Belief
+from raydesign.inference.policy import best_treatment, own
 from raydesign.inference.yardstick import Yardstick
 
 
 class Erupt(Goal):
+    most_arms = MOST_ARMS
     decides = True
+    chooses_among = "arms"
 
     def metric(self) -> Metric:
         return Metric(
@@ -19,6 +23,7 @@ class Erupt(Goal):
             chance_references=["erupt_never_treat", "erupt_always_treat"],
             lines={
                 "erupt_best": "true uplift",
+                "erupt_best_arm": "the best one treatment for all",
                 "erupt_always_treat": "always treat",
                 "erupt_never_treat": "never treat",
             },
@@ -26,27 +31,45 @@ class Erupt(Goal):
         )
 
     def increments(self, belief: Belief) -> Floats:
-        from raydesign.goals import kernels
-
-        everyone = np.ones(belief.mean.shape, dtype=bool)
-        return kernels.erupt_gains(*belief[:4], belief.cost, everyone, False)
+        return self._gains(belief, np.ones(belief.mean.shape, dtype=bool), False)
 
     def leading(self, belief: Belief, available: Bools, shard: int, shards: int) -> Floats:
+        return self._gains(belief, available, True)
+
+    def _gains(self, belief: Belief, available: Bools, leaders_only: bool) -> Floats:
         from raydesign.goals import kernels
 
-        return kernels.erupt_gains(*belief[:4], belief.cost, available, True)
+        arms = belief.mean.shape[1]
+        if belief.costs is None and arms == 2:
+            return kernels.erupt_gains(*belief[:4], belief.cost, available, leaders_only)
+        costs = belief.cost * (np.arange(arms) > 0) if belief.costs is None else belief.costs
+        net = np.ascontiguousarray(belief.mean - costs)
+        return kernels.choice_gains(belief.shares, net, belief.variance, belief.counts)
 
     def score(self, uplift: Floats, test: Yardstick) -> float:
-        return test.benchmark.erupt(uplift[:, 0], test.cost)
+        treatment = best_treatment(uplift - test.costs)
+        return test.benchmark.following(treatment).erupt(*_terms(uplift, treatment, test))
 
     def changes(self, uplift: Floats, test: Yardstick) -> Floats:
-        return test.jackknife.erupt(uplift[:, 0], test.cost, test.cost_follows_ate)
+        treatment = best_treatment(uplift - test.costs)
+        terms = _terms(uplift, treatment, test)
+        return test.jackknife_following(treatment).erupt(*terms, test.cost_follows_ate)
 
     def references(self, test: Yardstick) -> dict[str, float]:
-        return {"erupt_never_treat": 0.0, "erupt_always_treat": test.benchmark.ate - test.cost}
+        """With several treatments, "always treat" gives each unit one at random."""
+        benchmark = test.benchmark
+        each = benchmark.effects - [benchmark.mean(cost) for cost in test.costs.T]
+        found = {"erupt_never_treat": 0.0, "erupt_always_treat": float(each.mean())}
+        return found | ({"erupt_best_arm": float(each.max())} if len(each) > 1 else {})
 
     def chance_changes(self, test: Yardstick) -> Floats:
-        return test.jackknife.ate() * (not test.cost_follows_ate)
+        changes = np.mean([each.ate() for each in test.jackknives], axis=0)
+        return np.asarray(changes * (not test.cost_follows_ate))
 
     def known_references(self, test: Yardstick) -> dict[str, float]:
-        return {"erupt_best": self.score(test.true_uplift(), test)}
+        return {"erupt_best": self.score(test.benchmark.true_uplift(), test)}
+
+
+def _terms(uplift: Floats, treatment: Ints, test: Yardstick) -> tuple[Floats, Floats | float]:
+    single = test.prices.single
+    return own(uplift, treatment), own(test.costs, treatment) if single is None else single

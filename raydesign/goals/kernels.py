@@ -110,3 +110,21 @@ def erupt_gains(
                 gains[cell, arm] = shares[cell] * gain
                 best = max(best, gains[cell, arm])
     return gains
+
+
+@kernel("f8: f8:: f8:: f8::")
+def choice_gains(shares: Floats, mean: Floats, variance: Floats, counts: Floats) -> Floats:
+    """The regret removed from each cell's choice between its best arm and each of the others."""
+    gains = np.zeros(mean.shape)
+    for cell in range(len(shares)):
+        best = np.argmax(mean[cell])
+        for other in range(mean.shape[1]):
+            gap = mean[cell, best] - mean[cell, other]
+            spread = 0.0
+            for arm in (best, other):
+                spread += variance[cell, arm] / (counts[cell, arm] + COLD_START)
+            for arm in (best, other):
+                n = counts[cell, arm] + COLD_START
+                drop = variance[cell, arm] / (n * (n + 1))
+                gains[cell, arm] += shares[cell] * regret_removed(gap, spread, drop)
+    return gains

@@ -4,7 +4,7 @@ import numpy as np
 
 from raydesign.core.types import Floats
 from raydesign.goals.base import GoalWithFixedChance, Metric
-from raydesign.goals.objective import Belief
+from raydesign.goals.objective import Belief, summed_over_treatments
 from raydesign.inference.yardstick import Yardstick
 
 
@@ -23,16 +23,18 @@ class Mse(GoalWithFixedChance):
         )
 
     def increments(self, belief: Belief) -> Floats:
-        from raydesign.goals import kernels
+        from raydesign.goals.kernels import squared_error_gains
 
-        return kernels.squared_error_gains(*belief[:6], False)
+        return summed_over_treatments(squared_error_gains, belief, False)
 
     def score(self, uplift: Floats, test: Yardstick) -> float:
-        return test.benchmark.mse(uplift[:, 0])
+        pairs = zip(test.benchmark.treatments, uplift.T, strict=True)
+        return float(np.mean([each.mse(column) for each, column in pairs]))
 
     def changes(self, uplift: Floats, test: Yardstick) -> Floats:
-        return test.jackknife.mse(uplift[:, 0])
+        pairs = zip(test.jackknives, uplift.T, strict=True)
+        return np.asarray(np.mean([each.mse(column) for each, column in pairs], axis=0))
 
     def known_references(self, test: Yardstick) -> dict[str, float]:
-        average = np.full((len(test.features), 1), test.benchmark.ate)
+        average = np.tile(test.benchmark.effects, (len(test.features), 1))
         return {"mse_of_ate": self.score(average, test)}

@@ -15,14 +15,15 @@ _FOLDS = 5
 _REFIT_GROWTH = 1.2
 _MAIN_SD = {True: 1.5, False: 0.7}
 _INTERACTION_SD = 0.2
+_TREATMENT_SD = {True: 0.5, False: 0.25}
 _CELL_PRIOR_UNITS = 100
 _REACH = 8.0
 
 
 @dataclass(frozen=True)
 class Adjustment:
-    """Predicts a level for each unit, plus or minus half an uplift for its cell. Only the uplift
-    has to be summed over the population, and counts per cell are enough for that."""
+    """Predicts a level for each unit, plus a shift for its cell and arm. Only the uplift has to
+    be summed over the population, and counts per cell are enough for that."""
 
     coefficients: Floats
     logistic: bool
@@ -30,33 +31,42 @@ class Adjustment:
     scale: float
     cell_offset: Floats
     cell_uplift: Floats
+    """Of each arm over control, whose own is 0."""
 
     def predict(self, sample: Sample) -> Floats:
-        control, treated = _both_arms(sample.features, self.coefficients, self.logistic)
+        control, treated = _margins(sample.features, self.coefficients)
+        control, treated = mean_of(control, self.logistic), mean_of(treated, self.logistic)
         level = self.centre + self.scale * (control + treated) / 2 + self.cell_offset[sample.cell]
-        return np.asarray(level + (sample.arm - 0.5) * self.cell_uplift[sample.cell])
+        middle = self.cell_uplift[:, 1:].mean(axis=1) / 2
+        return np.asarray(level + (self.cell_uplift[sample.cell, sample.arm] - middle[sample.cell]))
 
 
-def _both_arms(features: Floats, coefficients: Floats, logistic: bool) -> tuple[Floats, Floats]:
-    weights = coefficients.reshape(2, -1)
+def _margins(features: Floats, coefficients: Floats) -> tuple[Floats, Floats]:
+    """Under control, and under the average treatment."""
+    weights = coefficients[: 2 * features.shape[1] + 2].reshape(2, -1)
     main, effect = weights[:, 1:] @ np.clip(features, -_REACH, _REACH).T + weights[:, :1]
-    return mean_of(main - effect / 2, logistic), mean_of(main + effect / 2, logistic)
+    return main - effect / 2, main + effect / 2
 
 
 def _fit(seen: Sample, problem: Problem, previous: Adjustment | None) -> Adjustment:
     """Ridge regression with the interactions shrunk harder, and a shrunken offset per cell."""
     cells, width = problem.cells, seen.features.shape[1]
     logistic = problem.outcome_type == "binary"
-    zeros = np.zeros(len(cells))
+    # Two arms need no constant for each treatment: the common one serves.
+    own = np.arange(1, problem.arms) if problem.arms > 2 else np.zeros(0, dtype=np.int64)
     if len(seen) < 2 or not np.ptp(seen.outcome):
         level = float(seen.outcome[0]) if len(seen) else 0.0
-        return Adjustment(np.zeros(2 * width + 2), False, level, 0.0, zeros, zeros)
+        zeros = np.zeros((len(cells), problem.arms))
+        return Adjustment(np.zeros(2 * width + 2), False, level, 0.0, zeros[:, 0], zeros)
     centre, scale = (0.0, 1.0) if logistic else (seen.outcome.mean(), seen.outcome.std())
     main = np.column_stack([np.ones(len(seen)), np.clip(seen.features, -_REACH, _REACH)])
-    design = np.column_stack([main, main * (seen.arm - 0.5)[:, None]])
+    design = np.column_stack(
+        [main, main * ((seen.arm > 0) - 0.5)[:, None], seen.arm[:, None] == own]
+    )
     main_sd, interaction_sd = np.array([_MAIN_SD[logistic], _INTERACTION_SD]) / np.sqrt(width)
-    precision = np.diag(np.repeat([100, main_sd, 1, interaction_sd], [1, width, 1, width]) ** -2)
-    start = np.zeros(2 * width + 2)
+    sd = [100, main_sd, 1, interaction_sd, _TREATMENT_SD[logistic]]
+    precision = np.diag(np.repeat(sd, [1, width, 1, width, len(own)]) ** -2)
+    start: Floats = np.zeros(len(precision))
     if logistic:
         start[0] = logit(seen.outcome.mean())
         start = previous.coefficients if previous and previous.logistic else start
@@ -65,14 +75,16 @@ def _fit(seen: Sample, problem: Problem, previous: Adjustment | None) -> Adjustm
     errors = scale * (standard - mean_of(design @ coefficients, logistic))
     counts = np.bincount(seen.cell, minlength=len(cells))
     offset = np.bincount(seen.cell, errors, len(cells)) / (counts + _CELL_PRIOR_UNITS)
-    control, treated = _both_arms(cells.means, coefficients, logistic)
-    return Adjustment(coefficients, logistic, centre, scale, offset, scale * (treated - control))
+    control, treated = _margins(cells.means, coefficients)
+    treated = treated[:, None] + (coefficients[-len(own) :] if len(own) else 0)
+    means = mean_of(np.column_stack([control, treated]), logistic)
+    return Adjustment(coefficients, logistic, centre, scale, offset, scale * (means - means[:, :1]))
 
 
 def predictions_by_batch(
     sample: Sample, problem: Problem, rng: np.random.Generator
 ) -> Iterator[tuple[Ints, Floats, Floats]]:
-    """For each batch: its units, their predicted outcomes, and the uplift used for each cell.
+    """For each batch: its units, their predicted outcomes, and the uplifts used for each cell.
 
     Earlier batches alone make the predictions. A batch that is larger than all before it would
     gain little that way, so it is cross-fitted: its other folds are used too.
@@ -87,7 +99,7 @@ def predictions_by_batch(
             yield units, model.predict(sample[units]), model.cell_uplift
             continue
         fold = rng.permutation(len(units)) % _FOLDS
-        predicted, uplift = np.empty(len(units)), np.zeros(len(problem.cells))
+        predicted, uplift = np.empty(len(units)), np.zeros((len(problem.cells), problem.arms))
         for held_out in np.unique(fold):
             others = units[(fold != held_out) & known[units]]
             model = _fit(sample[np.append(earlier, others)], problem, model)

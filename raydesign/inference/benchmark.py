@@ -28,7 +28,7 @@ class ScoredUnits:
     """The rows of a test set, one by one."""
 
     slots: Ints
-    """2 × the row of the benchmark's `features` + the arm."""
+    """The number of arms × the row of the benchmark's `features` + the arm."""
     outcomes: Floats
     groups: Ints
     """From 0 to `GROUPS` − 1, at random, and the same for all rows of one owner."""
@@ -42,7 +42,12 @@ class ScoredUnits:
         assert rows.outcome is not None
         groups = (keyed(derive(0, "groups"), rows.owner) % np.uint64(GROUPS)).astype(np.uint8)
         owners = None if rows.unit is None else np.unique(rows.unit, return_inverse=True)[1]
-        return ScoredUnits(2 * places + rows.arm, rows.outcome, groups, rows.weight, owners)
+        return ScoredUnits(rows.arms * places + rows.arm, rows.outcome, groups, rows.weight, owners)
+
+    def totals(self, rows: int, arms: int) -> Floats:
+        weights = np.ones(len(self.slots)) if self.weights is None else self.weights
+        sums = [np.bincount(self.slots, w, rows * arms) for w in (weights, weights * self.outcomes)]
+        return np.column_stack([each.reshape(-1, arms) for each in sums])
 
     def __getitem__(self, which: Bools) -> "ScoredUnits":
         columns = (getattr(self, field.name) for field in fields(self))
@@ -52,34 +57,39 @@ class ScoredUnits:
 
 @dataclass(frozen=True)
 class Benchmark:
-    """The scored rows. Those with equal features are merged, so a model predicts each once."""
+    """The scored rows. Those with equal features are merged, so a model predicts each once.
+
+    The scores are for two arms. With more, `following` gives the two that a policy is judged on.
+    """
 
     features: Floats
     cells: Ints
     totals: Floats
-    """`arm_totals` for each row of `features`. With a known truth, a unit counts in both arms."""
+    """`arm_totals` for each row of `features`. With a known truth, a unit counts in every arm."""
     units: ScoredUnits | None
     """None with a known truth."""
+    costs: Floats | None = None
+    """The columns that hold costs, for each row of `features`."""
 
     @staticmethod
     def from_rows(rows: Rows, merge: bool = True) -> "Benchmark":
         if merge:
-            first, row = _distinct([rows.features, rows.cell.astype(np.float32)])
+            priced = [] if rows.costs is None else [rows.costs]
+            first, row = _distinct([rows.features, rows.cell.astype(np.float32), *priced])
         else:
             first = row = np.arange(len(rows))
         features, cells = rows.features[first], rows.cell[first]
+        costs = None if rows.costs is None else rows.costs[first]
         if rows.truth is not None:
-            columns = (None, None, *rows.truth.T)
+            columns = (*[None] * rows.arms, *rows.truth.T)
             totals = np.column_stack([np.bincount(row, column) for column in columns]).astype(float)
-            return Benchmark(features, cells, totals, None)
-        return Benchmark._of_units(features, cells, ScoredUnits.of(rows, row))
+            return Benchmark(features, cells, totals, None, costs)
+        units = ScoredUnits.of(rows, row)
+        return Benchmark(features, cells, units.totals(len(first), rows.arms), units, costs)
 
-    @staticmethod
-    def _of_units(features: Floats, cells: Ints, units: ScoredUnits) -> "Benchmark":
-        weights = np.ones(len(units.slots)) if units.weights is None else units.weights
-        size = 2 * len(features)
-        sums = [np.bincount(units.slots, w, size) for w in (weights, weights * units.outcomes)]
-        return Benchmark(features, cells, np.column_stack([s.reshape(-1, 2) for s in sums]), units)
+    @property
+    def arms(self) -> int:
+        return int(self.totals.shape[1] // 2)
 
     @property
     def exact(self) -> bool:
@@ -93,16 +103,40 @@ class Benchmark:
         draws = np.bincount(rng.integers(size, size=size), minlength=size).astype(np.float64)
         draws = draws if units.owners is None else draws[units.owners]
         weights = draws if units.weights is None else draws * units.weights
-        return Benchmark._of_units(self.features, self.cells, replace(units, weights=weights))
+        units = replace(units, weights=weights)
+        return replace(self, totals=units.totals(len(self.features), self.arms), units=units)
 
     def part(self, which: Bools) -> "Benchmark":
         """These rows of a test set."""
         assert self.units is not None
         units = self.units[which]
-        row, arm = np.divmod(units.slots, 2)
+        row, arm = np.divmod(units.slots, self.arms)
         used = np.bincount(row, minlength=len(self.features)) > 0
-        units = replace(units, slots=2 * (np.cumsum(used) - 1)[row] + arm)
-        return Benchmark._of_units(self.features[used], self.cells[used], units)
+        units = replace(units, slots=self.arms * (np.cumsum(used) - 1)[row] + arm)
+        totals, costs = units.totals(int(used.sum()), self.arms), self.costs
+        costs = None if costs is None else costs[used]
+        return Benchmark(self.features[used], self.cells[used], totals, units, costs)
+
+    def following(self, treatment: Ints) -> "Benchmark":
+        """Two arms: control, and the units that really had their row's `treatment`. Those are
+        weighted so that a treatment counts no more for having been the larger arm."""
+        if (arms := self.arms) == 2:
+            return self
+        scale = np.append(1, self._overall[1] / self._overall[1:arms])
+        rows = np.arange(len(treatment))
+        weights, sums = (self.totals[rows, treatment + by] * scale[treatment] for by in (0, arms))
+        totals = np.column_stack([self.totals[:, 0], weights, self.totals[:, arms], sums])
+        if (units := self.units) is not None:
+            row, arm = np.divmod(units.slots, arms)
+            weights = scale[arm] * (1 if units.weights is None else units.weights)
+            units = replace(units, slots=2 * row + (arm > 0), weights=weights)
+            units = units[(arm == 0) | (arm == treatment[row])]
+        return replace(self, totals=totals, units=units)
+
+    @cached_property
+    def treatments(self) -> list["Benchmark"]:
+        """Each against control."""
+        return [self.following(np.full(len(self.features), arm)) for arm in range(1, self.arms)]
 
     @cached_property
     def _overall(self) -> Floats:
@@ -110,17 +144,28 @@ class Benchmark:
 
     @cached_property
     def _shares(self) -> Floats:
-        return np.asarray((self.totals[:, 0] + self.totals[:, 1]) / self._overall[:2].sum())
+        return np.asarray(
+            self.totals[:, : self.arms].sum(axis=1) / self._overall[: self.arms].sum()
+        )
+
+    @property
+    def effects(self) -> Floats:
+        """Of each treatment."""
+        means = self._overall[self.arms :] / self._overall[: self.arms]
+        return np.asarray(means[1:] - means[0])
 
     @property
     def ate(self) -> float:
-        return uplift_of(self._overall)
+        """Of a treatment chosen at random."""
+        return float(self.effects.mean())
 
     @property
     def ate_noise_floor(self) -> float:
-        """The sampling variance of `ate`, which every measured squared error includes."""
+        """The mean sampling variance of `effects`, which every measured squared error includes."""
         if (units := self.units) is None:
             return 0.0
+        if self.arms > 2:
+            return float(np.mean([each.ate_noise_floor for each in self.treatments]))
         arm, (weights, sums) = units.slots % 2, self._overall.reshape(2, 2)
         errors: Any = (units.outcomes - (sums / weights)[arm]) * ([-1, 1] / weights)[arm]
         errors = errors if units.weights is None else errors * units.weights
@@ -128,7 +173,9 @@ class Benchmark:
         return float(errors @ errors)
 
     def true_uplift(self) -> Floats:
-        return np.asarray((self.totals[:, 3] - self.totals[:, 2]) / self.totals[:, 0])
+        """A column for each treatment."""
+        sums = self.totals[:, self.arms :]
+        return np.asarray((sums[:, 1:] - sums[:, :1]) / self.totals[:, :1])
 
     def mean(self, uplift: Floats) -> float:
         return float(self._shares @ uplift)
@@ -136,18 +183,20 @@ class Benchmark:
     def qini(self, uplift: Floats) -> Qini:
         return qini(uplift, self.totals)
 
-    def erupt(self, uplift: Floats, cost: float) -> float:
+    def erupt(self, uplift: Floats, cost: Floats | float) -> float:
         """The gain per head, net of cost, from treating where the prediction exceeds the cost.
         It is 0 if those units lack an arm."""
         treated = np.heaviside(uplift - cost, 0.5, dtype=np.float64)
         totals = treated @ self.totals
-        return self.mean(treated) * (uplift_of(totals) - cost) if totals[:2].all() else 0.0
+        if not totals[:2].all():
+            return 0.0
+        return self.mean(treated) * uplift_of(totals) - self.mean(treated * cost)
 
     def mse(self, uplift: Floats) -> float:
         """A test set cannot show the variance of the true uplift, so there this is the MSE less
         that variance: 0 for predicting the ATE everywhere, and negative for doing better."""
         if self.exact:
-            return self.mean((uplift - self.true_uplift()) ** 2)
+            return self.mean((uplift - self.true_uplift()[:, 0]) ** 2)
         centred = uplift.astype(np.float64) - self.ate
         counts, sums = self._overall[:2], self._overall[2:]
         moments = centred @ self.totals

@@ -4,13 +4,14 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import stdtrit
 
 from raydesign.core.chances import StratumChances
 from raydesign.core.rows import Rows
 from raydesign.core.seeds import keyed
 from raydesign.core.types import Floats, Ints
+from raydesign.inference.aipw import Look
 from raydesign.inference.estimate import Estimate
+from raydesign.inference.simultaneous import dunnett_alpha
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ class Census:
         return Census(
             np.column_stack([stratum, rows.arm.astype(np.uint64), group]),
             np.column_stack([np.ones(len(rows)), weight, weight * rows.outcome]),
-            np.array([weight[rows.arm == arm].max(initial=0) for arm in (0, 1)]),
+            np.array([weight[rows.arm == arm].max(initial=0) for arm in range(rows.arms)]),
         ).merged()
 
     def merged(self, *others: "Census") -> "Census":
@@ -49,6 +50,10 @@ class Census:
             keys, totals = keys[starts], np.add.reduceat(totals[order], starts)
         return Census(keys, totals, np.max([part.heaviest for part in parts], axis=0))
 
+    @property
+    def arms(self) -> int:
+        return len(self.heaviest)
+
     @cached_property
     def _strata(self) -> tuple[Ints, Ints, Ints]:
         """The distinct strata, and each entry's place among them and its arm."""
@@ -58,7 +63,8 @@ class Census:
     def _summed(self, values: Floats | None) -> Floats:
         """By stratum and arm."""
         strata, place, arm = self._strata
-        return np.bincount(2 * place + arm, values, 2 * len(strata)).reshape(-1, 2).astype(float)
+        sums = np.bincount(self.arms * place + arm, values, self.arms * len(strata))
+        return sums.reshape(-1, self.arms).astype(float)
 
     @cached_property
     def chances(self) -> StratumChances:
@@ -77,7 +83,9 @@ class Census:
     @property
     def groups(self) -> Ints:
         """In each arm."""
-        return np.array([len(np.unique(self.keys[self.keys[:, 1] == arm, 2])) for arm in (0, 1)])
+        return np.array(
+            [len(np.unique(self.keys[self.keys[:, 1] == arm, 2])) for arm in range(self.arms)]
+        )
 
     @property
     def supply(self) -> Floats:
@@ -98,20 +106,30 @@ class Census:
         """Of each arm, over the whole population."""
         return self._shares @ self._stratum_means
 
-    def effect(self) -> Estimate:
+    def effects(self) -> list[Estimate]:
+        """Of each treatment, with intervals that hold together."""
+        found = [self._effect(treatment) for treatment in range(1, self.arms)]
+        alpha = dunnett_alpha(np.array([look.shared for look in found]))
+        return [
+            Estimate(look.estimate) if look.freedom < 1 else look.interval(alpha) for look in found
+        ]
+
+    def _effect(self, treatment: int) -> Look:
         """Strata are weighted by their size, and the variance is robust to dependence within a
         group. A stratum with one group in an arm, such as a pair, is itself the unit of error."""
-        _, place, arm = self._strata
+        (_, place, arm), pair = self._strata, [0, treatment]
         means, groups = self._stratum_means, self._summed(None)
-        effects = means[:, 1] - means[:, 0]
-        estimate, lone = float(self._shares @ effects), groups.min(axis=1) < 2
-        reach = (self._shares * ~lone)[:, None] / self._summed(self.totals[:, 1]) * [-1, 1]
+        effects, signs = means[:, treatment] - means[:, 0], np.zeros(self.arms)
+        signs[pair] = -1, 1
+        estimate, lone = float(self._shares @ effects), groups[:, pair].min(axis=1) < 2
+        reach = (self._shares * ~lone)[:, None] / self._summed(self.totals[:, 1]) * signs
         reach *= np.sqrt(groups / np.maximum(groups - 1, 1))
         errors = reach[place, arm] * (self.totals[:, 2] - means[place, arm] * self.totals[:, 1])
-        errors = np.bincount(np.unique(self.keys[:, 2], return_inverse=True)[1], errors)
-        parts = np.append(errors, (self._shares * (effects - estimate))[lone]) ** 2
-        freedom = min(int(self.groups.min()), int(np.count_nonzero(parts))) - 1
-        if freedom < 1:
-            return Estimate(estimate)
-        margin = float(stdtrit(freedom, 0.975) * np.sqrt(parts.sum()))
-        return Estimate(estimate, estimate - margin, estimate + margin)
+        group = np.unique(self.keys[:, 2], return_inverse=True)[1]
+        parts = (
+            np.append(np.bincount(group, errors), (self._shares * (effects - estimate))[lone]) ** 2
+        )
+        freedom = min(int(self.groups[pair].min()), int(np.count_nonzero(parts))) - 1
+        variance, of_control = float(parts.sum()), np.bincount(group, errors * (arm == 0))
+        shared = float(of_control @ of_control) / (variance or np.inf)
+        return Look(int(self.rows.sum()), estimate, variance, freedom, shared)

@@ -22,3 +22,14 @@ def turned(estimate: Estimate, direction: Direction) -> Estimate:
         return estimate
     effect, low, high = (0 - end for end in (estimate.estimate, estimate.high, estimate.low))
     return Estimate(effect, low, high, estimate.uncovered_share)
+
+
+@dataclass(frozen=True)
+class Best:
+    """The treatment with the largest estimated gain, net of its mean cost."""
+
+    label: str
+    estimate: float
+    """Its effect, less what it may owe to having been picked for looking best."""
+    rivals: tuple[str, ...]
+    """The arms that it is not shown to beat, net of costs. Control may be one."""

@@ -29,6 +29,7 @@ def fit_glm(
     logistic: bool,
     weights: Floats | None = None,
     start: Floats | None = None,
+    offset: Floats | float = 0.0,
 ) -> Fit:
     """The posterior mode, by Newton's method with step halving. Without `logistic`, the noise
     has variance 1 / weight. `precision` is the prior's, as a matrix."""
@@ -40,7 +41,7 @@ def fit_glm(
         penalty = coefficients @ precision @ coefficients / 2
         return float(weights @ (cumulant - outcome * margin) + penalty)
 
-    margin: Floats = design @ coefficients
+    margin: Floats = design @ coefficients + offset
     current = loss(margin, coefficients)
     for _ in range(_MAX_STEPS):
         mean = mean_of(margin, logistic)
@@ -51,7 +52,7 @@ def fit_glm(
         if not logistic or gradient @ step < _CONVERGED:
             return Fit(coefficients + step, curvature)
         for _ in range(_MAX_STEPS):
-            margin = design @ (coefficients + step)
+            margin = design @ (coefficients + step) + offset
             if (proposed := loss(margin, coefficients + step)) <= current:
                 break
             step /= 2

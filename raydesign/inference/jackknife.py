@@ -58,13 +58,16 @@ class Jackknife:
         area = np.trapezoid(np.pad(gain, start), np.pad(fraction, start))
         return self._changes(area - gain[:, -1] / 2)
 
-    def erupt(self, uplift: Floats, cost: float, cost_follows_ate: bool) -> Floats:
+    def erupt(self, uplift: Floats, cost: Floats | float, cost_follows_ate: bool) -> Floats:
         """A cost that is the data's own ATE moves with the data too."""
         treated = np.heaviside(uplift - cost, 0.5, dtype=np.float64)
         totals = self._with_factor(treated)
-        share = totals[0].sum(axis=0) / self._overall[0].sum(axis=0)
-        costs = cost + cost_follows_ate * (self._ate - self._ate[-1])
-        return self._changes(share * (_difference(totals) - costs) * _has_both(totals))
+        share, spent = (
+            each[0].sum(axis=0) / self._overall[0].sum(axis=0)
+            for each in (totals, self._with_factor(treated * cost))
+        )
+        gain = _difference(totals) - cost_follows_ate * (self._ate - self._ate[-1])
+        return self._changes((share * gain - spent) * _has_both(totals))
 
     def mse(self, uplift: Floats) -> Floats:
         centred = uplift.astype(np.float64) - self._ate[-1]

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from raydesign.core.problem import Problem
-from raydesign.core.sample import Sample, observed_in_both_arms
+from raydesign.core.sample import Sample, observed_in_every_arm
 from raydesign.core.types import Floats, Ints
 from raydesign.inference.aipw import Evidence
 from raydesign.inference.estimate import Estimate
 from raydesign.inference.glm import mean_of
-from raydesign.learners.base import Learner, UpliftModel
+from raydesign.learners.base import ManyArmLearner, UpliftModel, as_estimated, as_predicted
 from raydesign.learners.basis import Basis
 from raydesign.learners.boosted import boost
 from raydesign.learners.means import CellLearner
@@ -34,56 +34,66 @@ class AutoModel:
     """Boosted on what the additive model leaves unexplained."""
 
     def margins(self, features: Floats) -> Floats:
-        """Under control and under treatment, shape (2, n)."""
-        by_arm = (np.array([[1, -0.5], [1, 0.5]]) @ self.coefficients).T
-        margins = np.empty((len(features), 2))
+        """Under each arm, shape (arms, n)."""
+        by_arm, arms = self.coefficients.T, len(self.coefficients)
+        margins = np.empty((len(features), arms))
         for start in range(0, len(features), _ROWS_IN_CACHE):
             block = slice(start, start + _ROWS_IN_CACHE)
             margins[block] = self.basis(features[block]) @ by_arm
         if self.trees is not None and len(features):
-            for arm in (0, 1):
-                rows = with_arm(features, np.full(len(features), arm))
+            for arm in range(arms):
+                rows = with_arm(features, np.full(len(features), arm), arms)
                 margins[:, arm] = self.trees.inplace_predict(
                     rows, predict_type="margin", base_margin=margins[:, arm].copy()
                 )
         return margins.T
 
     def predict(self, features: Floats, cells: Ints) -> Floats:
-        control, treated = mean_of(self.margins(features), self.logistic)
-        return np.asarray(self.scale * (treated - control))
+        means = mean_of(self.margins(features), self.logistic)
+        return as_predicted(self.scale * (means[1:] - means[0]).T)
 
 
-class AutoLearner(Learner):
+class AutoLearner(ManyArmLearner):
     def fit(self, sample: Sample, problem: Problem, rng: np.random.Generator) -> UpliftModel:
-        seen = observed_in_both_arms(sample)
+        seen = observed_in_every_arm(sample, problem.arms)
         basis = Basis.fit(seen.features)
         if not np.ptp(seen.outcome):
-            return AutoModel(basis, np.zeros((2, len(basis.feature) + 1)), False, 0.0)
+            return AutoModel(basis, np.zeros((problem.arms, len(basis.feature) + 1)), False, 0.0)
         logistic = problem.outcome_type == "binary"
         centre, scale = (0.0, 1.0) if logistic else (seen.outcome.mean(), seen.outcome.std() / 2)
         outcome = (seen.outcome - centre) / scale
         model = AutoModel(
-            basis, fit_pooled(basis, seen.features, seen.arm, outcome, logistic), logistic, scale
+            basis,
+            fit_pooled(basis, seen.features, seen.arm, problem.arms, outcome, logistic),
+            logistic,
+            scale,
         )
         if len(seen) < _ROWS_FOR_TREES:
             return model
         margin = model.margins(seen.features)[seen.arm, np.arange(len(seen))]
         parameters = {**_TREES, "objective": "binary:logistic" if logistic else "reg:squarederror"}
         booster, trees = boost(
-            with_arm(seen.features, seen.arm), outcome, parameters, rng, margin, _PATIENCE
+            with_arm(seen.features, seen.arm, problem.arms),
+            outcome,
+            parameters,
+            rng,
+            margin,
+            _PATIENCE,
         )
         return replace(model, trees=booster[:trees]) if trees > 1 else model
 
-    def estimate_ate(self, sample: Sample, problem: Problem, rng: np.random.Generator) -> Estimate:
+    def estimate_ate(
+        self, sample: Sample, problem: Problem, rng: np.random.Generator
+    ) -> Estimate | list[Estimate]:
         """A design that logs no probabilities gets the paper's estimate, without an interval."""
         if np.isnan(sample.probability).any():
             return CellLearner().estimate_ate(sample, problem, rng)
-        return Evidence(sample, problem, rng).latest().interval()
+        return as_estimated(Evidence(sample, problem, rng).latest().intervals())
 
     def anytime_intervals(
         self, sample: Sample, problem: Problem, rng: np.random.Generator
-    ) -> list[Estimate] | None:
+    ) -> list[list[Estimate]] | None:
         if np.isnan(sample.probability).any():
             return None
         looks = Evidence(sample, problem, rng).looks()
-        return [look.anytime_interval(problem.budget) for look in looks]
+        return [look.anytime_intervals(problem.budget) for look in looks]

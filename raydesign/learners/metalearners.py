@@ -7,25 +7,26 @@ from typing import Any
 import numpy as np
 
 from raydesign.core.problem import Problem
-from raydesign.core.sample import Sample, observed_in_both_arms
+from raydesign.core.sample import Sample, observed_in_every_arm
 from raydesign.core.types import Floats, Ints
-from raydesign.learners.base import Learner, UpliftModel
+from raydesign.learners.base import ManyArmLearner, UpliftModel, as_predicted
 from raydesign.learners.boosted import Constant, OutcomeModel, fit_outcome_model
 
 
 @dataclass(frozen=True)
-class TwoModels:
-    control: OutcomeModel
-    treated: OutcomeModel
+class ModelPerArm:
+    models: list[OutcomeModel]
 
     def predict(self, features: Floats, cells: Ints) -> Floats:
-        return self.treated.predict(features) - self.control.predict(features)
+        control, *treated = (model.predict(features) for model in self.models)
+        return as_predicted(np.array([each - control for each in treated]).T)
 
 
-class TLearner(Learner):
+class TLearner(ManyArmLearner):
     def fit(self, sample: Sample, problem: Problem, rng: np.random.Generator) -> UpliftModel:
-        seen = observed_in_both_arms(sample)
-        return TwoModels(*(self._fit_arm(seen[seen.arm == arm], problem, rng) for arm in (0, 1)))
+        seen = observed_in_every_arm(sample, problem.arms)
+        arms = (seen[seen.arm == arm] for arm in range(problem.arms))
+        return ModelPerArm([self._fit_arm(arm, problem, rng) for arm in arms])
 
     def _fit_arm(self, arm: Sample, problem: Problem, rng: np.random.Generator) -> OutcomeModel:
         return fit_outcome_model(arm.features, arm.outcome, problem.outcome_type, 1, rng)
@@ -35,21 +36,24 @@ class TLearner(Learner):
 class _AtArm:
     model: OutcomeModel
     arm: int
+    arms: int
 
     def predict(self, features: Floats) -> Floats:
-        return self.model.predict(with_arm(features, np.full(len(features), self.arm)))
+        return self.model.predict(with_arm(features, np.full(len(features), self.arm), self.arms))
 
 
-def with_arm(features: Floats, arm: Ints) -> Floats:
-    return np.column_stack([features, arm.astype(np.float32)])
+def with_arm(features: Floats, arm: Ints, arms: int) -> Floats:
+    """A column for any treatment, so that a tree can learn what they share, and one for each."""
+    each = [arm == treatment for treatment in range(1, arms)] if arms > 2 else []
+    return np.column_stack([features, (arm > 0).astype(np.float32), *each])
 
 
-class SLearner(Learner):
+class SLearner(ManyArmLearner):
     def fit(self, sample: Sample, problem: Problem, rng: np.random.Generator) -> UpliftModel:
-        seen = observed_in_both_arms(sample)
-        features = with_arm(seen.features, seen.arm)
+        seen = observed_in_every_arm(sample, problem.arms)
+        features = with_arm(seen.features, seen.arm, problem.arms)
         model = fit_outcome_model(features, seen.outcome, problem.outcome_type, 2, rng)
-        return TwoModels(_AtArm(model, 0), _AtArm(model, 1))
+        return ModelPerArm([_AtArm(model, arm, problem.arms) for arm in range(problem.arms)])
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""One additive model for both arms, averaged over beliefs about how much the effect varies.
+"""One additive model for all arms, averaged over beliefs about how much the effect varies.
 
 The margin is level(x) + (arm − ½) · effect(x), on the logit scale for a binary outcome. Small
 samples say much about the level and little about the effect, so the prior lends the effect what
@@ -13,6 +13,7 @@ from scipy.special import softmax
 
 from raydesign.core.types import Floats, Ints
 from raydesign.inference.glm import Likelihood, approximate_likelihood
+from raydesign.inference.sharing import SharedFit
 from raydesign.learners.basis import Basis
 
 # Prior standard deviations on the logit scale. Those of features are totals over all of them.
@@ -44,16 +45,27 @@ def _prior(level_sd: Floats, effect_sd: Floats, correlation: float = 0.0) -> Flo
 
 
 def fit_pooled(
-    basis: Basis, features: Floats, arm: Ints, outcome: Floats, logistic: bool
+    basis: Basis, features: Floats, arm: Ints, arms: int, outcome: Floats, logistic: bool
 ) -> Floats:
-    """Coefficients of the level and of the effect, shape (2, columns). A continuous outcome must
-    have a standard deviation of 2, which is about that of the logistic noise."""
+    """Each arm's coefficients, shape (arms, columns). A continuous outcome must have
+    a standard deviation of 2, which is about that of the logistic noise."""
     columns = basis(features).astype(np.float64)
-    design = np.hstack([columns, columns * (arm - 0.5)[:, None]])
     is_ramp = np.arange(len(basis.feature)) >= basis.width
     level_sd: Floats = np.where(is_ramp, _LEVEL_RAMP_FACTOR, 1) * _LEVEL_SD / math.sqrt(basis.width)
     effect_sd = np.full(len(level_sd), _EFFECT_SD / math.sqrt(basis.width))
-    likelihood = approximate_likelihood(design, outcome, _prior(level_sd, effect_sd), logistic)
+    prior = _prior(level_sd, effect_sd)
+    if arms > 2:
+        fit = SharedFit(columns, basis.feature, arm, arms, outcome, logistic, prior)
+        return fit.coefficients(_level_and_effect(fit.likelihood, basis, level_sd, effect_sd))
+    design = np.hstack([columns, columns * (arm - 0.5)[:, None]])
+    likelihood = approximate_likelihood(design, outcome, prior, logistic)
+    found = _level_and_effect(likelihood, basis, level_sd, effect_sd)
+    return np.asarray(np.array([[1, -0.5], [1, 0.5]]) @ found)
+
+
+def _level_and_effect(
+    likelihood: Likelihood, basis: Basis, level_sd: Floats, effect_sd: Floats
+) -> Floats:
     level_sd, relevance = _learn_relevance(likelihood, basis.feature, level_sd, effect_sd)
 
     prior = _prior(level_sd, effect_sd)

@@ -6,42 +6,50 @@ from dataclasses import dataclass
 import numpy as np
 
 from raydesign.core.problem import Problem
-from raydesign.core.sample import Sample, observed_in_both_arms
+from raydesign.core.sample import Sample, observed_in_every_arm
 from raydesign.core.types import Floats, Ints
 from raydesign.inference.glm import approximate_likelihood, fit_glm, mean_of
-from raydesign.learners.base import Learner, UpliftModel
+from raydesign.inference.sharing import SharedFit
+from raydesign.learners.base import ManyArmLearner, UpliftModel, as_predicted
 
 # Prior standard deviations. Those of features are totals over all of them, for a logit or for an
 # amount with a deviation of 1. The intercept and the average effect are as good as unpenalised.
-_FREE_SD = 10.0
+_FREE_SD, _NO_SD = 10.0, 1e-6
 _LEVEL_SDS = (0.1, 0.3, 1.0, 3.0)
 _INTERACTION_SDS = (0.03, 0.1, 0.3, 1.0, 3.0)
 
 
 @dataclass(frozen=True)
 class _Ridge:
-    """The margin is level(x) + (arm − ½) · effect(x)."""
+    """The margin is level(x) − effect(x) / 2 under control, and level(x) + effect(x) / 2 under a
+    treatment, with that treatment's level and effect."""
 
     centre: Floats
     level: Floats
     effect: Floats
-    """Each has its intercept first. Without interactions, the effect's slopes are 0."""
+    """Each has a row for each treatment, intercept first. Without interactions, the effect's
+    slopes are 0."""
 
     def terms(self, features: Floats) -> tuple[Floats, Floats]:
-        slopes = np.stack([self.level[1:], self.effect[1:]])
-        level, effect = slopes @ (features - self.centre).T
-        return level + self.level[0], effect + self.effect[0]
+        """Each has a column for each treatment."""
+        both = np.vstack([self.level, self.effect])
+        level, effect = np.hsplit((both[:, 1:] @ (features - self.centre).T).T + both[:, 0], 2)
+        return level, effect
 
 
-def _fit_ridge(seen: Sample, logistic: bool, interactions: bool) -> _Ridge:
+def _fit_ridge(seen: Sample, arms: int, logistic: bool, interactions: bool) -> _Ridge:
     """With the penalties that have the highest marginal likelihood."""
     width, centre = seen.features.shape[1], seen.features.mean(axis=0, dtype=np.float64)
-    level, effect = np.zeros((2, width + 1))
+    level, effect = np.zeros((2, arms - 1, width + 1))
     if not np.ptp(seen.outcome):
         return _Ridge(centre, level, effect)
     offset, scale = (0.0, 1.0) if logistic else (seen.outcome.mean(), seen.outcome.std())
     outcome, varying = (seen.outcome - offset) / scale, width * interactions
     main = np.column_stack([np.ones(len(seen)), seen.features - centre])
+    if arms > 2:
+        by_arm = scale * _fit_several(main, seen.arm, arms, outcome, logistic, interactions)
+        by_arm[:, 0] += offset
+        return _Ridge(centre, (by_arm[1:] + by_arm[0]) / 2, by_arm[1:] - by_arm[0])
     design = np.hstack([main, main[:, : 1 + varying] * (seen.arm - 0.5)[:, None]])
 
     def prior(level_sd: float, interaction_sd: float) -> Floats:
@@ -54,9 +62,30 @@ def _fit_ridge(seen: Sample, logistic: bool, interactions: bool) -> _Ridge:
     found = likelihood.posterior(best)[0]
     if logistic:
         found = fit_glm(design, outcome, np.diag(1 / np.diag(best)), True, start=found).coefficients
-    level[:], effect[: 1 + varying] = np.split(scale * found, [width + 1])
-    level[0] += offset
+    level[0], effect[0, : 1 + varying] = np.split(scale * found, [width + 1])
+    level[0, 0] += offset
     return _Ridge(centre, level, effect)
+
+
+def _fit_several(
+    main: Floats, arm: Ints, arms: int, outcome: Floats, logistic: bool, interactions: bool
+) -> Floats:
+    """Each arm's coefficients, with the treatments shrunk towards each other."""
+    width, stretch = main.shape[1] - 1, 1 if logistic else 2
+
+    def prior(level_sd: float, interaction_sd: float) -> Floats:
+        variances = [_FREE_SD**2, level_sd**2 / width, _FREE_SD**2, interaction_sd**2 / width]
+        return np.diag(stretch**2 * np.repeat(variances, [1, width, 1, width]))
+
+    interaction_sds = _INTERACTION_SDS if interactions else [_NO_SD]
+    feature, first = (
+        np.arange(width) if interactions else None,
+        prior(1, np.median(interaction_sds)),
+    )
+    fit = SharedFit(main, feature, arm, arms, stretch * outcome, logistic, first)
+    tried = (prior(*sds) for sds in itertools.product(_LEVEL_SDS, interaction_sds))
+    found, _ = max(map(fit.likelihood.posterior, tried), key=lambda each: each[1])
+    return fit.coefficients(found) / stretch
 
 
 @dataclass(frozen=True)
@@ -65,7 +94,7 @@ class _Logistic:
 
     def predict(self, features: Floats, cells: Ints) -> Floats:
         level, effect = self.ridge.terms(features)
-        return mean_of(level + effect / 2, True) - mean_of(level - effect / 2, True)
+        return as_predicted(mean_of(level + effect / 2, True) - mean_of(level - effect / 2, True))
 
 
 @dataclass(frozen=True)
@@ -75,7 +104,7 @@ class _Linear:
     """No effect on a rate lies beyond ±1."""
 
     def predict(self, features: Floats, cells: Ints) -> Floats:
-        return np.clip(self.ridge.terms(features)[1], -self.largest, self.largest)
+        return as_predicted(np.clip(self.ridge.terms(features)[1], -self.largest, self.largest))
 
 
 @dataclass(frozen=True)
@@ -87,24 +116,32 @@ class _Proportional:
 
     def predict(self, features: Floats, cells: Ints) -> Floats:
         level, effect = self.ridge.terms(features)
-        return np.asarray(effect * (level - self.origin) / (self.ridge.level[0] - self.origin))
+        return as_predicted(effect * (level - self.origin) / (self.ridge.level[:, 0] - self.origin))
 
 
-class RiskLearner(Learner):
+class RiskLearner(ManyArmLearner):
     """One regression with no interactions: the effect is taken to scale with the outcome."""
 
     def fit(self, sample: Sample, problem: Problem, rng: np.random.Generator) -> UpliftModel:
-        seen, logistic = observed_in_both_arms(sample), problem.outcome_type == "binary"
-        ridge = _fit_ridge(seen, logistic, interactions=False)
+        seen, logistic = (
+            observed_in_every_arm(sample, problem.arms),
+            problem.outcome_type == "binary",
+        )
+        ridge = _fit_ridge(seen, problem.arms, logistic, interactions=False)
         if logistic or not np.ptp(seen.outcome):
             return _Logistic(ridge)
         least, most = seen.outcome.min(), seen.outcome.max()
         return _Proportional(ridge, float(least) if least < 0 < most else 0.0)
 
 
-class LinearLearner(Learner):
+class LinearLearner(ManyArmLearner):
     """A ridge regression in which every feature interacts with the arm."""
 
     def fit(self, sample: Sample, problem: Problem, rng: np.random.Generator) -> UpliftModel:
-        ridge = _fit_ridge(observed_in_both_arms(sample), logistic=False, interactions=True)
+        ridge = _fit_ridge(
+            observed_in_every_arm(sample, problem.arms),
+            problem.arms,
+            logistic=False,
+            interactions=True,
+        )
         return _Linear(ridge, 1 if problem.outcome_type == "binary" else np.inf)

@@ -11,20 +11,28 @@ def describe_effect(past: PastEffect) -> str:
     what = f"the mean of {past.outcome}"
     if past.event is not None:
         what = f"the share with {past.outcome} = {past.event}"
-    control, treated = (
+    control, *treated = (
         f"{_number(mean)} under “{label}” ({rows:,} rows)"
         for mean, label, rows in zip(past.means, past.arm_labels, past.rows, strict=True)
     )
+    allowing = f", allowing for {', '.join(past.allows_for)}" if past.allows_for else ""
+    better = f"{'Lower' if past.lower_is_better else 'Higher'} counts as better."
+    if not past.further:
+        effect = _effect(past.estimate, past.interval, "95% interval ", allowing)
+        return f"In the past trial, {what} is {control} and {treated[0]}: {effect}. {better}"
+    effects = [_effect(*each) for each in ((past.estimate, past.interval), *past.further)]
+    lines = [f"  {arm}: {effect}." for arm, effect in zip(treated, effects, strict=True)]
+    closing = f"The 95% intervals hold all together{allowing}. {better}"
+    return "\n".join([f"In the past trial, {what} is {control}, and", *lines, closing])
+
+
+def _effect(
+    estimate: float, interval: tuple[float, float] | None, before: str = "", after: str = ""
+) -> str:
     bounds = "too few units for an interval"
-    if past.interval is not None:
-        bounds = "95% interval {} to {}".format(*map(_number, past.interval))
-    if past.allows_for:
-        bounds += f", allowing for {', '.join(past.allows_for)}"
-    return (
-        f"In the past trial, {what} is {control} and {treated}: an effect of"
-        f" {'+' * (past.estimate > 0)}{_number(past.estimate)} ({bounds})."
-        f" {'Lower' if past.lower_is_better else 'Higher'} counts as better."
-    )
+    if interval is not None:
+        bounds = before + " to ".join(map(_number, interval))
+    return f"an effect of {'+' * (estimate > 0)}{_number(estimate)} ({bounds}{after})"
 
 
 def describe_trial(facts: DatasetFacts) -> str:

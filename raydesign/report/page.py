@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from raydesign.findings.comparison import DatasetFacts
+from raydesign.findings.comparison import METHOD, DatasetFacts
 from raydesign.findings.summary import ate_quality, failure_counts
 from raydesign.report import plots
 from raydesign.report.answers import Findings, label, with_error
@@ -59,6 +59,8 @@ def render_comparison(findings: Findings) -> str:
         unfinished=len(finished) < comparison.planned_units
         and comparison.failures.query("design == ''").empty,
         sections=sections,
+        cost_is_ate=comparison.cost is None
+        and any(len(f.arm_labels) == 2 and not f.arm_costs for f in comparison.datasets.values()),
         failures=failure_counts(comparison.failures),
         about={name: _about(facts) for name, facts in comparison.datasets.items()},
     )
@@ -87,7 +89,7 @@ def _blocks(
         caption += " They leave out the data set's own noise, so judge a gap by the verdicts."
         caption += f" {metric.on_a_test_set}".rstrip()
     if metric.uses_cost:
-        caption += f" Treatment costs {references['cost']:.3g} in units of the outcome."
+        caption += _cost_caption(facts, references["cost"])
     figure = plots.metric_against_size(
         _of(findings.summary, **question, metric=metric.name), metric, lines, styles
     )
@@ -99,6 +101,8 @@ def _blocks(
         "run. “Near chance” means that neither side clearly beats using no features at all.",
         table=findings.table(dataset, goal).replace(" ± ", "\u00a0±\u00a0", regex=True),
     )
+    if len(facts.arm_labels) > 2:
+        yield _arms_block(_of(findings.summary, **question), facts, findings.varied)
     if len(rows := _of(quality, **question)):
         yield _interval_block(rows, facts, findings.varied)
     if len(rows := _of(comparison.sampling_variance, **question)):
@@ -114,9 +118,13 @@ def _blocks(
             f"At {curves['size'].max():,} units. The AUQ is the area between a curve and the"
             " straight line."
         )
+        caption += " Each unit gets its predicted best treatment." * (len(facts.arm_labels) > 2)
         falls = facts.effect is not None and facts.effect.lower_is_better
         gain = f"{'Fall in' if falls else 'Extra'} {facts.outcome} per head"
-        yield Block("Qini curves", caption, as_image(plots.qini_curves(curves, gain, styles)))
+        at_random = references["true_ate"] * (-1 if falls else 1)
+        yield Block(
+            "Qini curves", caption, as_image(plots.qini_curves(curves, gain, at_random, styles))
+        )
     cells = _of(comparison.cells, dataset=dataset)
     grid = dict(cells[["latent_dim", "resolution"]].iloc[0])
     picks = _of(comparison.picks, **question, **grid)
@@ -127,6 +135,36 @@ def _blocks(
         " largest size.",
         as_image(plots.latent_maps(_of(cells, **grid), picks, findings.varied)),
     )
+
+
+def _cost_caption(facts: DatasetFacts, cost: float) -> str:
+    several = " “Always treat” gives each unit a random treatment." * (len(facts.arm_labels) > 2)
+    if not facts.arm_costs:
+        return f" Treatment costs {cost:.3g} in units of the outcome.{several}"
+    each = (
+        f"{label}: {f'the column {cost}' if isinstance(cost, str) else f'{cost:.3g}'}"
+        for label, cost in zip(facts.arm_labels, facts.arm_costs, strict=True)
+    )
+    return f" Costs, in units of the outcome, are {'; '.join(each)}.{several}"
+
+
+def _arms_block(summary: pd.DataFrame, facts: DatasetFacts, varied: list[str]) -> Block:
+    sizes = summary[summary.design != "rct"]["size"]
+    size = (sizes if len(sizes) else summary["size"]).max()
+    rows = []
+    for _, method in summary[summary["size"] == size].groupby(METHOD, sort=False):
+        means = method.set_index("metric")["mean"]
+        for kind, title in (("enrolled", "enrols"), ("given", "recommends")):
+            shares = [means.get(f"{kind}:{arm}") for arm in facts.arm_labels]
+            if shares[0] is not None:
+                name = f"{label(method.iloc[0], varied)} {title}"
+                rows.append([name, *(f"{share:.0%}" for share in shares)])
+    caption = (
+        f"At {size:,} units: the mean share of the experiment in each arm, and the share of the "
+        "population for whom each is predicted to be best, net of its cost."
+    )
+    table = pd.DataFrame(rows, columns=["", *facts.arm_labels])
+    return Block("Who gets which arm", caption, table=table)
 
 
 def _percent(share: float, se: float) -> str:

@@ -148,12 +148,11 @@ def spread(results: pd.DataFrame, metric: Metric, styles: Styles) -> Figure:
     return figure
 
 
-def qini_curves(curves: pd.DataFrame, gain: str, styles: Styles) -> Figure:
+def qini_curves(curves: pd.DataFrame, gain: str, at_random: float, styles: Styles) -> Figure:
     figure, axes = _figure()
     for rows, style in styles.series(curves):
         _band(axes, 100 * rows.fraction, rows, style)
-    end = curves[curves.fraction == 1]["mean"].mean()
-    axes.plot([0, 100], [0, end], color="black", linewidth=0.7, label="random ranking")
+    axes.plot([0, 100], [0, at_random], color="black", linewidth=0.7, label="random ranking")
     axes.set(xlabel="% of the population treated, best-ranked first", ylabel=gain)
     _legend(axes)
     return figure

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,6 +13,7 @@ import jinja2
 import matplotlib
 import numpy as np
 import pandas as pd
+from markupsafe import Markup, escape
 from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
@@ -101,9 +103,16 @@ def draw_map(
     plain_ticks(axes.figure.colorbar(image, ax=axes, shrink=0.85).ax.yaxis)
 
 
+def _prose(text: str) -> Markup:
+    """Keeps its lines, and sets an option's name as code. All of it is escaped first."""
+    marked = re.sub(r"`(\w+(?:=[^`]*)?)`", r"<code>\1</code>", str(escape(text)))
+    return Markup(marked.replace("\n", "<br>"))
+
+
 def render(template: str, **content: Any) -> str:
     loader = jinja2.PackageLoader("raydesign.report")
     pages = jinja2.Environment(
         loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
     )
+    pages.filters["prose"] = _prose
     return pages.get_template(template).render(**content)

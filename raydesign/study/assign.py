@@ -21,14 +21,14 @@ from raydesign.distributed.tasks import grid_sharding, one_thread
 from raydesign.distributed.visibility import require_visible
 from raydesign.study.enrolled import sample_of
 from raydesign.study.log import Enrolled, Log, Plan
-from raydesign.study.population import StoredPopulation
+from raydesign.study.population import StoredPopulation, stored_values
 
 
 def add_next_batch(
     folder: Path, log: Log, units: Sequence[Enrolled], n: int, resources: Resources
 ) -> list[Enrolled]:
     population = StoredPopulation(folder, log.plan)
-    sample = sample_of(units, log.features(), population.encoding.width, log.plan.direction)
+    sample, _ = sample_of(units, log.features(), population.encoding.width, log.plan)
     with ray_runtime(resources):
         require_visible(str(folder.resolve()))
         batch, rows = _draw(population, log.plan, sample, n, resources)
@@ -52,7 +52,7 @@ def add_next_batch(
         if batch.distribution is None
         else zlib.compress(batch.distribution.astype("<f8").tobytes())
     )
-    log.add_batch(added, [row.tobytes() for row in rows.features.astype("<f4")], distribution)
+    log.add_batch(added, [row.tobytes() for row in stored_values(rows).astype("<f4")], distribution)
     return added
 
 
@@ -74,7 +74,9 @@ def _draw(
     # A stored shard holds no rows in memory, so more actors than CPUs would only cost time.
     shards = resources.shards or min(default_shard_count(cells.total), cluster_cpus())
     with (
-        posterior_actor((len(cells), sample.cell, sample.arm, sample.outcome)) as posterior,
+        posterior_actor(
+            (len(cells), cells.arms, sample.cell, sample.arm, sample.outcome)
+        ) as posterior,
         population_actors(list(population.shards(shards))) as actors,
         one_thread(),
     ):

@@ -11,12 +11,14 @@ from typing import get_args
 
 from filelock import FileLock, Timeout
 
+from raydesign.columns.costs import resolved
 from raydesign.columns.kinds import fit_encoding
 from raydesign.columns.outcomes import require_binary_for
 from raydesign.columns.past import feature_names
 from raydesign.columns.values import loose
 from raydesign.core.errors import RaydesignError, suggest
 from raydesign.core.files import sync
+from raydesign.core.question import COST_IN_OUTCOMES, require_arms_within
 from raydesign.core.resources import Resources
 from raydesign.core.types import OutcomeType
 from raydesign.distributed.runtime import ray_runtime
@@ -48,7 +50,9 @@ logger = logging.getLogger("raydesign")
 
 
 def check_plan(plan: Plan, latent_dim: int) -> None:
-    goal_named(plan.goal)
+    require_arms_within(
+        goal_named(plan.goal).most_arms, len(plan.labels), f"The goal {plan.goal!r}"
+    )
     for what, value, known in (
         ("design for a live study", plan.design, LIVE_DESIGNS),
         ("outcome type", plan.outcome_type, get_args(OutcomeType)),
@@ -56,7 +60,7 @@ def check_plan(plan: Plan, latent_dim: int) -> None:
         if value not in known:
             raise RaydesignError(f"Unknown {what}: {value!r}. {suggest(str(value), known)}")
     for what, number, least in (
-        ("budget", plan.budget, 2),
+        ("budget", plan.budget, len(plan.labels)),
         ("resolution", plan.resolution, 1),
         ("latent dimension", latent_dim, 1),
         ("seed", plan.seed, 0),
@@ -68,30 +72,32 @@ def check_plan(plan: Plan, latent_dim: int) -> None:
     check_shape(latent_dim, plan.resolution)
     require_binary_for(plan.event, plan.outcome_type)
     binary = plan.outcome_type == "binary"
-    if not math.isfinite(plan.cost) or (binary and abs(plan.cost) > 1):
-        raise RaydesignError(
-            f"The cost {plan.cost} is not in units of the outcome. For a yes/no outcome, give the "
-            "cost of a treatment divided by the value of one success."
-        )
+    if plan.arm_costs is not None and plan.cost:
+        raise RaydesignError("Give `cost` or `arm_costs`, not both.")
+    if not math.isfinite(plan.cost):
+        raise RaydesignError(f"The cost {plan.cost} {COST_IN_OUTCOMES}")
+    plan.costs.require_fit_for(binary)
     rates = plan.base_rates
     if rates is not None and (
-        len(rates) != 2 or not all(0 <= r <= 1 if binary else math.isfinite(r) for r in rates)
+        len(rates) != len(plan.labels)
+        or not all(0 <= r <= 1 if binary else math.isfinite(r) for r in rates)
     ):
         raise RaydesignError(
-            "The base rates are two means, for control and treatment"
+            f"The base rates are {len(plan.labels)} means, one for each arm with control first"
             + ", each from 0 to 1" * binary
             + "."
         )
 
 
-def find_id_column(table: Table, named: str | None) -> str | None:
+def find_id_column(table: Table, named: str | None, plan: Plan) -> str | None:
     """A column called id serves by default. Without one, units go by their row number."""
     found = (
         table.resolve(named)
         if named
         else next((c for c in table.columns if loose(c) == "id"), None)
     )
-    if found and loose(found) in _OUTPUT_COLUMNS:
+    of_arms = ["label", *(loose(f"uplift_{label}") for label in plan.arms)] if plan.arms else []
+    if found and loose(found) in (*_OUTPUT_COLUMNS, *of_arms):
         raise RaydesignError(
             f"The id column cannot be called {found!r}, which the study's own files use."
         )
@@ -110,6 +116,8 @@ def create_study(
 ) -> None:
     """`plan` holds the user's choices. The facts of the population are filled in here."""
     names = feature_names(table, features, list(filter(None, [id_column])))
+    if plan.arm_costs is not None:
+        plan = replace(plan, arm_costs=list(resolved(plan.costs, table).each))
     stamp = stamp_of(table.location) if table.location else []
     with _building(folder) as partial, ray_runtime(resources):
         require_visible(str(partial))
@@ -127,7 +135,7 @@ def create_study(
         space = fit_space(encoded, encoding, latent_dim, plan.seed, resources.vae_workers)
         (partial / GRID_FILE).write_bytes(space.to_bytes())
         logger.info("Placing %s units on the grid", f"{surveyed.rows:,}")
-        sizes = ingest(table, surveyed, id_column, Lattice(space, plan.resolution), partial)
+        sizes = ingest(table, surveyed, plan, id_column, Lattice(space, plan.resolution), partial)
         files = sorted(path for path in partial.rglob("*") if path.is_file())
         notes = [*table.notes, *encoding.notes, *space.notes, *crowding_notes(sizes)]
         if plan.base_rates and plan.design != "thompson":

@@ -1,22 +1,20 @@
-"""Estimate a study's effect, and what its report shows."""
+"""Estimate a study's effects, and each unit's uplift."""
 
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from raydesign.core.errors import NotApplicableError, RaydesignError
-from raydesign.core.sample import Sample, observed_in_both_arms
+from raydesign.core.sample import Sample, observed_in_every_arm
 from raydesign.core.seeds import stream
 from raydesign.core.types import Floats
 from raydesign.inference.aipw import MISSING_OUTCOME_RULE, Evidence
-from raydesign.inference.crossfit import CheckedQini, cross_validated_qini
-from raydesign.inference.estimate import turned
+from raydesign.inference.crossfit import HeldOut
+from raydesign.inference.estimate import Best, Estimate, turned
 from raydesign.learners.auto import AutoLearner
-from raydesign.learners.base import UpliftModel
+from raydesign.learners.base import UpliftModel, effects_by, uplift_by
 from raydesign.learners.means import CellLearner
-from raydesign.report.study_page import StudyView
 from raydesign.study.answer import Analysis
 from raydesign.study.enrolled import sample_of
 from raydesign.study.log import open_log
@@ -27,7 +25,6 @@ _NO_INTERVAL = (
     "The design 'thompson' picks units by the outcomes seen, without known probabilities. Its "
     "estimate is biased, and no valid interval exists."
 )
-_MOST_LOOKS_DRAWN = 100
 
 
 class Analyst:
@@ -36,17 +33,23 @@ class Analyst:
     def __init__(self, folder: Path) -> None:
         with open_log(folder) as log:
             self.plan, units, features = log.plan, log.units(), log.features()
-        self._name, self._status = folder.resolve().name, status_of(self.plan, units)
+        self.name, self.status = folder.resolve().name, status_of(self.plan, units)
         self.population = StoredPopulation(folder, self.plan)
-        self._problem = self.population.problem()
-        self._sample = sample_of(
-            units, features, self.population.encoding.width, self.plan.direction
+        self.problem = self.population.problem()
+        self.sample, self.costs = sample_of(
+            units, features, self.population.encoding.width, self.plan
         )
+        answered = set(self.sample.arm[~np.isnan(self.sample.outcome)].tolist())
+        if self.plan.arms and (lacking := set(range(self.problem.arms)) - answered):
+            raise RaydesignError(
+                f"{folder} cannot be analysed yet: the arm {self.plan.arms[min(lacking)]!r} has no "
+                "outcome. Record more outcomes."
+            )
         try:
-            observed_in_both_arms(self._sample)
-            randomised = not np.isnan(self._sample.probability).any()
+            observed_in_every_arm(self.sample, self.problem.arms)
+            randomised = not np.isnan(self.sample.probability).any()
             self._evidence = (
-                Evidence(self._sample, self._problem, stream(self.plan.seed, "ate"))
+                Evidence(self.sample, self.problem, stream(self.plan.seed, "ate"))
                 if randomised
                 else None
             )
@@ -57,17 +60,17 @@ class Analyst:
 
     @cached_property
     def analysis(self) -> Analysis:
-        status, warnings = self._status, self._status.warnings
+        status, warnings = self.status, self.status.warnings
         missing = status.pending + status.withdrawn
         counted = (
             f"{status.pending:,} outcomes are pending and {status.withdrawn:,} units withdrew. "
         )
         if self._evidence is None:
-            ate = CellLearner().estimate_ate(
-                self._sample, self._problem, stream(self.plan.seed, "ate")
-            )
+            rng = stream(self.plan.seed, "ate")
+            effects = effects_by(CellLearner(), self.sample, self.problem, rng) or []
+            share = max(effect.uncovered_share for effect in effects)
             uncovered = (
-                f"{ate.uncovered_share:.1%} of the population is in cells that lack an arm, which"
+                f"{share:.1%} of the population is in cells that lack an arm, which"
                 " take the mean of the others."
             )
             interval, rule, warnings = (
@@ -78,78 +81,66 @@ class Analyst:
         else:
             finished = status.assigned == status.budget and not status.pending
             look, rule = self._evidence.latest(), MISSING_OUTCOME_RULE
-            ate = look.interval() if finished else look.anytime_interval(status.budget)
+            effects = look.intervals() if finished else look.anytime_intervals(status.budget)
             interval = "final" if finished else "anytime"
         handling = counted + rule if missing else "No outcome is missing."
-        ate = turned(ate, self.plan.direction)
-        return Analysis(status.recorded, missing, ate, interval, handling, warnings)
+        shown = [turned(effect, self.plan.direction) for effect in effects]
+        ate = shown[0] if len(shown) == 1 else None
+        by_label = dict(zip(self.plan.labels[1:], shown, strict=True))
+        best = (
+            None
+            if ate or not np.isfinite([each.low for each in shown]).all()
+            else self._best(interval)
+        )
+        return Analysis(status.recorded, missing, ate, interval, handling, warnings, by_label, best)
+
+    def _best(self, interval: str) -> Best:
+        assert self._evidence is not None
+        costs = self.problem.cells.shares @ self.problem.cell_costs[:, 1:]
+        looks, labels = self._evidence.latest(), self.plan.labels
+        place, effect = looks.best(costs)
+        rivals = looks.rivals(place, costs, None if interval == "final" else self.plan.budget)
+        effect = self.plan.direction.effects(effect)
+        return Best(labels[place + 1], effect, tuple(labels[arm] for arm in rivals))
+
+    def gains(self, features: Floats) -> Floats:
+        """From each treatment: a fall if lower is better."""
+        # The learner reads features alone, so a new unit needs no cell.
+        cells = np.zeros(len(features), dtype=np.int64)
+        return uplift_by(self._model, features, cells, self.problem.arms).astype(np.float32)
 
     @cached_property
-    def model(self) -> UpliftModel:
-        """Predicts the gain, which is a fall if lower is better."""
-        return AutoLearner().fit(self._sample, self._problem, stream(self.plan.seed, "uplift"))
+    def _model(self) -> UpliftModel:
+        return AutoLearner().fit(self.sample, self.problem, stream(self.plan.seed, "uplift"))
 
     def _weights(self) -> Floats:
         """How much of the population each unit stands for in its arm."""
         if self._evidence is not None:
             return self._evidence.unit_weights()
-        sample, seen = self._sample, ~np.isnan(self._sample.outcome)
-        strata = 2 * sample.cell + sample.arm
+        sample, seen = self.sample, ~np.isnan(self.sample.outcome)
+        strata = self.problem.arms * sample.cell + sample.arm
         return np.asarray(
             seen
-            * self._problem.cells.shares[sample.cell]
+            * self.problem.cells.shares[sample.cell]
             / np.maximum(np.bincount(strata, seen), 1)[strata]
         )
 
-    def _qini(self) -> CheckedQini | None:
-        rng = stream(self.plan.seed, "qini")
+    def held_out(self, rng: np.random.Generator) -> tuple[HeldOut | None, Floats]:
+        """And the costs of its units."""
 
-        def fit_and_predict(training: Sample, held_out: Sample) -> Floats:
-            model = AutoLearner().fit(training, self._problem, rng)
-            return model.predict(held_out.features, held_out.cell)
+        def fit_and_predict(training: Sample, other: Sample) -> Floats:
+            model = AutoLearner().fit(training, self.problem, rng)
+            return uplift_by(model, other.features, other.cell, self.problem.arms)
 
-        return cross_validated_qini(fit_and_predict, self._sample, self._weights(), rng)
+        weights = self._weights()
+        seen, arms = weights > 0, self.problem.arms
+        found = HeldOut.of(fit_and_predict, self.sample[seen], weights[seen], arms, rng)
+        return found, self.costs[seen]
 
-    def view(self) -> StudyView:
-        sample, cells, plan = self._sample, self._problem.cells, self.plan
-        looks = self._evidence.looks(_MOST_LOOKS_DRAWN) if self._evidence else []
-        intervals = [
-            (look.units, turned(look.anytime_interval(plan.budget), plan.direction))
-            for look in looks
-        ]
-        x, y = self.population.grid.plane()
-        enrolled = np.bincount(sample.cell, minlength=len(cells))
-        return StudyView(
-            name=self._name,
-            binary=plan.outcome_type == "binary",
-            ate=self.analysis.ate,
-            interval=self.analysis.interval,
-            notes=(self.analysis.missing_outcomes, *plan.notes),
-            warnings=self.analysis.warnings,
-            facts={
-                "Goal": plan.goal,
-                "Design": plan.design,
-                "Outcome": plan.outcome_text,
-                "Population": f"{cells.total:,}",
-                "Enrolled": (
-                    f"{len(sample):,} of a budget of {plan.budget:,}, in {self._status.batches:,}"
-                    " batches"
-                ),
-                "Control and treated": "{:,} and {:,}".format(*self._status.assigned_by_arm),
-                "Outcomes recorded": f"{self.analysis.n:,}",
-                "Features": ", ".join(self.population.encoding.columns),
-                "Seed": str(plan.seed),
-            },
-            looks=pd.DataFrame(
-                [(n, e.estimate, e.low, e.high) for n, e in intervals],
-                columns=["units", "estimate", "low", "high"],
-            ),
-            qini=self._qini(),
-            cells=pd.DataFrame({"x": x, "y": y, "units": cells.sizes, "enrolled": enrolled}),
-            balance=pd.DataFrame(
-                self.population.encoding.describe_means(
-                    cells.shares @ cells.means, sample.features.mean(axis=0)
-                ),
-                columns=["Feature", "Population", "Enrolled"],
-            ),
-        )
+    def looks(self, at_most: int) -> list[tuple[int, list[Estimate]]]:
+        """The outcomes so far and the anytime-valid intervals, after each batch."""
+        plan, found = self.plan, []
+        for look in self._evidence.looks(at_most) if self._evidence else ():
+            effects = [turned(each, plan.direction) for each in look.anytime_intervals(plan.budget)]
+            found.append((look.each[0].units, effects))
+        return found

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
+from raydesign.columns.costs import cost_values
 from raydesign.columns.encoding import Encoding
 from raydesign.columns.ids import ids_of, unshielded_all
 from raydesign.core.errors import RaydesignError
@@ -17,12 +18,14 @@ from raydesign.distributed.placement import place
 from raydesign.distributed.survey import Survey
 from raydesign.distributed.tasks import map_on_ray
 from raydesign.latent.grid import Lattice
+from raydesign.study.log import Plan
 from raydesign.study.population import (
     INDEX_FILE,
     Block,
     block_name,
     id_hashes,
     index_bytes,
+    stored_values,
     write_block,
 )
 from raydesign.tables.table import Table
@@ -36,21 +39,26 @@ class _Written:
     codes: Ints
     counts: Ints
     feature_sums: Ints
+    cost_sums: np.ndarray
 
 
 @dataclass(frozen=True)
 class _BlockWriter:
     encoding: Encoding
+    plan: Plan
     id_column: str | None
     folder: Path
 
     @property
     def columns(self) -> list[str]:
-        return [*self.encoding.columns, *filter(None, [self.id_column])]
+        others = [*filter(None, [self.id_column]), *self.plan.costs.columns]
+        return list(dict.fromkeys([*self.encoding.columns, *others]))
 
     def encode(self, batch: pa.Table, numbers: Ints, table: Table) -> Rows:
         features = self.encoding.transform(batch, numbers, table)
-        return Rows(numbers, features, np.zeros(len(numbers), np.int32))
+        binary = self.plan.direction.is_binary
+        costs = cost_values(self.plan.costs.columns, batch, numbers, table, binary)
+        return Rows(numbers, features, np.zeros(len(numbers), np.int32), costs=costs)
 
     def keep(self, rows: Rows, batch: pa.Table, table: Table) -> tuple[_Written, tuple[Rows, ...]]:
         ids = (
@@ -61,33 +69,37 @@ class _BlockWriter:
         codes, cells, counts = np.unique(rows.cell, return_inverse=True, return_counts=True)
         order = np.argsort(cells.astype(np.min_scalar_type(len(codes))), kind="stable")
         path = self.folder / f"population/from-row-{rows.number[0]}.arrow"
-        write_block(path, ids.take(order), rows.number[order], rows.features[order])
+        write_block(path, ids.take(order), rows.number[order], stored_values(rows)[order])
         sync(path)
         if self.id_column:
             np.save(path.with_suffix(".npy"), np.sort(id_hashes(unshielded_all(ids))))
         sums = feature_sums(replace(rows, cell=cells), len(codes))
-        return _Written(path, codes, counts, sums), ()
+        costs = [np.bincount(cells, each) for each in (() if rows.costs is None else rows.costs.T)]
+        return _Written(
+            path, codes, counts, sums, np.reshape(costs, (len(costs), len(codes))).T
+        ), ()
 
 
 def ingest(
-    table: Table, survey: Survey, id_column: str | None, lattice: Lattice, folder: Path
+    table: Table, survey: Survey, plan: Plan, id_column: str | None, lattice: Lattice, folder: Path
 ) -> Ints:
     """Write the blocks and their index, and return the size of each cell."""
     (folder / "population").mkdir()
-    writer = _BlockWriter(Encoding.from_json(lattice.space.encoding), id_column, folder)
+    writer = _BlockWriter(Encoding.from_json(lattice.space.encoding), plan, id_column, folder)
     grid, written, _ = place(table, survey, lattice, writer)
     counts = np.zeros((len(written), len(grid)), dtype=np.int64)
     sums = np.zeros((len(grid), written[0].feature_sums.shape[1]), dtype=np.int64)
-    blocks = []
+    costs, blocks = np.zeros((len(grid), len(plan.costs.columns))), []
     for number, block in enumerate(written):
         counts[number, grid.cells(block.codes)] = block.counts
         sums[grid.cells(block.codes)] += block.feature_sums
+        costs[grid.cells(block.codes)] += block.cost_sums
         blocks.append(Block(block.path.rename(folder / block_name(number)), counts[number]))
     if id_column is not None:
         _require_unique_ids(
             [block.path.with_suffix(".npy") for block in written], blocks, table.name, survey.rows
         )
-    (folder / INDEX_FILE).write_bytes(index_bytes(grid.occupied, counts, sums))
+    (folder / INDEX_FILE).write_bytes(index_bytes(grid.occupied, counts, sums, costs))
     return np.asarray(counts.sum(axis=0))
 
 

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from raydesign.core.errors import RaydesignError
 from raydesign.core.formats import require_format
+from raydesign.core.question import UNNAMED_ARMS, Costs
 
 if TYPE_CHECKING:  # It imports NumPy, which `status` does without.
     from raydesign.core.direction import Direction
@@ -28,7 +29,7 @@ CREATE TABLE assignments (
     id TEXT NOT NULL UNIQUE,
     batch INTEGER NOT NULL REFERENCES batches,
     cell INTEGER NOT NULL,
-    arm INTEGER NOT NULL CHECK (arm IN (0, 1)),
+    arm INTEGER NOT NULL CHECK (arm >= 0),
     probability REAL,
     propensity REAL,
     features BLOB NOT NULL
@@ -46,7 +47,7 @@ CREATE INDEX events_of_unit ON events (place, sequence);
 
 @dataclass(frozen=True)
 class Plan:
-    """What `init` fixed."""
+    """What `init` fixed. Format 1 lacks `lower_is_better` and all after it."""
 
     goal: str
     design: str
@@ -54,7 +55,7 @@ class Plan:
     budget: int
     seed: int
     cost: float
-    base_rates: tuple[float, float] | None
+    base_rates: tuple[float, ...] | None
     resolution: int
     id_column: str = ""
     cell_sizes: list[int] = field(default_factory=list)
@@ -68,7 +69,27 @@ class Plan:
     notes: list[str] = field(default_factory=list)
     lower_is_better: bool = False
     event: str | None = None
-    """The value in files of outcomes that is logged as 1. Format 1 lacks this and the above."""
+    """The value in files of outcomes that is logged as 1."""
+    arms: list[str] | None = None
+    arm_costs: list[float | str] | None = None
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        return tuple(self.arms or UNNAMED_ARMS)
+
+    @property
+    def costs(self) -> Costs:
+        if self.arm_costs is None:
+            return Costs.same(self.cost, len(self.labels))
+        return Costs(tuple(self.arm_costs))
+
+    @property
+    def costs_text(self) -> str:
+        each = zip(self.labels, self.costs.each, strict=True)
+        return ", ".join(
+            f"{label} in the column {cost!r}" if isinstance(cost, str) else f"{label} {cost:g}"
+            for label, cost in each
+        )
 
     @property
     def outcome_text(self) -> str:
@@ -176,7 +197,7 @@ class Log:
         return self._connection.execute(query, [place, value]).fetchone() is not None
 
     def features(self) -> bytes:
-        """Of all enrolled units, as rows of little-endian float32."""
+        """Of all enrolled units, as rows of little-endian float32. Columns of costs come last."""
         rows = self._connection.execute("SELECT features FROM assignments ORDER BY place")
         return b"".join(features for (features,) in rows)
 

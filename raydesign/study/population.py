@@ -9,7 +9,7 @@ import io
 import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +18,7 @@ import pyarrow as pa
 from raydesign.columns.encoding import Encoding
 from raydesign.core.errors import RaydesignError
 from raydesign.core.pool import Pool
-from raydesign.core.problem import Problem
+from raydesign.core.problem import Problem, cost_terms
 from raydesign.core.rows import Rows
 from raydesign.core.shard import ShardSummary, in_asked_order
 from raydesign.core.types import Floats, Ints
@@ -54,6 +54,17 @@ def id_hashes(ids: pa.Array) -> Ints:
     return hashes
 
 
+def stored_values(rows: Rows) -> Floats:
+    """Any columns of costs follow the features, in blocks and in the log, under one checksum."""
+    return rows.features if rows.costs is None else np.hstack([rows.features, rows.costs])
+
+
+def features_and_costs(values: Floats, cost_columns: int) -> tuple[Floats, Floats | None]:
+    if not cost_columns:
+        return values, None
+    return np.ascontiguousarray(values[:, :-cost_columns]), values[:, -cost_columns:]
+
+
 def write_block(path: Path, ids: pa.Array, number: Ints, features: Floats) -> None:
     matrix = pa.FixedSizeListArray.from_arrays(features.ravel(), features.shape[1])
     checks = row_checks(ids, number, features)
@@ -67,6 +78,7 @@ class Block:
     path: Path
     counts: Ints
     """Rows per cell."""
+    cost_columns: int = 0
 
     def read(self, rows: Ints | None = None) -> tuple[pa.Array, Rows]:
         """The ids and the rows at these places in the file; by default all."""
@@ -92,18 +104,19 @@ class Block:
         except _DAMAGE as error:
             raise damaged(self.path.parent.parent, f"{self.path.name}: {error}") from error
         cells = np.searchsorted(np.cumsum(self.counts), rows, side="right").astype(np.int32)
-        return ids, Rows(number, features, cells)
+        features, costs = features_and_costs(features, self.cost_columns)
+        return ids, Rows(number, features, cells, costs=costs)
 
 
 class StoredShard:
     """Consecutive blocks, read as a `Shard` is."""
 
-    def __init__(self, blocks: Sequence[Block], feature_sums: Ints) -> None:
-        self._blocks, self._feature_sums = blocks, feature_sums
+    def __init__(self, blocks: Sequence[Block], feature_sums: Ints, arms: int) -> None:
+        self._blocks, self._feature_sums, self._arms = blocks, feature_sums, arms
         self._ends = np.cumsum([block.counts for block in blocks], axis=0)
 
     def summary(self) -> ShardSummary:
-        return ShardSummary(self._ends[-1], self._feature_sums, fixed_arms=False)
+        return ShardSummary(self._ends[-1], self._feature_sums, fixed_arms=False, arms=self._arms)
 
     def take(self, strata: Ints, places: Ints) -> Rows:
         owners = np.zeros(len(strata), dtype=np.int64)
@@ -114,14 +127,7 @@ class StoredShard:
             block, cells = self._blocks[owner], strata[owners == owner]
             from_end = self._ends[owner, cells] - places[owners == owner]
             ids, rows = block.read(np.cumsum(block.counts)[cells] - from_end)
-            parts.append(
-                Rows(
-                    rows.number,
-                    rows.features,
-                    rows.cell,
-                    id=np.array(ids.to_pylist(), dtype=object),
-                )
-            )
+            parts.append(replace(rows, id=np.array(ids.to_pylist(), dtype=object)))
         return in_asked_order(parts, owners)
 
 
@@ -129,9 +135,11 @@ def block_name(number: int) -> str:
     return f"population/{number:05}.arrow"
 
 
-def index_bytes(occupied: Ints, counts: Ints, feature_sums: Ints) -> bytes:
+def index_bytes(occupied: Ints, counts: Ints, feature_sums: Ints, cost_sums: Floats) -> bytes:
     file = io.BytesIO()
-    np.savez_compressed(file, occupied=occupied, counts=counts, feature_sums=feature_sums)
+    np.savez_compressed(
+        file, occupied=occupied, counts=counts, feature_sums=feature_sums, cost_sums=cost_sums
+    )
     return file.getvalue()
 
 
@@ -156,8 +164,11 @@ class StoredPopulation:
         with np.load(folder / INDEX_FILE, allow_pickle=False) as index:
             self.grid = Grid(Lattice(space, plan.resolution), index["occupied"])
             self._feature_sums = index["feature_sums"]
+            priced = len(plan.costs.columns)
+            self._cost_sums = index["cost_sums"] if priced else None
             self.blocks = [
-                Block(folder / block_name(n), counts) for n, counts in enumerate(index["counts"])
+                Block(folder / block_name(n), counts, priced)
+                for n, counts in enumerate(index["counts"])
             ]
 
     def _require_source_unchanged(self) -> None:
@@ -180,20 +191,26 @@ class StoredPopulation:
             np.array_split(np.arange(len(self.blocks)), min(count, len(self.blocks)))
         ):
             yield functools.partial(
-                StoredShard, [self.blocks[m] for m in members], self._feature_sums * (not shard)
+                StoredShard,
+                [self.blocks[m] for m in members],
+                self._feature_sums * (not shard),
+                len(self._plan.labels),
             )
 
     def problem(self) -> Problem:
         """Without Ray, as it needs counts alone."""
-        shard = StoredShard(self.blocks, self._feature_sums)
+        shard = StoredShard(self.blocks, self._feature_sums, len(self._plan.labels))
         pool, plan = Pool([shard.summary()], lambda asked: [shard.take(*asked[0])]), self._plan
         turn, rates = plan.direction.outcomes, plan.base_rates
+        means = None if self._cost_sums is None else self._cost_sums / pool.cells.sizes[:, None]
+        cost, costs = cost_terms(plan.costs, means, pool.cells)
         return Problem(
             plan.goal,
             plan.outcome_type,
             plan.budget,
             pool.cells,
             pool.candidates,
-            plan.cost,
-            rates and (turn(rates[0]), turn(rates[1])),
+            cost,
+            rates and tuple(map(turn, rates)),
+            costs,
         )

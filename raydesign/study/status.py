@@ -2,17 +2,18 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from raydesign.core.question import UNNAMED_ARMS
 from raydesign.study.log import Enrolled, Plan
 
-_SUSPICIOUS_Z = 2.58
+_SUSPICIOUS_LEVEL = 0.01
 
 
 @dataclass(frozen=True)
 class Status:
-    """Pairs are (control, treated)."""
+    """Counts by arm are in the order of `arms`, with control first."""
 
     goal: str
     design: str
@@ -22,14 +23,17 @@ class Status:
     pending: int
     withdrawn: int
     batches: int
-    assigned_by_arm: tuple[int, int]
-    missing_by_arm: tuple[int, int]
+    assigned_by_arm: tuple[int, ...]
+    missing_by_arm: tuple[int, ...]
     """Pending or withdrawn."""
     cells: int
     exhausted_cells: int
     warnings: tuple[str, ...]
+    arms: tuple[str, ...] = UNNAMED_ARMS
 
     def __str__(self) -> str:
+        names = ("Control", "Treated") if self.arms == UNNAMED_ARMS else self.arms
+        width = max(9, *map(len, names))
         lines = [
             f"Goal {self.goal}, design {self.design}",
             f"Assigned  {self.assigned:,} of {self.budget:,}, in {self.batches:,} batch(es)",
@@ -38,9 +42,9 @@ class Status:
                 f" {self.withdrawn:,} withdrawn"
             ),
             *(
-                f"{name}   {assigned:,} assigned, {missing:,} without an outcome"
+                f"{name:{width}} {assigned:,} assigned, {missing:,} without an outcome"
                 for name, assigned, missing in zip(
-                    ("Control", "Treated"), self.assigned_by_arm, self.missing_by_arm, strict=True
+                    names, self.assigned_by_arm, self.missing_by_arm, strict=True
                 )
             ),
             f"Cells     {self.exhausted_cells:,} of {self.cells:,} exhausted",
@@ -62,34 +66,38 @@ def status_of(plan: Plan, units: Sequence[Enrolled]) -> Status:
         pending=missing.total() - withdrawn,
         withdrawn=withdrawn,
         batches=units[-1].batch if units else 0,
-        assigned_by_arm=(assigned[0], assigned[1]),
-        missing_by_arm=(missing[0], missing[1]),
+        assigned_by_arm=tuple(assigned[arm] for arm in range(len(plan.labels))),
+        missing_by_arm=tuple(missing[arm] for arm in range(len(plan.labels))),
         cells=len(plan.cell_sizes),
         exhausted_cells=sum(count == plan.cell_sizes[cell] for cell, count in in_cell.items()),
-        warnings=(*_loss_warning(units), *_balance_warning(units)),
+        warnings=(*_loss_warnings(units, plan.labels), *_balance_warning(units, plan.labels)),
+        arms=plan.labels,
     )
 
 
-def _loss_warning(units: Sequence[Enrolled]) -> list[str]:
-    """A Mantel-Haenszel test within batches, since a new batch is pending in both arms alike."""
-    counts = Counter((unit.batch, unit.arm, unit.outcome is None) for unit in units)
-    excess = variance = 0.0
-    for batch in {batch for batch, _, _ in counts}:
-        control, treated = (counts[batch, arm, True] + counts[batch, arm, False] for arm in (0, 1))
-        size, lost = control + treated, counts[batch, 0, True] + counts[batch, 1, True]
-        excess += counts[batch, 1, True] - treated * lost / size
-        variance += control * treated * lost * (size - lost) / (size**2 * max(size - 1, 1))
-    if abs(excess) <= _SUSPICIOUS_Z * math.sqrt(variance) + 1e-9:
-        return []
-    return [
-        f"Outcomes are missing more often in the {'treated' if excess > 0 else 'control'} arm than "
-        "chance explains. If being missing is related to the outcome, the estimate is biased."
-    ]
+def _loss_warnings(units: Sequence[Enrolled], labels: Sequence[str]) -> Iterator[str]:
+    """A Mantel-Haenszel test within batches, since a new batch is pending in all arms alike."""
+    assigned = Counter((unit.batch, unit.arm) for unit in units)
+    missing = Counter((unit.batch, unit.arm) for unit in units if unit.outcome is None)
+    for arm in range(1, len(labels)):
+        excess = variance = 0.0
+        for batch in {batch for batch, each in assigned if each == arm}:
+            control, treated = assigned[batch, 0], assigned[batch, arm]
+            size, lost = control + treated, missing[batch, 0] + missing[batch, arm]
+            excess += missing[batch, arm] - treated * lost / size
+            variance += control * treated * lost * (size - lost) / (size**2 * max(size - 1, 1))
+        chance = math.erfc(abs(excess) / math.sqrt(2 * variance)) if variance else 1
+        if chance * (len(labels) - 1) < _SUSPICIOUS_LEVEL:
+            more, less = (labels[arm], labels[0]) if excess > 0 else (labels[0], labels[arm])
+            yield (
+                f"Outcomes are missing more often in the {more} arm than in the {less} arm, beyond "
+                "chance. If being missing is related to the outcome, the estimate is biased."
+            )
 
 
-def _balance_warning(units: Sequence[Enrolled]) -> list[str]:
-    """Designs aim for unequal arms where that pays, so only an extreme split is remarked on."""
+def _balance_warning(units: Sequence[Enrolled], labels: Sequence[str]) -> list[str]:
+    """Designs aim for unequal arms where that pays, so only an extreme split of two is odd."""
     treated = sum(unit.arm for unit in units)
-    if len(units) < 50 or 0.15 <= treated / len(units) <= 0.85:
+    if len(labels) > 2 or len(units) < 50 or 0.15 <= treated / len(units) <= 0.85:
         return []
     return [f"The arms are very unequal: {treated / len(units):.0%} of units are treated."]

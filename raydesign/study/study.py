@@ -6,10 +6,12 @@ import logging
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from raydesign.core.errors import RaydesignError
+from raydesign.core.question import UNNAMED_ARMS, Costs, check_arms
 from raydesign.core.resources import Resources
 from raydesign.study.log import Enrolled, Plan, open_log
 from raydesign.study.outputs import keep_users_work, require_harmless
@@ -56,11 +58,13 @@ class Study:
         features: Sequence[str] | None = None,
         categorical: Sequence[str] = (),
         design: str = "auto",
+        arms: Sequence[str] | None = None,
+        arm_costs: Sequence[float | str] | None = None,
         outcome_type: OutcomeType = "binary",
         event: str | float | None = None,
         lower_is_better: bool = False,
         cost: float = 0.0,
-        base_rates: tuple[float, float] | None = None,
+        base_rates: Sequence[float] | None = None,
         seed: int | None = None,
         latent_dim: int = 2,
         resolution: int = 20,
@@ -75,11 +79,13 @@ class Study:
             features: By default every other usable column.
             categorical: Features whose numbers are labels.
             design: "auto", "thompson" or "rct".
+            arms: Their names, with control first. By default there are two.
+            arm_costs: For each arm, a number or a column of the population, in place of `cost`.
             event: Which of the outcome's two values counts as yes, if they are not 1 and 0.
             lower_is_better: The outcome is bad, such as churn. Effects keep its own sign, and
                 ranks and decisions count a fall as the gain.
             cost: The gain above which treating pays, in units of the outcome.
-            base_rates: Expected mean outcomes under control and treatment, for "thompson".
+            base_rates: Expected mean outcomes under each arm, for "thompson".
             seed: Decides all assignments. By default it is drawn at random, and stored.
         """
         import secrets
@@ -88,6 +94,12 @@ class Study:
         from raydesign.tables.table import open_table
 
         seed = secrets.randbelow(2**31) if seed is None else seed
+        labels = None
+        if arms is not None:
+            check_arms(
+                labels := [arms] if isinstance(arms, str) else [str(a).strip() for a in arms]
+            )
+        costs = None if arm_costs is None else Costs.given(arm_costs, len(labels or UNNAMED_ARMS))
         plan = Plan(
             goal,
             design,
@@ -95,15 +107,17 @@ class Study:
             budget,
             seed,
             cost,
-            base_rates,
+            None if base_rates is None else tuple(base_rates),
             resolution,
             lower_is_better=bool(lower_is_better),
             event=None if event is None else str(event),
+            arms=labels,
+            arm_costs=list(costs.each) if costs else None,
         )
         create.check_plan(plan, latent_dim)
         create.require_vacant(Path(folder))
         table = open_table(population, read)
-        id_column = create.find_id_column(table, id)
+        id_column = create.find_id_column(table, id, plan)
         create.create_study(
             Path(folder),
             table,
@@ -134,14 +148,19 @@ class Study:
                     f" {plan.goal}, design {plan.design}, budget {plan.budget:,}, seed"
                     f" {plan.seed}. The outcome is {plan.outcome_text}."
                 ),
+                *(
+                    [f"Arms and their costs: {plan.costs_text}."]
+                    * bool(plan.arms or plan.arm_costs)
+                ),
                 *(f"  {name:{width}}  {kind}" for name, kind in kinds),
                 *plan.notes,
             ]
         )
 
     def assign(self, n: int, *, out: _File | None = None) -> pd.DataFrame:
-        """Enrol the next n units. Returns their ids, `arm`, `batch`, `cell` and `probability`, and
-        writes the same to `out`. The batch is in the log before anybody can see it."""
+        """Enrol the next n units. Returns their ids, `arm`, `batch`, `cell`, `probability` and, if
+        the arms were named, `label`. It writes the same to `out`. The batch is in the log before
+        anybody can see it."""
         from raydesign.study.assign import add_next_batch
 
         added: list[Enrolled] = []
@@ -224,34 +243,41 @@ class Study:
         scores: _File | None = None,
         population: Source = None,
         report: _File | None = None,
+        spend: float | None = None,
         read: ReadOptions | None = None,
     ) -> Analysis:
-        """The average effect and its interval.
+        """Each treatment's average effect and its interval.
 
         Args:
             scores: A file to write each unit's `uplift`, `rank` and `treat` decision to.
             population: Other units to score, in place of the study's own.
             report: An HTML file to write.
+            spend: A budget per head, in the units of the costs, for `treat` to stay within.
         """
         from raydesign.core.files import replacing
         from raydesign.report.study_page import render_study
         from raydesign.study.estimation import Analyst
-        from raydesign.study.scores import write_scores
+        from raydesign.study.scores import Scores, check_spend
+        from raydesign.study.view import view_of
         from raydesign.tables.table import open_table
 
         if population is not None and scores is None:
             raise RaydesignError("A population to score needs `scores`, the file to write.")
         for path in filter(None, (scores, report)):
             require_harmless(path, self._folder, self._plan, population)
+        if spend is not None:
+            check_spend(spend, self._plan)
         analyst = Analyst(self._folder)
+        scored = Scores(
+            analyst, None if population is None else open_table(population, read), spend
+        )
         if scores is not None:
-            write_scores(
-                analyst, scores, None if population is None else open_table(population, read)
-            )
+            scored.write(scores)
+        analysis = replace(analyst.analysis, allocation=scored.allocation())
         if report is not None:
             with replacing(report) as partial:
-                partial.write_text(render_study(analyst.view()), encoding="utf-8")
-        return analyst.analysis
+                partial.write_text(render_study(view_of(analyst, analysis)), encoding="utf-8")
+        return analysis
 
     def log(self, *, out: _File | None = None) -> pd.DataFrame:
         """Every assignment, outcome, correction and withdrawal, with its time."""
@@ -264,15 +290,17 @@ class Study:
     def _schema(self, columns: dict[str, str]) -> pa.Schema:
         import pyarrow as pa
 
-        return pa.schema({self._plan.id_column: "string", **columns})
+        named = {"label": "string"} if self._plan.arms else {}
+        return pa.schema({self._plan.id_column: "string", **columns, **named})
 
     def _table(self, rows: Sequence[Sequence[Any]], columns: dict[str, str]) -> pa.Table:
         import pyarrow as pa
 
         schema = self._schema(columns)
-        return pa.table(
-            [[row[place] for row in rows] for place in range(len(schema))], schema=schema
-        )
+        values = [[row[place] for row in rows] for place in range(1 + len(columns))]
+        if arms := self._plan.arms:
+            values.append([arms[arm] for arm in values[schema.names.index("arm")]])
+        return pa.table(values, schema=schema)
 
     def _batch_table(self, units: Sequence[Enrolled]) -> pa.Table:
         return self._table(

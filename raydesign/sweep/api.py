@@ -72,8 +72,8 @@ def compare(
 
     Args:
         data: A path or URI, a DataFrame, an Arrow table, or the name of a built-in data set.
-        keys: Any other key of a sweep or of its data set, such as `control`, `strata`, `unit`,
-            `event` or `lower_is_better`.
+        keys: Any other key of a sweep or of its data set, such as `arms`, `arm_costs`,
+            `control`, `strata`, `unit`, `event` or `lower_is_better`.
 
     The other arguments are those of `run_sweep` and the keys of its spec.
     """

@@ -20,7 +20,7 @@ from raydesign.sweep.prepare import Evaluation, Sizes
 from raydesign.sweep.records import TrialKey, empty_record
 from raydesign.sweep.spec import Spec
 from raydesign.sweep.trial import run_trial
-from raydesign.sweep.world import World, split_afresh
+from raydesign.sweep.world import Offer, World, split_afresh
 
 _small_population: dict[str, Rows] = {}
 """The last one that this worker fetched for splitting afresh."""
@@ -38,7 +38,8 @@ class TrialContext:
     test_share: float
     direction: Direction
     outcomes: Outcomes
-    base_rates: tuple[float, float]
+    base_rates: tuple[float, ...]
+    offer: Offer
     sharding: Sharding
     plugins: bytes
 
@@ -48,11 +49,11 @@ def _world(context: TrialContext, benchmark: Benchmark, trial: int) -> World:
     rng = stream(context.spec.seed, trial, "test set")
     shared = (pool, context.outcomes, context.direction, rates)
     if context.evaluation == "truth":
-        return World(*shared, benchmark, rates[1] - rates[0], 0.0)
+        return World(*shared, benchmark, np.subtract(rates[1:], rates[0]), 0.0)
     if context.evaluation == "fixed":
         # The test set's own error, and as much again from resampling it.
         floor, benchmark = 2 * benchmark.ate_noise_floor, benchmark.resampled(rng)
-        return World(*shared, benchmark, benchmark.ate, floor)
+        return World(*shared, benchmark, benchmark.effects, floor)
     if context.token not in _small_population:
         _small_population.clear()
         everyone = pool.everyone()
@@ -66,7 +67,7 @@ def _world(context: TrialContext, benchmark: Benchmark, trial: int) -> World:
 def _run(context: TrialContext, benchmark: Benchmark, key: TrialKey) -> dict[str, Any]:
     shipping.unpack(context.plugins)
     world = _world(context, benchmark, key.trial)
-    return run_trial(key, context.spec, context.sizes, world, context.sharding)
+    return run_trial(key, context.spec, context.sizes, world, context.offer, context.sharding)
 
 
 def run_trials(

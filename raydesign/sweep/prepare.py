@@ -6,19 +6,21 @@ from typing import Literal
 
 import numpy as np
 
-from raydesign.columns.arms import fit_arms
+from raydesign.columns.arms import fit_arms, fit_named_arms
 from raydesign.columns.kinds import fit_encoding
 from raydesign.columns.leaks import leak_warnings
 from raydesign.columns.outcomes import fit_event, infer_outcome_type
 from raydesign.columns.past import PastCoding, PastColumns, PastReader
 from raydesign.core.direction import Direction
 from raydesign.core.errors import RaydesignError
+from raydesign.core.question import Costs
 from raydesign.core.types import Floats
 from raydesign.datasets.registry import DATASETS
 from raydesign.distributed.counting import take_census
 from raydesign.distributed.loading import Division
 from raydesign.distributed.survey import Survey, lottery, survey
 from raydesign.findings.comparison import PastEffect
+from raydesign.goals.registry import goal_named
 from raydesign.inference.census import Census
 from raydesign.inference.estimate import turned
 from raydesign.report.own_effect import describe_effect
@@ -65,8 +67,9 @@ def open_dataset(spec: DatasetSpec, source: Source = None) -> OpenedDataset:
         spec.features,
         spec.truth,
         spec.strata,
-        spec.propensity,
+        spec.chance_columns,
         spec.unit,
+        Costs(tuple(spec.arm_costs or ())).columns,
     )
     return OpenedDataset(spec, table, roles, table.fingerprint())
 
@@ -134,7 +137,7 @@ def survey_dataset(opened: OpenedDataset, sweep: Spec, first_format: int) -> Sur
         categorical=spec.categorical or (),
     )
     sample = sample.having(features=encoding.transform(sample.source, sample.rows.number, table))
-    doubts = vetting.doubts_about(sample, encoding, roles, table, spec.assume_randomised)
+    doubts = vetting.doubts_about(sample, encoding, reader, table, spec.assume_randomised)
     effect = _past_effect(census, reader)
     logger.info("%s. %s", spec.name, describe_effect(effect))
 
@@ -145,13 +148,17 @@ def survey_dataset(opened: OpenedDataset, sweep: Spec, first_format: int) -> Sur
         *encoding.notes,
         *leak_warnings(sample.rows, encoding),
         *_thinning_notes(census, evaluation),
+        *_cost_notes(spec, sweep),
     )
     for note in (*notes, *doubts):
         logger.warning(note)
 
     scored = min(1, _MAX_SCORED_ROWS / rows, _MAX_SCORED_VALUES / encoding.width / rows)
     if evaluation == "truth":
-        division, supply = Division(sweep.seed, 1, 1 - scored), np.full(2, rows / 2)
+        division, supply = (
+            Division(sweep.seed, 1, 1 - scored),
+            np.full(census.arms, rows / census.arms),
+        )
     elif evaluation == "fresh":
         division = Division(sweep.seed, 1, 0)
         supply = np.array([n - held_out(n, spec.test_share) for n in census.rows.tolist()])
@@ -170,7 +177,8 @@ def survey_dataset(opened: OpenedDataset, sweep: Spec, first_format: int) -> Sur
             + "."
         )
     # A folder of format 1 goes on with the default sizes that it began with.
-    sizes = _sizes(spec, sweep, float(supply.sum() if first_format == 1 else 2 * supply.min()))
+    largest_rct = supply.sum() if first_format == 1 else census.arms * supply.min()
+    sizes = _sizes(spec, sweep, float(largest_rct))
     sizes.require_within(round(supply.sum()), spec.name)
 
     return SurveyedDataset(
@@ -192,19 +200,26 @@ def survey_dataset(opened: OpenedDataset, sweep: Spec, first_format: int) -> Sur
 def _fit_reader(opened: OpenedDataset, surveyed: Survey) -> PastReader:
     spec, table, roles = opened.spec, opened.table, opened.roles
     arm_column = table.column(surveyed.sample, surveyed.numbers, roles.treatment)
-    arms = fit_arms(arm_column, spec.control, spec.treated)
+    if spec.arms:
+        arms = fit_named_arms(arm_column, spec.arms)
+    else:
+        arms = fit_arms(arm_column, spec.control, spec.treated)
     compared = arms.of(arm_column) >= 0
     column = table.column(
         surveyed.sample.filter(compared), surveyed.numbers[compared], roles.outcome
     )
     event = None if spec.event is None else fit_event(column, spec.event)
     outcome_type = "binary" if event else spec.outcome_type or infer_outcome_type(column)
+    Costs(tuple(spec.arm_costs or ())).require_fit_for(outcome_type == "binary")
     return PastReader(roles, arms, Direction(outcome_type, spec.lower_is_better), event)
 
 
 def _past_effect(census: Census, reader: PastReader) -> PastEffect:
     roles, direction = reader.roles, reader.direction
-    effect = turned(census.effect(), direction)
+    effects = [turned(effect, direction) for effect in census.effects()]
+    first, *further = (
+        (e.estimate, (e.low, e.high) if np.isfinite(e.low) else None) for e in effects
+    )
     return PastEffect(
         outcome=roles.outcome,
         event=reader.event.named if reader.event else None,
@@ -212,9 +227,10 @@ def _past_effect(census: Census, reader: PastReader) -> PastEffect:
         arm_labels=reader.arms.shown,
         rows=tuple(census.rows.tolist()),
         means=tuple(direction.outcomes(census.means).tolist()),
-        estimate=effect.estimate,
-        interval=(effect.low, effect.high) if np.isfinite(effect.low) else None,
-        allows_for=(*roles.strata, *filter(None, [roles.propensity, roles.unit])),
+        estimate=first[0],
+        interval=first[1],
+        allows_for=(*roles.strata, *roles.propensity, *filter(None, [roles.unit])),
+        further=tuple(further),
     )
 
 
@@ -222,9 +238,15 @@ def _thinning_notes(census: Census, evaluation: Evaluation) -> list[str]:
     kept = census.supply.sum() / census.rows.sum()
     note = (
         f"The chances of treatment differ, so each pool keeps about {kept:.0%} of its rows: those "
-        "that make both arms look like the whole population. Test rows are all used, with weights."
+        "that make each arm look like the whole population. Test rows are all used, with weights."
     )
     return [note] if kept < 0.995 and evaluation != "truth" else []
+
+
+def _cost_notes(spec: DatasetSpec, sweep: Spec) -> list[str]:
+    matters = any(goal_named(goal).metric().uses_cost for goal in sweep.goals)
+    unstated = spec.arm_count > 2 and spec.arm_costs is None and sweep.cost is None
+    return ["No `arm_costs` were given, so every arm is taken to be free."] * (matters and unstated)
 
 
 def _sizes(spec: DatasetSpec, sweep: Spec, largest_rct: float) -> Sizes:

@@ -51,7 +51,7 @@ def load_comparison(store: ResultsStore) -> Comparison:
             pd.DataFrame(
                 dict(zip(_GRID, grid, strict=True))
                 | columns
-                | {"uplift": means[:, 1] - means[:, 0]}
+                | {"uplift": means[:, 1:].mean(axis=1) - means[:, 0]}
             )
         )
     # A user's own goal is described in the folder, and never imported from it.
@@ -146,6 +146,8 @@ def _sampling_variance(picks: pd.DataFrame, tallies: dict[Any, Tally]) -> pd.Dat
     rows = []
     for key, group in picks.groupby(_RUN, sort=False):
         tally = tallies[tuple(group.iloc[0][_GRID])]
+        if tally.arms > 2:  # The paper defines it for two.
+            continue
         shares = tally.units / tally.units.sum()
         mean, mean_square = (
             total / np.maximum(tally.counts, 1) for total in (tally.sums, tally.squares)

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any, TypeAlias
 
+from raydesign.columns.costs import resolved
 from raydesign.columns.encoding import Encoding
 from raydesign.core.plugins import is_plugin
 from raydesign.core.resources import Resources
@@ -28,7 +29,7 @@ from raydesign.sweep.prepare import OpenedDataset, SurveyedDataset, open_dataset
 from raydesign.sweep.records import TrialKey
 from raydesign.sweep.spec import Spec
 from raydesign.sweep.store import ResultsStore, digest
-from raydesign.sweep.world import held_out
+from raydesign.sweep.world import Offer, held_out
 from raydesign.tables.folder import Folder
 from raydesign.tables.table import Source
 
@@ -144,7 +145,8 @@ class _Sweep:
         shards = resources.shards or default_shard_count(int(loaded.tally.units.sum()))
         spare_cpus = max(1, cluster_cpus() // spec.trials)
         benchmark, direction = loaded.benchmark(), dataset.coding.reader.direction
-        control, treated = loaded.tally.means.tolist()
+        labels, costs = dataset.coding.reader.arms.shown, spec.costs_in(dataset.opened.spec)
+        costs = costs and resolved(costs, dataset.opened.table)
         with population_actors(loaded.shards(shards)) as population:
             context = TrialContext(
                 token=uuid.uuid4().hex,
@@ -155,7 +157,8 @@ class _Sweep:
                 test_share=dataset.opened.spec.test_share,
                 direction=direction,
                 outcomes=Outcomes.of(population.pool(), direction.outcome_type),
-                base_rates=(control, treated),
+                base_rates=tuple(loaded.tally.means.tolist()),
+                offer=Offer(labels, costs, loaded.tally.mean_costs),
                 sharding=grid_sharding(resources.grid_shards, spare_cpus),
                 plugins=shipping.pack(spec.named_code()),
             )
@@ -177,7 +180,6 @@ def _facts(dataset: SurveyedDataset, loaded: LoadedPast) -> DatasetFacts:
     found = [*loaded.grid.lattice.space.notes, *crowding_notes(tally.units)]
     for note in found:
         logger.warning(note)
-    control, treated = reader.direction.outcomes(tally.means).tolist()
     return DatasetFacts(
         rows=int(census.rows.sum()),
         pool_rows=pool_rows,
@@ -186,10 +188,11 @@ def _facts(dataset: SurveyedDataset, loaded: LoadedPast) -> DatasetFacts:
         outcome=reader.roles.outcome,
         outcome_type=reader.direction.outcome_type,
         arm_labels=reader.arms.shown,
-        base_rates=(control, treated),
+        base_rates=tuple(reader.direction.outcomes(tally.means).tolist()),
         features=dataset.coding.encoding.columns,
         notes=(*filter(None, [spec.note]), *dataset.notes, *found),
-        largest_rct=2 * float(dataset.supply.min()),
+        largest_rct=census.arms * float(dataset.supply.min()),
         doubts=dataset.doubts,
         effect=dataset.effect,
+        arm_costs=tuple(spec.arm_costs or ()),
     )

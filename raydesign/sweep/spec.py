@@ -20,6 +20,7 @@ from pydantic import (
 
 from raydesign.columns.outcomes import require_binary_for
 from raydesign.core.errors import RaydesignError, suggest
+from raydesign.core.question import Costs, check_arms, require_arms_within
 from raydesign.core.types import OutcomeType, Prior
 from raydesign.datasets.registry import DATASETS
 from raydesign.designs.registry import design_named
@@ -31,9 +32,12 @@ from raydesign.tables.locations import absolute, shown
 MAX_TRIALS = 1_000_000
 Measure = Literal["ate", "uplift", "anytime"]
 Item = TypeVar("Item")
-Several = Annotated[
+InOrder = Annotated[
     list[Item],
     BeforeValidator(lambda value: list(value) if isinstance(value, list | tuple) else [value]),
+]
+Several = Annotated[
+    InOrder[Item],
     Field(min_length=1),
     AfterValidator(lambda values: list(dict.fromkeys(values))),
 ]
@@ -56,14 +60,16 @@ class DatasetSpec(_Strict):
     outcome: str
     control: Label | None = None
     treated: Label | None = None
+    arms: InOrder[Label] | None = None
+    arm_costs: InOrder[float | str] | None = None
     features: Several[str] | None = None
     categorical: Several[str] | None = None
-    truth: Annotated[Several[str], Field(min_length=2, max_length=2)] | None = None
+    truth: InOrder[str] | None = None
     outcome_type: OutcomeType | None = None
     event: Label | None = None
     lower_is_better: bool = False
     strata: Several[str] | None = None
-    propensity: str | None = None
+    propensity: str | list[str] | None = None
     unit: str | None = None
     assume_randomised: bool = False
     test_share: Annotated[float, Field(ge=0.05, le=0.9)] = 0.5
@@ -80,7 +86,28 @@ class DatasetSpec(_Strict):
         require_binary_for(self.event, self.outcome_type)
         if self.strata and self.propensity is not None:
             raise RaydesignError("Give `strata` or `propensity`, not both: each sets the chances.")
+        if self.arms is not None:
+            check_arms(self.arms)
+            if self.control is not None or self.treated is not None:
+                raise RaydesignError("Give `arms`, or `control` and `treated`, and not both.")
+        if self.arm_costs is not None:
+            Costs.given(self.arm_costs, self.arm_count)
+        if self.truth is not None and len(self.truth) != self.arm_count:
+            raise RaydesignError(f"`truth` needs a column for each of the {self.arm_count} arms.")
+        if self.propensity is not None and len(self.chance_columns) != self.arm_count - 1:
+            raise RaydesignError(
+                f"`propensity` needs {self.arm_count - 1} column(s): the chance of each treatment, "
+                "in the order of the arms."
+            )
         return self
+
+    @property
+    def arm_count(self) -> int:
+        return len(self.arms) if self.arms else 2
+
+    @property
+    def chance_columns(self) -> list[str]:
+        return [self.propensity] if isinstance(self.propensity, str) else self.propensity or []
 
     def meaning(self) -> dict[str, Any]:
         """What decides the encoded rows and their split, wherever the file lies."""
@@ -112,11 +139,21 @@ class Spec(_Strict):
         names = [dataset.name for dataset in self.datasets]
         for name in {name for name in names if names.count(name) > 1}:
             raise RaydesignError(f"Two data sets are named {name!r}. Give each its own name.")
-        for goal in self.goals:
-            goal_named(goal)
+        for goal, dataset in itertools.product(self.goals, self.datasets):
+            require_arms_within(goal_named(goal).most_arms, dataset.arm_count, f"The goal {goal!r}")
+            if self.cost is not None and dataset.arm_costs is not None:
+                raise RaydesignError("Give `cost` or `arm_costs`, not both.")
         for latent_dim, resolution in itertools.product(self.latent_dim, self.resolution):
             check_shape(latent_dim, resolution)
         return self
+
+    def costs_in(self, dataset: DatasetSpec) -> Costs | None:
+        """None stands for each pool's own ATE. Several treatments are free unless stated."""
+        if dataset.arm_costs is not None:
+            return Costs(tuple(dataset.arm_costs))
+        if self.cost is None and dataset.arm_count == 2:
+            return None
+        return Costs.same(self.cost or 0, dataset.arm_count)
 
     def named_code(self) -> list[str]:
         return [*self.goals, *self.designs, *(self.learners or ()), *(self.rct_learners or ())]
@@ -176,12 +213,9 @@ def expand_dataset(entry: Any, base: Path) -> Any:
             raise RaydesignError(f"Unknown data set {builtin!r}. {suggest(str(builtin), DATASETS)}")
         if "path" in dataset:
             raise RaydesignError("A data set has either `builtin` or `path`, not both.")
-        return {
-            "name": builtin,
-            "note": DATASETS[builtin].note,
-            **DATASETS[builtin].defaults,
-            **dataset,
-        }
+        defaults = {"name": builtin, "note": DATASETS[builtin].note, **DATASETS[builtin].defaults}
+        replaced = ("control", "treated") if "arms" in dataset else ()
+        return {key: value for key, value in defaults.items() if key not in replaced} | dataset
     file_name = shown(str(dataset.get("path", "table"))).rstrip("/").rpartition("/")[2]
     return {"name": file_name.partition(".")[0] or file_name, **dataset}
 

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from raydesign.core.errors import NotApplicableError
-from raydesign.core.problem import Problem
+from raydesign.core.problem import Problem, cost_terms
+from raydesign.core.question import Costs, require_arms_within
 from raydesign.core.sample import Sample
 from raydesign.core.seeds import derive
 from raydesign.core.types import Floats
@@ -31,15 +32,15 @@ from raydesign.sweep.records import (
     empty_record,
 )
 from raydesign.sweep.spec import Spec
-from raydesign.sweep.world import World
+from raydesign.sweep.world import Offer, World
 
 _CROSSED = ("prior", "prior_effect_scale", "batch_size")
 
 
 def run_trial(
-    key: TrialKey, spec: Spec, sizes: Sizes, world: World, sharding: Sharding
+    key: TrialKey, spec: Spec, sizes: Sizes, world: World, offer: Offer, sharding: Sharding
 ) -> dict[str, Any]:
-    trial = _Trial(key, spec, world)
+    trial = _Trial(key, spec, world, offer)
     for design in spec.designs:
         crossed = itertools.product(spec.goals, *(getattr(spec, name) for name in _CROSSED))
         for goal, prior, scale, batch_size in crossed:
@@ -52,22 +53,22 @@ def run_trial(
 
 
 class _Trial:
-    def __init__(self, key: TrialKey, spec: Spec, world: World) -> None:
+    def __init__(self, key: TrialKey, spec: Spec, world: World, offer: Offer) -> None:
         self._key, self._spec, self._world = key, spec, world
-        pool_effect = world.base_rates[1] - world.base_rates[0]
-        self._cost = pool_effect if spec.cost is None else spec.cost
-        effects = np.array([world.true_ate])
-        test = Yardstick(
-            world.benchmark, effects, self._cost, spec.cost is None and world.shares_rows
-        )
+        costs = offer.costs or Costs.same(world.base_rates[1] - world.base_rates[0], 2)
+        self._cost, self._costs = cost_terms(costs, offer.cell_costs, world.pool.cells)
+        follows_ate = offer.costs is None and world.shares_rows
+        test = Yardstick(world.benchmark, world.effects, costs, follows_ate)
         jackknifed = key.trial < TRIALS_WITH_JACKKNIFE and not world.benchmark.exact
         goals = {name: goal_named(name) for name in (*GOALS, *spec.goals)}
-        self._examiner = Examiner(test, world.direction, goals, spec.goals if jackknifed else ())
+        self._examiner = Examiner(
+            test, world.direction, offer.labels, goals, spec.goals if jackknifed else ()
+        )
         self._candidates = functools.cache(world.pool.candidates)
         self._samples: dict[tuple[Any, ...], Sample] = {}
         self._scores: dict[tuple[Any, ...], Measured] = {}
         self.record = empty_record(key)
-        references = {"true_ate": world.direction.effects(world.true_ate)}
+        references = {"true_ate": world.direction.effects(float(world.effects.mean()))}
         references |= {"ate_noise_floor": world.ate_noise_floor, "cost": self._cost}
         for name, goal in goals.items():
             references |= goal.references(test)
@@ -98,6 +99,7 @@ class _Trial:
             self._candidates,
             self._cost,
             world.base_rates,
+            self._costs,
         )
         labels = {"design": design, "goal": goal, "size": size}
         labels |= {name: getattr(settings, name) for name in _CROSSED} | {
@@ -114,8 +116,12 @@ class _Trial:
                     run = (*identity, size, name, measures)
                     if run not in self._scores:
                         seed = derive(spec.seed, self._key.trial, design, name, size)
+                        learner = learner_named(name)
+                        require_arms_within(
+                            learner.most_arms, problem.arms, f"The learner {name!r}"
+                        )
                         self._scores[run] = self._examiner.measure(
-                            learner_named(name), sample, problem, measures, seed
+                            learner, sample, problem, measures, seed
                         )
                     measured = self._scores[run]
                     self.record["results"] += [
@@ -165,7 +171,7 @@ def design_seed(seed: int, trial: int, design: str, size: int | None) -> int:
 
 def _picks(sample: Sample) -> dict[str, list[int]]:
     cells, place = np.unique(sample.cell, return_inverse=True)
-    counts = np.bincount(2 * place + sample.arm, minlength=2 * len(cells))
+    counts = np.bincount(2 * place + (sample.arm > 0), minlength=2 * len(cells))
     return {
         "cell": cells.tolist(),
         "control": counts[::2].tolist(),

@@ -1,12 +1,13 @@
 """Check that a past trial is what it is taken for: randomised, with independent rows."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from raydesign.columns.encoding import Encoding
 from raydesign.columns.groups import is_named_like_an_id, looks_like_a_unit, stratum_keys, unit_keys
-from raydesign.columns.past import PastColumns, ReadBatch
+from raydesign.columns.past import PastColumns, PastReader, ReadBatch
 from raydesign.columns.values import Column
 from raydesign.core.errors import RaydesignError
 from raydesign.core.seeds import derive, uniform_of
@@ -26,10 +27,10 @@ def columns_to_survey(table: Table, roles: PastColumns) -> list[str]:
     return list(dict.fromkeys([*roles.all, *filter(is_named_like_an_id, table.columns)]))
 
 
-def require_enough(census: Census, roles: PastColumns, labels: tuple[str, str], name: str) -> None:
+def require_enough(census: Census, roles: PastColumns, labels: Sequence[str], name: str) -> None:
     for label, rows, units in zip(labels, census.rows, census.groups, strict=True):
         if rows < _LEAST_ROWS:
-            where = " in strata that have both arms. Give coarser `strata`" * bool(roles.strata)
+            where = " in strata that have every arm. Give coarser `strata`" * bool(roles.strata)
             raise RaydesignError(
                 f"{name} has fewer than {_LEAST_ROWS} outcomes in the arm {label!r}{where}."
             )
@@ -69,10 +70,11 @@ class UnequalChances:
     clear: bool
 
     def finding(self, roles: PastColumns, name: str) -> str:
+        stated = ", ".join(map(repr, roles.propensity))
         if not self.columns:
-            return f"{name}: the arms do not follow the chances in {roles.propensity!r}."
+            return f"{name}: the arms do not follow the chances in {stated}."
         given = " within the strata given" if roles.strata else ""
-        given += f" beyond the chances in {roles.propensity!r}" if roles.propensity else ""
+        given += f" beyond the chances in {stated}" if roles.propensity else ""
         return (
             f"{name}: the arm can be predicted from {', '.join(map(repr, self.columns))}{given}, "
             f"{'far ' * self.clear}better than chance allows in a randomised trial."
@@ -80,7 +82,7 @@ class UnequalChances:
 
     def remedy(self) -> str:
         if not self.columns:
-            return "`propensity` is each row's chance of the treated arm, of the two compared."
+            return "`propensity` is each row's chance of each treatment, among the arms compared."
         return (
             "If the chance of treatment differed between groups, such as sites or weeks, name "
             "their columns with `strata`, or give each row's chance with `propensity`. If a column "
@@ -129,15 +131,28 @@ def unequal_chances(
     return UnequalChances(blamed or ranked, together.clear)
 
 
+def _pairs(sample: ReadBatch, reader: PastReader, table: Table) -> Iterator[ReadBatch]:
+    """Each treatment with control, as a trial of its own."""
+    for treatment in range(1, sample.rows.arms):
+        pair = sample.without({"": ~np.isin(np.asarray(sample.rows.arm), [0, treatment])})
+        arm, weight = np.sign(np.asarray(pair.rows.arm)), None
+        if (chances := reader.chances_of(pair, table)) is not None:
+            chances = chances[:, [0, treatment]]
+            weight = chances.sum(axis=1) / chances[np.arange(len(arm)), arm]
+        yield replace(pair, rows=replace(pair.rows, arm=arm, weight=weight, arms=2))
+
+
 def doubts_about(
-    sample: ReadBatch, encoding: Encoding, roles: PastColumns, table: Table, assumed: bool
+    sample: ReadBatch, encoding: Encoding, reader: PastReader, table: Table, assumed: bool
 ) -> tuple[str, ...]:
     """Refuses a trial whose chances clearly differ, unless it is `assumed` to be randomised."""
-    if roles.truth:  # Every unit may then take either arm, and shows a fresh outcome.
+    roles = reader.roles
+    if roles.truth:  # Every unit may then take any arm, and shows a fresh outcome.
         return ()
     suspect = suspected_unit(sample, roles, table)
     doubts = [] if suspect is None else [_unit_warning(suspect)]
-    if (found := unequal_chances(sample, encoding, suspect, table)) is not None:
+    each = (unequal_chances(p, encoding, suspect, table) for p in _pairs(sample, reader, table))
+    if found := max(filter(None, each), key=lambda found: found.clear, default=None):
         finding = found.finding(roles, table.name)
         if found.clear and not assumed:
             raise RaydesignError(

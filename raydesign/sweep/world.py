@@ -6,6 +6,7 @@ import numpy as np
 
 from raydesign.core.direction import Direction
 from raydesign.core.pool import Pool
+from raydesign.core.question import UNNAMED_ARMS, Costs
 from raydesign.core.rows import Rows
 from raydesign.core.types import Bools, Floats, Ints
 from raydesign.designs.potential import Outcomes
@@ -19,13 +20,25 @@ class World:
     pool: Pool
     outcomes: Outcomes
     direction: Direction
-    base_rates: tuple[float, float]
+    base_rates: tuple[float, ...]
     """The pool's own, never the test set's."""
     benchmark: Benchmark
-    true_ate: float
+    effects: Floats
+    """The true one of each treatment, as far as it is known."""
     ate_noise_floor: float
     shares_rows: bool = False
     """Whether other trials have this one's test rows in their pools."""
+
+
+@dataclass(frozen=True)
+class Offer:
+    """The arms' names and what they cost."""
+
+    labels: tuple[str, ...] = UNNAMED_ARMS
+    costs: Costs | None = None
+    """None stands for each pool's own ATE."""
+    cell_costs: Floats | None = None
+    """Each cell's means of the columns that hold costs."""
 
 
 def split_afresh(
@@ -40,14 +53,16 @@ def split_afresh(
     test = fresh_test_set(rows, test_share, rng)
     benchmark, rows = benchmark.part(test), thinned(rows[~test], rng)
     assert rows.arm is not None
-    control, treated = (np.bincount(rows.arm, rows.outcome) / np.bincount(rows.arm)).tolist()
+    rates = np.bincount(rows.arm, rows.outcome, rows.arms) / np.maximum(
+        np.bincount(rows.arm, None, rows.arms), 1
+    )
     return World(
         Pool.in_memory(rows, cell_count),
         Outcomes(),
         direction,
-        (control, treated),
+        tuple(rates.tolist()),
         benchmark,
-        benchmark.ate,
+        benchmark.effects,
         benchmark.ate_noise_floor,
         shares_rows=True,
     )
@@ -87,7 +102,7 @@ def thinned(rows: Rows, rng: np.random.Generator) -> Rows:
     if rows.weight is None:
         return rows
     kept = np.zeros(len(rows), dtype=bool)
-    for members in (rows.arm == 0, rows.arm == 1):
+    for members in (rows.arm == arm for arm in range(rows.arms)):
         weight = rows.weight[members]
         groups = weight if rows.stratum is None else rows.stratum[members]
         kept[members] = _systematic(weight / weight.max(), groups, rng)

@@ -79,6 +79,7 @@ def test_every_public_name_loads_and_is_documented():
         ("Lower `sizes` or `test_share`.", "Lower --sizes or --test-share."),
         ("`assume_randomised=True` goes on", "--assume-randomised goes on"),
         ("give `unit='user id'` or `batch=3`", "give --unit 'user id' or --batch 3"),
+        ("give `arms=['no mail', 'a,b']`", """give --arms 'no mail,"a,b"'"""),
         ("Create one with `init`, or `unit=oops`", "Create one with `init`, or `unit=oops`"),
     ],
 )

@@ -56,8 +56,8 @@ def test_the_estimate_is_unbiased_and_its_intervals_cover(design, goal, size, ou
         sample = simulate(design(problem, DesignSettings()), problem, pool, trial).sample
         evidence = Evidence(spoil(sample, rng) if spoil else sample, problem, rng)
         final, looks = (
-            evidence.latest().interval(),
-            [look.anytime_interval(500) for look in evidence.looks()],
+            evidence.latest().intervals()[0],
+            [look.anytime_intervals(500)[0] for look in evidence.looks()],
         )
         errors.append(final.estimate - truth)
         covered.append(final.low <= truth <= final.high)
@@ -93,19 +93,23 @@ def test_adjustment_removes_what_the_features_explain():
 
 def test_a_look_is_what_an_analysis_would_have_found_then():
     sample, problem = rct_sample(population(), 600, batches=6)
-    then = Evidence(sample[:300], problem, np.random.default_rng(0)).latest()
+    then = Evidence(sample[:300], problem, np.random.default_rng(0)).latest().each[0]
     pending = replace(sample, outcome=np.where(sample.batch < 3, sample.outcome, np.nan))
     for later in (
-        Evidence(sample, problem, np.random.default_rng(0)).looks()[2],
-        Evidence(pending, problem, np.random.default_rng(0)).latest(),
+        Evidence(sample, problem, np.random.default_rng(0)).looks()[2].each[0],
+        Evidence(pending, problem, np.random.default_rng(0)).latest().each[0],
     ):
         assert (later.estimate, later.variance) == pytest.approx((then.estimate, then.variance))
 
 
 def test_a_sample_without_events_claims_no_certainty():
     rows = population(truth=False)
-    look = Evidence(
-        *rct_sample(replace(rows, outcome=0 * rows.outcome), 200), np.random.default_rng(0)
-    ).latest()
+    look = (
+        Evidence(
+            *rct_sample(replace(rows, outcome=0 * rows.outcome), 200), np.random.default_rng(0)
+        )
+        .latest()
+        .each[0]
+    )
     assert look.interval().high > 3 / 100
     assert look.anytime_interval(200).high == np.inf

@@ -22,7 +22,7 @@ def stratified(size, rng):
 
 
 def estimate_and_error(census):
-    found = census.effect()
+    found = census.effects()[0]
     return found.estimate, (found.high - found.low) / 2 / 1.96
 
 

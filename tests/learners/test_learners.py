@@ -12,7 +12,7 @@ from sklearn.preprocessing import StandardScaler
 
 from raydesign.core.errors import NotApplicableError
 from raydesign.core.sample import Sample
-from raydesign.inference.crossfit import cross_validated_qini
+from raydesign.inference.crossfit import HeldOut
 from raydesign.inference.glm import fit_glm
 from raydesign.learners import boosted
 from raydesign.learners.metalearners import EstimatorLearner
@@ -167,9 +167,9 @@ def test_the_cross_validated_qini_finds_real_uplift_and_none_in_noise():
 
         def fit_and_predict(training, held_out):
             model = learner_named("auto").fit(training, problem, rng)
-            return model.predict(held_out.features, held_out.cell)
+            return model.predict(held_out.features, held_out.cell)[:, None]
 
-        found = cross_validated_qini(fit_and_predict, sample, np.ones(len(rows)), rng)
+        found = HeldOut.of(fit_and_predict, sample, np.ones(len(rows)), 2, rng).qini(rng)
         return found.qini.auq / found.auq_se
 
     assert z(population(4000)) > 3

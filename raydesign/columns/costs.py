@@ -1,0 +1,33 @@
+"""Read the columns that hold each unit's cost of an arm."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+
+from raydesign.columns.values import Columns
+from raydesign.core.errors import RaydesignError
+from raydesign.core.question import COST_IN_OUTCOMES, Costs
+from raydesign.core.types import Floats, Ints
+
+_LARGEST = 1e30
+
+
+def resolved(costs: Costs, table: Columns) -> Costs:
+    """With columns named as the table has them."""
+    return Costs(tuple(table.resolve(c) if isinstance(c, str) else c for c in costs.each))
+
+
+def cost_values(
+    names: Sequence[str], batch: pa.Table, numbers: Ints, table: Columns, binary: bool
+) -> Floats | None:
+    """A column for each name. A missing cost is refused: taken as 0, it would attract the arm."""
+    found = []
+    for column in (table.column(batch, numbers, name) for name in names):
+        values = column.numbers("A cost is a number.")
+        for index in np.flatnonzero(~(np.abs(values) < _LARGEST))[:1]:
+            raise RaydesignError(f"{column.where(index)}, but every unit needs a finite cost.")
+        for index in np.flatnonzero(binary & (np.abs(values) > 1))[:1]:
+            raise RaydesignError(f"{column.where(index)}. That cost {COST_IN_OUTCOMES}")
+        found.append(values.astype(np.float32))
+    return np.column_stack(found) if found else None

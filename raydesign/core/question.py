@@ -1,0 +1,94 @@
+"""The arms of an experiment, and what each costs. Arm 0 is control, and the rest are treatments."""
+
+import math
+import numbers
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from raydesign.core.errors import NotApplicableError, RaydesignError
+
+if TYPE_CHECKING:  # It imports NumPy, which `status` does without.
+    from raydesign.core.types import Floats
+
+MOST_ARMS = 30
+UNNAMED_ARMS = ("control", "treated")
+COST_IN_OUTCOMES = (
+    "is not in units of the outcome. For a yes/no outcome, give the cost of a treatment divided by "
+    "the value of one success."
+)
+
+
+def check_arms(labels: Sequence[str]) -> None:
+    if not 2 <= len(labels) <= MOST_ARMS:
+        raise RaydesignError(
+            f"`arms` names {len(labels)}, and takes from 2 to {MOST_ARMS}, with control first."
+            + " Merge arms that are alike, or compare fewer at a time." * (len(labels) > 2)
+        )
+    folded = [label.strip().casefold() for label in labels]
+    for place, label in enumerate(folded):
+        if not label or label in folded[:place]:
+            fault = f"{labels[place]!r} twice" if label else "a blank"
+            raise RaydesignError(f"`arms` has {fault}. Each arm needs a name of its own.")
+
+
+def require_arms_within(most: int, arms: int, what: str) -> None:
+    if arms > most:
+        limit = "two arms only" if most == 2 else f"up to {most} arms"
+        raise NotApplicableError(f"{what} is defined for {limit}, and there are {arms}.")
+
+
+@dataclass(frozen=True)
+class Costs:
+    """In units of the outcome. Only what a treatment costs over control ever matters."""
+
+    each: tuple[float | str, ...]
+    """For each arm, a number or the name of a column."""
+
+    @staticmethod
+    def same(cost: float, arms: int) -> "Costs":
+        return Costs((0.0, *[float(cost)] * (arms - 1)))
+
+    @staticmethod
+    def given(each: Sequence[float | str], arms: int) -> "Costs":
+        if isinstance(each, str | numbers.Real) or len(each) != arms:
+            raise RaydesignError(
+                f"`arm_costs` needs a number or a column for each of the {arms} arms, in their "
+                "order and with control's first."
+            )
+        for cost in each:
+            if not (
+                isinstance(cost, str) or (isinstance(cost, numbers.Real) and math.isfinite(cost))
+            ):
+                raise RaydesignError(f"`arm_costs` has {cost!r}, which is no number or column.")
+        return Costs(tuple(cost if isinstance(cost, str) else float(cost) for cost in each))
+
+    def require_fit_for(self, binary: bool) -> None:
+        for cost in self.each:
+            if binary and not isinstance(cost, str) and abs(cost) > 1:
+                raise RaydesignError(f"The cost {cost:g} {COST_IN_OUTCOMES}")
+
+    @property
+    def columns(self) -> list[str]:
+        return list(dict.fromkeys(cost for cost in self.each if isinstance(cost, str)))
+
+    @property
+    def single(self) -> float | None:
+        """The one number that says it all, if there are two arms and no column."""
+        control, treated, *others = self.each
+        if others or isinstance(control, str) or isinstance(treated, str):
+            return None
+        return treated - control
+
+    def of(self, values: "Floats | None", rows: int) -> "Floats":
+        """Of each arm over control, shape (rows, arms). `values` are those of `columns`."""
+        import numpy as np
+
+        table = np.empty((1 if values is None else rows, len(self.each)))
+        for arm, cost in enumerate(self.each):
+            if isinstance(cost, str):
+                assert values is not None
+                table[:, arm] = values[:, self.columns.index(cost)]
+            else:
+                table[:, arm] = cost
+        return np.broadcast_to(table - table[:, :1], (rows, len(self.each)))

@@ -1,0 +1,65 @@
+"""Who gets which arm. Gains and costs have a column for each treatment, and are over control."""
+
+import numpy as np
+
+from raydesign.core.types import Floats, Ints
+
+_BLOCK = 500_000
+_HALVINGS = 60
+_LEAST_WORTH = 1e-12
+
+
+def best_treatment(gains: Floats) -> Ints:
+    """Its number as an arm, from 1. A tie goes to the earlier."""
+    if gains.shape[1] == 1:
+        return np.ones(len(gains), dtype=np.int64)
+    return np.asarray(gains.argmax(axis=1) + 1)
+
+
+def own(values: Floats, arm: Ints) -> Floats:
+    """Each row's value for its arm, which is 0 for control."""
+    return np.asarray(values[np.arange(len(arm)), np.maximum(arm, 1) - 1] * (arm > 0))
+
+
+def best_arm(gains: Floats, costs: Floats, worth: float = 1.0) -> Ints:
+    """With the largest `worth` × gain − cost, which is control unless that is above 0."""
+    treat = np.empty(len(gains), dtype=np.int8)
+    for start in range(0, len(gains), _BLOCK):
+        block = slice(start, start + _BLOCK)
+        net = worth * gains[block].astype(np.float64) - costs[block]
+        treat[block] = best_treatment(net) * (net.max(axis=1) > 0)
+    return treat
+
+
+def total(values: Floats, arm: Ints) -> float:
+    blocks = (slice(start, start + _BLOCK) for start in range(0, len(arm), _BLOCK))
+    return float(sum(own(values[block], arm[block]).sum(dtype=np.float64) for block in blocks))
+
+
+def within_budget(gains: Floats, costs: Floats, per_head: float) -> Ints:
+    """The assignment with the largest gain net of cost among those that the budget allows.
+
+    Lowering what a gain is worth gives up the poorest buys first, so one worth just meets the
+    budget. That solves the linear programme, but for the one unit that it would split.
+    """
+    budget, dear = per_head * len(gains), best_arm(gains, costs)
+    if total(costs, dear) <= budget:
+        return dear
+    low, high = _LEAST_WORTH, 1.0
+    treat = best_arm(gains, costs, low)
+    left, rows = budget - total(costs, treat), np.flatnonzero(treat != dear)
+    cheap, dear, gains, costs = treat[rows], dear[rows], gains[rows], costs[rows]
+    for _ in range(_HALVINGS):
+        middle = best_arm(gains, costs, worth := (low + high) / 2)
+        if (extra := total(costs, middle) - total(costs, cheap)) <= left:
+            low, cheap, left = worth, middle, left - extra
+            treat[rows] = middle
+        else:
+            high, dear = worth, middle
+        # A unit with the same arm at both ends keeps it everywhere between.
+        if not (open_ := cheap != dear).all():
+            rows, cheap, dear, gains, costs = (a[open_] for a in (rows, cheap, dear, gains, costs))
+    # Those left are all as good a buy as each other.
+    affordable = np.cumsum(own(costs, dear) - own(costs, cheap), dtype=np.float64) <= left
+    treat[rows[affordable]] = dear[affordable]
+    return treat

@@ -1,0 +1,162 @@
+"""A regression for several arms, in which the treatments borrow strength from each other.
+
+Control's coefficients are level − effect / 2. A treatment's are level + effect / 2 + its own, and
+the prior holds its own near 0 until the evidence says that treatments differ. Those are integrated
+out one arm at a time, so the cost grows only in proportion to the arms.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import logit, softmax
+
+from raydesign.core.types import Floats, Ints
+from raydesign.inference.glm import Likelihood, fit_glm, mean_of
+
+# Prior standard deviations of a treatment's own coefficients, on the logit scale, and their prior
+# weights. Those of slopes are totals over all features.
+_INTERCEPTS = ((0.1, 0.5), (0.5, 0.5))
+_SLOPES = ((0.03, 0.5), (0.15, 0.2), (0.5, 0.1), (1.5, 0.05))
+# A few features tell the treatments apart: how many, each one's deviation, and the prior weight.
+_FEW, _FEW_SD, _FEW_WEIGHT = (1, 2, 4), 0.7, 0.05
+_EXPANSION_SD = 1.0
+_NEGLIGIBLE = 1e-3
+
+
+@dataclass(frozen=True)
+class _Belief:
+    """One prior for the treatments' own coefficients, and what follows from it."""
+
+    log_posterior: float
+    shared: Likelihood
+    covariances: Floats
+    """Of each treatment's own coefficients, given the shared ones."""
+
+
+class SharedFit:
+    """`columns` begin with ones, and `feature` says which feature is behind each of the rest; None
+    lets treatments differ by a constant alone. `prior` is a diagonal one for level and effect. An
+    amount must have a standard deviation of 2, which is about that of the logistic noise."""
+
+    def __init__(
+        self,
+        columns: Floats,
+        feature: Ints | None,
+        arm: Ints,
+        arms: int,
+        outcome: Floats,
+        logistic: bool,
+        prior: Floats,
+    ) -> None:
+        self._curvatures, self._pulls = _by_arm(columns, arm, arms, outcome, logistic, prior)
+        self._prior = prior
+        slopes = [(np.zeros(columns.shape[1] - 1), 1.0)]
+        if feature is not None:
+            slopes = self._slope_priors(feature)
+        beliefs = [
+            self._belief(np.append(intercept, sd), weight * share)
+            for sd, weight in slopes
+            for intercept, share in _INTERCEPTS
+        ]
+        weights = softmax([belief.log_posterior for belief in beliefs])
+        self._likeliest = beliefs[int(weights.argmax())]
+        kept = np.flatnonzero(weights > _NEGLIGIBLE)
+        self._covariances = np.average(
+            [beliefs[index].covariances for index in kept], axis=0, weights=weights[kept]
+        )
+
+    @property
+    def likelihood(self) -> Likelihood:
+        """Of level and effect."""
+        return self._likeliest.shared
+
+    def coefficients(self, shared: Floats) -> Floats:
+        """Of each arm, given level and effect."""
+        return self._given(shared, self._covariances)
+
+    def draws(self, count: int, rng: np.random.Generator) -> Sequence[Floats]:
+        """Of each arm's coefficients, from the posterior."""
+        mean = self.likelihood.posterior(self._prior)[0]
+        covariance = np.linalg.inv(self.likelihood.curvature + np.linalg.inv(self._prior))
+        root, own_roots = np.linalg.cholesky(covariance), np.linalg.cholesky(self._covariances)
+        found = []
+        for _ in range(count):
+            drawn = self.coefficients(mean + root @ rng.standard_normal(len(mean)))
+            drawn[1:] += _apply(own_roots, rng.standard_normal(drawn[1:].shape))
+            found.append(drawn)
+        return found
+
+    def _given(self, shared: Floats, covariances: Floats) -> Floats:
+        level, effect = shared.reshape(2, -1)
+        treated = level + effect / 2
+        own = _apply(covariances, self._unexplained(treated))
+        return np.vstack([level - effect / 2, treated + own])
+
+    def _unexplained(self, treated: Floats) -> Floats:
+        return np.asarray(self._pulls[1:] - self._curvatures[1:] @ treated)
+
+    def _slope_priors(self, feature: Ints) -> list[tuple[Floats, float]]:
+        width = int(feature.max()) + 1
+        priors = [(np.full(len(feature), sd / math.sqrt(width)), w) for sd, w in _SLOPES]
+        alike = self._belief(np.append(_INTERCEPTS[-1][0], priors[0][0]), 1)
+        fitted = self._given(alike.shared.posterior(self._prior)[0], alike.covariances)
+        left = (self._pulls - _apply(self._curvatures, fitted))[1:, 1:]
+        information = np.diagonal(self._curvatures, axis1=1, axis2=2)[1:, 1:] + 1
+        surprise = np.zeros(width)
+        np.maximum.at(surprise, feature, np.sum(left**2 / information, axis=0))
+        for count in (count for count in _FEW if count < width):
+            chosen = np.isin(feature, np.argsort(-surprise)[:count])
+            # They stand for all sets of their size, and so have one set's share of the weight.
+            weight = _FEW_WEIGHT / math.comb(width, count)
+            priors.append((np.where(chosen, _FEW_SD, priors[0][0]), weight))
+        return priors
+
+    def _belief(self, sd: Floats, weight: float) -> _Belief:
+        curvatures, pulls, outer = self._curvatures[1:], self._pulls[1:], np.outer(sd, sd)
+        systems = np.eye(len(sd)) + curvatures * outer
+        covariances = np.linalg.inv(systems) * outer
+        own = _apply(covariances, pulls)
+        evidence = (np.sum(own * pulls) - np.linalg.slogdet(systems)[1].sum()) / 2
+        treated = np.sum(curvatures - curvatures @ covariances @ curvatures, axis=0)
+        treated_pull = np.sum(pulls - _apply(curvatures, own), axis=0)
+        both, gap = treated + self._curvatures[0], (treated - self._curvatures[0]) / 2
+        shared = Likelihood(
+            np.block([[both, gap], [gap, both / 4]]),
+            np.append(treated_pull + self._pulls[0], (treated_pull - self._pulls[0]) / 2),
+        )
+        evidence += shared.posterior(self._prior)[1]
+        return _Belief(float(evidence) + math.log(weight), shared, covariances)
+
+
+def _apply(matrices: Floats, vectors: Floats) -> Floats:
+    return np.asarray(np.einsum("aij,aj->ai", matrices, vectors))
+
+
+def _by_arm(
+    columns: Floats, arm: Ints, arms: int, outcome: Floats, logistic: bool, prior: Floats
+) -> tuple[Floats, Floats]:
+    """The quadratic approximation to each arm's log likelihood, near its mode."""
+    width, treated = columns.shape[1], (arm > 0) - 0.5
+    design, start = np.hstack([columns, columns * treated[:, None]]), np.zeros(2 * width)
+    start[0] = logit(outcome.mean()) if logistic else 0
+    precision = np.diag(1 / np.diag(prior)) * (1 if logistic else outcome.var())
+    pooled = fit_glm(design, outcome, precision, logistic, start=start).coefficients
+    margin = design @ pooled
+    if logistic:
+        own = np.diag(np.append(1, np.full(width - 1, width - 1)) / _EXPANSION_SD**2)
+        for rows in (arm == each for each in range(1, arms)):
+            fit = fit_glm(columns[rows], outcome[rows], own, True, offset=margin[rows])
+            margin[rows] += columns[rows] @ fit.coefficients
+        mean = mean_of(margin, True)
+        weight = mean * (1 - mean)
+        working = weight * margin + outcome - mean
+    else:
+        errors = outcome - margin
+        errors -= (np.bincount(arm, errors) / np.maximum(np.bincount(arm), 1))[arm]
+        weight = np.full(len(arm), 1 / max(np.mean(errors**2), 1e-6 * outcome.var()))
+        working = weight * outcome
+    members = [arm == each for each in range(arms)]
+    curvatures = [columns[rows].T @ (columns[rows] * weight[rows, None]) for rows in members]
+    return np.array(curvatures), np.array([working[rows] @ columns[rows] for rows in members])

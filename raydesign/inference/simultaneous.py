@@ -1,0 +1,45 @@
+"""Several treatments against one control: intervals that hold together, and a fair winner."""
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from raydesign.core.types import Floats
+
+ALPHA = 0.05
+_NORMAL = np.linspace(-7, 7, 561)
+_DENSITY = np.exp(-(_NORMAL**2) / 2) / np.exp(-(_NORMAL**2) / 2).sum()
+_MOST_SHARED = 0.99
+_CONTENDER_LEVEL = 0.01
+
+
+def dunnett_alpha(shared: Floats) -> float:
+    """The error rate for each interval, so that all hold with chance 1 − `ALPHA` (Dunnett 1955).
+    `shared` is the part of each effect's variance that comes from the control group."""
+    if len(shared) == 1:
+        return ALPHA
+    shared = np.clip(shared, 0, _MOST_SHARED)[:, None]
+    common, own = np.sqrt(shared) * _NORMAL, np.sqrt(1 - shared)
+    low, high = -ndtri(ALPHA / 2), -ndtri(ALPHA / 2 / len(shared))
+    for _ in range(20):
+        bar = (low + high) / 2
+        holds = np.prod(ndtr((bar - common) / own) - ndtr((-bar - common) / own), axis=0) @ _DENSITY
+        low, high = (bar, high) if holds < 1 - ALPHA else (low, bar)
+    return float(2 * ndtr(-high))
+
+
+def winner(gains: Floats, own_variances: Floats) -> tuple[int, float]:
+    """The place of the largest gain, and how much of it luck would explain.
+
+    That is the winner's mean error if it were really tied with all that are not clearly behind it.
+    So it is right for equal arms, 0 for a clear winner, and errs towards caution in between.
+    """
+    best, sd = int(np.argmax(gains)), np.sqrt(own_variances)
+    bar = -ndtri(_CONTENDER_LEVEL / len(gains))
+    close = (gains[best] - gains <= bar * np.hypot(sd[best], sd)) & (np.arange(len(sd)) != best)
+    if not close.any() or not sd[best]:
+        return best, 0.0
+    errors = sd[best] * _NORMAL
+    wins = _DENSITY * np.prod(
+        ndtr(errors / np.maximum(sd[close], 1e-9 * sd[best])[:, None]), axis=0
+    )
+    return best, float(wins @ errors / wins.sum())

@@ -1,0 +1,84 @@
+"""The figures that say who gets which arm, and what spending more would buy."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import matplotlib
+import numpy as np
+import pandas as pd
+from matplotlib.collections import PolyCollection
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from raydesign.core.types import Floats
+from raydesign.report.style import COLOURS, Block, as_image
+
+_NOBODY = "#BBBBBB"
+
+
+@dataclass(frozen=True)
+class ArmsView:
+    labels: Sequence[str]
+    counts: Floats
+    """Units that are recommended each arm, in each cell."""
+    profile: pd.DataFrame
+    """The share and the mean features of those who are recommended each arm."""
+    budget: float | None
+
+
+def arm_colours(arms: int) -> list[str]:
+    """Control's is grey."""
+    many = [matplotlib.colormaps["turbo"](x) for x in np.linspace(0.05, 0.95, arms - 1)]
+    own = COLOURS if arms <= len(COLOURS) + 1 else map(matplotlib.colors.to_hex, many)
+    return [_NOBODY, *own][:arms]
+
+
+def who_gets_what(view: ArmsView, cells: pd.DataFrame) -> Block:
+    figure, colours = Figure((8.6, 3.6)), np.array(arm_colours(len(view.labels)))
+    axes, (cell, arm) = figure.subplots(), np.nonzero(view.counts)
+    # Each cell is a square that is divided among its arms from left to right.
+    shares = view.counts / np.maximum(view.counts.sum(axis=1, keepdims=True), 1)
+    starts, x, y = np.cumsum(shares, axis=1) - shares, cells.x.to_numpy(), cells.y.to_numpy()
+    left, right = x[cell] + 0.9 * starts[cell, arm], x[cell] + 0.9 * (starts + shares)[cell, arm]
+    corners = [(left, y[cell]), (right, y[cell]), (right, y[cell] + 0.9), (left, y[cell] + 0.9)]
+    axes.add_collection(
+        PolyCollection(list(np.transpose(corners, (2, 0, 1))), color=colours[arm], lw=0)
+    )
+    axes.autoscale()
+    axes.set_axis_off()
+    used = np.unique(arm)
+    patches, names = [Patch(color=colours[a]) for a in used], [view.labels[a] for a in used]
+    axes.legend(
+        patches, names, loc="upper left", bbox_to_anchor=(1.01, 1), ncols=1 + len(used) // 16
+    )
+    within = "" if view.budget is None else f", within a budget of {view.budget:.4g} a head"
+    return Block(
+        "Who gets which arm",
+        f"Each person's best arm net of its cost{within}, as the model predicts it. Similar people"
+        " lie close together on the map, and each square is divided among its people's arms. The"
+        " table describes each group. Where arms do about as well as each other, the split between"
+        " them is mostly chance.",
+        as_image(figure),
+        view.profile,
+    )
+
+
+def gain_against_spend(points: Floats, budget: float | None, scale: float, unit: str) -> Block:
+    figure = Figure((8.6, 3.2))
+    axes, (spend, gain, se) = figure.subplots(), points.T
+    axes.plot(spend, scale * gain, color=COLOURS[0], label="best buys first, ± one standard error")
+    low, high = scale * (gain - se), scale * (gain + se)
+    axes.fill_between(spend, low, high, color=COLOURS[0], alpha=0.15, linewidth=0)
+    axes.plot(spend, scale * spend, color="black", linewidth=0.7, label="breaking even")
+    if budget is not None and budget <= spend.max():
+        axes.axvline(budget, color=COLOURS[1], linestyle="--", label="the budget")
+    axes.set(xlabel="Spend per head", ylabel=f"Gain, in {unit}")
+    axes.legend()
+    return Block(
+        "Gain against spend",
+        "What the enrolled people's outcomes show for each level of spending, before costs. Each"
+        " person's arm was chosen by a model that had not seen them. The curve ends where the model"
+        " expects nothing more to pay for itself. The band leaves out how the model would change"
+        " with another sample, so it is somewhat too narrow.",
+        as_image(figure),
+    )

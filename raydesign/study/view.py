@@ -1,0 +1,93 @@
+"""Gather what a study's report shows."""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from raydesign.core.rows import Rows
+from raydesign.core.seeds import stream
+from raydesign.inference.policy import best_arm, within_budget
+from raydesign.report.study_arms import ArmsView
+from raydesign.report.study_page import StudyView
+from raydesign.study.answer import Analysis
+from raydesign.study.estimation import Analyst
+
+_MOST_LOOKS_DRAWN = 100
+_MOST_UNITS_DRAWN = 200_000
+
+
+def view_of(analyst: Analyst, analysis: Analysis) -> StudyView:
+    sample, cells, plan, status = (
+        analyst.sample,
+        analyst.problem.cells,
+        analyst.plan,
+        analyst.status,
+    )
+    population, rng = analyst.population, stream(plan.seed, "qini")
+    held_out, costs = analyst.held_out(rng)
+    x, y = population.grid.plane()
+    by_arm = zip(plan.labels, status.assigned_by_arm, strict=True)
+    looks = [
+        (label, units, effect.estimate, effect.low, effect.high)
+        for units, effects in analyst.looks(_MOST_LOOKS_DRAWN)
+        for label, effect in zip(plan.labels[1:], effects, strict=True)
+    ]
+    return StudyView(
+        name=analyst.name,
+        binary=plan.direction.is_binary,
+        effects=analysis.effects,
+        best=analysis.best,
+        interval=analysis.interval,
+        notes=(analysis.missing_outcomes, *plan.notes),
+        warnings=analysis.warnings,
+        facts={
+            "Goal": plan.goal,
+            "Design": plan.design,
+            "Outcome": plan.outcome_text,
+            "Population": f"{cells.total:,}",
+            "Enrolled": f"{len(sample):,} of a budget of {plan.budget:,}, in {status.batches:,} "
+            "batches",
+            "Arms": ", ".join(f"{label} {count:,}" for label, count in by_arm),
+            "Costs": plan.costs_text,
+            "Outcomes recorded": f"{analysis.n:,}",
+            "Features": ", ".join(population.encoding.columns),
+            "Seed": str(plan.seed),
+        },
+        looks=pd.DataFrame(looks, columns=["label", "units", "estimate", "low", "high"]),
+        qini=held_out.qini(rng) if held_out else None,
+        spending=held_out.gain_against_spend(costs) if held_out and costs.any() else None,
+        arms=_arms(analyst, analysis) if cells.arms > 2 or costs.any() else None,
+        cells=pd.DataFrame(
+            {
+                "x": x,
+                "y": y,
+                "units": cells.sizes,
+                "enrolled": np.bincount(sample.cell, None, len(x)),
+            }
+        ),
+        balance=pd.DataFrame(
+            population.encoding.describe_means(
+                cells.shares @ cells.means, sample.features.mean(axis=0)
+            ),
+            columns=["Feature", "Population", "Enrolled"],
+        ),
+    )
+
+
+def _arms(analyst: Analyst, analysis: Analysis) -> ArmsView:
+    """On an even spread of the study's own population."""
+    population, plan, cells = analyst.population, analyst.plan, analyst.problem.cells
+    step = math.ceil(cells.total / _MOST_UNITS_DRAWN)
+    blocks = population.blocks
+    rows = Rows.join([block.read(np.arange(0, block.counts.sum(), step))[1] for block in blocks])
+    gains, costs = analyst.gains(rows.features), plan.costs.of(rows.costs, len(rows))[:, 1:]
+    budget = analysis.allocation.budget if analysis.allocation else None
+    treat = best_arm(gains, costs) if budget is None else within_budget(gains, costs, budget)
+    counts = np.zeros((len(cells), cells.arms))
+    np.add.at(counts, (rows.cell, treat), 1)
+    given = np.unique(treat).tolist()
+    means = population.encoding.describe_means(*(rows.features[treat == a].mean(0) for a in given))
+    shares = ["Share of the population", *(f"{np.mean(treat == arm):.1%}" for arm in given)]
+    profile = pd.DataFrame([shares, *means], columns=["", *(plan.labels[arm] for arm in given)])
+    return ArmsView(plan.labels, counts, profile, budget)
