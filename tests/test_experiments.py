@@ -13,7 +13,9 @@ EXPERIMENTS = ROOT / "experiments"
 SPECS = sorted([*EXPERIMENTS.glob("paper/*.toml"), *EXPERIMENTS.glob("auto/*.toml")])
 
 
-@pytest.mark.parametrize("spec", SPECS, ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "spec", [*SPECS, *sorted(EXPERIMENTS.glob("arms/*.toml"))], ids=lambda path: path.stem
+)
 def test_its_spec_and_data_sets_are_valid(spec, monkeypatch):
     for name in ("RAYDESIGN_DATA", "RAYDESIGN_POPULATIONS"):
         monkeypatch.setenv(name, "somewhere")
@@ -70,3 +72,15 @@ def test_the_helper_scripts_run(real_data, tmp_path):
     assert "auto + auto against rct + auto" in figures
     assert "ahead in 80% ± 20 of 5 trials" in figures
     assert "picks of auto and rct are 0.04 apart" in figures
+
+
+@pytest.mark.slow
+def test_the_experiments_with_several_arms_run(tmp_path, monkeypatch, local_ray):
+    folder = EXPERIMENTS / "arms"
+    run(sys.executable, folder / "make_populations.py", tmp_path, "--rows=3000")
+    monkeypatch.setenv("RAYDESIGN_POPULATIONS", str(tmp_path))
+    results = run_sweep(folder / "coverage.toml", out=tmp_path / "out", sizes=[300], trials=2)
+    assert results.failures.empty
+    assert results.coverage.coverage.notna().sum() == 6
+    assert "0 of" in run(sys.executable, folder / "same_results.py", *[tmp_path / "out"] * 2).stdout
+    assert run(sys.executable, folder / "winner.py", "--trials=2").stdout.count("corrected") == 6

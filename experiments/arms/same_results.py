@@ -12,7 +12,7 @@ from raydesign.findings.comparison import SERIES
 from raydesign.sweep.reading import load_comparison
 from raydesign.sweep.store import ResultsStore
 
-ROUNDING = 1e-9
+ROUNDING, NOTHING = 1e-9, 1e-13
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
@@ -20,7 +20,7 @@ if __name__ == "__main__":
     old, new = (load_comparison(ResultsStore(folder)) for folder in parser.parse_args().folders)
     keys = [*SERIES, "size", "trial", "metric"]
     both = pd.merge(old.results, new.results, "left", on=keys)
-    apart = (both.value_x - both.value_y).abs() > ROUNDING * both.value_x.abs() + ROUNDING**2
+    apart = (both.value_x - both.value_y).abs() > ROUNDING * both.value_x.abs() + NOTHING
     differing = both[apart | both.value_y.isna()]
     same_picks = old.picks.equals(new.picks)
     print(f"{len(differing):,} of {len(both):,} values differ. The same picks: {same_picks}")
