@@ -26,6 +26,7 @@ def view_of(analyst: Analyst, analysis: Analysis) -> StudyView:
     )
     population, rng = analyst.population, stream(plan.seed, "qini")
     held_out, costs = analyst.held_out(rng)
+    priced = costs.any() and bool(cells.arms > 2 or plan.arm_costs or analysis.allocation)
     x, y = population.grid.plane()
     by_arm = zip(plan.labels, status.assigned_by_arm, strict=True)
     looks = [
@@ -56,8 +57,8 @@ def view_of(analyst: Analyst, analysis: Analysis) -> StudyView:
         },
         looks=pd.DataFrame(looks, columns=["label", "units", "estimate", "low", "high"]),
         qini=held_out.qini(rng) if held_out else None,
-        spending=held_out.gain_against_spend(costs) if held_out and costs.any() else None,
-        arms=_arms(analyst, analysis) if cells.arms > 2 or costs.any() else None,
+        spending=held_out.gain_against_spend(costs) if held_out and priced else None,
+        arms=_arms(analyst, analysis) if cells.arms > 2 or priced else None,
         cells=pd.DataFrame(
             {
                 "x": x,

@@ -39,7 +39,7 @@ def test_a_lost_population_actor_gives_the_same_rows():
 
 def test_a_lost_posterior_actor_is_rebuilt_from_the_log():
     with posterior_actor(
-        (2, np.array([0, 1, 1]), np.array([1, 0, 0]), np.array([1, np.nan, 3]))
+        (2, 2, np.array([0, 1, 1]), np.array([1, 0, 0]), np.array([1, np.nan, 3]))
     ) as statistics:
         before = statistics()
         kill_our("ray::PosteriorActor")

@@ -60,7 +60,7 @@ def test_it_finds_the_saving_of_a_learner_that_tells_groups_apart(tmp_path):
 @pytest.mark.parametrize("fixed", [False, True])
 def test_a_column_of_costs_decides_who_gets_an_arm(tmp_path, monkeypatch, fixed):
     monkeypatch.setattr(prepare, "FRESH_SPLIT_ROWS", 0 if fixed else 10**6)
-    found = means(quick(arms_frame(own=0.0), tmp_path, arm_costs=[0.4, 1, 1, "Postage"]))
+    found = means(quick(arms_frame(30_000, own=0.0), tmp_path, arm_costs=[0.4, 1, 1, "Postage"]))
     assert found["given:gift"] == pytest.approx(0.5, abs=0.06)
     assert found["erupt"] == pytest.approx(0.5 * (0.1 + 0.4 - 0.02), abs=0.04)
 

@@ -22,7 +22,7 @@ GOOD = {"datasets": [DATASET], "goals": "auq"}
         ({"datasets": ["strok"]}, "Did you mean 'stroke'"),
         ({"datasets": [DATASET, DATASET]}, "Two data sets are named 'trial'"),
         ({"datasets": [DATASET | {"path": "${NO_SUCH_VARIABLE}/a"}]}, "NO_SUCH_VARIABLE"),
-        ({"goals": ["auc"]}, "'goals' cannot be 'auc'"),
+        ({"goals": ["auc"]}, "Unknown goal 'auc'. Did you mean 'auq'"),
         ({"sizes": [100, -5]}, "'sizes' cannot be -5"),
         ({"sizes": []}, "'sizes' cannot be"),
         ({"trials": 10**7}, "'trials' cannot be 10000000"),
