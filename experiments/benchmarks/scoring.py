@@ -10,7 +10,7 @@ from timing import conclude, seconds_each
 
 from raydesign.inference.qini import arm_totals, qini
 from raydesign.learners.boosted import Steps, fit_trees
-from raydesign.learners.metalearners import TwoModels
+from raydesign.learners.metalearners import ModelPerArm
 
 TEST_ROWS, TRAINING_ROWS, FEATURES = 4_000_000, 30_000, 12
 
@@ -26,7 +26,7 @@ def main():
     rng = np.random.default_rng(0)
     features, arm, outcome = trial(TRAINING_ROWS, rng)
     trees = [fit_trees(features[arm == a], outcome[arm == a], True, 1, rng) for a in (0, 1)]
-    model = TwoModels(*(Steps.of(trees[a], logit(outcome[arm == a].mean()), True) for a in (0, 1)))
+    model = ModelPerArm([Steps.of(trees[a], logit(outcome[arm == a].mean()), True) for a in (0, 1)])
     features, arm, outcome = trial(TEST_ROWS, rng)
     totals = arm_totals(arm, outcome)
 

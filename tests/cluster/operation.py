@@ -11,7 +11,7 @@ from raydesign import RaydesignError, Study
 operation, folder, file, *cap = sys.argv[1:]
 with contextlib.nullcontext() if operation == "record" else raydesign.ray_runtime():
     # Imported early, so that a kill falls in the work itself.
-    for module in ("data.table", "study." + operation.replace("init", "create")):
+    for module in ("tables.table", "study." + operation.replace("init", "create")):
         importlib.import_module(f"raydesign.{module}")
     print("ready", flush=True)
     sys.stdin.readline()
