@@ -15,6 +15,7 @@ from raydesign.designs.auto import Auto
 from raydesign.designs.base import DesignSettings
 from raydesign.designs.simulate import simulate
 from raydesign.inference.aipw import Evidence
+from raydesign.inference.looks import Confidence
 
 STEPS = 4
 
@@ -34,7 +35,7 @@ def errors(arms, lead, trials, size=3000):
         looks = Evidence(sample, problem, stream(0, trial, "ate")).latest()
         best, corrected = looks.best(np.zeros(arms - 1))
         raw, variance = looks.each[best].estimate, looks.each[best].variance
-        beaten = arms - 1 - len(looks.rivals(best, np.zeros(arms - 1), None))
+        beaten = arms - 1 - len(looks.rivals(best, np.zeros(arms - 1), Confidence()))
         claims = (beaten > 0, beaten == arms - 1)
         found.append((raw - effects[best], corrected - effects[best], np.sqrt(variance), *claims))
     table = pd.DataFrame(found, columns=["raw", "corrected", "se", "beats some", "beats all"])

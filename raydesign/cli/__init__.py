@@ -21,7 +21,7 @@ app = typer.Typer(
 )
 _COMMANDS: list[Callable[..., None]] = [
     *(simulate.demo, simulate.compare, simulate.sweep, simulate.report),
-    *(study.init, study.assign, study.record, study.status, study.analyze),
+    *(study.init, study.assign, study.record, study.status, study.close, study.analyze),
 ]
 for command in _COMMANDS:
     app.command()(command)

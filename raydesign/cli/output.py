@@ -74,4 +74,8 @@ def print_result(result: Any, as_json: bool) -> None:
     def finite(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         return {k: None if isinstance(v, float) and not math.isfinite(v) else v for k, v in pairs}
 
-    print(json.dumps(asdict(result, dict_factory=finite), indent=2) if as_json else result)
+    print(
+        json.dumps(asdict(result, dict_factory=finite), indent=2)
+        if as_json
+        else with_dashes(result)
+    )

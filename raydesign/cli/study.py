@@ -35,6 +35,9 @@ def init(
     outcome_type: Annotated[
         str, Option(metavar="binary|continuous", help="Yes or no, or an amount.")
     ] = "binary",
+    outcome_range: Annotated[
+        str | None, Option(metavar="LOW,HIGH", help="The least and most that an amount can be.")
+    ] = None,
     event: o.Event = None,
     lower_is_better: o.LowerIsBetter = False,
     cost: Annotated[float, Option(help="The gain above which treating pays.")] = 0.0,
@@ -69,6 +72,7 @@ def init(
         arms=o.in_order(arms),
         arm_costs=o.costs(arm_costs),
         outcome_type=cast(Any, outcome_type),
+        outcome_range=o.numbers(outcome_range, float, "--outcome-range"),
         event=event,
         lower_is_better=lower_is_better,
         cost=cost,
@@ -160,6 +164,22 @@ def status(
     print_result(opened.status(), json)
 
 
+def close(
+    study: Folder,
+    reason: Annotated[
+        str | None,
+        Option(
+            metavar="results|other",
+            help="Whether the results so far played a part. Default: they may have.",
+        ),
+    ] = None,
+    json: o.Json = False,
+) -> None:
+    """End enrolment for good, and withdraw whoever has no outcome yet."""
+    start_logging()
+    print_result(raydesign.Study(study).close(reason=reason), json)
+
+
 def analyze(
     study: Folder,
     json: o.Json = False,
@@ -171,16 +191,30 @@ def analyze(
     spend: Annotated[
         float | None, Option(metavar="AMOUNT", help="A budget per head for the decisions.")
     ] = None,
+    by: Annotated[
+        str | None, Option(metavar="COL", help="Give effects for this column's segments.")
+    ] = None,
+    level: Annotated[float, Option(help="The confidence of all intervals.")] = 0.95,
+    learner: Annotated[
+        str, Option(metavar="NAME", help="The model of uplift, named as for compare.")
+    ] = "auto",
     missing: o.Missing = None,
     encoding: o.Encoding = None,
     decimal: o.Decimal = None,
     sheet: o.Sheet = None,
 ) -> None:
-    """Estimate the average effect, and who gains from treatment."""
+    """Say whether it works, for whom, whom to treat, and what that earns."""
     start_logging()
     read = o.read_options(missing, encoding, decimal, sheet)
     analysis = raydesign.Study(study).analyze(
-        scores=scores, population=population, report=report, spend=spend, read=read
+        scores=scores,
+        population=population,
+        report=report,
+        spend=spend,
+        by=by,
+        level=level,
+        learner=learner,
+        read=read,
     )
     print_result(analysis, json)
     for warning in analysis.warnings if json else ():

@@ -72,13 +72,22 @@ class Feature:
             values = column.dates(self.day_first)
         else:
             values = column.numbers("If the column holds categories, name it in `categorical`.")
-        missing = np.isnan(values)
+        return [self.scaled(values), np.isnan(values).astype(np.float32)][: 1 + self.flags_missing]
+
+    def scaled(self, values: Floats) -> Floats:
         with np.errstate(over="ignore"):
-            scaled = np.where(missing, 0, (values - self.centre) / self.scale)
-        scaled = (
-            np.clip(scaled, 0, 1) if self.kind == "binary" else _tamed(scaled, self.linear_range)
+            scaled = np.where(np.isnan(values), 0, (values - self.centre) / self.scale)
+        if self.kind == "binary":
+            return np.clip(scaled, 0, 1).astype(np.float32)
+        return _tamed(scaled, self.linear_range).astype(np.float32)
+
+    def unscaled(self, encoded: Floats) -> Floats:
+        """Back in the column's own units, but for the very farthest values."""
+        size = np.abs(encoded, dtype=np.float64)
+        size = np.minimum(size, self.linear_range) + np.expm1(
+            np.maximum(size - self.linear_range, 0)
         )
-        return [scaled, missing.astype(np.float32)][: 1 + self.flags_missing]
+        return np.asarray(self.centre + self.scale * np.copysign(size, encoded))
 
 
 def _tamed(scaled: Floats, linear_range: float) -> Floats:

@@ -15,6 +15,7 @@ class Auq(GoalWithFixedChance):
     """With several treatments, each unit is ranked by its best, and is given that one."""
 
     decides = True
+    leads_with = "targeting"
     chooses_among = "treatments"
 
     def metric(self) -> Metric:

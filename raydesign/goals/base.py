@@ -46,6 +46,8 @@ class Goal(Objective):
     chooses_among: Literal["arms", "treatments"] | None = None
     """Set if the score depends on finding each unit's best: of all arms, net of costs, or of the
     treatments alone. With several treatments, `auto` then gives up on those that are poor."""
+    leads_with: Literal["effects", "targeting", "policy", "groups"] = "effects"
+    """The part of a study's analysis that answers this goal, and so comes first."""
 
     def score(self, uplift: Floats, test: Yardstick) -> float:
         """`uplift` has a row for each of `test.features`, and a column for each treatment."""

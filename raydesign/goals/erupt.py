@@ -13,6 +13,7 @@ from raydesign.inference.yardstick import Yardstick
 class Erupt(Goal):
     most_arms = MOST_ARMS
     decides = True
+    leads_with = "policy"
     chooses_among = "arms"
 
     def metric(self) -> Metric:

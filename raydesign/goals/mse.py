@@ -10,6 +10,7 @@ from raydesign.inference.yardstick import Yardstick
 
 class Mse(GoalWithFixedChance):
     is_error = True
+    leads_with = "groups"
 
     def metric(self) -> Metric:
         return Metric(

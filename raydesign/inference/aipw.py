@@ -7,131 +7,59 @@ alone. So no cell needs to stay available once it has run out.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
-from scipy.special import stdtrit
 
 from raydesign.core.errors import NotApplicableError
 from raydesign.core.problem import Problem
 from raydesign.core.sample import Sample, observed_in_every_arm
 from raydesign.core.types import Floats, Ints
 from raydesign.inference.adjustment import predictions_by_batch
-from raydesign.inference.estimate import Estimate
-from raydesign.inference.simultaneous import ALPHA, dunnett_alpha, winner
-
-MISSING_OUTCOME_RULE = (
-    "Missing outcomes are never filled in. Units with an outcome are weighted up to stand for the "
-    "others of their batch and arm, which is valid if being missing is unrelated to the outcome."
-)
-_TIGHTEST_AT = 0.5
-_LEAST_FREEDOM = 4
-
-
-@dataclass(frozen=True)
-class Look:
-    """The evidence on one treatment after some batch."""
-
-    units: int
-    estimate: float
-    variance: float
-    freedom: float
-    """Satterthwaite's degrees of freedom: few when a few large outcomes carry the variance."""
-    shared: float = 0.0
-    """The part of the variance that it has in common with the other treatments."""
-
-    def interval(self, alpha: float = ALPHA) -> Estimate:
-        """Valid once, at a size that was fixed in advance."""
-        return self._within(float(stdtrit(self.freedom, 1 - alpha / 2)))
-
-    def anytime_interval(self, budget: int, alpha: float = ALPHA) -> Estimate:
-        """Valid at all looks together: Robbins's normal mixture, as an asymptotic confidence
-        sequence (Waudby-Smith et al. 2024), widened like a t interval while data are few."""
-        tuning = -2 * math.log(alpha) + math.log(1 - 2 * math.log(alpha))
-        information = tuning * self.units / (_TIGHTEST_AT * budget)
-        z = math.sqrt((1 + 1 / information) * math.log((1 + information) / alpha**2))
-        if self.freedom < _LEAST_FREEDOM:
-            return self._within(math.inf)
-        return self._within(float(-stdtrit(self.freedom, math.erfc(z / math.sqrt(2)) / 2)))
-
-    def _within(self, deviations: float) -> Estimate:
-        margin = deviations * math.sqrt(self.variance) if self.variance else math.inf
-        return Estimate(self.estimate, self.estimate - margin, self.estimate + margin)
-
-
-@dataclass(frozen=True)
-class Looks:
-    """One for each treatment, after the same batch. Their intervals hold all together."""
-
-    each: tuple[Look, ...]
-
-    def intervals(self) -> list[Estimate]:
-        alpha = dunnett_alpha(np.array([look.shared for look in self.each]))
-        return [look.interval(alpha) for look in self.each]
-
-    def anytime_intervals(self, budget: int) -> list[Estimate]:
-        return [look.anytime_interval(budget, ALPHA / len(self.each)) for look in self.each]
-
-    def best(self, costs: Floats) -> tuple[int, float]:
-        """The place of the treatment with the largest effect net of cost, and its effect less what
-        it owes to having been picked."""
-        effects = np.array([look.estimate for look in self.each])
-        own = np.array([look.variance * max(1 - look.shared, 0) for look in self.each])
-        best, luck = winner(effects - costs, own)
-        return best, float(effects[best] - luck)
-
-    def rivals(self, best: int, costs: Floats, anytime_budget: int | None) -> list[int]:
-        """The arms, control included, that the treatment at `best` is not shown to beat net of
-        costs. The tests allow for every pair of arms, since the data chose this one."""
-        leader, count = self.each[best], len(self.each)
-        alpha = ALPHA / math.comb(count + 1, 2)
-        gaps = {0: replace(leader, estimate=leader.estimate - costs[best])}
-        for place, other in enumerate(self.each):
-            gap = gaps[0].estimate - (other.estimate - costs[place])
-            common = math.sqrt(leader.variance * leader.shared * other.variance * other.shared)
-            variance = max(leader.variance + other.variance - 2 * common, 0)
-            gaps[place + 1] = Look(leader.units, gap, variance, min(leader.freedom, other.freedom))
-        del gaps[best + 1]
-
-        def low(gap: Look) -> float:
-            if anytime_budget is None:
-                return gap.interval(alpha).low
-            return gap.anytime_interval(anytime_budget, alpha).low
-
-        return [arm for arm, gap in gaps.items() if not low(gap) > 0]
+from raydesign.inference.contributions import Contributions
+from raydesign.inference.looks import Look, Looks
+from raydesign.inference.response import response_of
 
 
 class Evidence:
     """Predictions use no later batch, so each look is what an analysis would have found then."""
 
-    def __init__(self, sample: Sample, problem: Problem, rng: np.random.Generator) -> None:
+    def __init__(
+        self,
+        sample: Sample,
+        problem: Problem,
+        rng: np.random.Generator,
+        outcome_range: tuple[float, float] | None = None,
+    ) -> None:
         observed_in_every_arm(sample, problem.arms)
         if np.isnan(sample.probability).any() or np.isnan(sample.propensity).any():
             raise NotApplicableError(
                 "The design logs no probabilities, so no valid interval exists."
             )
         total, left = problem.cells.total, problem.cells.sizes.astype(np.float64)
-        self._arm, arms = sample.arm, problem.arms
+        self._sample, self._arm, arms = sample, sample.arm, problem.arms
+        self.response = response_of(sample, arms)
         # Each unit counts for its own treatment's effect, and a control against all of them.
         signs = np.eye(arms)[:, 1:] - np.eye(arms)[:, :1]
         self._binary = problem.outcome_type == "binary"
         self._seen = ~np.isnan(sample.outcome)
+        self._predicted, self._uplift = np.zeros(len(sample)), np.zeros((len(sample), arms))
         self._residual = np.zeros(len(sample))
+        self._chance_of_arm = np.where(sample.arm, sample.propensity, 1 - sample.propensity)
         # A unit's weight in its own batch's estimate, and in that of each later batch.
-        self._now = 1 / (total * sample.probability)
-        self._later = 1 / (total * np.where(sample.arm, sample.propensity, 1 - sample.propensity))
+        response = np.where(self._seen, self.response.chance, 1)
+        self._now = 1 / (total * sample.probability) / response
+        self._later = 1 / (total * self._chance_of_arm) / response
         self._batch = np.zeros(len(sample), dtype=np.int64)
         weights, estimates, enrolled = [], [], np.zeros(arms - 1)
         for index, (units, predicted, uplift) in enumerate(
             predictions_by_batch(sample, problem, rng)
         ):
+            self._predicted[units], self._uplift[units] = predicted, uplift[sample.cell[units]]
             seen, arm, uplift = self._seen[units], sample.arm[units], uplift[:, 1:]
             rates = _response_rates(arm, seen, arms)
-            response = rates[arm]
             self._batch[units] = index
             self._residual[units] = np.where(seen, sample.outcome[units] - predicted, 0)
-            self._now[units] /= np.where(seen, response, 1)
-            self._later[units] /= np.where(seen, response, 1)
             signed = signs[arm].T * self._residual[units]
             estimates.append(enrolled + left @ uplift / total + signed @ self._now[units])
             enrolled += uplift[sample.cell[units]].sum(axis=0) / total + signed @ self._later[units]
@@ -141,6 +69,8 @@ class Evidence:
             weights.append(answered / (before * max(before - len(units), 1)))
             left -= np.bincount(sample.cell[units], minlength=len(left))
         self._weights, self._estimates = np.array(weights), np.array(estimates)
+        low, high = outcome_range or (self._predicted, self._predicted)
+        self._furthest = np.maximum(high - self._predicted, self._predicted - low)
         if not self._weights.any(axis=0).all():
             which = "both arms" if arms == 2 else "both control and one of the treatments"
             raise NotApplicableError(f"No batch has outcomes from {which} yet.")
@@ -159,6 +89,25 @@ class Evidence:
         """Of each unit's outcome. They sum to about 1 in each arm."""
         each = self._unit_weights(len(self._weights))
         return np.asarray(each.sum(axis=0) / np.where(self._arm, 1, len(each)))
+
+    def contributions(self) -> Contributions:
+        effects = np.average(self._estimates, axis=0, weights=self._weights)
+        known = (self._chance_of_arm, self._residual, self._uplift[:, 1:], effects, self._binary)
+        units = Contributions.of(self._sample, self.unit_weights(), *known)
+        reach = units.weight * self._furthest[units.used]
+        return replace(units, reach=reach) if reach.any() else units
+
+    def control_mean(self) -> tuple[float, float, Floats]:
+        """The population's mean outcome under control, its variance, and its covariance with each
+        effect."""
+        weight, arm = self.unit_weights(), self._arm
+        share = weight * self._chance_of_arm / (weight @ self._chance_of_arm)
+        level = self._predicted - self._uplift[np.arange(len(arm)), arm]
+        errors = weight * self._residual * (arm == 0)
+        mean = float(share @ level + errors.sum())
+        errors += share * (level - share @ level)
+        of_effects = self._unit_weights(len(self._weights)) * self._residual * np.where(arm, 1, -1)
+        return mean, float(errors @ errors), of_effects @ errors
 
     def _unit_weights(self, batches: int) -> Floats:
         """A row for each treatment's effect, in which the other treatments' units have none."""
@@ -189,11 +138,10 @@ class Evidence:
             if self._binary and compared.all():
                 # One more event than was seen, or a sample with none would claim certainty.
                 parts = np.append(parts, weight @ weight / compared.sum())
-            variance = float(parts.sum()) if compared.all() else 0.0
-            concentration = float(np.sum((parts / variance) ** 2)) if variance else 1.0
-            freedom = min(2 / concentration, max(int(compared.sum()) - 2, 1))
-            shared = float(common[place]) / (variance or math.inf)
-            looks.append(Look(units, float(estimate), variance, freedom, shared))
+            look = Look.of(units, estimate, parts * compared.all(), int(compared.sum()))
+            shared = float(common[place]) / (look.variance or math.inf)
+            reach = float(np.max(weight * self._furthest[: len(arm)])) * bool(compared.all())
+            looks.append(replace(look, shared=shared, reach=reach))
         return Looks(tuple(looks))
 
 

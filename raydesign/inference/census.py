@@ -9,8 +9,8 @@ from raydesign.core.chances import StratumChances
 from raydesign.core.rows import Rows
 from raydesign.core.seeds import keyed
 from raydesign.core.types import Floats, Ints
-from raydesign.inference.aipw import Look
 from raydesign.inference.estimate import Estimate
+from raydesign.inference.looks import Look
 from raydesign.inference.simultaneous import dunnett_alpha
 
 

@@ -12,19 +12,28 @@ _MOST_SHARED = 0.99
 _CONTENDER_LEVEL = 0.01
 
 
-def dunnett_alpha(shared: Floats) -> float:
-    """The error rate for each interval, so that all hold with chance 1 − `ALPHA` (Dunnett 1955).
+def dunnett_alpha(shared: Floats, alpha: float = ALPHA) -> float:
+    """The error rate for each interval, so that all hold with chance 1 − `alpha` (Dunnett 1955).
     `shared` is the part of each effect's variance that comes from the control group."""
     if len(shared) == 1:
-        return ALPHA
-    shared = np.clip(shared, 0, _MOST_SHARED)[:, None]
-    common, own = np.sqrt(shared) * _NORMAL, np.sqrt(1 - shared)
-    low, high = -ndtri(ALPHA / 2), -ndtri(ALPHA / 2 / len(shared))
+        return alpha
+    low, high = -ndtri(alpha / 2), -ndtri(alpha / 2 / len(shared))
     for _ in range(20):
         bar = (low + high) / 2
-        holds = np.prod(ndtr((bar - common) / own) - ndtr((-bar - common) / own), axis=0) @ _DENSITY
-        low, high = (bar, high) if holds < 1 - ALPHA else (low, bar)
+        low, high = (bar, high) if _any_beyond(bar, shared) > alpha else (low, bar)
     return float(2 * ndtr(-high))
+
+
+def dunnett_p(shared: Floats, p: float) -> float:
+    """The chance that any of the effects has a p-value as small by luck alone."""
+    return float(np.clip(_any_beyond(-ndtri(p / 2), shared), p, min(p * len(shared), 1)))
+
+
+def _any_beyond(bar: float, shared: Floats) -> float:
+    shared = np.clip(shared, 0, _MOST_SHARED)[:, None]
+    common, own = np.sqrt(shared) * _NORMAL, np.sqrt(1 - shared)
+    holds = np.prod(ndtr((bar - common) / own) - ndtr((-bar - common) / own), axis=0)
+    return float((1 - holds) @ _DENSITY)
 
 
 def winner(gains: Floats, own_variances: Floats) -> tuple[int, float]:

@@ -7,8 +7,8 @@ import numpy as np
 from raydesign.core.problem import Problem
 from raydesign.core.sample import Sample, observed_in_every_arm
 from raydesign.core.types import Bools, Floats, Ints
-from raydesign.inference.aipw import Look
 from raydesign.inference.estimate import Estimate
+from raydesign.inference.looks import Look
 from raydesign.inference.simultaneous import dunnett_alpha
 from raydesign.learners.base import ManyArmLearner, as_estimated, as_predicted
 

@@ -63,12 +63,13 @@ def who_gets_what(view: ArmsView, cells: pd.DataFrame) -> Block:
     )
 
 
-def gain_against_spend(points: Floats, budget: float | None, scale: float, unit: str) -> Block:
+def gain_against_spend(
+    points: Floats, budget: float | None, scale: float, unit: str, interval: str
+) -> Block:
     figure = Figure((8.6, 3.2))
-    axes, (spend, gain, se) = figure.subplots(), points.T
-    axes.plot(spend, scale * gain, color=COLOURS[0], label="best buys first, ± one standard error")
-    low, high = scale * (gain - se), scale * (gain + se)
-    axes.fill_between(spend, low, high, color=COLOURS[0], alpha=0.15, linewidth=0)
+    axes, spend, (gain, low, high) = figure.subplots(), points[:, 0], scale * points[:, 1:].T
+    axes.plot(spend, gain, color=COLOURS[0], label=f"best buys first, with the {interval}")
+    axes.fill_between(spend, low, high, np.isfinite(low), color=COLOURS[0], alpha=0.15, lw=0)
     axes.plot(spend, scale * spend, color="black", linewidth=0.7, label="breaking even")
     if budget is not None and budget <= spend.max():
         axes.axvline(budget, color=COLOURS[1], linestyle="--", label="the budget")
@@ -78,7 +79,6 @@ def gain_against_spend(points: Floats, budget: float | None, scale: float, unit:
         "Gain against spend",
         "What the enrolled people's outcomes show for each level of spending, before costs. Each"
         " person's arm was chosen by a model that had not seen them. The curve ends where the model"
-        " expects nothing more to pay for itself. The band leaves out how the model would change"
-        " with another sample, so it is somewhat too narrow.",
+        " expects nothing more to pay for itself.",
         as_image(figure),
     )

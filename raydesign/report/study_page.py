@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -10,29 +10,26 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from raydesign.core.types import Floats
-from raydesign.inference.crossfit import CheckedQini
-from raydesign.inference.estimate import Best, Estimate
+from raydesign.findings.answer import Answer
 from raydesign.inference.qini import FRACTIONS
-from raydesign.report.best_arm import describe_best
+from raydesign.report.passages import Passage
 from raydesign.report.study_arms import ArmsView, arm_colours, gain_against_spend, who_gets_what
+from raydesign.report.study_words import Words
 from raydesign.report.style import COLOURS, Block, as_image, draw_map, render, styled
 
 
 @dataclass(frozen=True)
 class StudyView:
     name: str
-    binary: bool
-    effects: Mapping[str, Estimate]
-    best: Best | None
-    interval: str
+    answer: Answer
     notes: tuple[str, ...]
-    warnings: tuple[str, ...]
     facts: Mapping[str, str]
     looks: pd.DataFrame
     """label, units, estimate, and the anytime-valid low and high."""
-    qini: CheckedQini | None
+    curve: Floats | None
+    """For each share treated: the gain, its interval, and the gain from choosing at random."""
     spending: Floats | None
-    """Rows of spend, gain and its standard error."""
+    """Rows of spend, gain and its interval."""
     arms: ArmsView | None
     cells: pd.DataFrame
     """x, y, units, enrolled."""
@@ -40,75 +37,52 @@ class StudyView:
 
     @property
     def scale(self) -> int:
-        return 100 if self.binary else 1
+        return 100 if self.answer.binary else 1
 
     @property
     def unit(self) -> str:
-        return "percentage points" if self.binary else "units of the outcome"
+        return "percentage points" if self.answer.binary else "units of the outcome"
 
 
 def render_study(view: StudyView) -> str:
+    words = Words(view.answer)
     with styled():
-        blocks = list(_blocks(view))
+        blocks = list(_blocks(view, words))
     return render(
-        "study.html", title=f"Study: {view.name}", view=view, answer=_answer(view), blocks=blocks
+        "study.html", title=f"Study: {view.name}", view=view, opening=words.opening(), blocks=blocks
     )
 
 
-def _answer(view: StudyView) -> list[str]:
-    ate, *others = view.effects.values()
-    if others:
-        return _answer_for_several(view)
-    estimate, low, high = (
-        f"{view.scale * value:+.3g}" for value in (ate.estimate, ate.low, ate.high)
-    )
-    sentences = [
-        f"Treating everybody would change the average outcome by an estimated {estimate}"
-        f" {view.unit}."
-    ]
-    if not math.isfinite(ate.low):
-        return [*sentences, "There is no range to go with this figure, so do not rely on it."]
-    sentences.append(f"With 95% confidence, the true change lies between {low} and {high}.")
-    if ate.low <= 0 <= ate.high:
-        sentences.append(
-            "That range includes zero: the study has not shown that the treatment does anything on"
-            " average."
-        )
-    else:
-        sentences.append(
-            f"The treatment {'raises' if ate.low > 0 else 'lowers'} the outcome: chance alone is an"
-            " unlikely explanation."
-        )
-    if view.interval == "anytime":
-        sentences.append("The study is still running. The range allows for that, and will narrow.")
-    return sentences
+def _tabled(title: str, passage: Passage, image: str | None = None) -> Block:
+    table = pd.DataFrame(passage.rows[1:], columns=passage.rows[0]) if passage.rows else None
+    return Block(title, passage.text, image, table)
 
 
-def _answer_for_several(view: StudyView) -> list[str]:
-    sentences = [
-        f"Giving everybody one treatment would change the average outcome, in {view.unit}:"
-    ]
-    for label, effect in view.effects.items():
-        estimate, low, high = (
-            f"{view.scale * value:+.3g}" for value in (effect.estimate, effect.low, effect.high)
+def _blocks(view: StudyView, words: Words) -> Iterator[Block]:
+    answer = view.answer
+    if view.curve is not None:
+        yield Block(
+            "Does it pay to choose whom to treat?",
+            "The gain, before costs, from treating only the people ranked best (a Qini curve). Each"
+            " person was ranked by a model that had not seen them, and is weighted to stand for the"
+            " population. The band holds at each point alone, so do not pick its best one."
+            + " Each person is given the treatment predicted best for them."
+            * (len(answer.effects) > 1),
+            as_image(_gain_curve(view, view.curve, words.interval)),
         )
-        shown = ", which includes zero" * (effect.low <= 0 <= effect.high)
-        bounds = (
-            f"{low} to {high}{shown}"
-            if math.isfinite(effect.low)
-            else "no range: do not rely on it"
-        )
-        sentences.append(f"{label}: {estimate} ({bounds}).")
-    if view.interval != "none":
-        sentences.append("With 95% confidence, all the true changes lie within their ranges.")
-    if view.best is not None:
-        sentences.append(describe_best(view.best, f"{view.scale * view.best.estimate:+.3g}"))
-    if view.interval == "anytime":
-        sentences.append("The study is still running. The ranges allow for that, and will narrow.")
-    return sentences
-
-
-def _blocks(view: StudyView) -> Iterator[Block]:
+        yield _tabled("For whom?", words.groups(), as_image(_fifths(view)))
+        rule = words.rule()
+        if not answer.policy.follow:
+            rule = replace(rule, text=f"Not advised: see the answer above. {rule.text}")
+        yield _tabled("A rule that a person can read", rule)
+    if answer.leads_with != "policy" and answer.allocation is None:
+        caption = "Over treating nobody, and net of costs."
+        yield _tabled("What each choice earns", Passage(caption, words.choices()))
+    if view.spending is not None and np.ptp(view.spending[:, 0]):
+        budget = view.arms.budget if view.arms else None
+        yield gain_against_spend(view.spending, budget, view.scale, view.unit, words.interval)
+    if view.arms is not None:
+        yield who_gets_what(view.arms, view.cells)
     if len(view.looks):
         yield Block(
             "The effect over time",
@@ -116,28 +90,6 @@ def _blocks(view: StudyView) -> Iterator[Block]:
             " together, so it is wider than the range of a finished study.",
             as_image(_over_time(view)),
         )
-    if view.qini is not None:
-        auq, se = view.qini.qini.auq, view.qini.auq_se
-        found = (
-            "So targeting helps."
-            if view.qini.helps
-            else "So this study does not yet show that targeting beats choosing at random."
-        )
-        yield Block(
-            "Does it pay to choose whom to treat?",
-            "The gain from treating only the people ranked best (a Qini curve). Each person was"
-            " ranked by a model that had not seen them, and is weighted to stand for the"
-            f" population. The area above the straight line is {view.scale * auq:.2g} ±"
-            f" {view.scale * se:.2g} {view.unit} (one standard error). {found}"
-            + " Each person is given the treatment predicted best for them."
-            * (len(view.effects) > 1),
-            as_image(_qini(view, view.qini)),
-        )
-    if view.spending is not None and np.ptp(view.spending[:, 0]):
-        budget = view.arms.budget if view.arms else None
-        yield gain_against_spend(view.spending, budget, view.scale, view.unit)
-    if view.arms is not None:
-        yield who_gets_what(view.arms, view.cells)
     figure = Figure((8.6, 3.2))
     for axes, column, title in zip(
         figure.subplots(1, 2), ("units", "enrolled"), ("Population", "Enrolled"), strict=True
@@ -155,12 +107,12 @@ def _blocks(view: StudyView) -> Iterator[Block]:
 
 def _over_time(view: StudyView) -> Figure:
     """A panel for each treatment, on one scale."""
-    count = len(view.effects)
+    count = len(labels := view.answer.effects)
     columns = count if count <= 3 else 2 if count == 4 else 3
     rows = math.ceil(count / columns)
     figure = Figure((8.6, 3.2 if rows == 1 else 2.0 * rows))
     panels = figure.subplots(rows, columns, sharey=True, squeeze=False).ravel()
-    for axes, label, colour in zip(panels, view.effects, arm_colours(count + 1)[1:], strict=False):
+    for axes, label, colour in zip(panels, labels, arm_colours(count + 1)[1:], strict=False):
         looks = view.looks[view.looks.label == label].drop(columns="label")
         looks = looks.set_index("units") * view.scale
         axes.plot(looks.estimate, marker="o", color=colour)
@@ -176,20 +128,26 @@ def _over_time(view: StudyView) -> Figure:
     return figure
 
 
-def _qini(view: StudyView, checked: CheckedQini) -> Figure:
-    figure = Figure((8.6, 3.2))
-    axes, curve, se = (
-        figure.subplots(),
-        view.scale * checked.qini.curve,
-        view.scale * checked.curve_se,
-    )
-    axes.plot(
-        100 * FRACTIONS, curve, color=COLOURS[0], label="best-ranked first, ± one standard error"
-    )
-    axes.fill_between(
-        100 * FRACTIONS, curve - se, curve + se, color=COLOURS[0], alpha=0.15, linewidth=0
-    )
-    axes.plot([0, 100], [0, curve[-1]], color="black", linewidth=0.7, label="chosen at random")
+def _gain_curve(view: StudyView, points: Floats, interval: str) -> Figure:
+    figure, (gain, low, high, at_random) = Figure((8.6, 3.2)), view.scale * points.T
+    axes, banded = figure.subplots(), np.isfinite(low)
+    label = "best-ranked first" + f", with its {interval}" * bool(banded[1:].any())
+    axes.plot(100 * FRACTIONS, gain, color=COLOURS[0], label=label)
+    axes.fill_between(100 * FRACTIONS, low, high, banded, color=COLOURS[0], alpha=0.15, lw=0)
+    axes.plot(100 * FRACTIONS, at_random, color="black", linewidth=0.7, label="chosen at random")
     axes.set(xlabel="% of the population treated", ylabel=f"Gain, in {view.unit}")
+    axes.legend()
+    return figure
+
+
+def _fifths(view: StudyView) -> Figure:
+    figure, groups = Figure((8.6, 2.6)), pd.DataFrame(map(vars, view.answer.groups))
+    axes, figures = figure.subplots(), groups[["predicted", "estimate", "low", "high"]] * view.scale
+    known = np.isfinite(figures.low)
+    axes.vlines(groups.fifth[known], figures.low[known], figures.high[known], color=COLOURS[0])
+    axes.plot(groups.fifth, figures.estimate, "o", color=COLOURS[0], label="measured")
+    axes.plot(groups.fifth + 0.06, figures.predicted, "x", color=COLOURS[1], label="predicted")
+    axes.axhline(0, color="black", linewidth=0.7)
+    axes.set(xticks=groups.fifth, xlabel="Fifth, from the top", ylabel=f"Effect, in {view.unit}")
     axes.legend()
     return figure

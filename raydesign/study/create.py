@@ -15,6 +15,7 @@ from raydesign.columns.costs import resolved
 from raydesign.columns.kinds import fit_encoding
 from raydesign.columns.outcomes import require_binary_for
 from raydesign.columns.past import feature_names
+from raydesign.columns.terms import spellings_in
 from raydesign.columns.values import loose
 from raydesign.core.errors import RaydesignError, suggest
 from raydesign.core.files import sync
@@ -89,6 +90,22 @@ def check_plan(plan: Plan, latent_dim: int) -> None:
         )
 
 
+def checked_range(ends: Sequence[float] | None, outcome_type: str) -> list[float] | None:
+    if ends is None:
+        return None
+    if outcome_type == "binary":
+        raise RaydesignError("`outcome_range` is for an amount: add `outcome_type='continuous'`.")
+    try:
+        low, high = map(float, () if isinstance(ends, str) else ends)
+    except (TypeError, ValueError):
+        low = high = math.nan
+    if not -math.inf < low < high < math.inf:
+        raise RaydesignError(
+            f"`outcome_range` takes two finite numbers, the lower first, not {ends!r}."
+        )
+    return [low, high]
+
+
 def find_id_column(table: Table, named: str | None, plan: Plan) -> str | None:
     """A column called id serves by default. Without one, units go by their row number."""
     found = (
@@ -151,6 +168,7 @@ def create_study(
             stamp=stamp,
             files={path.relative_to(partial).as_posix(): file_facts(path) for path in files},
             notes=notes,
+            spellings=spellings_in(encoding, sample, numbers, table),
         )
         create_log(partial, plan)
         for path in (*files, partial / "population", partial):

@@ -1,146 +1,200 @@
 """Estimate a study's effects, and each unit's uplift."""
 
+import math
+import numbers
+from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
+from raydesign.columns.terms import terms_of
 from raydesign.core.errors import NotApplicableError, RaydesignError
-from raydesign.core.sample import Sample, observed_in_every_arm
+from raydesign.core.rows import Rows
+from raydesign.core.sample import observed_in_every_arm
 from raydesign.core.seeds import stream
 from raydesign.core.types import Floats
-from raydesign.inference.aipw import MISSING_OUTCOME_RULE, Evidence
-from raydesign.inference.crossfit import HeldOut
+from raydesign.findings.whom import People, Whom
+from raydesign.goals.registry import goal_named
+from raydesign.inference.aipw import Evidence
+from raydesign.inference.contributions import Contributions
+from raydesign.inference.effects import Effect, effects_and_means
 from raydesign.inference.estimate import Best, Estimate, turned
-from raydesign.learners.auto import AutoLearner
-from raydesign.learners.base import UpliftModel, effects_by, uplift_by
+from raydesign.inference.looks import Confidence
+from raydesign.inference.segments import Segment, segments_of
+from raydesign.learners.base import effects_by
 from raydesign.learners.means import CellLearner
+from raydesign.study import caveats
 from raydesign.study.answer import Analysis
+from raydesign.study.closing import interval_earned
 from raydesign.study.enrolled import sample_of
 from raydesign.study.log import open_log
+from raydesign.study.modelling import Modeller, Predict
 from raydesign.study.population import StoredPopulation
+from raydesign.study.segmenting import segments_by
 from raydesign.study.status import status_of
+from raydesign.tables.options import ReadOptions
+from raydesign.tables.table import Table
 
-_NO_INTERVAL = (
-    "The design 'thompson' picks units by the outcomes seen, without known probabilities. Its "
-    "estimate is biased, and no valid interval exists."
-)
+_MOST_PEOPLE = 200_000
+
+
+def check_level(level: float) -> None:
+    if not isinstance(level, numbers.Real) or not 0.5 <= level <= 0.999999:
+        raise RaydesignError(
+            f"`level` is a share from 0.5 to 0.999999, such as 0.95, not {level!r}."
+        )
 
 
 class Analyst:
     """Reads the log once, so the estimate, the scores and the report agree."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, learner: str, level: float, spend: float | None) -> None:
         with open_log(folder) as log:
-            self.plan, units, features = log.plan, log.units(), log.features()
-        self.name, self.status = folder.resolve().name, status_of(self.plan, units)
-        self.population = StoredPopulation(folder, self.plan)
-        self.problem = self.population.problem()
-        self.sample, self.costs = sample_of(
-            units, features, self.population.encoding.width, self.plan
+            plan, self._units, features = log.plan, log.units(), log.features()
+            closure = log.closure()
+        self.plan, self._level, self.spend = plan, float(level), spend
+        self.name, self.status = folder.resolve().name, status_of(plan, self._units, closure)
+        self._interval, self._why = interval_earned(plan, self._units, closure)
+        budget = plan.budget if self._interval == "anytime" else None
+        self.confidence = Confidence(round(1 - level, 12), budget, self._interval != "none")
+        self.population = StoredPopulation(folder, plan)
+        self.problem, encoding = self.population.problem(), self.population.encoding
+        self.terms, self._modeller = (
+            terms_of(encoding, plan.spellings),
+            Modeller(learner, self.problem),
         )
+        self.sample, self._costs = sample_of(self._units, features, encoding.width, plan)
         answered = set(self.sample.arm[~np.isnan(self.sample.outcome)].tolist())
-        if self.plan.arms and (lacking := set(range(self.problem.arms)) - answered):
+        if plan.arms and (lacking := set(range(self.problem.arms)) - answered):
             raise RaydesignError(
-                f"{folder} cannot be analysed yet: the arm {self.plan.arms[min(lacking)]!r} has no "
+                f"{folder} cannot be analysed yet: the arm {plan.arms[min(lacking)]!r} has no "
                 "outcome. Record more outcomes."
             )
         try:
             observed_in_every_arm(self.sample, self.problem.arms)
-            randomised = not np.isnan(self.sample.probability).any()
-            self._evidence = (
-                Evidence(self.sample, self.problem, stream(self.plan.seed, "ate"))
-                if randomised
-                else None
-            )
+            self._evidence = self._weigh() if self.confidence.exists else None
         except NotApplicableError as error:
             raise RaydesignError(
                 f"{folder} cannot be analysed yet. {error} Record more outcomes."
             ) from None
 
-    @cached_property
-    def analysis(self) -> Analysis:
-        status, warnings = self.status, self.status.warnings
-        missing = status.pending + status.withdrawn
-        counted = (
-            f"{status.pending:,} outcomes are pending and {status.withdrawn:,} units withdrew. "
-        )
-        if self._evidence is None:
-            rng = stream(self.plan.seed, "ate")
-            effects = effects_by(CellLearner(), self.sample, self.problem, rng) or []
-            share = max(effect.uncovered_share for effect in effects)
-            uncovered = (
-                f"{share:.1%} of the population is in cells that lack an arm, which"
-                " take the mean of the others."
-            )
-            interval, rule, warnings = (
-                "none",
-                "They are left out, never filled in.",
-                (_NO_INTERVAL, uncovered, *warnings),
-            )
-        else:
-            finished = status.assigned == status.budget and not status.pending
-            look, rule = self._evidence.latest(), MISSING_OUTCOME_RULE
-            effects = look.intervals() if finished else look.anytime_intervals(status.budget)
-            interval = "final" if finished else "anytime"
-        handling = counted + rule if missing else "No outcome is missing."
-        shown = [turned(effect, self.plan.direction) for effect in effects]
-        ate = shown[0] if len(shown) == 1 else None
-        by_label = dict(zip(self.plan.labels[1:], shown, strict=True))
-        best = (
-            None
-            if ate or not np.isfinite([each.low for each in shown]).all()
-            else self._best(interval)
-        )
-        return Analysis(status.recorded, missing, ate, interval, handling, warnings, by_label, best)
+    def _weigh(self) -> Evidence:
+        ends = [self.plan.direction.outcomes(end) for end in self.plan.outcome_range or ()]
+        bounds = (min(ends), max(ends)) if ends else None
+        return Evidence(self.sample, self.problem, stream(self.plan.seed, "ate"), bounds)
 
-    def _best(self, interval: str) -> Best:
+    def analysis(self, by: str | None, other: Table | None, read: ReadOptions | None) -> Analysis:
+        plan, status, direction = self.plan, self.status, self.plan.direction
+        by, segments = (None, ()) if by is None else self._segments(by, other, read)
+        if self._evidence is None:
+            effects = [Effect(**vars(turned(each, direction))) for each in self._by_cell]
+            units = self._contributions
+            of_control = np.average(
+                units.seen.outcome, weights=units.weight * (units.seen.arm == 0)
+            )
+            level = direction.outcomes(float(of_control))
+            means = [level, *(level + each.estimate for each in effects)]
+        else:
+            effects, means = effects_and_means(self._evidence, self.confidence, direction)
+        plain = [Estimate(e.estimate, e.low, e.high, e.uncovered_share) for e in effects]
+        whom, several = self.whom, len(effects) > 1
+        return Analysis(
+            n=status.recorded,
+            missing=status.pending + status.withdrawn,
+            ate=None if several else plain[0],
+            interval=self._interval,
+            missing_outcomes=caveats.on_missing(status, self._evidence, self.terms),
+            warnings=(*caveats.warnings(self._evidence, effects, plan), *status.warnings),
+            effects=dict(zip(plan.labels[1:], effects, strict=True)),
+            best=self._best() if several and all(math.isfinite(e.low) for e in effects) else None,
+            means=dict(zip(plan.labels, means, strict=True)),
+            targeting=whom.targeting,
+            policy=whom.policy([turned(each, direction) for each in plain], plan.labels),
+            groups=whom.groups(self.terms, direction),
+            rule=whom.rule(self.terms, plan.labels),
+            by=by,
+            segments=segments,
+            level=self._level,
+            learner=self._modeller.name,
+            leads_with=self._leads_with(),
+            binary=direction.is_binary,
+            lower_is_better=plan.lower_is_better,
+            running=not status.closed and bool(status.pending or status.assigned < plan.budget),
+            validity=tuple(filter(None, [self._why, caveats.assumption(plan, self._interval)])),
+        )
+
+    def _leads_with(self) -> str:
+        try:
+            return goal_named(self.plan.goal).leads_with
+        except RaydesignError:  # An analysis needs nothing else of a user's goal.
+            return "effects"
+
+    def _segments(
+        self, by: str, other: Table | None, read: ReadOptions | None
+    ) -> tuple[str, tuple[Segment, ...]]:
+        units, plan = self._contributions, self.plan
+        ids = [self._units[place].id for place in np.flatnonzero(units.used)]
+        by, place, names = segments_by(by, plan, self.terms, ids, units.seen.features, other, read)
+        treatments = plan.labels[1:]
+        return by, segments_of(units, place, names, treatments, self.confidence, plan.direction)
+
+    @cached_property
+    def _mean_costs(self) -> Floats:
+        return self.problem.cells.shares @ self.problem.cell_costs[:, 1:]
+
+    def _best(self) -> Best:
         assert self._evidence is not None
-        costs = self.problem.cells.shares @ self.problem.cell_costs[:, 1:]
         looks, labels = self._evidence.latest(), self.plan.labels
-        place, effect = looks.best(costs)
-        rivals = looks.rivals(place, costs, None if interval == "final" else self.plan.budget)
+        place, effect = looks.best(self._mean_costs)
+        rivals = looks.rivals(place, self._mean_costs, self.confidence)
         effect = self.plan.direction.effects(effect)
         return Best(labels[place + 1], effect, tuple(labels[arm] for arm in rivals))
 
-    def gains(self, features: Floats) -> Floats:
+    @cached_property
+    def gains(self) -> Predict:
         """From each treatment: a fall if lower is better."""
-        # The learner reads features alone, so a new unit needs no cell.
-        cells = np.zeros(len(features), dtype=np.int64)
-        return uplift_by(self._model, features, cells, self.problem.arms).astype(np.float32)
+        return self._modeller.fit(self.sample, stream(self.plan.seed, "uplift"))
 
     @cached_property
-    def _model(self) -> UpliftModel:
-        return AutoLearner().fit(self.sample, self.problem, stream(self.plan.seed, "uplift"))
+    def _by_cell(self) -> list[Estimate]:
+        rng = stream(self.plan.seed, "ate")
+        return effects_by(CellLearner(), self.sample, self.problem, rng) or []
 
-    def _weights(self) -> Floats:
-        """How much of the population each unit stands for in its arm."""
+    @cached_property
+    def _contributions(self) -> Contributions:
         if self._evidence is not None:
-            return self._evidence.unit_weights()
-        sample, seen = self.sample, ~np.isnan(self.sample.outcome)
-        strata = self.problem.arms * sample.cell + sample.arm
-        return np.asarray(
-            seen
-            * self.problem.cells.shares[sample.cell]
-            / np.maximum(np.bincount(strata, seen), 1)[strata]
+            return self._evidence.contributions()
+        effects = np.array([each.estimate for each in self._by_cell])
+        return Contributions.by_cell(self.sample, self.problem, effects)
+
+    @cached_property
+    def spread(self) -> Rows:
+        """The population or, if it is large, every so manyth of each cell."""
+        step = math.ceil(self.problem.cells.total / _MOST_PEOPLE)
+        blocks = self.population.blocks
+        rows = Rows.join([each.read(np.arange(0, each.counts.sum(), step))[1] for each in blocks])
+        return rows[np.argsort(rows.number)]
+
+    @cached_property
+    def whom(self) -> Whom:
+        rows, units, rng = self.spread, self._contributions, stream(self.plan.seed, "held out")
+        gains, costs = (
+            self.gains(rows.features, rows.cell),
+            self.plan.costs.of(rows.costs, len(rows)),
+        )
+        return Whom(
+            units,
+            self._costs[units.used],
+            lambda known, new: self._modeller.fit(known, rng)(new.features, new.cell),
+            People(rows.features, gains, costs[:, 1:], self._mean_costs, self.problem.cells.total),
+            self.confidence,
+            self.plan.seed,
+            self.spend,
         )
 
-    def held_out(self, rng: np.random.Generator) -> tuple[HeldOut | None, Floats]:
-        """And the costs of its units."""
-
-        def fit_and_predict(training: Sample, other: Sample) -> Floats:
-            model = AutoLearner().fit(training, self.problem, rng)
-            return uplift_by(model, other.features, other.cell, self.problem.arms)
-
-        weights = self._weights()
-        seen, arms = weights > 0, self.problem.arms
-        found = HeldOut.of(fit_and_predict, self.sample[seen], weights[seen], arms, rng)
-        return found, self.costs[seen]
-
-    def looks(self, at_most: int) -> list[tuple[int, list[Estimate]]]:
+    def looks(self, at_most: int) -> Iterator[tuple[int, list[Estimate]]]:
         """The outcomes so far and the anytime-valid intervals, after each batch."""
-        plan, found = self.plan, []
         for look in self._evidence.looks(at_most) if self._evidence else ():
-            effects = [turned(each, plan.direction) for each in look.anytime_intervals(plan.budget)]
-            found.append((look.each[0].units, effects))
-        return found
+            effects = look.anytime_intervals(self.plan.budget, self.confidence.alpha)
+            yield look.each[0].units, [turned(each, self.plan.direction) for each in effects]

@@ -72,6 +72,9 @@ class Plan:
     """The value in files of outcomes that is logged as 1."""
     arms: list[str] | None = None
     arm_costs: list[float | str] | None = None
+    outcome_range: list[float] | None = None
+    spellings: dict[str, dict[str, str]] = field(default_factory=dict)
+    """For each feature, how the user wrote those labels that the encoding spells otherwise."""
 
     @property
     def labels(self) -> tuple[str, ...]:
@@ -94,9 +97,9 @@ class Plan:
     @property
     def outcome_text(self) -> str:
         event = f", the event being {self.event!r}" if self.event is not None else ""
-        return (
-            f"{self.outcome_type}{event}; {'lower' if self.lower_is_better else 'higher'} is better"
-        )
+        within = ", from {:,g} to {:,g}".format(*self.outcome_range) if self.outcome_range else ""
+        better = "lower" if self.lower_is_better else "higher"
+        return f"{self.outcome_type}{event}{within}; {better} is better"
 
     @property
     def direction(self) -> "Direction":
@@ -117,6 +120,13 @@ class Enrolled(NamedTuple):
     propensity: float | None
     last_event: str | None
     outcome: float | None
+
+
+class Closure(NamedTuple):
+    at: str
+    reason: str | None
+    withdrawn: int
+    """Units whose outcome was pending, and which closing withdrew."""
 
 
 def _now() -> str:
@@ -192,6 +202,26 @@ class Log:
         )
         return list(map(Enrolled._make, rows))
 
+    def closures(self) -> list[Closure]:
+        """Each after the first gives another reason. An open study has no such table."""
+        execute = self._connection.execute
+        if not execute("SELECT 1 FROM sqlite_master WHERE name = 'closures'").fetchone():
+            return []
+        rows = execute("SELECT at, reason, withdrawn FROM closures ORDER BY rowid")
+        return list(map(Closure._make, rows))
+
+    def closure(self) -> Closure | None:
+        return next(reversed(self.closures()), None)
+
+    def add_closure(self, reason: str | None, withdrawn: int) -> None:
+        execute = self._connection.execute
+        execute(
+            "CREATE TABLE IF NOT EXISTS closures (at TEXT NOT NULL, reason TEXT, withdrawn INT)"
+        )
+        execute("INSERT INTO closures VALUES (?, ?, ?)", [_now(), reason, withdrawn])
+        # A release that reads format 1 alone would go on enrolling.
+        execute(f"PRAGMA user_version = {FORMAT}")
+
     def had_outcome(self, place: int, value: float) -> bool:
         query = "SELECT 1 FROM events WHERE place = ? AND value = ?"
         return self._connection.execute(query, [place, value]).fetchone() is not None
@@ -202,15 +232,20 @@ class Log:
         return b"".join(features for (features,) in rows)
 
     def history(self) -> list[tuple[Any, ...]]:
-        """Every assignment, each followed by its unit's events."""
-        return self._connection.execute(
+        """Every assignment, each followed by its unit's events, and then any closing."""
+        closing = [
+            (*[None] * 6, f"close: {reason}" if reason else "close", None, at)
+            for at, reason, _ in self.closures()
+        ]
+        events = self._connection.execute(
             """SELECT id, batch, cell, arm, probability, propensity, kind, value, at FROM (
                 SELECT a.*, 'assignment' AS kind, NULL AS value, at, 0 AS sequence
                 FROM assignments a JOIN batches USING (batch)
                 UNION ALL
                 SELECT a.*, kind, value, at, sequence FROM assignments a JOIN events USING (place)
             ) ORDER BY place, sequence"""
-        ).fetchall()
+        )
+        return [*events, *closing]
 
     def add_batch(
         self, units: Sequence[Enrolled], features: Sequence[bytes], distribution: bytes | None

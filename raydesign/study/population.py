@@ -16,6 +16,7 @@ import numpy as np
 import pyarrow as pa
 
 from raydesign.columns.encoding import Encoding
+from raydesign.columns.ids import ids_of
 from raydesign.core.errors import RaydesignError
 from raydesign.core.pool import Pool
 from raydesign.core.problem import Problem, cost_terms
@@ -27,6 +28,7 @@ from raydesign.latent.space import LatentSpace
 from raydesign.study.log import Plan, damaged
 from raydesign.tables.locations import files_at
 from raydesign.tables.streams import content_hash
+from raydesign.tables.table import Table
 
 GRID_FILE, INDEX_FILE = "grid.npz", "index.npz"
 _DAMAGE = (OSError, ValueError, KeyError, zipfile.BadZipFile, pa.ArrowException)
@@ -129,6 +131,19 @@ class StoredShard:
             ids, rows = block.read(np.cumsum(block.counts)[cells] - from_end)
             parts.append(replace(rows, id=np.array(ids.to_pylist(), dtype=object)))
         return in_asked_order(parts, owners)
+
+
+def batches_with_ids(
+    table: Table, plan: Plan, columns: Sequence[str]
+) -> Iterator[tuple[pa.Array, pa.Table, Ints]]:
+    """Of a table that names its rows as the study does: ids, these columns, and row numbers."""
+    numbered = plan.id_column == "row" and "row" not in table.columns
+    names = (*columns, *([] if numbered else [plan.id_column]))
+    for batch, numbers in table.batches(list(dict.fromkeys(map(table.resolve, names)))):
+        if numbered:
+            yield pa.array(numbers + 1).cast(pa.string()), batch, numbers
+        else:
+            yield ids_of(table.column(batch, numbers, plan.id_column)), batch, numbers
 
 
 def block_name(number: int) -> str:

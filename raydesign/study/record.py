@@ -76,6 +76,7 @@ def record(log: Log, table: Table, outcome: str, correct: bool, withdraw: bool) 
     events: list[tuple[int, str, float | None]] = []
     problems, unknown, in_file = [], [], dict[str, float]()
     unchanged = blank = 0
+    low, high = log.plan.outcome_range or (-math.inf, math.inf)
     event = None if log.plan.event is None else Event(log.plan.event)
     for row, text, value, written in _entries(
         table, log.plan.id_column, None if withdraw else outcome, event
@@ -98,6 +99,8 @@ def record(log: Log, table: Table, outcome: str, correct: bool, withdraw: bool) 
             )
         elif math.isnan(value):
             blank += 1
+        elif not low <= value <= high:
+            problem = f"has {value:.15g}, outside the study's range of {low:.15g} to {high:.15g}"
         elif in_file.setdefault(unit.id, value) != value:
             problem = f"has both {in_file[unit.id]:.15g} and {value:.15g} in this file"
         elif unit.outcome is not None and math.isclose(unit.outcome, value, rel_tol=1e-14):

@@ -7,15 +7,18 @@ from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
+from scipy.spatial import KDTree
 
 from raydesign.columns.costs import cost_values
-from raydesign.columns.ids import ids_of
 from raydesign.core.errors import RaydesignError
+from raydesign.core.rows import Rows
 from raydesign.core.types import Floats, Ints
+from raydesign.findings.answer import Allocation
 from raydesign.inference.policy import best_arm, best_treatment, own, total, within_budget
-from raydesign.study.answer import Allocation
+from raydesign.latent.grid import Grid
 from raydesign.study.estimation import Analyst
 from raydesign.study.log import Plan
+from raydesign.study.population import batches_with_ids
 from raydesign.tables.table import Table
 from raydesign.tables.writing import table_writer
 
@@ -32,38 +35,42 @@ def check_spend(spend: float, plan: Plan) -> None:
         )
 
 
+def _nearest_cells(grid: Grid, features: Floats) -> Ints:
+    """A new unit may fall where the study's population has nobody."""
+    codes, places = np.unique(grid.lattice.codes(features), return_inverse=True)
+    nearest = KDTree(grid.lattice.steps(grid.occupied)).query(grid.lattice.steps(codes))[1]
+    return np.asarray(nearest[places], dtype=np.int32)
+
+
 class Scores:
     """Of the study's own population, or else of `table`, in the order of the source."""
 
-    def __init__(self, analyst: Analyst, table: Table | None, spend: float | None) -> None:
-        self._analyst, self._plan, self._table, self._spend = analyst, analyst.plan, table, spend
+    def __init__(self, analyst: Analyst, table: Table | None) -> None:
+        self._analyst, self._plan, self._table = analyst, analyst.plan, table
+        self._spend = analyst.spend
 
-    def _batches(self) -> Iterator[tuple[pa.Array, Floats, Floats | None]]:
-        """Ids, features and any columns of costs."""
+    def _batches(self) -> Iterator[tuple[pa.Array, Rows]]:
+        """Another population's rows have no cells yet."""
         if (table := self._table) is None:
             for block in self._analyst.population.blocks:
                 ids, rows = block.read()
-                rows = rows[order := np.argsort(rows.number)]
-                yield ids.take(order), rows.features, rows.costs
+                yield ids.take(order := np.argsort(rows.number)), rows[order]
             return
         encoding, plan = self._analyst.population.encoding, self._plan
-        numbered = plan.id_column == "row" and "row" not in table.columns
-        names = (*encoding.columns, *([] if numbered else [plan.id_column]), *plan.costs.columns)
-        for batch, numbers in table.batches(list(dict.fromkeys(map(table.resolve, names)))):
-            ids = (
-                pa.array(numbers + 1).cast(pa.string())
-                if numbered
-                else ids_of(table.column(batch, numbers, plan.id_column))
-            )
+        names = (*encoding.columns, *plan.costs.columns)
+        for ids, batch, numbers in batches_with_ids(table, plan, names):
             costs = cost_values(plan.costs.columns, batch, numbers, table, plan.direction.is_binary)
-            yield ids, encoding.transform(batch, numbers, table), costs
+            features = encoding.transform(batch, numbers, table)
+            yield ids, Rows(numbers, features, np.zeros(len(ids), np.int32), costs=costs)
 
     @cached_property
     def _gains_and_costs(self) -> tuple[Floats, Floats]:
         gains, costs = [np.zeros((0, len(self._plan.labels) - 1), np.float32)], []
-        for _, features, values in self._batches():
-            gains.append(self._analyst.gains(features))
-            costs += [] if values is None else [values]
+        grid = self._analyst.population.grid
+        for _, rows in self._batches():
+            cells = rows.cell if self._table is None else _nearest_cells(grid, rows.features)
+            gains.append(self._analyst.gains(rows.features, cells))
+            costs += [] if rows.costs is None else [rows.costs]
         joined = np.concatenate(gains)
         if not len(joined):
             return joined, joined
@@ -101,7 +108,7 @@ class Scores:
             blocks = (slice(start, start + _BLOCK) for start in range(0, len(gains) + 1, _BLOCK))
             best = np.concatenate([self._best_gains(block) for block in blocks])
             ordered, block = np.sort(best), slice(0, 0)
-            for ids, _, _ in self._batches():
+            for ids, _ in self._batches():
                 block = slice(block.stop, block.stop + len(ids))
                 rank = 1 + len(ordered) - np.searchsorted(ordered, best[block], side="right")
                 own_columns = list(turn(gains[block]).T) if each else []

@@ -6,7 +6,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from raydesign.core.question import UNNAMED_ARMS
-from raydesign.study.log import Enrolled, Plan
+from raydesign.report.passages import Passage, as_html
+from raydesign.study.closing import interval_earned
+from raydesign.study.log import Closure, Enrolled, Plan
 
 _SUSPICIOUS_LEVEL = 0.01
 
@@ -30,6 +32,11 @@ class Status:
     exhausted_cells: int
     warnings: tuple[str, ...]
     arms: tuple[str, ...] = UNNAMED_ARMS
+    closed: str | None = None
+    """When."""
+    interval: str = "anytime"
+    """The kind that `analyze` would give now."""
+    why: str = ""
 
     def __str__(self) -> str:
         names = ("Control", "Treated") if self.arms == UNNAMED_ARMS else self.arms
@@ -49,10 +56,26 @@ class Status:
             ),
             f"Cells     {self.exhausted_cells:,} of {self.cells:,} exhausted",
         ]
-        return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
+        return "\n".join([*lines, *self._remarks()])
+
+    def _remarks(self) -> list[str]:
+        closed = [f"Closed at {self.closed}. {self.why}".strip()] * bool(self.closed)
+        return [*closed, *(f"Warning: {warning}" for warning in self.warnings)]
+
+    def _repr_html_(self) -> str:
+        each = zip(self.arms, self.assigned_by_arm, self.missing_by_arm, strict=True)
+        rows = [(name, f"{assigned:,}", f"{missing:,}") for name, assigned, missing in each]
+        progress = (
+            f"Goal {self.goal}, design {self.design}. {self.assigned:,} of {self.budget:,}"
+            f" assigned, in {self.batches:,} batch(es). Outcomes: {self.recorded:,} recorded,"
+            f" {self.pending:,} pending, {self.withdrawn:,} withdrawn."
+        )
+        table = Passage(progress, [("Arm", "Assigned", "Without an outcome"), *rows])
+        return as_html([table, *map(Passage, self._remarks())])
 
 
-def status_of(plan: Plan, units: Sequence[Enrolled]) -> Status:
+def status_of(plan: Plan, units: Sequence[Enrolled], closure: Closure | None) -> Status:
+    interval, why = interval_earned(plan, units, closure)
     assigned = Counter(unit.arm for unit in units)
     missing = Counter(unit.arm for unit in units if unit.outcome is None)
     withdrawn = sum(unit.last_event == "withdrawal" for unit in units)
@@ -72,6 +95,9 @@ def status_of(plan: Plan, units: Sequence[Enrolled]) -> Status:
         exhausted_cells=sum(count == plan.cell_sizes[cell] for cell, count in in_cell.items()),
         warnings=(*_loss_warnings(units, plan.labels), *_balance_warning(units, plan.labels)),
         arms=plan.labels,
+        closed=closure.at if closure else None,
+        interval=interval,
+        why=why,
     )
 
 

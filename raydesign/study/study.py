@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 from raydesign.core.errors import RaydesignError
 from raydesign.core.question import UNNAMED_ARMS, Costs, check_arms
 from raydesign.core.resources import Resources
+from raydesign.study.closing import close
 from raydesign.study.log import Enrolled, Plan, open_log
 from raydesign.study.outputs import keep_users_work, require_harmless
 from raydesign.study.status import Status, status_of
@@ -61,6 +62,7 @@ class Study:
         arms: Sequence[str] | None = None,
         arm_costs: Sequence[float | str] | None = None,
         outcome_type: OutcomeType = "binary",
+        outcome_range: Sequence[float] | None = None,
         event: str | float | None = None,
         lower_is_better: bool = False,
         cost: float = 0.0,
@@ -81,6 +83,8 @@ class Study:
             design: "auto", "thompson" or "rct".
             arms: Their names, with control first. By default there are two.
             arm_costs: For each arm, a number or a column of the population, in place of `cost`.
+            outcome_range: The least and the most that an amount can be. The anytime-valid interval
+                then allows for rare large amounts, and outcomes outside it are refused.
             event: Which of the outcome's two values counts as yes, if they are not 1 and 0.
             lower_is_better: The outcome is bad, such as churn. Effects keep its own sign, and
                 ranks and decisions count a fall as the gain.
@@ -113,6 +117,7 @@ class Study:
             event=None if event is None else str(event),
             arms=labels,
             arm_costs=list(costs.each) if costs else None,
+            outcome_range=create.checked_range(outcome_range, outcome_type),
         )
         create.check_plan(plan, latent_dim)
         create.require_vacant(Path(folder))
@@ -167,6 +172,10 @@ class Study:
         try:
             with self._writer(out, _BATCH_COLUMNS) as write:
                 with open_log(self._folder, writing=True) as log:
+                    if closure := log.closure():
+                        raise RaydesignError(
+                            f"The study was closed at {closure.at}. Nobody was assigned."
+                        )
                     units = log.units()
                     self._require_within_budget(n, len(units))
                     batch = add_next_batch(self._folder, log, units, int(n), self._resources)
@@ -235,7 +244,18 @@ class Study:
 
     def status(self) -> Status:
         with open_log(self._folder) as log:
-            return status_of(log.plan, log.units())
+            return status_of(log.plan, log.units(), log.closure())
+
+    def close(self, *, reason: str | None = None) -> Status:
+        """End enrolment for good, and withdraw the units whose outcome is pending.
+
+        Args:
+            reason: "results" if what was seen so far played any part, and "other" if it did not.
+                Without one, a study that ends early is taken to have stopped on its results.
+        """
+        with open_log(self._folder, writing=True) as log:
+            close(log, reason)
+        return self.status()
 
     def analyze(
         self,
@@ -244,43 +264,52 @@ class Study:
         population: Source = None,
         report: _File | None = None,
         spend: float | None = None,
+        by: str | None = None,
+        level: float = 0.95,
+        learner: str = "auto",
         read: ReadOptions | None = None,
     ) -> Analysis:
-        """Each treatment's average effect and its interval.
+        """Whether the treatments work, for whom, whom to treat, and what that earns.
 
         Args:
             scores: A file to write each unit's `uplift`, `rank` and `treat` decision to.
-            population: Other units to score, in place of the study's own.
+            population: Other units to score, in place of the study's own, or a table that has the
+                column `by`.
             report: An HTML file to write.
             spend: A budget per head, in the units of the costs, for `treat` to stay within.
+            by: A column whose segments get effects of their own. No arm may have changed it.
+            level: The confidence of all intervals.
+            learner: The model of uplift, named as for `compare`.
         """
         from raydesign.core.files import replacing
-        from raydesign.report.study_page import render_study
-        from raydesign.study.estimation import Analyst
+        from raydesign.study.estimation import Analyst, check_level
         from raydesign.study.scores import Scores, check_spend
-        from raydesign.study.view import view_of
         from raydesign.tables.table import open_table
 
-        if population is not None and scores is None:
+        if population is not None and scores is None and by is None:
             raise RaydesignError("A population to score needs `scores`, the file to write.")
         for path in filter(None, (scores, report)):
             require_harmless(path, self._folder, self._plan, population)
         if spend is not None:
             check_spend(spend, self._plan)
-        analyst = Analyst(self._folder)
-        scored = Scores(
-            analyst, None if population is None else open_table(population, read), spend
-        )
+        check_level(level)
+        analyst = Analyst(self._folder, learner, level, spend)
+        other = None if population is None else open_table(population, read)
+        analysis = analyst.analysis(by, other, read)
+        scored = Scores(analyst, None if scores is None else other)
         if scores is not None:
             scored.write(scores)
-        analysis = replace(analyst.analysis, allocation=scored.allocation())
+        analysis = replace(analysis, allocation=scored.allocation())
         if report is not None:
+            from raydesign.report.study_page import render_study  # Matplotlib is slow to import.
+            from raydesign.study.view import view_of
+
             with replacing(report) as partial:
                 partial.write_text(render_study(view_of(analyst, analysis)), encoding="utf-8")
         return analysis
 
     def log(self, *, out: _File | None = None) -> pd.DataFrame:
-        """Every assignment, outcome, correction and withdrawal, with its time."""
+        """Every assignment, outcome, correction, withdrawal and closing, with its time."""
         with open_log(self._folder) as log:
             rows = self._table(log.history(), _LOG_COLUMNS)
         with self._writer(out, _LOG_COLUMNS) as write:
@@ -299,7 +328,8 @@ class Study:
         schema = self._schema(columns)
         values = [[row[place] for row in rows] for place in range(1 + len(columns))]
         if arms := self._plan.arms:
-            values.append([arms[arm] for arm in values[schema.names.index("arm")]])
+            numbers = values[schema.names.index("arm")]
+            values.append([None if arm is None else arms[arm] for arm in numbers])
         return pa.table(values, schema=schema)
 
     def _batch_table(self, units: Sequence[Enrolled]) -> pa.Table:

@@ -1,20 +1,14 @@
 """Gather what a study's report shows."""
 
-import math
-
 import numpy as np
 import pandas as pd
 
-from raydesign.core.rows import Rows
-from raydesign.core.seeds import stream
-from raydesign.inference.policy import best_arm, within_budget
 from raydesign.report.study_arms import ArmsView
 from raydesign.report.study_page import StudyView
 from raydesign.study.answer import Analysis
 from raydesign.study.estimation import Analyst
 
 _MOST_LOOKS_DRAWN = 100
-_MOST_UNITS_DRAWN = 200_000
 
 
 def view_of(analyst: Analyst, analysis: Analysis) -> StudyView:
@@ -24,9 +18,8 @@ def view_of(analyst: Analyst, analysis: Analysis) -> StudyView:
         analyst.plan,
         analyst.status,
     )
-    population, rng = analyst.population, stream(plan.seed, "qini")
-    held_out, costs = analyst.held_out(rng)
-    priced = costs.any() and bool(cells.arms > 2 or plan.arm_costs or analysis.allocation)
+    population, whom = analyst.population, analyst.whom
+    priced = whom.costs.any() and bool(cells.arms > 2 or plan.arm_costs or analysis.allocation)
     x, y = population.grid.plane()
     by_arm = zip(plan.labels, status.assigned_by_arm, strict=True)
     looks = [
@@ -36,15 +29,12 @@ def view_of(analyst: Analyst, analysis: Analysis) -> StudyView:
     ]
     return StudyView(
         name=analyst.name,
-        binary=plan.direction.is_binary,
-        effects=analysis.effects,
-        best=analysis.best,
-        interval=analysis.interval,
+        answer=analysis,
         notes=(analysis.missing_outcomes, *plan.notes),
-        warnings=analysis.warnings,
         facts={
             "Goal": plan.goal,
             "Design": plan.design,
+            "Learner": analysis.learner,
             "Outcome": plan.outcome_text,
             "Population": f"{cells.total:,}",
             "Enrolled": f"{len(sample):,} of a budget of {plan.budget:,}, in {status.batches:,} "
@@ -56,9 +46,9 @@ def view_of(analyst: Analyst, analysis: Analysis) -> StudyView:
             "Seed": str(plan.seed),
         },
         looks=pd.DataFrame(looks, columns=["label", "units", "estimate", "low", "high"]),
-        qini=held_out.qini(rng) if held_out else None,
-        spending=held_out.gain_against_spend(costs) if held_out and priced else None,
-        arms=_arms(analyst, analysis) if cells.arms > 2 or priced else None,
+        curve=whom.ranking.curve(whom.confidence) if whom.ranking else None,
+        spending=whom.earnings.against_spend() if whom.earnings and priced else None,
+        arms=_arms(analyst) if cells.arms > 2 or priced else None,
         cells=pd.DataFrame(
             {
                 "x": x,
@@ -76,19 +66,13 @@ def view_of(analyst: Analyst, analysis: Analysis) -> StudyView:
     )
 
 
-def _arms(analyst: Analyst, analysis: Analysis) -> ArmsView:
-    """On an even spread of the study's own population."""
+def _arms(analyst: Analyst) -> ArmsView:
     population, plan, cells = analyst.population, analyst.plan, analyst.problem.cells
-    step = math.ceil(cells.total / _MOST_UNITS_DRAWN)
-    blocks = population.blocks
-    rows = Rows.join([block.read(np.arange(0, block.counts.sum(), step))[1] for block in blocks])
-    gains, costs = analyst.gains(rows.features), plan.costs.of(rows.costs, len(rows))[:, 1:]
-    budget = analysis.allocation.budget if analysis.allocation else None
-    treat = best_arm(gains, costs) if budget is None else within_budget(gains, costs, budget)
+    rows, treat = analyst.spread, analyst.whom.treat
     counts = np.zeros((len(cells), cells.arms))
     np.add.at(counts, (rows.cell, treat), 1)
     given = np.unique(treat).tolist()
     means = population.encoding.describe_means(*(rows.features[treat == a].mean(0) for a in given))
     shares = ["Share of the population", *(f"{np.mean(treat == arm):.1%}" for arm in given)]
     profile = pd.DataFrame([shares, *means], columns=["", *(plan.labels[arm] for arm in given)])
-    return ArmsView(plan.labels, counts, profile, budget)
+    return ArmsView(plan.labels, counts, profile, analyst.spend)

@@ -9,6 +9,7 @@ import pyarrow as pa
 from raydesign.findings.summary import ate_quality, failure_counts
 from raydesign.report.answers import Findings
 from raydesign.report.own_effect import describe_trial
+from raydesign.report.passages import Passage, as_html
 from raydesign.sweep.reading import load_comparison
 from raydesign.sweep.store import ResultsStore, parquet_bytes
 
@@ -77,13 +78,27 @@ class Results:
             rows = findings.table(dataset, goal).to_string(index=False).splitlines()
             table = "\n".join(map(str.rstrip, rows))
             past = describe_trial(self._comparison.datasets[dataset])
-            warnings = [f"Warning: {each}" for each in findings.warnings(dataset, goal)]
-            verdicts = "\n".join([*findings.sentences(dataset, goal), *warnings])
+            verdicts = "\n".join(self._verdicts(dataset, goal))
             parts += filter(None, [f"{dataset}: goal {goal}\n{past}", table, verdicts])
-        parts += [
+        return "\n\n".join([*parts, *self._failure_lines()])
+
+    def _repr_html_(self) -> str:
+        findings, passages = self._findings, list[Passage]()
+        for dataset, goal in findings.questions():
+            table, past = findings.table(dataset, goal), self._comparison.datasets[dataset]
+            rows = [list(table.columns), *table.astype(str).to_numpy().tolist()]
+            passages.append(Passage(f"{dataset}: goal {goal}. {describe_trial(past)}", rows))
+            passages += map(Passage, self._verdicts(dataset, goal))
+        return as_html([*passages, *map(Passage, self._failure_lines())])
+
+    def _verdicts(self, dataset: str, goal: str) -> list[str]:
+        warnings = [f"Warning: {each}" for each in self._findings.warnings(dataset, goal)]
+        return [*self._findings.sentences(dataset, goal), *warnings]
+
+    def _failure_lines(self) -> list[str]:
+        return [
             f"No result in {row.trials:,} trials of"
             f" {' + '.join(filter(None, [row.design, row.learner])) or 'any design'} on"
             f" {row.dataset} ({row.kind}): {row.message}"
             for row in failure_counts(self.failures).head(_MOST_FAILURES_SHOWN).itertuples()
         ]
-        return "\n\n".join(parts)

@@ -8,6 +8,7 @@ from raydesign.designs.randomised import Rct
 from raydesign.designs.simulate import simulate
 from raydesign.inference.aipw import Evidence
 from raydesign.inference.census import Census
+from raydesign.inference.looks import Confidence
 from raydesign.inference.simultaneous import winner
 from raydesign.learners.means import Difference
 from tests.builders import problem_on, several_arms
@@ -64,7 +65,7 @@ def test_intervals_hold_together_while_auto_drops_arms(lifts, outcome_type, lost
         errors.append(np.subtract([each.estimate for each in final], lifts))
         covered.append(holds(final))
         looks, free = evidence.latest(), np.zeros(len(lifts))
-        beaten.append(len(lifts) - len(looks.rivals(looks.best(free)[0], free, None)))
+        beaten.append(len(lifts) - len(looks.rivals(looks.best(free)[0], free, Confidence())))
         missed.append(not all(holds(look.anytime_intervals(1000)) for look in evidence.looks()))
     assert np.all(np.abs(np.mean(errors, axis=0)) < 3.3 * np.std(errors, axis=0) / np.sqrt(trials))
     assert 0.9 < np.mean(covered) < 0.995

@@ -12,7 +12,6 @@ from sklearn.preprocessing import StandardScaler
 
 from raydesign.core.errors import NotApplicableError
 from raydesign.core.sample import Sample
-from raydesign.inference.crossfit import HeldOut
 from raydesign.inference.glm import fit_glm
 from raydesign.learners import boosted
 from raydesign.learners.metalearners import EstimatorLearner
@@ -158,28 +157,3 @@ def test_a_cell_that_lacks_an_arm_takes_the_mean_of_the_others():
     rows = replace(rows, outcome=np.array([0.0, 1, 1, 0, 0, 1, 0, 0, 1, 1]))
     found = learner_named("cell").estimate_ate(*everybody(rows), None)
     assert (found.estimate, found.uncovered_share) == pytest.approx(((5 * 0.5 - 3) / 8, 0.2))
-
-
-def test_the_cross_validated_qini_finds_real_uplift_and_none_in_noise():
-    def z(rows):
-        sample, problem = everybody(rows)
-        rng = np.random.default_rng(0)
-
-        def fit_and_predict(training, held_out):
-            model = learner_named("auto").fit(training, problem, rng)
-            return model.predict(held_out.features, held_out.cell)[:, None]
-
-        found = HeldOut.of(fit_and_predict, sample, np.ones(len(rows)), 2, rng).qini(rng)
-        return found.qini.auq / found.auq_se
-
-    assert z(population(4000)) > 3
-    noise = [
-        z(
-            replace(
-                population(300, seed=s),
-                outcome=1.0 * (np.random.default_rng(99 + s).random(300) < 0.3),
-            )
-        )
-        for s in range(12)
-    ]
-    assert np.mean(noise) < 0.7

@@ -197,7 +197,7 @@ def test_loss_that_differs_between_arms_is_flagged(study):
     analysis = study.analyze()
     assert "more often in the treated arm" in analysis.warnings[0]
     assert (analysis.interval, analysis.n) == ("anytime", len(kept))
-    assert "never filled in" in analysis.missing_outcomes
+    assert "not found to depend on any feature" in analysis.missing_outcomes
 
 
 def test_scores_rank_the_population_or_a_new_file_and_the_page_escapes_text(tmp_path):
@@ -225,7 +225,7 @@ def test_scores_rank_the_population_or_a_new_file_and_the_page_escapes_text(tmp_
     assert scores.treat.tolist() == (scores.uplift > 0.1).tolist()
     np.testing.assert_allclose(new.uplift, scores.uplift[::-7], rtol=1e-5)
     page = (tmp_path / "page.html").read_text()
-    assert page.count("<img") == 3
+    assert page.count("<img") == 4
     assert "<b>" not in page
     assert "<i>" not in page
 

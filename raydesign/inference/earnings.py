@@ -1,0 +1,71 @@
+"""What a learned policy earns. Amounts are per head, over treating nobody, and net of costs."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from raydesign.core.types import Floats, Ints
+from raydesign.inference.crossfit import HeldOut
+from raydesign.inference.estimate import Estimate
+from raydesign.inference.looks import Confidence, Look
+from raydesign.inference.policy import best_arm, own, within_budget
+
+_WORTHS = np.append(1e-12, np.geomspace(0.01, 1, 40))
+
+
+@dataclass(frozen=True)
+class Value:
+    value: float = math.nan
+    low: float = math.nan
+    high: float = math.nan
+
+    @staticmethod
+    def of(found: Estimate, less: float = 0.0) -> "Value":
+        return Value(found.estimate - less, found.low - less, found.high - less)
+
+
+class Earnings:
+    """A policy is given as the arm that each fold's model gives each unit: (folds, units)."""
+
+    def __init__(self, held_out: HeldOut, costs: Floats, confidence: Confidence) -> None:
+        self._held_out, self._costs, self._confidence = held_out, costs, confidence
+        self._share = held_out.units.share[:, None]
+        self._net = held_out.units.gains - self._share * costs
+
+    def chosen(self, spend: float | None) -> Ints:
+        """As `treat` is chosen."""
+        if spend is None:
+            return np.array([best_arm(each, self._costs) for each in self._held_out.uplift])
+        weight = self._share * len(self._share)
+        costs = weight * self._costs
+        return np.array([within_budget(weight * u, costs, spend) for u in self._held_out.uplift])
+
+    def value(self, policy: Ints) -> Value:
+        return Value.of(self._confidence.interval(self._over(policy, 0)))
+
+    def lead(self, policy: Ints, arms: list[int]) -> Value:
+        """Over the best of giving everybody one of these arms. Which is best is not known, so each
+        end is the least of them all, and only the lower end needs no allowance for their number."""
+        looks = [self._over(policy, arm) for arm in arms]
+        low = min(self._confidence.interval(look).low for look in looks)
+        high = min(self._confidence.among(len(arms)).interval(look).high for look in looks)
+        return Value(min(look.estimate for look in looks), low, high)
+
+    def _over(self, policy: Ints, arm: int) -> Look:
+        rival = self._net[:, arm - 1] if arm else 0
+        look = self._held_out.total(self._held_out.given(policy, self._net) - rival)
+        # One more unit on which they differ, or folds that all follow the rival would be certain.
+        return replace(look, variance=look.variance + float(np.mean(self._net**2)))
+
+    def against_spend(self) -> Floats:
+        """Rows of spend, and of gain before costs with its interval, from the best buys up to all
+        that pay."""
+        held_out, points = self._held_out, []
+        for worth in _WORTHS:
+            policy = np.array([best_arm(each, self._costs, worth) for each in held_out.uplift])
+            look = held_out.total(held_out.given(policy, held_out.units.gains))
+            gain = self._confidence.interval(look) if policy.any() else Estimate(0.0, 0.0, 0.0)
+            spend = held_out.units.share @ own(self._costs, held_out.own(policy))
+            points.append((spend, gain.estimate, gain.low, gain.high))
+        return np.array(points)

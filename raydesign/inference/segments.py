@@ -1,0 +1,62 @@
+"""Effects in the user's own segments, with intervals that hold all together."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from raydesign.core.direction import Direction
+from raydesign.core.types import Ints
+from raydesign.inference.contributions import Contributions
+from raydesign.inference.estimate import Estimate, turned
+from raydesign.inference.looks import Confidence, Look
+
+
+@dataclass(frozen=True)
+class Segment:
+    name: str
+    n: int
+    share: float
+    """Of the population, as the enrolled units estimate it."""
+    effects: dict[str, Estimate] = field(hash=False)
+    differs: bool
+    """Whether an effect is shown to differ from that in the other segments taken together."""
+
+
+def segments_of(
+    units: Contributions,
+    segment: Ints,
+    names: Sequence[str],
+    treatments: Sequence[str],
+    confidence: Confidence,
+    direction: Direction,
+) -> tuple[Segment, ...]:
+    present, each = np.unique(segment), np.eye(len(treatments))
+    together = confidence.among(len(present) * len(treatments))
+    # Two segments make one comparison.
+    apart = confidence.among(len(treatments)) if len(present) == 2 else together
+    found = []
+    for number in present.tolist():
+        members = segment == number
+        inside, outside = (
+            [units.effect_of(np.outer(rows, treatment)) for treatment in each]
+            for rows in (members, ~members)
+        )
+        gaps = [apart.interval(_gap(*pair)) for pair in zip(inside, outside, strict=True)]
+        effects = [turned(together.interval(look), direction) for look in inside]
+        found.append(
+            Segment(
+                names[number],
+                int(members.sum()),
+                float(units.share @ members),
+                dict(zip(treatments, effects, strict=True)),
+                any(gap.low > 0 or gap.high < 0 for gap in gaps),
+            )
+        )
+    return tuple(found)
+
+
+def _gap(one: Look, other: Look) -> Look:
+    freedom = min(one.freedom, other.freedom)
+    gap = Look(one.units, one.estimate - other.estimate, one.variance + other.variance, freedom)
+    return replace(gap, reach=max(one.reach, other.reach))

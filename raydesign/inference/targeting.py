@@ -1,0 +1,108 @@
+"""Does the learned ranking tell who gains more? One test, its size, and the effect in each fifth.
+
+With several treatments a unit is ranked by its best one, net of costs. The rival gives the same
+treatments to people at random, so that finding the best one for everybody is not targeting.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from raydesign.core.types import Floats, Ints
+from raydesign.inference.crossfit import HeldOut
+from raydesign.inference.looks import Confidence, Look
+from raydesign.inference.policy import best_treatment, own
+from raydesign.inference.qini import FRACTIONS
+
+FIFTHS = 5
+
+
+@dataclass(frozen=True)
+class Targeting:
+    """Whether the ranking beats a random one. Act on `helps`, and not on `auq` alone."""
+
+    auq: float = float("nan")
+    low: float = float("nan")
+    high: float = float("nan")
+    helps: bool = False
+    p: float = float("nan")
+    """Of the one-sided test behind `helps`."""
+
+
+class Ranking:
+    def __init__(self, held_out: HeldOut, costs: Floats, rng: np.random.Generator) -> None:
+        self._held_out, self._units = held_out, held_out.units
+        self._treatment = np.array([best_treatment(each - costs) for each in held_out.uplift])
+        self._best = np.array(list(map(own, held_out.uplift, self._treatment)))
+        # Each model's scores have their own level, so only places in the population compare.
+        ties, share = rng.random(len(costs)), self._units.share
+        self._above = np.empty_like(self._best)
+        for above, best in zip(self._above, self._best, strict=True):
+            order = np.lexsort((ties, -best))
+            above[order] = np.cumsum(share[order]) - share[order] / 2
+
+    @cached_property
+    def _beyond_average(self) -> Floats:
+        return self._units.gains - np.outer(self._units.share, self._units.effects)
+
+    def _over_random(self, extent: Floats) -> Look:
+        """The gain from giving each unit its treatment to that extent, over giving the same
+        treatments to people at random."""
+        each = np.arange(1, self._units.gains.shape[1] + 1)
+        chosen = (
+            (treatment[:, None] == each) * how_far[:, None]
+            for treatment, how_far in zip(self._treatment, extent, strict=True)
+        )
+        centred = (rows - self._units.share @ rows for rows in chosen)
+        return self._held_out.total(
+            np.array([np.sum(c * self._beyond_average, 1) for c in centred])
+        )
+
+    def calibration(self) -> Look:
+        """How far measured effects move with predicted ones, summed over treatments: 0 if each is
+        the same for everybody. It has more power than the AUQ, whose ranks spread near ties apart,
+        and which uses one treatment's units alone. A test needs no population weights."""
+        scores, uplift = self._beyond_average / self._units.share[:, None], self._held_out.uplift
+        uplift = uplift - uplift[:, :1]
+        products = np.einsum("kit,it->ki", uplift - uplift.mean(axis=1, keepdims=True), scores)
+        mean = self._held_out.own(products).mean()
+        test = self._held_out.total(products - mean + mean * len(scores) * self._units.share)
+        return replace(test, reach=0.0)  # It is not in units of the outcome.
+
+    def targeting(self, confidence: Confidence) -> Targeting:
+        test = self.calibration()
+        # The anytime bound is mixed over both signs, so one side of it is not half as likely.
+        p = confidence.p(test) / (1 if confidence.anytime_budget else 2)
+        if test.estimate <= 0 and confidence.exists:
+            p = 1.0 if confidence.anytime_budget else 1 - p
+        helps, auq = p < confidence.alpha, confidence.interval(self._over_random(1 - self._above))
+        # There is one test: the interval is widened where it would be a second.
+        low = 0.0 if auq.low > 0 and not helps else auq.low
+        return Targeting(auq.estimate, low, auq.high, helps, p)
+
+    def curve(self, confidence: Confidence) -> Floats:
+        """For each of `FRACTIONS`: the gain, its interval, and the gain by the random rival."""
+        gains = self._held_out.given(self._treatment, self._units.gains)
+        average = self._held_out.own(self._units.effects[self._treatment - 1]) * self._units.share
+        points = [(0.0, 0.0, 0.0, 0.0)]
+        for fraction in FRACTIONS[1:]:
+            treated = self._above <= fraction
+            found = confidence.interval(self._held_out.total(gains * treated))
+            at_random = float(average @ self._held_out.own(treated))
+            points.append((found.estimate, found.low, found.high, at_random))
+        return np.array(points)
+
+    @cached_property
+    def fifth(self) -> Ints:
+        """Of each unit, from 0 for those predicted to gain most."""
+        place = np.minimum(FIFTHS * self._held_out.own(self._above), FIFTHS - 1)
+        return np.asarray(place, dtype=np.int64)
+
+    def in_fifth(self, fifth: int) -> tuple[float, Look]:
+        """The predicted and the measured effect."""
+        members, each = self.fifth == fifth, np.eye(self._units.gains.shape[1])
+        share = self._units.share * members
+        predicted = share @ self._held_out.own(self._best) / (share.sum() or np.nan)
+        chosen = each[self._held_out.own(self._treatment) - 1] * members[:, None]
+        return float(predicted), self._units.effect_of(chosen)

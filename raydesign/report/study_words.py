@@ -1,0 +1,264 @@
+"""A study's answer in plain words, beginning with what its goal asked."""
+
+import math
+from collections.abc import Iterator
+
+from raydesign.columns.terms import Trait
+from raydesign.findings.answer import Answer
+from raydesign.inference.earnings import Value
+from raydesign.report.best_arm import describe_best
+from raydesign.report.passages import Passage
+
+
+def number(value: float, sign: str = "") -> str:
+    if math.isnan(value):
+        return "?"
+    return format(value, sign + (",.0f" if abs(value) >= 999.5 else ".3g")) if value else "0"
+
+
+def _p(value: float) -> str:
+    return "< 0.001" if value < 0.001 else "" if math.isnan(value) else f"{value:.2g}"
+
+
+class Words:
+    def __init__(self, answer: Answer) -> None:
+        self._answer, self._policy = answer, answer.policy
+        self._control, *self._treatments = answer.means
+        self.scale, self._unit = (100, " points") if answer.binary else (1, "")
+        anytime = " anytime-valid" * (answer.interval == "anytime")
+        self.interval = f"{100 * answer.level:g}%{anytime} interval"
+        self._gain = "fall" if answer.lower_is_better else "gain"
+
+    def opening(self) -> list[Passage]:
+        """The goal's own answer, and then the others in brief."""
+        answer, leading = self._answer, self._answer.leads_with
+        order = {
+            "effects": [self._effects, self._targeting, self._advice],
+            "targeting": [self._targeting, self._advice, self._effects],
+            "policy": [self._advice, self._targeting, self._effects],
+            "groups": [self._varying, self._targeting, self._advice, self._effects],
+        }[leading]
+        passages = [passage for part in order for passage in part()]
+        return passages + [*self._segments()] * bool(answer.segments)
+
+    def whole(self) -> list[Passage]:
+        """Groups and a rule are left out where they may be noise."""
+        answer, passages = self._answer, self.opening()
+        if answer.targeting.helps and answer.leads_with != "groups":
+            passages += [self.groups()] if answer.leads_with == "targeting" else self._top_fifth()
+        if self._policy.follow and answer.rule:
+            passages.append(self.rule())
+        notes = [*answer.validity, *[answer.missing_outcomes] * bool(answer.missing)]
+        return [*passages, *map(Passage, [*notes, *(f"Warning: {w}" for w in answer.warnings)])]
+
+    def _amount(self, value: float) -> str:
+        """To the second digit of the smallest standard error, so that all figures line up."""
+        errors = [self.scale * each.se for each in self._answer.effects.values() if each.se > 0]
+        if not errors or not value or math.isnan(value) or min(errors) < 1e-6:
+            return number(self.scale * value, "+")
+        return f"{self.scale * value:+,.{max(1 - math.floor(math.log10(min(errors))), 0)}f}"
+
+    def _range(self, low: float, high: float) -> str:
+        if math.isfinite(low):
+            return f"{self._amount(low)} to {self._amount(high)}"
+        return "no valid interval" if self._answer.interval == "none" else "too little data"
+
+    def _stated(self, value: float, low: float, high: float) -> str:
+        named = f"{self.interval} " * math.isfinite(low)
+        return f"{self._amount(value)}{self._unit} ({named}{self._range(low, high)})"
+
+    def _effects(self) -> Iterator[Passage]:
+        answer = self._answer
+        if ate := answer.ate:
+            found = "It is not shown to differ from 0."
+            if ate.low > 0 or ate.high < 0:
+                found = f"The treatment {'raises' if ate.low > 0 else 'lowers'} the outcome."
+            text = f"Average treatment effect: {self._stated(ate.estimate, ate.low, ate.high)}"
+            text += f", from {answer.n:,} outcomes. {found * math.isfinite(ate.low)}"
+        else:
+            text = f"Average effects against control{', in points' * answer.binary}, from"
+            text += f" {answer.n:,} outcomes"
+            text += f", with {self.interval}s that hold all together" * (answer.interval != "none")
+            text += ":"
+        rows = [("Arm", "Mean", "Effect", "Interval", "s.e.", "p", "Lift")]
+        for label, mean in answer.means.items():
+            shown, figures = f"{mean:.1%}" if answer.binary else number(mean), ("",) * 5
+            if effect := answer.effects.get(label):
+                lift = "" if math.isnan(effect.lift) else f"{effect.lift:+.0%}"
+                if math.isfinite(effect.lift_low):
+                    lift += f" ({effect.lift_low:+.0%} to {effect.lift_high:+.0%})"
+                se = "" if math.isnan(effect.se) else self._amount(effect.se).lstrip("+")
+                bounds = self._range(effect.low, effect.high)
+                figures = (self._amount(effect.estimate), bounds, se, _p(effect.p), lift)
+            rows.append((label, shown, *figures))
+        yield Passage(text.rstrip(), rows)
+        if answer.best:
+            effect_text = self._amount(answer.best.estimate) + self._unit
+            yield Passage(describe_best(answer.best, effect_text))
+
+    def _targeting(self) -> Iterator[Passage]:
+        found = self._answer.targeting
+        if math.isnan(found.auq):
+            yield Passage("There are too few outcomes to tell whether targeting helps.")
+            return
+        verdict = "Targeting is not shown to help: this data cannot tell who gains more."
+        if found.helps:
+            verdict = "Targeting helps: those predicted to gain more do gain more."
+        elif self._answer.interval == "none":
+            verdict = "This design cannot show that targeting helps."
+        p = _p(found.p)
+        test = f", and the test's p is {p}".replace("is <", "is below") if found.helps else ""
+        auq = self._stated(found.auq, found.low, found.high)
+        yield Passage(f"{verdict} The ranking's AUQ is {auq}{test}.")
+
+    def _advice(self) -> Iterator[Passage]:
+        answer, policy = self._answer, self._policy
+        text = self._follow() if policy.follow else self._one_arm()
+        in_full = answer.leads_with == "policy" or answer.allocation is not None
+        yield Passage(text, self.choices() if in_full else ())
+        if allocation := answer.allocation:
+            given = (f"{label} {share:.1%}" for label, share in allocation.shares.items() if share)
+            yield Passage(
+                f"Within a budget of {allocation.budget:.4g} a head, `treat` gives:"
+                f" {', '.join(given) or 'nobody to assign'}. That spends {allocation.spend:.4g}."
+            )
+
+    def _to_all(self, label: str) -> str:
+        if label == self._control:
+            return "treat nobody"
+        return "treat everybody" if self._treatments == ["treated"] else f"give everybody {label}"
+
+    def _follow(self) -> str:
+        policy, lead = self._policy, self._policy.lead
+        advice = "So far, follow" if self._answer.running else "Follow"
+        rival = f"the best single choice, which is to {self._to_all(policy.best_arm)}"
+        standing = "It beats" if lead.low > 0 else "It looks better than, but is not shown to beat,"
+        return (
+            f"{advice} the model (`treat` in the scores): it treats {policy.share_treated:.0%} of"
+            f" people, for a {self._gain} of"
+            f" {self._stated(policy.value, policy.low, policy.high)} a head, net of"
+            f" costs. {standing} {rival} ({self._amount(lead.value)};"
+            f" {self._range(lead.low, lead.high)})."
+        )
+
+    def _one_arm(self) -> str:
+        answer, policy = self._answer, self._policy
+        advice, best = self._to_all(policy.best_arm), policy.everybody[policy.best_arm]
+        others = [each for label, each in policy.everybody.items() if label != self._control]
+        if policy.best_arm != self._control:
+            why = (
+                f"that is a {self._gain} of {self._stated(best.value, best.low, best.high)} a head"
+            )
+            why += ", net of costs" + ", but it is not shown to pay" * (not best.low > 0)
+        elif any(each.value > 0 for each in others):
+            why = "the budget allows no paying treatment for everybody"
+        elif all(each.high < 0 for each in others):
+            why = "treating everybody is shown to lose, net of costs"
+        else:
+            why = "treating everybody does not look as if it pays, but this data cannot rule it out"
+        only_if = " The ranking matters only if you must pick some." * answer.targeting.helps
+        so_far = " so far" * answer.running
+        return f"The best choice{so_far} is to {advice}: {why}.{only_if}"
+
+    def choices(self) -> list[tuple[str, ...]]:
+        """What each earns, beside treating nobody."""
+        policy, rule = self._policy, self._answer.rule
+        each: list[tuple[str, float, Value]] = [("follow the model", policy.share_treated, policy)]
+        each += [("follow the rule", rule.share_treated, rule)] if rule and policy.follow else []
+        each += [
+            (self._to_all(arm) + self._if_over_budget(arm), 1, policy.everybody[arm])
+            for arm in self._treatments
+        ]
+        per_head = f"Net {self._gain} a head{', points' * self._answer.binary}"
+        rows = [("Choice", "Treats", per_head, f"All {policy.population:,}")]
+        for name, share, found in each:
+            head, whole = self._amount(found.value), number(found.value * policy.population, "+")
+            if math.isfinite(found.low) and found.low < found.high:
+                ends = (number(end * policy.population, "+") for end in (found.low, found.high))
+                head += f" ({self._range(found.low, found.high)})"
+                whole += f" ({' to '.join(ends)})"
+            rows.append((name, f"{share:.0%}", head, whole))
+        return [*rows, ("treat nobody", "0%", "0", "0")]
+
+    def _if_over_budget(self, label: str) -> str:
+        answer = self._answer
+        gain = answer.effects[label].estimate * (-1 if answer.lower_is_better else 1)
+        cost = gain - self._policy.everybody[label].value
+        return " (over budget)" * bool(
+            answer.allocation and cost > answer.allocation.budget + 1e-12
+        )
+
+    def _varying(self) -> Iterator[Passage]:
+        if self._answer.groups:
+            yield self.groups()
+
+    def groups(self) -> Passage:
+        answer = self._answer
+        rows = [("Fifth", "People", "Predicted", "Measured", "Interval")]
+        rows += [
+            (
+                f"{g.fifth}{' (top)' * (g.fifth == 1)}",
+                f"{g.n:,}",
+                self._amount(g.predicted),
+                self._amount(g.estimate),
+                self._range(g.low, g.high),
+            )
+            for g in answer.groups
+        ]
+        told = [each.text for each in self._top_fifth()]
+        if not answer.targeting.helps:
+            told = ["Differences between them may be chance, so do not act on single scores."]
+        text = f"The effect{', in points,' * answer.binary} in each fifth of predicted uplift."
+        return Passage(" ".join([text, *told]), rows)
+
+    def _top_fifth(self) -> list[Passage]:
+        def described(trait: Trait) -> str:
+            if trait.level is not None:
+                shares = f"{trait.mean:.0%} against {trait.others:.0%}"
+                return f"{trait.column} {trait.level!r} in {shares}"
+            mean, others = (
+                v if isinstance(v, str) else number(v) for v in (trait.mean, trait.others)
+            )
+            return f"mean {trait.column} {mean} against {others}"
+
+        traits = self._answer.groups[0].traits
+        apart = "; ".join(map(described, traits))
+        return [Passage(f"What sets the top fifth apart from the rest: {apart}.")] * bool(traits)
+
+    def rule(self) -> Passage:
+        rule, policy = self._answer.rule, self._policy
+        assert rule is not None
+        earned = f"{self._stated(rule.value, rule.low, rule.high)} a head"
+        beside = f"where the full model earns {self._amount(policy.value)}"
+        given = [branch for branch in rule.branches if branch.treat]
+        if len(rule.branches) == 1:
+            only = self._to_all(rule.branches[0].label)
+            return Passage(
+                f"No short rule keeps enough of the model's gain: the best is to {only}."
+            )
+        rows = [(" and ".join(map(str, b.when)), b.label, f"{b.share:.0%}") for b in given]
+        if len(given) < len(rule.branches):
+            rows.append(("anybody else", self._control, f"{1 - rule.share_treated:.0%}"))
+        return Passage(f"A short rule earns {earned}, {beside}:", [("Who", "Arm", "Share"), *rows])
+
+    def _segments(self) -> Iterator[Passage]:
+        answer = self._answer
+        rows = [(str(answer.by), "People", *self._treatments)]
+        rows += [
+            (
+                each.name + " *" * each.differs,
+                f"{each.n:,}",
+                *(
+                    f"{self._amount(e.estimate)} ({self._range(e.low, e.high)})"
+                    for e in each.effects.values()
+                ),
+            )
+            for each in answer.segments
+        ]
+        found = "No segment is shown to differ from the rest"
+        if any(each.differs for each in answer.segments):
+            found = "A * marks those shown to differ from the rest"
+        together = f", with {self.interval}s that hold all together" * (answer.interval != "none")
+        yield Passage(
+            f"Effects by {answer.by}{', in points' * answer.binary}{together}. {found}:", rows
+        )

@@ -1,0 +1,59 @@
+"""Ending a study, and the kind of interval that its way of ending has earned."""
+
+from collections.abc import Sequence
+
+from raydesign.core.errors import RaydesignError, suggest
+from raydesign.study.log import Closure, Enrolled, Log, Plan
+
+REASONS = ("results", "other")
+_MOST_PENDING = 0.25
+"""A study that is closed with more of its outcomes to come has been stopped early."""
+
+
+def close(log: Log, reason: str | None) -> None:
+    if reason not in (None, *REASONS):
+        raise RaydesignError(f"Unknown `reason`: {reason!r}. {suggest(str(reason), REASONS)}")
+    if not (closures := log.closures()):
+        pending = [unit.place for unit in log.units() if unit.last_event is None]
+        log.add_events([(place, "withdrawal", None) for place in pending])
+        log.add_closure(reason, len(pending))
+    elif reason not in (None, (last := closures[-1]).reason):
+        if last.reason == "results":
+            raise RaydesignError(
+                "The log says that this study was closed on its results, for good."
+            )
+        log.add_closure(reason, last.withdrawn)
+
+
+def interval_earned(
+    plan: Plan, units: Sequence[Enrolled], closure: Closure | None
+) -> tuple[str, str]:
+    """Its kind, and why. A study that ran its course needs no why."""
+    if plan.design == "thompson":
+        return "none", ""
+    unspent = plan.budget - len(units)
+    if closure is None:
+        if not unspent and all(unit.last_event for unit in units):
+            return "final", ""
+        return "anytime", (
+            "The study is still running, so its intervals are anytime-valid. You may act on the"
+            " average effects, and stop, at any look. The rest is provisional, as the model will"
+            " change. `close` ends the study."
+        )
+    if not unspent and not closure.withdrawn:
+        return "final", ""
+    if closure.reason == "results":
+        return "anytime", (
+            "The study was closed on its results, so it keeps the anytime-valid intervals. Its"
+            " estimates lean towards what stopped it."
+        )
+    if closure.reason == "other":
+        return "final", (
+            "The study was closed for a reason other than its results, so the final intervals hold."
+        )
+    if not unspent and closure.withdrawn <= _MOST_PENDING * len(units):
+        return "final", "The study was closed with its budget spent, so the final intervals hold."
+    return "anytime", (
+        "The study was closed early, perhaps on its results, so it keeps the anytime-valid"
+        " intervals. If the results played no part, close it again with `reason='other'`."
+    )

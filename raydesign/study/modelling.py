@@ -1,0 +1,60 @@
+"""Fit the chosen learner to a study, and turn its faults into messages."""
+
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from raydesign.core.errors import RaydesignError
+from raydesign.core.problem import Problem
+from raydesign.core.question import require_arms_within
+from raydesign.core.sample import Sample
+from raydesign.core.types import Floats, Ints
+from raydesign.learners.base import effects_by, uplift_by
+from raydesign.learners.registry import learner_named
+
+Predict = Callable[[Floats, Ints], Floats]
+
+
+class Modeller:
+    def __init__(self, name: str, problem: Problem) -> None:
+        if not isinstance(name, str):
+            raise RaydesignError("`learner` takes a name, such as 'linear' or 'module:Class'.")
+        self.name, self._problem = name, problem
+        with self._explained():
+            self._learner = learner_named(name)
+        require_arms_within(self._learner.most_arms, problem.arms, f"The learner {name!r}")
+
+    def fit(self, sample: Sample, rng: np.random.Generator) -> Predict:
+        """A learner that offers only the average effect predicts that for everybody."""
+        with self._explained():
+            model = self._learner.fit(sample, self._problem, rng)
+            effects = None if model else effects_by(self._learner, sample, self._problem, rng)
+            if model is None and effects is None:
+                raise ValueError("it gives neither a model nor an average effect")
+
+        def predict(features: Floats, cells: Ints) -> Floats:
+            with self._explained():
+                if model is None:
+                    uplift = np.tile([each.estimate for each in effects or ()], (len(cells), 1))
+                else:
+                    uplift = uplift_by(model, features, cells, self._problem.arms)
+                if not np.isfinite(uplift).all():
+                    raise ValueError("predicted uplift must be finite")
+                return uplift.astype(np.float32)
+
+        return predict
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except RaydesignError:
+            raise
+        except Exception as error:
+            frame = traceback.extract_tb(error.__traceback__)[-1]
+            raise RaydesignError(
+                f"The learner {self.name!r} failed. {type(error).__name__}: {error} (in"
+                f" {frame.name}, line {frame.lineno}). The study is unchanged."
+            ) from error
