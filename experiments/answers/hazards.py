@@ -1,0 +1,122 @@
+"""Studies that end badly: looked at after every batch, with rare large amounts, or with loss.
+
+All are synthetic. Also compares a plain trial's figures with statsmodels'.
+"""
+
+import argparse
+import itertools
+from dataclasses import dataclass, replace
+
+import numpy as np
+import statsmodels.api as sm
+from analysing import repeated, summary, whom_of
+from scipy.special import expit
+from worlds import World
+
+from raydesign.core.direction import Direction
+from raydesign.core.seeds import stream
+from raydesign.inference.aipw import Evidence
+from raydesign.inference.effects import effects_and_means
+from raydesign.inference.looks import Confidence
+
+RARE, LARGE = 0.005, 200.0
+
+
+@dataclass(frozen=True)
+class Windfalls(World):
+    """Amounts are from 0 to 2, but one in 200 of the treated gains 200."""
+
+    def outcomes(self, means, rng):
+        windfall = (rng.random(means.shape) < RARE) & (np.arange(self.arms) > 0)
+        return 2 * rng.random(means.shape) + LARGE * windfall
+
+
+def rare_amounts(world, trial):
+    sample, found = world.study(trial)[0], {}
+    for name, ends in (("with a range", (0, LARGE + 2)), ("without", None)):
+        evidence = Evidence(sample, world.problem, stream(trial, "ate"), ends)
+        looks = [look.anytime_intervals(world.units) for look in evidence.looks()]
+        missed = (not e.low <= RARE * LARGE <= e.high for e in itertools.chain(*looks))
+        found |= {f"ever misses {name}": any(missed)}
+        found |= (
+            {"last width, in hundreds": (looks[-1][0].high - looks[-1][0].low) / 100}
+            if ends
+            else {}
+        )
+    return found
+
+
+def loss(world, trial):
+    """Those who gain most from the first treatment are lost most: a third in all. `plain` is
+    blind to features, as the analysis is where it finds no dependence."""
+    (sample, _), truth = world.study(trial), world.uplift[:, 0].mean()
+    lost = stream(trial, "loss").random(len(sample)) < 0.7 * expit(2 * sample.features[:, 1])
+    sample, found = replace(sample, outcome=np.where(lost, np.nan, sample.outcome)), {}
+    blind = replace(sample, features=0 * sample.features)
+    for name, each in (("weighted", sample), ("plain", blind)):
+        evidence = Evidence(each, world.problem, stream(trial, "ate"))
+        effect = evidence.latest().intervals()[0]
+        found |= {
+            name: effect.estimate - truth,
+            f"{name} covers": effect.low <= truth <= effect.high,
+        }
+        found |= {"found": 1 in evidence.response.columns} if each is sample else {}
+    at_random = np.where(stream(trial, "chance").permutation(lost), np.nan, 0)
+    falsely = Evidence(replace(sample, outcome=at_random), world.problem, stream(trial, "ate"))
+    return found | {"found at random": bool(falsely.response.columns)}
+
+
+def peeking(world, trial):
+    """Whether "targeting helps" is ever said, by one who analyses after every batch."""
+    sample, confidence, said = world.study(trial)[0], Confidence(anytime_budget=world.units), []
+    for batch in np.unique(sample.batch):
+        so_far = sample[sample.batch <= batch]
+        evidence = Evidence(so_far, world.problem, stream(trial, "ate"))
+        said.append(whom_of(world, so_far, evidence, confidence, trial).targeting.helps)
+    return {"ever helps": any(said)}
+
+
+def beside_statsmodels(world, trial):
+    """Lin's regression: every feature, centred, interacts with every arm. Errors are HC2."""
+    sample = world.study(trial)[0]
+    evidence = Evidence(sample, world.problem, stream(trial, "ate"))
+    ours = effects_and_means(evidence, Confidence(), Direction(world.outcome_type))[0][0]
+    arms = np.eye(world.arms)[sample.arm]
+    arms[:, 0], centred = 1, sample.features - sample.features.mean(axis=0)
+    design = np.hstack([arms, *(centred * each[:, None] for each in arms.T)])
+    theirs = sm.OLS(sample.outcome, design).fit(cov_type="HC2")
+    return {
+        "gap in s.e.": abs(ours.estimate - theirs.params[1]) / theirs.bse[1],
+        "s.e. ratio": ours.se / theirs.bse[1],
+        "gap in p": abs(ours.p_unadjusted - theirs.pvalues[1]),
+        "same verdict": (ours.p_unadjusted < 0.05) == (theirs.pvalues[1] < 0.05),
+    }
+
+
+def cases():
+    for arms in (2, 3):
+        yield rare_amounts, Windfalls("none", arms, "continuous", "ate")
+        for outcome_type in ("binary", "continuous"):
+            yield loss, World("strong", arms, outcome_type, "ate")
+            yield beside_statsmodels, World("constant", arms, outcome_type, design="rct")
+    yield peeking, World("constant")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--trials", type=int, default=1000)
+    trials = parser.parse_args().trials
+    for measure, world in cases():
+        rows = repeated(measure, world, -(-trials // 5) if measure is peeking else trials)
+        print(
+            measure.__name__, world.arms, world.outcome_type, len(rows), summary(rows), flush=True
+        )
+        if measure is loss:
+            errors = rows[["weighted", "plain"]]
+            print(
+                "  bias in standard deviations:", (errors.mean() / errors.std()).round(3).to_dict()
+            )
+
+
+if __name__ == "__main__":
+    main()
