@@ -17,6 +17,8 @@ from raydesign.learners.boosted import boost
 from raydesign.learners.means import CellLearner
 from raydesign.learners.metalearners import with_arm
 from raydesign.learners.pooled import fit_pooled
+from raydesign.learners.products import Products, fit_products
+from raydesign.learners.regressions import origin_of
 
 _ROWS_FOR_TREES = 5000
 _TREES = {"max_depth": 3, "eta": 0.15, "lambda": 100.0, "max_bin": 64}
@@ -30,8 +32,9 @@ class AutoModel:
     coefficients: Floats
     logistic: bool
     scale: float
+    products: Products | None = None
     trees: Any = None
-    """Boosted on what the additive model leaves unexplained."""
+    """Boosted on what the rest leaves unexplained."""
 
     def margins(self, features: Floats) -> Floats:
         """Under each arm, shape (arms, n)."""
@@ -40,6 +43,9 @@ class AutoModel:
         for start in range(0, len(features), _ROWS_IN_CACHE):
             block = slice(start, start + _ROWS_IN_CACHE)
             margins[block] = self.basis(features[block]) @ by_arm
+            if self.products is not None:
+                added = self.products(features[block], margins[block].mean(axis=1))
+                margins[block] += added[:, np.minimum(np.arange(arms), 1)]
         if self.trees is not None and len(features):
             for arm in range(arms):
                 rows = with_arm(features, np.full(len(features), arm), arms)
@@ -62,12 +68,17 @@ class AutoLearner(ManyArmLearner):
         logistic = problem.outcome_type == "binary"
         centre, scale = (0.0, 1.0) if logistic else (seen.outcome.mean(), seen.outcome.std() / 2)
         outcome = (seen.outcome - centre) / scale
-        model = AutoModel(
-            basis,
-            fit_pooled(basis, seen.features, seen.arm, problem.arms, outcome, logistic),
-            logistic,
-            scale,
+        origin = None if logistic else (origin_of(seen.outcome) - centre) / scale
+        coefficients, relevance = fit_pooled(
+            basis, seen.features, seen.arm, problem.arms, outcome, origin
         )
+        model = AutoModel(basis, coefficients, logistic, scale)
+        margins = model.margins(seen.features)
+        level, margin = margins.mean(axis=0), margins[seen.arm, np.arange(len(seen))]
+        products = fit_products(
+            seen.features, level, relevance, seen.arm > 0, outcome, margin, logistic
+        )
+        model = replace(model, products=products)
         if len(seen) < _ROWS_FOR_TREES:
             return model
         margin = model.margins(seen.features)[seen.arm, np.arange(len(seen))]

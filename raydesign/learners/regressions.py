@@ -119,6 +119,11 @@ class _Proportional:
         return as_predicted(effect * (level - self.origin) / (self.ridge.level[:, 0] - self.origin))
 
 
+def origin_of(amounts: Floats) -> float:
+    """What an effect that scales with the outcome is measured from."""
+    return float(amounts.min()) if amounts.min() < 0 < amounts.max() else 0.0
+
+
 class RiskLearner(ManyArmLearner):
     """One regression with no interactions: the effect is taken to scale with the outcome."""
 
@@ -130,8 +135,7 @@ class RiskLearner(ManyArmLearner):
         ridge = _fit_ridge(seen, problem.arms, logistic, interactions=False)
         if logistic or not np.ptp(seen.outcome):
             return _Logistic(ridge)
-        least, most = seen.outcome.min(), seen.outcome.max()
-        return _Proportional(ridge, float(least) if least < 0 < most else 0.0)
+        return _Proportional(ridge, origin_of(seen.outcome))
 
 
 class LinearLearner(ManyArmLearner):
