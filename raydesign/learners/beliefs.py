@@ -25,9 +25,9 @@ _FAINT, _FAINT_WEIGHT = 0.2, 0.4
 _DIFFUSE = ((1.0, 0.15), (2.5, 0.08), (5.0, 0.02))
 _SINGLE, _SINGLE_REST, _SINGLE_WEIGHT = 1.5, 0.4, 0.35
 _MOST_SINGLES = 6
-# How far the effect moves with the level as a whole, beyond keeping its ratio to it.
+# How far a rise moves with the level as a whole, beyond keeping its ratio to it. A fall mirrors it.
 _LINKS = np.array([-2, -1, -0.4, 0, 0.4, 1, 2])
-_LINK_WEIGHTS = np.array([0.05, 0.13, 0.08, 0.5, 0.15, 0.07, 0.02])
+_LINK_WEIGHTS = np.array([0.04, 0.1, 0.06, 0.42, 0.24, 0.11, 0.03])
 _LEAST_SPREAD = 0.3
 # The correlation of a feature's effect with its own level, and the weight on there being none.
 _AMPLIFICATION, _UNRELATED_WEIGHT = 0.75, 0.25
@@ -54,6 +54,8 @@ def average_over_beliefs(likelihood: Likelihood, feature: Ints, level: Level) ->
     """The effect's coefficients, with the average effect first."""
     links = level.proportional + _LINKS * EFFECT_SD / max(level.spread, _LEAST_SPREAD)
     related = ((_AMPLIFICATION * level.direction, 1 - _UNRELATED_WEIGHT), (0, _UNRELATED_WEIGHT))
+    rises = (1 + level.direction) / 2
+    link_weights = rises * _LINK_WEIGHTS + (1 - rises) * _LINK_WEIGHTS[::-1]
     means, scores = [], []
     for sd, weight in _modifiers(likelihood, feature, level.relevance):
         for correlation, share in related:
@@ -66,7 +68,7 @@ def average_over_beliefs(likelihood: Likelihood, feature: Ints, level: Level) ->
                 np.append(AVERAGE_EFFECT_SD**2, variances),
             )
             means.append(found)
-            scores.append(evidence + np.log(weight * share * _LINK_WEIGHTS))
+            scores.append(evidence + np.log(weight * share * link_weights))
     return np.asarray(np.hstack(means) @ softmax(np.concatenate(scores)))
 
 
