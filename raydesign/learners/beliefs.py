@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg.lapack import dposv
 from scipy.special import softmax
 
 from raydesign.core.types import Floats, Ints
@@ -77,10 +77,12 @@ def posteriors(likelihood: Likelihood, centres: Floats, variances: Floats) -> tu
     in each column. They share a factorisation, so a further link costs almost nothing."""
     curved = likelihood.curvature @ centres
     pulls = likelihood.pull[:, None] - curved
-    factor = cho_factor(likelihood.curvature + np.diag(1 / variances), check_finite=False)
-    steps = cho_solve(factor, pulls, check_finite=False)
+    # SciPy's wrappers would take longer than so small a solve.
+    factor, steps, failed = dposv(likelihood.curvature + np.diag(1 / variances), pulls)
+    if failed:
+        raise np.linalg.LinAlgError("the posterior's precision is not positive definite")
     fit = likelihood.pull @ centres + np.sum(pulls * steps - centres * curved, axis=0) / 2
-    return centres + steps, fit - np.log(np.diag(factor[0]) * np.sqrt(variances)).sum()
+    return centres + steps, fit - np.log(np.diag(factor) * np.sqrt(variances)).sum()
 
 
 def _modifiers(

@@ -78,10 +78,11 @@ class Factors:
 
 def _thresholds(column: Floats) -> Floats:
     """None for a two-valued column, whose slope is its step."""
-    if np.all((column == column.min()) | (column == column.max())):
+    ordered = np.sort(column)
+    if np.all((ordered == ordered[0]) | (ordered == ordered[-1])):
         return column[:0]
-    found = np.unique(np.quantile(column, _QUANTILES, method="lower"))
-    return np.asarray(found[found < column.max()])
+    found = np.unique(ordered[(np.array(_QUANTILES) * (len(column) - 1)).astype(int)])
+    return np.asarray(found[found < ordered[-1]])
 
 
 def _raw(table: Floats, source: Ints, shift: Floats, slope_sd: Floats) -> Floats:
