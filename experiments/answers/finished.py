@@ -18,7 +18,7 @@ from raydesign.inference.segments import segments_of
 
 SEGMENT_ENDS = (-2.0, -0.8, 0.0, 0.5, 1.5)
 """On the feature that changes the first treatment's effect. The smallest holds 2% of people."""
-WITH_A_RULE = 200
+WITH_A_RULE = 100
 """Trials. It takes as long as all the rest."""
 
 
