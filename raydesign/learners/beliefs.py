@@ -110,4 +110,4 @@ def _evidence_of_each_column(likelihood: Likelihood, variances: Floats) -> Float
     along = curvature[0, 1:] / (curvature[0, 0] + AVERAGE_EFFECT_SD**-2)
     information = variances * (np.diag(curvature)[1:] - along * curvature[0, 1:])
     score = pull[1:] - along * pull[0]
-    return np.asarray(variances * score**2 / (1 + information) - np.log1p(information)) / 2
+    return np.asarray((variances * score**2 / (1 + information) - np.log1p(information)) / 2)
