@@ -1,7 +1,7 @@
 """EconML's causal forest and DR-learner, behind raydesign's protocol.
 
-Both know that the chance of treatment is ½. Their settings were chosen on the tuning half, where
-they do better than EconML's defaults.
+Both know that the chance of treatment is ½. The forest's leaves are large, which on Hillstrom
+doubled the AUQ of EconML's default. The DR-learner chooses its penalties and last stage by itself.
 """
 
 from dataclasses import dataclass
@@ -55,7 +55,7 @@ class Econml:
 
 
 class Forest(Econml):
-    leaf_share, max_features = 0.02, 0.33
+    leaf_share, max_features = 0.04, 0.33
 
     def model(self, units, seed):
         from econml.dml import CausalForestDML
