@@ -18,8 +18,6 @@ from raydesign.designs.systematic import FLOOR, draw_batch
 from raydesign.goals.objective import Belief
 from raydesign.goals.registry import goal_named
 
-_SHORTLISTED_GOALS = ("auq", "erupt", "mse")
-"""An average gains nothing from unusual people, and a user's own goal is promised cells."""
 _BATCH_ENDS = (0.03, 0.07, 0.12, 0.2, 0.3, 0.42, 0.56, 0.76, 1.0)
 _LEAST_FIRST_BATCH = 100
 _DRAWS = 8
@@ -47,7 +45,8 @@ class Auto(Design):
 
     def plan(self, history: History, n: int, rng: np.random.Generator) -> Batch:
         cells = self.problem.cells
-        if history.shortlist and cells.arms == 2 and self.problem.goal in _SHORTLISTED_GOALS:
+        # Other goals gained nothing from a shortlist, and it would widen their intervals.
+        if history.shortlist and cells.arms == 2 and self.problem.goal == "auq":
             return choose_people(self.problem, self._goal, history, n, rng)
         proportional = np.outer(cells.shares, np.full(cells.arms, 1 / cells.arms))
         if cells.arms == 2:

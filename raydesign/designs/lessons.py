@@ -44,9 +44,8 @@ class PersonModel:
     """The level's, and then the effect's."""
     covariance: Floats
     logistic: bool
-    scale: float
-    """The unit in which an amount is counted."""
     noise: float
+    """Of an amount, which is counted in its own standard deviations."""
 
     @staticmethod
     def fit(sample: Sample, centre: Floats, logistic: bool) -> "PersonModel | None":
@@ -58,17 +57,16 @@ class PersonModel:
         design = np.hstack([columns, columns * _SIDES[seen.arm, None]])
         sds = [_INTERCEPT_SD, _LEVEL_SD / width**0.5, _AVERAGE_EFFECT_SD, _EFFECT_SD / width**0.5]
         precision = np.diag(np.repeat(sds, [1, width] * 2) ** -2) * (1 if logistic else 4)
-        outcome, scale, start = seen.outcome, 1.0, np.zeros(len(precision))
+        outcome, start = seen.outcome, np.zeros(len(precision))
         if logistic:
             start[0] = logit(outcome.mean())
         else:
-            scale = float(outcome.std())
-            outcome = (outcome - outcome.mean()) / scale
+            outcome = (outcome - outcome.mean()) / outcome.std()
         fit, noise = fit_glm(design, outcome, precision, logistic, start=start), 1.0
         if not logistic:
             noise = max(float(np.mean((outcome - design @ fit.coefficients) ** 2)), _LEAST_NOISE)
         covariance = np.linalg.inv(fit.curvature / noise + precision)
-        return PersonModel(centre, fit.coefficients, covariance, logistic, scale, noise)
+        return PersonModel(centre, fit.coefficients, covariance, logistic, noise)
 
     def on(self, features: Floats) -> Predictions:
         columns = _columns(features, self.centre)

@@ -20,9 +20,9 @@ from raydesign.goals.objective import Belief
 
 _LISTED_PER_PLACE = 8
 _MOST_LISTED_VALUES = 20_000_000
-_SHARPNESS, _SHARPNESS_OF_RANKING = 1, 3
-"""The power of a person's lesson to which their chance is proportional. It widens intervals for the
-whole population, which matters least where the answer is a ranking. Above 3, that gains nothing."""
+_SHARPNESS = 3
+"""The power of a person's lesson to which their chance is proportional. More gains no ranking, and
+widens the intervals for the whole population."""
 _JUDGES = 200
 """So many of the shortlist stand for the population whose uplifts are to be learned."""
 
@@ -30,7 +30,7 @@ _JUDGES = 200
 def choose_people(
     problem: Problem, goal: Goal, history: History, n: int, rng: np.random.Generator
 ) -> Batch:
-    """For two arms, which stay equally likely."""
+    """For a ranking with two arms, which stay equally likely."""
     assert history.shortlist is not None
     cells, remaining = problem.cells, history.statistics.remaining(problem.cells)
     logistic = problem.outcome_type == "binary"
@@ -45,35 +45,24 @@ def choose_people(
     if model is None or length == n:
         return listed
     people = model.on(features)
-    judged = _at_stake(problem, goal, model, features[:_JUDGES], listed.cells[:_JUDGES])
-    lessons = model.lessons(people, *judged)
-    sharpness = _SHARPNESS_OF_RANKING if _ranks(goal) else _SHARPNESS
-    chance = chances_of_being_kept((lessons / (lessons.max() or 1)) ** sharpness, n)
+    lessons = model.lessons(people, *_at_stake(goal, model, features[:_JUDGES]))
+    chance = chances_of_being_kept((lessons / (lessons.max() or 1)) ** _SHARPNESS, n)
     # In this order, the draw gives the arms equal numbers and like risks.
     order = np.lexsort((people.mean[:, 0], listed.arms))
     kept = order[np.searchsorted(np.cumsum(chance[order]), spaced_points(n, rng))]
     return _kept(listed, rng.permutation(kept), chance, len(cells))
 
 
-def _ranks(goal: Goal) -> bool:
-    return goal.leads_with == "targeting"
-
-
-def _at_stake(
-    problem: Problem, goal: Goal, model: PersonModel, features: Floats, cells: Ints
-) -> tuple[Floats, Floats]:
-    """The gradients of these people's uplifts, and what the goal gains as each is better known. A
-    ranking gains where people are close, and a policy where the uplift is near the cost."""
+def _at_stake(goal: Goal, model: PersonModel, features: Floats) -> tuple[Floats, Floats]:
+    """The gradients of these people's uplifts, and what the ranking gains as each is better known,
+    which is most where people are close."""
     judges, shares = model.on(features), np.full(len(features), 1 / len(features))
-    gradients = judges.gradients
-    if _ranks(goal):
-        gradients = gradients - gradients.mean(axis=0)  # What all share moves no ranking.
+    gradients = judges.gradients - judges.gradients.mean(axis=0)  # What all share moves no ranking.
     # Each is a cell to the goal, with the counts that would leave as much doubt as the model has.
     counts = judges.variance.sum(axis=1) / np.maximum(model.doubt(gradients), 1e-12)
     counts = np.column_stack([counts, counts])
-    costs = None if problem.costs is None else problem.costs[cells] / model.scale
-    known = (judges.variance, counts, 0 * counts, 0 * counts, problem.cost / model.scale, costs)
-    stakes = stakes_of(goal, [Belief(shares, judges.mean, *known)]).mean(axis=1)
+    belief = Belief(shares, judges.mean, judges.variance, counts, 0 * counts, 0 * counts, 0.0)
+    stakes = stakes_of(goal, [belief]).mean(axis=1)
     return gradients, stakes / stakes.max() if stakes.any() else shares
 
 

@@ -15,8 +15,8 @@ from raydesign.designs.systematic import FLOOR
 from tests.builders import population, problem_on
 
 
-def run(rows, budget, goal="auq", **known):
-    problem, pool = problem_on(rows, budget, goal, **known)
+def run(rows, budget, **known):
+    problem, pool = problem_on(rows, budget, **known)
     return simulate(Auto(problem, DesignSettings()), problem, pool, 0), problem, pool
 
 
@@ -86,16 +86,6 @@ def test_a_lesson_is_the_fall_in_variance_that_the_person_brings(outcome_type):
         falls[person] += stakes @ (model.doubt(people.gradients) - after.doubt(people.gradients))
     lessons = model.lessons(people, people.gradients, stakes)
     np.testing.assert_allclose(lessons / lessons.sum(), falls / falls.sum(), rtol=0.02)
-
-
-def test_for_a_policy_it_leans_towards_the_uplift_at_which_the_decision_changes():
-    rows = population(60_000, outcome_type="continuous")
-
-    def mean_uplift(cost):
-        numbers = run(rows, 4000, "erupt", outcome_type="continuous", cost=cost)[0].numbers
-        return np.mean(rows.truth[numbers[-2000:]] @ [-1, 1])
-
-    assert mean_uplift(0.2) > mean_uplift(0.0) + 0.03
 
 
 def test_the_rows_that_it_reads_do_not_grow_with_the_population(monkeypatch):
