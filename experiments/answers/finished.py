@@ -99,11 +99,12 @@ def main():
     parser.add_argument("--trials", type=int, default=1000)
     parser.add_argument("--effects", default=",".join(EFFECTS))
     parser.add_argument("--arms", default="2,3")
+    parser.add_argument("--goal", default="erupt")
     given = parser.parse_args()
     for effect, arms, outcome_type in itertools.product(
         given.effects.split(","), map(int, given.arms.split(",")), ("binary", "continuous")
     ):
-        rows = repeated(measure, World(effect, arms, outcome_type), given.trials)
+        rows = repeated(measure, World(effect, arms, outcome_type, given.goal), given.trials)
         print(effect, arms, outcome_type, summary(rows), flush=True)
 
 
