@@ -9,7 +9,7 @@ from raydesign.core.problem import Candidates, Cells
 from raydesign.core.rows import Rows
 from raydesign.core.seeds import derive
 from raydesign.core.shard import FIXED_POINT, Shard, ShardSummary, in_asked_order
-from raydesign.core.types import Bools, Floats, Ints
+from raydesign.core.types import Ints
 
 Fetch: TypeAlias = Callable[[Mapping[int, tuple[Ints, Ints]]], Sequence[Rows]]
 """Calls `Shard.take` on each numbered shard, and answers in the order asked."""
@@ -50,23 +50,10 @@ class Pool:
 
     def next_drawn(self, seed: int, strata: Ints, taken: Ints) -> Ints:
         """Positions for a batch of picks, given how many units each stratum has already given."""
-        return self.drawn(seed, strata, taken[strata] + _ranks_within(strata))
-
-    def shortlist(
-        self, seed: int, strata: Ints, taken: Ints, is_enrolled: Callable[[Rows], Bools]
-    ) -> tuple[Ints, Floats]:
-        """Positions and features of units that are not enrolled, drawn afresh for each seed. A
-        stratum is read further by as many as it has given, which is enough to pass over them."""
-        wanted = np.bincount(strata, minlength=len(taken))
-        read = np.where(wanted > 0, wanted + taken, 0)
-        of_each = np.repeat(np.arange(len(read)), read)
-        ranks = np.arange(len(of_each)) - (np.cumsum(read) - read)[of_each]
-        positions = self.drawn(seed, of_each, ranks)
-        rows = self.take(positions)
-        free = np.flatnonzero(~is_enrolled(rows))
-        counts = np.bincount(of_each[free], minlength=len(read))
-        chosen = free[(np.cumsum(counts) - counts)[strata] + _ranks_within(strata)]
-        return positions[chosen], rows.features[chosen]
+        order = np.argsort(strata, kind="stable")
+        ranks = np.empty(len(strata), dtype=np.int64)
+        ranks[order] = np.arange(len(strata)) - np.searchsorted(strata[order], strata[order])
+        return self.drawn(seed, strata, taken[strata] + ranks)
 
     def take(self, positions: Ints) -> Rows:
         strata = np.searchsorted(self._stratum_ends, positions, side="right")
@@ -85,13 +72,3 @@ class Pool:
     def candidates(self) -> Candidates:
         rows = self.everyone()
         return Candidates(rows.features, rows.cell, None if self.cells.by_arm is None else rows.arm)
-
-
-def _ranks_within(strata: Ints) -> Ints:
-    """How many earlier entries have the same stratum."""
-    counts = np.bincount(strata)
-    # NumPy sorts 16-bit keys by radix, several times faster.
-    order = np.argsort(strata.astype(np.min_scalar_type(len(counts))), kind="stable")
-    ranks = np.empty(len(strata), dtype=np.int64)
-    ranks[order] = np.arange(len(strata)) - (np.cumsum(counts) - counts)[strata[order]]
-    return ranks

@@ -11,13 +11,14 @@ from raydesign.core.types import Floats
 from raydesign.designs.base import Batch, Design, DesignSettings, equal_batches
 from raydesign.designs.contenders import ArmsModel
 from raydesign.designs.history import History
-from raydesign.designs.shortlist import choose_people
 from raydesign.designs.smoothing import CellModel, fit_cell_model
-from raydesign.designs.stakes import stakes_of
-from raydesign.designs.systematic import FLOOR, draw_batch
+from raydesign.designs.systematic import draw_batch
+from raydesign.goals.kernels import COLD_START
 from raydesign.goals.objective import Belief
 from raydesign.goals.registry import goal_named
 
+FLOOR = 0.2
+"""No unit's chance falls below this share of what an RCT would give it."""
 _BATCH_ENDS = (0.03, 0.07, 0.12, 0.2, 0.3, 0.42, 0.56, 0.76, 1.0)
 _LEAST_FIRST_BATCH = 100
 _DRAWS = 8
@@ -45,9 +46,6 @@ class Auto(Design):
 
     def plan(self, history: History, n: int, rng: np.random.Generator) -> Batch:
         cells = self.problem.cells
-        # Other goals gained nothing from a shortlist, and it would widen their intervals.
-        if history.shortlist and cells.arms == 2 and self.problem.goal == "auq":
-            return choose_people(self.problem, self._goal, history, n, rng)
         proportional = np.outer(cells.shares, np.full(cells.arms, 1 / cells.arms))
         if cells.arms == 2:
             model = fit_cell_model(history.statistics, self.problem)
@@ -84,11 +82,16 @@ class Auto(Design):
     def _stakes(
         self, model: CellModel | ArmsModel, proportional: Floats, rng: np.random.Generator
     ) -> Floats:
-        """At an RCT's counts."""
+        """What the objective gains as the variance of each cell's arm falls: its increment at an
+        RCT's counts, over the fall in variance that one unit brings there."""
         problem = self.problem
+        ranks = self._goal.decides
         counts = problem.budget * proportional + 1e-9
         no_prior = np.zeros_like(counts)
+        increments = self._goal.rough_increments
         costs = None if problem.costs is None else problem.costs / model.scale
         known = (model.variance, counts, no_prior, no_prior, problem.cost / model.scale, costs)
-        draws = (model.draw_means(rng) for _ in range(_DRAWS if self._goal.decides else 1))
-        return stakes_of(self._goal, [Belief(problem.cells.shares, mean, *known) for mean in draws])
+        draws = (model.draw_means(rng) for _ in range(_DRAWS if ranks else 1))
+        gain = sum(increments(Belief(problem.cells.shares, mean, *known)) for mean in draws)
+        divisor = counts + COLD_START * ranks
+        return np.asarray(np.maximum(gain * divisor * (divisor + 1) / model.variance, 0))

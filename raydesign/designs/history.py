@@ -53,6 +53,3 @@ class History:
     sample: Callable[[], Sample]
     positions: Callable[[], Ints]
     """Of the enrolled units, in `Problem.candidates()`."""
-    shortlist: Callable[[Ints, Ints, int], tuple[Ints, Floats]] | None = None
-    """Given cells, arms and a seed: the positions and features of distinct units of those cells,
-    at random from those not yet enrolled. None in a study that began by choosing cells alone."""

@@ -31,12 +31,7 @@ def simulate(
     on one pool can share their `outcomes`."""
     outcomes = outcomes or Outcomes.of(pool, problem.outcome_type)
     enrolment = _Enrolment(problem, pool, seed, outcomes)
-    history = History(
-        enrolment.statistics,
-        lambda: enrolment.run().sample,
-        enrolment.positions,
-        enrolment.shortlist,
-    )
+    history = History(enrolment.statistics, lambda: enrolment.run().sample, enrolment.positions)
     streams = BatchStreams(seed)
     for n in design.batch_sizes():
         enrolment.enrol(design.plan(history, n, streams.at(enrolment.size)))
@@ -113,33 +108,23 @@ class _Enrolment:
         ):
             self._ahead[stratum].append((position, each))
 
-    def shortlist(self, cells: Ints, arms: Ints, seed: int) -> tuple[Ints, Floats]:
-        enrolled, strata = self._enrolled_rows().number, self._pool.strata(cells, arms)
-        return self._pool.shortlist(
-            seed, strata, self._taken, lambda rows: np.isin(rows.number, enrolled)
-        )
-
     def positions(self) -> Ints:
         return np.array(self._positions, dtype=np.int64)
 
-    def _enrolled_rows(self) -> Rows:
+    def run(self) -> Run:
         if len(self._rows) < self.size:
             missing = self._pool.take(self.positions()[len(self._rows) :])
             self._rows = Rows.join([self._rows, missing])
-        return self._rows
-
-    def run(self) -> Run:
-        rows = self._enrolled_rows()
         sample = Sample(
-            features=rows.features,
-            cell=rows.cell,
+            features=self._rows.features,
+            cell=self._rows.cell,
             arm=self._logged("arms").astype(np.int64),
             outcome=np.array(self._outcomes, dtype=np.float64),
             batch=np.repeat(np.arange(len(self._batches)), [len(b.cells) for b in self._batches]),
             probability=self._logged("probability"),
             propensity=self._logged("propensity"),
         )
-        return Run(sample, rows.number)
+        return Run(sample, self._rows.number)
 
     def _logged(self, name: str) -> Floats:
         parts = [np.zeros(0)]

@@ -6,17 +6,8 @@ from raydesign.core.problem import Cells
 from raydesign.core.types import Floats, Ints
 from raydesign.designs.base import Batch
 
-FLOOR = 0.2
-"""Under `auto`, no unit's chance falls below this share of what an RCT would give it."""
 
-
-def spaced_points(n: int, rng: np.random.Generator) -> Floats:
-    """One apart, from a random start. Keeping that off the very ends leaves room for rounding error
-    in the sums on which they fall."""
-    return np.asarray(np.arange(n) + rng.uniform(1e-7, 1 - 1e-7))
-
-
-def within_capacity(wanted: Floats, capacity: Ints, n: float) -> Floats:
+def within_capacity(wanted: Floats, capacity: Ints, n: int) -> Floats:
     """Expected counts that sum to n: in proportion to `wanted`, but none above its capacity."""
     full = capacity == 0
     while not full.all():
@@ -44,7 +35,8 @@ def draw_batch(
         expected = within_capacity(target.ravel(), remaining.ravel(), n).reshape(target.shape)
     order = rng.permutation(np.flatnonzero(left))
     ends = np.cumsum(expected[order].ravel())
-    points = spaced_points(n, rng)
+    # Keeping the start off the very ends leaves room for rounding error in the sums.
+    points = np.arange(n) + rng.uniform(1e-7, 1 - 1e-7)
     place, arms = np.divmod(rng.permutation(np.searchsorted(ends, points)), cells.arms)
     drawn = order[place]
     probability = expected[drawn, arms] / left[drawn]

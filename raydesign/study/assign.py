@@ -10,7 +10,7 @@ from raydesign.core.resources import Resources
 from raydesign.core.rows import Rows
 from raydesign.core.sample import Sample
 from raydesign.core.seeds import BatchStreams
-from raydesign.core.types import Bools, Floats, Ints
+from raydesign.core.types import Floats, Ints
 from raydesign.designs.base import Batch, DesignSettings
 from raydesign.designs.history import History
 from raydesign.designs.registry import design_named
@@ -31,7 +31,7 @@ def add_next_batch(
     sample, _ = sample_of(units, log.features(), population.encoding.width, log.plan)
     with ray_runtime(resources):
         require_visible(str(folder.resolve()))
-        batch, rows = _draw(population, log.plan, sample, {u.id for u in units}, n, resources)
+        batch, rows = _draw(population, log.plan, sample, n, resources)
     assert rows.id is not None
     number = units[-1].batch + 1 if units else 1
     columns = (
@@ -61,16 +61,11 @@ def _logged(values: Floats | None, n: int) -> list[float | None]:
 
 
 def _no_positions() -> Ints:
-    raise NotImplementedError("a live study knows its units by id, and not by position")
+    raise NotImplementedError("the designs of a live study choose cells, not units")
 
 
 def _draw(
-    population: StoredPopulation,
-    plan: Plan,
-    sample: Sample,
-    ids: set[str],
-    n: int,
-    resources: Resources,
+    population: StoredPopulation, plan: Plan, sample: Sample, n: int, resources: Resources
 ) -> tuple[Batch, Rows]:
     problem = population.problem()
     cells = problem.cells
@@ -85,20 +80,9 @@ def _draw(
         population_actors(list(population.shards(shards))) as actors,
         one_thread(),
     ):
-        statistics, pool = posterior(), actors.pool()
-        taken = np.sum(statistics.assigned, axis=1)
-
-        def is_enrolled(rows: Rows) -> Bools:
-            assert rows.id is not None
-            return np.array([each in ids for each in rows.id], dtype=bool)
-
-        def shortlist(cells: Ints, arms: Ints, seed: int) -> tuple[Ints, Floats]:
-            return pool.shortlist(seed, cells, taken, is_enrolled)
-
-        history = History(
-            statistics, lambda: sample, _no_positions, shortlist if plan.shortlists else None
-        )
+        statistics = posterior()
+        history = History(statistics, lambda: sample, _no_positions)
         batch = design.plan(history, n, BatchStreams(plan.seed).at(len(sample)))
-        if batch.positions is not None:
-            return batch, pool.take(batch.positions)
+        pool = actors.pool()
+        taken = np.sum(statistics.assigned, axis=1)
         return batch, pool.take(pool.next_drawn(plan.seed, batch.cells, taken))

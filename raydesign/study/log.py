@@ -72,8 +72,6 @@ class Plan:
     """The value in files of outcomes that is logged as 1."""
     arms: list[str] | None = None
     arm_costs: list[float | str] | None = None
-    shortlists: bool = False
-    """Whether the design may choose among people. A study goes on as it began."""
     outcome_range: list[float] | None = None
     spellings: dict[str, dict[str, str]] = field(default_factory=dict)
     """For each feature, how the user wrote those labels that the encoding spells otherwise."""

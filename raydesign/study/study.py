@@ -116,7 +116,6 @@ class Study:
             lower_is_better=bool(lower_is_better),
             event=None if event is None else str(event),
             arms=labels,
-            shortlists=True,
             arm_costs=list(costs.each) if costs else None,
             outcome_range=create.checked_range(outcome_range, outcome_type),
         )

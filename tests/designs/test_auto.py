@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from raydesign.core.problem import Cells
-from raydesign.designs.auto import Auto
+from raydesign.designs.auto import FLOOR, Auto
 from raydesign.designs.base import DesignSettings
 from raydesign.designs.simulate import simulate
-from raydesign.designs.systematic import FLOOR, draw_batch
+from raydesign.designs.systematic import draw_batch
 from tests.builders import population, problem_on
 
 
