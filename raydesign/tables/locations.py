@@ -9,6 +9,9 @@ from pyarrow import fs
 
 from raydesign.core.errors import RaydesignError
 
+# A folder such as _date=2024-01-31 is a partition, and holds data.
+_HIDDEN = re.compile(r"/(\.|_(?![^/=]*=[^/]*/))")
+
 
 def is_uri(location: str) -> bool:
     return re.match(r"[a-zA-Z][a-zA-Z0-9]+://", location) is not None
@@ -50,7 +53,7 @@ def files_at(location: str) -> list[fs.FileInfo]:
         found = filesystem.get_file_info(fs.FileSelector(path, recursive=True))
     except OSError as error:
         raise RaydesignError(f"Cannot read {shown(location)}: {error}") from error
-    files = [f for f in found if f.is_file and not re.search(r"/[._]", f.path[len(path) :])]
+    files = [f for f in found if f.is_file and not _HIDDEN.search(f.path[len(path.rstrip("/")) :])]
     if not files:
         raise RaydesignError(f"The folder {shown(location)} holds no files.")
     return sorted(files, key=lambda file: file.path)
