@@ -47,6 +47,9 @@ Json = Annotated[bool, Option("--json", help="Print JSON.")]
 Missing = Annotated[
     str | None, Option(metavar="A,B", help="More spellings of missing, such as -999.")
 ]
+NotMissing = Annotated[
+    str | None, Option(metavar="A,B", help="Real values that look like missing, such as 999 or NA.")
+]
 Encoding = Annotated[str | None, Option(help="The file's text encoding, such as cp1251.")]
 Decimal = Annotated[str | None, Option(metavar=".|,", help="The file's decimal mark.")]
 Sheet = Annotated[str | None, Option(help="The sheet of a workbook.")]
@@ -99,8 +102,16 @@ def costs(text: str | None) -> list[float | str] | None:
 
 
 def read_options(
-    missing: str | None, encoding: str | None, decimal: str | None, sheet: str | None
+    missing: str | None,
+    encoding: str | None,
+    decimal: str | None,
+    sheet: str | None,
+    not_missing: str | None = None,
 ) -> ReadOptions:
     return ReadOptions(
-        missing=tuple(names(missing) or ()), encoding=encoding, decimal=decimal, sheet=sheet
+        missing=tuple(filter(None, in_order(missing) or ())),
+        not_missing=tuple(filter(None, in_order(not_missing) or ())),
+        encoding=encoding,
+        decimal=decimal,
+        sheet=sheet,
     )

@@ -109,6 +109,7 @@ def compare(
         str | None, Option(metavar="DIR", help="Where a built-in data set's files lie.")
     ] = None,
     missing: o.Missing = None,
+    not_missing: o.NotMissing = None,
     encoding: o.Encoding = None,
     decimal: o.Decimal = None,
     sheet: o.Sheet = None,
@@ -165,7 +166,7 @@ def compare(
         latent_dim=o.numbers(latent_dim, int, "--latent-dim"),
         resolution=o.numbers(resolution, int, "--resolution"),
         folder=folder,
-        read=o.read_options(missing, encoding, decimal, sheet),
+        read=o.read_options(missing, encoding, decimal, sheet, not_missing),
     )
 
 

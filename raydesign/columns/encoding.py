@@ -4,17 +4,20 @@ import json
 import math
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pyarrow as pa
 
-from raydesign.columns.values import Column, Columns
+from raydesign.columns.dates import FIXED_LAST_YEAR
+from raydesign.columns.labels import places_among
+from raydesign.columns.values import Column, Columns, Reading
 from raydesign.core.column_groups import ColumnGroup
 from raydesign.core.types import Floats, Ints
 
 LINEAR_RANGE = 4.0
 _FURTHEST_BEYOND = 4.0
+IF_CATEGORIES = "If the column holds categories, name it in `categorical`."
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,15 @@ class Feature:
     """None is the level of missing values."""
     has_other: bool = False
     """Adds a level for all the rest. Without it, a new label has no level."""
+    reading: Reading = Reading()  # noqa: RUF009 (it is frozen)
+    last_year: int = FIXED_LAST_YEAR
+    """The latest that two digits stand for."""
+
+    @staticmethod
+    def from_stored(fields: dict[str, Any]) -> "Feature":
+        reading = fields.get("reading", {})
+        reading = Reading(**{**reading, "words": tuple(reading.get("words", ()))})
+        return Feature(**{**fields, "levels": tuple(fields["levels"]), "reading": reading})
 
     def groups(self, start: int) -> list[ColumnGroup]:
         if self.kind == "categorical":
@@ -61,17 +73,22 @@ class Feature:
             return [(self.name, str(np.datetime64(round(mean), "D")))]
         return [(self.name, f"{mean:,.0f}" if abs(mean) >= 1000 else f"{mean:.3g}")]
 
+    def places(self, column: Column) -> Ints:
+        """Each row's level, or one past the last."""
+        found = np.array(places_among(self.levels, self.reading, column), dtype=np.int64)
+        return found[column.distinct[1]]
+
+    def values(self, column: Column) -> Floats:
+        """Of a feature that is not categorical. NaN where missing."""
+        if self.kind == "date":
+            return column.dates(self.day_first, self.last_year)
+        return column.numbers(IF_CATEGORIES, self.reading)
+
     def encode(self, column: Column) -> list[Floats]:
         if self.kind == "categorical":
-            labels, places = column.labels()
-            index = {level: place for place, level in enumerate(self.levels)}
-            level = np.array([index.get(label, len(index)) for label in labels])[places]
-            width = len(index) + self.has_other
+            level, width = self.places(column), len(self.levels) + self.has_other
             return [(level == place).astype(np.float32) for place in range(width == 2, width)]
-        if self.kind == "date":
-            values = column.dates(self.day_first)
-        else:
-            values = column.numbers("If the column holds categories, name it in `categorical`.")
+        values = self.values(column)
         return [self.scaled(values), np.isnan(values).astype(np.float32)][: 1 + self.flags_missing]
 
     def scaled(self, values: Floats) -> Floats:
@@ -146,6 +163,6 @@ class Encoding:
     @staticmethod
     def from_json(text: str) -> "Encoding":
         stored = json.loads(text)
-        features = (Feature(**{**f, "levels": tuple(f["levels"])}) for f in stored["features"])
+        features = map(Feature.from_stored, stored["features"])
         left_out = tuple((name, reason) for name, reason in stored["left_out"])
         return Encoding(tuple(features), left_out, tuple(stored["notes"]))

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pandas.util import hash_array
 
-from raydesign.columns.values import Column, loose
+from raydesign.columns.values import Column, Reading, loose, without_float_tail
 from raydesign.core.errors import RaydesignError
 from raydesign.core.seeds import keyed, mix
 from raydesign.core.types import Ints
@@ -19,6 +19,8 @@ _WHO = (
 )
 _PERSON_NAME = re.compile(rf"(?P<before>id)?({_WHO})(?P<after>id|key|no|nr|num|number|uuid|hash)?")
 _ID_NAME = re.compile(r"(?i:(^|[ _.-])(id|uuid|guid)$|^id[ _.-])|[a-z]I[Dd]$")
+_AS_WRITTEN = Reading(answers=False, amounts=False, words=("none", "na"))
+"""The same for every batch. Dividing a stratum does no harm, and merging two does."""
 _LEAST_GROUPS = 20
 _LEAST_REPEATS = 10
 _MOST_ROWS_PER_PERSON = 20
@@ -42,7 +44,8 @@ def stratum_keys(columns: Sequence[Column]) -> Ints:
     keys = np.zeros(len(columns[0].rows), dtype=np.uint64)
     for column in columns:
         require_labels(column)
-        keys = mix(keys ^ _keys(column, [label or "" for label in column.labels()[0]]))
+        labels = [without_float_tail(label or "") for label in column.labels(_AS_WRITTEN)[0]]
+        keys = mix(keys ^ _keys(column, labels))
     return keys
 
 
@@ -50,7 +53,7 @@ def unit_keys(column: Column) -> Ints:
     """One 64-bit key for each id. A row without an id is a unit of its own."""
     require_labels(column)
     texts, places = column.distinct
-    texts = [text.strip() for text in texts]
+    texts = [without_float_tail(text.strip()) for text in texts]
     blank = np.array([column.spelling.is_missing(text.lower()) for text in texts], dtype=bool)
     return np.where(blank[places], keyed(0, column.rows), _keys(column, texts))
 

@@ -2,17 +2,20 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 import pyarrow as pa
 
+from raydesign.columns.calendars import fit_calendar
+from raydesign.columns.codes import how_to_settle, is_code_word, suspected_codes, written
 from raydesign.columns.dates import days_since_epoch
-from raydesign.columns.encoding import LINEAR_RANGE, Encoding, Feature
+from raydesign.columns.encoding import IF_CATEGORIES, LINEAR_RANGE, Encoding, Feature
+from raydesign.columns.labels import is_yes_or_no, reading_shown
 from raydesign.columns.numbers import AmbiguousNumberError
-from raydesign.columns.values import Column, Columns, fold, is_zero_padded
+from raydesign.columns.values import Column, Columns, Reading, fold
 from raydesign.core.errors import RaydesignError
 from raydesign.core.types import Floats, Ints
 
@@ -21,7 +24,10 @@ MAX_LEVELS = 30
 _MOSTLY = 0.9
 _POINT_MASS = 0.75
 _ID_NAME = re.compile(r"(?i:(^|[ _.-])(id|idnum|uuid|index|key)$|^id[ _.-]|idnum$)|[a-z]I[Dd]$")
-_SENTINELS = (-99, -999, -9999, -99999, 999, 9999, 99999)
+_PADDED = re.compile(r"0\d{2,}(\.\d+)?")
+_LETTER_E_CODE = re.compile(r"\d+e\d+")
+_CODE_NAME = re.compile(r"(?i)(^|[ _.-])(zip|zip_?code|post_?code|postal_?code|icd\w*|naics|fips)$")
+_MOST_NUMBERED_LEVELS = 10
 
 
 class _UnusableError(Exception):
@@ -66,15 +72,34 @@ def _fit_feature(column: Column, chosen: bool, as_labels: bool, notes: list[str]
     kind = "labels" if as_labels else _kind(column)
     if kind == "labels":
         return _fit_categorical(column, as_labels, notes)
+    if column.is_text and (words := [t for t in column.distinct[0] if is_code_word(fold(t))]):
+        notes.append(f"In {column.name!r}, {', '.join(map(repr, words[:8]))} count as missing.")
     if kind == "dates":
-        day_first = not column.is_date and _day_comes_first(column)
-        feature = _fit_numeric(column.name, column.dates(day_first), notes)
+        day_first, last_year = fit_calendar(column, notes)
+        feature = _fit_numeric(column.name, column.dates(day_first, last_year), notes)
         notes.append(f"{column.name!r} holds dates, which are used as a count of days.")
-        return replace(feature, kind="date", day_first=day_first)
-    values = column.numbers("If the column holds categories, name it in `categorical`.")
+        return replace(feature, kind="date", day_first=day_first, last_year=last_year)
+    plain = column.plain_numbers() is not None
+    reading = Reading(answers=plain or column.allows_answers, own_mark=True)
+    values = column.numbers(IF_CATEGORIES, reading)
     if not chosen and _is_numeric_id(column.name, values):
         raise _UnusableError("looks like an id")
-    return _fit_numeric(column.name, values, notes)
+    feature = _fit_numeric(column.name, values, notes)
+    notes += _doubts_about_numbers(column, values)
+    answers = bool(np.all(np.isin(values, (0, 1)) | np.isnan(values)))
+    return replace(feature, reading=replace(reading, answers=answers))
+
+
+def _doubts_about_numbers(column: Column, values: Floats) -> Iterator[str]:
+    real = column.spelling.stated_real
+    if codes := [code for code in suspected_codes(values) if f"{code:.15g}" not in real]:
+        rows, texts = np.isin(values, codes).sum(), written(codes)
+        yield (
+            f"{column.name!r} has {', '.join(texts)} in {rows:,} of {len(values):,} rows, apart "
+            f"from its other values. {how_to_settle(texts)}"
+        )
+    if _CODE_NAME.search(column.name) and len(np.unique(values)) > 3:
+        yield f"{column.name!r} is used as an amount. {IF_CATEGORIES}"
 
 
 def _kind(column: Column) -> Literal["numbers", "dates", "labels"]:
@@ -83,39 +108,37 @@ def _kind(column: Column) -> Literal["numbers", "dates", "labels"]:
         return "dates"
     if not column.is_text:
         return "labels" if column.plain_numbers() is None else "numbers"
-    texts, _ = column.distinct
+    if is_yes_or_no(column):
+        return "numbers"
     spelling = column.spelling
-    known = [text for text in map(fold, texts[:2000]) if not spelling.is_missing(text)]
-    if any(len(text) > 2 and is_zero_padded(text) for text in known):
+    known = [text for text in column.known[:2000] if not is_code_word(text)]
+    letter_codes = sum(_LETTER_E_CODE.fullmatch(text) is not None for text in known)
+    if any(map(_PADDED.fullmatch, known)) or 2 * letter_codes >= len(known):
         return "labels"
 
     def is_number(text: str) -> bool:
         try:
-            return spelling.numbers.parse(text) is not None
+            return spelling.numbers.parse(text, answers=False) is not None
         except AmbiguousNumberError:
             return True
 
-    if sum(map(is_number, known)) >= _MOSTLY * len(known):
+    def is_date(text: str) -> bool:
+        return any(days_since_epoch(text, first) is not None for first in (True, False))
+
+    if _mostly(is_number, known, column):
         return "numbers"
-    dates = sum(
-        any(days_since_epoch(t, first) is not None for first in (True, False)) for t in known
-    )
-    return "dates" if dates >= _MOSTLY * len(known) else "labels"
+    return "dates" if _mostly(is_date, known, column) else "labels"
 
 
-def _day_comes_first(column: Column) -> bool:
-    texts = [fold(text) for text in column.distinct[0]]
-    readings = [(days_since_epoch(text, True), days_since_epoch(text, False)) for text in texts]
-    for day_first, month_first in readings:
-        if (day_first is None) != (month_first is None):
-            return month_first is None
-    for text, (day_first, month_first) in zip(texts, readings, strict=True):
-        if day_first != month_first:
-            raise RaydesignError(
-                f"{column.source}: in column {column.name!r}, dates such as {text} could have the "
-                "day or the month first. Write them as 2024-01-31, or leave the column out."
-            )
-    return False
+def _mostly(passes: Callable[[str], bool], known: Sequence[str], column: Column) -> bool:
+    """By distinct values or, where too many pass to be the levels of a scale, by rows."""
+    passing = set(filter(passes, known))
+    if len(passing) >= _MOSTLY * len(known):
+        return len(passing) > 2 or not any(map(is_code_word, column.known))
+    if len(passing) <= max(_MOST_NUMBERED_LEVELS, len(known) - len(passing)):
+        return False
+    texts, failing = list(map(fold, column.distinct[0])), set(known) - passing
+    return column.count([t in passing for t in texts]) > column.count([t in failing for t in texts])
 
 
 def _is_numeric_id(name: str, values: Floats) -> bool:
@@ -152,16 +175,14 @@ def _fit_numeric(name: str, values: Floats, notes: list[str]) -> Feature:
     body = np.clip(finite, max(low, -1e100), min(high, 1e100))
     centre, scale = float(body.mean()), float(body.std())
     linear_range = max(LINEAR_RANGE, point_mass * float(np.abs(body - centre).max()) / scale)
-    for end, inner in ((distinct[0], distinct[1]), (distinct[-1], distinct[-2])):
-        if end in _SENTINELS and abs(end - inner) > (distinct[-2] - distinct[1]) / 2:
-            notes.append(f"{name!r} has the value {end:.0f}. If it means missing, give `missing`.")
     if np.abs(finite - centre).max() > 5 * linear_range * scale:
         notes.append(f"{name!r} has extreme outliers, which keep their order but are pulled in.")
     return Feature(name, "continuous", centre, scale, flags_missing, linear_range)
 
 
 def _fit_categorical(column: Column, insisted: bool, notes: list[str]) -> Feature:
-    labels, places = column.labels()
+    reading = reading_shown(column)
+    labels, places = column.labels(reading)
     counts: Counter[str | None] = Counter()
     for label, count in zip(labels, np.bincount(places).tolist(), strict=True):
         counts[label] += count
@@ -176,5 +197,7 @@ def _fit_categorical(column: Column, insisted: bool, notes: list[str]) -> Featur
             f"{column.name!r} has {len(counts):,} categories. The commonest {MAX_LEVELS} are kept "
             "apart, and the rest count as one."
         )
-    levels = tuple(sorted(commonest, key=lambda label: label or ""))
-    return Feature(column.name, "categorical", levels=levels, has_other=has_other)
+    # By the loosest reading, so that Y, yes and TRUE take the same place in any file.
+    order = {label: (Reading().label(label or "", column.spelling) or "") for label in commonest}
+    levels = tuple(sorted(commonest, key=lambda label: (order[label], label or "")))
+    return Feature(column.name, "categorical", levels=levels, has_other=has_other, reading=reading)

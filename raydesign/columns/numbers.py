@@ -17,6 +17,7 @@ _PATTERNS = {
     )
     for decimal, thousands in (".,", ",.")
 }
+_LONGEST = 400
 _INFINITY = re.compile(r"[+-]?(inf|infinity|∞)")
 _CURRENCY = re.compile(r"^([+-]?)[$€£¥] ?| ?[$€£¥]$")
 
@@ -27,6 +28,8 @@ class AmbiguousNumberError(ValueError):
 
 def _readings(text: str) -> dict[str, float]:
     """What a folded text means under each decimal mark that it could have."""
+    if len(text) > _LONGEST:
+        return {}
     if _INFINITY.fullmatch(text):
         return dict.fromkeys(".,", -math.inf if text[0] == "-" else math.inf)
     text = text.replace("−", "-")
@@ -50,6 +53,8 @@ class NumberStyle:
     decimal: str | None = None
     points_are_decimal: bool = True
     """In the absence of evidence. Semicolons between fields take this presumption away."""
+    firm: bool = False
+    """The values of one column cannot overrule it."""
 
     @staticmethod
     def shown_by(texts: Iterable[str], presume_points: bool) -> "NumberStyle":
@@ -60,10 +65,15 @@ class NumberStyle:
                 return NumberStyle(mark, mark == ".")
         return NumberStyle(None, presume_points)
 
-    def parse(self, text: str) -> float | None:
-        """None if the folded text is no number."""
+    def within(self, texts: Iterable[str]) -> "NumberStyle":
+        """For one column, whose own values count for more than the rest of the table."""
+        shown = self if self.firm else NumberStyle.shown_by(texts, False)
+        return shown if shown.decimal else self
+
+    def parse(self, text: str, answers: bool = True) -> float | None:
+        """None if the folded text is no number. With `answers`, yes is 1 and no is 0."""
         if text in YES_NO:
-            return YES_NO[text]
+            return YES_NO[text] if answers else None
         readings = _readings(text)
         if len(set(readings.values())) < 2:
             return next(iter(readings.values()), None)

@@ -1,10 +1,18 @@
 """What the values of an outcome column mean."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from raydesign.columns.values import Column, fold
+from raydesign.columns.codes import (
+    could_be_a_code,
+    how_to_settle,
+    is_code_word,
+    suspected_codes,
+    written,
+)
+from raydesign.columns.labels import reading_shown
+from raydesign.columns.values import Column, Reading
 from raydesign.core.errors import RaydesignError
 from raydesign.core.types import Bools, Floats, OutcomeType
 
@@ -30,6 +38,24 @@ def outcomes_of(column: Column, outcome_type: OutcomeType) -> Floats:
             f"{remedy if outcome_type == 'binary' else 'finite'}."
         )
     return values
+
+
+def require_no_codes(column: Column, values: Floats, context: Floats) -> None:
+    """Refuses amounts that look like codes for missing. `values` are the column's own, with NaN
+    for those not in question, and `context` has all the amounts that are known."""
+    real = column.spelling.stated_real
+    codes = [c for c in suspected_codes(context) if c in values and f"{c:.15g}" not in real]
+    if not codes:
+        return
+    coded, others = np.isin(values, codes), context[~np.isnan(context) & ~np.isin(context, codes)]
+    texts = written(codes)
+    beside = (
+        f", and the others run from {others.min():g} to {others.max():g}" if len(others) else ""
+    )
+    raise RaydesignError(
+        f"{column.where(int(coded.argmax()))}, which looks like a code for missing: "
+        f"{coded.sum():,} row(s) have {' or '.join(texts)}{beside}. {how_to_settle(texts)}"
+    )
 
 
 def infer_outcome_type(column: Column) -> OutcomeType:
@@ -72,22 +98,39 @@ class Event:
     named: str
     other: str | None = None
     """The label for no event, once it has been seen."""
+    reading: Reading | None = None
 
     def _labels(self, column: Column) -> tuple[str, list[str | None]]:
         """The event's label, which is never missing, and that of each distinct value."""
-        spelling = column.spelling
-        event, texts = spelling.label(self.named), column.distinct[0]
+        spelling, reading = column.spelling, self.reading or Reading()
+        event = reading.name(self.named, spelling)
         return event, [
-            None if label != event and spelling.is_missing(fold(text)) else label
-            for text, label in zip(texts, map(spelling.label, texts), strict=True)
+            event if reading.name(text, spelling) == event else reading.label(text, spelling)
+            for text in column.distinct[0]
         ]
 
     def settled_by(self, column: Column) -> "Event":
-        """The commonest other label stands for no event."""
+        """The commonest other label stands for no event, unless it looks like a code."""
+        read = replace(self, reading=(reading := self.reading or reading_shown(column)))
+        event, labels = read._labels(column)
+        commonest = np.argsort(-np.bincount(column.distinct[1]), kind="stable").tolist()
+        others = [place for place in commonest if labels[place] not in (None, event)]
+        if self.other or not others:
+            return read
+        other = labels[others[0]] or ""
+        number = column.spelling.number(other) or 0
+        coded = is_code_word(other) or (abs(number) >= 7 and could_be_a_code(number))
+        coded |= other in reading.words
+        if coded and other not in column.spelling.stated_real:
+            raise RaydesignError(
+                f"{column.where(int(np.argmax(column.distinct[1] == others[0])))}, which would "
+                f"count as no event. {how_to_settle([column.distinct[0][others[0]].strip()])}"
+            )
+        return replace(read, other=other)
+
+    def occurs_in(self, column: Column) -> bool:
         event, labels = self._labels(column)
-        commonest = (labels[place] for place in np.argsort(-np.bincount(column.distinct[1])))
-        others = (label for label in commonest if label not in (None, event))
-        return Event(self.named, self.other or next(others, None))
+        return event in labels
 
     def of(self, column: Column) -> Floats:
         event, labels = self._labels(column)
@@ -107,11 +150,12 @@ class Event:
 
 def fit_event(column: Column, named: str) -> Event:
     """For a past trial, which must show both values."""
-    event = Event(named).settled_by(column)
-    values = event.of(column)
-    if event.other is None or not np.any(values == 1):
-        how_often = "always" if event.other is None else "never"
+    event = Event(named, reading=reading_shown(column))
+    occurs = event.occurs_in(column)
+    if not occurs or (event := event.settled_by(column)).other is None:
         raise RaydesignError(
-            f"{column.source}: the outcome {column.name!r} is {how_often} {named!r}. Check `event`."
+            f"{column.source}: the outcome {column.name!r} is {'always' if occurs else 'never'} "
+            f"{named!r}. Check `event`."
         )
+    event.of(column)
     return event

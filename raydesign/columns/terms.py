@@ -64,7 +64,7 @@ def spellings_in(
     found: dict[str, dict[str, str]] = {}
     for feature in (each for each in encoding.features if each.kind in ("categorical", "binary")):
         column, kept = table.column(sample, numbers, feature.name), set(_levels(feature))
-        (labels, places), texts = column.labels(), column.distinct[0]
+        (labels, places), texts = column.labels(feature.reading), column.distinct[0]
         rarest_first = np.argsort(np.bincount(places), kind="stable")
         written = {labels[each]: texts[each].strip() for each in rarest_first}
         found[feature.name] = {k: text for k, text in written.items() if k in kept and k != text}

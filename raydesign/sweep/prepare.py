@@ -9,7 +9,7 @@ import numpy as np
 from raydesign.columns.arms import fit_arms, fit_named_arms
 from raydesign.columns.kinds import fit_encoding
 from raydesign.columns.leaks import leak_warnings
-from raydesign.columns.outcomes import fit_event, infer_outcome_type
+from raydesign.columns.outcomes import fit_event, infer_outcome_type, outcomes_of, require_no_codes
 from raydesign.columns.past import PastCoding, PastColumns, PastReader
 from raydesign.core.direction import Direction
 from raydesign.core.errors import RaydesignError
@@ -55,6 +55,7 @@ def open_dataset(spec: DatasetSpec, source: Source = None) -> OpenedDataset:
         raise RaydesignError(f"The data set {spec.name!r} needs a `path` or a `builtin`.")
     options = ReadOptions(
         missing=tuple(spec.missing or ()),
+        not_missing=tuple(spec.not_missing or ()),
         encoding=spec.encoding,
         decimal=spec.decimal,
         sheet=spec.sheet,
@@ -210,6 +211,8 @@ def _fit_reader(opened: OpenedDataset, surveyed: Survey) -> PastReader:
     )
     event = None if spec.event is None else fit_event(column, spec.event)
     outcome_type = "binary" if event else spec.outcome_type or infer_outcome_type(column)
+    if outcome_type == "continuous":
+        require_no_codes(column, amounts := outcomes_of(column, outcome_type), amounts)
     Costs(tuple(spec.arm_costs or ())).require_fit_for(outcome_type == "binary")
     return PastReader(roles, arms, Direction(outcome_type, spec.lower_is_better), event)
 

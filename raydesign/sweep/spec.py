@@ -77,6 +77,7 @@ class DatasetSpec(_Strict):
     rct_sizes: Sizes | None = None
     note: str | None = None
     missing: Several[Label] | None = None
+    not_missing: Several[Label] | None = None
     encoding: str | None = None
     decimal: str | None = None
     sheet: str | None = None

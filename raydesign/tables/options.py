@@ -1,8 +1,8 @@
 """What a user can say about a file that the file does not say itself."""
 
-import codecs
 from dataclasses import dataclass
 
+from raydesign.core.arguments import names
 from raydesign.core.errors import RaydesignError
 
 
@@ -12,12 +12,14 @@ class ReadOptions:
 
     Attributes:
         missing: Spellings of a missing value besides the usual ones, such as "-999".
+        not_missing: Values that are real although they look like missing, such as "999" or "NA".
         encoding: The text encoding, such as "cp1251".
         decimal: The decimal mark, "." or ",".
         sheet: The sheet of a workbook that has several.
     """
 
     missing: tuple[str, ...] = ()
+    not_missing: tuple[str, ...] = ()
     encoding: str | None = None
     decimal: str | None = None
     sheet: str | None = None
@@ -26,10 +28,14 @@ class ReadOptions:
         if self.decimal not in (None, ".", ","):
             raise RaydesignError(f"The decimal mark must be '.' or ',', not {self.decimal!r}.")
         try:
-            codecs.lookup(self.encoding or "utf-8")
-        except LookupError:
+            "".encode(self.encoding or "utf-8").decode(self.encoding or "utf-8")
+        except (LookupError, TypeError, ValueError):
             raise RaydesignError(
                 f"Unknown encoding {self.encoding!r}. Examples: utf-8, cp1252, cp1251, shift_jis."
             ) from None
-        spellings = [self.missing] if isinstance(self.missing, str) else self.missing
-        object.__setattr__(self, "missing", tuple(str(spelling) for spelling in spellings))
+        for field in ("missing", "not_missing"):
+            object.__setattr__(self, field, tuple(names(getattr(self, field))))
+        for both in set(self.missing) & set(self.not_missing):
+            raise RaydesignError(f"{both!r} is in both `missing` and `not_missing`.")
+        if self.sheet is not None:
+            object.__setattr__(self, "sheet", str(self.sheet))
