@@ -11,8 +11,8 @@ from raydesign.core.errors import RaydesignError
 from raydesign.core.seeds import derive, uniform_of
 from raydesign.core.types import Floats, Ints
 from raydesign.distributed.visibility import require_visible
-from raydesign.tables.formats import Piece
-from raydesign.tables.table import Table, numbered
+from raydesign.tables.contents import Piece
+from raydesign.tables.table import Table, joined, numbered
 
 SAMPLE_ROWS = 100_000
 
@@ -77,21 +77,7 @@ def _sample(
 
 
 def _winners(parts: Sequence[tuple[pa.Table, Ints]], seed: int) -> tuple[pa.Table, Ints]:
-    rows = _joined([rows for rows, _ in parts])
+    rows = joined([rows for rows, _ in parts])
     numbers = np.concatenate([numbers for _, numbers in parts])
     best = np.sort(np.argsort(lottery(seed, numbers), kind="stable")[:SAMPLE_ROWS])
     return rows.take(best), numbers[best]
-
-
-def _joined(parts: Sequence[pa.Table]) -> pa.Table:
-    """A column whose type differs between files becomes text, which every reading accepts."""
-    mixed = {
-        name
-        for part in parts
-        for name in part.column_names
-        if part[name].type != parts[0][name].type
-    }
-    text = [
-        {n: p[n].cast(pa.string()) if n in mixed else p[n] for n in p.column_names} for p in parts
-    ]
-    return pa.concat_tables(map(pa.table, text))

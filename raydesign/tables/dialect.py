@@ -11,9 +11,10 @@ from dataclasses import dataclass
 
 from raydesign.columns.numbers import NumberStyle
 from raydesign.core.errors import RaydesignError
+from raydesign.tables.contents import Settings
 from raydesign.tables.header import column_names, header_index
+from raydesign.tables.label_rows import LOOKED_AT, count_label_rows, note_on
 from raydesign.tables.limits import MAX_FIELD_BYTES
-from raydesign.tables.options import ReadOptions
 from raydesign.tables.streams import File, text_encoding
 
 SPACES = " "
@@ -30,7 +31,7 @@ class Dialect:
     names: tuple[str, ...]
     """One for each field of a data row."""
     skipped_lines: int
-    """The header and everything above it."""
+    """The header, everything above it, and any rows of labels below."""
     numbers: NumberStyle
     notes: tuple[str, ...]
 
@@ -48,7 +49,9 @@ def too_long(name: str) -> RaydesignError:
     )
 
 
-def sniff(file: File, options: ReadOptions) -> Dialect:
+def sniff(file: File, settings: Settings) -> Dialect | None:
+    """None for an empty file."""
+    options = settings.options
     with file.decompressed() as stream:
         head = stream.read(_HEAD_BYTES)
     encoding = options.encoding or text_encoding(head, file.name)
@@ -58,7 +61,7 @@ def sniff(file: File, options: ReadOptions) -> Dialect:
         raise RaydesignError(f"{file.name} is not {encoding} text. Check `encoding`.") from error
     lines = io.StringIO(text, newline="").readlines()[: -1 if len(head) == _HEAD_BYTES else None]
     if not text.strip():
-        raise RaydesignError(f"{file.name} is empty.")
+        return None
     layouts = [layout for d in _DELIMITERS if (layout := _layout(lines, d))]
     if not layouts:
         raise too_long(file.name)
@@ -71,11 +74,15 @@ def sniff(file: File, options: ReadOptions) -> Dialect:
     if encoding == "cp1252" and not options.encoding:
         notes.append(f"{file.name} was read as Windows-1252. If that is wrong, give `encoding`.")
     if options.decimal:
-        numbers = NumberStyle(options.decimal, options.decimal == ".")
+        numbers = NumberStyle(options.decimal, options.decimal == ".", firm=True)
     else:
         numbers = NumberStyle.shown_by(_fields(lines[best.lines :], best), best.delimiter != ";")
     names = tuple(column_names(best.header, file.name))
-    return Dialect(encoding, best.delimiter, names, best.lines, numbers, tuple(notes))
+    rows = [row for row, _ in best.below]
+    labels = 0 if settings.first_edition else count_label_rows(names, rows)
+    skipped = best.below[labels - 1][1] if labels else best.lines
+    notes += note_on(labels, rows[0], file.name) if labels else ()
+    return Dialect(encoding, best.delimiter, names, skipped, numbers, tuple(notes))
 
 
 @dataclass(frozen=True)
@@ -85,6 +92,8 @@ class _Layout:
     lines: int
     titled: bool
     agreeing: int
+    below: list[tuple[list[str], int]]
+    """The first rows under the header, each with its last line."""
 
 
 def _layout(lines: list[str], delimiter: str) -> _Layout | None:
@@ -105,7 +114,9 @@ def _layout(lines: list[str], delimiter: str) -> _Layout | None:
         header = ["", *header]  # R writes row names without a heading.
     titled = any(not re.match(r"sep=", row[0]) for row in rows[:index])
     agreeing = sum(len(row) == len(header) for row in rows[index:])
-    return _Layout(delimiter, header, found[index][1], titled, agreeing)
+    return _Layout(
+        delimiter, header, found[index][1], titled, agreeing, found[index + 1 :][:LOOKED_AT]
+    )
 
 
 def _fields(lines: list[str], layout: _Layout) -> Iterator[str]:

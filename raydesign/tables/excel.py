@@ -1,37 +1,116 @@
 """Read a sheet of an xlsx workbook as text."""
 
 import datetime
-import warnings
+import itertools
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pyarrow as pa
 
+from raydesign.columns.numbers import NumberStyle
 from raydesign.core.errors import RaydesignError, suggest
+from raydesign.tables.contents import Contents, Piece, Settings
 from raydesign.tables.header import column_names, header_index
-from raydesign.tables.limits import MAX_SPREADSHEET_CELLS
+from raydesign.tables.label_rows import LOOKED_AT, count_label_rows, note_on
+from raydesign.tables.limits import MAX_SHEET_ROWS, MAX_SPREADSHEET_CELLS
 from raydesign.tables.streams import File
+from raydesign.tables.typed import memory_pieces
+from raydesign.tables.workbooks import Workbook, open_workbook
+
+_STYLE_CELLS = 20_000
+_MOST_NAMED = 5
+_MARKED = re.compile(r"\d[.,]\d")
 
 
-def read_sheet(file: File, sheet: str | None) -> tuple[list[str], pa.Table]:
-    """The header, with "" for unnamed columns, and the named columns."""
-    import openpyxl  # Slow to import.
+@dataclass
+class _Sheet:
+    rows: list[list[str]] = field(default_factory=list)
+    numbers: list[int] = field(default_factory=list)
+    """Each row's own, as the sheet shows it."""
+    as_text: list[str] = field(default_factory=list)
+    """Cells that were saved as text, and may be numbers."""
 
-    with file.raw() as stream, warnings.catch_warnings(action="ignore"):
-        try:
-            workbook = openpyxl.load_workbook(stream, read_only=True, data_only=True)
-            rows = _rows(_choose(workbook, sheet, file.name), file.name)
-        except (KeyError, ValueError, SyntaxError) as error:
-            raise RaydesignError(f"{file.name} is a damaged workbook: {error}") from error
-    if not rows:
-        raise RaydesignError(f"{file.name} is empty.")
+
+@dataclass(frozen=True)
+class _WithFormulas:
+    """Refuses a column only when it is used."""
+
+    piece: Piece
+    refusals: Mapping[str, str]
+
+    def count(self) -> int:
+        return self.piece.count()
+
+    def batches(self, columns: Sequence[str]) -> Iterator[pa.Table]:
+        for name in (name for name in columns if name in self.refusals):
+            raise RaydesignError(self.refusals[name])
+        return self.piece.batches(columns)
+
+
+def read_sheet(file: File, settings: Settings) -> Contents:
+    with open_workbook(file) as workbook:
+        chosen = _choose(workbook.load(formulas=False), settings.options.sheet, file.name)
+        sheet = _read(chosen, file.name)
+        checked = workbook.has_formulas and not settings.first_edition
+        formulas = _uncalculated(workbook, chosen) if checked else {}
+    if not (rows := sheet.rows):
+        return Contents((), [])
     start = header_index(rows[:200], max(map(len, rows)))
-    names = column_names(rows[start], file.name)
+    names, body = column_names(rows[start], file.name), rows[start + 1 :]
+    labels = 0 if settings.first_edition else count_label_rows(names, body[:LOOKED_AT])
+    notes = note_on(labels, body[0], file.name) if labels else ()
+    repeated = rows[start] if len(names) > 1 and not settings.first_edition else None
+    body = [row for row in body[labels:] if row != repeated]
+    if len(body) * len(names) > MAX_SPREADSHEET_CELLS:
+        raise _too_large(file.name)
     columns = {
-        name: pa.array([row[place] if place < len(row) else "" for row in rows[start + 1 :]], "str")
+        name: pa.array([row[place] if place < len(row) else "" for row in body], "str")
         for place, name in enumerate(names)
         if name
     }
-    return names, pa.table(columns)
+    refusals = {
+        name: _never_calculated(file.name, name, place, below)
+        for place, name in enumerate(names)
+        if (below := [row for row in formulas.get(place, ()) if row > sheet.numbers[start]])
+    }
+    pieces = [_WithFormulas(piece, refusals) for piece in memory_pieces(pa.table(columns))]
+    if settings.options.decimal or settings.first_edition:
+        return Contents(names, pieces, None, notes)
+    # A typed number always has a point, so only text shows the mark that text uses.
+    style = NumberStyle.shown_by(sheet.as_text, presume_points=not sheet.as_text)
+    return Contents(names, pieces, replace(style, firm=True), notes)
+
+
+def _uncalculated(workbook: Workbook, sheet: Any) -> dict[int, list[int]]:
+    """Row numbers by column. Programs that cannot calculate store no result, or 0 for them all."""
+    written = workbook.load(formulas=True)[sheet.title]
+    written.reset_dimensions()
+    found: dict[int, list[tuple[int, Any]]] = defaultdict(list)
+    for number, (row, results) in enumerate(zip(written.rows, sheet.rows, strict=True), 1):
+        for place, (cell, result) in enumerate(zip(row, results, strict=True)):
+            if cell.data_type == "f":
+                is_empty_text = result.value is None and result.data_type in ("s", "str")
+                found[place].append((number, "" if is_empty_text else result.value))
+    results = (result for cells in found.values() for _, result in cells)
+    placeholders = (None, 0) if workbook.awaits_calculation and not any(results) else (None,)
+    return {
+        place: [number for number, result in cells if result in placeholders]
+        for place, cells in found.items()
+    }
+
+
+def _never_calculated(source: str, name: str, place: int, rows: Sequence[int]) -> str:
+    from openpyxl.utils import get_column_letter
+
+    cells = ", ".join(f"{get_column_letter(place + 1)}{row}" for row in rows[:_MOST_NAMED])
+    more = f" and {len(rows) - _MOST_NAMED:,} more" * (len(rows) > _MOST_NAMED)
+    return (
+        f"{source}: column {name!r} has formulas that were never calculated, in {cells}{more}. "
+        "Open the workbook in a spreadsheet, recalculate it and save it."
+    )
 
 
 def _choose(workbook: Any, wanted: str | None, name: str) -> Any:
@@ -53,19 +132,25 @@ def _choose(workbook: Any, wanted: str | None, name: str) -> Any:
     return sheets[used[0]] if used else workbook.worksheets[0]
 
 
-def _rows(sheet: Any, name: str) -> list[list[str]]:
+def _too_large(name: str) -> RaydesignError:
+    return RaydesignError(
+        f"{name} has more than {MAX_SPREADSHEET_CELLS:,} cells or {MAX_SHEET_ROWS:,} rows, which "
+        "is the limit for a workbook. Save it as CSV."
+    )
+
+
+def _read(sheet: Any, name: str) -> _Sheet:
     sheet.reset_dimensions()  # Some programs record the wrong ones.
-    rows, cells = [], 0
-    for row in sheet.iter_rows():
-        cells += len(row)
-        if cells > MAX_SPREADSHEET_CELLS:
-            raise RaydesignError(
-                f"{name} has more than {MAX_SPREADSHEET_CELLS:,} cells, which is the limit for a "
-                "workbook. Save it as CSV."
-            )
+    found, cells = _Sheet(), 0
+    for number, row in enumerate(sheet.iter_rows(), 1):
+        if (cells := cells + len(row)) > MAX_SPREADSHEET_CELLS or number > MAX_SHEET_ROWS:
+            raise _too_large(name)
         if any(texts := [_text(cell) for cell in row]):
-            rows.append(texts)
-    return rows
+            found.rows.append(texts)
+            found.numbers.append(number)
+            marked = (c.value for c in row if isinstance(c.value, str) and _MARKED.search(c.value))
+            found.as_text += itertools.islice(marked, _STYLE_CELLS - len(found.as_text))
+    return found
 
 
 def _text(cell: Any) -> str:

@@ -1,64 +1,65 @@
 """The file formats. Each looks at a file's content, since names lie, and opens it if it can."""
 
+import re
 import zipfile
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from typing import Protocol
+from collections.abc import Callable
 
-import pyarrow as pa
-
-from raydesign.columns.numbers import NumberStyle
 from raydesign.core.errors import RaydesignError
+from raydesign.tables.contents import Contents, Settings
+from raydesign.tables.contents import Piece as Piece
 from raydesign.tables.dialect import sniff
 from raydesign.tables.excel import read_sheet
-from raydesign.tables.options import ReadOptions
 from raydesign.tables.streams import File
 from raydesign.tables.text import TextPiece
-from raydesign.tables.typed import memory_pieces, parquet_pieces
+from raydesign.tables.typed import read_parquet
+
+_NOT_READ = {
+    rb"\xd0\xcf\x11\xe0": "an old or locked Excel file. Save it as .xlsx",
+    rb"PK\x03\x04.{26}mimetypeapplication/vnd.oasis": "an OpenDocument file. Save it as .xlsx",
+    rb"ARROW1": "an Arrow or Feather file. Save it as Parquet",
+    rb"Obj\x01": "an Avro file. Export it as Parquet or CSV",
+    rb"ORC[\x00-\x08\x0a-\x1f]": "an ORC file. Export it as Parquet or CSV",
+    rb"<stata_dta>": "a Stata file. Export it as CSV",
+    rb"\$FL[23]@": "an SPSS file. Export it as CSV",
+    rb"\x00{12}\xc2\xea\x81\x60|HEADER RECORD\*{7}": "a SAS file. Export it as CSV",
+    rb'(\xef\xbb\xbf)?\s*(\[\s*)?\{\s*"[^"]*"\s*:': "JSON. Export it as Parquet or CSV",
+    rb"(?i)(\xef\xbb\xbf)?\s*<(\?xml|!doctype|html|table)\b": "XML or HTML. Save it as CSV",
+}
 
 
-class Piece(Protocol):
-    """Consecutive rows that one task can read by itself."""
-
-    def count(self) -> int: ...
-
-    def batches(self, columns: Sequence[str]) -> Iterator[pa.Table]: ...
-
-
-@dataclass(frozen=True)
-class Contents:
-    names: Sequence[str]
-    pieces: Sequence[Piece]
-    numbers: NumberStyle | None = None
-    """How it writes numbers, if the file shows that."""
-    notes: tuple[str, ...] = ()
-
-
-def _parquet(file: File, inner_path: str, options: ReadOptions) -> Contents | None:
+def _parquet(file: File, settings: Settings) -> Contents | None:
     with file.raw() as content:
         if content.read(4) != b"PAR1":
             return None
-    return Contents(*parquet_pieces(file, inner_path))
+    return read_parquet(file, settings)
 
 
-def _workbook(file: File, inner_path: str, options: ReadOptions) -> Contents | None:
+def _workbook(file: File, settings: Settings) -> Contents | None:
     with file.raw() as content:
-        magic = content.read(4)
-        if magic == b"\xd0\xcf\x11\xe0":
-            raise RaydesignError(f"{file.name} is an old or locked Excel file. Save it as .xlsx.")
-        if magic != b"PK\x03\x04" or "xl/workbook.xml" not in zipfile.ZipFile(content).namelist():
+        if content.read(4) != b"PK\x03\x04":
             return None
-    names, rows = read_sheet(file, options.sheet)
-    return Contents(names, memory_pieces(rows))
+        members = zipfile.ZipFile(content).namelist()
+    if "xl/workbook.bin" in members:
+        raise RaydesignError(f"{file.name} is a binary workbook. Save it as .xlsx.")
+    return read_sheet(file, settings) if "xl/workbook.xml" in members else None
 
 
-FORMATS: list[Callable[[File, str, ReadOptions], Contents | None]] = [_parquet, _workbook]
+def _not_read(file: File, settings: Settings) -> None:
+    with file.raw() as content:
+        head = content.read(512)
+    for mark, what in _NOT_READ.items():
+        if re.match(mark, head, re.DOTALL):
+            raise RaydesignError(f"{file.name} is {what}.")
 
 
-def contents_of(file: File, inner_path: str, options: ReadOptions) -> Contents:
-    """`inner_path` is the file's place in its folder. What no format claims is read as text."""
+FORMATS: list[Callable[[File, Settings], Contents | None]] = [_parquet, _workbook, _not_read]
+
+
+def contents_of(file: File, settings: Settings) -> Contents:
+    """What no format claims is read as text."""
     for open_as in FORMATS:
-        if (contents := open_as(file, inner_path, options)) is not None:
+        if (contents := open_as(file, settings)) is not None:
             return contents
-    dialect = sniff(file, options)
+    if (dialect := sniff(file, settings)) is None:
+        return Contents((), [])
     return Contents(dialect.names, [TextPiece(file, dialect)], dialect.numbers, dialect.notes)

@@ -2,8 +2,7 @@
 
 import hashlib
 import os
-import posixpath
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -14,15 +13,19 @@ from raydesign.columns.numbers import NumberStyle
 from raydesign.columns.values import Column, Spelling, loose
 from raydesign.core.errors import RaydesignError, suggest
 from raydesign.core.types import Ints
-from raydesign.tables.formats import Piece, contents_of
+from raydesign.tables.contents import Contents, Piece, Settings
+from raydesign.tables.formats import contents_of
+from raydesign.tables.frames import arrow_table, plain
 from raydesign.tables.header import column_names
-from raydesign.tables.locations import absolute, files_at, shown
+from raydesign.tables.label_rows import LOOKED_AT, count_label_rows, note_on
+from raydesign.tables.locations import absolute, shown
 from raydesign.tables.options import ReadOptions
-from raydesign.tables.streams import File, content_hash
-from raydesign.tables.typed import from_frame, memory_pieces, plain
+from raydesign.tables.parts import Part, PartitionedPiece, parts_at
+from raydesign.tables.streams import content_hash
+from raydesign.tables.typed import memory_pieces
 
 Source: TypeAlias = Any
-"""A path or URI of a file or a folder, a pandas DataFrame, or an Arrow table."""
+"""A path or URI of a file or a folder, a pandas or polars DataFrame, or an Arrow table."""
 
 
 @dataclass(frozen=True)
@@ -78,57 +81,98 @@ def numbered(piece: Piece, start: int, columns: Sequence[str]) -> Iterator[tuple
         start += len(batch)
 
 
-def open_table(source: Source, options: ReadOptions | None = None) -> Table:
-    options = options or ReadOptions()
-    if not isinstance(source, str | os.PathLike):
-        return _in_memory(source, options)
+def joined(parts: Sequence[pa.Table]) -> pa.Table:
+    """A column whose type differs between files becomes text, which every reading accepts."""
+    parts = [part for part in parts if len(part)] or parts[:1]
+    mixed = {n for p in parts for n in p.column_names if p[n].type != parts[0][n].type}
+    text = [{n: _as_text(p[n]) if n in mixed else p[n] for n in p.column_names} for p in parts]
+    return pa.concat_tables(map(pa.table, text))
+
+
+def _as_text(values: pa.ChunkedArray) -> pa.ChunkedArray:
+    if pa.types.is_nested(values.type) or pa.types.is_binary(values.type):
+        return pa.nulls(len(values), pa.string())  # Of no use in any case.
+    return values.cast(pa.string())
+
+
+def is_location(source: Source) -> bool:
+    return isinstance(source, str | os.PathLike)
+
+
+def open_table(
+    source: Source, options: ReadOptions | None = None, *, first_edition: bool = False
+) -> Table:
+    if not isinstance(options, ReadOptions | None):
+        raise RaydesignError(f"`read` takes a ReadOptions, not {options!r}.")
+    settings = Settings(options or ReadOptions(), first_edition)
+    if not is_location(source):
+        return _table("The table", None, [_in_memory(source, "The table")], settings)
     location, name = absolute(source), shown(os.fspath(source))
-    infos = files_at(location)
-    folder = posixpath.commonpath([posixpath.dirname(info.path) for info in infos])
-    parts = []
-    for info in infos:
-        inner_path = info.path[len(folder) :]
-        file = File(location, info.path, name + inner_path if len(infos) > 1 else name)
-        parts.append(_open_file(file, inner_path, options))
-    first = parts[0]
-    for part in parts:
-        if differing := set(part.columns) ^ set(first.columns):
+    opened = {
+        part.file.name: _with_partition(contents, part)
+        for part in parts_at(location, name, any_folder=first_edition)
+        if (contents := contents_of(part.file, settings)).names
+    }
+    if not opened:
+        raise RaydesignError(f"{name} is empty.")
+    return _table(name, location, _of_one_table(opened), settings)
+
+
+def _with_partition(contents: Contents, part: Part) -> Contents:
+    """And without its unnamed columns."""
+    names, notes, pieces = list(filter(None, contents.names)), contents.notes, contents.pieces
+    if unnamed := len(contents.names) - len(names):
+        notes += (f"{part.file.name} has {unnamed} column(s) without a name, which were ignored.",)
+    own = set(map(loose, names))
+    if added := {key: value for key, value in part.partition.items() if loose(key) not in own}:
+        pieces = [PartitionedPiece(piece, added, names[0]) for piece in pieces]
+    return Contents([*names, *added], pieces, contents.numbers, notes)
+
+
+def _of_one_table(parts: Mapping[str, Contents]) -> list[Contents]:
+    """A part without rows may have any columns, as writers leave out those they cannot type."""
+
+    def has_rows(part: Contents) -> bool:
+        return any(len(rows) for piece in part.pieces for rows in piece.batches(part.names[:1]))
+
+    if len({frozenset(part.names) for part in parts.values()}) > 1:
+        parts = {name: part for name, part in parts.items() if has_rows(part)} or parts
+    first_name, first = next(iter(parts.items()))
+    for name, part in parts.items():
+        if differing := set(part.names) ^ set(first.names):
             raise RaydesignError(
-                f"{part.name} and {first.name} differ in the column {min(differing)!r}. "
+                f"{name} and {first_name} differ in the column {min(differing)!r}. "
                 "A folder must hold parts of one table and nothing else."
             )
-    styles = {part.spelling.numbers for part in parts if part.spelling.numbers.decimal}
-    numbers = NumberStyle(None, False) if len(styles) > 1 else next(iter(styles), None)
-    spelling = Spelling(options.missing, numbers or first.spelling.numbers)
+    return list(parts.values())
+
+
+def _table(name: str, location: str | None, parts: Sequence[Contents], settings: Settings) -> Table:
+    options, first = settings.options, parts[0]
+    stated = NumberStyle(options.decimal, options.decimal != ",", firm=bool(options.decimal))
+    styles = [part.numbers or stated for part in parts]
+    shown_styles = {style.decimal: style for style in styles if style.decimal}
+    numbers = (
+        NumberStyle(None, False) if len(shown_styles) > 1 else [*shown_styles.values(), *styles][0]
+    )
+    spelling = Spelling(options.missing, numbers, options.not_missing, settings.first_edition)
     pieces = [piece for part in parts for piece in part.pieces]
-    return Table(name, location, first.columns, pieces, spelling, first.notes)
+    notes = next((part.notes for part in parts if part.notes), ())
+    return Table(name, location, tuple(first.names), pieces, spelling, notes)
 
 
-def _open_file(file: File, inner_path: str, options: ReadOptions) -> Table:
-    contents = contents_of(file, inner_path, options)
-    names, notes = contents.names, contents.notes
-    if unnamed := names.count(""):
-        notes += (f"{file.name} has {unnamed} column(s) without a name, which were ignored.",)
-    columns = tuple(filter(None, names))
-    spelling = Spelling((), contents.numbers or _stated_style(options))
-    return Table(file.name, file.location, columns, contents.pieces, spelling, notes)
-
-
-def _stated_style(options: ReadOptions) -> NumberStyle:
-    return NumberStyle(options.decimal, options.decimal != ",")
-
-
-def _in_memory(source: Source, options: ReadOptions) -> Table:
-    name = "The table"
-    if hasattr(source, "reset_index") and hasattr(source, "columns"):
-        rows = from_frame(source)
-    elif hasattr(source, "__arrow_c_stream__") and not hasattr(source, "reset_index"):
-        rows = pa.table(source)
-    else:
-        raise RaydesignError(
-            f"Expected a path, a DataFrame or an Arrow table, not {type(source).__name__}."
-        )
+def _in_memory(source: Source, name: str) -> Contents:
+    rows = arrow_table(source)
+    if not rows.num_columns:
+        raise RaydesignError(f"{name} has no columns.")
     names = column_names(rows.column_names, name)
-    named = pa.table({n: values for n, values in zip(names, rows.columns, strict=True) if n})
-    spelling = Spelling(options.missing, _stated_style(options))
-    return Table(name, None, tuple(named.column_names), memory_pieces(plain(named, name)), spelling)
+    rows = plain(pa.table({n: v for n, v in zip(names, rows.columns, strict=True) if n}), name)
+    # Under a row of labels, every column is text.
+    if all(values.type == pa.string() or values[:1].null_count for values in rows.columns):
+        texts = [v[:LOOKED_AT].to_pylist() for v in rows.columns if v.type == pa.string()]
+        head = [[cell or "" for cell in row] for row in zip(*texts, strict=True)]
+        worded = [n for n in rows.column_names if rows[n].type == pa.string()]
+        if labels := count_label_rows(worded, head):
+            notes = note_on(labels, head[0], name)
+            return Contents(rows.column_names, memory_pieces(rows[labels:]), None, notes)
+    return Contents(rows.column_names, memory_pieces(rows))
