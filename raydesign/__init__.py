@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from raydesign.inference.estimate import Estimate
     from raydesign.learners.base import Learner
     from raydesign.study.answer import Analysis
-    from raydesign.study.record import Recorded
+    from raydesign.study.recorded import Recorded
     from raydesign.study.status import Status
     from raydesign.study.study import Study
     from raydesign.sweep.api import compare, run_sweep
@@ -56,7 +56,7 @@ _HOMES = {
     "Objective": "goals.objective",
     "RaydesignError": "core.errors",
     "ReadOptions": "tables.options",
-    "Recorded": "study.record",
+    "Recorded": "study.recorded",
     "Resources": "core.resources",
     "Results": "sweep.results",
     "Status": "study.status",

@@ -50,6 +50,7 @@ def init(
     latent_dim: Annotated[int, Option(help="Axes of the grid.")] = 2,
     resolution: Annotated[int, Option(help="Steps on each axis.")] = 20,
     missing: o.Missing = None,
+    not_missing: o.NotMissing = None,
     encoding: o.Encoding = None,
     decimal: o.Decimal = None,
     sheet: o.Sheet = None,
@@ -80,10 +81,10 @@ def init(
         seed=seed,
         latent_dim=latent_dim,
         resolution=resolution,
-        read=o.read_options(missing, encoding, decimal, sheet),
+        read=o.read_options(missing, encoding, decimal, sheet, not_missing),
         resources=Resources(address=address, cpus=cpus, vae_workers=vae_workers, verbose=verbose),
     )
-    print(with_dashes(created.describe()))
+    print(with_dashes(created.describe(warnings=False)))
 
 
 def assign(
@@ -132,7 +133,18 @@ def record(
     withdraw: Annotated[
         bool, Option("--withdraw", help="Mark the file's ids as having left.")
     ] = False,
+    rest: Annotated[
+        str | None, Option(metavar="VALUE", help="The outcome of the pending who are not listed.")
+    ] = None,
+    batch: Annotated[int | None, Option(help="The one batch that --rest is for.")] = None,
+    combine: Annotated[
+        str | None, Option(metavar="sum|mean|max", help="What several rows for one id mean.")
+    ] = None,
+    ignore_unenrolled: Annotated[
+        bool, Option("--ignore-unenrolled", help="Pass over people who are not in the study.")
+    ] = False,
     missing: o.Missing = None,
+    not_missing: o.NotMissing = None,
     encoding: o.Encoding = None,
     decimal: o.Decimal = None,
     sheet: o.Sheet = None,
@@ -141,12 +153,26 @@ def record(
     start_logging()
     if correct and withdraw:
         raise RaydesignError("Give --correct or --withdraw, not both.")
-    opened, read = raydesign.Study(study), o.read_options(missing, encoding, decimal, sheet)
-    print(
-        opened.withdraw(file, read=read)
-        if withdraw
-        else opened.record(file, outcome=outcome, correct=correct, read=read)
+    if withdraw and (rest, batch, combine) != (None, None, None):
+        raise RaydesignError("--rest, --batch and --combine are for outcomes, not for --withdraw.")
+    opened, read = (
+        raydesign.Study(study),
+        o.read_options(missing, encoding, decimal, sheet, not_missing),
     )
+    if withdraw:
+        recorded = opened.withdraw(file, ignore_unenrolled=ignore_unenrolled, read=read)
+    else:
+        recorded = opened.record(
+            file,
+            outcome=outcome,
+            correct=correct,
+            rest=rest,
+            batch=batch,
+            combine=combine,
+            ignore_unenrolled=ignore_unenrolled,
+            read=read,
+        )
+    print(with_dashes(recorded))
 
 
 def status(
@@ -199,13 +225,14 @@ def analyze(
         str, Option(metavar="NAME", help="The model of uplift, named as for compare.")
     ] = "auto",
     missing: o.Missing = None,
+    not_missing: o.NotMissing = None,
     encoding: o.Encoding = None,
     decimal: o.Decimal = None,
     sheet: o.Sheet = None,
 ) -> None:
     """Say whether it works, for whom, whom to treat, and what that earns."""
     start_logging()
-    read = o.read_options(missing, encoding, decimal, sheet)
+    read = o.read_options(missing, encoding, decimal, sheet, not_missing)
     analysis = raydesign.Study(study).analyze(
         scores=scores,
         population=population,
@@ -218,4 +245,4 @@ def analyze(
     )
     print_result(analysis, json)
     for warning in analysis.warnings if json else ():
-        print(f"Warning: {warning}", file=sys.stderr)
+        print(f"Warning: {with_dashes(warning)}", file=sys.stderr)

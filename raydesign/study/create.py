@@ -75,12 +75,13 @@ def check_plan(plan: Plan, latent_dim: int) -> None:
     binary = plan.outcome_type == "binary"
     if plan.arm_costs is not None and plan.cost:
         raise RaydesignError("Give `cost` or `arm_costs`, not both.")
-    if not math.isfinite(plan.cost):
+    if not isinstance(plan.cost, int | float) or not math.isfinite(plan.cost):
         raise RaydesignError(f"The cost {plan.cost} {COST_IN_OUTCOMES}")
     plan.costs.require_fit_for(binary)
     rates = plan.base_rates
     if rates is not None and (
         len(rates) != len(plan.labels)
+        or not all(isinstance(r, int | float) for r in rates)
         or not all(0 <= r <= 1 if binary else math.isfinite(r) for r in rates)
     ):
         raise RaydesignError(
@@ -173,6 +174,10 @@ def create_study(
         create_log(partial, plan)
         for path in (*files, partial / "population", partial):
             sync(path)
+    for note in plan.notes:
+        logger.warning(note)
+    if left_out := [f"{name!r} {reason}" for name, reason in encoding.left_out]:
+        logger.warning("Left out of the features: %s.", "; ".join(left_out))
 
 
 def require_vacant(folder: Path) -> None:

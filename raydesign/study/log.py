@@ -3,7 +3,7 @@
 import datetime
 import json
 import sqlite3
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -75,6 +75,8 @@ class Plan:
     outcome_range: list[float] | None = None
     spellings: dict[str, dict[str, str]] = field(default_factory=dict)
     """For each feature, how the user wrote those labels that the encoding spells otherwise."""
+    read: dict[str, Any] | None = None
+    """The options that the population was read with. None if the reader's first edition read it."""
 
     @property
     def labels(self) -> tuple[str, ...]:
@@ -202,10 +204,14 @@ class Log:
         )
         return list(map(Enrolled._make, rows))
 
+    def _has(self, table: str) -> bool:
+        query = "SELECT 1 FROM sqlite_master WHERE name = ?"
+        return self._connection.execute(query, [table]).fetchone() is not None
+
     def closures(self) -> list[Closure]:
         """Each after the first gives another reason. An open study has no such table."""
         execute = self._connection.execute
-        if not execute("SELECT 1 FROM sqlite_master WHERE name = 'closures'").fetchone():
+        if not self._has("closures"):
             return []
         rows = execute("SELECT at, reason, withdrawn FROM closures ORDER BY rowid")
         return list(map(Closure._make, rows))
@@ -222,6 +228,26 @@ class Log:
         # A release that reads format 1 alone would go on enrolling.
         execute(f"PRAGMA user_version = {FORMAT}")
 
+    def withdrawn_by_closing(self) -> set[int]:
+        """The places of those who have had no event since. Closing wrote the last first events."""
+        rows = self._connection.execute(
+            """SELECT place, count(*) FROM events GROUP BY place
+            ORDER BY min(sequence) DESC LIMIT ?""",
+            [closure.withdrawn if (closure := self.closure()) else 0],
+        )
+        return {place for place, events in rows if events == 1}
+
+    def _remarks(self) -> dict[int, str]:
+        """By an event's sequence number. The table appears with the first remark."""
+        query = "SELECT sequence, remark FROM remarks"
+        return dict(self._connection.execute(query)) if self._has("remarks") else {}
+
+    def remarked(self, remark: str) -> set[int]:
+        """The places of the units whose latest event has this remark."""
+        remarks = self._remarks()
+        latest = self._connection.execute("SELECT place, max(sequence) FROM events GROUP BY place")
+        return {place for place, sequence in latest if remarks.get(sequence) == remark}
+
     def had_outcome(self, place: int, value: float) -> bool:
         query = "SELECT 1 FROM events WHERE place = ? AND value = ?"
         return self._connection.execute(query, [place, value]).fetchone() is not None
@@ -234,18 +260,20 @@ class Log:
     def history(self) -> list[tuple[Any, ...]]:
         """Every assignment, each followed by its unit's events, and then any closing."""
         closing = [
-            (*[None] * 6, f"close: {reason}" if reason else "close", None, at)
+            (*[None] * 6, f"close: {reason}" if reason else "close", None, at, None)
             for at, reason, _ in self.closures()
         ]
         events = self._connection.execute(
-            """SELECT id, batch, cell, arm, probability, propensity, kind, value, at FROM (
+            """SELECT id, batch, cell, arm, probability, propensity, kind, value, at, sequence
+            FROM (
                 SELECT a.*, 'assignment' AS kind, NULL AS value, at, 0 AS sequence
                 FROM assignments a JOIN batches USING (batch)
                 UNION ALL
                 SELECT a.*, kind, value, at, sequence FROM assignments a JOIN events USING (place)
             ) ORDER BY place, sequence"""
         )
-        return [*events, *closing]
+        remarks = self._remarks()
+        return [*((*event[:-1], remarks.get(event[-1])) for event in events), *closing]
 
     def add_batch(
         self, units: Sequence[Enrolled], features: Sequence[bytes], distribution: bytes | None
@@ -258,10 +286,22 @@ class Log:
             "INSERT INTO assignments VALUES (?, ?, ?, ?, ?, ?, ?, ?)", rows
         )
 
-    def add_events(self, events: Sequence[tuple[int, str, float | None]]) -> None:
-        """Each is a unit's place, a kind and a value."""
-        now = _now()
-        self._connection.executemany(
+    def add_events(
+        self,
+        events: Sequence[tuple[int, str, float | None]],
+        remarks: Mapping[int, str] | None = None,
+    ) -> None:
+        """Each is a unit's place, a kind and a value. `remarks` go by place too."""
+        now, connection = _now(), self._connection
+        connection.executemany(
             "INSERT INTO events (place, kind, value, at) VALUES (?, ?, ?, ?)",
             ((*event, now) for event in events),
         )
+        if made := [(remark, place) for place, remark in (remarks or {}).items() if remark]:
+            connection.execute(
+                "CREATE TABLE IF NOT EXISTS remarks "
+                "(sequence INTEGER PRIMARY KEY REFERENCES events, remark TEXT NOT NULL)"
+            )
+            connection.executemany(
+                "INSERT INTO remarks SELECT max(sequence), ? FROM events WHERE place = ?", made
+            )

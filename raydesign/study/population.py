@@ -8,12 +8,13 @@ import functools
 import io
 import zipfile
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from raydesign.columns.encoding import Encoding
 from raydesign.columns.ids import ids_of
@@ -144,6 +145,19 @@ def batches_with_ids(
             yield pa.array(numbers + 1).cast(pa.string()), batch, numbers
         else:
             yield ids_of(table.column(batch, numbers, plan.id_column)), batch, numbers
+
+
+def ids_among(folder: Path, plan: Plan, wanted: Collection[str]) -> set[str]:
+    """Those that the population has. Only the blocks' ids are read."""
+    texts, found = pa.array(list(wanted), pa.string()), set[str]()
+    for name in (name for name in plan.files if name.endswith(".arrow")):
+        try:
+            ids = pa.ipc.open_file(pa.memory_map(str(folder / name))).get_batch(0)["id"]
+            ids.validate(full=True)
+        except _DAMAGE as error:
+            raise damaged(folder, f"{name}: {error}") from error
+        found.update(ids.filter(pc.is_in(ids, texts)).to_pylist())
+    return found
 
 
 def block_name(number: int) -> str:

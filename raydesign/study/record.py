@@ -2,159 +2,307 @@
 
 import logging
 import math
-from collections.abc import Iterator, Sequence
+import statistics
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from raydesign.columns.ids import ids_of, spellings
-from raydesign.columns.outcomes import Event, impossible
+from raydesign.columns.outcomes import Event, impossible, require_no_codes
 from raydesign.columns.values import Column
-from raydesign.core.errors import RaydesignError
+from raydesign.core.errors import RaydesignError, suggest
+from raydesign.study import rest
+from raydesign.study.export import (
+    MOST_NAMED,
+    Export,
+    InPopulation,
+    arm_columns,
+    arm_warning,
+    outcomes_in,
+    read_export,
+)
 from raydesign.study.log import Enrolled, Log
+from raydesign.study.recorded import REST_ADVICE, Recorded, all_the_same, describe_outcomes
 from raydesign.tables.table import Table
 
-_MOST_NAMED = 10
+COMBINATIONS: dict[str, Callable[[Sequence[float]], float]] = {
+    "sum": math.fsum,
+    "mean": statistics.fmean,
+    "max": max,
+}
+_COMBINE_ADVICE = "say what repeats mean with `combine`: sum, mean or max"
 
 
 @dataclass(frozen=True)
-class Recorded:
-    """What a file of outcomes did."""
+class Terms:
+    """How a file is to be understood. `Study.record` explains each."""
 
-    added: int
-    corrected: int
-    withdrawn: int
-    unchanged: int
-    blank: int
+    outcome: str = "outcome"
+    correct: bool = False
+    rest: str | float | None = None
+    batch: int | None = None
+    combine: str | None = None
+    ignore_unenrolled: bool = False
 
-    def __str__(self) -> str:
-        parts = {
-            "recorded": self.added,
-            "corrected": self.corrected,
-            "withdrawn": self.withdrawn,
-            "already in the log": self.unchanged,
-            "blank, and so still as they were": self.blank,
-        }
-        return (
-            ", ".join(f"{count:,} {what}" for what, count in parts.items() if count)
-            or "The file has no rows"
-        )
+    def __post_init__(self) -> None:
+        if self.combine not in (None, *COMBINATIONS):
+            known = suggest(str(self.combine), COMBINATIONS)
+            raise RaydesignError(f"Unknown `combine`: {self.combine!r}. {known}")
+        if self.batch is not None and self.rest is None:
+            raise RaydesignError("`batch` says whom `rest` is for, so it needs `rest`.")
 
 
-def _outcomes(column: Column) -> list[float | None]:
-    """None for a value that is no number, so that all such rows can be named together."""
-    if column.plain_numbers() is not None:
-        return list(column.numbers().tolist())
-    parsed, places = column.parse_distinct(column.spelling.numbers.parse)
-    return [parsed[place] for place in places.tolist()]
+def _refuse_if_any(export: Export, terms: Terms, problems: list[tuple[int, str, str]]) -> None:
+    """Each problem is a row's number, its id and what is wrong."""
+    strangers, total = export.strangers, len(problems)
+    unknown, closing = "was never assigned", strangers.damage
+    if strangers.count and not terms.ignore_unenrolled:
+        total += strangers.count
+        unknown += " (`ignore_unenrolled` passes over such rows)" * (not closing)
+    elif strangers.damage:
+        total += len(strangers.first)
+    elif strangers.count and not len(export.places):
+        total += strangers.count
+        closing = "No id in the file is enrolled. Check that it has the study's ids."
+    if not total:
+        return
+    if total > len(problems):
+        problems = [*problems, *((*each, unknown) for each in strangers.first)]
+    named = sorted(problems)[:MOST_NAMED]
+    lines = [f"  data row {row + 1:,}: {text[:60]!r} {problem}" for row, text, problem in named]
+    lines += [f"  and {total - len(named):,} more"] * (total > len(named))
+    lines += filter(None, [closing])
+    raise RaydesignError("\n".join([f"Nothing was recorded from {export.table.name}:", *lines]))
 
 
-def _entries(
-    table: Table, id_name: str, outcome_name: str | None, event: Event | None
-) -> Iterator[tuple[int, str, float | None, str]]:
-    """Each row's number from 1, id, outcome, and outcome as written."""
-    names = [table.resolve(name) for name in (id_name, outcome_name) if name]
-    if len(set(names)) < len(names):
+def _ignoring(export: Export) -> list[str]:
+    count = export.strangers.count
+    return [f"{count:,} unenrolled row(s) ignored"] * bool(count)
+
+
+def withdraw(log: Log, table: Table, terms: Terms, in_population: InPopulation) -> Recorded:
+    units = log.units()
+    export = read_export(
+        table, log.plan.id_column, (), units, in_population, terms.ignore_unenrolled
+    )
+    _refuse_if_any(export, terms, [])
+    places = dict.fromkeys(export.places.tolist())
+    leaving = [place for place in places if units[place].last_event != "withdrawal"]
+    remarks = dict.fromkeys(leaving, "".join(_ignoring(export)))
+    log.add_events([(place, "withdrawal", None) for place in leaving], remarks)
+    unchanged = len(export.places) - len(leaving)
+    return Recorded(0, 0, len(leaving), unchanged, 0, ignored=export.strangers.count)
+
+
+def record(log: Log, table: Table, terms: Terms, in_population: InPopulation) -> Recorded:
+    plan, units = log.plan, log.units()
+    id_name = table.resolve(plan.id_column)
+    # A bare list of ids, with a value for the rest, can only be of those who had the other one.
+    bare = table.columns == (id_name,) and plan.outcome_type == "binary" and terms.rest is not None
+    outcome = [] if bare else [table.resolve(terms.outcome)]
+    if id_name in outcome:
         raise RaydesignError("The id and the outcome need different columns.")
-    for batch, numbers in table.batches(names):
-        ids = ids_of(table.column(batch, numbers, id_name)).to_pylist()
-        column = table.column(batch, numbers, names[-1])
-        values: Sequence[float | None] = [math.nan] * len(ids)
-        if outcome_name and event:
-            event = event.settled_by(column)
-            values = event.of(column).tolist()
-        elif outcome_name:
-            values = _outcomes(column)
-        yield from zip(
-            (numbers + 1).tolist(), ids, values, map(str, column.values.to_pylist()), strict=True
+    arms = arm_columns(table, [id_name, *outcome])
+    export = read_export(
+        table, id_name, [*outcome, *arms], units, in_population, terms.ignore_unenrolled
+    )
+    entering = _Entering(log, units, export, terms)
+    entering.take_rows(None if bare else export.column(outcome[0]))
+    entering.take_rest()
+    assigned = np.array([units[place].arm for place in export.places], dtype=np.int64)
+    contradictions = (arm_warning(export.column(name), assigned, plan) for name in arms)
+    entering.warnings += list(filter(None, contradictions))[:1]
+    recorded = entering.commit()
+    for warning in recorded.warnings:
+        logging.getLogger("raydesign").warning(warning)
+    return recorded
+
+
+class _Entering:
+    """Gathers one file's events. Nothing reaches the log before `commit`."""
+
+    def __init__(self, log: Log, units: list[Enrolled], export: Export, terms: Terms) -> None:
+        self._log, self._units, self._export, self._terms = log, units, export, terms
+        self._plan, self._binary = log.plan, log.plan.outcome_type == "binary"
+        self._filled_before = log.remarked(rest.REMARK)
+        self._event = None if log.plan.event is None else Event(log.plan.event)
+        self._problems: list[tuple[int, str, str]] = []
+        self._given: dict[int, float] = {}
+        """By place, whether the log has it already or not."""
+        self._new: dict[int, list[str]] = {}
+        """By place, with the remarks for the log."""
+        self._unchanged = self._blank = self._combined = 0
+        self.warnings: list[str] = []
+
+    def _complain(self, index: int, problem: str) -> None:
+        unit = self._units[self._export.places[index]]
+        self._problems.append((int(self._export.numbers[index]), unit.id, problem))
+
+    def _rest_value(self) -> float:
+        assert self._terms.rest is not None
+        spelling = self._export.table.spelling
+        return rest.rest_value(self._terms.rest, self._plan, self._event, spelling)
+
+    def take_rows(self, column: Column | None) -> None:
+        places = self._export.places.tolist()
+        values = (
+            np.full(len(places), 1 - self._rest_value()) if column is None else self._read(column)
         )
-
-
-def record(log: Log, table: Table, outcome: str, correct: bool, withdraw: bool) -> Recorded:
-    units = {unit.id: unit for unit in log.units()}
-    binary = log.plan.outcome_type == "binary"
-    events: list[tuple[int, str, float | None]] = []
-    problems, unknown, in_file = [], [], dict[str, float]()
-    unchanged = blank = 0
-    low, high = log.plan.outcome_range or (-math.inf, math.inf)
-    event = None if log.plan.event is None else Event(log.plan.event)
-    for row, text, value, written in _entries(
-        table, log.plan.id_column, None if withdraw else outcome, event
-    ):
-        unit = next((units[spelling] for spelling in spellings(text) if spelling in units), None)
-        problem = None
-        if unit is None:
-            problem = "was never assigned"
-            unknown.append(text)
-        elif withdraw:
-            if unit.last_event == "withdrawal":
-                unchanged += 1
-            else:
-                events.append((unit.place, "withdrawal", None))
-                units[unit.id] = unit._replace(last_event="withdrawal")
-        elif value is None or impossible(np.array(value), log.plan.outcome_type):
-            problem = (
-                f"has the outcome {written[:40]!r}, which is not"
-                f" {'0 or 1' if binary else 'a finite number'}"
+        rows_of: dict[int, list[int]] = defaultdict(list)
+        for index in np.flatnonzero(~np.isnan(values)).tolist():
+            rows_of[places[index]].append(index)
+        for place, indices in rows_of.items():
+            self._take_unit(self._units[place], indices, values[indices].tolist())
+        if column is not None and not self._binary and not self._plan.outcome_range:
+            earlier = [
+                u.outcome for u in self._units if u.outcome is not None and u.place not in rows_of
+            ]
+            fresh = np.where(np.isin(places, list(self._new)), values, np.nan)
+            require_no_codes(column, fresh, np.append(values, earlier))
+        _refuse_if_any(self._export, self._terms, self._problems)
+        blank = {places[index] for index in np.flatnonzero(np.isnan(values))}
+        if self._terms.combine and (partly := blank & rows_of.keys()):
+            self.warnings.append(
+                f"{len(partly):,} unit(s) have both values and blanks, and the blanks were left "
+                f"out of their {self._terms.combine}."
             )
-        elif math.isnan(value):
-            blank += 1
-        elif not low <= value <= high:
-            problem = f"has {value:.15g}, outside the study's range of {low:.15g} to {high:.15g}"
-        elif in_file.setdefault(unit.id, value) != value:
-            problem = f"has both {in_file[unit.id]:.15g} and {value:.15g} in this file"
-        elif unit.outcome is not None and math.isclose(unit.outcome, value, rel_tol=1e-14):
-            unchanged += 1
+        waiting = [place for place in blank - rows_of.keys() if not self._units[place].last_event]
+        if self._terms.rest is not None and waiting:
+            self.warnings.append(
+                f"{len(waiting):,} unit(s) are in the file with a blank, and stay pending: `rest` "
+                "is for those who are not in it. If a blank means no event, remove those rows."
+            )
+
+    def _read(self, column: Column) -> np.ndarray:
+        """NaN for a blank, and for a row that is complained of."""
+        parsed, self._event = outcomes_in(column, self._plan)
+        values = np.array([math.inf if value is None else value for value in parsed])
+        self._blank = int(np.isnan(values).sum())
+        wrong = impossible(values, self._plan.outcome_type)
+        for index in np.flatnonzero(wrong).tolist():
+            texts, places = column.distinct
+            wanted = "0 or 1" if self._binary else "a finite number"
+            self._complain(
+                index,
+                f"has the outcome {texts[places[index]][:40]!r}, which is not {wanted} (name any "
+                "code for missing with `missing`)",
+            )
+        return np.where(wrong, np.nan, values)
+
+    def _take_unit(self, unit: Enrolled, indices: list[int], values: list[float]) -> None:
+        how, value, remarks = self._terms.combine, values[0], _ignoring(self._export)
+        if how and len(values) > 1:
+            # A sum's last binary digits would differ from the same total typed by hand.
+            value = float(f"{COMBINATIONS[how](values):.15g}")
+            remarks = [f"{how} of {len(values):,} rows", *remarks]
+            self._combined += 1
+        elif differing := [i for i, each in zip(indices, values, strict=True) if each != value]:
+            other = values[indices.index(differing[0])]
+            advice = "`combine='max'` counts any event" if self._binary else _COMBINE_ADVICE
+            self._complain(differing[0], f"has both {value:.15g} and {other:.15g} ({advice})")
+            return
+        elif len(values) > 1 and value and not self._binary and unit.outcome != value:
+            repeats = f"has {len(values):,} rows of {value:.15g}"
+            self._complain(indices[1], f"{repeats} ({_COMBINE_ADVICE})")
+            return
+        if problem := self._enter(unit, value, remarks):
+            self._complain(indices[0], problem)
+        elif not how:
+            self._unchanged += len(values) - 1
+
+    def _enter(self, unit: Enrolled, value: float, remarks: list[str]) -> str | None:
+        """Returns what stands in the way, if anything."""
+        low, high = self._plan.outcome_range or (-math.inf, math.inf)
+        correct = self._terms.correct
+        if self._binary and value not in (0, 1):
+            return (
+                f"has {value:.15g} in all, which is not 0 or 1 (`combine='max'` counts any event)"
+            )
+        if not low <= value <= high or impossible(np.array(value), "continuous"):
+            return (
+                f"has {value:.15g}, outside the study's range of {low:.15g} to {high:.15g} (name "
+                "any code for missing with `missing`)"
+            )
+        self._given[unit.place] = value
+        if unit.outcome is not None and math.isclose(unit.outcome, value, rel_tol=1e-14):
+            self._unchanged += 1
         elif unit.last_event == "withdrawal" and not correct:
-            if log.had_outcome(unit.place, value):
-                unchanged += 1
-            else:
-                problem = "has withdrawn (`correct` brings it back)"
+            if not self._log.had_outcome(unit.place, value):
+                return "has withdrawn (`correct` brings it back)"
+            self._unchanged += 1
         elif unit.outcome is not None and not correct:
-            problem = (
-                f"has {value:.15g}, but the log has {unit.outcome:.15g} (`correct` replaces it)"
+            source = " from `rest`" * (unit.place in self._filled_before)
+            return (
+                f"has {value:.15g}, but the log has {unit.outcome:.15g}{source} (`correct` "
+                "replaces it)"
             )
         else:
-            events.append((unit.place, "correction" if unit.last_event else "outcome", value))
-            units[unit.id] = unit._replace(last_event="outcome", outcome=value)
-        if problem:
-            problems.append(f"data row {row:,}: {text[:60]!r} {problem}")
-    if problems:
-        more = [f"and {len(problems) - _MOST_NAMED:,} more"] * (len(problems) > _MOST_NAMED)
-        lines = "".join(f"\n  {line}" for line in (*problems[:_MOST_NAMED], *more))
-        raise RaydesignError(
-            "Nothing was recorded from"
-            f" {table.name}:{lines}{_spreadsheet_hint(unknown, list(units.values()))}"
-        )
-    if event and in_file and not any(in_file.values()):
-        logging.getLogger("raydesign").warning(
-            "No outcome in %s is %r, the study's event, so all count as no. If the file spells it "
-            "otherwise, mend that and record it again with `correct`.",
-            table.name,
-            event.named,
-        )
-    log.add_events(events)
-    added, corrected, withdrawn = (
-        sum(kind == each for _, kind, _ in events)
-        for each in ("outcome", "correction", "withdrawal")
-    )
-    return Recorded(added, corrected, withdrawn, unchanged, blank)
+            self._new[unit.place] = remarks
+        return None
 
-
-def _spreadsheet_hint(unknown: Sequence[str], units: Sequence[Enrolled]) -> str:
-    stripped = {unit.id.lstrip("0") or "0": unit.id for unit in units if unit.id.startswith("0")}
-    cut = {
-        unit.id[:15].ljust(len(unit.id), "0"): unit.id for unit in units if unit.id[15:].isdigit()
-    }
-    for damage, originals in (
-        ("stripped the leading zeros", stripped),
-        ("cut off the last digits", cut),
-    ):
-        for text in unknown:
-            if (plain := text.removesuffix(".0")) in originals:
-                return (
-                    f"\nA spreadsheet seems to have {damage}: {text!r} would be"
-                    f" {originals[plain]!r}. Import the id column as text, or have `assign` write"
-                    " an .xlsx file."
+    def take_rest(self) -> None:
+        if self._terms.rest is None:
+            return
+        value, correct = self._rest_value(), self._terms.correct
+        absent = rest.left_out(self._units, set(self._export.places.tolist()), self._terms.batch)
+        # Were only the buyers brought back after a close, the effect would be wrong.
+        open_again = self._filled_before | (self._log.withdrawn_by_closing() if correct else set())
+        for unit in (u for u in absent if u.last_event is None or u.place in open_again):
+            if self._enter(unit, value, [rest.REMARK]):
+                raise RaydesignError(
+                    f"Nothing was recorded. `rest` is {value:.15g}, but an earlier one gave "
+                    f"{unit.id[:60]!r} and others {unit.outcome:.15g}. `correct` replaces those."
                 )
-    return ""
+        kept = [u for u in absent if u.outcome not in (None, value) and u.place not in open_again]
+        if kept and correct:
+            self.warnings.append(
+                f"{len(kept):,} unit(s) who are not in this file, such as {kept[0].id[:60]!r}, "
+                "keep the outcome that an earlier file gave them. To change it, give them a row."
+            )
+
+    def commit(self) -> Recorded:
+        units, given = self._units, self._given
+        kinds = {p: "correction" if units[p].last_event else "outcome" for p in self._new}
+        self._log.add_events(
+            [(place, kind, given[place]) for place, kind in kinds.items()],
+            {place: "; ".join(remarks) for place, remarks in self._new.items()},
+        )
+        corrected = list(kinds.values()).count("correction")
+        return Recorded(
+            len(kinds) - corrected,
+            corrected,
+            0,
+            self._unchanged,
+            self._blank,
+            filled=list(self._new.values()).count([rest.REMARK]),
+            combined=self._combined,
+            ignored=self._export.strangers.count,
+            summary=tuple(self._summary()) if kinds else (),
+            warnings=(*self.warnings, *self._doubts()),
+        )
+
+    def _summary(self) -> Iterator[str]:
+        values = self._given.values()
+        yield describe_outcomes(values, self._binary, self._plan.event)
+        batches = {self._units[place].batch for place in self._given}
+        waiting = (u for u in self._units if u.batch in batches and u.last_event is None)
+        if pending := sum(unit.place not in self._given for unit in waiting):
+            only_events = self._terms.rest is None and not self._binary and min(values) > 0
+            advice = f" {REST_ADVICE}" * only_events
+            yield f"{pending:,} of the same batch(es) are still pending.{advice}"
+
+    def _doubts(self) -> list[str]:
+        values = self._given.values()
+        if self._event and values and not any(values):
+            return [
+                f"No outcome in {self._export.table.name} is {self._event.named!r}, the study's "
+                "event, so all count as no. If the file spells it otherwise, mend that and record "
+                "it again with `correct`."
+            ]
+        logged = {u.place: u.outcome for u in self._units if u.outcome is not None} | self._given
+        if everywhere := all_the_same(logged.values(), "recorded outcome"):
+            return everywhere
+        # A file that only repeats or corrects may well have one value.
+        first = [v for place, v in self._given.items() if v and not self._units[place].last_event]
+        return all_the_same(first, "outcome in this file") if len(first) == len(values) else []

@@ -10,6 +10,7 @@ import pyarrow as pa
 from scipy.spatial import KDTree
 
 from raydesign.columns.costs import cost_values
+from raydesign.columns.unseen import Unseen
 from raydesign.core.errors import RaydesignError
 from raydesign.core.rows import Rows
 from raydesign.core.types import Floats, Ints
@@ -26,7 +27,7 @@ _BLOCK = 500_000
 
 
 def check_spend(spend: float, plan: Plan) -> None:
-    if not 0 <= spend < math.inf:
+    if not isinstance(spend, int | float) or not 0 <= spend < math.inf:
         raise RaydesignError(f"`spend` is an amount per head, of 0 or more, not {spend}.")
     if len(set(plan.costs.each)) == 1:
         raise RaydesignError(
@@ -48,8 +49,10 @@ class Scores:
     def __init__(self, analyst: Analyst, table: Table | None) -> None:
         self._analyst, self._plan, self._table = analyst, analyst.plan, table
         self._spend = analyst.spend
+        self.warnings: list[str] = []
+        """On `table`, once it has been scored."""
 
-    def _batches(self) -> Iterator[tuple[pa.Array, Rows]]:
+    def _batches(self, unseen: Unseen | None = None) -> Iterator[tuple[pa.Array, Rows]]:
         """Another population's rows have no cells yet."""
         if (table := self._table) is None:
             for block in self._analyst.population.blocks:
@@ -61,16 +64,22 @@ class Scores:
         for ids, batch, numbers in batches_with_ids(table, plan, names):
             costs = cost_values(plan.costs.columns, batch, numbers, table, plan.direction.is_binary)
             features = encoding.transform(batch, numbers, table)
+            if unseen:
+                unseen.add(batch, numbers, table)
             yield ids, Rows(numbers, features, np.zeros(len(ids), np.int32), costs=costs)
 
     @cached_property
     def _gains_and_costs(self) -> tuple[Floats, Floats]:
         gains, costs = [np.zeros((0, len(self._plan.labels) - 1), np.float32)], []
         grid = self._analyst.population.grid
-        for _, rows in self._batches():
+        fitted = self._analyst.problem.cells
+        unseen = Unseen(self._analyst.population.encoding, fitted.shares @ fitted.means)
+        for _, rows in self._batches(unseen):
             cells = rows.cell if self._table is None else _nearest_cells(grid, rows.features)
             gains.append(self._analyst.gains(rows.features, cells))
             costs += [] if rows.costs is None else [rows.costs]
+        if self._table is not None:
+            self.warnings = [*self._table.notes, *unseen.warnings(self._table.name)]
         joined = np.concatenate(gains)
         if not len(joined):
             return joined, joined

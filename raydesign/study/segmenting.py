@@ -4,18 +4,19 @@ from collections.abc import Sequence
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from raydesign.columns.kinds import fit_encoding
+from raydesign.columns.matching import KnownIds
 from raydesign.columns.terms import Term, spellings_in, terms_of
 from raydesign.columns.values import loose
 from raydesign.core.errors import RaydesignError, suggest
 from raydesign.core.types import Floats, Ints
 from raydesign.study.log import Plan
 from raydesign.study.population import batches_with_ids
+from raydesign.study.sources import open_population
 from raydesign.tables.locations import files_at
 from raydesign.tables.options import ReadOptions
-from raydesign.tables.table import Table, open_table
+from raydesign.tables.table import Table, joined
 
 
 def segments_by(
@@ -56,25 +57,30 @@ def _source(plan: Plan, read: ReadOptions | None) -> Table | None:
         files_at(plan.population)
     except RaydesignError:
         return None
-    return open_table(plan.population, read)
+    return open_population(plan, plan.population, read)
 
 
 def _enrolled_rows(
     table: Table, name: str, plan: Plan, ids: Sequence[str]
 ) -> tuple[pa.Table, Ints]:
     """In the order of `ids`, with their row numbers."""
-    wanted, parts, numbers, places = pa.array(ids, pa.string()), [], [], [np.zeros(0, np.int32)]
+    known, parts, exact = KnownIds(ids), [], [np.zeros(0, bool)]
+    nothing: Ints = np.zeros(0, np.int64)
+    numbers, places = [nothing], [nothing]
     for own, batch, rows in batches_with_ids(table, plan, [name]):
-        place = pc.index_in(own, wanted).fill_null(-1).to_numpy()
-        parts.append(batch.select([name]).filter(place >= 0))
-        numbers.append(rows[place >= 0])
-        places.append(place[place >= 0])
-    counts = np.bincount(found := np.concatenate(places), minlength=len(ids))
-    for place in np.flatnonzero(counts != 1)[:1]:
+        kept = (place := known.respelt(own)) >= 0
+        parts.append(batch.select([name]).filter(kept))
+        numbers.append(rows[kept])
+        places.append(place[kept])
+        exact.append(known.exactly(own.filter(kept)) >= 0)
+    found, is_exact = np.concatenate(places), np.concatenate(exact)
+    # Beside the id 7, the id 7.0 is somebody else's.
+    chosen = np.flatnonzero(is_exact | ~np.isin(found, found[is_exact]))
+    counts = np.bincount(found[chosen], minlength=len(ids))
+    for lacking in np.flatnonzero(counts != 1)[:1]:
         raise RaydesignError(
-            f"`by` needs one row for each enrolled unit, and {table.name} has {counts[place]} for"
-            f" the id {ids[place]!r}."
+            f"`by` needs one row for each enrolled unit, and {table.name} has {counts[lacking]} for"
+            f" the id {ids[lacking]!r}."
         )
-    order = np.argsort(found)
-    joined = pa.concat_tables(parts, promote_options="permissive")
-    return joined.take(order), np.concatenate(numbers)[order]
+    order = chosen[np.argsort(found[chosen])]
+    return joined(parts).take(order), np.concatenate(numbers)[order]

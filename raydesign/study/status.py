@@ -9,6 +9,7 @@ from raydesign.core.question import UNNAMED_ARMS
 from raydesign.report.passages import Passage, as_html
 from raydesign.study.closing import interval_earned
 from raydesign.study.log import Closure, Enrolled, Plan
+from raydesign.study.recorded import all_the_same
 
 _SUSPICIOUS_LEVEL = 0.01
 
@@ -93,7 +94,11 @@ def status_of(plan: Plan, units: Sequence[Enrolled], closure: Closure | None) ->
         missing_by_arm=tuple(missing[arm] for arm in range(len(plan.labels))),
         cells=len(plan.cell_sizes),
         exhausted_cells=sum(count == plan.cell_sizes[cell] for cell, count in in_cell.items()),
-        warnings=(*_loss_warnings(units, plan.labels), *_balance_warning(units, plan.labels)),
+        warnings=(
+            *all_the_same([u.outcome for u in units if u.outcome is not None], "recorded outcome"),
+            *_loss_warnings(units, plan.labels),
+            *_balance_warning(units, plan.labels),
+        ),
         arms=plan.labels,
         closed=closure.at if closure else None,
         interval=interval,

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import logging
+import numbers
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from raydesign.core.arguments import listed, names, plain
 from raydesign.core.errors import RaydesignError
 from raydesign.core.question import UNNAMED_ARMS, Costs, check_arms
 from raydesign.core.resources import Resources
@@ -24,7 +26,8 @@ if TYPE_CHECKING:
 
     from raydesign.core.types import OutcomeType
     from raydesign.study.answer import Analysis
-    from raydesign.study.record import Recorded
+    from raydesign.study.record import Terms
+    from raydesign.study.recorded import Recorded
     from raydesign.tables.options import ReadOptions
     from raydesign.tables.table import Source
     from raydesign.tables.writing import Write
@@ -33,6 +36,7 @@ _File = str | os.PathLike[str]
 _BATCH_COLUMNS = {"arm": "int64", "batch": "int64", "cell": "int64", "probability": "double"}
 _LOG_COLUMNS = {"batch": "int64", "cell": "int64", "arm": "int64", "probability": "double"}
 _LOG_COLUMNS |= {"propensity": "double", "event": "string", "value": "double", "at": "string"}
+_LOG_COLUMNS |= {"remark": "string"}
 
 
 class Study:
@@ -95,15 +99,19 @@ class Study:
         import secrets
 
         from raydesign.study import create
+        from raydesign.tables.options import ReadOptions
         from raydesign.tables.table import open_table
 
-        seed = secrets.randbelow(2**31) if seed is None else seed
+        budget, cost, latent_dim, resolution = plain([budget, cost, latent_dim, resolution])
+        seed = secrets.randbelow(2**31) if seed is None else plain(seed)
         labels = None
         if arms is not None:
-            check_arms(
-                labels := [arms] if isinstance(arms, str) else [str(a).strip() for a in arms]
-            )
-        costs = None if arm_costs is None else Costs.given(arm_costs, len(labels or UNNAMED_ARMS))
+            check_arms(labels := [label.strip() for label in names(arms)])
+        costs = (
+            None
+            if arm_costs is None
+            else Costs.given(listed(arm_costs), len(labels or UNNAMED_ARMS))
+        )
         plan = Plan(
             goal,
             design,
@@ -111,25 +119,26 @@ class Study:
             budget,
             seed,
             cost,
-            None if base_rates is None else tuple(base_rates),
+            None if base_rates is None else tuple(listed(base_rates)),
             resolution,
             lower_is_better=bool(lower_is_better),
             event=None if event is None else str(event),
             arms=labels,
             arm_costs=list(costs.each) if costs else None,
             outcome_range=create.checked_range(outcome_range, outcome_type),
+            read=asdict(read or ReadOptions()),
         )
         create.check_plan(plan, latent_dim)
         create.require_vacant(Path(folder))
         table = open_table(population, read)
-        id_column = create.find_id_column(table, id, plan)
+        id_column = create.find_id_column(table, None if id is None else str(id), plan)
         create.create_study(
             Path(folder),
             table,
             plan,
             id_column,
-            features,
-            categorical,
+            None if features is None else names(features),
+            names(categorical),
             latent_dim,
             resources or Resources(),
         )
@@ -138,8 +147,9 @@ class Study:
     def __repr__(self) -> str:
         return f"Study({str(self._folder)!r})"
 
-    def describe(self) -> str:
-        """Which columns are used, as which type, and which are left out and why."""
+    def describe(self, *, warnings: bool = True) -> str:
+        """Which columns are used, as which type, and which are left out and why. Then the
+        `warnings` that `create` logged."""
         from raydesign.study.population import StoredPopulation
 
         plan, encoding = self._plan, StoredPopulation(self._folder, self._plan).encoding
@@ -158,7 +168,7 @@ class Study:
                     * bool(plan.arms or plan.arm_costs)
                 ),
                 *(f"  {name:{width}}  {kind}" for name, kind in kinds),
-                *plan.notes,
+                *(plan.notes if warnings else ()),
             ]
         )
 
@@ -168,6 +178,7 @@ class Study:
         anybody can see it."""
         from raydesign.study.assign import add_next_batch
 
+        n = plain(n)
         added: list[Enrolled] = []
         try:
             with self._writer(out, _BATCH_COLUMNS) as write:
@@ -196,7 +207,9 @@ class Study:
             raise RaydesignError(
                 f"The budget of {self._plan.budget:,} is spent. Nobody was assigned."
             )
-        if n != int(n) or not 1 <= n <= left:
+        if not isinstance(n, numbers.Real):
+            raise RaydesignError(f"`n` is a number of units, not {n!r}. Nobody was assigned.")
+        if n % 1 or not 1 <= n <= left:
             raise RaydesignError(
                 f"Cannot assign {n:,}: the budget leaves room for 1 to {left:,}. Nobody was"
                 " assigned."
@@ -220,27 +233,52 @@ class Study:
         *,
         outcome: str = "outcome",
         correct: bool = False,
+        rest: str | float | None = None,
+        batch: int | None = None,
+        combine: str | None = None,
+        ignore_unenrolled: bool = False,
         read: ReadOptions | None = None,
     ) -> Recorded:
         """Enter a table of ids and outcomes, wholly or not at all. A blank outcome stays pending.
-        With `correct`, a value may replace an earlier one, and the log keeps both."""
-        return self._enter(outcomes, outcome, correct, False, read)
 
-    def withdraw(self, ids: Source, *, read: ReadOptions | None = None) -> Recorded:
+        Args:
+            correct: A value may replace an earlier one, and the log keeps both.
+            rest: The outcome of the pending units that the table does not list, such as 0 for an
+                export of buyers. With `correct`, it also replaces an earlier `rest`.
+            batch: The one batch that `rest` is for.
+            combine: "sum", "mean" or "max": what several rows for one unit mean.
+            ignore_unenrolled: Count the rows of people who are not in the study, and go on.
+        """
+        from raydesign.study.record import Terms, record
+
+        terms = Terms(str(outcome), correct, plain(rest), plain(batch), combine, ignore_unenrolled)
+        return self._enter(record, outcomes, terms, read)
+
+    def withdraw(
+        self, ids: Source, *, ignore_unenrolled: bool = False, read: ReadOptions | None = None
+    ) -> Recorded:
         """Mark the units in a table of ids as having left. Their outcomes count as missing."""
-        return self._enter(ids, "", False, True, read)
+        from raydesign.study.record import Terms, withdraw
+
+        return self._enter(withdraw, ids, Terms(ignore_unenrolled=ignore_unenrolled), read)
 
     def _enter(
-        self, source: Source, outcome: str, correct: bool, withdraw: bool, read: ReadOptions | None
+        self, enter: Callable[..., Recorded], source: Source, terms: Terms, read: ReadOptions | None
     ) -> Recorded:
-        from raydesign.study.record import record
         from raydesign.tables.table import open_table
 
         table = open_table(source, read)
         for note in table.notes:
             logging.getLogger("raydesign").warning(note)
         with open_log(self._folder, writing=True) as log:
-            return record(log, table, outcome, correct, withdraw)
+            return enter(log, table, terms, self._in_population)
+
+    def _in_population(self, ids: Collection[str]) -> set[str]:
+        if not ids:
+            return set()
+        from raydesign.study.population import ids_among
+
+        return ids_among(self._folder, self._plan, ids)
 
     def status(self) -> Status:
         with open_log(self._folder) as log:
@@ -284,8 +322,10 @@ class Study:
         from raydesign.core.files import replacing
         from raydesign.study.estimation import Analyst, check_level
         from raydesign.study.scores import Scores, check_spend
-        from raydesign.tables.table import open_table
+        from raydesign.study.sources import open_population
 
+        spend, level, by = plain([spend, level, by])
+        by = by[0] if isinstance(by, list) and len(by) == 1 else by
         if population is not None and scores is None and by is None:
             raise RaydesignError("A population to score needs `scores`, the file to write.")
         for path in filter(None, (scores, report)):
@@ -294,12 +334,13 @@ class Study:
             check_spend(spend, self._plan)
         check_level(level)
         analyst = Analyst(self._folder, learner, level, spend)
-        other = None if population is None else open_table(population, read)
+        other = None if population is None else open_population(self._plan, population, read)
         analysis = analyst.analysis(by, other, read)
         scored = Scores(analyst, None if scores is None else other)
         if scores is not None:
             scored.write(scores)
         analysis = replace(analysis, allocation=scored.allocation())
+        analysis = replace(analysis, warnings=(*analysis.warnings, *scored.warnings))
         if report is not None:
             from raydesign.report.study_page import render_study  # Matplotlib is slow to import.
             from raydesign.study.view import view_of
@@ -309,7 +350,8 @@ class Study:
         return analysis
 
     def log(self, *, out: _File | None = None) -> pd.DataFrame:
-        """Every assignment, outcome, correction, withdrawal and closing, with its time."""
+        """Every assignment, outcome, correction, withdrawal and closing, with its time. `remark`
+        says where `rest`, `combine` or `ignore_unenrolled` played a part."""
         with open_log(self._folder) as log:
             rows = self._table(log.history(), _LOG_COLUMNS)
         with self._writer(out, _LOG_COLUMNS) as write:
@@ -320,7 +362,9 @@ class Study:
         import pyarrow as pa
 
         named = {"label": "string"} if self._plan.arms else {}
-        return pa.schema({self._plan.id_column: "string", **columns, **named})
+        # An older study's ids may go by the name of a later column.
+        own = {f"{k}_" if k == self._plan.id_column else k: v for k, v in columns.items()}
+        return pa.schema({self._plan.id_column: "string", **own, **named})
 
     def _table(self, rows: Sequence[Sequence[Any]], columns: dict[str, str]) -> pa.Table:
         import pyarrow as pa
@@ -328,8 +372,8 @@ class Study:
         schema = self._schema(columns)
         values = [[row[place] for row in rows] for place in range(1 + len(columns))]
         if arms := self._plan.arms:
-            numbers = values[schema.names.index("arm")]
-            values.append([None if arm is None else arms[arm] for arm in numbers])
+            given = values[schema.names.index("arm")]
+            values.append([None if arm is None else arms[arm] for arm in given])
         return pa.table(values, schema=schema)
 
     def _batch_table(self, units: Sequence[Enrolled]) -> pa.Table:

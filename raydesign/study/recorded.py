@@ -1,0 +1,68 @@
+"""What a file of outcomes did, in words that show a mistake at once."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+_FEWEST_ALIKE = 10
+REST_ADVICE = (
+    "If the export lists only those with an event, such as buyers, give the others their outcome "
+    "with `rest`."
+)
+
+
+@dataclass(frozen=True)
+class Recorded:
+    """What a file of outcomes did.
+
+    Attributes:
+        filled: Of those added or corrected, how many were not in the file, and got `rest`.
+        combined: Units that had several rows.
+        ignored: Rows of people who are not enrolled.
+        summary: The rate or the range of the outcomes, over all arms, and who is still pending.
+    """
+
+    added: int
+    corrected: int
+    withdrawn: int
+    unchanged: int
+    blank: int
+    filled: int = 0
+    combined: int = 0
+    ignored: int = 0
+    summary: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    def __str__(self) -> str:
+        parts = {
+            "recorded": self.added,
+            "corrected": self.corrected,
+            "of them by `rest`": self.filled,
+            "withdrawn": self.withdrawn,
+            "already in the log": self.unchanged,
+            "blank, and so still as they were": self.blank,
+            "combined from several rows": self.combined,
+            "ignored, as not enrolled": self.ignored,
+        }
+        counts = ", ".join(f"{count:,} {what}" for what, count in parts.items() if count)
+        return "\n".join([counts or "The file has no rows", *self.summary])
+
+
+def describe_outcomes(values: Collection[float], binary: bool, event: str | None) -> str:
+    if binary:
+        yes, events = "1" if event is None else repr(event), round(sum(values))
+        return (
+            f"The outcome is {yes} for {events:,} of these {len(values):,}, a rate of "
+            f"{events / len(values):.{1 if events > 0.01 * len(values) else 2}%}."
+        )
+    return (
+        f"These {len(values):,} outcomes run from {min(values):,.10g} to {max(values):,.10g}, with "
+        f"a mean of {sum(values) / len(values):,.6g}."
+    )
+
+
+def all_the_same(values: Collection[float], which: str) -> list[str]:
+    if len(values) < _FEWEST_ALIKE or len(set(values)) > 1:
+        return []
+    value = next(iter(values))
+    advice = f" {REST_ADVICE}" if value else ""
+    return [f"Every {which} is the same, {value:.15g}, so no effect can show.{advice}"]

@@ -1,0 +1,58 @@
+"""The outcome of those whom an export of events leaves out."""
+
+import math
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from raydesign.columns.outcomes import Event, impossible
+from raydesign.columns.values import Reading, Spelling, fold
+from raydesign.core.errors import RaydesignError
+from raydesign.study.log import Enrolled, Plan
+
+REMARK = "rest"
+
+
+def rest_value(given: str | float, plan: Plan, event: Event | None, spelling: Spelling) -> float:
+    """It is written as the file's outcomes are. With an event, 0 and no will also do."""
+    text = str(given)
+    if event is not None and text.strip():
+        label = (event.reading or Reading()).name(text, spelling)
+        if spelling.label(text) == spelling.label(event.named):
+            return 1.0
+        if label == event.other or spelling.label(text) == "0":
+            return 0.0
+        if event.other is None and spelling.label(text) != "1":
+            return 0.0
+        raise RaydesignError(
+            f"`rest` is {text!r}, but the study's event is {event.named!r}. Give that, or the "
+            "value for no event."
+        )
+    value = float(given) if isinstance(given, int | float) else spelling.number(fold(text))
+    low, high = plan.outcome_range or (-math.inf, math.inf)
+    if value is None or impossible(np.array(value), plan.outcome_type) or not low <= value <= high:
+        wanted = "0 or 1" if plan.outcome_type == "binary" else "a finite number"
+        within = f" from {low:.15g} to {high:.15g}" if plan.outcome_range else ""
+        raise RaydesignError(f"`rest` is an outcome, so it must be {wanted}{within}, not {text!r}.")
+    return value
+
+
+def left_out(
+    units: Sequence[Enrolled], listed: Collection[int], batch: int | None
+) -> list[Enrolled]:
+    """Those of the batch, or else of all batches, who have no row. A file that is older than a
+    batch has no row for any of it, and must not decide its outcomes."""
+    batches = {unit.batch for unit in units}
+    if batch is not None and batch not in batches:
+        raise RaydesignError(f"There is no batch {batch!r}: the study has {len(batches)}.")
+    absent = [unit for unit in units if unit.place not in listed and batch in (None, unit.batch)]
+    if batch is not None or len(batches) < 2:
+        return absent
+    covered = {units[place].batch for place in listed}
+    if waiting := {unit.batch for unit in absent if unit.last_event is None} - covered:
+        raise RaydesignError(
+            f"Nothing was recorded. The file has nobody of batch {min(waiting)}, whose outcomes "
+            "may be still to come. Say which batch `rest` is for, such as "
+            f"`batch={max(covered or waiting)}`."
+        )
+    return [unit for unit in absent if unit.batch in covered]
