@@ -4,7 +4,7 @@ from dataclasses import asdict
 
 from raydesign.study.log import Plan
 from raydesign.tables.locations import files_at
-from raydesign.tables.options import ReadOptions
+from raydesign.tables.options import ReadOptions, or_default
 from raydesign.tables.streams import content_hash
 from raydesign.tables.table import Source, Table, is_location, open_table
 
@@ -14,7 +14,7 @@ _OF_ONE_FILE = ("encoding", "decimal", "sheet")
 def open_population(plan: Plan, source: Source, read: ReadOptions | None) -> Table:
     """The codes for missing that `init` was given hold for any population. Its other options
     describe one file, and hold for that file and its copies."""
-    given, stored = asdict(read or ReadOptions()), plan.read or {}
+    given, stored = asdict(or_default(read)), plan.read or {}
     for key, opposite in (("missing", "not_missing"), ("not_missing", "missing")):
         given[key] = [*given[key], *(v for v in stored.get(key, ()) if v not in given[opposite])]
     matters = plan.read is None or any(stored.get(key) for key in _OF_ONE_FILE)

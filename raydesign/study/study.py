@@ -99,7 +99,7 @@ class Study:
         import secrets
 
         from raydesign.study import create
-        from raydesign.tables.options import ReadOptions
+        from raydesign.tables.options import or_default
         from raydesign.tables.table import open_table
 
         budget, cost, latent_dim, resolution = plain([budget, cost, latent_dim, resolution])
@@ -126,7 +126,7 @@ class Study:
             arms=labels,
             arm_costs=list(costs.each) if costs else None,
             outcome_range=create.checked_range(outcome_range, outcome_type),
-            read=asdict(read or ReadOptions()),
+            read=asdict(or_default(read)),
         )
         create.check_plan(plan, latent_dim)
         create.require_vacant(Path(folder))
@@ -257,9 +257,14 @@ class Study:
     def withdraw(
         self, ids: Source, *, ignore_unenrolled: bool = False, read: ReadOptions | None = None
     ) -> Recorded:
-        """Mark the units in a table of ids as having left. Their outcomes count as missing."""
+        """Mark the units in a table or a list of ids as having left. Their outcomes count as
+        missing."""
         from raydesign.study.record import Terms, withdraw
 
+        if isinstance(ids, list | tuple | set) or hasattr(ids, "dtype"):
+            import pandas as pd
+
+            ids = pd.DataFrame({self._plan.id_column: listed(ids)})
         return self._enter(withdraw, ids, Terms(ignore_unenrolled=ignore_unenrolled), read)
 
     def _enter(

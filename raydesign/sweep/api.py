@@ -11,7 +11,7 @@ from raydesign.datasets.registry import DATASETS
 from raydesign.sweep.results import Results
 from raydesign.sweep.run import OnProgress, run_missing
 from raydesign.sweep.spec import DatasetSpec, Spec, parse_spec, read_toml
-from raydesign.tables.options import ReadOptions
+from raydesign.tables.options import ReadOptions, or_default
 from raydesign.tables.table import Source
 
 
@@ -85,7 +85,7 @@ def compare(
         "trials": trials,
         "seed": seed,
     }
-    keys |= {key: value for key, value in asdict(read or ReadOptions()).items() if value}
+    keys |= {key: value for key, value in asdict(or_default(read)).items() if value}
     given = {key: value for key, value in keys.items() if value is not None}
     of_dataset = DatasetSpec.model_fields.keys() - {"sizes", "rct_sizes"}
     dataset = {key: given.pop(key) for key in list(given) if key in of_dataset}

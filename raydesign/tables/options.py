@@ -39,3 +39,9 @@ class ReadOptions:
             raise RaydesignError(f"{both!r} is in both `missing` and `not_missing`.")
         if self.sheet is not None:
             object.__setattr__(self, "sheet", str(self.sheet))
+
+
+def or_default(read: ReadOptions | None) -> ReadOptions:
+    if not isinstance(read, ReadOptions | None):
+        raise RaydesignError(f"`read` takes a ReadOptions, not {read!r}.")
+    return read or ReadOptions()

@@ -19,7 +19,7 @@ from raydesign.tables.frames import arrow_table, plain
 from raydesign.tables.header import column_names
 from raydesign.tables.label_rows import LOOKED_AT, count_label_rows, note_on
 from raydesign.tables.locations import absolute, shown
-from raydesign.tables.options import ReadOptions
+from raydesign.tables.options import ReadOptions, or_default
 from raydesign.tables.parts import Part, PartitionedPiece, parts_at
 from raydesign.tables.streams import content_hash
 from raydesign.tables.typed import memory_pieces
@@ -102,9 +102,7 @@ def is_location(source: Source) -> bool:
 def open_table(
     source: Source, options: ReadOptions | None = None, *, first_edition: bool = False
 ) -> Table:
-    if not isinstance(options, ReadOptions | None):
-        raise RaydesignError(f"`read` takes a ReadOptions, not {options!r}.")
-    settings = Settings(options or ReadOptions(), first_edition)
+    settings = Settings(or_default(options), first_edition)
     if not is_location(source):
         return _table("The table", None, [_in_memory(source, "The table")], settings)
     location, name = absolute(source), shown(os.fspath(source))
