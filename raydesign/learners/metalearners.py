@@ -1,4 +1,4 @@
-"""The paper's T- and S-learners, and a T-learner on any scikit-learn-style estimator."""
+"""The paper's T- and S-learners, and learners made of scikit-learn-style estimators."""
 
 import copy
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ import numpy as np
 from raydesign.core.problem import Problem
 from raydesign.core.sample import Sample, observed_in_every_arm
 from raydesign.core.types import Floats, Ints
-from raydesign.learners.base import ManyArmLearner, UpliftModel, as_predicted
+from raydesign.learners.base import Learner, ManyArmLearner, UpliftModel, as_predicted
 from raydesign.learners.boosted import Constant, OutcomeModel, fit_outcome_model
 
 
@@ -56,14 +56,39 @@ class SLearner(ManyArmLearner):
         return ModelPerArm([_AtArm(model, arm, problem.arms) for arm in range(problem.arms)])
 
 
+def _seeded_copy(original: Any, rng: np.random.Generator) -> Any:
+    estimator = copy.deepcopy(original)
+    if hasattr(estimator, "get_params") and hasattr(estimator, "set_params"):
+        # Reaches the steps of a pipeline too, which would otherwise escape the seed.
+        unseeded = {
+            name: int(rng.integers(2**31))
+            for name, value in estimator.get_params().items()
+            if name.endswith("random_state") and value is None
+        }
+        estimator.set_params(**unseeded)
+    return estimator
+
+
+def _flat(predicted: Any) -> Floats:
+    values = np.asarray(predicted)
+    return values[:, 0] if values.shape[1:] == (1,) else values
+
+
 @dataclass(frozen=True)
 class _FittedEstimator:
     estimator: Any
+    outcomes: Floats
+    """The distinct ones that it was fitted to, in order."""
 
     def predict(self, features: Floats) -> Floats:
-        if hasattr(self.estimator, "predict_proba"):
-            return np.asarray(self.estimator.predict_proba(features)[:, 1])
-        return np.asarray(self.estimator.predict(features))
+        """The expected outcome, also where a classifier was fitted to counts."""
+        if not hasattr(self.estimator, "predict_proba"):
+            return _flat(self.estimator.predict(features))
+        chances = _flat(self.estimator.predict_proba(features))
+        if chances.ndim == 1:
+            chances = np.column_stack([1 - chances, chances])
+        classes = getattr(self.estimator, "classes_", self.outcomes)
+        return np.asarray(chances @ np.asarray(classes, dtype=chances.dtype))
 
 
 class EstimatorLearner(TLearner):
@@ -75,14 +100,26 @@ class EstimatorLearner(TLearner):
     def _fit_arm(self, arm: Sample, problem: Problem, rng: np.random.Generator) -> OutcomeModel:
         if arm.outcome.min() == arm.outcome.max():
             return Constant(float(arm.outcome[0]))
-        estimator = copy.deepcopy(self._estimator)
-        if hasattr(estimator, "get_params"):
-            # Reaches the steps of a pipeline too, which would otherwise escape the seed.
-            unseeded = {
-                name: int(rng.integers(2**31))
-                for name, value in estimator.get_params().items()
-                if name.endswith("random_state") and value is None
-            }
-            estimator.set_params(**unseeded)
-        estimator.fit(arm.features, arm.outcome)
-        return _FittedEstimator(estimator)
+        (estimator := _seeded_copy(self._estimator, rng)).fit(arm.features, arm.outcome)
+        return _FittedEstimator(estimator, np.unique(arm.outcome))
+
+
+@dataclass(frozen=True)
+class _FittedUplift:
+    estimator: Any
+
+    def predict(self, features: Floats, cells: Ints) -> Floats:
+        return _flat(self.estimator.predict(features))
+
+
+class UpliftEstimator(Learner):
+    """An object that is fitted to both arms at once and predicts uplift, as in scikit-uplift."""
+
+    def __init__(self, estimator: Any) -> None:
+        self._estimator = estimator
+
+    def fit(self, sample: Sample, problem: Problem, rng: np.random.Generator) -> UpliftModel:
+        seen = observed_in_every_arm(sample, problem.arms)
+        estimator = _seeded_copy(self._estimator, rng)
+        estimator.fit(seen.features, y=seen.outcome, treatment=seen.arm)
+        return _FittedUplift(estimator)

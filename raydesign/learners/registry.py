@@ -1,11 +1,13 @@
 """Learners by name."""
 
+import functools
 import inspect
+from typing import cast
 
 from raydesign.core.errors import RaydesignError
-from raydesign.core.plugins import adopt, resolve
+from raydesign.core.plugins import resolve
+from raydesign.learners.adapters import as_learner
 from raydesign.learners.base import Learner
-from raydesign.learners.metalearners import EstimatorLearner
 
 LEARNERS = {
     "auto": "raydesign.learners.auto:AutoLearner",
@@ -19,11 +21,16 @@ LEARNERS = {
 
 
 def learner_named(name: str) -> Learner:
-    """A user's class is called without arguments. An object with `predict` is an estimator."""
+    """A user's class or function is called without arguments."""
     found = resolve("learner", name, LEARNERS)
-    learner = found() if inspect.isclass(found) else found
-    if hasattr(learner, "fit") and hasattr(learner, "predict"):
-        return EstimatorLearner(learner)
-    if hasattr(learner, "fit") or hasattr(learner, "estimate_ate"):
-        return adopt(Learner, learner)
-    raise RaydesignError(f"The learner {name!r} has neither a fit nor an estimate_ate method.")
+    if name in LEARNERS:
+        return cast(Learner, found())
+    if inspect.isclass(found) or inspect.isfunction(found) or isinstance(found, functools.partial):
+        try:
+            found = found()
+        except TypeError as error:
+            raise RaydesignError(
+                f"Cannot make the learner {name!r} without arguments: {error}. Make an instance "
+                "in a module of your own, and name that."
+            ) from error
+    return as_learner(found, name)
