@@ -17,6 +17,7 @@ _WORDS = frozenset(
 _SPECIAL_MISSING = re.compile(r"\.[a-z_]")  # Stata and SAS.
 _REPEATED_DIGITS = re.compile(r"9*[6-9]|9{2,}[05]|(?P<digit>[678])(?P=digit)+|9{2,}\.9+")
 _ENDS_OF_TYPES = {2.0**bits - less for bits in (15, 16, 31, 32) for less in (0, 1)}
+_NEGATIVE = {*range(-9, 0), -1000, -10_000, -100_000, -1_000_000}
 _BEYOND_ANY_MEASURE = 9e18
 _MOST_CODES = 8
 _LEAST_BODY = 10
@@ -29,7 +30,7 @@ def is_code_word(folded: str) -> bool:
 
 def could_be_a_code(value: float) -> bool:
     size = abs(value)
-    if size in _ENDS_OF_TYPES or _BEYOND_ANY_MEASURE < size < np.inf or value in range(-9, 0):
+    if size in _ENDS_OF_TYPES or _BEYOND_ANY_MEASURE < size < np.inf or value in _NEGATIVE:
         return True
     return _REPEATED_DIGITS.fullmatch(f"{size:.15g}") is not None
 
@@ -42,10 +43,8 @@ def suspected_codes(values: Floats) -> list[float]:
     if lowest == len(distinct):
         return [value for value in distinct.tolist() if value <= -99]
     # The longest run comes first, or 998 would hide 999.
-    low = next(
-        (n for n in range(lowest, 0, -1) if _below(distinct[: len(distinct) - highest], counts, n)),
-        0,
-    )
+    inner = distinct[: len(distinct) - highest]
+    low = next((n for n in range(lowest, 0, -1) if _below(inner, counts, n)), 0)
     high = next((n for n in range(highest, 0, -1) if _above(distinct[low:], counts[low:], n)), 0)
     return [*distinct[:low].tolist(), *distinct[len(distinct) - high :].tolist()]
 
@@ -57,32 +56,30 @@ def _run_of_codes(ordered: Floats) -> int:
 
 
 def _below(distinct: Floats, counts: np.ndarray, run: int) -> bool:
-    body, nearest = distinct[run:], distinct[min(run, len(distinct)) - 1]
-    if not len(body) or nearest >= 0:
+    if len(distinct) <= run or distinct[run - 1] >= 0:
         return False
+    nearest, pile = distinct[run - 1], int(counts[:run].sum())
+    body, counts = distinct[run:], counts[run : len(distinct)]
     if body[0] < 0:
-        return _apart(
-            -nearest, int(counts[:run].sum()), -body[::-1], counts[run : len(distinct)][::-1]
-        )
+        far = body[0] - nearest >= np.ptp(body) / 2
+        return bool(far) and _apart(-nearest, pile, -body[::-1], counts[::-1])
     if nearest <= -99:
         return True
     # No other value is negative. That is a code, unless it is the tail of a scale.
-    pile, enough = int(counts[:run].sum()), counts[run:].sum() >= _LEAST_BODY
-    steps = np.diff(body[:10])
-    if not enough or not len(steps):
+    if counts.sum() < _LEAST_BODY or len(body) < 2:
         return False
-    if body[0] - nearest > 5 * np.median(steps) or (nearest <= -7 and body[0] <= 1):
-        return pile >= 2 or nearest <= -7
+    if body[0] - nearest > 5 * np.median(np.diff(body[:10])) or (nearest <= -7 and body[0] <= 1):
+        return pile >= 2 or nearest == -9
     if len(body) <= 10 or pile < _LEAST_PILE:
         return False
-    return bool(pile > 3 * counts[run] + 5 or np.mean(body % 1 > 0) > 0.5)
+    return bool(pile > 3 * counts[:2].min() + 5 or np.mean(body % 1 > 0) > 0.5)
 
 
 def _above(distinct: Floats, counts: np.ndarray, run: int) -> bool:
     body, nearest = distinct[:-run], distinct[-run]
     paid = body[body > 0]
     prices = len(paid) and np.mean((paid % 10 == 9) | (np.round(paid % 1, 2) == 0.99)) >= 0.5
-    if nearest <= 0 or (prices and nearest < 20 * paid[-1]):
+    if nearest <= 0 or (prices and nearest < max(1000, 20 * paid[-1])):
         return False
     return _apart(nearest, int(counts[-run:].sum()), body, counts[:-run])
 
@@ -94,10 +91,10 @@ def _apart(code: float, pile: int, body: Floats, counts: np.ndarray) -> bool:
     gap, spread = code - body[-1], body[-1] - body[0]
     if counts.sum() < _LEAST_BODY:
         return bool(code >= 999 and gap > 10 * max(spread, abs(body[-1])))
-    if code >= 99 and gap > 3 * spread:
+    if code >= 99 and gap > 3 * spread and (len(body) > 2 or code >= 999 or spread == 1):
         return True
     step = np.median(np.diff(body[-10:]))
-    if pile < _LEAST_PILE or gap < 0.1 * spread:
+    if pile < _LEAST_PILE or gap < 0.1 * spread or (len(body) == 2 and step != 1):
         return False
     # A tail thins out before it has gaps, and a scale ends at once.
     scale = len(body) <= 12 and np.all(np.diff(body) == 1) and counts[-1] >= _LEAST_BODY

@@ -26,6 +26,7 @@ _POINT_MASS = 0.75
 _ID_NAME = re.compile(r"(?i:(^|[ _.-])(id|idnum|uuid|index|key)$|^id[ _.-]|idnum$)|[a-z]I[Dd]$")
 _PADDED = re.compile(r"0\d{2,}(\.\d+)?")
 _LETTER_E_CODE = re.compile(r"\d+e\d+")
+_LETTERED_CODE = re.compile(r"[a-z]+-?\d[\w.]*|[\d.]+-?[a-z]\w*")
 _CODE_NAME = re.compile(r"(?i)(^|[ _.-])(zip|zip_?code|post_?code|postal_?code|icd\w*|naics|fips)$")
 _MOST_NUMBERED_LEVELS = 10
 
@@ -138,6 +139,8 @@ def _mostly(passes: Callable[[str], bool], known: Sequence[str], column: Column)
     if len(passing) <= max(_MOST_NUMBERED_LEVELS, len(known) - len(passing)):
         return False
     texts, failing = list(map(fold, column.distinct[0])), set(known) - passing
+    if any(map(_LETTERED_CODE.fullmatch, failing)):
+        return False
     return column.count([t in passing for t in texts]) > column.count([t in failing for t in texts])
 
 
@@ -164,7 +167,11 @@ def _fit_numeric(name: str, values: Floats, notes: list[str]) -> Feature:
         notes.append(f"{name!r} has infinite values, which count as its most extreme ones.")
     if len(distinct) <= 2:
         return Feature(
-            name, "binary", float(distinct[0]), float(np.ptp(distinct)) or 1.0, flags_missing
+            name,
+            "binary",
+            float(distinct[0]),
+            float(np.ptp(distinct.clip(-1e300, 1e300))) or 1.0,
+            flags_missing,
         )
     # Beside a point mass, the few other values are all that the feature has to say. Taken for
     # outliers, they would be squeezed together, and the grid could not tell them apart.
@@ -173,7 +180,9 @@ def _fit_numeric(name: str, values: Floats, notes: list[str]) -> Feature:
     low = min(mode, np.quantile(varying, 0.005, method="higher"))
     high = max(mode, np.quantile(varying, 0.995, method="lower"))
     body = np.clip(finite, max(low, -1e100), min(high, 1e100))
-    centre, scale = float(body.mean()), float(body.std())
+    if not body.std():  # Of very few values, trimming may leave only one.
+        body = np.clip(finite, -1e100, 1e100)
+    centre, scale = float(body.mean()), float(body.std()) or 1.0
     linear_range = max(LINEAR_RANGE, point_mass * float(np.abs(body - centre).max()) / scale)
     if np.abs(finite - centre).max() > 5 * linear_range * scale:
         notes.append(f"{name!r} has extreme outliers, which keep their order but are pulled in.")

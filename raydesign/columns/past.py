@@ -11,7 +11,7 @@ from raydesign.columns.arms import NO_ARM, OTHER_ARM, Arms
 from raydesign.columns.costs import cost_values
 from raydesign.columns.encoding import Encoding
 from raydesign.columns.groups import stratum_keys, unit_keys
-from raydesign.columns.outcomes import Event, outcomes_of
+from raydesign.columns.outcomes import Event, outcomes_of, require_no_codes
 from raydesign.columns.values import Column, Columns
 from raydesign.core.chances import StratumChances
 from raydesign.core.direction import Direction
@@ -124,6 +124,8 @@ class PastReader:
     event: Event | None = None
     chances: StratumChances | None = None
     """Known once the strata have been counted."""
+    amounts: Floats | None = None
+    """Some of the sample's outcomes, with its extremes. A rare code may lie beyond them."""
 
     def read(self, batch: pa.Table, numbers: Ints, table: Columns) -> ReadBatch:
         """`cell` is left at 0."""
@@ -178,7 +180,13 @@ class PastReader:
     def _outcomes(self, column: Column) -> Floats:
         if self.event is not None:
             return self.direction.outcomes(self.event.of(column))
-        return self.direction.outcomes(outcomes_of(column, self.direction.outcome_type))
+        values = outcomes_of(column, self.direction.outcome_type)
+        if (seen := self.amounts) is not None and len(seen):
+            beyond = (values < seen.min()) | (values > seen.max())
+            if beyond.any():
+                new = np.where(beyond, values, np.nan)
+                require_no_codes(column, new, np.append(seen, values))
+        return self.direction.outcomes(values)
 
     def _truth(self, column: Column) -> Floats:
         values = column.numbers()

@@ -11,6 +11,8 @@ def plain(value: Any) -> Any:
         return os.fspath(value)
     if isinstance(value, Mapping):
         return {key: plain(each) for key, each in value.items()}
+    if isinstance(value, type) or hasattr(value, "fit"):
+        return value
     for method in ("tolist", "to_list", "to_pylist"):
         if hasattr(value, method):
             found = getattr(value, method)()

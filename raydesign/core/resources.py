@@ -3,6 +3,7 @@
 import os
 from dataclasses import dataclass
 
+from raydesign.core.arguments import plain
 from raydesign.core.errors import RaydesignError
 
 
@@ -32,6 +33,8 @@ class Resources:
 
     def __post_init__(self) -> None:
         for name in ("cpus", "shards", "grid_shards", "vae_workers"):
-            value = getattr(self, name)
-            if value is not None and not 1 <= value <= 256:
-                raise RaydesignError(f"{name} must be between 1 and 256, not {value}.")
+            if (value := plain(getattr(self, name))) is None:
+                continue
+            if not isinstance(value, int | float) or value not in range(1, 257):
+                raise RaydesignError(f"{name} must be between 1 and 256, not {value!r}.")
+            object.__setattr__(self, name, int(value))

@@ -11,6 +11,7 @@ from raydesign.columns.kinds import fit_encoding
 from raydesign.columns.leaks import leak_warnings
 from raydesign.columns.outcomes import fit_event, infer_outcome_type, outcomes_of, require_no_codes
 from raydesign.columns.past import PastCoding, PastColumns, PastReader
+from raydesign.columns.values import Column
 from raydesign.core.direction import Direction
 from raydesign.core.errors import RaydesignError
 from raydesign.core.question import Costs
@@ -211,10 +212,19 @@ def _fit_reader(opened: OpenedDataset, surveyed: Survey) -> PastReader:
     )
     event = None if spec.event is None else fit_event(column, spec.event)
     outcome_type = "binary" if event else spec.outcome_type or infer_outcome_type(column)
-    if outcome_type == "continuous":
-        require_no_codes(column, amounts := outcomes_of(column, outcome_type), amounts)
+    amounts = _checked_amounts(column) if outcome_type == "continuous" else None
     Costs(tuple(spec.arm_costs or ())).require_fit_for(outcome_type == "binary")
-    return PastReader(roles, arms, Direction(outcome_type, spec.lower_is_better), event)
+    return PastReader(
+        roles, arms, Direction(outcome_type, spec.lower_is_better), event, None, amounts
+    )
+
+
+def _checked_amounts(column: Column) -> Floats:
+    """Few enough to send with every task."""
+    values = outcomes_of(column, "continuous")
+    require_no_codes(column, values, values)
+    ordered = np.sort(values[~np.isnan(values)])
+    return np.concatenate([ordered[:10], ordered[10:-10:100], ordered[10:][-10:]])
 
 
 def _past_effect(census: Census, reader: PastReader) -> PastEffect:

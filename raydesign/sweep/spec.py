@@ -19,6 +19,7 @@ from pydantic import (
 )
 
 from raydesign.columns.outcomes import require_binary_for
+from raydesign.core.arguments import plain
 from raydesign.core.errors import RaydesignError, suggest
 from raydesign.core.question import Costs, check_arms, require_arms_within
 from raydesign.core.types import OutcomeType, Prior
@@ -56,21 +57,21 @@ class DatasetSpec(_Strict):
     path: str | None = None
     builtin: str | None = None
     folder: str | None = None
-    treatment: str
-    outcome: str
+    treatment: Label
+    outcome: Label
     control: Label | None = None
     treated: Label | None = None
     arms: InOrder[Label] | None = None
     arm_costs: InOrder[float | str] | None = None
-    features: Several[str] | None = None
-    categorical: Several[str] | None = None
-    truth: InOrder[str] | None = None
+    features: Several[Label] | None = None
+    categorical: Several[Label] | None = None
+    truth: InOrder[Label] | None = None
     outcome_type: OutcomeType | None = None
     event: Label | None = None
     lower_is_better: bool = False
-    strata: Several[str] | None = None
+    strata: Several[Label] | None = None
     propensity: str | list[str] | None = None
-    unit: str | None = None
+    unit: Label | None = None
     assume_randomised: bool = False
     test_share: Annotated[float, Field(ge=0.05, le=0.9)] = 0.5
     sizes: Sizes | None = None
@@ -80,7 +81,7 @@ class DatasetSpec(_Strict):
     not_missing: Several[Label] | None = None
     encoding: str | None = None
     decimal: str | None = None
-    sheet: str | None = None
+    sheet: Label | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -231,7 +232,7 @@ def _variable(match: re.Match[str]) -> str:
 
 def parse_spec(content: Mapping[str, Any], base: Path = Path()) -> Spec:
     """Relative paths start from `base`."""
-    content = dict(content)
+    content = plain(content)
     if "datasets" in content:
         entries = content["datasets"]
         entries = entries if isinstance(entries, list | tuple) else [entries]
@@ -254,4 +255,4 @@ def _explain(error: Mapping[str, Any]) -> str:
         )
     if error["type"] == "missing":
         return f"{place} is required."
-    return f"{place} cannot be {error['input']!r}. {error['msg'].replace('Input', 'It')}."
+    return f"{place} cannot be {repr(error['input'])[:200]}. {error['msg'].replace('Input', 'It')}."

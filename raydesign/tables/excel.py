@@ -15,7 +15,12 @@ from raydesign.core.errors import RaydesignError, suggest
 from raydesign.tables.contents import Contents, Piece, Settings
 from raydesign.tables.header import column_names, header_index
 from raydesign.tables.label_rows import LOOKED_AT, count_label_rows, note_on
-from raydesign.tables.limits import MAX_SHEET_ROWS, MAX_SPREADSHEET_CELLS
+from raydesign.tables.limits import (
+    MAX_FIELD_BYTES,
+    MAX_SHEET_ROWS,
+    MAX_SPREADSHEET_CELLS,
+    MAX_WORKBOOK_BYTES,
+)
 from raydesign.tables.streams import File
 from raydesign.tables.typed import memory_pieces
 from raydesign.tables.workbooks import Workbook, open_workbook
@@ -141,11 +146,18 @@ def _too_large(name: str) -> RaydesignError:
 
 def _read(sheet: Any, name: str) -> _Sheet:
     sheet.reset_dimensions()  # Some programs record the wrong ones.
-    found, cells = _Sheet(), 0
+    found, cells, characters = _Sheet(), 0, 0
     for number, row in enumerate(sheet.iter_rows(), 1):
         if (cells := cells + len(row)) > MAX_SPREADSHEET_CELLS or number > MAX_SHEET_ROWS:
             raise _too_large(name)
         if any(texts := [_text(cell) for cell in row]):
+            # One stored string may fill any number of cells.
+            characters += sum(lengths := list(map(len, texts)))
+            if max(lengths) > MAX_FIELD_BYTES or characters > MAX_WORKBOOK_BYTES // 4:
+                raise RaydesignError(
+                    f"{name} has more text than the limit for a workbook, by row {number:,}. Save "
+                    "it as CSV."
+                )
             found.rows.append(texts)
             found.numbers.append(number)
             marked = (c.value for c in row if isinstance(c.value, str) and _MARKED.search(c.value))

@@ -72,7 +72,10 @@ class Table:
 def _content(values: pa.Array) -> bytes:
     if pa.types.is_integer(values.type) or pa.types.is_floating(values.type):
         return bytes(values.to_numpy(zero_copy_only=False).tobytes())
-    return repr(values.to_pylist()).encode()
+    try:
+        return repr(values.to_pylist()).encode()
+    except (OverflowError, ValueError, KeyError):  # A time that Python cannot hold.
+        return repr(values.to_numpy(zero_copy_only=False).tolist()).encode()
 
 
 def numbered(piece: Piece, start: int, columns: Sequence[str]) -> Iterator[tuple[pa.Table, Ints]]:
