@@ -1,6 +1,7 @@
 """Decide how a column writes its dates: which part comes first, and in which century."""
 
 import numpy as np
+import pyarrow.compute as pc
 
 from raydesign.columns.codes import how_to_settle
 from raydesign.columns.dates import (
@@ -14,17 +15,22 @@ from raydesign.columns.values import Column, fold
 from raydesign.core.errors import RaydesignError
 
 _REMEDY = "Write them as 2024-01-31, or leave the column out with `features`."
+_DAY = r"^\s*\d\d?\D"
 _FAR_DAYS = 20 * 365
 
 
 def fit_calendar(column: Column, notes: list[str]) -> tuple[bool, int]:
     """Whether the day comes first, and the latest year that two digits stand for."""
-    texts = [] if column.is_date else [fold(text) for text in column.distinct[0]]
+    texts = [] if has_year_first(column) else [fold(text) for text in column.distinct[0]]
     texts = [text for text in texts if not column.spelling.is_missing(text)]
     day_first, last_year = _day_comes_first(column, texts), _last_year(column, texts, notes)
     if codes := _placeholders(column, column.dates(day_first, last_year)):
         notes.append(f"{column.name!r} has the date {' and '.join(codes)}. {how_to_settle(codes)}")
     return day_first, last_year
+
+
+def has_year_first(column: Column) -> bool:
+    return not column.is_text or not pc.any(pc.match_substring_regex(column.values, _DAY)).as_py()
 
 
 def _doubt(column: Column, text: str, doubt: str) -> RaydesignError:

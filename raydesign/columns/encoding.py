@@ -9,6 +9,7 @@ from typing import Any, Literal
 import numpy as np
 import pyarrow as pa
 
+from raydesign.columns.calendars import fit_calendar, has_year_first
 from raydesign.columns.dates import FIXED_LAST_YEAR
 from raydesign.columns.labels import places_among
 from raydesign.columns.values import Column, Columns, Reading
@@ -38,6 +39,8 @@ class Feature:
     reading: Reading = Reading()  # noqa: RUF009 (it is frozen)
     last_year: int = FIXED_LAST_YEAR
     """The latest that two digits stand for."""
+    own_calendar: bool = False
+    """It was fitted on dates with the year first, so other forms must explain themselves."""
 
     @staticmethod
     def from_stored(fields: dict[str, Any]) -> "Feature":
@@ -81,6 +84,8 @@ class Feature:
     def values(self, column: Column) -> Floats:
         """Of a feature that is not categorical. NaN where missing."""
         if self.kind == "date":
+            if self.own_calendar and not has_year_first(column):
+                return column.dates(*fit_calendar(column, []))
             return column.dates(self.day_first, self.last_year)
         return column.numbers(IF_CATEGORIES, self.reading)
 

@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 import pyarrow as pa
 
-from raydesign.columns.calendars import fit_calendar
+from raydesign.columns.calendars import fit_calendar, has_year_first
 from raydesign.columns.codes import how_to_settle, is_code_word, suspected_codes, written
 from raydesign.columns.dates import days_since_epoch
 from raydesign.columns.encoding import IF_CATEGORIES, LINEAR_RANGE, Encoding, Feature
@@ -79,7 +79,8 @@ def _fit_feature(column: Column, chosen: bool, as_labels: bool, notes: list[str]
         day_first, last_year = fit_calendar(column, notes)
         feature = _fit_numeric(column.name, column.dates(day_first, last_year), notes)
         notes.append(f"{column.name!r} holds dates, which are used as a count of days.")
-        return replace(feature, kind="date", day_first=day_first, last_year=last_year)
+        feature = replace(feature, kind="date", day_first=day_first, last_year=last_year)
+        return replace(feature, own_calendar=has_year_first(column))
     plain = column.plain_numbers() is not None
     reading = Reading(answers=plain or column.allows_answers, own_mark=True)
     values = column.numbers(IF_CATEGORIES, reading)

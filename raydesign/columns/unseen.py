@@ -62,7 +62,7 @@ class Unseen:
             if share > 0.5:
                 raise RaydesignError(
                     f"{found} Nothing was scored. Spell them as the study does or, to score "
-                    "without them, name them in `missing`."
+                    "regardless, name them in `missing`."
                 )
             yield f"{found} Their scores may be off."
 

@@ -13,6 +13,8 @@ def plain(value: Any) -> Any:
         return {key: plain(each) for key, each in value.items()}
     if isinstance(value, type) or hasattr(value, "fit"):
         return value
+    if str(getattr(value, "dtype", "")) == "float32":  # Or 0.9 would become 0.89999998.
+        value = value.astype(str).astype(float)
     for method in ("tolist", "to_list", "to_pylist"):
         if hasattr(value, method):
             found = getattr(value, method)()

@@ -3,7 +3,7 @@
 import logging
 import math
 import statistics
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
@@ -202,7 +202,7 @@ class _Entering:
             advice = "`combine='max'` counts any event" if self._binary else _COMBINE_ADVICE
             self._complain(differing[0], f"has both {value:.15g} and {other:.15g} ({advice})")
             return
-        elif len(values) > 1 and value and not self._binary and unit.outcome != value:
+        elif len(values) > 1 and value and not self._binary:
             repeats = f"has {len(values):,} rows of {value:.15g}"
             self._complain(indices[1], f"{repeats} ({_COMBINE_ADVICE})")
             return
@@ -285,6 +285,10 @@ class _Entering:
     def _summary(self) -> Iterator[str]:
         values = self._given.values()
         yield describe_outcomes(values, self._binary, self._plan.event)
+        filled = Counter(self._units[p].batch for p, r in self._new.items() if r == [rest.REMARK])
+        if filled and self._units[-1].batch > 1:
+            each = (f"{count:,} of batch {batch}" for batch, count in sorted(filled.items()))
+            yield f"`rest` went to {' and '.join(each)}."
         batches = {self._units[place].batch for place in self._given}
         waiting = (u for u in self._units if u.batch in batches and u.last_event is None)
         if pending := sum(unit.place not in self._given for unit in waiting):

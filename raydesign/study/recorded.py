@@ -54,6 +54,8 @@ def describe_outcomes(values: Collection[float], binary: bool, event: str | None
             f"The outcome is {yes} for {events:,} of these {len(values):,}, a rate of "
             f"{events / len(values):.{1 if events > 0.01 * len(values) else 2}%}."
         )
+    if len(values) == 1:
+        return f"The outcome is {min(values):,.10g}."
     return (
         f"These {len(values):,} outcomes run from {min(values):,.10g} to {max(values):,.10g}, with "
         f"a mean of {sum(values) / len(values):,.6g}."

@@ -99,12 +99,11 @@ def _uncalculated(workbook: Workbook, sheet: Any) -> dict[int, list[int]]:
             if cell.data_type == "f":
                 is_empty_text = result.value is None and result.data_type in ("s", "str")
                 found[place].append((number, "" if is_empty_text else result.value))
-    results = (result for cells in found.values() for _, result in cells)
-    placeholders = (None, 0) if workbook.awaits_calculation and not any(results) else (None,)
-    return {
-        place: [number for number, result in cells if result in placeholders]
-        for place, cells in found.items()
-    }
+    stale = {}
+    for place, cells in found.items():
+        all_zero = workbook.awaits_calculation and not any(result for _, result in cells)
+        stale[place] = [n for n, result in cells if result is None or (all_zero and result == 0)]
+    return stale
 
 
 def _never_calculated(source: str, name: str, place: int, rows: Sequence[int]) -> str:

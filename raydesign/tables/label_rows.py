@@ -3,6 +3,8 @@
 import re
 from collections.abc import Sequence
 
+import pyarrow as pa
+
 from raydesign.columns.codes import is_code_word
 from raydesign.columns.dates import parts_of
 from raydesign.columns.numbers import NumberStyle
@@ -55,6 +57,8 @@ def _describes(row: Sequence[str], names: Sequence[str], columns: Sequence[set[s
             signs += 1
         elif values and all(_is_value(value) or is_code_word(value) for value in values):
             signs += any(map(_is_value, values))
+        elif len(values) >= _LEAST_BELOW and len(set(map(_shape, values))) == 1:
+            signs += 1  # Among ids of one pattern.
     return signs >= 2
 
 
@@ -63,3 +67,14 @@ def note_on(count: int, first: Sequence[str], source: str) -> tuple[str, ...]:
     return (
         f"{source} has {count} row(s) of labels under its header, which were skipped: {shown}.",
     )
+
+
+def label_rows_in(rows: pa.Table, source: str) -> tuple[int, tuple[str, ...]]:
+    """Of a typed table, with any note. Under a row of labels, a column is text or starts blank."""
+    worded = [name for name in rows.column_names if rows[name].type == pa.string()]
+    if any(not rows[name][:1].null_count for name in set(rows.column_names) - set(worded)):
+        return 0, ()
+    texts = (rows[name][:LOOKED_AT].to_pylist() for name in worded)
+    head = [[cell or "" for cell in row] for row in zip(*texts, strict=True)]
+    count = count_label_rows(worded, head)
+    return count, note_on(count, head[0], source) if count else ()

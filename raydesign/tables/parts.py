@@ -17,7 +17,7 @@ from raydesign.tables.streams import File
 # Each format's own records, by their path below the table's folder.
 _TABLE_FORMATS = {
     "Delta Lake": r"_delta_log(/|$)",
-    "Apache Iceberg": r"metadata/[^/]*(\.metadata\.json(\.gz)?|version-hint\.text)$",
+    "Apache Iceberg": r"metadata/[^/]*(\.metadata\.json(\.gz)?|version-hint\.text|\.avro)$",
     "Apache Hudi": r"\.hoodie(/|$)",
     "Apache Paimon": r"snapshot/(snapshot-\d+|LATEST)$",
     "Hive ACID": r"(delete_)?delta_\d+_\d+[^/]*/",
@@ -99,8 +99,7 @@ def _refuse_table_formats(filesystem: fs.FileSystem, root: str, name: str) -> No
     """Also where the folder is a partition of such a table, or the table lies further down."""
     found = filesystem.get_file_info(fs.FileSelector(root or "/", recursive=True))
     paths = [info.path[len(root) :] for info in found]
-    while _INNER_FOLDER.fullmatch(posixpath.basename(root)):
-        root = posixpath.dirname(root)
+    while _INNER_FOLDER.fullmatch(posixpath.basename(root)) and (root := posixpath.dirname(root)):
         paths += _records_in(filesystem, root)
     listing = "\n".join(paths)
     for table_format, pattern in _TABLE_FORMATS.items():
@@ -121,7 +120,7 @@ def _records_in(filesystem: fs.FileSystem, folder: str) -> list[str]:
     for inner in ("_delta_log", ".hoodie", "_spark_metadata", "metadata", "snapshot", "_versions"):
         try:
             found = filesystem.get_file_info(fs.FileSelector(f"{folder}/{inner}"))
-        except OSError:
+        except (OSError, pa.ArrowException):
             continue
         paths += [info.path[len(folder) :] for info in found]
     return paths

@@ -17,7 +17,7 @@ from raydesign.tables.contents import Contents, Piece, Settings
 from raydesign.tables.formats import contents_of
 from raydesign.tables.frames import arrow_table, plain
 from raydesign.tables.header import column_names
-from raydesign.tables.label_rows import LOOKED_AT, count_label_rows, note_on
+from raydesign.tables.label_rows import label_rows_in
 from raydesign.tables.locations import absolute, shown
 from raydesign.tables.options import ReadOptions, or_default
 from raydesign.tables.parts import Part, PartitionedPiece, parts_at
@@ -168,12 +168,5 @@ def _in_memory(source: Source, name: str) -> Contents:
         raise RaydesignError(f"{name} has no columns.")
     names = column_names(rows.column_names, name)
     rows = plain(pa.table({n: v for n, v in zip(names, rows.columns, strict=True) if n}), name)
-    # Under a row of labels, every column is text.
-    if all(values.type == pa.string() or values[:1].null_count for values in rows.columns):
-        texts = [v[:LOOKED_AT].to_pylist() for v in rows.columns if v.type == pa.string()]
-        head = [[cell or "" for cell in row] for row in zip(*texts, strict=True)]
-        worded = [n for n in rows.column_names if rows[n].type == pa.string()]
-        if labels := count_label_rows(worded, head):
-            notes = note_on(labels, head[0], name)
-            return Contents(rows.column_names, memory_pieces(rows[labels:]), None, notes)
-    return Contents(rows.column_names, memory_pieces(rows))
+    labels, notes = label_rows_in(rows, name)
+    return Contents(rows.column_names, memory_pieces(rows[labels:]), None, notes)

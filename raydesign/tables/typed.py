@@ -1,17 +1,20 @@
 """Pieces whose columns have types: Parquet files, and tables in memory."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Generator, Iterator, Mapping, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
 
 import pyarrow as pa
 
 from raydesign.tables.contents import Contents, Settings
 from raydesign.tables.frames import plain
 from raydesign.tables.header import column_names
+from raydesign.tables.label_rows import LOOKED_AT, label_rows_in
 from raydesign.tables.limits import batch_rows
 from raydesign.tables.streams import File
 
 _PIECE_ROWS = 500_000
+_TEXT = (pa.string(), pa.large_string())
 
 
 @dataclass(frozen=True)
@@ -42,11 +45,13 @@ class ParquetPiece:
     rows: int
     stored_names: Mapping[str, str]
     int96_unit: str
+    labels: int = 0
+    """Rows at the start that describe the columns."""
 
     def count(self) -> int:
-        return self.rows
+        return self.rows - self.labels
 
-    def batches(self, columns: Sequence[str]) -> Iterator[pa.Table]:
+    def batches(self, columns: Sequence[str], size: int = 0) -> Generator[pa.Table, None, None]:
         from pyarrow import parquet
 
         stored = [self.stored_names[name] for name in columns]
@@ -54,10 +59,12 @@ class ParquetPiece:
             opened = parquet.ParquetFile(
                 stream, buffer_size=2**22, coerce_int96_timestamp_unit=self.int96_unit
             )
-            size = batch_rows(len(columns))
+            size, skipped = size or batch_rows(len(columns)), self.labels
             for batch in opened.iter_batches(size, self.groups, stored, use_threads=False):
                 found = pa.table([batch[name] for name in stored], names=list(columns))
-                yield plain(found, self.file.name)
+                if len(found) > skipped:
+                    yield plain(found[skipped:], self.file.name)
+                skipped = max(0, skipped - len(found))
 
 
 def read_parquet(file: File, settings: Settings) -> Contents:
@@ -66,6 +73,7 @@ def read_parquet(file: File, settings: Settings) -> Contents:
     with file.raw() as stream:
         opened = parquet.ParquetFile(stream)
         stored = opened.schema_arrow.names
+        all_text = all(kind in _TEXT for kind in opened.schema_arrow.types)
         sizes = [opened.metadata.row_group(g).num_rows for g in range(opened.num_row_groups)]
     names = column_names(stored, file.name) if stored else []
     # Nanoseconds wrap around after 2262, and Spark writes "no end" as 9999-12-31.
@@ -78,4 +86,8 @@ def read_parquet(file: File, settings: Settings) -> Contents:
         if rows >= _PIECE_ROWS or (rows and group == len(sizes) - 1):
             pieces.append(ParquetPiece(file, groups, rows, stored_names, unit))
             groups, rows = [], 0
-    return Contents(names, pieces)
+    if not pieces or not all_text or settings.first_edition or "" in names:
+        return Contents(names, pieces)
+    with closing(pieces[0].batches(names, LOOKED_AT)) as batches:
+        labels, notes = label_rows_in(next(batches), file.name)
+    return Contents(names, [replace(pieces[0], labels=labels), *pieces[1:]], None, notes)

@@ -272,3 +272,10 @@ def test_no_real_trial_is_refused_or_warned_of_without_cause(real_data):
 def test_a_few_far_values_still_get_a_scale():
     values = [9, 136, -3e16, 9]
     assert fitted(values).transform(*opened(values)).argmin() == 2
+
+
+def test_new_rows_in_another_form_of_date_are_read_by_their_own_evidence():
+    (feature,) = fitted(["1970-01-05", "1970-03-04", "1971-01-01"]).features
+    assert feature.values(column(["02/01/70", "13/01/70"])).tolist() == [1, 12]
+    with pytest.raises(RaydesignError, match="day or the month first"):
+        feature.values(column(["02/01/1970"]))

@@ -94,7 +94,7 @@ def test_the_rest_never_decides_a_batch_that_the_file_knows_nothing_of(enrolled)
     refused(study, "no batch 3", buyers, rest=0, batch=3)
     refused(study, "needs `rest`", buyers, batch=1)
     refused(study, "must be 0 or 1, not '2'", buyers, rest=2, batch=1)
-    assert study.record(buyers, rest=0, batch=1).filled == 55
+    assert "`rest` went to 55 of batch 1." in study.record(buyers, rest=0, batch=1).summary
     assert study.record(buyers[:0], rest=0, batch=2).filled == 40
 
 

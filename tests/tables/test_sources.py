@@ -137,7 +137,7 @@ def results(*values):
 def test_formulas_that_were_never_calculated_are_refused_where_they_are_used(saved, stored):
     file = saved({"t": workbook(FORMULAS, *stored)})
     assert numbers(file, "x") == [0, 10]
-    with pytest.raises(RaydesignError, match="'y' has formulas .* in B2, B3"):
+    with pytest.raises(RaydesignError, match=r"'y' has formulas .* in B2, B3"):
         numbers(file, "y")
 
 
@@ -158,6 +158,7 @@ HEADER = ["ResponseId", "Q1", "Q2"]
 LABELS = {
     "Qualtrics": [["Response ID", "How so?", "Age"], ['{"ImportId":"_recordId"}'] * 3],
     "questions": [["Who", "How satisfied, from 0 to 4?", "Age"]],
+    "one question": [["Who", "How satisfied?", ""]],
     "SurveyMonkey": [["", "Response", "Open-Ended Response"]],
     "labels and units": [["Who", "Score", "Age"], ["", "points", "years"]],
 }
@@ -169,7 +170,9 @@ def test_rows_of_labels_are_not_people(saved, tool):
     folder = saved(
         {"a": frame.to_csv(index=False), "b": workbook([HEADER, *frame.values.tolist()])}
     )
-    for table in map(open_table, (frame, folder / "a", folder / "b")):
+    frame.to_parquet(folder / "c", row_group_size=1)
+    for table in map(open_table, (frame, folder / "a", folder / "b", folder / "c")):
+        assert sum(piece.count() for piece in table.pieces) == len(PEOPLE)
         assert whole(table)[0].to_pandas().values.tolist() == PEOPLE
         assert f"{len(LABELS[tool])} row(s) of labels" in table.notes[0]
 
