@@ -57,12 +57,20 @@ _DAMAGE: dict[str, Callable[[pa.Array], pa.Array]] = {
 
 
 def _places(ids: pa.Array, known: pa.Array) -> Ints:
-    return np.array(np.from_dlpack(pc.index_in(ids, known).fill_null(-1)), dtype=np.int64)
+    found = pc.index_in(ids, known)
+    return np.array(np.from_dlpack(found.fill_null(-1) if found.null_count else found), np.int64)
+
+
+def _array(texts: Sequence[str]) -> pa.Array:
+    """`pa.array` imports pandas, which takes longer than recording a small file."""
+    encoded = [text.encode() for text in texts]
+    ends = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
+    return pa.StringArray.from_buffers(len(texts), *map(pa.py_buffer, (ends, b"".join(encoded))))
 
 
 class KnownIds:
     def __init__(self, ids: Sequence[str]) -> None:
-        self._texts, self._ids = ids, pa.array(ids, pa.string())
+        self._texts, self._ids = ids, _array(ids)
 
     @functools.cached_property
     def _keys(self) -> pa.Array:

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from raydesign.columns.arms import arm_by_label
 from raydesign.columns.ids import ids_of
@@ -65,18 +64,19 @@ def read_export(
     count, first, suspects = 0, list[tuple[int, str]](), list[tuple[int, str, str]]()
     for batch, rows in table.batches(names):
         ids = ids_of(table.column(batch, rows, id_name), blanks=blanks)
-        place = known.respelt(ids)
-        respelt = np.flatnonzero((place >= 0) & (known.exactly(ids) < 0))
-        damaged = known.damaged(ids.filter(place < 0)) if np.any(place < 0) else {}
-        # The population may have both 7 and 007, and then each is itself.
-        others = in_population({*ids.take(respelt).to_pylist(), *damaged})
-        place[_among(ids, others) & (known.exactly(ids) < 0)] = -1
-        for index in np.flatnonzero(_among(ids, damaged.keys() - others))[:MOST_NAMED]:
-            suspects.append((int(rows[index]), text := ids[index].as_py(), damaged[text]))
-        unknown = np.flatnonzero(place < 0)
-        count += len(unknown)
-        first += [(int(rows[i]), ids[i].as_py()) for i in unknown[: MOST_NAMED - len(first)]]
-        parts.append(batch.filter(place >= 0))
+        if np.any(inexact := (place := known.exactly(ids)) < 0):
+            place = known.respelt(ids)
+            damaged = known.damaged(ids.filter(place < 0))
+            # The population may have both 7 and 007, and then each is itself.
+            others = in_population({*ids.filter(inexact & (place >= 0)).to_pylist(), *damaged})
+            place[inexact & _among(ids, others)] = -1
+            for index in np.flatnonzero(_among(ids, damaged.keys() - others))[:MOST_NAMED]:
+                suspects.append((int(rows[index]), text := ids[index].as_py(), damaged[text]))
+            unknown = np.flatnonzero(place < 0)
+            count += len(unknown)
+            first += [(int(rows[i]), ids[i].as_py()) for i in unknown[: MOST_NAMED - len(first)]]
+            batch = batch.filter(place >= 0)
+        parts.append(batch)
         numbers.append(rows[place >= 0])
         places.append(place[place >= 0])
     if suspects:
@@ -87,8 +87,7 @@ def read_export(
 
 
 def _among(ids: pa.Array, chosen: Collection[str]) -> np.ndarray:
-    found = pc.is_in(ids, pa.array(list(chosen), pa.string()))
-    return np.from_dlpack(found.cast(pa.uint8())) > 0
+    return KnownIds(list(chosen)).exactly(ids) >= 0
 
 
 def outcomes_in(column: Column, plan: Plan) -> tuple[list[float | None], Event | None]:

@@ -87,6 +87,8 @@ def numbered(piece: Piece, start: int, columns: Sequence[str]) -> Iterator[tuple
 def joined(parts: Sequence[pa.Table]) -> pa.Table:
     """A column whose type differs between files becomes text, which every reading accepts."""
     parts = [part for part in parts if len(part)] or parts[:1]
+    if len(parts) == 1:
+        return parts[0]
     mixed = {n for p in parts for n in p.column_names if p[n].type != parts[0][n].type}
     text = [{n: _as_text(p[n]) if n in mixed else p[n] for n in p.column_names} for p in parts]
     return pa.concat_tables(map(pa.table, text))
