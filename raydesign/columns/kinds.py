@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from raydesign.columns.calendars import fit_calendar, has_year_first
-from raydesign.columns.codes import how_to_settle, is_code_word, suspected_codes, written
+from raydesign.columns.codes import how_to_settle, is_code_word, written
 from raydesign.columns.dates import days_since_epoch
 from raydesign.columns.encoding import IF_CATEGORIES, LINEAR_RANGE, Encoding, Feature
 from raydesign.columns.labels import is_yes_or_no, reading_shown
@@ -93,8 +93,7 @@ def _fit_feature(column: Column, chosen: bool, as_labels: bool, notes: list[str]
 
 
 def _doubts_about_numbers(column: Column, values: Floats) -> Iterator[str]:
-    real = column.spelling.stated_real
-    if codes := [code for code in suspected_codes(values) if f"{code:.15g}" not in real]:
+    if codes := column.codes_among(values):
         rows, texts = np.isin(values, codes).sum(), written(codes)
         yield (
             f"{column.name!r} has {', '.join(texts)} in {rows:,} of {len(values):,} rows, apart "

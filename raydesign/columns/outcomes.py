@@ -8,7 +8,6 @@ from raydesign.columns.codes import (
     could_be_a_code,
     how_to_settle,
     is_code_word,
-    suspected_codes,
     written,
 )
 from raydesign.columns.labels import reading_shown
@@ -43,8 +42,7 @@ def outcomes_of(column: Column, outcome_type: OutcomeType) -> Floats:
 def require_no_codes(column: Column, values: Floats, context: Floats) -> None:
     """Refuses amounts that look like codes for missing. `values` are the column's own, with NaN
     for those not in question, and `context` has all the amounts that are known."""
-    real = column.spelling.stated_real
-    codes = [c for c in suspected_codes(context) if c in values and f"{c:.15g}" not in real]
+    codes = [code for code in column.codes_among(context) if code in values]
     if not codes:
         return
     coded, others = np.isin(values, codes), context[~np.isnan(context) & ~np.isin(context, codes)]

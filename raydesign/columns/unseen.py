@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 import pyarrow as pa
 
+from raydesign.columns.codes import how_to_settle, written
 from raydesign.columns.encoding import Encoding, Feature
 from raydesign.columns.values import Column, Columns, fold
 from raydesign.core.errors import RaydesignError
@@ -30,12 +31,15 @@ class Unseen:
         self._new: Counter[str] = Counter()
         self._blank: Counter[str] = Counter()
         self._labels: dict[str, Counter[str]] = defaultdict(Counter)
+        self._codes: dict[str, set[float]] = defaultdict(set)
 
     def add(self, batch: pa.Table, numbers: Ints, table: Columns) -> None:
         self._rows += len(numbers)
         for feature in self._features:
             column = table.column(batch, numbers, feature.name)
             new, blank = _unseen_in(feature, column)
+            if feature.kind == "continuous":
+                self._codes[feature.name].update(_far_codes(feature, column))
             self._blank[feature.name] += int(blank.sum())
             self._new[feature.name] += int(new.sum())
             if new.any() and len(labels := self._labels[feature.name]) < _MOST_KEPT:
@@ -50,6 +54,11 @@ class Unseen:
                 yield (
                     f"{source}: column {name!r} is blank in {blank:,} {of}, and never was in the "
                     "study. Their scores may be off."
+                )
+            if codes := written(sorted(self._codes[name])):
+                yield (
+                    f"{source}: column {name!r} has {', '.join(codes)}, far from the study's "
+                    f"values. {how_to_settle(codes)}"
                 )
             if not (share := self._beyond_usual(feature)):
                 continue
@@ -81,6 +90,14 @@ def _known(feature: Feature) -> list[str]:
     if feature.kind == "binary":
         return [f"{value:.15g}" for value in (feature.centre, feature.centre + feature.scale)]
     return [level for level in feature.levels if level is not None]
+
+
+def _far_codes(feature: Feature, column: Column) -> list[float]:
+    values = feature.values(column)
+    reach = feature.linear_range * feature.scale
+    if not np.any(np.abs(values - feature.centre) > reach):
+        return []
+    return [code for code in column.codes_among(values) if abs(code - feature.centre) > reach]
 
 
 def _unseen_in(feature: Feature, column: Column) -> tuple[np.ndarray, np.ndarray]:

@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from raydesign.columns.codes import is_code_word
+from raydesign.columns.codes import is_code_word, suspected_codes
 from raydesign.columns.dates import FIXED_LAST_YEAR, days_since_epoch
 from raydesign.columns.numbers import YES_NO, AmbiguousNumberError, NumberStyle
 from raydesign.core.errors import RaydesignError
@@ -209,6 +209,11 @@ class Column:
         if self.spelling.missing_numbers:
             numbers = np.where(np.isin(numbers, self._missing_numbers()), np.nan, numbers)
         return numbers
+
+    def codes_among(self, values: Floats) -> list[float]:
+        """Those that look like codes for missing, and that the user has not said are real."""
+        real = self.spelling.stated_real
+        return [code for code in suspected_codes(values) if f"{code:.15g}" not in real]
 
     def _missing_numbers(self) -> list[float]:
         """A narrow float holds a code such as -99.9 inexactly."""

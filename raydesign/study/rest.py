@@ -22,7 +22,9 @@ def rest_value(given: str | float, plan: Plan, event: Event | None, spelling: Sp
             return 1.0
         if label == event.other or spelling.label(text) == "0":
             return 0.0
-        if event.other is None and spelling.label(text) != "1":
+        # Beside an event such as "churned", a 1 could only be meant as the event.
+        coded = spelling.number(fold(event.named)) is not None
+        if event.other is None and (coded or spelling.label(text) != "1"):
             return 0.0
         raise RaydesignError(
             f"`rest` is {text!r}, but the study's event is {event.named!r}. Give that, or the "

@@ -13,6 +13,7 @@ from raydesign.columns.values import MISSING, fold, loose
 LOOKED_AT = 50
 _MOST_LABEL_ROWS = 3
 _LEAST_BELOW = 3
+_LEAST_IDS = 8
 _MOST_COLUMNS = 500
 _SURVEY_WORDS = ("response", "open-ended response")
 
@@ -57,7 +58,7 @@ def _describes(row: Sequence[str], names: Sequence[str], columns: Sequence[set[s
             signs += 1
         elif values and all(_is_value(value) or is_code_word(value) for value in values):
             signs += any(map(_is_value, values))
-        elif len(values) >= _LEAST_BELOW and len(set(map(_shape, values))) == 1:
+        elif len(values) >= _LEAST_IDS and len(set(map(_shape, values))) == 1:
             signs += 1  # Among ids of one pattern.
     return signs >= 2
 

@@ -12,12 +12,15 @@ import pytest
 from raydesign import RaydesignError, ReadOptions
 from raydesign.columns.arms import fit_arms
 from raydesign.columns.codes import suspected_codes
+from raydesign.columns.costs import cost_values
 from raydesign.columns.encoding import Encoding
 from raydesign.columns.groups import stratum_keys
 from raydesign.columns.ids import ids_of
 from raydesign.columns.kinds import fit_encoding
 from raydesign.columns.outcomes import fit_event, outcomes_of, require_no_codes
+from raydesign.columns.past import PastColumns, PastReader
 from raydesign.columns.unseen import Unseen
+from raydesign.core.direction import Direction
 from raydesign.tables.table import open_table
 
 AGES = [str(age) for age in range(20, 60)]
@@ -279,3 +282,18 @@ def test_new_rows_in_another_form_of_date_are_read_by_their_own_evidence():
     assert feature.values(column(["02/01/70", "13/01/70"])).tolist() == [1, 12]
     with pytest.raises(RaydesignError, match="day or the month first"):
         feature.values(column(["02/01/1970"]))
+
+
+def test_a_code_is_also_found_in_new_rows_in_costs_and_beyond_a_sample():
+    coded = [*SHAPES["ages"].tolist(), -999]
+    assert "`missing=['-999']`" in unseen(SHAPES["ages"], coded)[0]
+    with pytest.raises(RaydesignError, match="looks like a code"):
+        cost_values(["f"], *opened(coded), binary=False)
+    table = open_table(pa.table({"t": np.arange(901) % 2, "y": coded}))
+    batch, numbers = next(table.batches(table.columns))
+    arms = fit_arms(table.column(batch, numbers, "t"), None, None)
+    reader = PastReader(
+        PastColumns("t", "y", ()), arms, Direction("continuous"), amounts=SHAPES["ages"] * 1.0
+    )
+    with pytest.raises(RaydesignError, match="'-999' in data row 901"):
+        reader.read(batch, numbers, table)

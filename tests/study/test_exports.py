@@ -251,3 +251,8 @@ def test_the_command_takes_all_three_options_and_says_what_it_did(enrolled, tmp_
         "enrolled",
         "These 100 outcomes run from 0 to 25, with a mean of 0.25.",
     ]
+
+
+def test_the_rest_may_be_1_where_2_is_the_event(enrolled):
+    (study := enrolled(event="2")).record(outcomes(IDS[:3], 2), rest=1)
+    assert sum(latest(study).values()) == 3
