@@ -68,7 +68,7 @@ def sniff(file: File, settings: Settings) -> Dialect | None:
     # Spaces also occur inside values, so they divide fields only where nothing else does.
     divided = [layout for layout in layouts if len(layout.header) > 1]
     marked = [layout for layout in divided if layout.delimiter != SPACES]
-    best = max(marked or divided or layouts[-2:-1] or layouts, key=lambda layout: layout.agreeing)
+    best = max(marked or divided or layouts[-2:-1] or layouts, key=_merit)
 
     notes = [f"The lines above the header of {file.name} were skipped."] if best.titled else []
     if encoding == "cp1252" and not options.encoding:
@@ -96,6 +96,10 @@ class _Layout:
     """The first rows under the header, each with its last line."""
 
 
+def _merit(layout: _Layout) -> tuple[int, bool]:
+    return layout.agreeing, not layout.titled
+
+
 def _layout(lines: list[str], delimiter: str) -> _Layout | None:
     reader = split_rows(lines, delimiter)
     try:
@@ -113,7 +117,11 @@ def _layout(lines: list[str], delimiter: str) -> _Layout | None:
     if delimiter == SPACES and not index and len(header) == width - 1 > 1:
         header = ["", *header]  # R writes row names without a heading.
     titled = any(not re.match(r"sep=", row[0]) for row in rows[:index])
-    agreeing = sum(len(row) == len(header) for row in rows[index:])
+    # In lines, since a wrong delimiter cuts quoted fields at their line ends, into more rows.
+    spans = [1 + sum(cell.count("\n") for cell in row) for row in rows]
+    agreeing = sum(
+        n for row, n in zip(rows[index:], spans[index:], strict=True) if len(row) == len(header)
+    )
     return _Layout(
         delimiter, header, found[index][1], titled, agreeing, found[index + 1 :][:LOOKED_AT]
     )

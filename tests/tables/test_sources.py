@@ -287,3 +287,8 @@ def test_what_is_no_frame_is_refused_with_a_way_on(source, message):
 def test_a_small_workbook_cannot_fill_the_memory(saved, change):
     with pytest.raises(RaydesignError, match="limit for a workbook"):
         open_table(saved({"t": workbook([["y"], ["text"]], change)}))
+
+
+def test_notes_of_several_lines_do_not_choose_the_delimiter(saved):
+    text = "id,note,y\n" + '1,"called; no reply\nwrote; no reply\nleft; done",2\n' * 3
+    assert numbers(saved({"t": text}), "y") == [2, 2, 2]
