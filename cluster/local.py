@@ -21,6 +21,16 @@ from pathlib import Path
 import psutil
 
 START_SECONDS = 120
+IDLE_SECONDS = 60
+OBJECT_STORE_BYTES = 2**30
+# The autoscaler of `ray up` and KubeRay, on Ray's own stand-in for a cloud, whose machines are
+# processes. That expects this id of its head.
+AUTOSCALING = {
+    "RAY_enable_autoscaler_v2": "1",
+    "RAY_FAKE_CLUSTER": "1",
+    "RAY_CLOUD_INSTANCE_ID": "f" * 51 + "00000",
+    "AUTOSCALER_UPDATE_INTERVAL_S": "1",
+}
 # `ray start`, which on its own either refuses a worker or swaps loopback for the outward address.
 RAY = """
 from ray._private import ray_constants, services
@@ -53,7 +63,9 @@ class LocalCluster:
             "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
         }
 
-    def start(self, workers, cpus):
+    def start(self, workers, cpus, head_cpus=None, idle_seconds=None):
+        """With `idle_seconds`, Ray's autoscaler adds up to `workers` nodes on demand, and removes
+        those that have been idle so long."""
         if self.state:
             sys.exit(f"A cluster was already started in {self.folder}. Stop it first.")
         self.folder.mkdir(parents=True, exist_ok=True)
@@ -70,19 +82,56 @@ class LocalCluster:
             "nodes": [],
         }
         head = [f"--port={self.state['port']}", f"--dashboard-port={self.state['dashboard']}"]
-        self._start_node(cpus, "--head", *head, f"--temp-dir={scratch}", "--disable-usage-stats")
-        for _ in range(workers):
-            self.add_worker(cpus)
+        head += ["--head", f"--temp-dir={scratch}", "--disable-usage-stats"]
+        head_cpus = cpus if head_cpus is None else head_cpus
+        if idle_seconds is None:
+            self._start_node(head_cpus, *head)
+            for _ in range(workers):
+                self.add_worker(cpus)
+            return
+        config = self.folder / "autoscaling.json"
+        config.write_text(json.dumps(self._autoscaling(workers, cpus, head_cpus, idle_seconds)))
+        self._start_node(head_cpus, *head, f"--autoscaling-config={config}", **AUTOSCALING)
+
+    def _autoscaling(self, workers, cpus, head_cpus, idle_seconds):
+        worker = {"CPU": cpus, "object_store_memory": OBJECT_STORE_BYTES}
+        commands = ("setup", "head_setup", "worker_setup", "head_start_ray", "worker_start_ray")
+        return {f"{name}_commands": [] for name in ("initialization", *commands)} | {
+            "cluster_name": "local",
+            "file_mounts": {},
+            "cluster_synced_files": [],
+            "auth": {},
+            "max_workers": workers,
+            "idle_timeout_minutes": idle_seconds / 60,
+            "provider": {
+                # By its own name it would need a file that Ray's wheel leaves out.
+                "type": "external",
+                "module": "ray.autoscaler._private.fake_multi_node.node_provider"
+                ".FakeMultiNodeProvider",
+                "gcs_address": self.variables()["RAY_ADDRESS"],
+                "launch_multiple": True,
+                "disable_node_updaters": True,
+            },
+            "head_node_type": "ray.head.default",
+            "available_node_types": {
+                name: {"resources": resources, "node_config": {}, "max_workers": most}
+                for name, resources, most in (
+                    ("ray.head.default", {"CPU": head_cpus}, 0),
+                    ("worker", worker, workers),
+                )
+            },
+        }
 
     def add_worker(self, cpus):
         self._start_node(cpus, f"--address={self.variables()['RAY_ADDRESS']}")
 
-    def _start_node(self, cpus, *options):
+    def _start_node(self, cpus, *options, **variables):
         tools = Path(sys.executable).parent
         environment = {
             name: value for name, value in os.environ.items() if name != "RAY_AUTH_TOKEN"
         }
-        environment |= self.variables() | {
+        environment |= self.variables() | variables
+        environment |= {
             "HOME": str(self.folder),
             "PATH": f"{tools}{os.pathsep}{os.environ['PATH']}",
             "PYTHONUNBUFFERED": "1",
@@ -100,7 +149,8 @@ class LocalCluster:
             *options,
         ]
         command += [f"--num-cpus={cpus}", f"--dashboard-agent-listen-port={free_port()}"]
-        command += ["--min-worker-port=0", "--max-worker-port=0", f"--object-store-memory={2**30}"]
+        command += ["--min-worker-port=0", "--max-worker-port=0"]
+        command += [f"--object-store-memory={OBJECT_STORE_BYTES}"]
         log = self.folder / f"node-{len(self.state['nodes'])}.log"
         with log.open("w") as output:
             node = psutil.Popen(
@@ -154,13 +204,18 @@ def main():
     parser.add_argument("action", choices=["start", "stop"])
     parser.add_argument("--workers", type=int, default=1, help="nodes besides the head")
     parser.add_argument("--cpus", type=int, default=1, help="of each node")
+    parser.add_argument("--head-cpus", type=int, help="if the head is to differ")
+    parser.add_argument("--autoscale", action="store_true", help="add the workers on demand")
     parser.add_argument("--folder", default="out/cluster", help="for the token, logs and state")
     arguments = parser.parse_args()
+    if os.name == "nt":
+        sys.exit("A local cluster needs Linux, macOS or WSL. Submitting to a cluster does not.")
     cluster = LocalCluster(arguments.folder)
     if arguments.action == "stop":
         cluster.stop()
         return
-    cluster.start(arguments.workers, arguments.cpus)
+    idle_seconds = IDLE_SECONDS if arguments.autoscale else None
+    cluster.start(arguments.workers, arguments.cpus, arguments.head_cpus, idle_seconds)
     for name, value in cluster.variables().items():
         print(f"export {name}={shlex.quote(value)}")
 
