@@ -1,12 +1,23 @@
 """Write a local file so that it is either whole or untouched."""
 
 import os
+import re
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from raydesign.core.errors import RaydesignError
+from raydesign.core.uris import is_uri, shown
+
+
+def local_path(path: str | os.PathLike[str]) -> Path:
+    """A URI would otherwise become a folder called s3:, with any secret in its name."""
+    # Path drops one of the two slashes.
+    uri = re.sub(r"^(\w\w+):[/\\]+", r"\1://", os.fspath(path))
+    if is_uri(uri):
+        raise RaydesignError(f"Cannot use {shown(uri)} here: give a path on this machine.")
+    return Path(path)
 
 
 def sync(path: Path) -> None:
@@ -23,7 +34,7 @@ def sync(path: Path) -> None:
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Yields a hidden file beside `path`, which takes its place if the block succeeds."""
-    target = Path(path).resolve()
+    target = local_path(path).resolve()
     partial = target.with_name(f".{uuid.uuid4().hex[:12]}{target.suffix}")
     try:
         if target.exists() and not target.is_file():

@@ -19,7 +19,7 @@ from ray.exceptions import AuthenticationError, RayTaskError
 
 from raydesign.core.errors import RaydesignError
 from raydesign.core.resources import Resources
-from raydesign.distributed.signals import keeping_handlers, uninterrupted
+from raydesign.core.signals import keeping_handlers, uninterrupted
 
 _PRIVATE_ENVIRONMENT = {
     "RAY_USAGE_STATS_ENABLED": "0",

@@ -12,7 +12,7 @@ from pyarrow import csv
 from raydesign.columns.ids import shielded, shielded_all
 from raydesign.core.errors import RaydesignError
 from raydesign.core.files import replacing
-from raydesign.tables.locations import is_uri
+from raydesign.core.uris import is_uri, shown
 
 Write: TypeAlias = Callable[[pa.Table], None]
 _SHEET_ROWS = 1_048_575
@@ -25,7 +25,8 @@ def table_writer(path: str | os.PathLike[str], schema: pa.Schema) -> Iterator[Wr
     endings = (".csv", ".csv.gz", ".tsv", ".txt", ".parquet", ".xlsx")
     if is_uri(name) or not name.endswith(endings):
         raise RaydesignError(
-            f"Cannot write {path}: give a local file that ends in {', '.join(endings)}."
+            f"Cannot write {shown(os.fspath(path))}: give a local file that ends in "
+            f"{', '.join(endings)}."
         )
     kind = {".parquet": _parquet, ".xlsx": _xlsx}.get(Path(name).suffix, _text)
     with replacing(path) as partial, kind(partial, schema) as write:

@@ -11,7 +11,7 @@ import pytest
 import ray
 
 from raydesign import compare
-from raydesign.distributed.signals import uninterrupted
+from raydesign.core.signals import uninterrupted
 from tests.builders import TRIAL, trial_frame
 from tests.processes import RAYDESIGN, alive, started, titled, wait_for
 

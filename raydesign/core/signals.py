@@ -1,4 +1,4 @@
-"""Keep Ctrl-C and SIGTERM as the caller set them up, whatever Ray is doing."""
+"""Keep Ctrl-C and SIGTERM as the caller set them up, and hold them off where they would harm."""
 
 import signal
 import threading

@@ -1,0 +1,84 @@
+"""Reach object storage: outlast what passes, say what is awaited, and explain a refusal."""
+
+import functools
+import re
+import time
+from collections.abc import Callable
+from datetime import timedelta
+from typing import TypeVar
+
+import pyarrow as pa
+from pyarrow import fs
+
+from raydesign.core.errors import RaydesignError
+from raydesign.core.uris import escaped, shown
+from raydesign.core.waiting import waiting_for
+
+Answer = TypeVar("Answer")
+
+FIRST_CONTACT_SECONDS = 20.0
+_REPLY_SECONDS = 10
+"""Arrow's own limit is 3, which a busy server can miss on every attempt."""
+_PASSING = re.compile(
+    r"NETWORK_CONNECTION|SLOW_DOWN|INTERNAL_FAILURE|SERVICE_UNAVAILABLE|THROTTLING|REQUEST_TIMEOUT"
+    r"|InternalError|SlowDown|HTTP status (408|429|5\d\d)|UNAVAILABLE|DEADLINE_EXCEEDED"
+)
+_REMEDIES = {
+    _PASSING.pattern: "Check the network and the endpoint, and run the same command again.",
+    "NO_SUCH_BUCKET|Bucket .* not found": "Create the bucket first, or check its name.",
+    "HTTP status 301|PermanentRedirect|region is": "Add the bucket's `?region=` to the URI.",
+    "DENIED|ACCESS_KEY|SIGNATURE|Token|UNAUTHENTICATED": (
+        "Check the credentials on every node, and that they may list the bucket, read from it and, "
+        "for results, write to it."
+    ),
+}
+
+
+@functools.lru_cache(maxsize=64)
+def open_remote(uri: str, retries: int) -> tuple[fs.FileSystem, str]:
+    """Kept, since opening one may look up the bucket's region and fetch credentials. `retries` are
+    made in native code, which Ctrl-C does not reach."""
+    try:
+        filesystem, path = patiently(uri, lambda: fs.FileSystem.from_uri(escaped(uri)))
+    except (pa.ArrowException, OSError) as error:
+        reason = str(error).replace(escaped(uri), shown(uri))
+        remedy = remedy_for(error) or "Give a path, or an s3:// or gs:// URI."
+        # Arrow's error quotes the whole URI, so it must not appear in a traceback.
+        raise RaydesignError(f"Cannot open {shown(uri)}: {reason}. {remedy}") from None
+    if isinstance(filesystem, fs.S3FileSystem):
+        (options,) = filesystem.__reduce__()[1]
+        options |= {"request_timeout": _REPLY_SECONDS, "connect_timeout": _REPLY_SECONDS / 2}
+        # A small file then takes one request, and a kill leaves no unfinished upload to pay for.
+        options |= {"allow_delayed_open": True}
+        filesystem = fs.S3FileSystem(
+            **options, retry_strategy=fs.AwsDefaultS3RetryStrategy(retries)
+        )
+    elif filesystem.type_name == "gcs":
+        (options,) = filesystem.__reduce__()[1]
+        # By default it tries for a quarter of an hour.
+        options["retry_time_limit"] = options["retry_time_limit"] or timedelta(seconds=5 * retries)
+        filesystem = fs.GcsFileSystem(**options)
+    return filesystem, path
+
+
+def patiently(uri: str, request: Callable[[], Answer], seconds: float | None = None) -> Answer:
+    """`request` must be safe to repeat. A refusal is raised at once."""
+    deadline = time.monotonic() + (FIRST_CONTACT_SECONDS if seconds is None else seconds)
+    pause = 0.1
+    with waiting_for(f"the storage at {shown(uri)} to answer"):
+        while True:
+            try:
+                return request()
+            except OSError as error:
+                if not _PASSING.search(str(error)) or time.monotonic() + pause > deadline:
+                    raise
+            time.sleep(pause)
+            pause = min(2 * pause, 5)
+
+
+def remedy_for(error: Exception) -> str:
+    return next((remedy for sign, remedy in _REMEDIES.items() if re.search(sign, str(error))), "")
+
+
+def explained(error: Exception) -> str:
+    return f"{str(error).rstrip('.')}. {remedy_for(error)}".rstrip()

@@ -1,0 +1,75 @@
+"""A folder of small files, on disk or in object storage, each of which is whole or absent."""
+
+import os
+from collections.abc import Callable
+from contextlib import suppress
+from typing import TypeVar
+
+from pyarrow import fs
+
+from raydesign.core.errors import RaydesignError
+from raydesign.core.files import replacing
+from raydesign.core.signals import uninterrupted
+from raydesign.core.uris import shown
+from raydesign.tables.locations import filesystem_of
+from raydesign.tables.remote import explained, patiently
+
+Answer = TypeVar("Answer")
+_OUTAGE_SECONDS = 300.0
+
+
+class Folder:
+    """Storage that has answered once is waited for through an outage, unless `patient` is false."""
+
+    def __init__(self, location: str | os.PathLike[str], *, patient: bool = True) -> None:
+        self.name = shown(os.fspath(location)).rstrip("/")
+        self._filesystem, root = filesystem_of(os.fspath(location), retries=1)
+        self._root = root.rstrip("/")
+        self._patient, self._has_answered = patient, False
+
+    def _request(self, verb: str, name: str, request: Callable[[str], Answer]) -> Answer:
+        path = f"{self._root}/{name}".rstrip("/")
+        seconds = (_OUTAGE_SECONDS if self._patient else 0) if self._has_answered else None
+        try:
+            answer = patiently(self.name, lambda: request(path), seconds)
+        except OSError as error:
+            raise RaydesignError(f"Cannot {verb} {self.name}/{name}: {explained(error)}") from error
+        self._has_answered = True
+        return answer
+
+    def read(self, name: str) -> bytes | None:
+        def download(path: str) -> bytes | None:
+            try:
+                with self._filesystem.open_input_file(path) as file:
+                    return bytes(file.read())
+            except (FileNotFoundError, NotADirectoryError):
+                return None
+
+        return self._request("read", name, download)
+
+    def write(self, name: str, content: bytes) -> None:
+        def save(path: str) -> None:
+            with replacing(path) as partial:
+                partial.write_bytes(content)
+
+        def upload(path: str) -> None:
+            # An object appears when its stream is closed, even by an interruption before the write.
+            with uninterrupted(), self._filesystem.open_output_stream(path, None) as stream:
+                stream.write(content)
+
+        local = isinstance(self._filesystem, fs.LocalFileSystem)
+        self._request("write", name, save if local else upload)
+
+    def remove(self, name: str) -> None:
+        def delete(path: str) -> None:
+            with suppress(FileNotFoundError):
+                self._filesystem.delete_file(path)
+
+        self._request("delete", name, delete)
+
+    def names(self, subfolder: str = "") -> list[str]:
+        def listing(path: str) -> list[fs.FileInfo]:
+            return list(self._filesystem.get_file_info(fs.FileSelector(path, allow_not_found=True)))
+
+        names = (info.base_name for info in self._request("list", subfolder, listing))
+        return sorted(f"{subfolder}/{n}".lstrip("/") for n in names if not n.startswith("."))
