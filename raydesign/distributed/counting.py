@@ -5,6 +5,7 @@ from collections import Counter
 import ray
 
 from raydesign.columns.past import PastReader
+from raydesign.distributed.patience import result_of
 from raydesign.distributed.survey import Survey, without_rows
 from raydesign.inference.census import Census
 from raydesign.tables.formats import Piece
@@ -26,7 +27,7 @@ def take_census(table: Table, survey: Survey, reader: PastReader) -> tuple[Censu
     left_out: Counter[str] = Counter()
     found: list[Census] = []
     while tasks:
-        parts, reasons = ray.get(tasks.pop(0))
+        parts, reasons = result_of(tasks.pop(0))
         found = _merged(found + parts)
         left_out += reasons
     return found[0], left_out

@@ -11,6 +11,7 @@ import ray
 
 from raydesign.core.rows import Rows
 from raydesign.core.types import Ints
+from raydesign.distributed.patience import first_ready, result_of
 from raydesign.distributed.survey import Survey, without_rows
 from raydesign.distributed.tasks import one_thread
 from raydesign.latent.grid import Grid, Lattice
@@ -51,14 +52,19 @@ def place(table: Table, survey: Survey, lattice: Lattice, keeper: Keeper) -> Pla
         for piece, start in zip(table.pieces, survey.starts, strict=True)
     ]
     grid, summaries, blocks = Grid(lattice, np.zeros(0, dtype=np.int64)), [], []
-    outputs: Iterator[Any] = itertools.chain.from_iterable(streams)
+    outputs: Iterator[Any] = itertools.chain.from_iterable(map(_outputs, streams))
     for reference in outputs:
-        summary, count = ray.get(reference)
+        summary, count = result_of(reference)
         # This refuses too many cells as soon as they appear.
         grid = Grid(lattice, np.union1d(grid.occupied, summary.codes))
         summaries.append(summary)
         blocks.append([next(outputs) for _ in range(count)])
     return Placed(grid, summaries, blocks)
+
+
+def _outputs(stream: Any) -> Iterator[Any]:
+    while first_ready([stream]) and (output := next(stream, None)) is not None:
+        yield output
 
 
 @ray.remote(max_retries=-1)

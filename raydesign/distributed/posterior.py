@@ -8,6 +8,7 @@ import ray
 
 from raydesign.core.types import Floats, Ints
 from raydesign.designs.history import CellStatistics
+from raydesign.distributed.patience import result_of
 from raydesign.distributed.tasks import RESTARTED_ON_LOSS
 
 Log: TypeAlias = tuple[int, int, Ints, Ints, Floats]
@@ -31,6 +32,6 @@ def posterior_actor(log: Log) -> Iterator[Callable[[], CellStatistics]]:
     actor: Any = ray.remote(**RESTARTED_ON_LOSS)(PosteriorActor).remote()
     source = [ray.put(log)]
     try:
-        yield lambda: ray.get(actor.statistics.remote(source))
+        yield lambda: result_of(actor.statistics.remote(source))
     finally:
         ray.kill(actor)

@@ -12,7 +12,8 @@ from raydesign.core.pool import Pool
 from raydesign.core.rows import Rows
 from raydesign.core.shard import Readable, ShardSummary
 from raydesign.core.types import Ints
-from raydesign.distributed.tasks import RESTARTED_ON_LOSS
+from raydesign.distributed.patience import result_of
+from raydesign.distributed.tasks import RESTARTED_ON_LOSS, get_keeping_cpu
 
 _ROWS_PER_SHARD = 4_000_000
 _ROWS_FOR_ONE_SHARD = 500_000
@@ -40,6 +41,9 @@ class PopulationShard:
             self._shard = ray.get(source[0])()
         return self._shard
 
+    def ping(self) -> None:
+        return None
+
     def summary(self, source: Source) -> ShardSummary:
         return self._opened(source).summary()
 
@@ -59,7 +63,11 @@ class Population:
 
     def _fetch(self, asked: Mapping[int, tuple[Ints, Ints]]) -> list[Rows]:
         calls = [(*self.shards[shard], rows) for shard, rows in asked.items()]
-        return ray.get([actor.take.remote(source, *rows) for actor, source, rows in calls])
+        return get_keeping_cpu([actor.take.remote(source, *rows) for actor, source, rows in calls])
+
+    def require_open(self) -> None:
+        """Raises `ActorDiedError` once whoever opened the population has left."""
+        get_keeping_cpu([self.shards[0][0].ping.remote()])
 
 
 @contextmanager
@@ -69,8 +77,8 @@ def population_actors(sources: Sequence[OpenShard]) -> Iterator[Population]:
     )
     shards: list[tuple[Any, Source]] = [(actor_class.remote(), [ray.put(s)]) for s in sources]
     try:
-        summaries = ray.get([actor.summary.remote(source) for actor, source in shards])
-        yield Population(shards, summaries)
+        summaries = [actor.summary.remote(source) for actor, source in shards]
+        yield Population(shards, list(map(result_of, summaries)))
     finally:
         for actor, _ in shards:
             ray.kill(actor)

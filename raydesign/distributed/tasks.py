@@ -2,17 +2,24 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import wait
 from typing import Any, TypeVar
 
 import ray
 from threadpoolctl import threadpool_limits
 
 from raydesign.designs.base import Sharding
-from raydesign.distributed.runtime import cluster_cpus, live_nodes
+from raydesign.distributed.internals import own_node
+from raydesign.distributed.patience import first_ready, result_of
+from raydesign.distributed.runtime import cluster_cpus
 
 Item = TypeVar("Item")
 _SECONDS_WORTH_SHARDING = 0.05
+_SECONDS_KEEPING_CPU = 3
+_GROWTH = 4
+"""Tasks in flight for each CPU of a cluster, which can so grow fourfold in one round."""
 
 RESTARTED_ON_LOSS: dict[str, Any] = {"num_cpus": 0, "max_restarts": -1, "max_task_retries": -1}
 """Actors hold no CPU: on a small machine they would starve the tasks that call them."""
@@ -24,35 +31,51 @@ def one_thread() -> Any:
 
 
 def as_finished(
-    submit: Callable[[Item], "ray.ObjectRef[Any]"], items: Iterable[Item]
+    submit: Callable[[Item], "ray.ObjectRef[Any]"],
+    items: Iterable[Item],
+    meanwhile: Callable[[], None] = lambda: None,
 ) -> Iterator[tuple[Item, "ray.ObjectRef[Any]"]]:
     """Run a task per item with a bounded number in flight, so the driver's memory stays flat.
+    `meanwhile` is called every few seconds while none finishes.
 
     If the caller stops early, those in flight are left to end, since Ray cannot cancel safely.
     """
     waiting = iter(items)
     running: dict[ray.ObjectRef[Any], Item] = {}
+    limit, sized_at = 0, -math.inf
 
     def top_up() -> None:
-        for item in itertools.islice(waiting, max(0, _in_flight_limit() - len(running))):
+        nonlocal limit, sized_at
+        if time.monotonic() - sized_at > 1:
+            limit, sized_at = _in_flight_limit(), time.monotonic()
+        for item in itertools.islice(waiting, max(0, limit - len(running))):
             running[submit(item)] = item
+
+    def between() -> None:
+        top_up()
+        meanwhile()
 
     top_up()
     while running:
-        # Wake now and then to notice new nodes.
-        ready, _ = ray.wait(list(running), timeout=10)
-        finished = [(running.pop(reference), reference) for reference in ready]
+        finished = [(running.pop(ready), ready) for ready in first_ready(running, between)]
         top_up()
         yield from finished
 
 
 def _in_flight_limit() -> int:
-    """A task that waits for an actor lends its CPU to another, so spare tasks oversubscribe. Only
-    a cluster gets some, since its autoscaler grows on tasks that are waiting."""
-    cpus = cluster_cpus()
-    nodes = live_nodes()
-    alone = len(nodes) == 1 and "CPU" in nodes[0]["Resources"]  # type: ignore[operator]
-    return cpus if alone else math.ceil(1.25 * cpus)
+    """An autoscaler adds nodes for the tasks that it sees queued. A request for resources would
+    do so too, but it would outlive a driver that is killed, and keep the nodes up."""
+    return cluster_cpus() * (1 if own_node().is_head() else _GROWTH)
+
+
+def get_keeping_cpu(references: Sequence["ray.ObjectRef[Any]"]) -> list[Any]:
+    """`ray.get` lends the caller's CPU to a queued task. Over many short waits that would crowd
+    the nodes with trials, and empty the queue that the autoscaler goes by. A long wait does lend
+    it, since rebuilding what a lost node held takes a CPU."""
+    futures = [reference.future() for reference in references]
+    if wait(futures, _SECONDS_KEEPING_CPU).not_done or any(f.exception() for f in futures):
+        return ray.get(list(references))
+    return [future.result() for future in futures]
 
 
 @ray.remote
@@ -62,7 +85,10 @@ def _call(function: Callable[..., Any], arguments: tuple[Any, ...], shard: int, 
 
 def map_on_ray(function: Callable[..., Any], arguments: tuple[Any, ...], shards: int) -> list[Any]:
     shared: Any = ray.put(arguments)
-    return ray.get([_call.remote(function, shared, shard, shards) for shard in range(shards)])
+    tasks = [_call.remote(function, shared, shard, shards) for shard in range(shards)]
+    # In a trial, the driver is watching already, and a loss is for Ray to make good.
+    in_task = ray.get_runtime_context().worker.mode == ray.WORKER_MODE
+    return ray.get(tasks) if in_task else list(map(result_of, tasks))
 
 
 def grid_sharding(asked: int | None, spare_cpus: int) -> Sharding:

@@ -46,8 +46,8 @@ def train_on_this_node(
             torch_config=_NoRendezvous(),
             scaling_config=ray.train.ScalingConfig(
                 num_workers=workers,
-                # No CPU, or more workers than CPUs would wait for ever.
-                resources_per_worker={"CPU": 0, "memory": 2**20},
+                # A worker must ask for something, and CPUs or memory may never come free.
+                resources_per_worker={"CPU": 0, f"node:{ray.util.get_node_ip_address()}": 0.001},
                 label_selector={"ray.io/node-id": ray.get_runtime_context().get_node_id()},
             ),
             run_config=ray.train.RunConfig(storage_path=scratch),

@@ -11,6 +11,7 @@ import ray
 from raydesign.columns.encoding import Encoding
 from raydesign.core.errors import RaydesignError
 from raydesign.core.types import Floats
+from raydesign.distributed.patience import result_of
 from raydesign.latent.encoder import Encoder
 from raydesign.latent.space import FittedEncoder, LatentSpace
 
@@ -28,9 +29,13 @@ def fit_space(
     if encoding.width <= latent_dim:
         # With nothing to compress, a VAE could only lose information.
         fitted = FittedEncoder(Encoder.identity(encoding.width))
+    elif workers > 1 and sys.platform == "win32":
+        raise RaydesignError(
+            "On Windows the grid is fitted by one worker: leave out `vae_workers`."
+        )
     else:
         logger.info("Fitting the latent grid on %s rows", f"{len(features):,}")
-        fitted = ray.get(
+        fitted = result_of(
             _fit.options(**_interpreter()).remote(features, encoding, latent_dim, seed, workers)
         )
     return LatentSpace.around(features, fitted, encoding.to_json())

@@ -5,36 +5,23 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import ray
-from ray.exceptions import (
-    ActorDiedError,
-    NodeDiedError,
-    ObjectLostError,
-    OutOfMemoryError,
-    RayActorError,
-    RayError,
-    RayTaskError,
-    WorkerCrashedError,
-)
+from ray.exceptions import ActorDiedError, RayError, WorkerCrashedError
 
 from raydesign.core.errors import RaydesignError
+from raydesign.distributed.faults import LOSSES, in_brief, loss_behind, shortage_behind
 from raydesign.distributed.tasks import as_finished, one_thread
 
 Key = TypeVar("Key")
 
 _RETRIES = 4
-_RETRIED: dict[str, Any] = {
-    "max_retries": _RETRIES,
-    "retry_exceptions": [RayActorError, ObjectLostError, NodeDiedError],
-}
+_RETRIED: dict[str, Any] = {"max_retries": _RETRIES, "retry_exceptions": list(LOSSES)}
 
 
 @dataclass(frozen=True)
 class Crash:
+    """The trial has no result, through no error that its code raised."""
+
     message: str
-
-
-def is_fault_of_cluster(error: Exception) -> bool:
-    return isinstance(error, RayError) and not isinstance(error, RayTaskError)
 
 
 @ray.remote(**_RETRIED)
@@ -49,20 +36,32 @@ def _trial(function: Callable[..., Any], stored: Any, key: Any) -> Any:
 
 
 def run_on_workers(
-    function: Callable[[Any, Key], Any], stored: Any, keys: Iterable[Key]
+    function: Callable[[Any, Key], Any],
+    stored: Any,
+    keys: Iterable[Key],
+    meanwhile: Callable[[], None],
 ) -> Iterator[tuple[Key, Any]]:
     """Each key with `function(stored, key)` or a `Crash`, as they finish. `stored` is a reference
     into the object store, and the function gets its value."""
     shared: Any = ray.put(function)
-    for key, reference in as_finished(lambda key: _trial.remote(shared, stored, key), keys):
-        try:
-            result = ray.get(reference)
-        except (WorkerCrashedError, OutOfMemoryError) as error:
-            cause = type(error).__name__
-            result = Crash(f"The trial ended its worker {_RETRIES + 1} times: {cause}.")
+    for key, task in as_finished(lambda key: _trial.remote(shared, stored, key), keys, meanwhile):
+        result = _result(task)
         if result is None:
             raise RaydesignError(
                 "Ray ended a population actor for good. Finished trials are stored: "
                 "run the same command again to continue."
             )
         yield key, result
+
+
+def _result(task: "ray.ObjectRef[Any]") -> Any:
+    try:
+        return ray.get(task)
+    except WorkerCrashedError:
+        return Crash(
+            f"The trial ended its worker {_RETRIES + 1} times, for lack of memory or by a crash."
+        )
+    except RayError as error:
+        if cause := loss_behind(error) or shortage_behind(error):
+            return Crash(in_brief(cause))
+        raise

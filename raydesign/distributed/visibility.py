@@ -5,6 +5,8 @@ from pyarrow import fs
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from raydesign.core.errors import RaydesignError
+from raydesign.core.waiting import waiting_for
+from raydesign.distributed.patience import result_of
 from raydesign.distributed.runtime import live_nodes
 from raydesign.tables.locations import absolute, filesystem_of, shown
 
@@ -20,7 +22,7 @@ def _describe(location: str) -> tuple[int, int | None] | None:
 
 def require_lasting(location: str) -> None:
     """A job starts in a scratch copy of its upload, which Ray deletes."""
-    if "/runtime_resources/working_dir_files/" in absolute(location):
+    if "/runtime_resources/working_dir_files/" in absolute(location).replace("\\", "/"):
         raise RaydesignError(
             f"{location} would lie in this job's scratch folder, and be lost. Give an s3:// or "
             "gs:// URI, or an absolute path on a disk that you can reach."
@@ -34,14 +36,14 @@ def require_visible(location: str | None) -> None:
     if location is None or not others:
         return
     probe = ray.remote(num_cpus=0)(_describe)
-    answers = ray.get(
-        [
-            probe.options(
-                scheduling_strategy=NodeAffinitySchedulingStrategy(str(node["NodeID"]), soft=True)
-            ).remote(location)
-            for node in others
-        ]
-    )
+    asked = [
+        probe.options(
+            scheduling_strategy=NodeAffinitySchedulingStrategy(node["NodeID"], soft=True)
+        ).remote(location)
+        for node in others
+    ]
+    with waiting_for(f"the cluster's nodes to look for {shown(location)}"):
+        answers = list(map(result_of, asked))
     expected = _describe(location)
     blind = [
         str(node["NodeManagerHostname"])

@@ -1,7 +1,7 @@
 """Hand a sweep's trials to the workers, each with its own pool and test set."""
 
 import functools
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,7 +17,7 @@ from raydesign.distributed.shard_actors import Population
 from raydesign.distributed.trials import Crash, run_on_workers
 from raydesign.inference.benchmark import Benchmark
 from raydesign.sweep.prepare import Evaluation, Sizes
-from raydesign.sweep.records import TrialKey, empty_record
+from raydesign.sweep.records import INTERRUPTED, TrialKey, empty_record
 from raydesign.sweep.spec import Spec
 from raydesign.sweep.trial import run_trial
 from raydesign.sweep.world import Offer, World, split_afresh
@@ -65,17 +65,19 @@ def _world(context: TrialContext, benchmark: Benchmark, trial: int) -> World:
 
 
 def _run(context: TrialContext, benchmark: Benchmark, key: TrialKey) -> dict[str, Any]:
+    context.population.require_open()  # Trials that were queued end with their sweep.
     shipping.unpack(context.plugins)
     world = _world(context, benchmark, key.trial)
     return run_trial(key, context.spec, context.sizes, world, context.offer, context.sharding)
 
 
 def run_trials(
-    context: TrialContext, benchmark: Any, keys: Iterable[TrialKey]
+    context: TrialContext, benchmark: Any, keys: Iterable[TrialKey], meanwhile: Callable[[], None]
 ) -> Iterator[dict[str, Any]]:
     """`benchmark` is a reference into the object store."""
-    for key, record in run_on_workers(functools.partial(_run, context), benchmark, keys):
+    trial = functools.partial(_run, context)
+    for key, record in run_on_workers(trial, benchmark, keys, meanwhile):
         if isinstance(record, Crash):
-            failure = {"design": "", "goal": "", "learner": "", "kind": "error"}
+            failure = {"design": "", "goal": "", "learner": "", "kind": INTERRUPTED}
             record = empty_record(key) | {"failures": [failure | {"message": record.message}]}
         yield record

@@ -2,7 +2,11 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
+
+from raydesign.core.types import Bools
 
 
 class TrialKey(NamedTuple):
@@ -44,6 +48,21 @@ PART_SCHEMA = pa.schema(
     + [(name, pa.int64()) for name in TRIAL_KEY[1:]]
     + [(name, pa.list_(pa.struct(fields))) for name, fields in TABLES.items()]
 )
+
+
+INTERRUPTED = "interrupted"
+"""The kind of a failure that the surroundings caused. Such a trial runs again on resume."""
+_ONCE_CALLED_ERRORS = r"^(The trial ended its worker|MemoryError|OSError: \[Errno 28\])"
+
+
+def were_interrupted(records: pa.Table) -> Bools:
+    lists = records["failures"].combine_chunks()
+    failures = lists.flatten()
+    telling = pc.or_(
+        pc.equal(failures.field("kind"), INTERRUPTED),
+        pc.match_substring_regex(failures.field("message"), _ONCE_CALLED_ERRORS),
+    )
+    return np.isin(np.arange(len(records)), pc.list_parent_indices(lists).filter(telling))
 
 
 def empty_record(key: TrialKey) -> dict[str, Any]:

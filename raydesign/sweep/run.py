@@ -16,6 +16,7 @@ from raydesign.core.resources import Resources
 from raydesign.designs.potential import Outcomes
 from raydesign.distributed import shipping
 from raydesign.distributed.loading import LoadedPast, load_past
+from raydesign.distributed.patience import await_worker
 from raydesign.distributed.runtime import cluster_cpus, ray_runtime
 from raydesign.distributed.shard_actors import default_shard_count, population_actors
 from raydesign.distributed.tasks import grid_sharding
@@ -25,12 +26,13 @@ from raydesign.findings.comparison import DatasetFacts
 from raydesign.latent.grid import Lattice, crowding_notes
 from raydesign.latent.space import LatentSpace
 from raydesign.sweep.dispatch import TrialContext, run_trials
+from raydesign.sweep.lease import Lease
 from raydesign.sweep.prepare import OpenedDataset, SurveyedDataset, open_dataset, survey_dataset
-from raydesign.sweep.records import TrialKey
+from raydesign.sweep.records import INTERRUPTED, TrialKey
 from raydesign.sweep.spec import Spec
 from raydesign.sweep.store import ResultsStore, digest
 from raydesign.sweep.world import Offer, held_out
-from raydesign.tables.folder import Folder
+from raydesign.tables.storage import Folder
 from raydesign.tables.table import Source
 
 OnProgress: TypeAlias = Callable[[int, int], None]
@@ -44,33 +46,16 @@ def run_missing(
     resources: Resources,
     on_progress: OnProgress | None = None,
     source: Source = None,
-) -> ResultsStore:
+) -> None:
     """`source` is the table of a data set that has no path."""
     spec.require_known_names()
     require_lasting(os.fspath(out))
     datasets = [open_dataset(dataset, source) for dataset in spec.datasets]
-    store = ResultsStore(out)
-    first_format = store.claim(spec.stored(), _identity(spec, datasets))
-    sweep = _Sweep(spec, store, resources, store.finished())
-    total = len(datasets) * len(spec.latent_dim) * len(spec.resolution) * spec.trials
-    missing = {d.spec.name: sum(1 for _ in sweep.missing(d.spec.name)) for d in datasets}
-    done = total - sum(missing.values())
-    if done:
-        logger.info("%s of %s trials are already stored", f"{done:,}", f"{total:,}")
-    if done == total:
-        return store
-    with ray_runtime(resources):
-        logger.info("Reading the data")
-        surveyed = [survey_dataset(d, spec, first_format) for d in datasets if missing[d.spec.name]]
-        try:
-            for record in itertools.chain.from_iterable(map(sweep.records, surveyed)):
-                store.add(record)
-                done += 1
-                if on_progress:
-                    on_progress(done, total)
-        finally:
-            store.flush()
-    return store
+    with Lease(out) as lease:
+        store = ResultsStore(out, lease)
+        first_format = store.claim(spec.stored(), _identity(spec, datasets))
+        sweep = _Sweep(spec, store, resources, store.finished())
+        sweep.complete(datasets, first_format, on_progress)
 
 
 def _identity(spec: Spec, datasets: Sequence[OpenedDataset]) -> dict[str, Any]:
@@ -93,6 +78,41 @@ class _Sweep:
     store: ResultsStore
     resources: Resources
     finished: set[TrialKey]
+
+    def complete(
+        self, datasets: Sequence[OpenedDataset], first_format: int, on_progress: OnProgress | None
+    ) -> None:
+        spec = self.spec
+        total = len(datasets) * len(spec.latent_dim) * len(spec.resolution) * spec.trials
+        missing = {d.spec.name: sum(1 for _ in self.missing(d.spec.name)) for d in datasets}
+        done, interrupted = total - sum(missing.values()), 0
+        if done:
+            logger.info("%s of %s trials are already stored", f"{done:,}", f"{total:,}")
+        if done == total:
+            return
+        with ray_runtime(self.resources):
+            await_worker()
+            logger.info("Reading the data")
+            wanted = [dataset for dataset in datasets if missing[dataset.spec.name]]
+            surveyed = [survey_dataset(dataset, spec, first_format) for dataset in wanted]
+            try:
+                for record in itertools.chain.from_iterable(map(self.records, surveyed)):
+                    self.store.add(record)
+                    causes = [f["message"] for f in record["failures"] if f["kind"] == INTERRUPTED]
+                    if causes and not interrupted:
+                        logger.warning("Trial %s was interrupted: %s", record["trial"], causes[0])
+                    done, interrupted = done + 1, interrupted + bool(causes)
+                    if on_progress:
+                        on_progress(done, total)
+            finally:
+                self.store.flush()
+        if interrupted:
+            logger.warning(
+                "%s of %s trials were interrupted. The same command runs them again, and may "
+                "need more memory or disk for each CPU.",
+                f"{interrupted:,}",
+                f"{total:,}",
+            )
 
     def missing(self, name: str) -> Iterator[TrialKey]:
         spec = self.spec
@@ -120,19 +140,21 @@ class _Sweep:
         """Named by all that it was fitted from, so a saved one is never used for other data."""
         opened, seed, shared = dataset.opened, self.spec.seed, self.resources.grids
         name = digest([opened.fingerprint, opened.spec.meaning(), latent_dim, seed]) + ".npz"
-        places = [
-            (self.store.folder, f"grids/{name}"),
-            *([(Folder(shared), name)] if shared else []),
-        ]
-        saved = [folder.read(path) for folder, path in places]
-        content = next(filter(None, saved), None)
-        if content is None:
+        own, library = f"grids/{name}", Folder(shared) if shared else None
+        stored, lent = self.store.folder.read(own), library and library.read(name)
+        if stored:
+            content, origin = stored, f"{self.store.folder.name}/{own}"
+        elif library and lent:
+            content, origin = lent, f"{library.name}/{name}"
+        else:
             encoding, workers = dataset.coding.encoding, self.resources.vae_workers
             content = fit_space(dataset.features, encoding, latent_dim, seed, workers).to_bytes()
-        space = LatentSpace.from_bytes(content, name)
-        for (folder, path), found in zip(places, saved, strict=True):
-            if not found:
-                folder.write(path, content)
+            origin = name
+        space = LatentSpace.from_bytes(content, origin)
+        if not stored:
+            self.store.write(own, content)
+        if library and not lent:
+            library.write(name, content)
         return space
 
     def _run(
@@ -167,7 +189,7 @@ class _Sweep:
                 dataset.opened.spec.name,
                 f"{len(loaded.grid):,}",
             )
-            yield from run_trials(context, benchmark, keys)
+            yield from run_trials(context, benchmark, keys, self.store.flush)
 
 
 def _facts(dataset: SurveyedDataset, loaded: LoadedPast) -> DatasetFacts:

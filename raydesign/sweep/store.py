@@ -1,5 +1,6 @@
 """A results folder. Trials are stored as they finish, and never mixed with another run's."""
 
+import functools
 import hashlib
 import importlib.metadata
 import json
@@ -7,7 +8,9 @@ import logging
 import os
 import platform
 import time
-from collections.abc import Iterator, Mapping
+import uuid
+from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict
 from typing import Any
 
@@ -20,11 +23,13 @@ from raydesign.core.formats import require_format
 from raydesign.core.plugins import is_plugin
 from raydesign.core.version import __version__
 from raydesign.goals.registry import goal_named
-from raydesign.sweep.records import PART_SCHEMA, TRIAL_KEY, TrialKey
-from raydesign.tables.folder import Folder
+from raydesign.sweep.lease import Lease
+from raydesign.sweep.records import PART_SCHEMA, TRIAL_KEY, TrialKey, were_interrupted
+from raydesign.tables.storage import Folder
 
 FORMAT = 2
 _PACKAGES = ("ray", "numpy", "scipy", "numba", "pyarrow", "torch", "xgboost")
+_PARTS_AT_ONCE = 16
 _FLUSH_SECONDS = 2
 logger = logging.getLogger("raydesign")
 
@@ -41,12 +46,21 @@ def parquet_bytes(table: pa.Table) -> bytes:
 
 def _versions() -> dict[str, str]:
     own = {"raydesign": __version__, "python": platform.python_version()}
-    return own | {package: importlib.metadata.version(package) for package in _PACKAGES}
+    return own | {package: _version(package) for package in _PACKAGES}
+
+
+def _version(package: str) -> str:
+    try:
+        return importlib.metadata.version(package)
+    except importlib.metadata.PackageNotFoundError:
+        return importlib.metadata.version(f"{package}-cpu")
 
 
 class ResultsStore:
-    def __init__(self, location: str | os.PathLike[str]) -> None:
-        self.folder = Folder(location)
+    """To write trials, it needs the folder's `lease`."""
+
+    def __init__(self, location: str | os.PathLike[str], lease: Lease | None = None) -> None:
+        self.folder, self._lease = Folder(location), lease
         self._unwritten: list[dict[str, Any]] = []
         self._last_write = time.monotonic()
 
@@ -60,7 +74,12 @@ class ResultsStore:
             ) from error
 
     def write_json(self, name: str, content: Any) -> None:
-        self.folder.write(name, json.dumps(content, indent=1).encode())
+        self.write(name, json.dumps(content, indent=1).encode())
+
+    def write(self, name: str, content: bytes) -> None:
+        if self._lease:
+            self._lease.require_held()
+        self.folder.write(name, content)
 
     def run(self) -> dict[str, Any]:
         run = self.read_json("run.json")
@@ -93,7 +112,7 @@ class ResultsStore:
         own_goals = filter(is_plugin, spec["goals"])
         run["metrics"] = {name: asdict(goal_named(name).metric()) for name in own_goals}
         self.write_json("run.json", run)
-        self.folder.write("spec.toml", tomli_w.dumps(spec).encode())
+        self.write("spec.toml", tomli_w.dumps(spec).encode())
         return first_format
 
     def _require_same(self, stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> None:
@@ -104,19 +123,40 @@ class ResultsStore:
                 "Choose another `out`, or delete that folder."
             )
 
-    def parts(self, columns: list[str] | None = None) -> Iterator[pa.Table]:
-        for name in self.folder.names("parts"):
-            try:
-                content = pa.BufferReader(self.folder.read(name) or b"")
-                yield parquet.ParquetFile(content, page_checksum_verification=True).read(columns)
-            except (pa.ArrowException, OSError) as error:
-                raise RaydesignError(
-                    f"{self.folder.name}/{name} is damaged. Delete it and run the sweep again, "
-                    "which redoes just the trials that it held."
-                ) from error
+    def _part(self, columns: list[str] | None, name: str) -> pa.Table | None:
+        # An upload that an earlier release was interrupted in left an empty object.
+        if not (content := self.folder.read(name)):
+            return None
+        try:
+            file = parquet.ParquetFile(pa.BufferReader(content), page_checksum_verification=True)
+            return file.read(columns)
+        except (pa.ArrowException, OSError) as error:
+            raise RaydesignError(
+                f"{self.folder.name}/{name} is damaged. Delete it and run the sweep again, "
+                "which redoes just the trials that it held."
+            ) from error
+
+    def _parts(self, columns: list[str] | None = None) -> list[pa.Table]:
+        """A long sweep has thousands, and each is a round trip to a bucket."""
+        pool = ThreadPoolExecutor(_PARTS_AT_ONCE)
+        try:
+            found = pool.map(functools.partial(self._part, columns), self.folder.names("parts"))
+            return [part for part in found if part is not None]
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)
+
+    def parts(self) -> list[pa.Table]:
+        """Interrupted trials come last, so that a trial's first record is its best."""
+        marked = [(part, were_interrupted(part)) for part in self._parts()]
+        whole = [part.filter(~cut) if cut.any() else part for part, cut in marked]
+        return whole + [part.filter(cut) for part, cut in reversed(marked) if cut.any()]
 
     def finished(self) -> set[TrialKey]:
-        return {TrialKey(**row) for part in self.parts(TRIAL_KEY) for row in part.to_pylist()}
+        return {
+            TrialKey(**row)
+            for part in self._parts([*TRIAL_KEY, "failures"])
+            for row in part.select(TRIAL_KEY).filter(~were_interrupted(part)).to_pylist()
+        }
 
     def add(self, record: dict[str, Any]) -> None:
         self._unwritten.append(record)
@@ -126,6 +166,8 @@ class ResultsStore:
     def flush(self) -> None:
         if self._unwritten:
             table = pa.Table.from_pylist(self._unwritten, PART_SCHEMA)
-            self.folder.add("parts", ".parquet", parquet_bytes(table))
+            # If this fails the run ends, and should not wait for the storage a second time.
             self._unwritten = []
+            name = f"{time.time_ns():016x}{uuid.uuid4().hex[:16]}"
+            self.write(f"parts/{name}.parquet", parquet_bytes(table))
         self._last_write = time.monotonic()

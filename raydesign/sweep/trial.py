@@ -19,13 +19,14 @@ from raydesign.core.types import Floats
 from raydesign.designs.base import DesignSettings, Sharding
 from raydesign.designs.registry import design_named
 from raydesign.designs.simulate import simulate
-from raydesign.distributed.trials import is_fault_of_cluster
+from raydesign.distributed.faults import in_brief, loss_behind, shortage_behind
 from raydesign.goals.registry import GOALS, goal_named
 from raydesign.inference.yardstick import Yardstick
 from raydesign.learners.registry import learner_named
 from raydesign.sweep.measure import Examiner, Measured
 from raydesign.sweep.prepare import Sizes
 from raydesign.sweep.records import (
+    INTERRUPTED,
     TRIALS_WITH_DETAIL,
     TRIALS_WITH_JACKKNIFE,
     TrialKey,
@@ -158,8 +159,12 @@ class _Trial:
                 {**labels, "kind": "not applicable", "message": str(error)}
             )
         except Exception as error:
-            if is_fault_of_cluster(error):
-                raise  # Ray then runs the trial again.
+            if loss := loss_behind(error):
+                raise loss from None  # Ray then runs the trial again.
+            if shortage := shortage_behind(error):
+                failure = {"kind": INTERRUPTED, "message": in_brief(shortage)}
+                self.record["failures"].append({**labels, **failure})
+                return
             frame = traceback.extract_tb(error.__traceback__)[-1]
             message = f"{type(error).__name__}: {error} (in {frame.name}, line {frame.lineno})"
             self.record["failures"].append({**labels, "kind": "error", "message": message[:2000]})
