@@ -1,20 +1,33 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PRODUCT := .venv/.product
 INSTALLED := .venv/.installed
 SIDE_BY_SIDE := test_docs test_installation
+PIP_INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt
+# pip compiles on one core, so compileall does it. Like pip, skip files for other Pythons.
+COMPILE := $(BIN)/python -W ignore -m compileall -qq -j0 .venv/lib || true
 
 .PHONY: install demo test test-slow lint bench $(SIDE_BY_SIDE)
 
 install: $(INSTALLED)
 
-# pip compiles on one core, so compileall does it. Like pip, skip files for other Pythons.
-$(INSTALLED): pyproject.toml constraints.txt
+# xgboost and xgboost-cpu own the same files, so the one goes before the other comes.
+$(PRODUCT): pyproject.toml constraints.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --editable '.[dev,bench]'
-	$(BIN)/python -W ignore -m compileall -qq -j0 .venv/lib || true
+	if ls .venv/lib/*/site-packages | grep -q '^nvidia_nccl_cu12'; then \
+		$(BIN)/python -m pip uninstall --quiet --yes xgboost xgboost-cpu nvidia-nccl-cu12; \
+	fi
+	sh cluster/cpu-torch.sh $(BIN)/python
+	$(PIP_INSTALL) --editable .
+	$(COMPILE)
 	touch $@
 
-demo: $(INSTALLED)
+$(INSTALLED): $(PRODUCT)
+	$(PIP_INSTALL) --editable '.[dev]'
+	$(COMPILE)
+	touch $@
+
+demo: $(PRODUCT)
 	$(BIN)/raydesign demo --out out/demo
 
 test: $(INSTALLED)
@@ -35,6 +48,7 @@ lint: $(INSTALLED)
 	$(BIN)/lint-imports
 
 bench: $(INSTALLED)
+	$(PIP_INSTALL) --editable '.[bench]'
 	for name in selection scoring grid_shards sweep_scaling; do \
 		$(BIN)/python experiments/benchmarks/$$name.py || exit 1; \
 	done
