@@ -42,7 +42,8 @@ class MockBucket:
         return f"s3://{login}{self.name}/{key}?{options}"
 
     def _direct(self, method, key, content=None):
-        reply = self._moto.test_client().open(f"/{self.name}/{key}", method=method, data=content)
+        client, signed = self._moto.test_client(), {"Authorization": "dummy"}
+        reply = client.open(f"/{self.name}/{key}", method=method, data=content, headers=signed)
         assert reply.status_code == 200, reply.text
         return reply.data
 

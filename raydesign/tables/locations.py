@@ -21,16 +21,15 @@ def absolute(location: str | os.PathLike[str], base: Path = Path()) -> str:
     return text if is_uri(text) else str((base / Path(text).expanduser()).resolve())
 
 
-def filesystem_of(location: str, retries: int = 8) -> tuple[fs.FileSystem, str]:
-    """A caller that repeats its own requests needs fewer `retries`."""
+def filesystem_of(location: str) -> tuple[fs.FileSystem, str]:
     if not is_uri(location):
         return fs.LocalFileSystem(), absolute(location)
-    return open_remote(location, retries)
+    return open_remote(location)
 
 
 def files_at(location: str) -> list[fs.FileInfo]:
     """The file itself, or a folder's files in order of name, less hidden ones and markers."""
-    filesystem, path = filesystem_of(location, retries=1)
+    filesystem, path = filesystem_of(location)
     try:
         info = patiently(location, lambda: filesystem.get_file_info(path))
         if info.type == fs.FileType.NotFound:

@@ -1,11 +1,12 @@
 """Reach object storage: outlast what passes, say what is awaited, and explain a refusal."""
 
 import functools
+import io
 import re
 import time
 from collections.abc import Callable
 from datetime import timedelta
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import pyarrow as pa
 from pyarrow import fs
@@ -17,6 +18,10 @@ from raydesign.core.waiting import waiting_for
 Answer = TypeVar("Answer")
 
 FIRST_CONTACT_SECONDS = 20.0
+OUTAGE_SECONDS = 300.0
+"""For storage that has answered before."""
+_NATIVE_RETRIES = 1
+"""Few, since Ctrl-C does not reach them."""
 _REPLY_SECONDS = 10
 """Arrow's own limit is 3, which a busy server can miss on every attempt."""
 _PASSING = re.compile(
@@ -35,9 +40,8 @@ _REMEDIES = {
 
 
 @functools.lru_cache(maxsize=64)
-def open_remote(uri: str, retries: int) -> tuple[fs.FileSystem, str]:
-    """Kept, since opening one may look up the bucket's region and fetch credentials. `retries` are
-    made in native code, which Ctrl-C does not reach."""
+def open_remote(uri: str) -> tuple[fs.FileSystem, str]:
+    """Kept, since opening one may look up the bucket's region and fetch credentials."""
     try:
         filesystem, path = patiently(uri, lambda: fs.FileSystem.from_uri(escaped(uri)))
     except (pa.ArrowException, OSError) as error:
@@ -50,15 +54,46 @@ def open_remote(uri: str, retries: int) -> tuple[fs.FileSystem, str]:
         options |= {"request_timeout": _REPLY_SECONDS, "connect_timeout": _REPLY_SECONDS / 2}
         # A small file then takes one request, and a kill leaves no unfinished upload to pay for.
         options |= {"allow_delayed_open": True}
-        filesystem = fs.S3FileSystem(
-            **options, retry_strategy=fs.AwsDefaultS3RetryStrategy(retries)
-        )
+        retries = fs.AwsDefaultS3RetryStrategy(_NATIVE_RETRIES)
+        filesystem = _PatientS3(**options, retry_strategy=retries)
     elif filesystem.type_name == "gcs":
         (options,) = filesystem.__reduce__()[1]
         # By default it tries for a quarter of an hour.
-        options["retry_time_limit"] = options["retry_time_limit"] or timedelta(seconds=5 * retries)
+        options["retry_time_limit"] = options["retry_time_limit"] or timedelta(seconds=20)
         filesystem = fs.GcsFileSystem(**options)
     return filesystem, path
+
+
+class _PatientS3(fs.S3FileSystem):  # type: ignore[misc]
+    def open_input_file(self, path: str) -> pa.NativeFile:
+        uri = f"s3://{path}"
+        file = patiently(uri, functools.partial(super().open_input_file, path))
+        return pa.PythonFile(_PatientReader(uri, file), "r")
+
+
+class _PatientReader(io.RawIOBase):
+    """Arrow does not repeat a read that is smaller than the error which answered it."""
+
+    def __init__(self, uri: str, file: Any) -> None:
+        self._uri, self._file = uri, file
+
+    def readable(self) -> bool:
+        return True
+
+    def read(self, size: int = -1) -> bytes:
+        start, left = self.tell(), self._file.size() - self.tell()
+        request = functools.partial(
+            self._file.read_at, left if size < 0 else min(size, left), start
+        )
+        content: bytes = patiently(self._uri, request, OUTAGE_SECONDS)
+        self.seek(start + len(content))
+        return content
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        return int(self._file.seek(offset, whence))
+
+    def tell(self) -> int:
+        return int(self._file.tell())
 
 
 def patiently(uri: str, request: Callable[[], Answer], seconds: float | None = None) -> Answer:

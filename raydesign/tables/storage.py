@@ -12,10 +12,9 @@ from raydesign.core.files import replacing
 from raydesign.core.signals import uninterrupted
 from raydesign.core.uris import shown
 from raydesign.tables.locations import filesystem_of
-from raydesign.tables.remote import explained, patiently
+from raydesign.tables.remote import OUTAGE_SECONDS, explained, patiently
 
 Answer = TypeVar("Answer")
-_OUTAGE_SECONDS = 300.0
 
 
 class Folder:
@@ -23,13 +22,13 @@ class Folder:
 
     def __init__(self, location: str | os.PathLike[str], *, patient: bool = True) -> None:
         self.name = shown(os.fspath(location)).rstrip("/")
-        self._filesystem, root = filesystem_of(os.fspath(location), retries=1)
+        self._filesystem, root = filesystem_of(os.fspath(location))
         self._root = root.rstrip("/")
         self._patient, self._has_answered = patient, False
 
     def _request(self, verb: str, name: str, request: Callable[[str], Answer]) -> Answer:
         path = f"{self._root}/{name}".rstrip("/")
-        seconds = (_OUTAGE_SECONDS if self._patient else 0) if self._has_answered else None
+        seconds = (OUTAGE_SECONDS if self._patient else 0) if self._has_answered else None
         try:
             answer = patiently(self.name, lambda: request(path), seconds)
         except OSError as error:
@@ -40,7 +39,7 @@ class Folder:
     def read(self, name: str) -> bytes | None:
         def download(path: str) -> bytes | None:
             try:
-                with self._filesystem.open_input_file(path) as file:
+                with self._filesystem.open_input_stream(path, None) as file:
                     return bytes(file.read())
             except (FileNotFoundError, NotADirectoryError):
                 return None
