@@ -5,7 +5,7 @@ INSTALLED := .venv/.installed
 SIDE_BY_SIDE := test_docs test_installation
 PIP_INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt
 # pip compiles on one core, so compileall does it. Like pip, skip files for other Pythons.
-COMPILE := $(BIN)/python -W ignore -m compileall -qq -j0 .venv/lib || true
+COMPILE := $(BIN)/python -W ignore -m compileall -qq -j0 -x /tests/ .venv/lib || true
 
 .PHONY: install demo test test-slow lint bench $(SIDE_BY_SIDE)
 

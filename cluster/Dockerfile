@@ -13,8 +13,8 @@ COPY cluster/cpu-torch.sh /opt/raydesign/cluster/
 RUN sh /opt/raydesign/cluster/cpu-torch.sh python
 COPY pyproject.toml README.md /opt/raydesign/
 COPY raydesign /opt/raydesign/raydesign
-RUN pip install --constraint /opt/raydesign/constraints.txt /opt/raydesign boto3 \
-    && (python -W ignore -m compileall -qq -j0 /usr/local/lib || true)
+RUN pip install --no-compile --constraint /opt/raydesign/constraints.txt /opt/raydesign boto3 \
+    && (python -W ignore -m compileall -qq -j0 -x /tests/ /usr/local/lib || true)
 COPY experiments /opt/raydesign/experiments
 
 ENV RAY_AUTH_MODE=token RAY_USAGE_STATS_ENABLED=0

@@ -6,11 +6,18 @@ python=$1
 [ "$(uname)" = Linux ] || exit 0
 pin=$(grep '^torch==' "$(dirname "$0")/../constraints.txt")
 
-"$python" -m pip install --quiet --no-compile --no-deps "$pin+cpu" 2>/dev/null && exit 0
+# Where pip's own indexes lack it, uv knows where PyTorch publishes it.
+through_uv() {
+    tools=$(mktemp -d)
+    trap 'rm -rf "$tools"' EXIT
+    "$python" -m pip install --quiet --target "$tools" uv &&
+        "$tools/bin/uv" pip install --quiet --no-cache --no-deps --python "$python" --torch-backend cpu "$pin"
+}
 
-# pip's own indexes lack it. uv knows where PyTorch publishes it.
-tools=$(mktemp -d)
-trap 'rm -rf "$tools"' EXIT
-"$python" -m pip install --quiet --target "$tools" uv &&
-    "$tools/bin/uv" pip install --quiet --no-cache --no-deps --python "$python" --torch-backend cpu "$pin" ||
+if "$python" -m pip install --quiet --no-compile --no-deps "$pin+cpu" 2>/dev/null || through_uv; then
+    # This build also carries 130 MB of torch's own C++ tests.
+    packages=$("$python" -c 'import sysconfig; print(sysconfig.get_path("platlib"))')
+    rm -rf "$packages/torch/test" "$packages"/torch/bin/test_*
+else
     echo "No CPU build of torch was found, so the default one follows. It is several GB larger." >&2
+fi
