@@ -10,7 +10,7 @@ from raydesign import RaydesignError, Study
 
 operation, folder, file, *cap = sys.argv[1:]
 with contextlib.nullcontext() if operation == "record" else raydesign.ray_runtime():
-    # Imported early, so that a kill falls in the work itself.
+    # Imported early, since a cap on files would stop imports from being cached.
     for module in ("tables.table", "study." + operation.replace("init", "create")):
         importlib.import_module(f"raydesign.{module}")
     print("ready", flush=True)

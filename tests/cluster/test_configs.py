@@ -1,16 +1,22 @@
+import fnmatch
+import gzip
 import json
+import os
 import re
 import shlex
+import tomllib
 from importlib import metadata, resources
+from pathlib import Path
 
 import jsonschema
-import kubernetes_validate
 import pytest
 import yaml
 from ray.runtime_env import RuntimeEnv
 from typer.main import get_command
 
 from raydesign.cli import app
+from raydesign.distributed.internals import TESTED_RAY
+from tests.buckets import VARIABLES
 from tests.processes import ROOT
 
 
@@ -18,30 +24,133 @@ def load(name):
     return yaml.safe_load((ROOT / "cluster" / name).read_text())
 
 
+def granted(policy):
+    statements = json.loads((ROOT / f"cluster/aws/{policy}.json").read_text())["Statement"]
+    return [(action, each["Resource"]) for each in statements for action in each["Action"]]
+
+
 def test_the_vm_config_follows_rays_schema():
     schema = json.loads((resources.files("ray") / "autoscaler" / "ray-schema.json").read_text())
     config = load("vm.yaml")
     jsonschema.validate(config, schema)
-    assert "--env RAY_AUTH_MODE=token" in config["docker"]["run_options"]
+    assert config["auth_mode"] == "token"
+    assert config["docker"]["image"].startswith(config["initialization_commands"][0].split()[-1])
     with pytest.raises(jsonschema.ValidationError):
         jsonschema.validate(config | {"max_wrokers": 1}, schema)
 
 
-def test_the_rayjobs_pods_follow_kubernetes_schema_and_its_command_parses():
+@pytest.mark.slow
+def test_rays_launcher_starts_the_vms_on_a_mock_and_needs_just_what_the_head_may_do(
+    tmp_path, monkeypatch
+):
+    import boto3
+    from botocore.client import BaseClient
+    from moto.server import ThreadedMotoServer
+    from ray.autoscaler._private.aws.node_provider import AWSNodeProvider
+    from ray.autoscaler._private.util import prepare_config, validate_config
+
+    server, calls, call = (
+        ThreadedMotoServer("127.0.0.1", 0, False),
+        set(),
+        BaseClient._make_api_call,
+    )
+
+    def noted(client, operation, arguments):
+        calls.add(f"{client.meta.service_model.service_name}:{operation}")
+        return call(client, operation, arguments)
+
+    server.start()
+    try:
+        endpoint = "http://{}:{}".format(*server.get_host_and_port())
+        for name, value in {**VARIABLES, "AWS_ENDPOINT_URL": endpoint, "HOME": tmp_path}.items():
+            monkeypatch.setenv(name, str(value))
+        config = prepare_config(load("vm.yaml"))
+        ec2 = boto3.client("ec2", config["provider"]["region"])
+        for kind in config["available_node_types"].values():
+            kind["node_config"]["ImageId"] = ec2.describe_images()["Images"][0]["ImageId"]
+            profile = kind["node_config"]["IamInstanceProfile"]["Name"]
+            boto3.client("iam").create_instance_profile(InstanceProfileName=profile)
+        config = AWSNodeProvider.fillout_available_node_types_resources(config)
+        validate_config(config)
+        config = AWSNodeProvider.bootstrap_config(config)
+        head, worker = (config["available_node_types"][name] for name in ("head", "worker"))
+        assert (head["resources"]["CPU"], worker["resources"]["CPU"]) == (0, 16)
+        provider = AWSNodeProvider(config["provider"], config["cluster_name"])
+        provider.create_node(head["node_config"], {"kind": "head"}, 1)
+
+        monkeypatch.setattr(BaseClient, "_make_api_call", noted)
+        provider.create_node(worker["node_config"], {"kind": "worker"}, 1)
+        (node,) = provider.non_terminated_nodes({"kind": "worker"})
+        provider.set_node_tags(node, {"state": "up"})
+        provider.terminate_nodes([node])
+        assert not provider.non_terminated_nodes({"kind": "worker"})
+    finally:
+        server.stop()
+    allowed = dict(granted("launch-workers"))
+    role = allowed.pop("iam:PassRole").rpartition("/")[2]
+    assert role == worker["node_config"]["IamInstanceProfile"]["Name"]
+    assert calls == allowed.keys()
+
+
+def closed(schema):
+    """Kubernetes silently drops a field that it does not know, so here that is an error."""
+    if isinstance(schema, list):
+        return list(map(closed, schema))
+    if not isinstance(schema, dict):
+        return schema
+    shut = {"additionalProperties": False} if schema.get("type") == "object" else {}
+    return (shut if "properties" in schema else {}) | {k: closed(v) for k, v in schema.items()}
+
+
+def test_the_whole_rayjob_follows_kuberays_schema():
+    file = Path(os.environ.get("RAYDESIGN_SCHEMAS", ""), "ray.io_rayjobs.yaml.gz")
+    if not file.is_file():
+        pytest.skip(f"RAYDESIGN_SCHEMAS does not name a folder with {file.name}")
+    loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+    definition, job = (
+        yaml.load(gzip.decompress(file.read_bytes()), loader)["spec"],
+        load("rayjob.yaml"),
+    )
+    assert job["kind"] == definition["names"]["kind"]
+    (version,) = (
+        each
+        for each in definition["versions"]
+        if each["served"] and job["apiVersion"] == f"{definition['group']}/{each['name']}"
+    )
+    validator = jsonschema.Draft4Validator(closed(version["schema"]["openAPIV3Schema"]))
+    validator.validate(job)
+    job["spec"]["rayClusterSpec"]["headGroupSpec"]["template"]["spec"]["serviceAcount"] = "typo"
+    assert not validator.is_valid(job)
+
+
+def test_the_rayjob_has_what_the_operator_and_the_bucket_need():
     job = load("rayjob.yaml")["spec"]
-    ray_cluster = job["rayClusterSpec"]
-    groups = [ray_cluster["headGroupSpec"], *ray_cluster["workerGroupSpecs"]]
-    for template in (job["submitterPodTemplate"], *(group["template"] for group in groups)):
-        pod = {"apiVersion": "v1", "kind": "Pod", "metadata": {"name": "pod"}, **template}
-        kubernetes_validate.validate(pod, "1.32", strict=True)
-        assert {"name": "RAY_AUTH_MODE", "value": "token"} in template["spec"]["containers"][0][
-            "env"
-        ]
-    assert ray_cluster["rayVersion"] == metadata.version("ray")
+    cluster = job["rayClusterSpec"]
+    assert cluster["authOptions"] == {"mode": "token"}
+    assert cluster["rayVersion"] == metadata.version("ray")
+    assert cluster["enableInTreeAutoscaling"]
+    assert all(group["maxReplicas"] > group["minReplicas"] for group in cluster["workerGroupSpecs"])
+    accounts = yaml.safe_load_all((ROOT / "cluster/service-accounts.yaml").read_text())
+    groups = [cluster["headGroupSpec"], *cluster["workerGroupSpecs"]]
+    pods = [job["submitterPodTemplate"]["spec"], *(group["template"]["spec"] for group in groups)]
+    assert {pod["serviceAccountName"] for pod in pods} == {a["metadata"]["name"] for a in accounts}
+    # The operator leaves a token that is set by hand, and then sends another.
+    assert "RAY_AUTH" not in json.dumps(pods)
+
     _, command, *arguments = shlex.split(job["entrypoint"])
-    assert (
-        ROOT / get_command(app).commands[command].make_context(command, arguments).params["spec"]
-    ).is_file()
+    given = get_command(app).commands[command].make_context(command, arguments).params
+    assert (ROOT / given["spec"]).is_file()
+    results = given["out"].replace("s3://", "arn:aws:s3:::")
+    places = dict(granted("write-results"))
+    assert fnmatch.fnmatch(f"{results}/run.json", places["s3:PutObject"])
+    assert fnmatch.fnmatch(f"{results}/running-0.json", places["s3:DeleteObject"])
+
+
+def test_the_package_allows_only_the_ray_that_is_tested():
+    needs = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    major, minor = TESTED_RAY.split(".")
+    assert f"ray[default,train,data]>={TESTED_RAY},<{major}.{int(minor) + 1}" in needs
+    assert metadata.version("ray").startswith(f"{TESTED_RAY}.")
 
 
 def test_the_runtime_environment_is_one_that_ray_accepts():

@@ -4,16 +4,14 @@ import contextlib
 import shutil
 import subprocess
 import sys
-import time
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pytest
 
 from raydesign import Study
 from tests.builders import trial_frame
-from tests.processes import started, titled, wait_for
+from tests.processes import ROOT, run, started, titled, wait_for
 
 pytestmark = pytest.mark.slow
 PIPES = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
@@ -38,15 +36,14 @@ def go(process):
 
 def complete(cluster, *arguments):
     with ready(cluster, *arguments) as process:
-        start = time.monotonic()
         go(process)
-        return process.stdout.readline().strip(), time.monotonic() - start
+        return process.stdout.readline().strip()
 
 
 @pytest.fixture(scope="module")
 def stages(cluster, tmp_path_factory):
-    """A study after each operation, and how long each took."""
-    home, seconds = tmp_path_factory.mktemp("stages"), {}
+    """A study after each operation."""
+    home = tmp_path_factory.mktemp("stages")
     trial_frame(40_000).to_csv(home / "people.csv", index=False)
     for operation, before, file in (
         ("init", None, "people.csv"),
@@ -59,59 +56,22 @@ def stages(cluster, tmp_path_factory):
             pd.read_csv(home / "batch.csv", dtype=str).assign(outcome=1).to_csv(
                 home / file, index=False
             )
-        said, seconds[operation] = complete(cluster, operation, home / operation, home / file)
-        assert said == "done"
-    return home, seconds
-
-
-def kill_at_random(cluster, seconds, rng, *arguments):
-    with ready(cluster, *arguments) as process:
-        go(process)
-        time.sleep(rng.uniform(0, 1.2 * seconds))
+        assert complete(cluster, operation, home / operation, home / file) == "done"
+    return home
 
 
 def events(folder):
     return Study(folder).log().drop(columns="at")
 
 
-def test_init_happens_wholly_or_not_at_all(cluster, stages, tmp_path):
-    (home, seconds), rng, folder = stages, np.random.default_rng(0), tmp_path / "study"
-    for _ in range(8):
-        kill_at_random(cluster, seconds["init"], rng, "init", folder, home / "people.csv")
-        if folder.exists():
-            assert Study(folder).describe() == Study(home / "init").describe()
-            shutil.rmtree(folder)
-    assert complete(cluster, "init", folder, home / "people.csv")[0] == "done"
-    assert [path.name for path in tmp_path.iterdir()] == ["study"]
-
-
-def test_assign_happens_wholly_or_not_at_all_and_a_seen_batch_is_logged(cluster, stages, tmp_path):
-    (home, seconds), rng = stages, np.random.default_rng(1)
-    for attempt in range(10):
-        folder, out = (
-            shutil.copytree(home / "init", tmp_path / str(attempt)),
-            tmp_path / f"{attempt}.csv",
-        )
-        kill_at_random(cluster, seconds["assign"], rng, "assign", folder, out)
-        if out.exists() or Study(folder).status().assigned:
-            assert events(folder).equals(events(home / "assign"))
-        if out.exists():
-            assert out.read_bytes() == (home / "batch.csv").read_bytes()
-
-
-def test_record_happens_wholly_or_not_at_all(cluster, stages, tmp_path):
-    (home, seconds), rng, recorded = stages, np.random.default_rng(2), set()
-    for attempt in range(32):
-        folder = shutil.copytree(home / "assign", tmp_path / str(attempt))
-        kill_at_random(cluster, seconds["record"], rng, "record", folder, home / "outcomes.csv")
-        recorded.add(Study(folder).status().recorded)
-    assert 0 in recorded
-    assert recorded <= {0, 10_000}
+def test_each_command_happens_wholly_or_not_at_all(cluster):
+    script = ["-m", "experiments.faults.study_kills", "--arms", 5, "--kills", 4, 3, 20, 30, 20]
+    assert "77 kills" in run(sys.executable, *script, env=cluster.env, cwd=ROOT).stdout
 
 
 def test_two_assigns_at_once_never_overlap(cluster, stages, tmp_path):
     folder, outs = (
-        shutil.copytree(stages[0] / "init", tmp_path / "study"),
+        shutil.copytree(stages / "init", tmp_path / "study"),
         [tmp_path / "a.csv", tmp_path / "b.csv"],
     )
     with (
@@ -127,12 +87,12 @@ def test_two_assigns_at_once_never_overlap(cluster, stages, tmp_path):
 
 @pytest.mark.parametrize(("operation", "before"), [("assign", "init"), ("record", "assign")])
 def test_a_full_disk_loses_nothing(cluster, stages, tmp_path, operation, before):
-    home = stages[0]
+    home = stages
     folder, file = (
         shutil.copytree(home / before, tmp_path / "study"),
         tmp_path / "batch.csv" if operation == "assign" else home / "outcomes.csv",
     )
-    said, _ = complete(
+    said = complete(
         cluster, operation, folder, file, (folder / "study.sqlite").stat().st_size + 50_000
     )
     assert "Nothing was changed" in said
@@ -141,9 +101,9 @@ def test_a_full_disk_loses_nothing(cluster, stages, tmp_path, operation, before)
 
 
 def test_losing_the_posterior_actor_changes_no_assignment(cluster, stages, tmp_path):
-    folder = shutil.copytree(stages[0] / "init", tmp_path / "study")
+    folder = shutil.copytree(stages / "init", tmp_path / "study")
     with ready(cluster, "assign", folder, tmp_path / "batch.csv") as process:
         go(process)
         wait_for(lambda: titled(cluster.everything(), "ray::PosteriorActor"))[0].kill()
         assert process.stdout.readline() == "done\n"
-    assert (tmp_path / "batch.csv").read_bytes() == (stages[0] / "batch.csv").read_bytes()
+    assert (tmp_path / "batch.csv").read_bytes() == (stages / "batch.csv").read_bytes()

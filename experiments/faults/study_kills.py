@@ -1,0 +1,187 @@
+"""Kill a live study's commands at random moments, with two arms and with five.
+
+After each kill the study must be as it was before the command or as it is after it, and the same
+command must then lead on to the study of a run that was never disturbed. Each command is a fork of
+this process, on one local cluster. From the root: python -m experiments.faults.study_kills
+"""
+
+import argparse
+import importlib
+import multiprocessing
+import os
+import random
+import shutil
+import signal
+import tempfile
+import time
+import traceback
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import nullcontext, suppress
+from pathlib import Path
+from unittest.mock import patch
+
+from cluster.local import LocalCluster
+from raydesign import Study
+from raydesign.study import assign
+from tests.builders import trial_frame
+
+WRITING = "assign's writes"
+KILLS = {"init": 12, "assign": 13, WRITING: 125, "record": 200, "close": 150}
+"""For each number of arms. The first two start Ray's workers, and take a hundred times as long.
+So most kills of `assign` are given the batch that Ray drew once, and fall in all the rest."""
+BATCH = 600
+
+
+def draw(folder):
+    """What Ray gives `assign`, which is stopped there."""
+    drawn, ask_ray = [], assign._draw
+
+    def keep(*arguments):
+        drawn.append(ask_ray(*arguments))
+        raise SystemExit
+
+    with patch.object(assign, "_draw", keep), suppress(SystemExit):
+        Study(folder).assign(BATCH)
+    return drawn[0]
+
+
+class Life:
+    """A study's four commands, and a copy of the study after each."""
+
+    def __init__(self, home, arms, rng):
+        self.home, self.rng, self.folder = home, rng, home / "live" / "study"
+        self.arms = None if arms == 2 else [f"arm {number}" for number in range(arms)]
+        self.out = self.folder.with_name("batch.csv")
+        self.folder.parent.mkdir(parents=True)
+        trial_frame(4000).to_csv(home / "people.csv", index=False)
+
+    def perform(self, command):
+        if command == "init":
+            plan = {"goal": "ate", "budget": 2000, "features": ["x", "z"], "seed": 0}
+            Study.create(self.folder, self.home / "people.csv", arms=self.arms, **plan)
+        elif command == "assign":
+            Study(self.folder).assign(BATCH, out=self.out)
+        elif command == WRITING:
+            without_ray = {"ray_runtime": nullcontext, "require_visible": lambda folder: None}
+            with patch.multiple(assign, _draw=lambda *_: self.drawn, **without_ray):
+                self.perform("assign")
+        elif command == "record":
+            Study(self.folder).record(self.home / "outcomes.csv")
+        else:
+            Study(self.folder).close(reason="other")
+
+    def remember_draw(self):
+        self.restore(self.home / "assign")
+        with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as child:
+            self.drawn = child.submit(draw, self.folder).result()
+
+    def state(self):
+        if not self.folder.exists():
+            return None
+        study = Study(self.folder)
+        return study.describe(), study.log().drop(columns="at").to_csv()
+
+    def is_writing(self, command):
+        sign = ".study.partial/population" if command == "init" else "study/study.sqlite-journal"
+        return (self.folder.parent / sign).exists()
+
+    def attempt(self, command, delay=None, from_first_write=False):
+        """Whether it was killed, and the seconds from its start and its first write to its end."""
+        leftover = self.is_writing(command)
+        if not (child := os.fork()):
+            try:
+                self.perform(command)
+            except BaseException:
+                traceback.print_exc()
+                os._exit(1)
+            os._exit(0)
+        start, wrote = time.monotonic(), None
+        while not (ended := os.waitpid(child, os.WNOHANG))[0]:
+            now, writing = time.monotonic(), self.is_writing(command)
+            leftover &= writing
+            wrote = wrote or (now if writing and not leftover else None)
+            origin = wrote if from_first_write else start
+            if delay is not None and origin and now - origin >= delay:
+                os.kill(child, signal.SIGKILL)
+            time.sleep(0.001)
+        code, end = os.waitstatus_to_exitcode(ended[1]), time.monotonic()
+        assert code in (0, -signal.SIGKILL), f"{command} failed"
+        return code != 0, end - start, end - (wrote or start)
+
+    def restore(self, copy):
+        shutil.rmtree(self.folder.parent)
+        shutil.copytree(copy, self.folder.parent)
+
+    def endure(self, command, kills):
+        """Counts the kills that left the command undone, and those that came after it was done."""
+        copy, before = shutil.copytree(self.folder.parent, self.home / command), self.state()
+        _, *seconds = self.attempt(command)
+        after, batch = self.state(), self.out.exists() and self.out.read_bytes()
+        self.restore(copy)
+        tally, state = Counter(), before
+        while tally.total() < kills:
+            if state == after:
+                self.restore(copy)
+            # Half of the kills fall after the first write, which is a small part of the time.
+            late = self.rng.random() < 0.5
+            killed, *taken = self.attempt(command, self.rng.uniform(0, seconds[late]), late)
+            state = self.state()
+            assert state in ((before, after) if killed else (after,)), f"{command} was half done"
+            if command in ("assign", WRITING) and self.out.exists():
+                assert (state, self.out.read_bytes()) == (after, batch), "a batch is not the log's"
+            if killed:
+                tally["done" if state == after else "undone"] += 1
+            else:
+                seconds = taken
+            if killed and state == after and command in ("record", "close"):
+                self.attempt(command)
+                assert self.state() == after, f"{command} was doubled"
+        if state != after:
+            self.attempt(command)
+        assert self.state() == after, f"{command} did not recover"
+        assert command != "init" or [*self.folder.parent.iterdir()] == [self.folder]
+        return tally
+
+    def measure_outcomes(self):
+        """Of most of the batch, so that closing has units to withdraw."""
+        units = Study(self.folder).batch(1, out=self.out)[: 2 * BATCH // 3]
+        units = units.assign(outcome=[self.rng.randrange(2) for _ in range(len(units))])
+        units[["id", "outcome"]].to_csv(self.home / "outcomes.csv", index=False)
+
+
+def run(home, arms, kills):
+    for module in ("create", "record"):
+        importlib.import_module(f"raydesign.study.{module}")
+    total = 0
+    for count in arms:
+        life = Life(home / f"{count} arms", count, random.Random(count))
+        for command, wanted in kills.items():
+            tally = life.endure(command, wanted)
+            print(f"{count} arms, {command}: {dict(tally)}", flush=True)
+            total += tally.total()
+            if command == "assign":
+                life.remember_draw()
+            elif command == WRITING:
+                life.measure_outcomes()
+    print(f"{total:,} kills, with nothing lost or doubled")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--arms", type=int, nargs="+", default=[2, 5])
+    parser.add_argument("--kills", type=int, nargs=5, default=KILLS.values(), help=", ".join(KILLS))
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory() as home:
+        cluster = LocalCluster(Path(home, "cluster"))
+        try:
+            if "RAY_ADDRESS" not in os.environ:
+                cluster.start(workers=0, cpus=1)
+                os.environ.update(cluster.variables())
+            run(Path(home), arguments.arms, dict(zip(KILLS, arguments.kills, strict=True)))
+        finally:
+            cluster.stop()
+
+
+if __name__ == "__main__":
+    main()
