@@ -1,0 +1,103 @@
+"""No wait is silent, and what cannot succeed ends."""
+
+import http.server
+import socket
+import sys
+import time
+from contextlib import ExitStack
+
+import pytest
+import ray
+
+from raydesign import RaydesignError, Resources
+from raydesign.core import waiting
+from raydesign.distributed import joining, patience, private
+from raydesign.distributed.tasks import get_keeping_cpu
+from tests.processes import run
+from tests.servers import serving
+
+
+@pytest.fixture(autouse=True)
+def _brisk(monkeypatch):
+    monkeypatch.setattr(waiting, "QUIET_SECONDS", 0.2)
+    monkeypatch.setattr(patience, "LOOK_SECONDS", 0.1)
+    monkeypatch.setattr(joining, "PATIENCE_SECONDS", 0.4)
+    monkeypatch.setattr(joining, "_KNOCK_SECONDS", 0.2)
+
+
+def test_cpus_that_other_work_holds_are_waited_for_aloud(local_ray, caplog):
+    hog = ray.util.placement_group([{"CPU": 2}])
+    assert hog.wait(60)
+    task, deadline = ray.remote(time.sleep).remote(0.6), time.monotonic() + 60
+
+    def relent():
+        if caplog.text or time.monotonic() > deadline:
+            ray.util.remove_placement_group(hog)
+
+    patience.first_ready([task], relent)
+    assert caplog.messages == ["Waiting for a free CPU: other work holds all of the cluster's."]
+
+
+def test_a_task_keeps_its_cpu_through_a_short_wait(local_ray):
+    @ray.remote(num_cpus=2)
+    def trial():
+        @ray.remote(num_cpus=0)
+        def look():
+            time.sleep(0.4)
+            return ray.available_resources().get("CPU", 0)
+
+        return get_keeping_cpu([look.remote()])
+
+    assert ray.get(trial.remote()) == [0]
+
+
+def refusal(address):
+    with pytest.raises(RaydesignError) as caught:
+        joining.join(address, Resources(), ExitStack())  # Never closed, so no Ray is shut down.
+    return str(caught.value)
+
+
+@pytest.mark.parametrize("listening", [False, True])
+def test_an_address_that_does_not_answer(listening, caplog):
+    with socket.socket() as reserved:
+        reserved.bind(("127.0.0.1", 0))
+        if listening:
+            reserved.listen()
+        address = f"127.0.0.1:{reserved.getsockname()[1]}"
+        assert refusal(address).startswith(f"No Ray cluster answers at {address}")
+    assert caplog.messages == [f"Waiting for the Ray cluster at {address} to answer."]
+
+
+def test_addresses_that_are_not_a_heads(monkeypatch):
+    monkeypatch.setattr(joining, "PATIENCE_SECONDS", 30)
+    with serving(http.server.BaseHTTPRequestHandler) as (url, _):
+        assert "is a web server" in refusal(url.removeprefix("http://"))
+        assert "hush" not in refusal(url.replace("//", "//me:hush@"))
+    assert "Cannot join" in refusal("no port")
+
+
+def test_a_ray_that_lacks_an_internal_name_is_not_started(monkeypatch):
+    monkeypatch.delattr(ray._private.node.Node, "start_api_server")
+    monkeypatch.setattr(private, "_stop", lambda: None)
+    with pytest.raises(RaydesignError, match=r"works with Ray 2\.\d+\.x.*start_api_server"):
+        with ExitStack() as stack:
+            private.start_private(Resources(), stack)
+
+
+@pytest.mark.slow
+def test_a_private_ray_that_listens_beyond_loopback_is_stopped():
+    """No test should open a port to the outside, so loopback stands in for one."""
+    script = """
+import psutil, ray, raydesign
+from raydesign.distributed import private
+private._is_loopback = lambda host: False
+try:
+    with raydesign.ray_runtime(raydesign.Resources(cpus=1)):
+        print("went on")
+except raydesign.RaydesignError as error:
+    _, left = psutil.wait_procs(psutil.Process().children(recursive=True), 20)
+    print(error, ray.is_initialized(), left)
+"""
+    said = run(sys.executable, "-c", script).stdout
+    assert "127.0.0.1 port" in said
+    assert said.endswith("False []\n")
