@@ -23,7 +23,7 @@ $(PRODUCT): pyproject.toml constraints.txt
 	touch $@
 
 $(INSTALLED): $(PRODUCT)
-	$(PIP_INSTALL) --editable '.[dev]'
+	$(PIP_INSTALL) --editable '.[dev,bench]'
 	$(COMPILE)
 	touch $@
 
@@ -48,7 +48,6 @@ lint: $(INSTALLED)
 	$(BIN)/lint-imports
 
 bench: $(INSTALLED)
-	$(PIP_INSTALL) --editable '.[bench]'
 	for name in selection scoring grid_shards sweep_scaling; do \
 		$(BIN)/python experiments/benchmarks/$$name.py || exit 1; \
 	done

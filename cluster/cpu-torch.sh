@@ -15,7 +15,7 @@ through_uv() {
 }
 
 if "$python" -m pip install --quiet --no-compile --no-deps "$pin+cpu" 2>/dev/null || through_uv; then
-    # This build also carries 130 MB of torch's own C++ tests.
+    # This build also carries 120 MB of torch's own C++ tests.
     packages=$("$python" -c 'import sysconfig; print(sysconfig.get_path("platlib"))')
     rm -rf "$packages/torch/test" "$packages"/torch/bin/test_*
 else

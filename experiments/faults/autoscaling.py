@@ -22,9 +22,9 @@ WORKERS, TRIALS, IDLE_SECONDS = 3, 100, 15
 DESIGN = """
 import pathlib, time
 import ray
-from raydesign.designs.registry import design_named
+from raydesign.designs.thompson import Thompson
 
-class Witness(design_named("thompson")):
+class Witness(Thompson):
     def __init__(self, problem, settings):
         super().__init__(problem, settings)
         home = pathlib.Path({home!r})

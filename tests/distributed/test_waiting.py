@@ -79,9 +79,9 @@ def test_addresses_that_are_not_a_heads(monkeypatch):
 def test_a_ray_that_lacks_an_internal_name_is_not_started(monkeypatch):
     monkeypatch.delattr(ray._private.node.Node, "start_api_server")
     monkeypatch.setattr(private, "_stop", lambda: None)
-    with pytest.raises(RaydesignError, match=r"works with Ray 2\.\d+\.x.*start_api_server"):
-        with ExitStack() as stack:
-            private.start_private(Resources(), stack)
+    said = r"works with Ray 2\.\d+\.x.*start_api_server"
+    with pytest.raises(RaydesignError, match=said), ExitStack() as stack:
+        private.start_private(Resources(), stack)
 
 
 @pytest.mark.slow
