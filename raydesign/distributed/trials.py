@@ -39,7 +39,7 @@ def run_on_workers(
     function: Callable[[Any, Key], Any],
     stored: Any,
     keys: Iterable[Key],
-    meanwhile: Callable[[], None],
+    meanwhile: Callable[[], None] = lambda: None,
 ) -> Iterator[tuple[Key, Any]]:
     """Each key with `function(stored, key)` or a `Crash`, as they finish. `stored` is a reference
     into the object store, and the function gets its value."""
@@ -63,5 +63,5 @@ def _result(task: "ray.ObjectRef[Any]") -> Any:
         )
     except RayError as error:
         if cause := loss_behind(error) or shortage_behind(error):
-            return Crash(in_brief(cause))
+            return Crash(f"{in_brief(cause)}.")
         raise
