@@ -20,7 +20,7 @@ from pathlib import Path
 
 import psutil
 
-START_SECONDS = 120
+START_SECONDS = 300
 IDLE_SECONDS = 60
 OBJECT_STORE_BYTES = 2**30
 # The autoscaler of `ray up` and KubeRay, on Ray's own stand-in for a cloud, whose machines are
@@ -63,9 +63,9 @@ class LocalCluster:
             "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
         }
 
-    def start(self, workers, cpus, head_cpus=None, idle_seconds=None):
+    def start(self, workers, cpus, head_cpus=None, idle_seconds=None, dashboard=True):
         """With `idle_seconds`, Ray's autoscaler adds up to `workers` nodes on demand, and removes
-        those that have been idle so long."""
+        those that have been idle so long. Submitting jobs needs the dashboard, which is slow to start."""
         if self.state:
             sys.exit(f"A cluster was already started in {self.folder}. Stop it first.")
         self.folder.mkdir(parents=True, exist_ok=True)
@@ -83,6 +83,7 @@ class LocalCluster:
         }
         head = [f"--port={self.state['port']}", f"--dashboard-port={self.state['dashboard']}"]
         head += ["--head", f"--temp-dir={scratch}", "--disable-usage-stats"]
+        head += [f"--include-dashboard={dashboard}"]
         head_cpus = cpus if head_cpus is None else head_cpus
         if idle_seconds is None:
             self._start_node(head_cpus, *head)

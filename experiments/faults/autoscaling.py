@@ -81,7 +81,7 @@ def compare(home, cluster, features):
         (home / "dawdle").unlink()
         assert sweep.wait(600) == 0, (home / "log").read_text()
     print(*(line for line in (home / "log").open() if "Waiting" in line), sep="", end="")
-    run(*command, "--out=alone", "--cpus=1", cwd=home)
+    run(*command, "--out=alone", "--cpus=1", "--grids=grown/grids", cwd=home)
     grown, alone = (pd.read_parquet(home / out / "results.parquet") for out in ("grown", "alone"))
     assert_frame_equal(grown, alone, check_exact=True)
     assert grown.trial.nunique() == TRIALS
@@ -96,8 +96,11 @@ def main():
     with tempfile.TemporaryDirectory() as home:
         cluster = LocalCluster(Path(home, "cluster"))
         try:
-            cluster.start(WORKERS, cpus=1, head_cpus=0, idle_seconds=IDLE_SECONDS)
+            cluster.start(WORKERS, cpus=1, head_cpus=0, idle_seconds=IDLE_SECONDS, dashboard=False)
             compare(Path(home), cluster, features)
+        except AssertionError:
+            print((cluster.folder / "node-0.log").read_text()[-3000:])
+            raise
         finally:
             cluster.stop()
 

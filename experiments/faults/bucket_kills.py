@@ -90,7 +90,7 @@ def main():
     with tempfile.TemporaryDirectory() as home:
         cluster = LocalCluster(Path(home, "cluster"))
         try:
-            cluster.start(workers=0, cpus=1)
+            cluster.start(workers=0, cpus=1, dashboard=False)
             compare(Path(home), environment(**cluster.variables()), kills)
         finally:
             cluster.stop()

@@ -176,7 +176,7 @@ def main():
         cluster = LocalCluster(Path(home, "cluster"))
         try:
             if "RAY_ADDRESS" not in os.environ:
-                cluster.start(workers=0, cpus=1)
+                cluster.start(workers=0, cpus=1, dashboard=False)
                 os.environ.update(cluster.variables())
             run(Path(home), arguments.arms, dict(zip(KILLS, arguments.kills, strict=True)))
         finally:
