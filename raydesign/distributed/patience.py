@@ -79,7 +79,7 @@ class _Watch:
         if not queued or "SUBMITTED_TO_WORKER" in states:
             self._ran = now
         elif now - self._ran > waiting.QUIET_SECONDS and not _has_free_cpu():
-            self._say(now, "a free CPU: other work holds all of the cluster's")
+            self._say(now, "a free CPU: other work holds them all, or a node has stopped answering")
 
     def _without_cpus(self, now: float, cause: str, remedy: str) -> None:
         self._ran = now

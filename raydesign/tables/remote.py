@@ -2,6 +2,7 @@
 
 import functools
 import io
+import os
 import re
 import time
 from collections.abc import Callable
@@ -39,9 +40,14 @@ _REMEDIES = {
 }
 
 
-@functools.lru_cache(maxsize=64)
 def open_remote(uri: str) -> tuple[fs.FileSystem, str]:
-    """Kept, since opening one may look up the bucket's region and fetch credentials."""
+    settings = (item for item in os.environ.items() if item[0].startswith(("AWS_", "GOOGLE_")))
+    return _opened(uri, frozenset(settings))
+
+
+@functools.lru_cache(maxsize=64)
+def _opened(uri: str, settings: object) -> tuple[fs.FileSystem, str]:
+    """Kept while the settings stand, since opening may look up a region and fetch credentials."""
     try:
         filesystem, path = patiently(uri, lambda: fs.FileSystem.from_uri(escaped(uri)))
     except (pa.ArrowException, OSError) as error:

@@ -35,7 +35,8 @@ def test_cpus_that_other_work_holds_are_waited_for_aloud(local_ray, caplog):
             ray.util.remove_placement_group(hog)
 
     patience.first_ready([task], relent)
-    assert caplog.messages == ["Waiting for a free CPU: other work holds all of the cluster's."]
+    (said,) = caplog.messages
+    assert said.startswith("Waiting for a free CPU: other work holds them all")
 
 
 def test_a_task_keeps_its_cpu_through_a_short_wait(local_ray):
