@@ -37,14 +37,14 @@ def own_node() -> Any:
     return internal("ray._private.worker:_global_node")
 
 
-def own_task_states() -> set[str]:
-    """Of the tasks whose results this process holds. Only its node's raylet can be asked."""
+def own_tasks() -> dict[bytes, tuple[str, int]]:
+    """The state and the attempt of each task whose result this process holds."""
     here = ray.get_runtime_context()
     node = next(node for node in ray.nodes() if node["NodeID"] == here.get_node_id())
     ask = internal("ray._private.internal_api:node_stats")
     named = internal("ray.core.generated.common_pb2:TaskStatus").Name
     return {
-        named(reference.task_status)
+        reference.object_id: (named(reference.task_status), reference.attempt_number)
         for process in ask(node["NodeManagerAddress"], node["NodeManagerPort"]).core_workers_stats
         if process.worker_id.hex() == here.get_worker_id()
         for reference in process.object_refs

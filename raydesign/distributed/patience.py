@@ -17,6 +17,7 @@ from raydesign.distributed.faults import in_brief, loss_behind, shortage_behind
 from raydesign.distributed.runtime import HEAD, live_nodes
 
 LOOK_SECONDS = 2.0
+MOST_RESTARTS = 7
 SECONDS_WITHOUT_CPUS = 120.0
 """Somebody may be about to add a worker, or Kubernetes to replace one."""
 
@@ -62,7 +63,8 @@ class _Watch:
 
     def __init__(self) -> None:
         self._ran = self._had_hope = time.monotonic()
-        self._said, self._said_at = "", -math.inf
+        self._said_at: dict[str, float] = {}
+        self._first_attempts: dict[bytes, int] = {}
 
     def look(self) -> None:
         # A busy raylet or head may not answer in time, which is no reason to end a sweep.
@@ -70,7 +72,9 @@ class _Watch:
             self._look(time.monotonic())
 
     def _look(self, now: float) -> None:
-        states = internals.own_task_states()
+        tasks = internals.own_tasks()
+        self._count_restarts(now, {task: attempt for task, (_, attempt) in tasks.items()})
+        states = {state for state, _ in tasks.values()}
         queued = "PENDING_NODE_ASSIGNMENT" in states
         if queued and (lack := _lack_of_cpus()):
             self._without_cpus(now, *lack)
@@ -80,6 +84,19 @@ class _Watch:
             self._ran = now
         elif now - self._ran > waiting.QUIET_SECONDS and not _has_free_cpu():
             self._say(now, "a free CPU: other work holds them all, or a node has stopped answering")
+
+    def _count_restarts(self, now: float, attempts: dict[bytes, int]) -> None:
+        """Ray retries for ever a task that it ends for lack of memory, whatever the task allows."""
+        self._first_attempts = attempts | self._first_attempts
+        restarts = max((n - self._first_attempts[task] for task, n in attempts.items()), default=0)
+        if restarts >= MOST_RESTARTS:
+            raise RaydesignError(
+                f"Ray has ended and restarted a task {restarts} times, as it does when a node is "
+                "short of memory. Free some, or use larger nodes or fewer `cpus`, and run the same "
+                "command again."
+            )
+        if restarts >= 2:
+            self._say(now, "a task that keeps losing its worker, perhaps for lack of memory")
 
     def _without_cpus(self, now: float, cause: str, remedy: str) -> None:
         self._ran = now
@@ -95,9 +112,9 @@ class _Watch:
         self._say(now, f"a worker, for up to {SECONDS_WITHOUT_CPUS:.0f} s: {cause}")
 
     def _say(self, now: float, what: str) -> None:
-        if what != self._said or now - self._said_at > waiting.REMINDER_SECONDS:
+        if now - self._said_at.get(what, -math.inf) > waiting.REMINDER_SECONDS:
             waiting.say_waiting(what)
-            self._said, self._said_at = what, now
+            self._said_at[what] = now
 
 
 def _has_free_cpu() -> bool:

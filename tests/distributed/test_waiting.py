@@ -13,7 +13,7 @@ from raydesign import RaydesignError, Resources
 from raydesign.core import waiting
 from raydesign.distributed import joining, patience, private
 from raydesign.distributed.tasks import get_keeping_cpu
-from tests.processes import run
+from tests.processes import environment, run
 from tests.servers import serving
 
 
@@ -26,15 +26,17 @@ def _brisk(monkeypatch):
 
 
 def test_cpus_that_other_work_holds_are_waited_for_aloud(local_ray, caplog):
-    hog = ray.util.placement_group([{"CPU": 2}])
-    assert hog.wait(60)
-    task, deadline = ray.remote(time.sleep).remote(0.6), time.monotonic() + 60
+    hog, deadline = ray.util.placement_group([{"CPU": 2}]), time.monotonic() + 60
 
     def relent():
         if caplog.text or time.monotonic() > deadline:
             ray.util.remove_placement_group(hog)
 
-    patience.first_ready([task], relent)
+    try:
+        assert hog.wait(60)
+        patience.first_ready([ray.remote(lambda: time.sleep(0.6)).remote()], relent)
+    finally:
+        ray.util.remove_placement_group(hog)
     (said,) = caplog.messages
     assert said.startswith("Waiting for a free CPU: other work holds them all")
 
@@ -102,3 +104,19 @@ except raydesign.RaydesignError as error:
     said = run(sys.executable, "-c", script).stdout
     assert "127.0.0.1 port" in said
     assert said.endswith("False []\n")
+
+
+@pytest.mark.slow
+def test_a_task_that_never_has_enough_memory_ends_with_the_remedy():
+    script = """
+import time, ray, raydesign
+from raydesign.distributed import patience
+patience.LOOK_SECONDS, patience.MOST_RESTARTS = 0.2, 3
+with raydesign.ray_runtime(raydesign.Resources(cpus=1)):
+    patience.result_of(ray.remote(max_retries=1)(lambda: time.sleep(600)).remote())
+"""
+    # This Ray takes its node for full, and ends its own workers.
+    env = environment(RAY_memory_usage_threshold="0.001", RAY_min_memory_free_bytes="-1")
+    said = run(sys.executable, "-c", script, env=env, code=1).stderr
+    assert "perhaps for lack of memory" in said
+    assert "Free some, or use larger nodes" in said
