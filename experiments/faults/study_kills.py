@@ -12,6 +12,8 @@ import os
 import random
 import shutil
 import signal
+import subprocess
+import sys
 import tempfile
 import time
 import traceback
@@ -173,12 +175,15 @@ def main():
     parser.add_argument("--kills", type=int, nargs=5, default=KILLS.values(), help=", ".join(KILLS))
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as home:
-        cluster = LocalCluster(Path(home, "cluster"))
-        try:
-            if "RAY_ADDRESS" not in os.environ:
-                cluster.start(workers=0, cpus=1, dashboard=False)
-                os.environ.update(cluster.variables())
+        if "RAY_ADDRESS" in os.environ:
             run(Path(home), arguments.arms, dict(zip(KILLS, arguments.kills, strict=True)))
+            return
+        cluster = LocalCluster(home)
+        try:
+            cluster.start(workers=0, cpus=1, dashboard=False)
+            # A new process, as Ray reads the variable that keeps it on loopback when imported.
+            again = [sys.executable, "-m", "experiments.faults.study_kills", *sys.argv[1:]]
+            sys.exit(subprocess.call(again, env=os.environ | cluster.variables()))
         finally:
             cluster.stop()
 
