@@ -65,7 +65,7 @@ class LocalCluster:
 
     def start(self, workers, cpus, head_cpus=None, idle_seconds=None, dashboard=True):
         """With `idle_seconds`, Ray's autoscaler adds up to `workers` nodes on demand, and removes
-        those that have been idle so long. Submitting jobs needs the dashboard, which is slow to start."""
+        those that have been idle so long. Only submitting jobs needs the dashboard."""
         if self.state:
             sys.exit(f"A cluster was already started in {self.folder}. Stop it first.")
         self.folder.mkdir(parents=True, exist_ok=True)

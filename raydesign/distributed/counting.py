@@ -8,7 +8,7 @@ from raydesign.columns.past import PastReader
 from raydesign.distributed.patience import result_of
 from raydesign.distributed.survey import Survey, without_rows
 from raydesign.inference.census import Census
-from raydesign.tables.formats import Piece
+from raydesign.tables.contents import Piece
 from raydesign.tables.table import Table, numbered
 
 _ROWS_KEPT_APART = 500_000

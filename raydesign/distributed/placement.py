@@ -15,7 +15,7 @@ from raydesign.distributed.patience import first_ready, result_of
 from raydesign.distributed.survey import Survey, without_rows
 from raydesign.distributed.tasks import one_thread
 from raydesign.latent.grid import Grid, Lattice
-from raydesign.tables.formats import Piece
+from raydesign.tables.contents import Piece
 from raydesign.tables.table import Table, numbered
 
 

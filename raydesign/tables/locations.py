@@ -9,7 +9,7 @@ from pyarrow import fs
 from raydesign.core.errors import RaydesignError
 from raydesign.core.uris import is_uri as is_uri
 from raydesign.core.uris import shown as shown
-from raydesign.tables.remote import explained, open_remote, patiently
+from raydesign.tables.remote import open_remote
 
 # A folder such as _date=2024-01-31 is a partition, and holds data.
 _HIDDEN = re.compile(r"/(\.|_(?![^/=]*=[^/]*/))")
@@ -31,15 +31,14 @@ def files_at(location: str) -> list[fs.FileInfo]:
     """The file itself, or a folder's files in order of name, less hidden ones and markers."""
     filesystem, path = filesystem_of(location)
     try:
-        info = patiently(location, lambda: filesystem.get_file_info(path))
+        info = filesystem.get_file_info(path)
         if info.type == fs.FileType.NotFound:
             raise RaydesignError(f"{shown(location)} does not exist. Check the path.")
         if info.type != fs.FileType.Directory:
             return [info]
-        everything = fs.FileSelector(path, recursive=True)
-        found = patiently(location, lambda: filesystem.get_file_info(everything))
+        found = filesystem.get_file_info(fs.FileSelector(path, recursive=True))
     except OSError as error:
-        raise RaydesignError(f"Cannot read {shown(location)}: {explained(error)}") from error
+        raise RaydesignError(f"Cannot read {shown(location)}: {error}") from error
     files = [f for f in found if f.is_file and not _HIDDEN.search(f.path[len(path.rstrip("/")) :])]
     if not files:
         raise RaydesignError(f"The folder {shown(location)} holds no files.")

@@ -6,6 +6,7 @@ import os
 import re
 import time
 from collections.abc import Callable
+from contextvars import ContextVar
 from datetime import timedelta
 from typing import Any, TypeVar
 
@@ -25,6 +26,7 @@ _NATIVE_RETRIES = 1
 """Few, since Ctrl-C does not reach them."""
 _REPLY_SECONDS = 10
 """Arrow's own limit is 3, which a busy server can miss on every attempt."""
+_within_request = ContextVar("within a request", default=False)
 _PASSING = re.compile(
     r"NETWORK_CONNECTION|SLOW_DOWN|INTERNAL_FAILURE|SERVICE_UNAVAILABLE|THROTTLING|REQUEST_TIMEOUT"
     r"|InternalError|SlowDown|HTTP status (408|429|5\d\d)|UNAVAILABLE|DEADLINE_EXCEEDED"
@@ -52,9 +54,9 @@ def _opened(uri: str, settings: object) -> tuple[fs.FileSystem, str]:
         filesystem, path = patiently(uri, lambda: fs.FileSystem.from_uri(escaped(uri)))
     except (pa.ArrowException, OSError) as error:
         reason = str(error).replace(escaped(uri), shown(uri))
-        remedy = remedy_for(error) or "Give a path, or an s3:// or gs:// URI."
+        remedy = "" if isinstance(error, OSError) else ". Give a path, or an s3:// or gs:// URI."
         # Arrow's error quotes the whole URI, so it must not appear in a traceback.
-        raise RaydesignError(f"Cannot open {shown(uri)}: {reason}. {remedy}") from None
+        raise RaydesignError(f"Cannot open {shown(uri)}: {reason}{remedy}") from None
     if isinstance(filesystem, fs.S3FileSystem):
         (options,) = filesystem.__reduce__()[1]
         options |= {"request_timeout": _REPLY_SECONDS, "connect_timeout": _REPLY_SECONDS / 2}
@@ -71,6 +73,10 @@ def _opened(uri: str, settings: object) -> tuple[fs.FileSystem, str]:
 
 
 class _PatientS3(fs.S3FileSystem):  # type: ignore[misc]
+    def get_file_info(self, wanted: str | fs.FileSelector) -> Any:
+        uri = f"s3://{getattr(wanted, 'base_dir', wanted)}"
+        return patiently(uri, functools.partial(super().get_file_info, wanted))
+
     def open_input_file(self, path: str) -> pa.NativeFile:
         uri = f"s3://{path}"
         file = patiently(uri, functools.partial(super().open_input_file, path))
@@ -103,23 +109,28 @@ class _PatientReader(io.RawIOBase):
 
 
 def patiently(uri: str, request: Callable[[], Answer], seconds: float | None = None) -> Answer:
-    """`request` must be safe to repeat. A refusal is raised at once."""
+    """`request` must be safe to repeat. A refusal is raised at once, and every error names its
+    remedy. Of nested calls, the outermost sets the terms."""
+    if _within_request.get():
+        return request()
     deadline = time.monotonic() + (FIRST_CONTACT_SECONDS if seconds is None else seconds)
-    pause = 0.1
-    with waiting_for(f"the storage at {shown(uri)} to answer"):
-        while True:
-            try:
-                return request()
-            except OSError as error:
-                if not _PASSING.search(str(error)) or time.monotonic() + pause > deadline:
-                    raise
-            time.sleep(pause)
-            pause = min(2 * pause, 5)
+    pause, outermost = 0.1, _within_request.set(True)
+    try:
+        with waiting_for(f"the storage at {shown(uri)} to answer"):
+            while True:
+                try:
+                    return request()
+                except OSError as error:
+                    if not _PASSING.search(str(error)) or time.monotonic() + pause > deadline:
+                        raise _with_remedy(error) from None
+                time.sleep(pause)
+                pause = min(2 * pause, 5)
+    finally:
+        _within_request.reset(outermost)
 
 
-def remedy_for(error: Exception) -> str:
-    return next((remedy for sign, remedy in _REMEDIES.items() if re.search(sign, str(error))), "")
-
-
-def explained(error: Exception) -> str:
-    return f"{str(error).rstrip('.')}. {remedy_for(error)}".rstrip()
+def _with_remedy(error: OSError) -> OSError:
+    for sign, remedy in _REMEDIES.items():
+        if re.search(sign, str(error)):
+            return OSError(f"{str(error).rstrip('.')}. {remedy}")
+    return error

@@ -12,7 +12,7 @@ from raydesign.core.files import replacing
 from raydesign.core.signals import uninterrupted
 from raydesign.core.uris import shown
 from raydesign.tables.locations import filesystem_of
-from raydesign.tables.remote import OUTAGE_SECONDS, explained, patiently
+from raydesign.tables.remote import OUTAGE_SECONDS, patiently
 
 Answer = TypeVar("Answer")
 
@@ -32,7 +32,7 @@ class Folder:
         try:
             answer = patiently(self.name, lambda: request(path), seconds)
         except OSError as error:
-            raise RaydesignError(f"Cannot {verb} {self.name}/{name}: {explained(error)}") from error
+            raise RaydesignError(f"Cannot {verb} {self.name}/{name}: {error}") from error
         self._has_answered = True
         return answer
 
