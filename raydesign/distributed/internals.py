@@ -63,12 +63,12 @@ def launches() -> tuple[bool, str]:
     return bool(report.get("pending_launches") or report.get("pending_nodes")), ""
 
 
-def entrypoint_cpus() -> float:
-    """Those that this process, if it is a submitted job, holds until it ends."""
+def entrypoint_cpus() -> dict[str, float]:
+    """By node, those that this process, if it is a submitted job, holds until it ends."""
     config = json.loads(os.environ.get("RAY_JOB_CONFIG_JSON_ENV_VAR", "{}"))
     job = config.get("metadata", {}).get("job_submission_id")
     info = _stored_json(f"_ray_internal_job_info_{job}", "job") if job else {}
-    return float(info.get("entrypoint_num_cpus") or 0)
+    return {info.get("driver_node_id", ""): float(info.get("entrypoint_num_cpus") or 0)}
 
 
 def _stored_json(key: str, namespace: str | None = None) -> Any:

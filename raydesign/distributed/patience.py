@@ -129,9 +129,8 @@ def _lack_of_cpus() -> tuple[str, str] | None:
             "no node of the cluster has a CPU",
             "Add a worker, or let the autoscaler add one, and run the same command again.",
         )
-    here = ray.get_runtime_context().get_node_id()
-    cpus[here] = cpus.get(here, 0) - internals.entrypoint_cpus()
-    if max(cpus.values()) < 1:
+    held = internals.entrypoint_cpus()
+    if max(count - held.get(node, 0) for node, count in cpus.items()) < 1:
         return (
             "this job's entrypoint holds the cluster's only CPUs",
             "Submit it without CPUs for the entrypoint, or add a worker.",

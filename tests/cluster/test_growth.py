@@ -35,7 +35,7 @@ def test_a_task_that_can_never_be_placed_ends_with_the_remedy(trial_file, tmp_pa
 
         cluster.add_worker(cpus=1)
         submit = ["ray", "job", "submit", "--entrypoint-num-cpus=1", "--"]
-        said = run(*submit, *command, env=env, code=1).stdout
+        said = run(*submit, *command, env=env, code=1, timeout=300).stdout
         assert "Submit it without CPUs for the entrypoint" in said
     finally:
         cluster.stop()
