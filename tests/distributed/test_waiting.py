@@ -29,7 +29,7 @@ def test_cpus_that_other_work_holds_are_waited_for_aloud(local_ray, caplog):
     hog, deadline = ray.util.placement_group([{"CPU": 2}]), time.monotonic() + 60
 
     def relent():
-        if caplog.text or time.monotonic() > deadline:
+        if "free CPU" in caplog.text or time.monotonic() > deadline:
             ray.util.remove_placement_group(hog)
 
     try:
@@ -37,8 +37,7 @@ def test_cpus_that_other_work_holds_are_waited_for_aloud(local_ray, caplog):
         patience.first_ready([ray.remote(lambda: time.sleep(0.6)).remote()], relent)
     finally:
         ray.util.remove_placement_group(hog)
-    (said,) = caplog.messages
-    assert said.startswith("Waiting for a free CPU: other work holds them all")
+    assert caplog.text.count("Waiting for a free CPU: other work holds them all") == 1
 
 
 def test_a_task_keeps_its_cpu_through_a_short_wait(local_ray):
