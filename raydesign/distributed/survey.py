@@ -10,6 +10,7 @@ import ray
 from raydesign.core.errors import RaydesignError
 from raydesign.core.seeds import derive, uniform_of
 from raydesign.core.types import Floats, Ints
+from raydesign.distributed.patience import await_worker, result_of
 from raydesign.distributed.visibility import require_visible
 from raydesign.tables.contents import Piece
 from raydesign.tables.table import Table, joined, numbered
@@ -38,19 +39,19 @@ def without_rows(table: Table) -> Table:
 
 
 def survey(table: Table, columns: Sequence[str], seed: int) -> Survey:
+    await_worker()
     require_visible(table.location)
     if not table.pieces:
         raise RaydesignError(f"{table.name} has no rows.")
-    counts = ray.get([_count.remote(piece) for piece in table.pieces[:-1]])
+    counts = list(map(result_of, [_count.remote(piece) for piece in table.pieces[:-1]]))
     starts = np.cumsum([0, *counts]).tolist()
     # Knowing that many rows exist, each piece can leave out tickets that cannot win.
     ceiling = 1.1 * SAMPLE_ROWS / max(starts[-1], 1)
-    parts = ray.get(
-        [
-            _sample.remote(piece, start, columns, seed, ceiling)
-            for piece, start in zip(table.pieces, starts, strict=False)
-        ]
-    )
+    samples = [
+        _sample.remote(piece, start, columns, seed, ceiling)
+        for piece, start in zip(table.pieces, starts, strict=False)
+    ]
+    parts = list(map(result_of, samples))
     rows = sum(count for count, _ in parts)
     if not rows:
         raise RaydesignError(f"{table.name} has no rows.")

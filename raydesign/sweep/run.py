@@ -16,7 +16,6 @@ from raydesign.core.resources import Resources
 from raydesign.designs.potential import Outcomes
 from raydesign.distributed import shipping
 from raydesign.distributed.loading import LoadedPast, load_past
-from raydesign.distributed.patience import await_worker
 from raydesign.distributed.runtime import cluster_cpus, ray_runtime
 from raydesign.distributed.shard_actors import default_shard_count, population_actors
 from raydesign.distributed.tasks import grid_sharding
@@ -91,7 +90,6 @@ class _Sweep:
         if done == total:
             return
         with ray_runtime(self.resources):
-            await_worker()
             logger.info("Reading the data")
             wanted = [dataset for dataset in datasets if missing[dataset.spec.name]]
             surveyed = [survey_dataset(dataset, spec, first_format) for dataset in wanted]

@@ -21,8 +21,10 @@ from pydantic import (
 from raydesign.columns.outcomes import require_binary_for
 from raydesign.core.arguments import plain
 from raydesign.core.errors import RaydesignError, suggest
+from raydesign.core.files import local_path
 from raydesign.core.question import Costs, check_arms, require_arms_within
 from raydesign.core.types import OutcomeType, Prior
+from raydesign.core.uris import storable
 from raydesign.datasets.registry import DATASETS
 from raydesign.designs.registry import design_named
 from raydesign.goals.registry import goal_named
@@ -185,13 +187,13 @@ class Spec(_Strict):
         """Without any credentials that a URI holds."""
         stored = self.model_dump(exclude_none=True)
         for dataset in stored["datasets"]:
-            dataset |= {"path": shown(dataset["path"])} if "path" in dataset else {}
+            dataset |= {"path": storable(dataset["path"])} if "path" in dataset else {}
         return stored
 
 
 def read_toml(path: Path) -> dict[str, Any]:
     try:
-        content = path.read_bytes()
+        content = local_path(path).read_bytes()
         wide = content[:2] in (b"\xff\xfe", b"\xfe\xff")
         return tomllib.loads(content.decode("utf-16" if wide else "utf-8-sig"))
     except OSError as error:
@@ -203,16 +205,20 @@ def read_toml(path: Path) -> dict[str, Any]:
 def expand_dataset(entry: Any, base: Path) -> Any:
     """From a built-in name, a TOML file or a table, to a table with absolute paths."""
     if isinstance(entry, str) and entry.endswith(".toml"):
-        return expand_dataset(read_toml(base / entry), (base / entry).parent)
+        return expand_dataset(read_toml(base / local_path(entry)), (base / entry).parent)
     if not isinstance(entry, str | Mapping):
         return entry
     dataset = {"builtin": entry} if isinstance(entry, str) else dict(entry)
     for key in ("path", "folder"):
         if isinstance(dataset.get(key), str):
             dataset[key] = absolute(re.sub(r"\$\{(\w+)\}", _variable, dataset[key]), base)
+    if isinstance(dataset.get("folder"), str):
+        local_path(dataset["folder"])
     if (builtin := dataset.get("builtin")) is not None:
         if not isinstance(builtin, str) or builtin not in DATASETS:
-            raise RaydesignError(f"Unknown data set {builtin!r}. {suggest(str(builtin), DATASETS)}")
+            raise RaydesignError(
+                f"Unknown data set {shown(str(builtin))!r}. {suggest(str(builtin), DATASETS)}"
+            )
         if "path" in dataset:
             raise RaydesignError("A data set has either `builtin` or `path`, not both.")
         defaults = {"name": builtin, "note": DATASETS[builtin].note, **DATASETS[builtin].defaults}

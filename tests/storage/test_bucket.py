@@ -12,11 +12,12 @@ from raydesign import RaydesignError
 from raydesign.core import waiting
 from raydesign.core.files import replacing
 from raydesign.core.uris import shown, storable
+from raydesign.sweep.spec import parse_spec, read_toml
 from raydesign.tables import remote
 from raydesign.tables.storage import Folder
 from raydesign.tables.table import open_table
 from tests.buckets import PASSING_FAULTS
-from tests.builders import trial_frame
+from tests.builders import TRIAL, trial_frame
 
 SECRET = "hush/hu+sh"
 
@@ -129,3 +130,12 @@ def test_a_uri_is_stored_with_its_server_and_shown_without(login):
     uri = f"s3://{login}bucket/to@do.csv?secret_key=x&endpoint_override=host:9000&region=eu-west-1"
     assert shown(uri) == "s3://bucket/to@do.csv"
     assert storable(uri) == "s3://bucket/to@do.csv?endpoint_override=host:9000&region=eu-west-1"
+
+
+def test_a_spec_keeps_its_server_and_repeats_no_secret():
+    uri = f"s3://key:{SECRET}@bucket/trial.csv?region=eu-west-1"
+    spec = parse_spec({"goals": "ate", "datasets": {"path": uri, **TRIAL}})
+    assert spec.stored()["datasets"][0]["path"] == "s3://bucket/trial.csv?region=eu-west-1"
+    assert "Unknown data set" in refusal(parse_spec, {"datasets": uri})
+    assert "on this machine" in refusal(parse_spec, {"datasets": {"builtin": "x", "folder": uri}})
+    assert "on this machine" in refusal(read_toml, Path(uri))
