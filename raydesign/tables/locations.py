@@ -4,17 +4,15 @@ import os
 import re
 from pathlib import Path
 
-import pyarrow as pa
 from pyarrow import fs
 
 from raydesign.core.errors import RaydesignError
+from raydesign.core.uris import is_uri as is_uri
+from raydesign.core.uris import shown as shown
+from raydesign.tables.remote import open_remote
 
 # A folder such as _date=2024-01-31 is a partition, and holds data.
 _HIDDEN = re.compile(r"/(\.|_(?![^/=]*=[^/]*/))")
-
-
-def is_uri(location: str) -> bool:
-    return re.match(r"[a-zA-Z][a-zA-Z0-9]+://", location) is not None
 
 
 def absolute(location: str | os.PathLike[str], base: Path = Path()) -> str:
@@ -23,22 +21,10 @@ def absolute(location: str | os.PathLike[str], base: Path = Path()) -> str:
     return text if is_uri(text) else str((base / Path(text).expanduser()).resolve())
 
 
-def shown(location: str) -> str:
-    """Without the credentials and options that a URI may carry."""
-    return re.sub(r"://[^/]*@", "://", location).partition("?")[0] if is_uri(location) else location
-
-
 def filesystem_of(location: str) -> tuple[fs.FileSystem, str]:
     if not is_uri(location):
         return fs.LocalFileSystem(), absolute(location)
-    try:
-        filesystem, path = fs.FileSystem.from_uri(location)
-    except (pa.ArrowException, OSError) as error:
-        reason = str(error).replace(location, shown(location))
-        raise RaydesignError(
-            f"Cannot open {shown(location)}: {reason}. Give a path, or an s3:// or gs:// URI."
-        ) from error
-    return filesystem, path
+    return open_remote(location)
 
 
 def files_at(location: str) -> list[fs.FileInfo]:
