@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from raydesign.goals.objective import Objective
     from raydesign.inference.estimate import Estimate
     from raydesign.learners.base import Learner
+    from raydesign.planning.api import Sizing, plan
     from raydesign.study.answer import Analysis
     from raydesign.study.record import Recorded
     from raydesign.study.status import Status
@@ -39,9 +40,11 @@ __all__ = [
     "Recorded",
     "Resources",
     "Results",
+    "Sizing",
     "Status",
     "Study",
     "compare",
+    "plan",
     "ray_runtime",
     "run_sweep",
 ]
@@ -59,9 +62,11 @@ _HOMES = {
     "Recorded": "study.record",
     "Resources": "core.resources",
     "Results": "sweep.results",
+    "Sizing": "planning.api",
     "Status": "study.status",
     "Study": "study.study",
     "compare": "sweep.api",
+    "plan": "planning.api",
     "ray_runtime": "distributed.runtime",
     "run_sweep": "sweep.api",
 }

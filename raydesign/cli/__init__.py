@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 import raydesign
-from raydesign.cli import simulate, study
+from raydesign.cli import planning, simulate, study
 from raydesign.cli.spelling import with_dashes
 from raydesign.core.errors import RaydesignError
 
@@ -21,6 +21,7 @@ app = typer.Typer(
 )
 _COMMANDS: list[Callable[..., None]] = [
     *(simulate.demo, simulate.compare, simulate.sweep, simulate.report),
+    planning.plan,
     *(study.init, study.assign, study.record, study.status, study.close, study.analyze),
 ]
 for command in _COMMANDS:

@@ -1,0 +1,60 @@
+"""The power of a balanced trial's difference in means, in closed form."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import ndtr, ndtri, stdtrit
+from scipy.stats import nct
+
+from raydesign.inference.simultaneous import dunnett_alpha
+
+_LEAST_PER_ARM = 2
+_SURE = 30.0
+"""Standard errors beyond the bar, past which the noncentral t can fail to converge."""
+
+
+def alpha_for_each(alpha: float, arms: int) -> float:
+    """Of each treatment's test, when equal arms share a control."""
+    return dunnett_alpha(np.full(arms - 1, 0.5), alpha)
+
+
+@dataclass(frozen=True)
+class PlainTrial:
+    """Sizes count all arms. Power is that of finding one treatment's effect, with its true sign."""
+
+    base: float
+    sd: float | None
+    """None for a yes/no outcome."""
+    arms: int
+    alpha: float
+    """Of each two-sided test."""
+
+    def power(self, size: float, effect: float) -> float:
+        each = size / self.arms
+        if self.sd is not None:
+            freedom, shift = 2 * each - 2, abs(effect) / self.sd * math.sqrt(each / 2)
+            bar = -stdtrit(freedom, self.alpha / 2)
+            return 1.0 if shift > 2 * bar + _SURE else float(nct.sf(bar, freedom, shift))
+        treated, pooled = self.base + effect, self.base + effect / 2
+        bar = -ndtri(self.alpha / 2) * math.sqrt(2 * pooled * (1 - pooled))
+        spread = math.sqrt(self.base * (1 - self.base) + treated * (1 - treated))
+        return float(ndtr((abs(effect) * math.sqrt(each) - bar) / spread))
+
+    def size(self, effect: float, power: float) -> int:
+        least = most = _LEAST_PER_ARM * self.arms
+        while self.power(most, effect) < power:
+            least, most = most, 2 * most
+        if least < most:
+            most = brentq(lambda size: self.power(size, effect) - power, least, most)
+        return self.arms * math.ceil(most / self.arms)
+
+    def smallest_effect(self, size: int, power: float, sign: float) -> float | None:
+        """None if not even the largest that a rate can have would be found."""
+        room = 1 - self.base if sign > 0 else self.base
+        most = room if self.sd is None else 1e4 * self.sd
+        if self.power(size, sign * most) < power:
+            return None
+        share = brentq(lambda part: self.power(size, sign * most * part) - power, 0, 1, xtol=1e-15)
+        return float(sign * most * share)

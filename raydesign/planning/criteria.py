@@ -1,0 +1,166 @@
+"""What counts as success for each goal, and how far a simulated study falls short of it."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from raydesign.core.problem import Problem
+from raydesign.core.sample import Sample
+from raydesign.core.types import Floats
+from raydesign.inference.aipw import Evidence
+from raydesign.inference.crossfit import LEAST_PER_ARM, HeldOut
+from raydesign.inference.looks import Confidence
+from raydesign.inference.policy import best_arm, own
+from raydesign.inference.power import alpha_for_each
+from raydesign.inference.targeting import Ranking
+from raydesign.planning.request import Request
+from raydesign.planning.search import Scale
+from raydesign.study.modelling import Modeller
+
+_FAILED = 10.0
+
+
+@dataclass(frozen=True)
+class Finished:
+    """A simulated study, and the truth about some of its population."""
+
+    sample: Sample
+    problem: Problem
+    rng: np.random.Generator
+    effects: Floats
+    """The true average ones, scaled to the size that was simulated."""
+    uplift: Floats
+    costs: Floats
+    predict: Callable[[], Floats]
+    """Fits the learner, and gives its uplift for those same people."""
+    own_costs: Floats
+    """Of the enrolled."""
+
+
+class Criterion:
+    measure: str
+    """What `reached` gives."""
+    scale: Scale
+    needs_variation = True
+    """Whether it is about how the effect differs between people."""
+    least_per_arm = 2 * LEAST_PER_ARM
+    first_guess = 1.0
+    """Of the size, over that which finds the average effect."""
+    fits = 1.0
+    """About how many times the learner is fitted."""
+
+    def __init__(self, request: Request) -> None:
+        self._request, self._alpha = request, round(1 - request.level, 12)
+
+    def shortfall(self, study: Finished) -> float:
+        raise NotImplementedError
+
+    def reached(self, shortfall: Floats) -> Floats:
+        """From the mean shortfall to what a user asked about."""
+        return 1 - shortfall
+
+    @property
+    def worst(self) -> float:
+        """Of a study that cannot be analysed."""
+        return 1.0
+
+
+class FindsEffects(Criterion):
+    """The variance that the analysis reports, over that which would give the power. It takes a
+    hundredth of the trials that counting the findings would."""
+
+    measure, needs_variation, least_per_arm, fits = "power", False, 5, 0.0
+
+    def __init__(self, request: Request) -> None:
+        super().__init__(request)
+        self.scale = Scale(1.0, False, 1.0, 4, 120, 0.007)
+        self._bar = -ndtri(alpha_for_each(self._alpha, len(request.study.labels)) / 2)
+        self._margin = float(ndtri(request.power))
+
+    def shortfall(self, study: Finished) -> float:
+        looks = Evidence(study.sample, study.problem, study.rng).latest()
+        needed = np.array(
+            [
+                each.high - each.estimate + self._margin * math.sqrt(look.variance)
+                for each, look in zip(looks.intervals(self._alpha), looks.each, strict=True)
+            ]
+        )
+        sizes = np.abs(study.effects)
+        # The treatments with the smallest effect decide the size.
+        hardest = np.isclose(sizes, sizes[sizes > 0].min(), rtol=1e-3, atol=0)
+        ratio = float(np.mean((needed[hardest] / sizes[hardest]) ** 2))
+        return ratio if math.isfinite(ratio) else self.worst
+
+    def reached(self, shortfall: Floats) -> Floats:
+        return np.asarray(ndtr((self._bar + self._margin) / np.sqrt(shortfall) - self._bar))
+
+    @property
+    def worst(self) -> float:
+        return _FAILED
+
+
+class ShowsTargeting(Criterion):
+    measure, first_guess, fits = "power", 3.0, 5.0
+
+    def __init__(self, request: Request) -> None:
+        super().__init__(request)
+        self.scale = Scale(1 - request.power, True, 2.3, 12, 500, 0.02)
+
+    def shortfall(self, study: Finished) -> float:
+        rng, modeller = study.rng, Modeller("auto", study.problem)
+        units = Evidence(study.sample, study.problem, rng).contributions()
+        held_out = HeldOut.of(
+            lambda known, new: modeller.fit(known, rng)(new.features, new.cell), units, rng
+        )
+        if held_out is None:
+            return self.worst
+        ranking = Ranking(held_out, study.own_costs[units.used], rng)
+        return float(not ranking.targeting(Confidence(self._alpha)).helps)
+
+
+class EarnsShare(Criterion):
+    measure = "share"
+
+    def __init__(self, request: Request) -> None:
+        super().__init__(request)
+        self.scale = Scale(1 - request.share, False, 0.7, 12, 800, 0.03)
+
+    def shortfall(self, study: Finished) -> float:
+        net = study.uplift - study.costs
+        best = float(net.max(axis=1).clip(0).mean())
+        earned = float(own(net, best_arm(study.predict(), study.costs)).mean())
+        return min(1 - earned / best, _FAILED) if best else self.worst
+
+
+class ReachesError(Criterion):
+    """The mean squared error, over the target's square."""
+
+    measure, first_guess = "error", 4.0
+
+    def __init__(self, request: Request) -> None:
+        super().__init__(request)
+        self.scale = Scale(1.0, False, 0.6, 8, 400, 0.03)
+
+    def shortfall(self, study: Finished) -> float:
+        assert self._request.error is not None
+        return float(np.mean((study.predict() - study.uplift) ** 2)) / self._request.error**2
+
+    def reached(self, shortfall: Floats) -> Floats:
+        assert self._request.error is not None
+        return np.asarray(self._request.error * np.sqrt(shortfall))
+
+    @property
+    def worst(self) -> float:
+        return _FAILED
+
+
+CRITERIA: dict[str, type[Criterion]] = {
+    "effects": FindsEffects,
+    "targeting": ShowsTargeting,
+    "policy": EarnsShare,
+    "groups": ReachesError,
+}
+"""By the part of the analysis that a goal leads with, so a user's own goal has one too."""

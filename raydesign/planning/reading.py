@@ -1,0 +1,116 @@
+"""Read what a plan rests on: a sample of the population, and any past."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from raydesign.columns.costs import cost_values
+from raydesign.columns.encoding import Encoding
+from raydesign.columns.kinds import fit_encoding
+from raydesign.columns.values import Column
+from raydesign.core.errors import RaydesignError
+from raydesign.core.seeds import stream
+from raydesign.core.types import Bools, Floats, OutcomeType
+from raydesign.distributed.survey import survey
+from raydesign.distributed.tasks import one_thread
+from raydesign.distributed.train import fit_space
+from raydesign.latent.grid import Lattice
+from raydesign.planning.people import People
+from raydesign.planning.request import Request
+from raydesign.planning.segment import Segment
+from raydesign.study.past import Past, PastFile, features_beside, read_past
+from raydesign.tables.table import Table
+
+logger = logging.getLogger("raydesign")
+
+
+@dataclass(frozen=True)
+class Known:
+    """Arrays have a row for each person of the sample, in random order."""
+
+    request: Request
+    total: int
+    encoding: Encoding
+    features: Floats
+    costs: Floats | None
+    segment: Bools | None
+    truth: Floats | None
+    past: Past | None
+    notes: tuple[str, ...]
+    latent_dim: int
+    vae_workers: int
+
+    @cached_property
+    def people(self) -> People:
+        """It fits the grid, which is slow, so a request is checked before this is asked for."""
+        plan = self.request.study
+        space = fit_space(
+            self.features, self.encoding, self.latent_dim, plan.seed, self.vae_workers
+        )
+        with one_thread():
+            codes = Lattice(space, plan.resolution).codes(self.features)
+        return People.of(self.features, codes, self.costs, len(plan.labels), self.total)
+
+
+@dataclass(frozen=True)
+class Sources:
+    table: Table
+    past: PastFile | None
+    id_column: str | None
+    features: Sequence[str] | None
+    categorical: Sequence[str]
+    outcome_type: OutcomeType | None
+    """None leaves it to the past."""
+
+
+def read(sources: Sources, request: Request, latent_dim: int, vae_workers: int) -> Known:
+    table, plan = sources.table, request.study
+    truth = [table.resolve(name) for name in request.truth]
+    segment = None if request.segment is None else Segment.parse(request.segment, table)
+    names = features_beside(sources.past, table, sources.features, sources.id_column)
+    names = names if sources.features else tuple(name for name in names if name not in truth)
+    others = [*truth, *plan.costs.columns, *([segment.column] if segment else [])]
+    logger.info("Reading the population")
+    surveyed = survey(table, list(dict.fromkeys([*names, *others])), plan.seed)
+    rows = (surveyed.sample, surveyed.numbers)
+    encoding = fit_encoding(
+        *rows, table, names, chosen=bool(sources.features), categorical=sources.categorical
+    )
+    order = stream(plan.seed, "order").permutation(len(surveyed.numbers))
+    features = encoding.transform(*rows, table)[order]
+    past = None
+    if sources.past:
+        past = read_past(sources.past, encoding, features.mean(axis=0), plan, sources.outcome_type)
+    binary = past.direction.is_binary if past else sources.outcome_type == "binary"
+    plan.costs.require_fit_for(binary)
+    costs = cost_values(plan.costs.columns, *rows, table, binary)
+    notes = [*table.notes, *encoding.notes, *(past.notes if past else ())]
+    notes += [f"The column {name!r} was left out: it {why}." for name, why in encoding.left_out]
+    if segment and segment.column not in encoding.columns:
+        notes.append(f"{segment.column!r} is no feature, so a study sees the segment only dimly.")
+    means = [_true_means(table.column(*rows, name), binary) for name in truth]
+    return Known(
+        request,
+        surveyed.rows,
+        encoding,
+        features,
+        None if costs is None else costs[order],
+        segment.members(table.column(*rows, segment.column))[order] if segment else None,
+        np.column_stack(means)[order] if means else None,
+        past,
+        tuple(notes),
+        latent_dim,
+        vae_workers,
+    )
+
+
+def _true_means(column: Column, binary: bool) -> Floats:
+    values = column.numbers("`truth` names columns of expected outcomes.")
+    valid = (values >= 0) & (values <= 1) if binary else np.isfinite(values)
+    for index in np.flatnonzero(~valid)[:1]:
+        wanted = "a rate from 0 to 1. For an amount, give `sd`" if binary else "a finite number"
+        raise RaydesignError(f"{column.where(index)}, but `truth` needs {wanted}.")
+    return values

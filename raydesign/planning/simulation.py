@@ -1,0 +1,146 @@
+"""One simulated study: the design, the batches and the analysis that a live one would use."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from raydesign.core.errors import NotApplicableError
+from raydesign.core.problem import Problem, cost_terms
+from raydesign.core.rows import Rows
+from raydesign.core.seeds import derive, stream
+from raydesign.core.types import Floats
+from raydesign.designs.base import Batch, Design, DesignSettings
+from raydesign.designs.history import History
+from raydesign.designs.potential import Outcomes
+from raydesign.designs.registry import design_named
+from raydesign.designs.simulate import simulate
+from raydesign.distributed import shipping
+from raydesign.planning.criteria import Criterion, Finished
+from raydesign.planning.people import People
+from raydesign.planning.scenarios import Scenario
+from raydesign.study.log import Plan
+from raydesign.study.modelling import Modeller
+
+_GROWTH = 1.6
+_LEAST_PER_ARM_AND_BATCH = 25
+_JUDGED = 10_000
+_LEAST_SCALED, _EVENTS, _MOST_SCALED = 15_000, 300, 100_000
+
+
+def schedule(design: str, size: int, batches: int, arms: int) -> list[int]:
+    """Small at first, since later batches are planned from earlier ones."""
+    if design == "rct":
+        return [size]
+    digits = 3 - len(str(size))
+    shares = (np.arange(1, batches) / batches) ** _GROWTH
+    least = _LEAST_PER_ARM_AND_BATCH * arms
+    ends = [0]
+    for end in (round(int(share * size), digits) for share in shares):
+        if ends[-1] + least <= end <= size - least:
+            ends.append(end)
+    return [end - start for start, end in itertools.pairwise([*ends, size])]
+
+
+@dataclass(frozen=True)
+class Trial:
+    design: str
+    scenario: str
+    size: int
+    effects: tuple[float, ...]
+    number: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Supposed(Outcomes):
+    people: People
+    scenario: Scenario
+    means: Floats
+    rng: np.random.Generator
+
+    def potential(self, rows: Rows, seed: int) -> Floats:
+        return self.scenario.outcomes(self.means, self.people.row_of(rows.number), self.rng)
+
+
+class _Scheduled(Design):
+    """A design in the batches that the user will be told to run."""
+
+    def __init__(self, name: str, problem: Problem, batches: int) -> None:
+        self._design = design_named(name)(problem, DesignSettings())
+        self._sizes = schedule(name, problem.budget, batches, problem.arms)
+
+    def batch_sizes(self) -> Sequence[int]:
+        return self._sizes
+
+    def plan(self, history: History, n: int, rng: np.random.Generator) -> Batch:
+        return self._design.plan(history, n, rng)
+
+
+@dataclass(frozen=True)
+class Simulator:
+    people: People
+    scenarios: dict[str, Scenario]
+    study: Plan
+    batches: int
+    criterion: Criterion
+    plugins: bytes
+
+    def simulated_size(self, size: int) -> int:
+        """A large study of the average effect is run in miniature, with a population to match,
+        since its variance falls as one over its size."""
+        if self.criterion.needs_variation:
+            return size
+        scenario = next(iter(self.scenarios.values()))
+        rare = 1.0 if scenario.sd else min(scenario.base, 1 - scenario.base)
+        return min(size, int(np.clip(_EVENTS / rare, _LEAST_SCALED, _MOST_SCALED)))
+
+    def seconds(self, size: int) -> float:
+        """About what a trial takes on one core. A clock would make results differ between runs."""
+        size, width = self.simulated_size(size), self.people.rows.features.shape[1]
+        arms = len(self.study.labels)
+        weighing = 0.03 * (arms - 1) + size * (3e-6 + 2e-9 * width**2) * arms / 2
+        fitting = 0.02 * (arms - 1) + size * (8e-6 + 4e-7 * width) * arms / 2
+        fits = self.criterion.fits * (2 if size < 5000 and self.criterion.fits > 1 else 1)
+        return float(weighing + fits * fitting)
+
+    def run(self, trials: Sequence[Trial]) -> list[float]:
+        shipping.unpack(self.plugins)
+        found = []
+        for trial in trials:
+            try:
+                found.append(self.criterion.shortfall(self.finished(trial)))
+            except NotApplicableError:  # By chance, an arm had nobody.
+                found.append(self.criterion.worst)
+        return found
+
+    def finished(self, trial: Trial) -> Finished:
+        people, plan, scenario = self.people, self.study, self.scenarios[trial.scenario]
+        size, rows = self.simulated_size(trial.size), people.rows
+        # Both designs meet the same worlds, which steadies the gap between them.
+        world = stream(plan.seed, "world", trial.number)
+        means = scenario.means(rows.features, np.array(trial.effects), world)
+        pool = people.pool(max(people.total * size / trial.size, size))
+        mean_costs = None if rows.costs is None else people.in_cells(rows.costs)
+        cost, costs = cost_terms(plan.costs, mean_costs, pool.cells)
+        problem = Problem(
+            plan.goal, plan.outcome_type, size, pool.cells, pool.candidates, cost, None, costs
+        )
+        seed = derive(plan.seed, "planned", trial.design, trial.scenario, trial.size, trial.number)
+        luck = stream(seed, "outcomes")
+        outcomes = _Supposed(people=people, scenario=scenario, means=means, rng=luck)
+        design = _Scheduled(trial.design, problem, self.batches)
+        run = simulate(design, problem, pool, seed, outcomes)
+        judged, rng = rows[:_JUDGED], stream(seed, "analysis")
+        each_cost = plan.costs.of(rows.costs, len(rows))[:, 1:]
+        return Finished(
+            run.sample,
+            problem,
+            rng,
+            np.array(trial.effects) * math.sqrt(trial.size / size),
+            means[:_JUDGED, 1:] - means[:_JUDGED, :1],
+            each_cost[:_JUDGED],
+            lambda: Modeller("auto", problem).fit(run.sample, rng)(judged.features, judged.cell),
+            each_cost[people.row_of(run.numbers)],
+        )

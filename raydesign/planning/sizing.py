@@ -1,0 +1,223 @@
+"""From what is known to the sizes that each design needs."""
+
+import logging
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from raydesign.core.errors import RaydesignError
+from raydesign.core.types import Floats
+from raydesign.distributed import shipping
+from raydesign.findings.sizes import Size, Sizes
+from raydesign.goals.registry import goal_named
+from raydesign.inference.power import PlainTrial, alpha_for_each
+from raydesign.planning import curves
+from raydesign.planning.criteria import CRITERIA
+from raydesign.planning.reading import Known
+from raydesign.planning.simulation import Simulator
+from raydesign.planning.solving import MOST_SIMULATED, Progress, Question, Setting, deciding, solve
+from raydesign.planning.supposing import described, some_truths, suppose
+
+DESIGNS = ("rct", "auto")
+_SECONDS = {False: 5.0, True: 150.0}
+"""For each search, on one core: of the average effect, and of the goals that fit a learner."""
+_NOTABLE = 0.04
+_ROUNDING = 1e-6
+logger = logging.getLogger("raydesign")
+
+
+class Sizer:
+    """Whatever can be refused is refused on construction, before the grid is fitted."""
+
+    def __init__(self, known: Known) -> None:
+        self._known, request = known, known.request
+        self._leads_with = goal_named(request.study.goal).leads_with
+        kind = CRITERIA[self._leads_with]
+        self._supposed = supposed = suppose(known, kind.needs_variation)
+        self._study = replace(request.study, outcome_type=supposed.direction.outcome_type)
+        self._arms, self._warnings = len(self._study.labels), list(known.notes)
+        self._unknown = "n" if request.budget is None else "reached"
+        self._effects: Floats = np.ones(self._arms - 1)
+        if supposed.effects is not None:
+            self._effects = supposed.effects
+        elif request.budget is not None:
+            self._unknown = "effect"
+        self._check_sizes(kind.least_per_arm * self._arms, kind.needs_variation)
+        if supposed.variation != "unknown":
+            request = replace(request, error=self._checked_error())
+        self._request, self._criterion = request, kind(request)
+
+    def _check_sizes(self, least: int, capped: bool) -> None:
+        budget, total = self._known.request.budget, self._known.total
+        if total < least:
+            raise RaydesignError(f"This goal needs {least} people, and `population` has {total}.")
+        if budget is not None and not least <= budget <= total:
+            raise RaydesignError(
+                f"`budget` is {budget:,}, and must be from {least} to the population's {total:,}."
+            )
+        if capped and (budget or 0) > MOST_SIMULATED:
+            raise RaydesignError(
+                f"For this goal, a `budget` over {MOST_SIMULATED:,} is too many to simulate."
+            )
+
+    def _checked_error(self) -> float | None:
+        """Refuses a scenario in which the goal has nothing to find, and settles `error`."""
+        known, leads_with, error = self._known, self._leads_with, self._known.request.error
+        scenario = self._supposed.scenarios[0]
+        if error is not None and leads_with != "groups":
+            raise RaydesignError("`error` is for the goal 'mse' alone.")
+        if leads_with == "groups" and self._unknown == "effect":
+            raise RaydesignError(
+                "The goal 'mse' needs `effect`. With `budget`, it gives the error."
+            )
+        if leads_with == "effects":
+            if not deciding(self._effects):
+                raise RaydesignError("In `truth` the average effect is 0, which no study can find.")
+            return None
+        effects = self._effects
+        if self._unknown == "effect":
+            effects = effects * scenario.largest_effect(known.features, 1) / 10
+        uplift = np.array([m[:, 1:] - m[:, :1] for m in some_truths(known, scenario, effects)])
+        spread = math.sqrt(uplift.var(axis=1).mean())
+        if leads_with == "policy":
+            if self._unknown != "effect":
+                self._check_gain(uplift)
+            return None
+        if error is None and spread <= _ROUNDING * np.abs(uplift).max():
+            remedy = " Or give `error`." * (leads_with == "groups")
+            raise RaydesignError(
+                "In this scenario everybody has the same effect, so there is no difference to"
+                f" find. Give `scenario='some'`, or a `segment`.{remedy}"
+            )
+        return (error or float(f"{spread / 2:.2g}")) if leads_with == "groups" else None
+
+    def _check_gain(self, uplift: Floats) -> None:
+        net = uplift - self._study.costs.of(self._known.costs, uplift.shape[1])[:, 1:]
+        if not (best := net.max(axis=2).clip(0).mean()):
+            raise RaydesignError(
+                "In this scenario no treatment is worth its cost for anybody, so there is no gain"
+                " to share. Check `effect` and the costs, and `lower_is_better`."
+            )
+        if (plain := net.mean(axis=1).max(axis=1).mean() / best) >= self._known.request.share:
+            self._warnings.append(
+                f"Giving everybody one arm earns {plain:.0%} of the best gain, so this size only"
+                " finds that arm. Check the costs, or raise `share`."
+            )
+
+    def sizes(self, progress: Progress) -> Sizes:
+        request, supposed = self._request, self._supposed
+        measure = self._criterion.measure
+        found = Sizes(
+            Size(),
+            Size(),
+            self._study.goal,
+            self._leads_with,
+            self._unknown,
+            measure,
+            getattr(request, measure),
+            request.level,
+            self._study.labels,
+            self._known.total,
+            described(self._known, supposed, supposed.effects),
+            warnings=tuple(self._warnings),
+        )
+        return found if supposed.variation == "unknown" else self._simulated(found, progress)
+
+    def _setting(self) -> Setting:
+        request, supposed, assumed = self._request, self._supposed, self._supposed.scenarios[0]
+        simulator = Simulator(
+            self._known.people,
+            {scenario.name: scenario for scenario in supposed.scenarios},
+            self._study,
+            request.batches,
+            self._criterion,
+            shipping.pack([self._study.goal]),
+        )
+        alpha = alpha_for_each(1 - request.level, self._arms)
+        plain = PlainTrial(assumed.base, assumed.sd, self._arms, alpha)
+        return Setting(simulator, plain, supposed.direction, request.power)
+
+    def _is_exact(self, question: Question) -> bool:
+        plain = (question.design, question.scenario) == ("rct", "nothing")
+        return plain and not self._criterion.needs_variation
+
+    def _answer(self, question: Question) -> Size:
+        return question.exact_answer() if self._is_exact(question) else question.answer()
+
+    def _simulated(self, found: Sizes, progress: Progress) -> Sizes:
+        setting, seconds = self._setting(), _SECONDS[self._criterion.needs_variation]
+        asked = (self._unknown, self._request.budget, self._effects, seconds)
+        questions = [
+            Question(setting, design, scenario, *asked)
+            for scenario in setting.simulator.scenarios
+            for design in DESIGNS
+        ]
+        logger.info("Simulating studies")
+        solve(questions, progress)
+        scenarios: dict[str, dict[str, Size]] = {}
+        for each in questions:
+            scenarios.setdefault(each.scenario, {})[each.design] = self._answer(each)
+        rct, auto = assumed = list(scenarios[questions[0].scenario].values())
+        by_size, by_effect = {}, {}
+        for each, size in zip(questions, assumed, strict=False):
+            assert found.target is not None
+            by_size[each.design] = curves.by_size(each, size, self._is_exact(each))
+            by_effect[each.design] = curves.by_effect(
+                each, size, by_size[each.design], found.target
+            )
+        found = replace(
+            found, rct=rct, auto=auto, scenarios=scenarios, by_size=by_size, by_effect=by_effect
+        )
+        found = replace(found, warnings=(*found.warnings, *self._on_closed_form(questions[0])))
+        if self._unknown == "effect" and (effect := auto.effect or rct.effect):
+            effects = self._effects * self._supposed.direction.effects(effect)
+            return replace(found, assumed=described(self._known, self._supposed, effects))
+        if self._unknown == "n" and not (rct.enough or auto.enough):
+            return replace(found, at_most=self._at_most(questions[0], rct, progress))
+        return found
+
+    def _on_closed_form(self, question: Question) -> Iterator[str]:
+        """In a small study, learning that the features predict nothing has a price."""
+        if not self._is_exact(question) or question.unknown != "n":
+            return
+        exact, simulated = question.exact_answer(), question.answer()
+        if exact.n and simulated.n and simulated.n - 3 * simulated.se > (1 + _NOTABLE) * exact.n:
+            yield (
+                f"The rct's size is the textbook's. In so small a study the analysis is more"
+                f" cautious, and needs about {simulated.n:,}."
+            )
+
+    def _at_most(self, question: Question, found: Size, progress: Progress) -> Size:
+        """With everybody enrolled there is nobody left to choose, so the RCT speaks for both."""
+        size = int(min(self._known.total, question.setting.sizes[1]))
+        largest = replace(question, size=size, seconds=question.seconds * 0.7)
+        reaching, smallest = (replace(largest, unknown=each) for each in ("reached", "effect"))
+        scales = self._supposed.scenarios[0].departures is None and self._leads_with != "groups"
+        # A search that ended at its limit has measured that size already.
+        asked = [reaching] * (found.n is not None) + [smallest] * scales
+        solve([each for each in asked if not self._is_exact(each)], progress)
+        reached = found if found.n is None else self._answer(reaching)
+        effect = self._answer(smallest) if scales else Size(size)
+        return replace(effect, reached=reached.reached, reached_se=reached.reached_se)
+
+
+def advised(found: Sizes) -> str | None:
+    """`auto`, which gains if the features predict more than was assumed, unless it is clearly the
+    worse even so."""
+    if not (found.rct.enough and found.auto.enough):
+        return "auto" if found.auto.enough else "rct" if found.rct.enough else None
+    (rct, rct_se), (auto, auto_se) = (_badness(found, each) for each in (found.rct, found.auto))
+    return "rct" if auto - rct > _NOTABLE + 2 * math.hypot(rct_se, auto_se) else "auto"
+
+
+def _badness(found: Sizes, size: Size) -> tuple[float, float]:
+    """Roughly the logarithm of a size, with its error."""
+    value, se, power = {
+        "n": (size.n, size.se, 1),
+        "effect": (size.effect, size.effect_se, 2),
+        "reached": (size.reached, size.reached_se, 2 if found.measure == "error" else -2),
+    }[found.solved_for]
+    value = max(abs(value or 0), 1e-300)
+    return power * math.log(value), abs(power) * se / value

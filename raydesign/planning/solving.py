@@ -1,0 +1,187 @@
+"""Answer each question by a search, with all searches' trials sharing the workers."""
+
+import functools
+import itertools
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from raydesign.core.direction import Direction
+from raydesign.core.errors import RaydesignError
+from raydesign.core.types import Floats
+from raydesign.distributed.trials import Crash, run_on_workers
+from raydesign.findings.sizes import Size
+from raydesign.inference.power import PlainTrial
+from raydesign.planning.search import Line, Search
+from raydesign.planning.simulation import Simulator, Trial, schedule
+
+Progress = Callable[[float], None]
+MOST_SIMULATED = 250_000
+_ANY_SIZE = 1e17
+_SECONDS_A_TASK = 0.6
+_LEAST_EFFECT = 1e-7
+"""As a share of the largest that a scenario has room for."""
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What all questions of one plan share."""
+
+    simulator: Simulator
+    plain: PlainTrial
+    direction: Direction
+    power: float
+
+    @property
+    def sizes(self) -> tuple[int, float]:
+        """The least and the most that can be simulated."""
+        criterion, total = self.simulator.criterion, self.simulator.people.total
+        most = min(total, MOST_SIMULATED) if criterion.needs_variation else _ANY_SIZE
+        return criterion.least_per_arm * self.plain.arms, most
+
+
+def deciding(effects: Floats) -> float:
+    """The smallest that is not 0."""
+    return float(min(effects[effects != 0], key=abs, default=0.0))
+
+
+@dataclass(frozen=True)
+class Question:
+    """`unknown` is "n", "effect" or "reached". For an unknown effect, `effects` has proportions."""
+
+    setting: Setting
+    design: str
+    scenario: str
+    unknown: str
+    size: int | None
+    effects: Floats
+    seconds: float
+    """Its allowance, on one core."""
+
+    @cached_property
+    def search(self) -> Search:
+        simulator, plain, power = self.setting.simulator, self.setting.plain, self.setting.power
+        criterion, effect = simulator.criterion, deciding(self.effects)
+
+        def effort(x: float) -> float:
+            return simulator.seconds(self._trial(x, 0).size) / self.seconds
+
+        if self.size is None:
+            low, high = np.log(self.setting.sizes)
+            usual = math.copysign(self._typical_effect(), effect)
+            guess = criterion.first_guess * plain.size(usual, power)
+            return Search(criterion.scale, math.log(guess), low, high, effort)
+        if self.unknown == "reached":
+            return Search(criterion.scale, 0.0, 0.0, 0.0, effort)
+        scenario, features = simulator.scenarios[self.scenario], simulator.people.rows.features
+        widest = self.effects[np.abs(self.effects).argmax()]
+        high = math.log(scenario.largest_effect(features, np.sign(widest)) / abs(widest))
+        found = plain.smallest_effect(self.size, power, np.sign(effect))
+        start = math.log(found / effect * math.sqrt(criterion.first_guess)) if found else high
+        return Search(criterion.scale, start, high + math.log(_LEAST_EFFECT), high, effort, 2.0)
+
+    def _typical_effect(self) -> float:
+        """Effects may vary widely around an average of nearly 0."""
+        simulator, plain = self.setting.simulator, self.setting.plain
+        departures, effect = simulator.scenarios[self.scenario].departures, deciding(self.effects)
+        if departures is None or not simulator.criterion.needs_variation:
+            return abs(effect)
+        room = math.inf if plain.sd else min(plain.base, 1 - plain.base)
+        return min(float(departures.std()) or abs(effect), room)
+
+    def _trial(self, x: float, number: int) -> Trial:
+        size = round(math.exp(x)) if self.size is None else self.size
+        effects = self.effects * (1 if self.size is None else math.exp(x))
+        return Trial(self.design, self.scenario, size, tuple(effects.tolist()), number)
+
+    def tasks(self, xs: Sequence[float]) -> Iterator[tuple[Trial, ...]]:
+        trials = [self._trial(x, number) for number, x in enumerate(xs, len(self.search.xs))]
+        for start in range(0, len(xs), step := self._per_task(trials)):
+            yield tuple(trials[start : start + step])
+
+    def _per_task(self, trials: Sequence[Trial]) -> int:
+        each = self.setting.simulator.seconds(trials[0].size) if trials else 1
+        return max(1, int(_SECONDS_A_TASK / each))
+
+    def answer(self) -> Size:
+        """A size or an effect is raised by one standard error, so that luck seldom shrinks it."""
+        search, line = self.search, self.search.line
+        assert line is not None
+        reached, reached_se = self._reached(line)
+        effect = self.setting.direction.effects(deciding(self.effects))
+        found = Size(self.size, 0.0, effect, 0.0, reached, reached_se, trials=len(search.xs))
+        if self.unknown == "reached":
+            return self._placed(found)
+        if line.root > search.high:
+            return found if self.size is None else replace(found, effect=None)
+        error = line.se / line.slope * (line.root > search.low)
+        value = math.exp(min(max(line.root + error, search.low), search.high))
+        if self.size is not None:
+            effect *= value
+            return self._placed(replace(found, effect=effect, effect_se=abs(effect) * error))
+        total, size = self.setting.simulator.people.total, _rounded_up(value)
+        size = min(size, total) if round(value) <= total else size
+        return self._placed(replace(found, n=size, se=value * error))
+
+    def exact_answer(self) -> Size:
+        """Of a plain trial in which the features predict nothing."""
+        plain, power, size = self.setting.plain, self.setting.power, self.size
+        effect: float | None = deciding(self.effects)
+        assert effect is not None
+        if size is None:
+            size = plain.size(effect, power)
+        elif self.unknown == "effect" and not (
+            effect := plain.smallest_effect(size, power, np.sign(effect))
+        ):
+            return Size(size)
+        shown = self.setting.direction.effects(effect)
+        return self._placed(Size(size, effect=shown, reached=plain.power(size, effect)))
+
+    def _reached(self, line: Line) -> tuple[float, float]:
+        criterion = self.setting.simulator.criterion
+        linked = criterion.scale.link(criterion.scale.target) + line.height
+        low, middle, high = criterion.reached(
+            criterion.scale.mean(linked + line.se * np.array([-1, 0, 1]))
+        ).tolist()
+        return middle, abs(high - low) / 2
+
+    def _placed(self, found: Size) -> Size:
+        simulator = self.setting.simulator
+        if found.n is None or found.n > simulator.people.total:
+            return found
+        batches = schedule(self.design, found.n, simulator.batches, self.setting.plain.arms)
+        return replace(found, enough=True, batches=tuple(batches))
+
+
+def _rounded_up(size: float) -> int:
+    """To three figures."""
+    step = 10 ** max(len(str(int(size))) - 3, 0)
+    return int(step * math.ceil(size / step - 1e-9))
+
+
+def _run(simulator: Simulator, _: None, task: tuple[int, tuple[Trial, ...]]) -> list[float]:
+    return simulator.run(task[1])
+
+
+def solve(questions: Sequence[Question], progress: Progress) -> None:
+    """Runs every question's search to its end. No result depends on the order of the trials."""
+    while any(rounds := [each.search.next_round() for each in questions]):
+        tasks = [
+            (place, task)
+            for place, (question, xs) in enumerate(zip(questions, rounds, strict=True))
+            for task in question.tasks(xs)
+        ]
+        before = [
+            each.search.progress if xs else 1 for each, xs in zip(questions, rounds, strict=True)
+        ]
+        run, found = functools.partial(_run, questions[0].setting.simulator), {}
+        for task, values in run_on_workers(run, None, tasks):
+            if isinstance(values, Crash):
+                raise RaydesignError(f"{values.message} Lower `cpus`, or use fewer `features`.")
+            found[task] = values
+            progress(float(np.mean(before)))
+        for place, own in itertools.groupby(tasks, lambda task: task[0]):
+            questions[place].search.add(rounds[place], [v for task in own for v in found[task]])

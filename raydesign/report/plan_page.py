@@ -1,0 +1,90 @@
+"""The report of a plan."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
+
+from raydesign.findings.sizes import Curve, Sizes
+from raydesign.report.plan_words import PlanWords
+from raydesign.report.style import COLOURS, GREY, Block, as_image, plain_ticks, render, styled
+
+_MEASURES = {"power": "Power", "share": "Share of the best gain", "error": "Error of an effect"}
+_COLOURS = {"rct": COLOURS[1], "auto": COLOURS[0]}
+
+
+def render_plan(found: Sizes) -> str:
+    with styled():
+        blocks = list(_blocks(found))
+    return render(
+        "plan.html",
+        title="How many people?",
+        opening=PlanWords(found).passages(),
+        found=found,
+        blocks=blocks,
+    )
+
+
+def _blocks(found: Sizes) -> Iterator[Block]:
+    if any(found.by_size.values()):
+        yield Block(
+            f"{_MEASURES[found.measure]} against size",
+            "Under the scenario that is assumed. Studies were simulated near the dots, so the"
+            " curves are less sure far from them.",
+            as_image(against_size(found)),
+        )
+    if any(found.by_effect.values()):
+        yield Block(
+            "Size against effect",
+            "Half the effect takes about four times the people. The curves are scaled from the"
+            " answer as a plain trial's would be"
+            + {
+                "effects": ".",
+                "targeting": ", if the effect's differences between people scale with it.",
+                "policy": ", if costs and the effect's differences between people scale with it.",
+                "groups": ", if the error that you accept scales with the effect.",
+            }[found.leads_with],
+            as_image(against_effect(found)),
+        )
+
+
+def _drawn(curves: Mapping[str, Curve], across: float, up: float) -> tuple[Figure, Axes]:
+    figure = Figure((8.6, 3.2))
+    axes = figure.subplots()
+    for design, curve in curves.items():
+        if curve:
+            x, y = np.array(curve).T
+            style = "--" if design == "rct" else "-"
+            axes.plot(across * x, up * y, style, color=_COLOURS[design], label=design)
+    return figure, axes
+
+
+def against_size(found: Sizes) -> Figure:
+    amount = found.measure == "error" and found.assumed.sd
+    scale, unit = (1, "") if amount else (100, ", points" if found.measure == "error" else ", %")
+    figure, axes = _drawn(found.by_size, 1, scale)
+    for design, colour in _COLOURS.items():
+        size = getattr(found, design)
+        if size.reached is not None and (n := size.n or (found.at_most and found.at_most.n)):
+            axes.plot(n, scale * size.reached, "o", color=colour)
+    axes.axhline(scale * (found.target or 0), color="black", linewidth=0.7, label="target")
+    if axes.get_xlim()[0] < found.population < axes.get_xlim()[1]:
+        axes.axvline(found.population, color=GREY, linestyle=":", label="population")
+    axes.set(xlabel="People", ylabel=_MEASURES[found.measure] + unit)
+    plain_ticks(axes.xaxis)
+    axes.legend()
+    return figure
+
+
+def against_effect(found: Sizes) -> Figure:
+    scale = 1 if found.assumed.sd else 100
+    figure, axes = _drawn(found.by_effect, scale, 1)
+    axes.set(xlabel="Average effect" + ", points" * (scale > 1), ylabel="People", yscale="log")
+    if axes.get_ylim()[0] < found.population < axes.get_ylim()[1]:
+        axes.axhline(found.population, color=GREY, linestyle=":", label="population")
+    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    plain_ticks(axes.yaxis)
+    axes.legend()
+    return figure

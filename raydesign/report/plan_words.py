@@ -1,0 +1,174 @@
+"""The answer of `plan`, in a few lines."""
+
+import textwrap
+from collections.abc import Callable, Iterator
+
+from raydesign.findings.sizes import Size, Sizes
+from raydesign.report.passages import Passage, as_text
+
+_WIDTH = 79
+_SCENARIOS = {
+    "nothing": "predict nothing",
+    "some": "predict some",
+    "much": "predict much",
+    "past": "are as in the past",
+    "truth": "are as in your columns",
+    "segment": "mark your segment",
+}
+
+
+def number(value: float, figures: int = 3) -> str:
+    rounded = float(f"{value:.{figures}g}") + 0.0
+    return f"{rounded:,.0f}" if abs(rounded) >= 1000 else f"{rounded:g}"
+
+
+class PlanWords:
+    def __init__(self, found: Sizes) -> None:
+        self._found, self._assumed = found, found.assumed
+        self._scale = 1 if found.assumed.sd else 100
+
+    def text(self, spelt: Callable[[str], str] = str) -> str:
+        """`spelt` rewrites the names of options."""
+
+        def wrapped(passage: Passage) -> Passage:
+            lines = textwrap.wrap(
+                spelt(passage.text), _WIDTH, break_on_hyphens=False, break_long_words=False
+            )
+            return Passage("\n".join(lines), passage.rows)
+
+        return as_text(map(wrapped, self.passages()))
+
+    def passages(self) -> list[Passage]:
+        if self._assumed.variation == "unknown":
+            return [
+                Passage(
+                    f"The past's {self._assumed.past_rows:,} people cannot tell whether the effect"
+                    " differs between people, so no size can rest on them. To plan on an"
+                    " assumption, add `scenario='some'` or a `segment`."
+                )
+            ]
+        assumed = " ".join([self._levels(), *self._variation()])
+        return [Passage(self._question(), self._table()), Passage(assumed), Passage(self._advice())]
+
+    def _effect(self, value: float, figures: int = 3) -> str:
+        return number(self._scale * value, figures)
+
+    def _in_units(self, text: str) -> str:
+        return text if self._assumed.sd else f"{text} point{'s' * (text != '1')}"
+
+    def _question(self) -> str:
+        found, budget = self._found, f"{self._found.rct.n or 0:,} people"
+        several = len(found.arms) > 2
+        aim = {
+            "effects": "find each effect" if several else "find the effect",
+            "targeting": "show that ranking people helps",
+            "policy": f"earn {number(100 * (found.target or 0))}% of the best policy's gain",
+            "groups": "know each person's effect to about "
+            + self._in_units(self._effect(found.target or 0)),
+        }[found.leads_with]
+        level = f"{100 * found.level:g}% level"
+        terms = f"{100 * (found.target or 0):g}% power, {level}"
+        terms = f" ({terms})" if found.measure == "power" else ", on average"
+        unit = "" if self._assumed.sd else ", in points,"
+        if found.solved_for == "n":
+            return f"People needed to {aim}{terms}:"
+        if found.solved_for == "effect":
+            aim = "find" if found.leads_with == "effects" else aim
+            link = "that" if found.leads_with == "effects" else "at which"
+            return f"Smallest effect{unit} {link} {budget} {aim}{terms}:"
+        return {
+            "power": f"Chance that {budget} {aim} ({level}):",
+            "share": f"Share of the best policy's gain that {budget} earn, on average:",
+            "error": f"Typical error in a person's effect{unit or ','} from {budget}:",
+        }[found.measure]
+
+    def _table(self) -> list[list[str]]:
+        rows = [["If the features", "rct", "auto"]]
+        for name, sizes in self._found.scenarios.items():
+            label = _SCENARIOS[name] + " (assumed)" * (len(rows) == 1 < len(self._found.scenarios))
+            rows.append([label, *map(self._cell, sizes.values())])
+        return rows
+
+    def _cell(self, size: Size) -> str:
+        if self._found.solved_for == "reached":
+            return self._reached(size)
+        if self._found.solved_for == "effect":
+            if size.effect is None:
+                return "none is large enough"
+            return _with_error(self._effect(size.effect), self._scale * size.effect_se)
+        if size.n is None:
+            most = self._found.at_most.n if self._found.at_most else None
+            return f"over {most:,}" if most else "too many"
+        return _with_error(f"{size.n:,}", size.se and max(size.se, 1))
+
+    def _reached(self, size: Size) -> str:
+        assert size.reached is not None
+        if self._found.measure == "error":
+            return _with_error(self._effect(size.reached, 2), self._scale * size.reached_se)
+        if size.reached > 0.995:
+            return "over 99%"
+        return _with_error(f"{size.reached:.0%}", size.reached_se and max(100 * size.reached_se, 1))
+
+    def _levels(self) -> str:
+        assumed, base = self._assumed, self._effect(self._assumed.base_rate, 4)
+        level = (
+            f"a mean of {base} (sd {number(assumed.sd)})" if assumed.sd else f"a rate of {base}%"
+        )
+        if assumed.effects is None:
+            return f"Assumed: {level} without treatment."
+        each = [self._effect(effect) for effect in assumed.effects]
+        each = each[:1] if len(set(each)) == 1 else each
+        listed = self._in_units(", ".join(each))
+        effect = f"average effects of {listed}" if each[1:] else f"an average effect of {listed}"
+        cautious = assumed.effect_from_past and assumed.variation != "past"
+        return (
+            f"Assumed: {level}, and {effect}{', a little under what the past measured' * cautious}."
+        )
+
+    def _variation(self) -> Iterator[str]:
+        assumed = self._assumed
+        if assumed.past_rows:
+            yield f"In the past, features explained {assumed.explained:.0%} of the outcome."
+        if assumed.segment_share:
+            share = assumed.segment_share
+            own = max(assumed.effects, key=abs) / share if assumed.effects else None
+            size = "" if own is None else f", of {self._in_units(self._effect(own))}"
+            yield f"Only the {number(100 * share, 2)}% with {assumed.segment} have one{size}."
+        elif assumed.fifths and self._found.leads_with != "effects":
+            least, most = (self._effect(each, 2) for each in assumed.fifths)
+            source = {"past": "By the past", "truth": "By your columns"}.get(
+                assumed.variation or "", f"In the scenario {assumed.variation!r}, a guess"
+            )
+            yield (f"{source}, it runs from {least} in the bottom fifth to {most} in the top.")
+
+    def _advice(self) -> str:
+        found = self._found
+        every = (size for sizes in found.scenarios.values() for size in sizes.values())
+        noise = " ± is the simulation's error." * any(" ± " in self._cell(size) for size in every)
+        if found.at_most is not None:
+            return self._shortage(found.at_most) + noise
+        if found.init is None:
+            return "No effect that is possible is large enough. Raise `budget`."
+        design = found.init.get("design", "auto")
+        batches = " + ".join(f"{each:,}" for each in getattr(found, design).batches)
+        how = f"in batches of {batches}" if " + " in batches else "in one batch"
+        return f"Run {design} {how}.{noise}"
+
+    def _shortage(self, most: Size) -> str:
+        found, reached = self._found, self._reached(most)
+        opening = f"The population is too small. All its {found.population:,} people"
+        if most.n != found.population:
+            opening = f"No larger size is simulated. {most.n:,} people"
+        result = {
+            "power": f"give a power of {reached}",
+            "share": f"earn a share of {reached}",
+            "error": f"leave an error of {self._in_units(reached)}",
+        }[found.measure]
+        if most.effect is None:
+            return f"{opening} {result}."
+        effect = _with_error(self._effect(most.effect), self._scale * most.effect_se)
+        return f"{opening} {result}, and are enough if the effect is {self._in_units(effect)}."
+
+
+def _with_error(text: str, se: float) -> str:
+    return f"{text} ± {number(se, 1)}" if se else text
