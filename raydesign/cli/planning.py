@@ -75,10 +75,14 @@ def plan(
     categorical: o.Categorical = None,
     json: o.Json = False,
     report: Annotated[str | None, Option(metavar="FILE", help="Write an HTML page.")] = None,
+    effort: Annotated[
+        float, Option(help="Multiplies the work. 4 halves the simulation's error.")
+    ] = 1.0,
     seed: Annotated[int, Option(help="Decides the simulation.")] = 0,
     latent_dim: Annotated[int, Option(help="Axes of the grid.")] = 2,
     resolution: Annotated[int, Option(help="Steps on each axis.")] = 20,
     missing: o.Missing = None,
+    not_missing: o.NotMissing = None,
     encoding: o.Encoding = None,
     decimal: o.Decimal = None,
     sheet: o.Sheet = None,
@@ -121,11 +125,12 @@ def plan(
             id=id,
             features=o.names(features),
             categorical=o.names(categorical) or (),
+            effort=effort,
             seed=seed,
             latent_dim=latent_dim,
             resolution=resolution,
             report=report,
-            read=o.read_options(missing, encoding, decimal, sheet),
+            read=o.read_options(missing, encoding, decimal, sheet, not_missing),
             resources=Resources(
                 address=address, cpus=cpus, vae_workers=vae_workers, verbose=verbose
             ),

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from raydesign.core.types import Floats
+from raydesign.core.types import Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -17,6 +17,13 @@ class Prognosis:
     """At the knots. They are log odds for a yes/no outcome, and otherwise amounts."""
     level: float
     """The outcome under control where the score is 0, on the same scale."""
+    logistic: bool
+    rows: int
+    """That it was fitted to."""
+    edges: Floats
+    """They cut the score into bands."""
+    variances: Floats
+    """Of an amount around its prediction, in each band."""
 
     def score(self, features: Floats) -> Floats:
         total = np.zeros(len(features))
@@ -24,3 +31,30 @@ class Prognosis:
             if heights.any():
                 total += np.interp(column, knots, heights)
         return total
+
+    def moments(self, features: Floats) -> tuple[Floats, Floats]:
+        """Each person's expected outcome under control, and its variance."""
+        score = self.score(features)
+        if not self.logistic:
+            return self.level + score, self.variances[np.searchsorted(self.edges, score)]
+        rate = 1 / (1 + np.exp(-np.clip(self.level + score, -20, 20)))
+        return rate, rate * (1 - rate)
+
+
+@dataclass(frozen=True)
+class Foresight:
+    """A prognosis, and its means in each cell of a population."""
+
+    prognosis: Prognosis
+    cell_means: Floats
+    cell_variances: Floats
+
+    @staticmethod
+    def of(prognosis: Prognosis, features: Floats, cells: Ints, count: int) -> "Foresight":
+        """From a sample of the population. A cell that it missed is taken to be average."""
+        sizes = np.bincount(cells, minlength=count) + 1e-6
+        means, variances = (
+            (np.bincount(cells, each, count) + 1e-6 * each.mean()) / sizes
+            for each in prognosis.moments(features)
+        )
+        return Foresight(prognosis, means, variances)

@@ -7,7 +7,7 @@ from scipy.special import logit
 
 from raydesign.core.prognosis import Prognosis
 from raydesign.core.types import Floats, Ints
-from raydesign.inference.glm import Likelihood, approximate_likelihood, fit_glm
+from raydesign.inference.glm import Likelihood, approximate_likelihood, fit_glm, mean_of
 
 _FOLDS = 5
 _RAMPS, _MOST_RAMPS = 5, 200
@@ -16,6 +16,7 @@ _SCALES = (0.1, 0.3, 1.0, 3.0)
 _BENDS = (0.1, 0.5, 1.5)
 _AMOUNT_SD = 2.0
 _LEAST_Z = 2.0
+_ROWS_PER_BAND, _MOST_BANDS = 500, 5
 _MOST_SLOPE = 1.25
 _MOST_WORK, _LEAST_ROWS = 1e9, 5000
 """Rows times squared columns."""
@@ -64,7 +65,26 @@ def fit_prognosis(
     rises, heights = scale * slope * rises_from(order), np.zeros(knots.shape)
     heights[owner, place + 1] = rises
     heights = np.cumsum(heights, axis=1) - np.bincount(owner, rises * centres, width)[:, None]
-    return Prognosis(knots, heights, float(centre + scale * level)), scale * slope * unseen
+    level, unseen = float(centre + scale * level), scale * slope * unseen
+    errors = centred_within(arm, outcome - mean_of(level + unseen, logistic))
+    edges, variances = _bands(unseen, errors**2)
+    return Prognosis(knots, heights, level, logistic, len(arm), edges, variances), unseen
+
+
+def centred_within(group: Ints, values: Floats) -> Floats:
+    means = np.bincount(group, values) / np.maximum(np.bincount(group), 1)
+    return np.asarray(values - means[group])
+
+
+def _bands(score: Floats, squares: Floats) -> tuple[Floats, Floats]:
+    """Large amounts often vary more. The bands' differences are shrunk by what luck would give."""
+    count = int(np.clip(len(score) // _ROWS_PER_BAND, 1, _MOST_BANDS))
+    edges = np.unique(np.quantile(score, np.arange(1, count) / count, method="lower"))
+    edges = edges[edges < score.max()]
+    sizes = np.bincount(band := np.searchsorted(edges, score))
+    gaps = np.bincount(band, squares) / sizes - squares.mean()
+    real = 1 - (len(edges) + 1) * squares.var() / max(sizes @ gaps**2, 1e-300)
+    return edges, np.maximum(squares.mean() + max(real, 0) * gaps, 1e-300)
 
 
 def _rises(

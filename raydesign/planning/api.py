@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from raydesign.columns.costs import resolved
+from raydesign.core.arguments import listed, names, plain
 from raydesign.core.errors import RaydesignError
 from raydesign.core.files import replacing
 from raydesign.core.question import UNNAMED_ARMS, Costs, check_arms
@@ -26,7 +27,7 @@ from raydesign.study.estimation import check_level
 from raydesign.study.log import Plan
 from raydesign.study.past import PastFile
 from raydesign.tables.locations import shown
-from raydesign.tables.options import ReadOptions
+from raydesign.tables.options import ReadOptions, or_default
 from raydesign.tables.table import Source, open_table
 
 
@@ -77,6 +78,7 @@ def plan(
     id: str | None = None,
     features: Sequence[str] | None = None,
     categorical: Sequence[str] = (),
+    effort: float = 1.0,
     seed: int = 0,
     latent_dim: int = 2,
     resolution: int = 20,
@@ -104,12 +106,17 @@ def plan(
         segment: A condition, such as "age>=65", for the only people who have an effect.
         truth: Columns of the population with each person's expected outcome under each arm.
         past: A pilot, an earlier trial or untreated outcomes, to fit the scenario to.
+        effort: Multiplies the simulation's work. Four times as much halves its error.
         report: An HTML file to write.
         progress: Called now and then with the share that is done.
     """
+    base_rate, budget, sd, cost, seed = plain([base_rate, budget, sd, cost, seed])
+    wishes = plain([power, level, share, error, batches, effort, scenario, segment])
+    latent_dim, resolution, read = *plain([latent_dim, resolution]), or_default(read)
+    features, categorical = None if features is None else names(features), names(categorical)
     labels = None
     if arms is not None:
-        check_arms(labels := [arms] if isinstance(arms, str) else [str(a).strip() for a in arms])
+        check_arms(labels := [label.strip() for label in names(arms)])
     count = len(labels or UNNAMED_ARMS)
     outcome_type = _outcome_type(outcome_type, sd, event, past is not None)
     study = Plan(
@@ -124,13 +131,12 @@ def plan(
         lower_is_better=bool(lower_is_better),
         event=None if event is None else str(event),
         arms=labels,
-        arm_costs=None if arm_costs is None else list(Costs.given(arm_costs, count).each),
+        arm_costs=None if arm_costs is None else list(Costs.given(listed(arm_costs), count).each),
     )
     create.check_plan(study, latent_dim)
     check_level(level)
-    effects, columns = effects_of(effect, count - 1), tuple(truth or ())
-    wishes = (power, level, share, error, batches, scenario, segment)
-    request = Request(study, base_rate, effects, budget, sd, *wishes, columns, past is not None)
+    effects, columns = effects_of(effect, count - 1), tuple(names(truth))
+    request = Request(study, base_rate, effects, budget, sd, columns, past is not None, *wishes)
     if base_rate is not None and past is None:
         check_rates(base_rate, effects, sd)
     if report is not None:
@@ -142,7 +148,7 @@ def plan(
     sources = reading.Sources(
         table,
         PastFile.open(past, read, study, outcome, treatment, control, treated),
-        create.find_id_column(table, id, study),
+        create.find_id_column(table, None if id is None else str(id), study),
         features,
         categorical,
         outcome_type,

@@ -76,7 +76,7 @@ class FindsEffects(Criterion):
 
     def __init__(self, request: Request) -> None:
         super().__init__(request)
-        self.scale = Scale(1.0, False, 1.0, 4, 120, 0.007)
+        self.scale = Scale(1.0, False, 1.0, 4, 120, 0.007).with_effort(request.effort)
         self._bar = -ndtri(alpha_for_each(self._alpha, len(request.study.labels)) / 2)
         self._margin = float(ndtri(request.power))
 
@@ -107,7 +107,7 @@ class ShowsTargeting(Criterion):
 
     def __init__(self, request: Request) -> None:
         super().__init__(request)
-        self.scale = Scale(1 - request.power, True, 2.3, 12, 500, 0.02)
+        self.scale = Scale(1 - request.power, True, 2.3, 12, 500, 0.02).with_effort(request.effort)
 
     def shortfall(self, study: Finished) -> float:
         rng, modeller = study.rng, Modeller("auto", study.problem)
@@ -126,7 +126,7 @@ class EarnsShare(Criterion):
 
     def __init__(self, request: Request) -> None:
         super().__init__(request)
-        self.scale = Scale(1 - request.share, False, 0.7, 12, 800, 0.03)
+        self.scale = Scale(1 - request.share, False, 0.7, 12, 800, 0.03).with_effort(request.effort)
 
     def shortfall(self, study: Finished) -> float:
         net = study.uplift - study.costs
@@ -142,7 +142,7 @@ class ReachesError(Criterion):
 
     def __init__(self, request: Request) -> None:
         super().__init__(request)
-        self.scale = Scale(1.0, False, 0.6, 8, 400, 0.03)
+        self.scale = Scale(1.0, False, 0.6, 8, 400, 0.03).with_effort(request.effort)
 
     def shortfall(self, study: Finished) -> float:
         assert self._request.error is not None

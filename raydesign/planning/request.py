@@ -5,6 +5,7 @@ import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from raydesign.core.arguments import listed
 from raydesign.core.errors import RaydesignError, suggest
 from raydesign.planning.scenarios import NAMED
 from raydesign.study.log import Plan
@@ -23,7 +24,7 @@ def require_number(name: str, value: object, low: float, high: float, wanted: st
 def effects_of(effect: float | Sequence[float] | None, treatments: int) -> tuple[float, ...] | None:
     if effect is None:
         return None
-    each = [effect] if isinstance(effect, str | numbers.Real) else list(effect)  # type: ignore[arg-type]
+    each = listed(effect)
     if len(each) not in (1, treatments):
         raise RaydesignError(
             f"`effect` has {len(each)} numbers. Give one, or one for each treatment in `arms`."
@@ -47,21 +48,23 @@ class Request:
     effects: tuple[float, ...] | None
     budget: int | None
     sd: float | None
+    truth: tuple[str, ...]
+    has_past: bool
     power: float
     level: float
     share: float
     error: float | None
     batches: int
+    effort: float
     scenario: str | None
     segment: str | None
-    truth: tuple[str, ...]
-    has_past: bool
 
     def __post_init__(self) -> None:
         require_number("base_rate", self.base_rate, -math.inf, math.inf, "a finite number")
         require_number("sd", self.sd, 0, 1e100, "a standard deviation above 0")
         require_number("share", self.share, 0, 1, "a share between 0 and 1, such as 0.8")
         require_number("error", self.error, 0, math.inf, "a size of error above 0")
+        require_number("effort", self.effort, 0, 1001, "a multiple above 0, and at most 1,000")
         require_number("power", self.power, 0, 1, "a chance between 0 and 1, such as 0.8")
         if self.power <= round(1 - self.level, 12):
             raise RaydesignError(
@@ -72,7 +75,7 @@ class Request:
             raise RaydesignError(f"`batches` is from 1 to {MOST_BATCHES}, not {self.batches!r}.")
         if self.budget is not None and (not isinstance(self.budget, int) or self.budget < 1):
             raise RaydesignError(f"`budget` is a whole number of people, not {self.budget!r}.")
-        if self.scenario is not None and self.scenario not in NAMED:
+        if self.scenario is not None and str(self.scenario) not in NAMED:
             raise RaydesignError(
                 f"Unknown `scenario`: {self.scenario!r}. {suggest(str(self.scenario), NAMED)}"
             )

@@ -6,7 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import expit, logit
 
+from raydesign.core.prognosis import Prognosis
 from raydesign.core.types import Floats, Ints
+from raydesign.inference.prognosis import centred_within
 
 NAMED = {"nothing": (0.0, 0.0), "some": (0.15, 0.5), "much": (0.5, 1.0)}
 """The share of the outcome's variance that the features explain, and the deviation of the effect
@@ -14,7 +16,6 @@ over its mean. For a yes/no outcome the share is on the logistic scale."""
 _LOGISTIC_SD = math.pi / math.sqrt(3)
 _REACH = 3.0
 _STEPS = 30
-_ROWS_PER_BAND, _MOST_BANDS = 1000, 5
 
 
 @dataclass(frozen=True)
@@ -26,14 +27,14 @@ class Deviations:
     values: Floats
 
     @staticmethod
-    def of(score: Floats, residuals: Floats) -> "Deviations":
-        bands = int(np.clip(len(score) // _ROWS_PER_BAND, 1, _MOST_BANDS))
-        edges = np.unique(np.quantile(score, np.arange(1, bands) / bands, method="lower"))
-        edges = edges[edges < score.max()]
-        band = np.searchsorted(edges, score)
-        counts = np.bincount(band)
-        centred = residuals - (np.bincount(band, residuals) / counts)[band]
-        return Deviations(edges, np.cumsum([0, *counts]), centred[np.argsort(band, kind="stable")])
+    def of(prognosis: Prognosis, score: Floats, residuals: Floats, scale: float) -> "Deviations":
+        """With the prognosis's variances, which hold less luck. `scale` multiplies all amounts."""
+        counts = np.bincount(band := np.searchsorted(prognosis.edges, score))
+        centred = centred_within(band, residuals)
+        own = np.maximum(np.bincount(band, centred**2) / counts, 1e-30 * prognosis.variances)
+        values = scale * centred * np.sqrt(prognosis.variances / own)[band]
+        order = np.argsort(band, kind="stable")
+        return Deviations(scale * prognosis.edges, np.cumsum([0, *counts]), values[order])
 
     def draw(self, score: Floats, rng: np.random.Generator) -> Floats:
         band = np.searchsorted(self.edges, score)

@@ -6,7 +6,7 @@ for a chance and on the log scale for an amount, and nearer trials count for mor
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.special import expit, logit
@@ -35,6 +35,10 @@ class Scale:
     most_trials: int
     tolerance: float
     """A standard error, as a share of the size, that ends the search."""
+
+    def with_effort(self, effort: float) -> "Scale":
+        most = max(2 * self.first_round, round(effort * self.most_trials))
+        return replace(self, most_trials=most, tolerance=self.tolerance / math.sqrt(effort))
 
     def link(self, mean: float) -> float:
         return float(logit(mean)) if self.is_chance else math.log(mean)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from raydesign.columns.dates import days_since_epoch
+from raydesign.columns.labels import reading_shown
 from raydesign.columns.numbers import NumberStyle
 from raydesign.columns.values import Column, fold
 from raydesign.core.errors import RaydesignError, suggest
@@ -48,7 +49,8 @@ class Segment:
         return found
 
     def _by_label(self, column: Column) -> Bools:
-        (labels, places), wanted = column.labels(), column.spelling.label(self.value)
+        reading = reading_shown(column)
+        (labels, places), wanted = column.labels(reading), reading.name(self.value, column.spelling)
         if wanted not in labels:
             raise RaydesignError(
                 f"`segment`: the column {column.name!r} has no {self.value!r}."

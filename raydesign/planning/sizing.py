@@ -21,7 +21,7 @@ from raydesign.planning.solving import MOST_SIMULATED, Progress, Question, Setti
 from raydesign.planning.supposing import described, some_truths, suppose
 
 DESIGNS = ("rct", "auto")
-_SECONDS = {False: 5.0, True: 150.0}
+_SECONDS = {False: 4.0, True: 150.0}
 """For each search, on one core: of the average effect, and of the goals that fit a learner."""
 _NOTABLE = 0.04
 _ROUNDING = 1e-6
@@ -147,7 +147,8 @@ class Sizer:
         return question.exact_answer() if self._is_exact(question) else question.answer()
 
     def _simulated(self, found: Sizes, progress: Progress) -> Sizes:
-        setting, seconds = self._setting(), _SECONDS[self._criterion.needs_variation]
+        setting = self._setting()
+        seconds = self._request.effort * _SECONDS[self._criterion.needs_variation]
         asked = (self._unknown, self._request.budget, self._effects, seconds)
         questions = [
             Question(setting, design, scenario, *asked)

@@ -138,7 +138,7 @@ def _level_from_past(known: Known, past: Past) -> Scenario:
         own = math.sqrt(score.var() + past.residuals.var())
         sd = request.sd or own
         score = score * (sd / own)
-        deviations = Deviations.of(unseen * (sd / own), past.residuals * (sd / own))
+        deviations = Deviations.of(prognosis, unseen, past.residuals, sd / own)
     check_rates(past.direction.outcomes(base), request.effects, sd)
     return Scenario("past", base, sd, score=score, deviations=deviations)
 

@@ -144,7 +144,7 @@ class PlanWords:
     def _advice(self) -> str:
         found = self._found
         every = (size for sizes in found.scenarios.values() for size in sizes.values())
-        noise = " ± is the simulation's error." * any(" ± " in self._cell(size) for size in every)
+        noise = " ± is simulation error." * any(" ± " in self._cell(size) for size in every)
         if found.at_most is not None:
             return self._shortage(found.at_most) + noise
         if found.init is None:
@@ -152,6 +152,10 @@ class PlanWords:
         design = found.init.get("design", "auto")
         batches = " + ".join(f"{each:,}" for each in getattr(found, design).batches)
         how = f"in batches of {batches}" if " + " in batches else "in one batch"
+        size = getattr(found, design)
+        gap = (size.reached - found.target) * (-1 if found.measure == "error" else 1)
+        if found.solved_for == "reached" and gap < -2 * size.reached_se:
+            return f"That misses the target, so raise `budget`, or else run {design} {how}.{noise}"
         return f"Run {design} {how}.{noise}"
 
     def _shortage(self, most: Size) -> str:

@@ -8,7 +8,8 @@ import numpy as np
 
 from raydesign.columns.arms import Arms, fit_arms
 from raydesign.columns.encoding import Encoding
-from raydesign.columns.outcomes import fit_event, infer_outcome_type, outcomes_of
+from raydesign.columns.labels import reading_shown
+from raydesign.columns.outcomes import fit_event, infer_outcome_type, outcomes_of, require_no_codes
 from raydesign.columns.past import feature_names
 from raydesign.columns.values import Column, loose
 from raydesign.core.direction import Direction
@@ -19,13 +20,14 @@ from raydesign.core.types import Floats, Ints, OutcomeType
 from raydesign.distributed.survey import survey
 from raydesign.distributed.tasks import one_thread
 from raydesign.inference.glm import mean_of
-from raydesign.inference.prognosis import fit_prognosis
+from raydesign.inference.prognosis import centred_within, fit_prognosis
 from raydesign.study.log import Plan
 from raydesign.tables.options import ReadOptions
 from raydesign.tables.table import Source, Table, open_table
 
 _LEAST_ROWS = 20
 _TOO_GOOD = 0.9
+_FAR, _FAR_SHARE = 1.5, 0.9
 
 
 def _find(table: Table, name: str) -> str | None:
@@ -59,12 +61,12 @@ class PastFile:
             return None
         table = open_table(source, read)
         table = table if table.location else replace(table, name="The past")
-        if not (outcome := table.resolve(outcome) if outcome else _find(table, "outcome")):
+        if not (outcome := table.resolve(str(outcome)) if outcome else _find(table, "outcome")):
             raise RaydesignError(
                 f"Name the outcome of {table.name} with `outcome`."
                 f" {suggest('outcome', table.columns)}"
             )
-        treatment = table.resolve(treatment) if treatment else _find(table, "arm")
+        treatment = table.resolve(str(treatment)) if treatment else _find(table, "arm")
         if treatment == outcome:
             raise RaydesignError("`treatment` and `outcome` name the same column.")
         if (control, treated) != (None, None):
@@ -117,16 +119,12 @@ class Past:
         """From predictions that never saw the row, centred in each arm."""
         prognosis, unseen = self.fitted
         errors = self.outcome - mean_of(prognosis.level + unseen, self.direction.is_binary)
-        return self._centred(errors)
-
-    def _centred(self, values: Floats) -> Floats:
-        means = np.bincount(self.arm, values) / np.maximum(np.bincount(self.arm), 1)
-        return np.asarray(values - means[self.arm])
+        return centred_within(self.arm, errors)
 
     @property
     def explained(self) -> float:
         """The share of the outcome's variance within arms."""
-        whole = self._centred(self.outcome).var()
+        whole = centred_within(self.arm, self.outcome).var()
         return max(0.0, 1 - float(self.residuals.var() / whole)) if whole else 0.0
 
     @property
@@ -162,6 +160,8 @@ def read_past(
     else:
         outcome_type = outcome_type or infer_outcome_type(column)
         outcome = outcomes_of(column, outcome_type)
+    if outcome_type == "continuous":
+        require_no_codes(column, outcome, outcome)
     known = ~np.isnan(outcome)
     if known.sum() < _LEAST_ROWS or not np.ptp(outcome[known]):
         raise RaydesignError(
@@ -174,6 +174,11 @@ def read_past(
             values = table.column(rows, numbers, shared[feature.name])
             features[:, span] = np.column_stack(feature.encode(values))
     remarks = list(table.notes)
+    if unlike := _unlike(encoding, features, usual):
+        remarks.append(
+            f"In the past, {', '.join(unlike[:5])} is far from what it is in the population. Check"
+            " that its units and labels are the same."
+        )
     if left_out := len(surveyed.numbers) - known.sum():
         remarks.append(
             f"{left_out / len(surveyed.numbers):.1%} of the past's rows have no outcome, or none of"
@@ -186,18 +191,29 @@ def read_past(
     return Past(features[known], arm[known], turned, direction, plan.seed, tuple(remarks))
 
 
+def _unlike(encoding: Encoding, features: Floats, usual: Floats) -> list[str]:
+    """Features whose mean has moved by deviations, or whose labels are mostly others."""
+    gaps = np.abs(features.mean(axis=0) - usual)
+    return [
+        repr(feature.name)
+        for feature, span in encoding.spans()
+        if gaps[span].sum() > (_FAR_SHARE if feature.kind in ("categorical", "binary") else _FAR)
+    ]
+
+
 def _arms(column: Column, past: PastFile, plan: Plan) -> Ints:
     """By the study's labels, or by their numbers as `assign` writes them. It may lack some."""
-    label, count = column.spelling.label, len(plan.labels)
+    reading, count = reading_shown(column), len(plan.labels)
     if (past.control, past.treated) == (None, None):
-        found = set(map(label, column.distinct[0])) - {""}
-        if label(plan.labels[0]) in found and (plan.arms or len(found) == 1):
-            return Arms(tuple(map(label, plan.labels)), plan.labels).of(column)
+        found = set(column.labels(reading)[0]) - {None}
+        labels = tuple(reading.name(label, column.spelling) for label in plan.labels)
+        if labels[0] in found and (len(found) == 1 or not found.isdisjoint(labels[1:])):
+            return Arms(labels, plan.labels, reading).of(column)
         if "0" in found and found <= set(numbers := tuple(map(str, range(count)))):
-            return Arms(numbers, plan.labels).of(column)
+            return Arms(numbers, plan.labels, reading).of(column)
         if count > 2:
             raise RaydesignError(
-                f"{column.source}: column {column.name!r} has no {plan.labels[0]!r}. Give `arms`"
-                " as the past spells them."
+                f"{column.source}: column {column.name!r} needs {plan.labels[0]!r} and one of the"
+                " other `arms`. Give them as the past spells them."
             )
     return fit_arms(column, past.control, past.treated).of(column)
