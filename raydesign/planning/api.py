@@ -112,7 +112,7 @@ def plan(
     """
     base_rate, budget, sd, cost, seed = plain([base_rate, budget, sd, cost, seed])
     wishes = plain([power, level, share, error, batches, effort, scenario, segment])
-    latent_dim, resolution, read = *plain([latent_dim, resolution]), or_default(read)
+    latent_dim, resolution, read = plain(latent_dim), plain(resolution), or_default(read)
     features, categorical = None if features is None else names(features), names(categorical)
     labels = None
     if arms is not None:

@@ -107,7 +107,7 @@ class ShowsTargeting(Criterion):
 
     def __init__(self, request: Request) -> None:
         super().__init__(request)
-        self.scale = Scale(1 - request.power, True, 2.3, 12, 500, 0.02).with_effort(request.effort)
+        self.scale = Scale(1 - request.power, True, 1.15, 12, 500, 0.02).with_effort(request.effort)
 
     def shortfall(self, study: Finished) -> float:
         rng, modeller = study.rng, Modeller("auto", study.problem)

@@ -62,6 +62,8 @@ class Request:
     def __post_init__(self) -> None:
         require_number("base_rate", self.base_rate, -math.inf, math.inf, "a finite number")
         require_number("sd", self.sd, 0, 1e100, "a standard deviation above 0")
+        for name in (name for name in ("power", "share", "effort") if getattr(self, name) is None):
+            raise RaydesignError(f"`{name}` is a number, not None.")
         require_number("share", self.share, 0, 1, "a share between 0 and 1, such as 0.8")
         require_number("error", self.error, 0, math.inf, "a size of error above 0")
         require_number("effort", self.effort, 0, 1001, "a multiple above 0, and at most 1,000")

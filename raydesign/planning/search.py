@@ -1,7 +1,8 @@
 """Find where a noisy measure, which falls as x rises, meets its target.
 
-Each round runs trials around the latest answer. A line is fitted to all of them, on the logit scale
-for a chance and on the log scale for an amount, and nearer trials count for more.
+Each round runs trials around the latest answer. A line is fitted to all of them, and nearer trials
+count for more. An amount is on the log scale, and a chance on the log-log scale, where the curve of
+a test's power is nearly straight.
 """
 
 import math
@@ -9,7 +10,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.special import expit, logit
 
 from raydesign.core.types import Floats
 
@@ -41,10 +41,12 @@ class Scale:
         return replace(self, most_trials=most, tolerance=self.tolerance / math.sqrt(effort))
 
     def link(self, mean: float) -> float:
-        return float(logit(mean)) if self.is_chance else math.log(mean)
+        return -math.log(-math.log(mean)) if self.is_chance else math.log(mean)
 
     def mean(self, linked: Floats) -> Floats:
-        return np.asarray(expit(linked) if self.is_chance else np.exp(linked.clip(-30, 30)))
+        if self.is_chance:
+            return np.asarray(np.exp(-np.exp(-linked.clip(-3, 12))))
+        return np.asarray(np.exp(linked.clip(-30, 30)))
 
 
 @dataclass(frozen=True)
@@ -132,16 +134,18 @@ class Search:
         design = np.column_stack([np.ones(len(values)), -distance])
         weight = np.exp(-((distance / _NEAR) ** 2 - np.min((distance / _NEAR) ** 2)) / 2)
         expected = np.array([scale.link(scale.target), scale.slope])
-        precision = np.diag([0.1 * scale.is_chance + 1e-6, (_DOUBT_IN_SLOPE * scale.slope) ** -2])
-        fitted, noise = expected.copy(), 1.0
+        precision = np.diag([0.4 * scale.is_chance + 1e-6, (_DOUBT_IN_SLOPE * scale.slope) ** -2])
+        fitted = expected.copy()
         for _ in range(60):
             mean = scale.mean(design @ fitted)
-            errors = values - mean if scale.is_chance else values / mean - 1
-            if not scale.is_chance:
-                noise = float(np.clip(np.average(errors**2, weights=weight), 1e-6, 10))
-            each = mean * (1 - mean) if scale.is_chance else np.full(len(mean), 1 / noise)
+            if scale.is_chance:
+                rise, variance = -mean * np.log(mean), mean * (1 - mean)
+            else:
+                noise = np.average((values / mean - 1) ** 2, weights=weight)
+                rise, variance = mean, np.clip(noise, 1e-6, 10) * mean**2
+            each, errors = rise**2 / variance, (values - mean) * rise / variance
             information = design.T @ (design * (weight * each)[:, None]) + precision
-            pull = design.T @ (weight * errors) / noise - precision @ (fitted - expected)
+            pull = design.T @ (weight * errors) - precision @ (fitted - expected)
             step = np.linalg.solve(information, pull)
             fitted += step / max(1, np.abs(step).max())
             fitted[1] = max(fitted[1], _FLATTEST * scale.slope)

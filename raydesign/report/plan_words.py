@@ -136,10 +136,11 @@ class PlanWords:
             yield f"Only the {number(100 * share, 2)}% with {assumed.segment} have one{size}."
         elif assumed.fifths and self._found.leads_with != "effects":
             least, most = (self._effect(each, 2) for each in assumed.fifths)
+            it = "it" if assumed.effects else "the effect"
             source = {"past": "By the past", "truth": "By your columns"}.get(
                 assumed.variation or "", f"In the scenario {assumed.variation!r}, a guess"
             )
-            yield (f"{source}, it runs from {least} in the bottom fifth to {most} in the top.")
+            yield (f"{source}, {it} runs from {least} in the bottom fifth to {most} in the top.")
 
     def _advice(self) -> str:
         found = self._found

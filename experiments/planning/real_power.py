@@ -1,0 +1,89 @@
+"""Plan a study for 80% power, run it through `Study` many times, and count.
+
+The people are synthetic, and their outcomes are drawn here, by no code of the planner's.
+"""
+
+import argparse
+import shutil
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from shortcuts import hurried, share
+
+import raydesign
+from raydesign.core.seeds import derive, stream
+from raydesign.study.log import FILE, create_log, open_log
+
+CASES = {
+    "ate": {"goal": "ate", "base_rate": 0.1, "effect": 0.04},
+    "amount": {"goal": "ate", "base_rate": 50, "sd": 20, "effect": 4},
+    "auq": {"goal": "auq", "base_rate": 0.2, "effect": 0.08, "segment": "age>=60"},
+}
+
+
+def population(size):
+    rng = stream(0, "people")
+    age = rng.integers(18, 80, size)
+    columns = {"id": np.arange(size), "age": age, "visits": rng.poisson(1 + age / 20)}
+    columns |= {"spent": rng.lognormal(3, 1, size).round(2), "app": rng.random(size) < 1 - age / 90}
+    return pd.DataFrame(columns | {"region": rng.choice(["north", "south", "west"], size)})
+
+
+def outcomes(case, people, arm, rng):
+    gains = people.age >= 60 if "segment" in case else np.ones(len(people))
+    mean = case["base_rate"] + arm * case["effect"] * gains / (20 / 62 if "segment" in case else 1)
+    return rng.normal(mean, case["sd"]) if "sd" in case else 1 * (rng.random(len(arm)) < mean)
+
+
+def with_seed(template, folder, seed):
+    """As if `init` had been given that seed, but for the grid."""
+    shutil.copytree(template, folder)
+    with open_log(folder) as log:
+        plan = log.plan
+    (folder / FILE).unlink()
+    create_log(folder, replace(plan, seed=seed))
+    return raydesign.Study(folder)
+
+
+def shows_it(study, case, people, batches, rng):
+    for size in batches:
+        batch = study.assign(size)
+        enrolled = people.iloc[batch.id.astype(int)].reset_index()
+        study.record(batch.assign(outcome=outcomes(case, enrolled, batch.arm, rng)))
+    if case["goal"] == "auq":
+        return study.analyze().targeting.helps
+    # The learner changes no average effect, and this one takes no time.
+    return study.analyze(learner="difference").ate.low > 0
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--trials", type=int, default=400)
+    parser.add_argument("--cases", default=",".join(CASES))
+    parser.add_argument("--effort", type=float, default=1)
+    parser.add_argument("--people", type=int, default=20_000)
+    parser.add_argument("--features", default="age,visits,spent,app,region")
+    given = parser.parse_args()
+    people = population(given.people)
+    with hurried(), tempfile.TemporaryDirectory() as scratch:
+        for name in given.cases.split(","):
+            case, features = CASES[name], given.features.split(",")
+            planned = raydesign.plan(people, **case, features=features, effort=given.effort)
+            for design in ("rct", "auto"):
+                size, template = getattr(planned, design), Path(scratch, name + design)
+                settings = {"population": people, "design": design, "budget": size.n, "seed": 0}
+                raydesign.Study.create(template, **planned.init | settings)
+                hits = []
+                for trial in range(given.trials):
+                    seed, folder = derive(0, name, design, trial), Path(scratch, "study")
+                    study = with_seed(template, folder, seed)
+                    hits.append(shows_it(study, case, people, size.batches, stream(seed, "world")))
+                    shutil.rmtree(folder)
+                print(f"{name} {design}: {size.n} ± {size.se:.0f}, power {share(hits)}", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,59 @@
+"""Two savings of time that let thousands of studies run. Neither changes what a study does."""
+
+from contextlib import ExitStack, contextmanager, nullcontext
+from types import SimpleNamespace
+from unittest.mock import patch
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+import raydesign
+from raydesign.core.pool import Pool
+from raydesign.designs.history import CellStatistics
+from raydesign.distributed.train import fit_space
+
+
+def _posterior(log):
+    statistics = CellStatistics(*log[:2])
+    statistics.add(*log[2:])
+    return nullcontext(lambda: statistics)
+
+
+def _population(sources):
+    shards = [source() for source in sources]
+
+    def fetch(asked):
+        return [shards[shard].take(*rows) for shard, rows in asked.items()]
+
+    pool = Pool([shard.summary() for shard in shards], fetch)
+    return nullcontext(SimpleNamespace(pool=lambda: pool))
+
+
+@contextmanager
+def hurried():
+    """A population's grid is fitted once, and `assign` holds here what its two actors would."""
+    grids = {}
+
+    def fitted_once(features, encoding, *others):
+        key = (encoding.columns, len(features))
+        if key not in grids:
+            grids[key] = fit_space(features, encoding, *others)
+        return grids[key]
+
+    with ExitStack() as stack:
+        stack.enter_context(raydesign.ray_runtime(raydesign.Resources(cpus=1)))
+        stack.enter_context(threadpool_limits(1))
+        for name, stand_in in {
+            "study.assign.posterior_actor": _posterior,
+            "study.assign.population_actors": _population,
+            "study.create.fit_space": fitted_once,
+            "planning.reading.fit_space": fitted_once,
+        }.items():
+            stack.enter_context(patch(f"raydesign.{name}", stand_in))
+        yield
+
+
+def share(hits):
+    """In percent, with its standard error."""
+    mean = np.mean(hits)
+    return f"{100 * mean:.1f} ± {100 * np.sqrt(mean * (1 - mean) / len(hits)):.1f}"
