@@ -7,6 +7,7 @@ from typer import Argument, Option
 
 import raydesign
 from raydesign.cli import options as o
+from raydesign.cli import past as p
 from raydesign.cli.output import print_result, start_logging
 from raydesign.cli.spelling import with_dashes
 from raydesign.core.errors import RaydesignError
@@ -44,6 +45,11 @@ def init(
     base_rates: Annotated[
         str | None, Option(metavar="R0,R1", help="Expected mean outcomes, for thompson's prior.")
     ] = None,
+    past: p.File = None,
+    outcome: p.Outcome = None,
+    treatment: p.Treatment = None,
+    control: p.Control = None,
+    treated: p.Treated = None,
     seed: Annotated[
         int | None, Option(help="Decides all assignments. Default: drawn at random.")
     ] = None,
@@ -78,6 +84,11 @@ def init(
         lower_is_better=lower_is_better,
         cost=cost,
         base_rates=o.numbers(base_rates, float, "--base-rates"),
+        past=past,
+        outcome=outcome,
+        treatment=treatment,
+        control=control,
+        treated=treated,
         seed=seed,
         latent_dim=latent_dim,
         resolution=resolution,

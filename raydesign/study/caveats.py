@@ -11,6 +11,7 @@ from raydesign.study.status import Status
 _FEW_DEGREES_OF_FREEDOM = 10
 _LEAST_TO_JUDGE = 200
 _NOTABLE_SHARE = 0.01
+ON_PAST = "Past outcomes only steadied the estimates. All evidence of an effect is this study's."
 
 
 def on_missing(status: Status, evidence: Evidence | None, terms: Sequence[Term]) -> str:

@@ -9,28 +9,32 @@ from dataclasses import replace
 from pathlib import Path
 from typing import get_args
 
+import numpy as np
 from filelock import FileLock, Timeout
 
 from raydesign.columns.costs import resolved
 from raydesign.columns.kinds import fit_encoding
 from raydesign.columns.outcomes import require_binary_for
-from raydesign.columns.past import feature_names
 from raydesign.columns.terms import spellings_in
 from raydesign.columns.values import loose
 from raydesign.core.errors import RaydesignError, suggest
 from raydesign.core.files import sync
+from raydesign.core.prognosis import Foresight
 from raydesign.core.question import COST_IN_OUTCOMES, require_arms_within
 from raydesign.core.resources import Resources
-from raydesign.core.types import OutcomeType
+from raydesign.core.types import Floats, OutcomeType
 from raydesign.distributed.runtime import ray_runtime
 from raydesign.distributed.survey import survey
+from raydesign.distributed.tasks import one_thread
 from raydesign.distributed.train import fit_space
 from raydesign.distributed.visibility import require_visible
 from raydesign.goals.registry import goal_named
-from raydesign.latent.grid import Lattice, check_shape, crowding_notes
+from raydesign.latent.grid import Grid, Lattice, check_shape, crowding_notes
 from raydesign.study.ingest import ingest
 from raydesign.study.log import Plan, create_log
-from raydesign.study.population import GRID_FILE, file_facts, stamp_of
+from raydesign.study.past import Past, PastFile, features_beside, read_past
+from raydesign.study.past_store import write_foresight
+from raydesign.study.population import GRID_FILE, INDEX_FILE, file_facts, stamp_of
 from raydesign.tables.locations import shown
 from raydesign.tables.table import Table
 
@@ -131,9 +135,10 @@ def create_study(
     categorical: Sequence[str],
     latent_dim: int,
     resources: Resources,
+    past_file: PastFile | None = None,
 ) -> None:
     """`plan` holds the user's choices. The facts of the population are filled in here."""
-    names = feature_names(table, features, list(filter(None, [id_column])))
+    names = features_beside(past_file, table, features, id_column)
     if plan.arm_costs is not None:
         plan = replace(plan, arm_costs=list(resolved(plan.costs, table).each))
     stamp = stamp_of(table.location) if table.location else []
@@ -150,12 +155,19 @@ def create_study(
             sample, numbers, table, names, chosen=bool(features), categorical=categorical
         )
         encoded = encoding.transform(sample, numbers, table)
+        past = None
+        if past_file:
+            past = read_past(past_file, encoding, encoded.mean(axis=0), plan, plan.outcome_type)
         space = fit_space(encoded, encoding, latent_dim, plan.seed, resources.vae_workers)
         (partial / GRID_FILE).write_bytes(space.to_bytes())
         logger.info("Placing %s units on the grid", f"{surveyed.rows:,}")
-        sizes = ingest(table, surveyed, plan, id_column, Lattice(space, plan.resolution), partial)
+        lattice = Lattice(space, plan.resolution)
+        sizes = ingest(table, surveyed, plan, id_column, lattice, partial)
+        if past:
+            _keep_past(partial, past, encoded, lattice)
         files = sorted(path for path in partial.rglob("*") if path.is_file())
         notes = [*table.notes, *encoding.notes, *space.notes, *crowding_notes(sizes)]
+        notes += past.notes if past else ()
         if plan.base_rates and plan.design != "thompson":
             notes.append(f"The design {plan.design!r} needs no base rates, and does not use them.")
         if id_column is None:
@@ -169,6 +181,7 @@ def create_study(
             stamp=stamp,
             files={path.relative_to(partial).as_posix(): file_facts(path) for path in files},
             notes=notes,
+            past=past.summary if past else None,
             spellings=spellings_in(encoding, sample, numbers, table),
         )
         create_log(partial, plan)
@@ -178,6 +191,14 @@ def create_study(
         logger.warning(note)
     if left_out := [f"{name!r} {reason}" for name, reason in encoding.left_out]:
         logger.warning("Left out of the features: %s.", "; ".join(left_out))
+
+
+def _keep_past(folder: Path, past: Past, encoded: Floats, lattice: Lattice) -> None:
+    with np.load(folder / INDEX_FILE, allow_pickle=False) as index, one_thread():
+        grid, codes = Grid(lattice, index["occupied"]), lattice.codes(encoded)
+    # Rounding may differ between machines, and put a row on an edge into an empty place.
+    cells = np.minimum(grid.cells(codes), len(grid) - 1)
+    write_foresight(folder, Foresight.of(past.fitted[0], encoded, cells, len(grid)))
 
 
 def require_vacant(folder: Path) -> None:

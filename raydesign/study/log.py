@@ -77,6 +77,8 @@ class Plan:
     """For each feature, how the user wrote those labels that the encoding spells otherwise."""
     read: dict[str, Any] | None = None
     """The options that the population was read with. None if the reader's first edition read it."""
+    past: str | None = None
+    """A sentence on the earlier outcomes that the design and the adjustment start from."""
 
     @property
     def labels(self) -> tuple[str, ...]:

@@ -1,5 +1,6 @@
 """Read earlier outcomes in a population's own encoding: a pilot, a trial, or plain history."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -59,6 +60,8 @@ class PastFile:
             if given:
                 raise RaydesignError(f"`{given[0]}` describes the file `past`, which is not given.")
             return None
+        if plan.design == "thompson":
+            raise RaydesignError("The design 'thompson' takes `base_rates`, and no `past`.")
         table = open_table(source, read)
         table = table if table.location else replace(table, name="The past")
         if not (outcome := table.resolve(str(outcome)) if outcome else _find(table, "outcome")):
@@ -90,8 +93,14 @@ def features_beside(
     past: PastFile | None, table: Table, chosen: Sequence[str] | None, id_column: str | None
 ) -> tuple[str, ...]:
     """As a feature, the past's outcome would predict itself."""
-    taken = [*filter(None, [id_column]), *(past.own_columns(table) if past else ())]
-    return feature_names(table, chosen, taken)
+    own = past.own_columns(table) if past else []
+    names = feature_names(table, chosen, [*filter(None, [id_column]), *own])
+    if own:
+        logging.getLogger("raydesign").warning(
+            "Not used as features, since the past's outcome or arm goes by the same name: %s.",
+            ", ".join(map(repr, own)),
+        )
+    return names
 
 
 @dataclass(frozen=True)
@@ -126,6 +135,15 @@ class Past:
         """The share of the outcome's variance within arms."""
         whole = centred_within(self.arm, self.outcome).var()
         return max(0.0, 1 - float(self.residuals.var() / whole)) if whole else 0.0
+
+    @property
+    def summary(self) -> str:
+        if not self.fitted[0].heights.any():
+            return f"In {len(self.arm):,} past rows, the features predict nothing that holds up."
+        return (
+            f"It starts from {len(self.arm):,} past rows, where the features explain"
+            f" {self.explained:.1%} of the outcome. They are no evidence of the effect."
+        )
 
     @property
     def notes(self) -> tuple[str, ...]:

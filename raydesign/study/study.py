@@ -71,6 +71,11 @@ class Study:
         lower_is_better: bool = False,
         cost: float = 0.0,
         base_rates: Sequence[float] | None = None,
+        past: Source = None,
+        outcome: str | None = None,
+        treatment: str | None = None,
+        control: str | None = None,
+        treated: str | None = None,
         seed: int | None = None,
         latent_dim: int = 2,
         resolution: int = 20,
@@ -94,11 +99,17 @@ class Study:
                 ranks and decisions count a fall as the gain.
             cost: The gain above which treating pays, in units of the outcome.
             base_rates: Expected mean outcomes under each arm, for "thompson".
+            past: A pilot, an earlier trial or untreated outcomes, with the features. The design
+                and the regression adjustment start from it. It is no evidence of the effect.
+            outcome: The past's column of outcomes; by default one called outcome.
+            treatment: Its column of arms; by default one called arm, or else all were untreated.
+            control: Its label for control, if that is not clear. Likewise `treated`.
             seed: Decides all assignments. By default it is drawn at random, and stored.
         """
         import secrets
 
         from raydesign.study import create
+        from raydesign.study.past import PastFile
         from raydesign.tables.options import or_default
         from raydesign.tables.table import open_table
 
@@ -141,6 +152,7 @@ class Study:
             names(categorical),
             latent_dim,
             resources or Resources(),
+            PastFile.open(past, read, plan, outcome, treatment, control, treated),
         )
         return cls(folder, resources=resources)
 
@@ -167,6 +179,7 @@ class Study:
                     [f"Arms and their costs: {plan.costs_text}."]
                     * bool(plan.arms or plan.arm_costs)
                 ),
+                *filter(None, [plan.past]),
                 *(f"  {name:{width}}  {kind}" for name, kind in kinds),
                 *(plan.notes if warnings else ()),
             ]

@@ -31,7 +31,9 @@ def test_an_amount_needs_what_statsmodels_says(effect, alpha):
     each = TTestIndPower().solve_power(abs(effect), alpha=alpha, power=0.8)
     size = trial.size(7 * effect, 0.8)
     assert size == pytest.approx(2 * np.ceil(each), rel=1e-4)
-    assert 0.95 < trial.smallest_effect(size, 0.8, np.sign(effect)) / (7 * effect) <= 1
+    least = trial.smallest_effect(size, 0.8, np.sign(effect))
+    assert TTestIndPower().power(least / 7, size / 2, alpha) == pytest.approx(0.8, abs=1e-4)
+    assert 0 < least / (7 * effect) <= 1
 
 
 def test_with_several_arms_each_effect_has_its_power_under_dunnetts_bar():

@@ -1,0 +1,87 @@
+"""A past may steady a study's estimate, and must never move it."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.special import expit
+
+from raydesign import RaydesignError, Study
+from raydesign.core.prognosis import Foresight
+from raydesign.core.rows import Rows
+from raydesign.designs.base import DesignSettings
+from raydesign.designs.head_start import trust_in
+from raydesign.designs.history import CellStatistics
+from raydesign.designs.randomised import Rct
+from raydesign.designs.simulate import simulate
+from raydesign.inference.aipw import Evidence
+from raydesign.inference.prognosis import fit_prognosis
+from tests.builders import problem_on, trial_frame
+
+FEATURES = np.random.default_rng(0).normal(size=(6000, 8)).astype(np.float32)
+LEVEL = 3 * np.abs(FEATURES[:, 0]) - 3.5
+CELLS = np.minimum(2 * np.abs(FEATURES[:, 0]), 4).astype(np.int32)
+TRUTH = expit(LEVEL[:, None] + [0, 0.6])
+
+
+def foresight(level, effect):
+    rng = np.random.default_rng(1)
+    arm = rng.integers(2, size=len(level))
+    outcome = 1.0 * (rng.random(len(level)) < expit(level + effect * arm))
+    prognosis, _ = fit_prognosis(FEATURES, arm, outcome, True, rng)
+    return Foresight.of(prognosis, FEATURES, CELLS, 5)
+
+
+def test_a_right_past_lowers_the_error_and_a_wrong_one_keeps_the_coverage():
+    problem, pool = problem_on(Rows(np.arange(6000), FEATURES, CELLS, truth=TRUTH), 300, "ate")
+    pasts = {"none": None, "right": foresight(LEVEL, 0.6).prognosis}
+    pasts |= {"wrong": foresight(-LEVEL, -2).prognosis}
+    effect, found = np.diff(TRUTH).mean(), {name: [] for name in pasts}
+    for seed in range(120):
+        sample = simulate(Rct(problem, DesignSettings()), problem, pool, seed).sample
+        for name, past in pasts.items():
+            evidence = Evidence(sample, problem, np.random.default_rng(seed), None, past)
+            (each,) = evidence.latest().intervals()
+            found[name].append((each.estimate - effect, each.low <= effect <= each.high))
+    errors = {name: np.array(each)[:, 0] for name, each in found.items()}
+    assert np.mean(errors["right"] ** 2) < 0.8 * np.mean(errors["none"] ** 2)
+    assert abs(errors["wrong"].mean()) < 3 * errors["wrong"].std() / np.sqrt(120)
+    assert all(np.array(each)[:, 1].mean() >= 0.9 for each in found.values())
+
+
+def test_the_design_stops_trusting_a_past_whose_pattern_fails():
+    rng, statistics = np.random.default_rng(0), CellStatistics(5)
+    right, upside_down = foresight(LEVEL + 1, -1), foresight(-LEVEL, 0)
+    assert trust_in(upside_down, statistics) == 1
+    arm = rng.integers(2, size=300)
+    statistics.add(CELLS[:300], arm, 1.0 * (rng.random(300) < TRUTH[np.arange(300), arm]))
+    assert trust_in(upside_down, statistics) == 0
+    assert trust_in(right, statistics) > 0.6
+    assert trust_in(replace(right, prognosis=replace(right.prognosis, rows=30)), statistics) < 0.1
+
+
+def test_a_study_keeps_its_past_and_takes_no_effect_from_it(local_ray, tmp_path):
+    people, rng = trial_frame(3000), np.random.default_rng(0)
+    risky = people.x > 1
+    past = people[["x", "z"]].assign(arm=people.t)
+    past["outcome"] = rng.normal(100 * people.t + 20 * risky, np.where(risky, 10, 1))
+    past.to_csv(file := tmp_path / "past.csv", index=False)
+    settings = {"goal": "ate", "budget": 600, "features": ["x", "z"], "resolution": 4, "seed": 0}
+    study = Study.create(tmp_path / "s", people, **settings, outcome_type="continuous", past=file)
+    assert "3,000 past rows" in study.describe()
+    file.unlink()
+    batch = study.assign(600)
+    chosen = risky[batch.id.astype(int)].to_numpy()
+    study.record(batch.assign(outcome=rng.normal(20 * chosen, np.where(chosen, 10, 1))))
+    found = study.analyze(learner="difference")
+    assert found.n == 600
+    assert -1.5 < found.ate.low < 0 < found.ate.high < 1.5
+
+    (tmp_path / "s/past.npz").write_bytes(b"other")
+    with pytest.raises(RaydesignError, match=r"past\.npz is missing or has changed"):
+        study.analyze()
+    with pytest.raises(RaydesignError, match="continuous"):
+        Study.create(tmp_path / "t", people, **settings, past=past)
+    with pytest.raises(RaydesignError, match="thompson"):
+        Study.create(tmp_path / "t", people, **settings, past=past, design="thompson")
+    assert not (tmp_path / "t").exists()
