@@ -113,7 +113,7 @@ class ShowsTargeting(Criterion):
         rng, modeller = study.rng, Modeller("auto", study.problem)
         units = Evidence(study.sample, study.problem, rng).contributions()
         held_out = HeldOut.of(
-            lambda known, new: modeller.fit(known, rng)(new.features, new.cell), units, rng
+            modeller.fit_and_predict(rng), units, rng
         )
         if held_out is None:
             return self.worst

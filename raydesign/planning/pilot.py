@@ -59,7 +59,7 @@ class Pilot:
         modeller, rng = Modeller("auto", self._problem), self._rng
         units = self._evidence.contributions()
         held_out = HeldOut.of(
-            lambda known, new: modeller.fit(known, rng)(new.features, new.cell), units, rng
+            modeller.fit_and_predict(rng), units, rng
         )
         if held_out is None:
             return None

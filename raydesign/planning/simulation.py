@@ -64,7 +64,7 @@ class _Supposed(Outcomes):
         return self.scenario.outcomes(self.means, self.people.row_of(rows.number), self.rng)
 
 
-class _Scheduled(Design):
+class Scheduled(Design):
     """A design in the batches that the user will be told to run."""
 
     def __init__(self, name: str, problem: Problem, batches: int) -> None:
@@ -130,7 +130,7 @@ class Simulator:
         seed = derive(plan.seed, "planned", trial.design, trial.scenario, trial.size, trial.number)
         luck = stream(seed, "outcomes")
         outcomes = _Supposed(people=people, scenario=scenario, means=means, rng=luck)
-        design = _Scheduled(trial.design, problem, self.batches)
+        design = Scheduled(trial.design, problem, self.batches)
         run = simulate(design, problem, pool, seed, outcomes)
         judged, rng = rows[:_JUDGED], stream(seed, "analysis")
         each_cost = plan.costs.of(rows.costs, len(rows))[:, 1:]

@@ -198,7 +198,7 @@ class Analyst:
         return Whom(
             units,
             self._costs[units.used],
-            lambda known, new: self._modeller.fit(known, rng)(new.features, new.cell),
+            self._modeller.fit_and_predict(rng),
             People(rows.features, gains, costs[:, 1:], self._mean_costs, self.problem.cells.total),
             self.confidence,
             self.plan.seed,

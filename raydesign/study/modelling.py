@@ -46,6 +46,10 @@ class Modeller:
 
         return predict
 
+    def fit_and_predict(self, rng: np.random.Generator) -> Callable[[Sample, Sample], Floats]:
+        """Fits to the first sample, and gives the uplift of the second."""
+        return lambda known, new: self.fit(known, rng)(new.features, new.cell)
+
     @contextmanager
     def _explained(self) -> Iterator[None]:
         try:
