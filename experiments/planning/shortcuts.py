@@ -1,4 +1,4 @@
-"""Two savings of time that let thousands of studies run. Neither changes what a study does."""
+"""Savings of time that let thousands of studies run. None changes a pick, a test or an estimate."""
 
 from contextlib import ExitStack, contextmanager, nullcontext
 from types import SimpleNamespace
@@ -31,7 +31,8 @@ def _population(sources):
 
 @contextmanager
 def hurried():
-    """A population's grid is fitted once, and `assign` holds here what its two actors would."""
+    """A population's grid is fitted once, `assign` holds here what its two actors would, and
+    `analyze` fits no rule."""
     grids = {}
 
     def fitted_once(features, encoding, *others):
@@ -46,6 +47,7 @@ def hurried():
         for name, stand_in in {
             "study.assign.posterior_actor": _posterior,
             "study.assign.population_actors": _population,
+            "findings.whom.Whom.rule": lambda *_: None,
             "study.create.fit_space": fitted_once,
             "planning.reading.fit_space": fitted_once,
         }.items():
