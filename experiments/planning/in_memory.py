@@ -15,7 +15,6 @@ from raydesign.designs.simulate import simulate
 from raydesign.inference.aipw import Evidence
 from raydesign.planning.simulation import Scheduled
 from raydesign.study.log import open_log
-from raydesign.study.past_store import stored_foresight
 from raydesign.study.population import StoredPopulation
 
 
@@ -34,14 +33,12 @@ class Created:
                 plan = log.plan
             stored = StoredPopulation(folder, plan)
             rows = Rows.join([block.read()[1] for block in stored.blocks])
-            problem = replace(stored.problem(), past=stored_foresight(folder, plan))
-            return Created(rows[np.argsort(rows.number)], problem, plan.design)
+            return Created(rows[np.argsort(rows.number)], stored.problem(), plan.design)
 
     def studies(self, rows, seeds):
         """`rows` have a truth, or arms and outcomes. Each study comes with its evidence."""
         pool = Pool.in_memory(replace(rows, number=np.arange(len(rows))), len(self.problem.cells))
         problem = replace(self.problem, cells=pool.cells, candidates=pool.candidates)
-        prognosis = problem.past and problem.past.prognosis
         for seed in seeds:
             sample = simulate(Scheduled(self.design, problem, 5), problem, pool, seed).sample
-            yield problem, Evidence(sample, problem, stream(seed, "ate"), None, prognosis)
+            yield problem, Evidence(sample, problem, stream(seed, "ate"))

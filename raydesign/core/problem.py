@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
+from raydesign.core.prognosis import Foresight
 from raydesign.core.question import Costs
 from raydesign.core.types import Floats, Ints, OutcomeType
 
@@ -60,6 +61,8 @@ class Problem:
     """Expected mean outcome under each arm. A replay knows them in hindsight."""
     costs: Floats | None = None
     """The mean cost over control in each cell and arm. None if `cost` holds for all."""
+    past: Foresight | None = None
+    """What earlier outcomes foretell of this pool, if a live study was given any."""
 
     @property
     def arms(self) -> int:

@@ -10,6 +10,7 @@ from raydesign.core.question import MOST_ARMS, require_arms_within
 from raydesign.core.types import Floats
 from raydesign.designs.base import Batch, Design, DesignSettings, equal_batches
 from raydesign.designs.contenders import ArmsModel
+from raydesign.designs.head_start import leaning, trust_in, worth_following
 from raydesign.designs.history import History
 from raydesign.designs.shortlist import choose_people
 from raydesign.designs.smoothing import CellModel, fit_cell_model
@@ -55,6 +56,8 @@ class Auto(Design):
             planned = proportional if model is None else self._planned(model, proportional, rng)
         else:
             planned = self._planned_for_several(history, proportional, rng)
+        if past := worth_following(self.problem, history, self._goal.metric().of_average):
+            planned = leaning(planned, cells.shares, past, trust_in(past, history.statistics))
         planned = planned / planned.sum() if planned.any() else proportional
         target = (1 - FLOOR) * planned + FLOOR * proportional
         return draw_batch(target, history.statistics.remaining(cells), cells, n, rng)

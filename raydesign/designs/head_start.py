@@ -4,12 +4,23 @@ import math
 
 import numpy as np
 
+from raydesign.core.problem import Problem
 from raydesign.core.prognosis import Foresight
 from raydesign.core.types import Floats
-from raydesign.designs.history import CellStatistics
+from raydesign.designs.history import CellStatistics, History
 
 _BENEFIT_OF_DOUBT = 4.0
 """The squared z at which the study's own outcomes count as much as the past's word."""
+
+
+def worth_following(problem: Problem, history: History, for_average: bool) -> Foresight | None:
+    """Noisy people matter more to an average. They teach a learner more only if the outcome is yes
+    or no, and its own model takes over once two outcomes differ."""
+    past, statistics = problem.past, history.statistics
+    if past is None or not past.prognosis.heights.any():
+        return None
+    blind = statistics.total.sum() in (0, statistics.observed.sum())
+    return past if for_average or (past.prognosis.logistic and blind) else None
 
 
 def trust_in(past: Foresight, statistics: CellStatistics) -> float:

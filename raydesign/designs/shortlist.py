@@ -11,6 +11,7 @@ import numpy as np
 from raydesign.core.problem import Problem
 from raydesign.core.types import Floats, Ints
 from raydesign.designs.base import Batch
+from raydesign.designs.head_start import worth_following
 from raydesign.designs.history import History
 from raydesign.designs.lessons import PersonModel
 from raydesign.designs.stakes import stakes_of
@@ -38,19 +39,25 @@ def choose_people(
     # In a replay, a list longer than this would lean towards the larger arm.
     balanced = int(remaining.sum(axis=0).min()) * (1 if cells.by_arm is None else 2)
     longest = min(_LISTED_PER_PLACE * n, _MOST_LISTED_VALUES // cells.means.shape[1], balanced)
-    length = n if model is None else max(n, longest)
+    past = worth_following(problem, history, False)
+    length = n if model is None and past is None else max(n, longest)
     listed = draw_batch(np.outer(cells.shares, [0.5, 0.5]), remaining, cells, length, rng)
     positions, features = history.shortlist(listed.cells, listed.arms, int(rng.integers(2**62)))
     listed = replace(listed, positions=positions)
-    if model is None or length == n:
+    if length == n:
         return listed
-    people = model.on(features)
-    judged = _at_stake(problem, goal, model, features[:_JUDGES], listed.cells[:_JUDGES])
-    lessons = model.lessons(people, *judged)
-    sharpness = _SHARPNESS_OF_RANKING if _ranks(goal) else _SHARPNESS
-    chance = chances_of_being_kept((lessons / (lessons.max() or 1)) ** sharpness, n)
+    if model is None:
+        assert past is not None
+        risk, wanted = past.prognosis.moments(features)
+    else:
+        people = model.on(features)
+        judged = _at_stake(problem, goal, model, features[:_JUDGES], listed.cells[:_JUDGES])
+        lessons = model.lessons(people, *judged)
+        sharpness = _SHARPNESS_OF_RANKING if _ranks(goal) else _SHARPNESS
+        risk, wanted = people.mean[:, 0], (lessons / (lessons.max() or 1)) ** sharpness
+    chance = chances_of_being_kept(wanted, n)
     # In this order, the draw gives the arms equal numbers and like risks.
-    order = np.lexsort((people.mean[:, 0], listed.arms))
+    order = np.lexsort((risk, listed.arms))
     kept = order[np.searchsorted(np.cumsum(chance[order]), spaced_points(n, rng))]
     return _kept(listed, rng.permutation(kept), chance, len(cells))
 

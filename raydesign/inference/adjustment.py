@@ -117,17 +117,17 @@ def _with_score(
 
 
 def predictions_by_batch(
-    sample: Sample, problem: Problem, rng: np.random.Generator, prognosis: Prognosis | None = None
+    sample: Sample, problem: Problem, rng: np.random.Generator
 ) -> Iterator[tuple[Ints, Floats, Floats]]:
     """For each batch: its units, their predicted outcomes, and the uplifts used for each cell.
 
     Earlier batches alone make the predictions. A batch that is larger than all before it would
-    gain little that way, so it is cross-fitted: its other folds are used too. A `prognosis`
-    is one more prediction that no outcome of the study informs, so a wrong one biases nothing.
+    gain little that way, so it is cross-fitted: its other folds are used too. A past gives
+    one more prediction that no outcome of the study informs, so a wrong one biases nothing.
     """
     past = None
-    if prognosis and prognosis.heights.any():
-        sample, problem, past = _with_score(sample, problem, prognosis)
+    if problem.past and problem.past.prognosis.heights.any():
+        sample, problem, past = _with_score(sample, problem, problem.past.prognosis)
     known = ~np.isnan(sample.outcome)
     model, fitted_on = None, 0
     for units in np.split(np.arange(len(sample)), np.flatnonzero(np.diff(sample.batch)) + 1):

@@ -13,7 +13,6 @@ import numpy as np
 
 from raydesign.core.errors import NotApplicableError
 from raydesign.core.problem import Problem
-from raydesign.core.prognosis import Prognosis
 from raydesign.core.sample import Sample, observed_in_every_arm
 from raydesign.core.types import Floats, Ints
 from raydesign.inference.adjustment import predictions_by_batch
@@ -31,7 +30,6 @@ class Evidence:
         problem: Problem,
         rng: np.random.Generator,
         outcome_range: tuple[float, float] | None = None,
-        prognosis: Prognosis | None = None,
     ) -> None:
         observed_in_every_arm(sample, problem.arms)
         if np.isnan(sample.probability).any() or np.isnan(sample.propensity).any():
@@ -55,7 +53,7 @@ class Evidence:
         self._batch = np.zeros(len(sample), dtype=np.int64)
         weights, estimates, enrolled = [], [], np.zeros(arms - 1)
         for index, (units, predicted, uplift) in enumerate(
-            predictions_by_batch(sample, problem, rng, prognosis)
+            predictions_by_batch(sample, problem, rng)
         ):
             self._predicted[units], self._uplift[units] = predicted, uplift[sample.cell[units]]
             seen, arm, uplift = self._seen[units], sample.arm[units], uplift[:, 1:]

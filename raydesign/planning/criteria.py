@@ -112,9 +112,7 @@ class ShowsTargeting(Criterion):
     def shortfall(self, study: Finished) -> float:
         rng, modeller = study.rng, Modeller("auto", study.problem)
         units = Evidence(study.sample, study.problem, rng).contributions()
-        held_out = HeldOut.of(
-            modeller.fit_and_predict(rng), units, rng
-        )
+        held_out = HeldOut.of(modeller.fit_and_predict(rng), units, rng)
         if held_out is None:
             return self.worst
         ranking = Ranking(held_out, study.own_costs[units.used], rng)

@@ -58,9 +58,7 @@ class Pilot:
         """
         modeller, rng = Modeller("auto", self._problem), self._rng
         units = self._evidence.contributions()
-        held_out = HeldOut.of(
-            modeller.fit_and_predict(rng), units, rng
-        )
+        held_out = HeldOut.of(modeller.fit_and_predict(rng), units, rng)
         if held_out is None:
             return None
         ranking = Ranking(held_out, np.zeros(held_out.uplift.shape[1:]), rng)

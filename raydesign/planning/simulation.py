@@ -3,12 +3,13 @@
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from raydesign.core.errors import NotApplicableError
 from raydesign.core.problem import Problem, cost_terms
+from raydesign.core.prognosis import Foresight
 from raydesign.core.rows import Rows
 from raydesign.core.seeds import derive, stream
 from raydesign.core.types import Floats
@@ -86,6 +87,7 @@ class Simulator:
     batches: int
     criterion: Criterion
     plugins: bytes
+    past: Foresight | None
 
     def simulated_size(self, size: int) -> int:
         """A large study of the average effect is run in miniature, with a population to match,
@@ -127,6 +129,7 @@ class Simulator:
         problem = Problem(
             plan.goal, plan.outcome_type, size, pool.cells, pool.candidates, cost, None, costs
         )
+        problem = replace(problem, past=self.past if scenario.name == "past" else None)
         seed = derive(plan.seed, "planned", trial.design, trial.scenario, trial.size, trial.number)
         luck = stream(seed, "outcomes")
         outcomes = _Supposed(people=people, scenario=scenario, means=means, rng=luck)

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from raydesign.core.errors import RaydesignError
+from raydesign.core.prognosis import Foresight
 from raydesign.core.types import Floats
 from raydesign.distributed import shipping
 from raydesign.findings.sizes import Size, Sizes
@@ -127,13 +128,16 @@ class Sizer:
 
     def _setting(self) -> Setting:
         request, supposed, assumed = self._request, self._supposed, self._supposed.scenarios[0]
+        people, past = self._known.people, self._known.past
+        cells = (people.rows.cell, len(people.summary.counts))
         simulator = Simulator(
-            self._known.people,
+            people,
             {scenario.name: scenario for scenario in supposed.scenarios},
             self._study,
             request.batches,
             self._criterion,
             shipping.pack([self._study.goal]),
+            Foresight.of(past.fitted[0], people.rows.features, *cells) if past else None,
         )
         alpha = alpha_for_each(1 - request.level, self._arms)
         plain = PlainTrial(assumed.base, assumed.sd, self._arms, alpha)

@@ -30,7 +30,6 @@ from raydesign.study.closing import interval_earned
 from raydesign.study.enrolled import sample_of
 from raydesign.study.log import open_log
 from raydesign.study.modelling import Modeller, Predict
-from raydesign.study.past_store import stored_foresight
 from raydesign.study.population import StoredPopulation
 from raydesign.study.segmenting import segments_by
 from raydesign.study.status import status_of
@@ -60,7 +59,6 @@ class Analyst:
         budget = plan.budget if self._interval == "anytime" else None
         self.confidence = Confidence(round(1 - level, 12), budget, self._interval != "none")
         self.population = StoredPopulation(folder, plan)
-        self._past = stored_foresight(folder, plan)
         self.problem, encoding = self.population.problem(), self.population.encoding
         self.terms, self._modeller = (
             terms_of(encoding, plan.spellings),
@@ -84,8 +82,7 @@ class Analyst:
     def _weigh(self) -> Evidence:
         ends = [self.plan.direction.outcomes(end) for end in self.plan.outcome_range or ()]
         bounds = (min(ends), max(ends)) if ends else None
-        rng, prognosis = stream(self.plan.seed, "ate"), self._past.prognosis if self._past else None
-        return Evidence(self.sample, self.problem, rng, bounds, prognosis)
+        return Evidence(self.sample, self.problem, stream(self.plan.seed, "ate"), bounds)
 
     def analysis(self, by: str | None, other: Table | None, read: ReadOptions | None) -> Analysis:
         plan, status, direction = self.plan, self.status, self.plan.direction

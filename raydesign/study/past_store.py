@@ -16,7 +16,7 @@ def write_foresight(folder: Path, foresight: Foresight) -> None:
 
 
 def stored_foresight(folder: Path, plan: Plan) -> Foresight | None:
-    """`StoredPopulation` checks the file, with all the others."""
+    """The caller has checked the file, with all the study's others."""
     if PAST_FILE not in plan.files:
         return None
     with np.load(folder / PAST_FILE, allow_pickle=False) as stored:

@@ -27,6 +27,7 @@ from raydesign.core.types import Floats, Ints
 from raydesign.latent.grid import Grid, Lattice
 from raydesign.latent.space import LatentSpace
 from raydesign.study.log import Plan, damaged
+from raydesign.study.past_store import stored_foresight
 from raydesign.tables.locations import files_at
 from raydesign.tables.streams import content_hash
 from raydesign.tables.table import Table
@@ -189,6 +190,7 @@ class StoredPopulation:
                 raise damaged(folder, f"{name} is missing or has changed")
         self._require_source_unchanged()
         space = LatentSpace.from_bytes((folder / GRID_FILE).read_bytes(), GRID_FILE)
+        self._past = stored_foresight(folder, plan)
         self.encoding = Encoding.from_json(space.encoding)
         with np.load(folder / INDEX_FILE, allow_pickle=False) as index:
             self.grid = Grid(Lattice(space, plan.resolution), index["occupied"])
@@ -242,4 +244,5 @@ class StoredPopulation:
             cost,
             rates and tuple(map(turn, rates)),
             costs,
+            self._past,
         )

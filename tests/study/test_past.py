@@ -9,10 +9,10 @@ from scipy.special import expit
 from raydesign import RaydesignError, Study
 from raydesign.core.prognosis import Foresight
 from raydesign.core.rows import Rows
+from raydesign.designs.auto import Auto
 from raydesign.designs.base import DesignSettings
 from raydesign.designs.head_start import trust_in
 from raydesign.designs.history import CellStatistics
-from raydesign.designs.randomised import Rct
 from raydesign.designs.simulate import simulate
 from raydesign.inference.aipw import Evidence
 from raydesign.inference.prognosis import fit_prognosis
@@ -34,13 +34,13 @@ def foresight(level, effect):
 
 def test_a_right_past_lowers_the_error_and_a_wrong_one_keeps_the_coverage():
     problem, pool = problem_on(Rows(np.arange(6000), FEATURES, CELLS, truth=TRUTH), 300, "ate")
-    pasts = {"none": None, "right": foresight(LEVEL, 0.6).prognosis}
-    pasts |= {"wrong": foresight(-LEVEL, -2).prognosis}
+    pasts = {"none": None, "right": foresight(LEVEL, 0.6), "wrong": foresight(-LEVEL, -2)}
     effect, found = np.diff(TRUTH).mean(), {name: [] for name in pasts}
     for seed in range(120):
-        sample = simulate(Rct(problem, DesignSettings()), problem, pool, seed).sample
         for name, past in pasts.items():
-            evidence = Evidence(sample, problem, np.random.default_rng(seed), None, past)
+            own = replace(problem, past=past)
+            sample = simulate(Auto(own, DesignSettings(batch_size=150)), own, pool, seed).sample
+            evidence = Evidence(sample, own, np.random.default_rng(seed))
             (each,) = evidence.latest().intervals()
             found[name].append((each.estimate - effect, each.low <= effect <= each.high))
     errors = {name: np.array(each)[:, 0] for name, each in found.items()}
@@ -60,6 +60,16 @@ def test_the_design_stops_trusting_a_past_whose_pattern_fails():
     assert trust_in(replace(right, prognosis=replace(right.prognosis, rows=30)), statistics) < 0.1
 
 
+def test_a_rankings_first_batch_leans_to_the_uncertain_and_its_chances_undo_that():
+    problem, pool = problem_on(Rows(np.arange(6000), FEATURES, CELLS, truth=TRUTH), 300, "auq")
+    problem, variance = replace(problem, past=foresight(LEVEL, 0)), TRUTH[:, 0] * (1 - TRUTH[:, 0])
+    design = Auto(problem, DesignSettings(batch_size=300))
+    runs = [simulate(design, problem, pool, seed) for seed in range(20)]
+    assert np.mean([variance[run.numbers] for run in runs]) > 1.15 * variance.mean()
+    weighted = [np.sum(variance[run.numbers] / run.sample.probability) / 2 for run in runs]
+    assert np.mean(weighted) == pytest.approx(variance.sum(), rel=0.02)
+
+
 def test_a_study_keeps_its_past_and_takes_no_effect_from_it(local_ray, tmp_path):
     people, rng = trial_frame(3000), np.random.default_rng(0)
     risky = people.x > 1
@@ -72,6 +82,7 @@ def test_a_study_keeps_its_past_and_takes_no_effect_from_it(local_ray, tmp_path)
     file.unlink()
     batch = study.assign(600)
     chosen = risky[batch.id.astype(int)].to_numpy()
+    assert chosen.mean() > 1.5 * risky.mean()
     study.record(batch.assign(outcome=rng.normal(20 * chosen, np.where(chosen, 10, 1))))
     found = study.analyze(learner="difference")
     assert found.n == 600
