@@ -52,10 +52,11 @@ def main():
             squares = (found.estimate - effect) ** 2
             without = squares if without is None else without
             ratio = squares.mean() / without.mean()
+            se = (squares - ratio * without).sem() / without.mean()
             print(
                 f"{name}: coverage {share((found.low <= effect) & (effect <= found.high))},"
-                f" squared error {ratio:.2f} ± {(squares - ratio * without).sem() / without.mean():.2f}"
-                f" of that with none, mean width {100 * (found.high - found.low).mean():.2f} points",
+                f" squared error {ratio:.2f} ± {se:.2f} of that with none,"
+                f" mean width {100 * (found.high - found.low).mean():.2f} points",
                 flush=True,
             )
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import logit
 
 from raydesign.core.problem import Problem
-from raydesign.core.prognosis import Prognosis
+from raydesign.core.prognosis import Foresight
 from raydesign.core.sample import Sample
 from raydesign.core.types import Floats, Ints
 from raydesign.inference.glm import fit_glm, mean_of
@@ -104,13 +104,13 @@ def _fit(
 
 
 def _with_score(
-    sample: Sample, problem: Problem, prognosis: Prognosis
+    sample: Sample, problem: Problem, past: Foresight
 ) -> tuple[Sample, Problem, _Start]:
+    prognosis = past.prognosis
     unit = 1.0 if prognosis.logistic else float(np.sqrt(prognosis.variances.mean()))
-    features, means = (
-        np.column_stack([each, prognosis.score(each) / unit])
-        for each in (sample.features, problem.cells.means)
-    )
+    of_cells = (logit(past.cell_means) if prognosis.logistic else past.cell_means) - prognosis.level
+    features = np.column_stack([sample.features, prognosis.score(sample.features) / unit])
+    means = np.column_stack([problem.cells.means, of_cells / unit])
     left = max((1 + prognosis.rows / _PAST_ROWS) ** -0.5, _LEAST_LEFT)
     problem = replace(problem, cells=replace(problem.cells, means=means))
     return replace(sample, features=features), problem, _Start(unit, left)
@@ -127,7 +127,7 @@ def predictions_by_batch(
     """
     past = None
     if problem.past and problem.past.prognosis.heights.any():
-        sample, problem, past = _with_score(sample, problem, problem.past.prognosis)
+        sample, problem, past = _with_score(sample, problem, problem.past)
     known = ~np.isnan(sample.outcome)
     model, fitted_on = None, 0
     for units in np.split(np.arange(len(sample)), np.flatnonzero(np.diff(sample.batch)) + 1):

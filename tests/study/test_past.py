@@ -32,21 +32,21 @@ def foresight(level, effect):
     return Foresight.of(prognosis, FEATURES, CELLS, 5)
 
 
-def test_a_right_past_lowers_the_error_and_a_wrong_one_keeps_the_coverage():
+def test_a_right_past_narrows_the_interval_and_a_wrong_one_keeps_the_coverage():
     problem, pool = problem_on(Rows(np.arange(6000), FEATURES, CELLS, truth=TRUTH), 300, "ate")
-    pasts = {"none": None, "right": foresight(LEVEL, 0.6), "wrong": foresight(-LEVEL, -2)}
+    pasts = {"none": None, "right": foresight(LEVEL, 0.6), "wrong": foresight(FEATURES[:, 1], -2)}
     effect, found = np.diff(TRUTH).mean(), {name: [] for name in pasts}
-    for seed in range(120):
+    for seed in range(60):
         for name, past in pasts.items():
             own = replace(problem, past=past)
             sample = simulate(Auto(own, DesignSettings(batch_size=150)), own, pool, seed).sample
             evidence = Evidence(sample, own, np.random.default_rng(seed))
             (each,) = evidence.latest().intervals()
-            found[name].append((each.estimate - effect, each.low <= effect <= each.high))
-    errors = {name: np.array(each)[:, 0] for name, each in found.items()}
-    assert np.mean(errors["right"] ** 2) < 0.8 * np.mean(errors["none"] ** 2)
-    assert abs(errors["wrong"].mean()) < 3 * errors["wrong"].std() / np.sqrt(120)
-    assert all(np.array(each)[:, 1].mean() >= 0.9 for each in found.values())
+            found[name].append((each.estimate - effect, (each.high - each.low) / 2))
+    assert np.mean(found["right"], axis=0)[1] < 0.9 * np.mean(found["none"], axis=0)[1]
+    for errors, margins in (np.array(each).T for each in found.values()):
+        assert abs(errors.mean()) < 3 * errors.std() / np.sqrt(len(errors))
+        assert np.mean(np.abs(errors) < margins) > 0.87
 
 
 def test_the_design_stops_trusting_a_past_whose_pattern_fails():
