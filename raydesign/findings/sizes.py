@@ -67,6 +67,8 @@ class Sizes:
     """By scenario and design. The first is the one assumed."""
     at_most: Size | None = None
     """If no size is enough: what the largest reaches, and the smallest effect that it can find."""
+    design: str | None = None
+    """The one advised, if any is enough."""
     init: dict[str, Any] | None = field(default=None, hash=False)
     """The keywords for `Study.create`, if there is a study to advise."""
     by_size: dict[str, Curve] = field(default_factory=dict, hash=False)

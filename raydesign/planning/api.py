@@ -17,8 +17,8 @@ from raydesign.distributed.runtime import ray_runtime
 from raydesign.distributed.tasks import one_thread
 from raydesign.findings.sizes import Sizes
 from raydesign.planning import reading
-from raydesign.planning.request import Request, check_rates, effects_of
-from raydesign.planning.sizing import Sizer, advised
+from raydesign.planning.request import USUAL_TARGET, Request, check_rates, effects_of
+from raydesign.planning.sizing import Sizer
 from raydesign.planning.solving import Progress
 from raydesign.report.passages import Passage, as_html
 from raydesign.report.plan_words import PlanWords
@@ -56,9 +56,9 @@ def plan(
     effect: float | Sequence[float] | None = None,
     budget: int | None = None,
     sd: float | None = None,
-    power: float = 0.8,
+    power: float = USUAL_TARGET,
     level: float = 0.95,
-    share: float = 0.8,
+    share: float = USUAL_TARGET,
     error: float | None = None,
     batches: int = 5,
     scenario: str | None = None,
@@ -158,7 +158,7 @@ def plan(
         known = reading.read(sources, request, latent_dim, resources.vae_workers)
         found = Sizer(known).sizes(progress or (lambda done: None))
 
-    if design := advised(found):
+    if design := found.design:
         others = {
             "design": design != "auto" and design,
             "id": id,
@@ -179,9 +179,9 @@ def plan(
             "read": read != ReadOptions() and read,
         }
         init: dict[str, Any] = {"population": _named(population), "goal": goal}
-        init |= {"budget": getattr(found, design).n} | (
-            {} if past is None else {"past": _named(past)}
-        )
+        init["budget"] = getattr(found, design).n
+        if past is not None:
+            init["past"] = _named(past)
         found = replace(found, init=init | {name: v for name, v in others.items() if v})
     if report is not None:
         from raydesign.report.plan_page import render_plan  # Matplotlib is slow to import.
@@ -212,5 +212,7 @@ def _require_harmless(report: str | os.PathLike[str], *sources: Source) -> None:
     inputs = [Path(name).expanduser().resolve() for name in map(_named, sources) if name]
     if Path(report).resolve() in inputs:
         raise RaydesignError(f"Writing {report} would destroy the input. Choose another `report`.")
-    if Path(report).is_dir():
-        raise RaydesignError(f"`report` names a file to write, and {report} is a folder.")
+    # Found now, and not after minutes of simulation.
+    folder = next((each for each in Path(report).resolve().parents if each.exists()), Path())
+    if Path(report).is_dir() or not (folder.is_dir() and os.access(folder, os.W_OK)):
+        raise RaydesignError(f"Cannot write the file {report}. Choose another `report`.")

@@ -10,6 +10,7 @@ from raydesign.core.errors import RaydesignError, suggest
 from raydesign.planning.scenarios import NAMED
 from raydesign.study.log import Plan
 
+USUAL_TARGET = 0.8
 MOST_BATCHES = 50
 _LEAST_EFFECT = 1e-7
 """In standard deviations. It would take a million times the people on Earth."""

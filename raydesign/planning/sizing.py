@@ -17,6 +17,7 @@ from raydesign.inference.power import PlainTrial, alpha_for_each
 from raydesign.planning import curves
 from raydesign.planning.criteria import CRITERIA
 from raydesign.planning.reading import Known
+from raydesign.planning.request import USUAL_TARGET
 from raydesign.planning.simulation import Simulator
 from raydesign.planning.solving import MOST_SIMULATED, Progress, Question, Setting, deciding, solve
 from raydesign.planning.supposing import described, some_truths, suppose
@@ -49,6 +50,17 @@ class Sizer:
         if supposed.variation != "unknown":
             request = replace(request, error=self._checked_error())
         self._request, self._criterion = request, kind(request)
+        self._warnings += self._on_request()
+
+    def _on_request(self) -> Iterator[str]:
+        request, criterion = self._request, self._criterion
+        if request.study.lower_is_better and request.effects and min(request.effects) > 0:
+            yield "`effect` is a rise, which here is for the worse. A fall is a negative number."
+        for name in ("power", "share"):
+            if getattr(request, name) != USUAL_TARGET and criterion.measure != name:
+                yield f"`{name}` plays no part in the goal {request.study.goal!r}."
+        if request.scenario and request.has_past and not criterion.needs_variation:
+            yield "`scenario` plays no part, since the past shows what the features predict."
 
     def _check_sizes(self, least: int, capped: bool) -> None:
         budget, total = self._known.request.budget, self._known.total
@@ -175,7 +187,8 @@ class Sizer:
         found = replace(
             found, rct=rct, auto=auto, scenarios=scenarios, by_size=by_size, by_effect=by_effect
         )
-        found = replace(found, warnings=(*found.warnings, *self._on_closed_form(questions[0])))
+        warnings = (*found.warnings, *self._on_closed_form(questions[0]))
+        found = replace(found, design=_advised(found, questions[0].answer()), warnings=warnings)
         if self._unknown == "effect" and (effect := auto.effect or rct.effect):
             effects = self._effects * self._supposed.direction.effects(effect)
             return replace(found, assumed=described(self._known, self._supposed, effects))
@@ -208,12 +221,14 @@ class Sizer:
         return replace(effect, reached=reached.reached, reached_se=reached.reached_se)
 
 
-def advised(found: Sizes) -> str | None:
+def _advised(found: Sizes, simulated_rct: Size) -> str | None:
     """`auto`, which gains if the features predict more than was assumed, unless it is clearly the
-    worse even so."""
+    worse even so. A closed form would flatter its rival, which has the same analysis."""
     if not (found.rct.enough and found.auto.enough):
         return "auto" if found.auto.enough else "rct" if found.rct.enough else None
-    (rct, rct_se), (auto, auto_se) = (_badness(found, each) for each in (found.rct, found.auto))
+    if not simulated_rct.enough:
+        return "auto"
+    (rct, rct_se), (auto, auto_se) = (_badness(found, each) for each in (simulated_rct, found.auto))
     return "rct" if auto - rct > _NOTABLE + 2 * math.hypot(rct_se, auto_se) else "auto"
 
 

@@ -19,6 +19,7 @@ from raydesign.study.past import Past
 
 _USUAL = "some"
 _DRAWS = 8
+_ROUNDING = 1e-7
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,9 @@ def suppose(known: Known, needs_variation: bool) -> Supposition:
         name = "past" if known.past else "segment"
         assumed = replace(assumed, name=name, segment=1.0 * known.segment, variation=0.0)
         found = replace(found, variation="segment")
+    if found.effect_from_past and found.effects is not None:
+        own = found.direction.effects(found.effects).tolist()
+        check_rates(found.direction.outcomes(assumed.base), own, assumed.sd)
     if found.effects is not None and assumed.departures is None:
         _require_room(assumed, known, found.effects)
     if needs_variation:
@@ -85,6 +89,7 @@ def _from_truth(known: Known, truth: Floats) -> Supposition:
         raise RaydesignError("The columns in `truth` are equal, so there is no effect to find.")
     check_rates(float(truth[:, 0].mean()), None, sd)
     effects = uplift.mean(axis=0)
+    effects[np.abs(effects) < _ROUNDING * np.abs(uplift).max()] = 0
     score = control if sd else _log_odds(control)
     scenario = Scenario("truth", control.mean(), sd, score=score, departures=uplift - effects)
     return Supposition((scenario,), direction, effects, "truth")

@@ -148,9 +148,8 @@ class PlanWords:
         noise = " ± is simulation error." * any(" ± " in self._cell(size) for size in every)
         if found.at_most is not None:
             return self._shortage(found.at_most) + noise
-        if found.init is None:
+        if (design := found.design) is None:
             return "No effect that is possible is large enough. Raise `budget`."
-        design = found.init.get("design", "auto")
         batches = " + ".join(f"{each:,}" for each in getattr(found, design).batches)
         how = f"in batches of {batches}" if " + " in batches else "in one batch"
         size = getattr(found, design)
