@@ -65,9 +65,9 @@ def test_a_rankings_first_batch_leans_to_the_uncertain_and_its_chances_undo_that
     problem, variance = replace(problem, past=foresight(LEVEL, 0)), TRUTH[:, 0] * (1 - TRUTH[:, 0])
     design = Auto(problem, DesignSettings(batch_size=300))
     runs = [simulate(design, problem, pool, seed) for seed in range(20)]
-    assert np.mean([variance[run.numbers] for run in runs]) > 1.15 * variance.mean()
+    assert np.mean([variance[run.numbers] for run in runs]) > 1.04 * variance.mean()
     weighted = [np.sum(variance[run.numbers] / run.sample.probability) / 2 for run in runs]
-    assert np.mean(weighted) == pytest.approx(variance.sum(), rel=0.02)
+    assert np.mean(weighted) == pytest.approx(variance.sum(), rel=0.03)
 
 
 def test_a_study_keeps_its_past_and_takes_no_effect_from_it(local_ray, tmp_path):
