@@ -121,7 +121,16 @@ class Analyst:
             binary=direction.is_binary,
             lower_is_better=plan.lower_is_better,
             running=not status.closed and bool(status.pending or status.assigned < plan.budget),
-            validity=tuple(filter(None, [self._why, caveats.assumption(plan, self._interval)])),
+            validity=tuple(
+                filter(
+                    None,
+                    [
+                        self._why,
+                        caveats.assumption(plan, self._interval),
+                        plan.past and caveats.ON_PAST,
+                    ],
+                )
+            ),
         )
 
     def _leads_with(self) -> str:
@@ -186,7 +195,7 @@ class Analyst:
         return Whom(
             units,
             self._costs[units.used],
-            lambda known, new: self._modeller.fit(known, rng)(new.features, new.cell),
+            self._modeller.fit_and_predict(rng),
             People(rows.features, gains, costs[:, 1:], self._mean_costs, self.problem.cells.total),
             self.confidence,
             self.plan.seed,
