@@ -1,5 +1,6 @@
 """The command line: arguments and printing. Heavy imports wait until a command needs them."""
 
+import io
 import signal
 import sys
 from collections.abc import Callable
@@ -47,6 +48,9 @@ def main() -> None:
     # Last, so that a user's own design is found but cannot hide a library.
     sys.path.append(str(Path.cwd()))
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # A console that cannot show ± or a label must not cost the user the result.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="raydesign")
     except RaydesignError as error:

@@ -4,7 +4,7 @@ import logging
 import math
 import shutil
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import get_args
@@ -23,6 +23,7 @@ from raydesign.core.prognosis import Foresight
 from raydesign.core.question import COST_IN_OUTCOMES, require_arms_within
 from raydesign.core.resources import Resources
 from raydesign.core.types import Floats, OutcomeType
+from raydesign.core.uris import storable
 from raydesign.distributed.runtime import ray_runtime
 from raydesign.distributed.survey import survey
 from raydesign.distributed.tasks import one_thread
@@ -35,7 +36,6 @@ from raydesign.study.log import Plan, create_log
 from raydesign.study.past import Past, PastFile, features_beside, read_past
 from raydesign.study.past_store import write_foresight
 from raydesign.study.population import GRID_FILE, INDEX_FILE, file_facts, stamp_of
-from raydesign.tables.locations import shown
 from raydesign.tables.table import Table
 
 LIVE_DESIGNS = ("auto", "thompson", "rct")
@@ -176,7 +176,7 @@ def create_study(
             plan,
             id_column=id_column or "row",
             cell_sizes=sizes.tolist(),
-            population=table.location and shown(table.location),
+            population=table.location and storable(table.location),
             fingerprint=table.fingerprint() if table.location else "",
             stamp=stamp,
             files={path.relative_to(partial).as_posix(): file_facts(path) for path in files},
@@ -225,7 +225,8 @@ def _building(folder: Path) -> Iterator[Path]:
                 sync(target.parent)
             finally:
                 shutil.rmtree(partial, ignore_errors=True)
-                lock.unlink(missing_ok=True)
+                with suppress(OSError):  # Windows keeps a file that is open.
+                    lock.unlink()
     except Timeout:
         raise RaydesignError(f"Another `init` is creating {folder}.") from None
     except OSError as error:

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 from raydesign.core.arguments import listed, names, plain
 from raydesign.core.errors import RaydesignError
+from raydesign.core.files import local_path, replacing
 from raydesign.core.question import UNNAMED_ARMS, Costs, check_arms
 from raydesign.core.resources import Resources
 from raydesign.study.closing import close
@@ -47,7 +48,7 @@ class Study:
     """
 
     def __init__(self, folder: _File, *, resources: Resources | None = None) -> None:
-        self._folder, self._resources = Path(folder), resources or Resources()
+        self._folder, self._resources = local_path(folder), resources or Resources()
         with open_log(self._folder) as log:
             self._plan = log.plan
 
@@ -140,7 +141,7 @@ class Study:
             read=asdict(or_default(read)),
         )
         create.check_plan(plan, latent_dim)
-        create.require_vacant(Path(folder))
+        create.require_vacant(local_path(folder))
         table = open_table(population, read)
         id_column = create.find_id_column(table, None if id is None else str(id), plan)
         create.create_study(
@@ -337,7 +338,6 @@ class Study:
             level: The confidence of all intervals.
             learner: The model of uplift, named as for `compare`.
         """
-        from raydesign.core.files import replacing
         from raydesign.study.estimation import Analyst, check_level
         from raydesign.study.scores import Scores, check_spend
         from raydesign.study.sources import open_population

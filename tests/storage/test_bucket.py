@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from raydesign import RaydesignError
+from raydesign import RaydesignError, Study
 from raydesign.core import waiting
 from raydesign.core.files import replacing
 from raydesign.core.uris import shown, storable
@@ -139,3 +139,14 @@ def test_a_spec_keeps_its_server_and_repeats_no_secret():
     assert "Unknown data set" in refusal(parse_spec, {"datasets": uri})
     assert "on this machine" in refusal(parse_spec, {"datasets": {"builtin": "x", "folder": uri}})
     assert "on this machine" in refusal(read_toml, Path(uri))
+
+
+def test_a_study_keeps_its_populations_server_and_no_secret(bucket, local_ray, tmp_path):
+    people, folder = trial_frame(60)[["id", "x", "z"]], tmp_path / "study"
+    bucket.put("people.csv", people.to_csv(index=False).encode())
+    uri = bucket.uri("people.csv", f"key:{SECRET}@")
+    study = Study.create(folder, uri, goal="ate", budget=20, resolution=2)
+    assert b"hush" not in (folder / "study.sqlite").read_bytes()
+    bucket.put("people.csv", people[1:].to_csv(index=False).encode())
+    assert "has changed" in refusal(study.assign, 10)
+    assert "a path on this machine" in refusal(Study, uri)
