@@ -7,7 +7,6 @@ this process, on one local cluster. From the root: python -m experiments.faults.
 
 import argparse
 import importlib
-import multiprocessing
 import os
 import random
 import shutil
@@ -18,34 +17,15 @@ import tempfile
 import time
 import traceback
 from collections import Counter
-from concurrent.futures import ProcessPoolExecutor
-from contextlib import nullcontext, suppress
 from pathlib import Path
-from unittest.mock import patch
 
 from cluster.local import LocalCluster
 from raydesign import Study
-from raydesign.study import assign
 from tests.builders import trial_frame
 
-WRITING = "assign's writes"
-KILLS = {"init": 12, "assign": 13, WRITING: 125, "record": 200, "close": 150}
-"""For each number of arms. The first two start Ray's workers, and take a hundred times as long.
-So most kills of `assign` are given the batch that Ray drew once, and fall in all the rest."""
+KILLS = {"init": 20, "assign": 180, "record": 170, "close": 130}
+"""For each number of arms. `init` starts Ray's workers, and takes a hundred times as long."""
 BATCH = 600
-
-
-def draw(folder):
-    """What Ray gives `assign`, which is stopped there."""
-    drawn, ask_ray = [], assign._draw
-
-    def keep(*arguments):
-        drawn.append(ask_ray(*arguments))
-        raise SystemExit
-
-    with patch.object(assign, "_draw", keep), suppress(SystemExit):
-        Study(folder).assign(BATCH)
-    return drawn[0]
 
 
 class Life:
@@ -64,19 +44,10 @@ class Life:
             Study.create(self.folder, self.home / "people.csv", arms=self.arms, **plan)
         elif command == "assign":
             Study(self.folder).assign(BATCH, out=self.out)
-        elif command == WRITING:
-            without_ray = {"ray_runtime": nullcontext, "require_visible": lambda folder: None}
-            with patch.multiple(assign, _draw=lambda *_: self.drawn, **without_ray):
-                self.perform("assign")
         elif command == "record":
             Study(self.folder).record(self.home / "outcomes.csv")
         else:
             Study(self.folder).close(reason="other")
-
-    def remember_draw(self):
-        self.restore(self.home / "assign")
-        with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as child:
-            self.drawn = child.submit(draw, self.folder).result()
 
     def state(self):
         if not self.folder.exists():
@@ -130,7 +101,7 @@ class Life:
             killed, *taken = self.attempt(command, self.rng.uniform(0, seconds[late]), late)
             state = self.state()
             assert state in ((before, after) if killed else (after,)), f"{command} was half done"
-            if command in ("assign", WRITING) and self.out.exists():
+            if command == "assign" and self.out.exists():
                 assert (state, self.out.read_bytes()) == (after, batch), "a batch is not the log's"
             if killed:
                 tally["done" if state == after else "undone"] += 1
@@ -153,8 +124,8 @@ class Life:
 
 
 def run(home, arms, kills):
-    for module in ("create", "record"):
-        importlib.import_module(f"raydesign.study.{module}")
+    for module in ("study.create", "study.assign", "study.record", "designs.auto", "core.shuffle"):
+        importlib.import_module(f"raydesign.{module}")
     total = 0
     for count in arms:
         life = Life(home / f"{count} arms", count, random.Random(count))
@@ -163,8 +134,6 @@ def run(home, arms, kills):
             print(f"{count} arms, {command}: {dict(tally)}", flush=True)
             total += tally.total()
             if command == "assign":
-                life.remember_draw()
-            elif command == WRITING:
                 life.measure_outcomes()
     print(f"{total:,} kills, with nothing lost or doubled")
 
@@ -172,7 +141,7 @@ def run(home, arms, kills):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--arms", type=int, nargs="+", default=[2, 5])
-    parser.add_argument("--kills", type=int, nargs=5, default=KILLS.values(), help=", ".join(KILLS))
+    parser.add_argument("--kills", type=int, nargs=4, default=KILLS.values(), help=", ".join(KILLS))
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as home:
         if "RAY_ADDRESS" in os.environ:

@@ -14,7 +14,8 @@ from replay import TWIN, Population, replay
 
 import raydesign
 from raydesign.core.seeds import derive, stream
-from raydesign.distributed.tasks import as_finished, one_thread
+from raydesign.core.threads import one_thread
+from raydesign.distributed.tasks import as_finished
 from raydesign.findings.contrasts import contrasts
 from raydesign.report.answers import savings
 from raydesign.sweep.reading import load_comparison

@@ -10,10 +10,10 @@ import pyarrow as pa
 import ray
 
 from raydesign.core.rows import Rows
+from raydesign.core.threads import one_thread
 from raydesign.core.types import Ints
 from raydesign.distributed.patience import first_ready, result_of
 from raydesign.distributed.survey import Survey, without_rows
-from raydesign.distributed.tasks import one_thread
 from raydesign.latent.grid import Grid, Lattice
 from raydesign.tables.contents import Piece
 from raydesign.tables.table import Table, numbered

@@ -8,7 +8,6 @@ from concurrent.futures import wait
 from typing import Any, TypeVar
 
 import ray
-from threadpoolctl import threadpool_limits
 
 from raydesign.designs.base import Sharding
 from raydesign.distributed.internals import own_node
@@ -23,11 +22,6 @@ _GROWTH = 4
 
 RESTARTED_ON_LOSS: dict[str, Any] = {"num_cpus": 0, "max_restarts": -1, "max_task_retries": -1}
 """Actors hold no CPU: on a small machine they would starve the tasks that call them."""
-
-
-def one_thread() -> Any:
-    """Ray supplies the parallelism. More threads would fight for CPUs, and reorder float sums."""
-    return threadpool_limits(1)
 
 
 def as_finished(
@@ -92,7 +86,5 @@ def map_on_ray(function: Callable[..., Any], arguments: tuple[Any, ...], shards:
 
 
 def grid_sharding(asked: int | None, spare_cpus: int) -> Sharding:
-    """The shards that the user asked for, or else the spare CPUs whenever that pays."""
-    if asked:
-        return Sharding(asked, map_on_ray)
-    return Sharding(spare_cpus, map_on_ray, _SECONDS_WORTH_SHARDING)
+    """The shards that the user asked for, or else the spare CPUs, for the picks that repay them."""
+    return Sharding(asked or spare_cpus, map_on_ray, _SECONDS_WORTH_SHARDING, bool(asked))

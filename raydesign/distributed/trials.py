@@ -8,8 +8,9 @@ import ray
 from ray.exceptions import ActorDiedError, RayError, WorkerCrashedError
 
 from raydesign.core.errors import RaydesignError
+from raydesign.core.threads import one_thread
 from raydesign.distributed.faults import LOSSES, in_brief, loss_behind, shortage_behind
-from raydesign.distributed.tasks import as_finished, one_thread
+from raydesign.distributed.tasks import as_finished
 
 Key = TypeVar("Key")
 

@@ -12,9 +12,9 @@ from raydesign.core.errors import RaydesignError
 from raydesign.core.files import replacing
 from raydesign.core.question import UNNAMED_ARMS, Costs, check_arms
 from raydesign.core.resources import Resources
+from raydesign.core.threads import one_thread
 from raydesign.core.types import OutcomeType
 from raydesign.distributed.runtime import ray_runtime
-from raydesign.distributed.tasks import one_thread
 from raydesign.findings.sizes import Sizes
 from raydesign.planning import reading
 from raydesign.planning.request import USUAL_TARGET, Request, check_rates, effects_of

@@ -13,9 +13,9 @@ from raydesign.columns.kinds import fit_encoding
 from raydesign.columns.values import Column
 from raydesign.core.errors import RaydesignError
 from raydesign.core.seeds import stream
+from raydesign.core.threads import one_thread
 from raydesign.core.types import Bools, Floats, OutcomeType
 from raydesign.distributed.survey import survey
-from raydesign.distributed.tasks import one_thread
 from raydesign.distributed.train import fit_space
 from raydesign.latent.grid import Lattice
 from raydesign.planning.people import People

@@ -2,26 +2,28 @@
 
 import zlib
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 
 import numpy as np
 
+from raydesign.core.pool import Pool
+from raydesign.core.problem import Cells
 from raydesign.core.resources import Resources
 from raydesign.core.rows import Rows
 from raydesign.core.sample import Sample
 from raydesign.core.seeds import BatchStreams
+from raydesign.core.threads import one_thread
 from raydesign.core.types import Floats, Ints
-from raydesign.designs.base import Batch, DesignSettings
-from raydesign.designs.history import History
+from raydesign.designs.base import Batch, DesignSettings, Sharding
+from raydesign.designs.history import CellStatistics, History
 from raydesign.designs.registry import design_named
-from raydesign.distributed.posterior import posterior_actor
-from raydesign.distributed.runtime import cluster_cpus, ray_runtime
-from raydesign.distributed.shard_actors import default_shard_count, population_actors
-from raydesign.distributed.tasks import grid_sharding, one_thread
-from raydesign.distributed.visibility import require_visible
 from raydesign.study.enrolled import sample_of
 from raydesign.study.log import Enrolled, Log, Plan
 from raydesign.study.population import StoredPopulation, stored_values
+
+_CELLS_WORTH_RAY = 5000
+"""With fewer, no Thompson pick is slow enough to share."""
 
 
 def add_next_batch(
@@ -29,9 +31,7 @@ def add_next_batch(
 ) -> list[Enrolled]:
     population = StoredPopulation(folder, log.plan)
     sample, _ = sample_of(units, log.features(), population.encoding.width, log.plan)
-    with ray_runtime(resources):
-        require_visible(str(folder.resolve()))
-        batch, rows = _draw(population, log.plan, sample, n, resources)
+    batch, rows = _draw(folder, population, log.plan, sample, n, resources)
     assert rows.id is not None
     number = units[-1].batch + 1 if units else 1
     columns = (
@@ -65,24 +65,38 @@ def _no_positions() -> Ints:
 
 
 def _draw(
-    population: StoredPopulation, plan: Plan, sample: Sample, n: int, resources: Resources
+    folder: Path,
+    population: StoredPopulation,
+    plan: Plan,
+    sample: Sample,
+    n: int,
+    resources: Resources,
 ) -> tuple[Batch, Rows]:
     problem = population.problem()
-    cells = problem.cells
-    settings = DesignSettings(sharding=grid_sharding(resources.grid_shards, cluster_cpus()))
-    design = design_named(plan.design)(problem, settings)
-    # A stored shard holds no rows in memory, so more actors than CPUs would only cost time.
-    shards = resources.shards or min(default_shard_count(cells.total), cluster_cpus())
-    with (
-        posterior_actor(
-            (len(cells), cells.arms, sample.cell, sample.arm, sample.outcome)
-        ) as posterior,
-        population_actors(list(population.shards(shards))) as actors,
-        one_thread(),
-    ):
-        statistics = posterior()
+    parts = _parts(folder, population, problem.cells, plan.design, sample, resources)
+    with parts as (statistics, pool, sharding):
+        design = design_named(plan.design)(problem, DesignSettings(sharding=sharding))
         history = History(statistics, lambda: sample, _no_positions)
-        batch = design.plan(history, n, BatchStreams(plan.seed).at(len(sample)))
-        pool = actors.pool()
+        with one_thread():
+            batch = design.plan(history, n, BatchStreams(plan.seed).at(len(sample)))
         taken = np.sum(statistics.assigned, axis=1)
         return batch, pool.take(pool.next_drawn(plan.seed, batch.cells, taken))
+
+
+def _parts(
+    folder: Path,
+    population: StoredPopulation,
+    cells: Cells,
+    design: str,
+    sample: Sample,
+    resources: Resources,
+) -> AbstractContextManager[tuple[CellStatistics, Pool, Sharding]]:
+    """Only the rows drawn are read, so at any size a batch costs less than starting Ray."""
+    asked = resources.address or resources.shards or resources.grid_shards
+    if asked or (design == "thompson" and len(cells) >= _CELLS_WORTH_RAY):
+        from raydesign.study.actors import in_actors
+
+        return in_actors(folder, population, cells, sample, resources)
+    statistics = CellStatistics(len(cells), cells.arms)
+    statistics.add(sample.cell, sample.arm, sample.outcome)
+    return nullcontext((statistics, population.pool(), Sharding()))

@@ -17,9 +17,9 @@ from raydesign.core.direction import Direction
 from raydesign.core.errors import RaydesignError, suggest
 from raydesign.core.prognosis import Prognosis
 from raydesign.core.seeds import stream
+from raydesign.core.threads import one_thread
 from raydesign.core.types import Floats, Ints, OutcomeType
 from raydesign.distributed.survey import survey
-from raydesign.distributed.tasks import one_thread
 from raydesign.inference.glm import mean_of
 from raydesign.inference.prognosis import centred_within, fit_prognosis
 from raydesign.study.log import Plan

@@ -28,8 +28,8 @@ from raydesign.latent.grid import Grid, Lattice
 from raydesign.latent.space import LatentSpace
 from raydesign.study.log import Plan, damaged
 from raydesign.study.past_store import stored_foresight
+from raydesign.tables.fingerprints import has_fingerprint
 from raydesign.tables.locations import files_at
-from raydesign.tables.streams import content_hash
 from raydesign.tables.table import Table
 
 GRID_FILE, INDEX_FILE = "grid.npz", "index.npz"
@@ -209,7 +209,7 @@ class StoredPopulation:
             touched = source is not None and stamp_of(source) != self._plan.stamp
         except RaydesignError:
             return
-        if touched and source and content_hash(source) != self._plan.fingerprint:
+        if touched and source and not has_fingerprint(source, self._plan.fingerprint):
             raise RaydesignError(
                 f"The population {source} has changed since the study began, and a study cannot "
                 "take in new or edited rows. Put the original back, or move the changed file away "
@@ -228,10 +228,13 @@ class StoredPopulation:
                 len(self._plan.labels),
             )
 
-    def problem(self) -> Problem:
-        """Without Ray, as it needs counts alone."""
+    def pool(self) -> Pool:
+        """In this process."""
         shard = StoredShard(self.blocks, self._feature_sums, len(self._plan.labels))
-        pool, plan = Pool([shard.summary()], lambda asked: [shard.take(*asked[0])]), self._plan
+        return Pool([shard.summary()], lambda asked: [shard.take(*asked[0])])
+
+    def problem(self) -> Problem:
+        pool, plan = self.pool(), self._plan
         turn, rates = plan.direction.outcomes, plan.base_rates
         means = None if self._cost_sums is None else self._cost_sums / pool.cells.sizes[:, None]
         cost, costs = cost_terms(plan.costs, means, pool.cells)

@@ -6,13 +6,15 @@ import resource
 import sys
 
 import raydesign
-from raydesign import RaydesignError, Study
+from raydesign import RaydesignError, Resources, Study
 
 operation, folder, file, *cap = sys.argv[1:]
 with contextlib.nullcontext() if operation == "record" else raydesign.ray_runtime():
     # Imported early, since a cap on files would stop imports from being cached.
     for module in ("tables.table", "study." + operation.replace("init", "create")):
         importlib.import_module(f"raydesign.{module}")
+    if operation == "assign":
+        importlib.import_module("raydesign.study.actors")
     print("ready", flush=True)
     sys.stdin.readline()
     if cap:
@@ -21,7 +23,7 @@ with contextlib.nullcontext() if operation == "record" else raydesign.ray_runtim
         if operation == "init":
             Study.create(folder, file, goal="ate", budget=30_000, features=["x", "z"], seed=0)
         elif operation == "assign":
-            Study(folder).assign(10_000, out=file)
+            Study(folder, resources=Resources(shards=1)).assign(10_000, out=file)
         else:
             Study(folder).record(file)
         print("done", flush=True)

@@ -68,7 +68,9 @@ def test_a_study_that_is_reopened_and_moved_makes_a_simulated_trials_picks(
     batches = []
     for step in (1, 2):
         folder = folder.rename(tmp_path / str(step))
-        batches.append(batch := Study(folder, resources=Resources(grid_shards=1)).assign(150))
+        # The first batch is drawn in this process, and the second by Ray's actors.
+        resources = Resources(grid_shards=step - 1 or None)
+        batches.append(batch := Study(folder, resources=resources).assign(150))
         Study(folder).record(outcomes(batch.id, would_show[batch.id.astype(int), batch.arm]))
     live = pd.concat(batches)
     assert live.id.astype(int).tolist() == trial.numbers.tolist()

@@ -1,0 +1,34 @@
+"""What `assign` plans from, held by Ray's actors."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from raydesign.core.pool import Pool
+from raydesign.core.problem import Cells
+from raydesign.core.resources import Resources
+from raydesign.core.sample import Sample
+from raydesign.designs.base import Sharding
+from raydesign.designs.history import CellStatistics
+from raydesign.distributed.posterior import posterior_actor
+from raydesign.distributed.runtime import cluster_cpus, ray_runtime
+from raydesign.distributed.shard_actors import default_shard_count, population_actors
+from raydesign.distributed.tasks import grid_sharding
+from raydesign.distributed.visibility import require_visible
+from raydesign.study.population import StoredPopulation
+
+
+@contextmanager
+def in_actors(
+    folder: Path, population: StoredPopulation, cells: Cells, sample: Sample, resources: Resources
+) -> Iterator[tuple[CellStatistics, Pool, Sharding]]:
+    with ray_runtime(resources):
+        require_visible(str(folder.resolve()))
+        # A stored shard holds no rows in memory, so more actors than CPUs would only cost time.
+        shards = resources.shards or min(default_shard_count(cells.total), cluster_cpus())
+        log = (len(cells), cells.arms, sample.cell, sample.arm, sample.outcome)
+        with (
+            posterior_actor(log) as posterior,
+            population_actors(list(population.shards(shards))) as actors,
+        ):
+            yield posterior(), actors.pool(), grid_sharding(resources.grid_shards, cluster_cpus())
