@@ -11,12 +11,15 @@ from raydesign.core.errors import RaydesignError
 class Resources:
     """Where and how widely to compute. For a given fitted grid, none of this changes a result.
 
+    `Study.assign` needs no Ray, and uses one only if `address`, `shards` or `grid_shards` is given,
+    or for the design "thompson" on thousands of cells.
+
     Attributes:
         address: A Ray cluster to join. Without one, raydesign uses the Ray that this process has
             already started, then `RAY_ADDRESS`, and otherwise starts a private one.
         cpus: CPUs for a private Ray; by default, all.
         shards: Actors that hold the population; by default, one per four million rows.
-        grid_shards: Tasks that share each Thompson pick; by default, as many as pay.
+        grid_shards: Tasks that share each slow Thompson pick; by default, the spare CPUs.
         vae_workers: Ray Train workers that share each batch of the VAE.
         grids: A folder in which fitted grids are looked for and kept, so that runs on the same
             data, features and seed share them.

@@ -26,6 +26,8 @@ class Sharding:
     map: ShardMap = map_here
     above_seconds: float = 0.0
     """Use the shards only while a pick without them takes longer than this."""
+    from_the_start: bool = False
+    """Use them before any pick has been timed."""
 
 
 @dataclass(frozen=True)

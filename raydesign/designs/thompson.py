@@ -1,5 +1,6 @@
 """The sampler of Connolly et al. (2023), Algorithm 1."""
 
+import math
 import time
 from collections.abc import Sequence
 
@@ -15,15 +16,17 @@ from raydesign.designs.posteriors import anticipated_rates, posterior_for
 from raydesign.goals.objective import Belief, Objective
 from raydesign.goals.registry import objective_named
 
-_SHARDED_PICKS_BEFORE_RETIMING = 50
 _LEAST_PER_ARM = 5
 
 
 def shard_leaders(
     objective: Objective, belief: Belief, available: Bools, shard: int, shards: int
-) -> tuple[float, Ints]:
+) -> tuple[float, Ints, float]:
+    """The shard's best gain, the places that have it, and the seconds that finding them took."""
+    start = time.perf_counter()
     gains = objective.leading(belief, available, shard, shards)
-    return kernels.leaders(gains, available, shard, shards)
+    best, tied = kernels.leaders(gains, available, shard, shards)
+    return best, tied, time.perf_counter() - start
 
 
 class Selector:
@@ -34,22 +37,23 @@ class Selector:
 
     def __init__(self, objective: Objective, sharding: Sharding) -> None:
         self._objective, self._sharding = objective, sharding
-        self._sharded_picks_left = 0
+        self._last_seconds = math.inf if sharding.from_the_start else 0.0
+        self._sends_out = sharding.from_the_start or not sharding.above_seconds
 
     def pick(self, belief: Belief, available: Bools, rng: np.random.Generator) -> tuple[int, int]:
         shards, above_seconds = self._sharding.shards, self._sharding.above_seconds
-        if shards > 1 and (self._sharded_picks_left > 0 or not above_seconds):
-            self._sharded_picks_left -= 1
+        if shards > 1 and self._sends_out:
             answers = self._sharding.map(
                 shard_leaders, (self._objective, belief, available), shards
             )
-            best = max(gain for gain, _ in answers)
-            tied = np.sort(np.concatenate([tied for gain, tied in answers if gain == best]))
+            best = max(gain for gain, _, _ in answers)
+            tied = np.sort(np.concatenate([tied for gain, tied, _ in answers if gain == best]))
+            seconds = sum(seconds for _, _, seconds in answers)
         else:
-            start = time.perf_counter()
-            _, tied = shard_leaders(self._objective, belief, available, 0, 1)
-            if time.perf_counter() - start > above_seconds:
-                self._sharded_picks_left = _SHARDED_PICKS_BEFORE_RETIMING
+            _, tied, seconds = shard_leaders(self._objective, belief, available, 0, 1)
+        # It takes two slow picks in a row, since the first of a process also loads the kernels.
+        self._sends_out = min(seconds, self._last_seconds) >= above_seconds
+        self._last_seconds = seconds
         if not len(tied):
             raise ValueError("no available cell and arm has an increment that is a number")
         place = int(tied[rng.integers(len(tied)) if len(tied) > 1 else 0])

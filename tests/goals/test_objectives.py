@@ -2,6 +2,7 @@
 
 import math
 import tracemalloc
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,7 +11,8 @@ from hypothesis import strategies as st
 from scipy.integrate import quad_vec
 from scipy.special import erf
 
-from raydesign.designs.base import Sharding
+from raydesign.designs import thompson
+from raydesign.designs.base import Sharding, map_here
 from raydesign.designs.thompson import Selector
 from raydesign.goals.objective import Belief
 from raydesign.goals.registry import objective_named
@@ -177,3 +179,23 @@ def test_memory_grows_with_the_cells_not_their_square():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert 20_000 * 8 < peak < 20_000 * 400
+
+
+def test_only_slow_picks_are_sent_out(monkeypatch):
+    belief, everyone = random_belief(30, 30, 0), np.ones((30, 2), bool)
+    now, step, sent = [0.0], [0.0], []
+
+    def clock():
+        now[0] += step[0]
+        return now[0]
+
+    def send(*work):
+        sent[-1] = True
+        return map_here(*work)
+
+    monkeypatch.setattr(thompson, "time", SimpleNamespace(perf_counter=clock))
+    selector = Selector(objective_named("auq"), Sharding(2, send, above_seconds=0.05))
+    for step[0] in (1, 0.01, 1, 1, 1, 0.01, 0.01):
+        sent.append(False)
+        selector.pick(belief, everyone, np.random.default_rng(0))
+    assert sent == [False, False, False, False, True, True, False]
