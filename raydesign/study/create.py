@@ -22,11 +22,12 @@ from raydesign.core.files import sync
 from raydesign.core.prognosis import Foresight
 from raydesign.core.question import COST_IN_OUTCOMES, require_arms_within
 from raydesign.core.resources import Resources
+from raydesign.core.threads import one_thread
 from raydesign.core.types import Floats, OutcomeType
 from raydesign.core.uris import storable
+from raydesign.distributed.hashing import hash_on_ray
 from raydesign.distributed.runtime import ray_runtime
 from raydesign.distributed.survey import survey
-from raydesign.distributed.tasks import one_thread
 from raydesign.distributed.train import fit_space
 from raydesign.distributed.visibility import require_visible
 from raydesign.goals.registry import goal_named
@@ -177,7 +178,7 @@ def create_study(
             id_column=id_column or "row",
             cell_sizes=sizes.tolist(),
             population=table.location and storable(table.location),
-            fingerprint=table.fingerprint() if table.location else "",
+            fingerprint=table.fingerprint(hash_on_ray) if table.location else "",
             stamp=stamp,
             files={path.relative_to(partial).as_posix(): file_facts(path) for path in files},
             notes=notes,

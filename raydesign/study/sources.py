@@ -3,9 +3,9 @@
 from dataclasses import asdict
 
 from raydesign.study.log import Plan
+from raydesign.tables.fingerprints import has_fingerprint
 from raydesign.tables.locations import files_at
 from raydesign.tables.options import ReadOptions, or_default
-from raydesign.tables.streams import content_hash
 from raydesign.tables.table import Source, Table, is_location, open_table
 
 _OF_ONE_FILE = ("encoding", "decimal", "sheet")
@@ -28,4 +28,4 @@ def _is_own(plan: Plan, source: Source) -> bool:
         return False
     sizes = [info.size for info in files_at(str(source))]
     same_sizes = sizes == [size for size, _ in plan.stamp]
-    return same_sizes and content_hash(str(source)) == plan.fingerprint
+    return same_sizes and has_fingerprint(str(source), plan.fingerprint)

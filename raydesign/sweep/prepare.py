@@ -46,7 +46,8 @@ class OpenedDataset:
     spec: DatasetSpec
     table: Table
     roles: PastColumns
-    fingerprint: str
+    fingerprint: str = ""
+    """Set once the results folder has said which kind it holds."""
 
 
 def open_dataset(spec: DatasetSpec, source: Source = None) -> OpenedDataset:
@@ -73,7 +74,7 @@ def open_dataset(spec: DatasetSpec, source: Source = None) -> OpenedDataset:
         spec.unit,
         Costs(tuple(spec.arm_costs or ())).columns,
     )
-    return OpenedDataset(spec, table, roles, table.fingerprint())
+    return OpenedDataset(spec, table, roles)
 
 
 @dataclass(frozen=True)

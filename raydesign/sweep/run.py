@@ -6,6 +6,7 @@ import logging
 import os
 import uuid
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
 from dataclasses import asdict, dataclass, replace
 from typing import Any, TypeAlias
 
@@ -15,6 +16,7 @@ from raydesign.core.plugins import is_plugin
 from raydesign.core.resources import Resources
 from raydesign.designs.potential import Outcomes
 from raydesign.distributed import shipping
+from raydesign.distributed.hashing import hash_on_ray
 from raydesign.distributed.loading import LoadedPast, load_past
 from raydesign.distributed.runtime import cluster_cpus, ray_runtime
 from raydesign.distributed.shard_actors import default_shard_count, population_actors
@@ -31,6 +33,7 @@ from raydesign.sweep.records import INTERRUPTED, TrialKey
 from raydesign.sweep.spec import Spec
 from raydesign.sweep.store import ResultsStore, digest
 from raydesign.sweep.world import Offer, held_out
+from raydesign.tables.fingerprints import Span, is_of_spans
 from raydesign.tables.storage import Folder
 from raydesign.tables.table import Source
 
@@ -50,11 +53,26 @@ def run_missing(
     spec.require_known_names()
     require_lasting(os.fspath(out))
     datasets = [open_dataset(dataset, source) for dataset in spec.datasets]
-    with Lease(out) as lease:
+    with Lease(out) as lease, ExitStack() as stack:
+
+        def hasher(spans: Sequence[Span]) -> list[bytes]:
+            """Only large data need it, so a finished run on other data starts no Ray."""
+            stack.enter_context(ray_runtime(resources))
+            return hash_on_ray(spans)
+
         store = ResultsStore(out, lease)
+        stored = store.identity()
+        datasets = [
+            replace(each, fingerprint=each.table.fingerprint(hasher, stored.get(_data_key(each))))
+            for each in datasets
+        ]
         first_format = store.claim(spec.stored(), _identity(spec, datasets))
         sweep = _Sweep(spec, store, resources, store.finished())
         sweep.complete(datasets, first_format, on_progress)
+
+
+def _data_key(dataset: OpenedDataset) -> str:
+    return f"the data of {dataset.spec.name}"
 
 
 def _identity(spec: Spec, datasets: Sequence[OpenedDataset]) -> dict[str, Any]:
@@ -65,7 +83,7 @@ def _identity(spec: Spec, datasets: Sequence[OpenedDataset]) -> dict[str, Any]:
             include={"sizes", "rct_sizes"}, exclude_none=True
         )
         identity |= {f"{key} of {name}": value for key, value in keys.items()}
-        identity[f"the data of {name}"] = dataset.fingerprint
+        identity[_data_key(dataset)] = dataset.fingerprint
     for name in filter(is_plugin, spec.named_code()):
         identity[f"the code of {name}"] = shipping.fingerprint(name)
     return identity
@@ -137,13 +155,21 @@ class _Sweep:
     def _space(self, dataset: SurveyedDataset, latent_dim: int) -> LatentSpace:
         """Named by all that it was fitted from, so a saved one is never used for other data."""
         opened, seed, shared = dataset.opened, self.spec.seed, self.resources.grids
-        name = digest([opened.fingerprint, opened.spec.meaning(), latent_dim, seed]) + ".npz"
+
+        def named(fingerprint: str) -> str:
+            return digest([fingerprint, opened.spec.meaning(), latent_dim, seed]) + ".npz"
+
+        name = named(opened.fingerprint)
         own, library = f"grids/{name}", Folder(shared) if shared else None
         stored, lent = self.store.folder.read(own), library and library.read(name)
+        earlier = None
+        if library and not (stored or lent) and is_of_spans(opened.fingerprint) and library.names():
+            # An earlier release named it by the hash of the whole content.
+            earlier = library.read(named(opened.table.fingerprint(like="")))
         if stored:
             content, origin = stored, f"{self.store.folder.name}/{own}"
-        elif library and lent:
-            content, origin = lent, f"{library.name}/{name}"
+        elif library and (found := lent or earlier):
+            content, origin = found, f"{library.name}/{name}"
         else:
             encoding, workers = dataset.coding.encoding, self.resources.vae_workers
             content = fit_space(dataset.features, encoding, latent_dim, seed, workers).to_bytes()

@@ -88,6 +88,10 @@ class ResultsStore:
         require_format(f"The results folder {self.folder.name}", run["format"], FORMAT)
         return run
 
+    def identity(self) -> dict[str, Any]:
+        """As an earlier run claimed it, if one did."""
+        return dict(self.run()["identity"]) if "run.json" in self.folder.names() else {}
+
     def claim(self, spec: dict[str, Any], identity: Mapping[str, Any]) -> int:
         """`identity` is all that decides a trial's result, each part under a readable name.
         Returns the format in which the folder's first trials were stored."""

@@ -3,7 +3,6 @@
 import bz2
 import codecs
 import gzip
-import hashlib
 import lzma
 import re
 import zipfile
@@ -16,7 +15,7 @@ from typing import Any
 import pyarrow as pa
 
 from raydesign.core.errors import RaydesignError
-from raydesign.tables.locations import files_at, filesystem_of, shown
+from raydesign.tables.locations import filesystem_of
 
 _DECOMPRESSORS: dict[bytes, Any] = {
     b"\x1f\x8b": gzip.open,
@@ -73,15 +72,6 @@ class File:
                 "unpack it and name the file."
             )
         return members[0]
-
-
-def content_hash(location: str) -> str:
-    digest = hashlib.sha256()
-    for info in files_at(location):
-        with File(location, info.path, shown(location)).raw() as stream:
-            while block := stream.read(2**23):
-                digest.update(block)
-    return digest.hexdigest()
 
 
 def text_encoding(head: bytes, name: str) -> str:

@@ -14,6 +14,7 @@ from raydesign.columns.values import Column, Spelling, loose
 from raydesign.core.errors import RaydesignError, suggest
 from raydesign.core.types import Ints
 from raydesign.tables.contents import Contents, Piece, Settings
+from raydesign.tables.fingerprints import Hasher, fingerprint_of, hash_here
 from raydesign.tables.formats import contents_of
 from raydesign.tables.frames import arrow_table, plain
 from raydesign.tables.header import column_names
@@ -21,7 +22,6 @@ from raydesign.tables.label_rows import label_rows_in
 from raydesign.tables.locations import absolute, shown
 from raydesign.tables.options import ReadOptions, or_default
 from raydesign.tables.parts import Part, PartitionedPiece, parts_at
-from raydesign.tables.streams import content_hash
 from raydesign.tables.typed import memory_pieces
 
 Source: TypeAlias = Any
@@ -58,10 +58,10 @@ class Table:
                 start += len(batch)
                 yield batch, numbers
 
-    def fingerprint(self) -> str:
+    def fingerprint(self, hasher: Hasher = hash_here, like: str | None = None) -> str:
         """A hash of the whole content, so a copy on another machine has the same one."""
         if self.location is not None:
-            return content_hash(self.location)
+            return fingerprint_of(self.location, hasher, like)
         digest = hashlib.sha256()
         for batch, _ in self.batches(self.columns):
             for name, values in zip(self.columns, batch.columns, strict=True):
