@@ -42,6 +42,7 @@ LowerIsBetter = Annotated[
 Sizes = Annotated[str | None, Option(metavar="N,N", help="Sizes of experiment to try.")]
 RctSizes = Annotated[str | None, Option(metavar="N,N", help="More sizes, for the RCT alone.")]
 Trials = Annotated[int | None, Option(help="Simulated trials. A larger number extends a run.")]
+Full = Annotated[bool, Option("--full", help="Print all the findings, and not the short answer.")]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 
 Missing = Annotated[
@@ -59,7 +60,7 @@ Address = Annotated[
 ]
 Cpus = Annotated[int | None, Option(help="CPUs for the private Ray. Default: all.")]
 Shards = Annotated[int | None, Option(help="Actors that hold the population.")]
-GridShards = Annotated[int | None, Option(help="Tasks that share each Thompson pick.")]
+GridShards = Annotated[int | None, Option(help="Tasks that share each slow Thompson pick.")]
 VaeWorkers = Annotated[int, Option(help="Ray Train workers for the VAE.")]
 Grids = Annotated[
     str | None, Option(metavar="DIR", help="A folder of fitted grids to reuse and add to.")

@@ -142,7 +142,7 @@ def plan(
     if json:
         print(as_json.dumps(asdict(found) | {"command": " ".join(words) or None}, indent=2))
     else:
-        print(PlanWords(found).text(with_dashes), *_folded(words), sep="\n")
+        print(with_dashes(PlanWords(found).text()), *_folded(words), sep="\n")
 
 
 def init_command(keywords: dict[str, Any]) -> list[str]:

@@ -25,23 +25,29 @@ DEMO = {
 
 
 def _run(
-    run: Callable[..., "raydesign.Results"], data: Any, out: str, resources: Resources, **keys: Any
+    run: Callable[..., "raydesign.Results"],
+    data: Any,
+    out: str,
+    resources: Resources,
+    full: bool,
+    **keys: Any,
 ) -> None:
     start_logging(resources.verbose)
     with trial_progress() as on_progress:
         results = run(data, out=out, resources=resources, on_progress=on_progress, **keys)
-    _show(results)
+    _show(results, full)
 
 
-def _show(results: "raydesign.Results") -> None:
-    print(f"{with_dashes(results)}\n\nReport: {results.report}")
+def _show(results: "raydesign.Results", full: bool) -> None:
+    print(with_dashes(format(results, "full" * full)))
+    print(f"Report: {results.report}" + " (or add --full)" * (not full))
     if results.table.empty:
         raise Exit(1)
 
 
 def demo(out: o.Out = "out/demo", trials: o.Trials = None, verbose: o.Verbose = False) -> None:
     """Compare designs on a synthetic marketing population."""
-    _run(raydesign.run_sweep, DEMO, out, Resources(verbose=verbose), trials=trials)
+    _run(raydesign.run_sweep, DEMO, out, Resources(verbose=verbose), False, trials=trials)
 
 
 def compare(
@@ -97,7 +103,7 @@ def compare(
         str | None, Option(metavar="uniform|informed", help="For thompson. Default: by the goal.")
     ] = None,
     batch_size: Annotated[
-        str | None, Option(metavar="N", help="Units between looks at the outcomes.")
+        str | None, Option(metavar="N", help="People between looks at the outcomes.")
     ] = None,
     latent_dim: Annotated[
         str | None, Option(metavar="N", help="Axes of the grid. Default: 2.")
@@ -119,6 +125,7 @@ def compare(
     grid_shards: o.GridShards = None,
     vae_workers: o.VaeWorkers = 1,
     grids: o.Grids = None,
+    full: o.Full = False,
     verbose: o.Verbose = False,
 ) -> None:
     """Find how much data each design would have saved on a past trial."""
@@ -136,6 +143,7 @@ def compare(
         file,
         out,
         resources,
+        full,
         goal=goal,
         treatment=treatment,
         outcome=outcome,
@@ -186,6 +194,7 @@ def sweep(
     grid_shards: o.GridShards = None,
     vae_workers: o.VaeWorkers = 1,
     grids: o.Grids = None,
+    full: o.Full = False,
     verbose: o.Verbose = False,
 ) -> None:
     """Run the trials of a spec that the results folder still lacks."""
@@ -204,11 +213,14 @@ def sweep(
         "sizes": o.numbers(sizes, int, "--sizes"),
     }
     overrides["rct_sizes"] = o.numbers(rct_sizes, int, "--rct-sizes")
-    _run(raydesign.run_sweep, spec, out, resources, **overrides)
+    _run(raydesign.run_sweep, spec, out, resources, full, **overrides)
 
 
-def report(folder: Annotated[str, Argument(help="A results folder, finished or not.")]) -> None:
+def report(
+    folder: Annotated[str, Argument(help="A results folder, finished or not.")],
+    full: o.Full = False,
+) -> None:
     """Write a results folder's table and report again."""
     results = raydesign.Results(folder)
     results.write_report()
-    _show(results)
+    _show(results, full)

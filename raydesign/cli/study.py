@@ -19,9 +19,9 @@ Folder = Annotated[str, Argument(help="The study's folder.")]
 
 def init(
     study: Folder,
-    population: Annotated[str, Option(metavar="FILE", help="A table with a row per unit.")],
+    population: Annotated[str, Option(metavar="FILE", help="A table with a row per person.")],
     goal: o.Goal,
-    budget: Annotated[int, Option(help="The most units to enrol.")],
+    budget: Annotated[int, Option(help="The most people to enrol.")],
     id: Annotated[
         str | None,
         Option(metavar="COL", help="The column of ids. Default: id, or else row numbers."),
@@ -29,7 +29,7 @@ def init(
     features: o.Features = None,
     categorical: o.Categorical = None,
     design: Annotated[
-        str, Option(metavar="auto|thompson|rct", help="How to choose units.")
+        str, Option(metavar="auto|thompson|rct", help="How to choose people.")
     ] = "auto",
     arms: o.Arms = None,
     arm_costs: o.ArmCosts = None,
@@ -103,7 +103,7 @@ def assign(
     out: Annotated[
         str, Option(metavar="FILE", help="A .csv, .tsv, .xlsx or .parquet file to write.")
     ],
-    n: Annotated[int | None, Option("--n", help="Units to enrol.")] = None,
+    n: Annotated[int | None, Option("--n", help="People to enrol.")] = None,
     batch: Annotated[
         int | None, Option(help="Write this past batch again, and enrol nobody.")
     ] = None,
@@ -220,10 +220,11 @@ def close(
 def analyze(
     study: Folder,
     json: o.Json = False,
+    full: o.Full = False,
     scores: Annotated[
-        str | None, Option(metavar="FILE", help="Write each unit's uplift, rank and decision.")
+        str | None, Option(metavar="FILE", help="Write each person's uplift, rank and decision.")
     ] = None,
-    population: Annotated[str | None, Option(metavar="FILE", help="Other units to score.")] = None,
+    population: Annotated[str | None, Option(metavar="FILE", help="Other people to score.")] = None,
     report: Annotated[str | None, Option(metavar="FILE", help="Write an HTML page.")] = None,
     spend: Annotated[
         float | None, Option(metavar="AMOUNT", help="A budget per head for the decisions.")
@@ -242,6 +243,9 @@ def analyze(
     sheet: o.Sheet = None,
 ) -> None:
     """Say whether it works, for whom, whom to treat, and what that earns."""
+    from raydesign.report.passages import as_text
+    from raydesign.report.study_brief import Brief
+
     start_logging()
     read = o.read_options(missing, encoding, decimal, sheet, not_missing)
     analysis = raydesign.Study(study).analyze(
@@ -254,6 +258,11 @@ def analyze(
         learner=learner,
         read=read,
     )
-    print_result(analysis, json)
-    for warning in analysis.warnings if json else ():
+    if json:
+        print_result(analysis, json)
+    elif full:
+        print(with_dashes(format(analysis, "full")))
+    else:
+        print(with_dashes(as_text(Brief(analysis).lines("--full or `report`"))))
+    for warning in analysis.warnings if json or not full else ():
         print(f"Warning: {with_dashes(warning)}", file=sys.stderr)

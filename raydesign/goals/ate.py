@@ -16,7 +16,7 @@ class Ate(GoalWithFixedChance):
     def metric(self) -> Metric:
         return Metric(
             "ate_squared_error",
-            "Squared ATE error",
+            "Squared error of the average effect",
             is_error=True,
             plain_learners=("difference", "risk", "linear"),
             lines={"ate_noise_floor": "noise of the test set"},

@@ -21,7 +21,7 @@ class Auq(GoalWithFixedChance):
     def metric(self) -> Metric:
         return Metric(
             "auq",
-            "AUQ",
+            "Quality of the ranking, AUQ",
             chance="a random ranking",
             chance_references=["auq_of_chance"],
             lines={"auq_best": "true uplift"},

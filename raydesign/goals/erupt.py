@@ -19,7 +19,7 @@ class Erupt(Goal):
     def metric(self) -> Metric:
         return Metric(
             "erupt",
-            "ERUPT",
+            "Net gain a head, ERUPT",
             chance="treating everybody or nobody",
             chance_references=["erupt_never_treat", "erupt_always_treat"],
             lines={

@@ -15,7 +15,7 @@ class Mse(GoalWithFixedChance):
     def metric(self) -> Metric:
         return Metric(
             "mse",
-            "MSE",
+            "Error of individual effects, MSE",
             is_error=True,
             chance_references=["mse_of_ate"],
             lines={"mse_of_ate": "the ATE for everybody"},

@@ -64,7 +64,7 @@ def answer_table(
     table = pd.DataFrame(
         {
             "Design + learner": [label(row, varied) for row in rows.to_dict("records")],
-            "Units": [f"{units:,.0f}" for units in rows.units],
+            "People": [f"{units:,.0f}" for units in rows.units],
             "Trials": [f"{trials:,}" for trials in rows.trials],
             "Mean ± s.e.": list(map(with_error, rows["mean"], rows.se)),
         }
@@ -101,7 +101,7 @@ class Findings:
         summary = self.comparison.on_own_metric(self.summary)
         return list(dict.fromkeys(zip(summary.dataset, summary.goal, strict=True)))
 
-    def _contrasts(self, dataset: str, goal: str) -> list[Contrast]:
+    def contrasts_of(self, dataset: str, goal: str) -> list[Contrast]:
         series = ((each, each.series) for each in self.contrasts)
         return [each for each, s in series if (s["dataset"], s["goal"]) == (dataset, goal)]
 
@@ -109,13 +109,13 @@ class Findings:
         largest_rct = self.comparison.datasets[dataset].largest_rct
         return [
             sentence(each, label(each.series, self.varied), largest_rct)
-            for each in self._contrasts(dataset, goal)
+            for each in self.contrasts_of(dataset, goal)
         ]
 
     def warnings(self, dataset: str, goal: str) -> list[str]:
         """What a reader must know before acting on the sentences."""
         doubts = self.comparison.datasets[dataset].doubts
-        return [*doubts, *caveats(self._contrasts(dataset, goal))]
+        return [*doubts, *caveats(self.contrasts_of(dataset, goal))]
 
     def table(self, dataset: str, goal: str) -> pd.DataFrame:
         summary, saved = (frame[frame.dataset == dataset] for frame in (self.summary, self.savings))

@@ -41,3 +41,16 @@ def describe_trial(facts: DatasetFacts) -> str:
         return describe_effect(facts.effect)
     (control, treated), (low, high) = facts.arm_labels, map(_number, facts.base_rates)
     return f"The mean of {facts.outcome} is {low} under “{control}” and {high} under “{treated}”."
+
+
+def effect_in_brief(facts: DatasetFacts) -> str:
+    if (past := facts.effect) is None:
+        return describe_trial(facts)
+    outcome = past.outcome if past.event is None else f"{past.outcome} = {past.event}"
+    better = f"{'Lower' if past.lower_is_better else 'Higher'} is better."
+    if past.further:
+        effects = [past.estimate, *(estimate for estimate, _ in past.further)]
+        ends = f"from {min(effects):+.3g} to {max(effects):+.3g}"
+        return f"Past effects on {outcome}: {ends}. {better}"
+    bounds = f" ({past.interval[0]:.3g} to {past.interval[1]:.3g})" if past.interval else ""
+    return f"Past effect on {outcome}: {past.estimate:+.3g}{bounds}. {better}"

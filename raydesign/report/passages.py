@@ -1,8 +1,14 @@
 """Sentences and small tables, for a terminal, a notebook and a page alike."""
 
+import re
+import textwrap
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from html import escape
+
+WIDTH = 80
+_LEAST_LABEL = 16
+_GAP = "  "
 
 
 @dataclass(frozen=True)
@@ -12,12 +18,41 @@ class Passage:
     """A table, whose first row is its header."""
 
 
+def _widths(rows: Sequence[Sequence[str]]) -> list[int]:
+    return [max(map(len, column)) for column in zip(*rows, strict=True)]
+
+
+def narrowed(passage: Passage) -> Passage:
+    """To fit a terminal, long labels lose their middle, and then the table its last columns."""
+    rows = [list(row) for row in passage.rows]
+    while rows and (excess := sum(w + len(_GAP) for w in _widths(rows)) - WIDTH) > 0:
+        if (widest := _widths(rows)[0]) > _LEAST_LABEL:
+            width = max(widest - excess, _LEAST_LABEL)
+            rows = [[_shortened(first, width), *rest] for first, *rest in rows]
+        else:
+            rows = [row[:-1] for row in rows]
+    return replace(passage, rows=rows)
+
+
+def _shortened(label: str, width: int) -> str:
+    return (
+        label if len(label) <= width else f"{label[: width // 2]}…{label[1 - (width + 1) // 2 :]}"
+    )
+
+
+def _wrapped(line: str) -> list[str]:
+    """An option with its value stays on one line, and so does a figure in brackets."""
+    joined = re.sub(r"`.*?`|\([^()]{,30}\)", lambda match: match[0].replace(" ", "\0"), line)
+    lines = textwrap.wrap(joined, WIDTH, break_on_hyphens=False, break_long_words=False)
+    return [each.replace("\0", " ") for each in lines]
+
+
 def as_text(passages: Iterable[Passage]) -> str:
     lines = []
     for passage in passages:
-        lines += [passage.text] * bool(passage.text)
-        widths = [max(map(len, column)) for column in zip(*passage.rows, strict=True)]
-        lines += ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in passage.rows]
+        lines += [each for line in passage.text.splitlines() for each in _wrapped(line)]
+        widths = _widths(passage.rows)
+        lines += [_GAP + _GAP.join(map(str.ljust, row, widths)).rstrip() for row in passage.rows]
     return "\n".join(lines)
 
 

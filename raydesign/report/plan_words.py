@@ -1,12 +1,10 @@
 """The answer of `plan`, in a few lines."""
 
-import textwrap
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 from raydesign.findings.sizes import Size, Sizes
 from raydesign.report.passages import Passage, as_text
 
-_WIDTH = 79
 _SCENARIOS = {
     "nothing": "predict nothing",
     "some": "predict some",
@@ -27,16 +25,8 @@ class PlanWords:
         self._found, self._assumed = found, found.assumed
         self._scale = 1 if found.assumed.sd else 100
 
-    def text(self, spelt: Callable[[str], str] = str) -> str:
-        """`spelt` rewrites the names of options."""
-
-        def wrapped(passage: Passage) -> Passage:
-            lines = textwrap.wrap(
-                spelt(passage.text), _WIDTH, break_on_hyphens=False, break_long_words=False
-            )
-            return Passage("\n".join(lines), passage.rows)
-
-        return as_text(map(wrapped, self.passages()))
+    def text(self) -> str:
+        return as_text(self.passages())
 
     def passages(self) -> list[Passage]:
         if self._assumed.variation == "unknown":

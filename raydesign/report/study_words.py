@@ -1,7 +1,7 @@
 """A study's answer in plain words, beginning with what its goal asked."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 from raydesign.columns.terms import Trait
 from raydesign.findings.answer import Answer
@@ -16,7 +16,7 @@ def number(value: float, sign: str = "") -> str:
     return format(value, sign + (",.0f" if abs(value) >= 999.5 else ".3g")) if value else "0"
 
 
-def _p(value: float) -> str:
+def p_text(value: float) -> str:
     return "< 0.001" if value < 0.001 else "" if math.isnan(value) else f"{value:.2g}"
 
 
@@ -80,7 +80,14 @@ class Words:
             text += f" {answer.n:,} outcomes"
             text += f", with {self.interval}s that hold all together" * (answer.interval != "none")
             text += ":"
-        rows = [("Arm", "Mean", "Effect", "Interval", "s.e.", "p", "Lift")]
+        yield Passage(text.rstrip(), self._effect_rows())
+        if answer.best:
+            effect_text = self._amount(answer.best.estimate) + self._unit
+            yield Passage(describe_best(answer.best, effect_text))
+
+    def _effect_rows(self) -> list[tuple[str, ...]]:
+        answer = self._answer
+        rows: list[tuple[str, ...]] = [("Arm", "Mean", "Effect", "Interval", "s.e.", "p", "Lift")]
         for label, mean in answer.means.items():
             shown, figures = f"{mean:.1%}" if answer.binary else number(mean), ("",) * 5
             if effect := answer.effects.get(label):
@@ -89,34 +96,38 @@ class Words:
                     lift += f" ({effect.lift_low:+.0%} to {effect.lift_high:+.0%})"
                 se = "" if math.isnan(effect.se) else self._amount(effect.se).lstrip("+")
                 bounds = self._range(effect.low, effect.high)
-                figures = (self._amount(effect.estimate), bounds, se, _p(effect.p), lift)
+                figures = (self._amount(effect.estimate), bounds, se, p_text(effect.p), lift)
             rows.append((label, shown, *figures))
-        yield Passage(text.rstrip(), rows)
-        if answer.best:
-            effect_text = self._amount(answer.best.estimate) + self._unit
-            yield Passage(describe_best(answer.best, effect_text))
+        return rows
+
+    def _on_targeting(self) -> str:
+        if math.isnan(self._answer.targeting.auq):
+            return "There are too few outcomes to tell whether targeting helps."
+        if self._answer.targeting.helps:
+            return "Targeting helps: those predicted to gain more do gain more."
+        if self._answer.interval == "none":
+            return "This design cannot show that targeting helps."
+        return "Targeting is not shown to help: this data cannot tell who gains more."
 
     def _targeting(self) -> Iterator[Passage]:
-        found = self._answer.targeting
+        found, verdict = self._answer.targeting, self._on_targeting()
         if math.isnan(found.auq):
-            yield Passage("There are too few outcomes to tell whether targeting helps.")
+            yield Passage(verdict)
             return
-        verdict = "Targeting is not shown to help: this data cannot tell who gains more."
-        if found.helps:
-            verdict = "Targeting helps: those predicted to gain more do gain more."
-        elif self._answer.interval == "none":
-            verdict = "This design cannot show that targeting helps."
-        p = _p(found.p)
+        p = p_text(found.p)
         test = f", and the test's p is {p}".replace("is <", "is below") if found.helps else ""
         auq = self._stated(found.auq, found.low, found.high)
-        yield Passage(f"{verdict} The ranking's AUQ is {auq}{test}.")
+        yield Passage(f"{verdict} The ranking's lead over a random one (AUQ) is {auq}{test}.")
 
     def _advice(self) -> Iterator[Passage]:
         answer, policy = self._answer, self._policy
-        text = self._follow() if policy.follow else self._one_arm()
+        text = self._follow() if policy.follow else self._one_arm(self._stated)
         in_full = answer.leads_with == "policy" or answer.allocation is not None
         yield Passage(text, self.choices() if in_full else ())
-        if allocation := answer.allocation:
+        yield from self._within_budget()
+
+    def _within_budget(self) -> Iterator[Passage]:
+        if allocation := self._answer.allocation:
             given = (f"{label} {share:.1%}" for label, share in allocation.shares.items() if share)
             yield Passage(
                 f"Within a budget of {allocation.budget:.4g} a head, `treat` gives:"
@@ -141,14 +152,12 @@ class Words:
             f" {self._range(lead.low, lead.high)})."
         )
 
-    def _one_arm(self) -> str:
+    def _one_arm(self, stated: Callable[[float, float, float], str]) -> str:
         answer, policy = self._answer, self._policy
         advice, best = self._to_all(policy.best_arm), policy.everybody[policy.best_arm]
         others = [each for label, each in policy.everybody.items() if label != self._control]
         if policy.best_arm != self._control:
-            why = (
-                f"that is a {self._gain} of {self._stated(best.value, best.low, best.high)} a head"
-            )
+            why = f"that is a {self._gain} of {stated(best.value, best.low, best.high)} a head"
             why += ", net of costs" + ", but it is not shown to pay" * (not best.low > 0)
         elif any(each.value > 0 for each in others):
             why = "the budget allows no paying treatment for everybody"
@@ -160,14 +169,14 @@ class Words:
         so_far = " so far" * answer.running
         return f"The best choice{so_far} is to {advice}: {why}.{only_if}"
 
-    def choices(self) -> list[tuple[str, ...]]:
+    def choices(self, treatments: Sequence[str] = ()) -> list[tuple[str, ...]]:
         """What each earns, beside treating nobody."""
         policy, rule = self._policy, self._answer.rule
         each: list[tuple[str, float, Value]] = [("follow the model", policy.share_treated, policy)]
         each += [("follow the rule", rule.share_treated, rule)] if rule and policy.follow else []
         each += [
             (self._to_all(arm) + self._if_over_budget(arm), 1, policy.everybody[arm])
-            for arm in self._treatments
+            for arm in treatments or self._treatments
         ]
         per_head = f"Net {self._gain} a head{', points' * self._answer.binary}"
         rows = [("Choice", "Treats", per_head, f"All {policy.population:,}")]

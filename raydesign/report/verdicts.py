@@ -23,7 +23,7 @@ def _times(value: float, ratio: Ratio) -> str:
     return {0: "under ", math.inf: "over "}.get(value, "") + number
 
 
-def _ratio_text(ratio: Ratio, interval: str = "") -> str:
+def ratio_text(ratio: Ratio, interval: str = "") -> str:
     if ratio.low == ratio.high and ratio.low in (0, math.inf):
         return f"{_times(ratio.estimate, ratio)}×"
     estimate, low, high = (_times(v, ratio) for v in (ratio.estimate, ratio.low, ratio.high))
@@ -35,10 +35,10 @@ def cell_text(saving: Saving) -> str:
         return "cannot tell: near chance"
     if ratio.least == ratio.most:  # One size can only say which is ahead.
         return {"saving": "better", "loss": "worse"}.get(saving.verdict, "cannot tell")
-    return f"{saving.verdict}: {_ratio_text(ratio)}"
+    return f"{saving.verdict}: {ratio_text(ratio)}"
 
 
-def _listed(items: Sequence[str], last: str = "and") -> str:
+def in_words(items: Sequence[str], last: str = "and") -> str:
     return f" {last} ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
 
 
@@ -47,7 +47,7 @@ def _places(contrast: Contrast, verdict: str) -> list[int]:
 
 
 def _at(contrast: Contrast, places: list[int]) -> str:
-    return f"at {_listed([f'{contrast.units[place]:,.0f}' for place in places])} units"
+    return f"at {in_words([f'{contrast.units[place]:,.0f}' for place in places])} people"
 
 
 def _quoted(contrast: Contrast, places: list[int]) -> tuple[int, Ratio]:
@@ -65,8 +65,8 @@ def _figure(contrast: Contrast, places: list[int]) -> str:
     needed = size * min(max(ratio.estimate, ratio.least), ratio.most)
     bound = {0: "fewer than ", math.inf: "more than "}.get(ratio.estimate, "")
     return (
-        f"To match its {size:,.0f} units an RCT needs {bound}{float(f'{needed:.3g}'):,.0f}: "
-        f"{_ratio_text(ratio, '95% interval ')}"
+        f"To match its {size:,.0f} people an RCT needs {bound}{float(f'{needed:.3g}'):,.0f}: "
+        f"{ratio_text(ratio, '95% interval ')}"
     )
 
 
@@ -80,31 +80,38 @@ def _remedies(contrast: Contrast, saving: Saving, room_to_grow: bool) -> str:
         helps.append("other sizes (`sizes`, `rct_sizes`)")
     if saving.trial_share <= 1 - _WORTH_NAMING or (ratio is None and not room_to_grow):
         helps.append("a larger past trial")
-    return f"What would help: {_listed(helps, 'or')}"
+    return f"What would help: {in_words(helps, 'or')}"
 
 
-def _undecided(contrast: Contrast, largest_rct: float) -> list[str]:
+def _with_a_ratio(contrast: Contrast) -> list[int]:
+    return [place for place, saving in enumerate(contrast.savings) if saving.ratio is not None]
+
+
+def what_would_help(contrast: Contrast, largest_rct: float) -> str:
+    """Where there is no verdict."""
     assert contrast.contest is not None
-    places = [place for place, saving in enumerate(contrast.savings) if saving.ratio is not None]
-    if not places:
-        place, largest = len(contrast.savings) - 1, contrast.sizes[-1]
-        found = [f"Neither is clearly better than {contrast.metric.chance}"]
-    else:
-        (place, ratio), largest = _quoted(contrast, places), contrast.contest.rival_sizes[-1]
-        estimate = _ratio_text(ratio, "95% interval ")
-        found = [f"The estimate {_at(contrast, [place])} is {estimate}"]
-        if ratio.least == ratio.most:
-            found = ["Neither is shown to be ahead"]
     if not contrast.has_data_noise:
-        return found
-    return [*found, _remedies(contrast, contrast.savings[place], 2 * largest <= largest_rct)]
+        return ""
+    place, largest = len(contrast.savings) - 1, contrast.sizes[-1]
+    if places := _with_a_ratio(contrast):
+        place, largest = _quoted(contrast, places)[0], contrast.contest.rival_sizes[-1]
+    return _remedies(contrast, contrast.savings[place], 2 * largest <= largest_rct) + "."
+
+
+def _undecided(contrast: Contrast) -> str:
+    if not (places := _with_a_ratio(contrast)):
+        return f"Neither is clearly better than {contrast.metric.chance}."
+    place, ratio = _quoted(contrast, places)
+    if ratio.least == ratio.most:
+        return "Neither is shown to be ahead."
+    return f"The estimate {_at(contrast, [place])} is {ratio_text(ratio, '95% interval ')}."
 
 
 def _rival(contrast: Contrast) -> str:
     learners = contrast.rival_learners
     if contrast.source == "design":
         return "design alone, against the RCT with the same learner"
-    best = learners[0] if len(learners) == 1 else f"the best of {_listed(learners)}"
+    best = learners[0] if len(learners) == 1 else f"the best of {in_words(learners)}"
     what = "learner alone" if contrast.source == "learner" else "design and learner"
     return f"{what}, against the RCT with {best}"
 
@@ -116,10 +123,8 @@ def sentence(contrast: Contrast, method: str, largest_rct: float) -> str:
         return f"{opening}: this run cannot tell. A verdict needs {LEAST_TRIALS} trials (`trials`)."
     decided = [(v, places) for v in ("saving", "loss") if (places := _places(contrast, v))]
     if not decided:
-        return (
-            ". ".join([f"{opening}: this data cannot tell", *_undecided(contrast, largest_rct)])
-            + "."
-        )
+        remedy = what_would_help(contrast, largest_rct)
+        return f"{opening}: this data cannot tell. {_undecided(contrast)} {remedy}".rstrip()
     verdicts = [f"a {verdict} {_at(contrast, places)}" for verdict, places in decided]
     if rest := _places(contrast, "cannot tell"):
         verdicts.append(f"nothing clear {_at(contrast, rest)}")
@@ -135,7 +140,7 @@ def caveats(contrasts: Sequence[Contrast]) -> list[str]:
         run = {name for c in against_plain for name in (*c.rival_learners, c.series["learner"])}
         if absent := [n for n in contrasts[0].metric.plain_learners if n not in run]:
             found.append(
-                f"A learner's saving may be overstated: add {_listed(absent)} to `learners`, "
+                f"A learner's saving may be overstated: add {in_words(absent)} to `learners`, "
                 "since a plain analysis that was not run may do better than those that were."
             )
     return found

@@ -17,9 +17,10 @@ ON_PAST = "Past outcomes only steadied the estimates. All evidence of an effect 
 def on_missing(status: Status, evidence: Evidence | None, terms: Sequence[Term]) -> str:
     if not status.pending + status.withdrawn:
         return "No outcome is missing."
-    counted = f"{status.pending:,} outcomes are pending and {status.withdrawn:,} units withdrew."
+    counts = {"still pending": status.pending, "withdrawn": status.withdrawn}
+    counted = "Outcomes " + "; ".join(f"{why}: {n:,}" for why, n in counts.items() if n)
     if evidence is None:
-        return f"{counted} They are left out, never filled in."
+        return f"{counted}. They are left out, never filled in."
     columns = evidence.response.columns
     named = [
         repr(term.feature.name)
@@ -28,11 +29,11 @@ def on_missing(status: Status, evidence: Evidence | None, terms: Sequence[Term])
     ]
     if named:
         return (
-            f"{counted} Loss was found to depend on {' and '.join(named)}, and is weighted for. If"
-            " it also depends on the outcome itself, the estimates are biased."
+            f"{counted}, and loss was found to depend on {' and '.join(named)}. That is weighted"
+            " for. If it also depends on the outcome itself, the estimates are biased."
         )
     return (
-        f"{counted} Others of their batch and arm stand in for them, as loss was not found to"
+        f"{counted}. Others of their batch and arm stand in for them, as loss was not found to"
         " depend on any feature. If it depends on the outcome itself, the estimates are biased."
     )
 

@@ -36,15 +36,15 @@ def interval_earned(
         if not unspent and all(unit.last_event for unit in units):
             return "final", ""
         return "anytime", (
-            "The study is still running, so its intervals are anytime-valid. You may act on the"
-            " average effects, and stop, at any look. The rest is provisional, as the model will"
-            " change. `close` ends the study."
+            "The study is still running: you may act on the average effects, and stop, at any look,"
+            " but the rest is provisional. The model will change, and the intervals are"
+            " anytime-valid until `close` ends the study."
         )
     if not unspent and not closure.withdrawn:
         return "final", ""
     if closure.reason == "results":
         return "anytime", (
-            "The study was closed on its results, so it keeps the anytime-valid intervals. Its"
+            "The study was closed on its results, so it keeps the anytime-valid intervals, and its"
             " estimates lean towards what stopped it."
         )
     if closure.reason == "other":

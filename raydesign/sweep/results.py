@@ -8,16 +8,20 @@ import pyarrow as pa
 
 from raydesign.findings.summary import ate_quality, failure_counts
 from raydesign.report.answers import Findings
+from raydesign.report.comparison_brief import brief
 from raydesign.report.own_effect import describe_trial
-from raydesign.report.passages import Passage, as_html
+from raydesign.report.passages import Passage, as_html, as_text
 from raydesign.sweep.reading import load_comparison
 from raydesign.sweep.store import ResultsStore, parquet_bytes
 
-_MOST_FAILURES_SHOWN = 10
+_MOST_FAILURES_SHOWN, _FAILURES_IN_BRIEF = 10, 2
 
 
 class Results:
-    """The trials in a results folder, finished or not. `Results(folder)` opens one, without Ray."""
+    """The trials in a results folder, finished or not. `Results(folder)` opens one, without Ray.
+
+    It prints the verdict in brief, and `format(results, "full")` gives every method and size.
+    """
 
     def __init__(self, folder: str | os.PathLike[str]) -> None:
         self._store = ResultsStore(folder)
@@ -73,6 +77,17 @@ class Results:
         folder.write("report.html", render_comparison(self._findings).encode())
 
     def __repr__(self) -> str:
+        findings = self._findings
+        warnings = dict.fromkeys(w for q in findings.questions() for w in findings.warnings(*q))
+        failures = self._failure_lines()
+        notes = [*(f"Warning: {each}" for each in warnings), *failures[:_FAILURES_IN_BRIEF]]
+        notes += ["The report lists more failures."] * (len(failures) > _FAILURES_IN_BRIEF)
+        return as_text([*brief(findings), *map(Passage, notes)])
+
+    def __format__(self, spec: str) -> str:
+        return self._in_full() if spec == "full" else format(repr(self), spec)
+
+    def _in_full(self) -> str:
         findings, parts = self._findings, list[str]()
         for dataset, goal in findings.questions():
             rows = findings.table(dataset, goal).to_string(index=False).splitlines()

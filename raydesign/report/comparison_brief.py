@@ -1,0 +1,134 @@
+"""A comparison in about ten lines: the verdict, what it rests on, and what to do next."""
+
+from raydesign.core.plugins import is_plugin
+from raydesign.findings.contrasts import Contrast
+from raydesign.inference.savings import LEAST_TRIALS, Saving
+from raydesign.report.answers import Findings, label
+from raydesign.report.own_effect import effect_in_brief
+from raydesign.report.passages import Passage, narrowed
+from raydesign.report.verdicts import in_words, ratio_text, what_would_help
+
+_AIMS = {
+    "ate": "to measure the average effect",
+    "mse": "to predict each person's effect",
+    "auq": "to rank people",
+    "erupt": "to choose whom to treat",
+}
+_MOST_SIZES, _MOST_METHODS, _MOST_NAMED = 4, 6, 3
+
+
+def brief(findings: Findings) -> list[Passage]:
+    """Several data sets or goals get a row each."""
+    questions = findings.questions()
+    if len(questions) == 1:
+        return _one(findings, *questions[0])
+    rows = [("Data", "Goal", "Method", "People", "Verdict", "An RCT needs")]
+    for dataset, goal in questions:
+        for each in _whole_methods(findings.contrasts_of(dataset, goal))[:1]:
+            place = _telling(each)[-1] if each.savings else None
+            saving = None if place is None else each.savings[place]
+            found = (saving.verdict, _needs(saving)) if saving else ("too few trials", "")
+            size = f"{each.units[-1 if place is None else place]:,.0f}"
+            rows.append((dataset, goal, label(each.series, findings.varied), size, *found))
+    opening = "How many times as many people a plain RCT needs, with 95% intervals:"
+    return [narrowed(Passage(opening, rows))] if rows[1:] else []
+
+
+def _whole_methods(contrasts: list[Contrast]) -> list[Contrast]:
+    """Each method against the plainest rival that it has. The user's own comes first, and then
+    the recommended one. The order does not depend on the results."""
+    by_method = {tuple(each.series.values()): each for each in contrasts}
+
+    def precedence(each: Contrast) -> tuple[bool, ...]:
+        design, learner = each.series["design"], each.series["learner"]
+        own = is_plugin(design) or is_plugin(learner)
+        return (not own, design == "rct", design != "auto", learner != "auto")
+
+    return sorted(by_method.values(), key=precedence)
+
+
+def _telling(contrast: Contrast) -> list[int]:
+    """The places of the sizes that have a verdict, or else of all."""
+    places = range(len(contrast.savings))
+    return [p for p in places if contrast.savings[p].verdict != "cannot tell"] or list(places)
+
+
+def _needs(saving: Saving) -> str:
+    if saving.ratio is None:
+        return "both near chance"
+    if saving.ratio.least == saving.ratio.most:
+        return {"saving": "more", "loss": "fewer"}.get(saving.verdict, "?")
+    return ratio_text(saving.ratio).replace("under ", "<").replace("over ", ">")
+
+
+def _verdicts(contrast: Contrast) -> set[str]:
+    return {each.verdict for each in contrast.savings if each.verdict != "cannot tell"}
+
+
+def _one(findings: Findings, dataset: str, goal: str) -> list[Passage]:
+    facts, contrasts = findings.comparison.datasets[dataset], findings.contrasts_of(dataset, goal)
+    past = Passage(effect_in_brief(facts))
+    if not (methods := _whole_methods(contrasts)) or not methods[0].savings:
+        why = "To see a saving, run the design rct and another."
+        if methods:
+            why = f"This run cannot tell: a verdict needs {LEAST_TRIALS} trials (`trials`)."
+        return [narrowed(_scores(findings, dataset, goal, why)), past]
+    first, name = methods[0], label(methods[0].series, findings.varied)
+    aim, verdicts = _AIMS.get(goal, f"for {goal}"), _verdicts(first)
+    verdict = {
+        (): f"This data cannot tell whether {name} needs fewer people {aim}.",
+        ("saving",): f"A saving: {name} needs fewer people than an RCT {aim}.",
+        ("loss",): f"A loss: {name} needs more people than an RCT {aim}.",
+        ("loss", "saving"): f"Mixed: {name} needs fewer people {aim} at some sizes only.",
+    }[tuple(sorted(verdicts))]
+    learners = first.rival_learners
+    rival = f"the best of {in_words(learners)}" if learners[1:] else learners[0]
+    basis = f"95% intervals, from {first.trials:,} replays. The RCT is analysed with {rival}."
+    if not verdicts:
+        step = what_would_help(first, facts.largest_rct)
+    elif "saving" in verdicts:
+        step = "Next: size a study with raydesign plan, and count on the low end."
+    else:
+        step = "Next: run a plain RCT, with the learner that did best."
+    rest = [Passage(basis), _others(findings, methods[1:]), past, Passage(step)]
+    return [narrowed(Passage(verdict, _sizes(first, contrasts))), *rest]
+
+
+def _sizes(first: Contrast, contrasts: list[Contrast]) -> list[tuple[str, ...]]:
+    """With the design's and the learner's own verdicts, where both play a part."""
+    alone = {"Design alone": first.series, "Learner alone": first.series | {"design": "rct"}}
+    parts = {
+        title: {size: saving.verdict for size, saving in zip(c.sizes, c.savings, strict=False)}
+        for title, series in alone.items()
+        for c in contrasts
+        if c.series == series and c.source != first.source == "both"
+    }
+    places = range(len(first.savings))
+    shown = sorted(sorted(places, key=lambda p: (p in _telling(first), p))[-_MOST_SIZES:])
+    return [("People", "An RCT needs", "Verdict", *parts)] + [
+        (
+            f"{first.units[place]:,.0f}",
+            _needs(first.savings[place]),
+            first.savings[place].verdict,
+            *(part.get(first.sizes[place], "") for part in parts.values()),
+        )
+        for place in shown
+    ]
+
+
+def _others(findings: Findings, methods: list[Contrast]) -> Passage:
+    told = []
+    for verdict in ("saving", "loss"):
+        names = [label(m.series, findings.varied) for m in methods if verdict in _verdicts(m)]
+        named = in_words(names) if len(names) <= _MOST_NAMED else f"{len(names)} methods"
+        told += [f"a {verdict} for {named}"] * bool(names)
+    return Passage(f"Also {'; '.join(told)}." if told else "")
+
+
+def _scores(findings: Findings, dataset: str, goal: str, why: str) -> Passage:
+    """At the largest size that the most methods ran."""
+    table = findings.table(dataset, goal).iloc[:, [0, 1, 3]]
+    counts = table.People.value_counts(sort=False)
+    rows = table[table.People == counts[::-1].idxmax()].tail(_MOST_METHODS)
+    header = (*table.columns[:2], findings.comparison.metrics[goal].title)
+    return Passage(why, [header, *rows.to_numpy().tolist()])
