@@ -1,7 +1,8 @@
 """The VAE as a Ray Train job.
 
 Its workers share one node. The model is too small to gain from a network, and so training needs
-no shared storage and opens no port beyond loopback.
+no shared storage and opens no port beyond loopback. Each of Ray Train's helper processes
+imports this file, so only the workers import torch.
 """
 
 import os
@@ -13,37 +14,37 @@ from typing import Any
 
 import ray
 import ray.train
-import torch
-import torch.distributed
-from ray.train.backend import Backend
-from ray.train.torch import TorchConfig, TorchTrainer
+from ray.train.v2.api.data_parallel_trainer import DataParallelTrainer
 
 from raydesign.core.column_groups import ColumnGroup
 from raydesign.core.types import Floats
 from raydesign.latent.space import FittedEncoder
-from raydesign.latent.training import Team, fit_encoder
+
+_SETTINGS = {"RAY_TRAIN_ENABLE_PREEMPTION_WATCHER": "0", "RAY_TRAIN_HEALTH_CHECK_INTERVAL_S": "0.2"}
+_IDLE_HELPERS = ("DatasetsCallback", "PlacementGroupCleanerCallback")
 
 
-class _NoRendezvous(TorchConfig):  # type: ignore[misc]
-    """The stock rendezvous listens on every interface. Our workers meet through a file."""
+class _Trainer(DataParallelTrainer):  # type: ignore[misc]
+    """Not `TorchTrainer`, whose rendezvous listens on every interface: ours meet through a file."""
 
-    @property
-    def backend_cls(self) -> Any:
-        return Backend
+    def _create_default_callbacks(self) -> list[Any]:
+        """Each of these starts a process, and this job has no data set and reserves no CPU."""
+        every = super()._create_default_callbacks()
+        return [each for each in every if type(each).__name__ not in _IDLE_HELPERS]
 
 
 def train_on_this_node(
     features: Floats, groups: Sequence[ColumnGroup], latent_dim: int, seed: int, workers: int
 ) -> FittedEncoder:
+    os.environ.update(_SETTINGS)
     with tempfile.TemporaryDirectory(prefix="raydesign-train-") as scratch:
-        trainer = TorchTrainer(
+        trainer = _Trainer(
             _train_loop,
             train_loop_config={
                 "features": ray.put(features),
                 "arguments": (groups, latent_dim, seed),
                 "rendezvous": str(Path(scratch, "rendezvous")),
             },
-            torch_config=_NoRendezvous(),
             scaling_config=ray.train.ScalingConfig(
                 num_workers=workers,
                 # A worker must ask for something, and CPUs or memory may never come free.
@@ -57,6 +58,10 @@ def train_on_this_node(
 
 
 def _train_loop(config: dict[str, Any]) -> FittedEncoder:
+    import torch.distributed
+
+    from raydesign.latent.training import Team, fit_encoder
+
     torch.set_num_threads(1)
     context = ray.train.get_context()
     rank, size = context.get_world_rank(), context.get_world_size()
@@ -73,6 +78,8 @@ def _train_loop(config: dict[str, Any]) -> FittedEncoder:
 
 
 def _first_workers(value: float) -> float:
+    import torch.distributed
+
     shared = torch.tensor([value], dtype=torch.float64)
     torch.distributed.broadcast(shared, src=0)
     return float(shared)

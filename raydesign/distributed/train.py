@@ -53,7 +53,7 @@ def _fit(
     features: Floats, encoding: Encoding, latent_dim: int, seed: int, workers: int
 ) -> FittedEncoder:
     """In a task of its own, since Ray Train takes over the Ctrl-C handler of the process that calls
-    it, and since torch is slow to import and holds its memory."""
+    it, and since it is slow to import."""
     from raydesign.distributed.torch_trainer import train_on_this_node
 
     return train_on_this_node(features, encoding.groups, latent_dim, seed, workers)

@@ -10,6 +10,7 @@ from torch import nn
 from raydesign.core.column_groups import ColumnGroup
 from raydesign.core.seeds import derive, stream
 from raydesign.core.types import Floats
+from raydesign.latent.adam import Adam
 from raydesign.latent.encoder import Encoder
 from raydesign.latent.space import FittedEncoder
 from raydesign.latent.vae import Vae
@@ -78,7 +79,7 @@ def train(
         torch.manual_seed(derive(seed, "vae weights"))
         vae = Vae(groups, latent_dim)
     model = team.synchronise(vae)
-    optimiser = torch.optim.Adam(model.parameters(), lr=LEARNING_RATE, fused=True)
+    optimiser = Adam(model.parameters())
     validation_noise = noise(held_out)
     share = slice(team.rank, None, team.size)
     history: list[float] = []
@@ -86,9 +87,8 @@ def train(
     for check in range(MAX_CHECKS):
         for _ in range(STEPS_PER_CHECK):
             batch = training[torch.from_numpy(rng.integers(len(training), size=BATCH_ROWS)[share])]
-            optimiser.zero_grad()
             model(batch, noise(BATCH_ROWS)[share], kl_weight).backward()
-            optimiser.step()
+            optimiser.step(LEARNING_RATE)
         with torch.no_grad():
             history.append(team.agree(-float(vae(validation, validation_noise, kl_weight))))
         if history[-1] > best[1] + MIN_GAIN:

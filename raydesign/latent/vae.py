@@ -16,11 +16,12 @@ MIN_DECODER_SD = 0.1
 
 
 def _network(inputs: int, outputs: int) -> nn.Sequential:
+    """A leak of 0 is a ReLU. On some CPUs torch's own is scalar code, and a third of a step."""
     return nn.Sequential(
         nn.Linear(inputs, HIDDEN),
-        nn.ReLU(),
+        nn.LeakyReLU(0.0),
         nn.Linear(HIDDEN, HIDDEN),
-        nn.ReLU(),
+        nn.LeakyReLU(0.0),
         nn.Linear(HIDDEN, outputs),
     )
 

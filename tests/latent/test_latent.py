@@ -6,6 +6,7 @@ from torch.distributions import Bernoulli, Normal, OneHotCategorical
 from raydesign.core.column_groups import ColumnGroup
 from raydesign.core.errors import RaydesignError
 from raydesign.latent import training
+from raydesign.latent.adam import Adam
 from raydesign.latent.encoder import Encoder
 from raydesign.latent.grid import Grid, Lattice, check_shape, crowding_notes
 from raydesign.latent.space import FittedEncoder, LatentSpace
@@ -100,3 +101,14 @@ def test_grids_past_the_limits_are_refused():
         check_shape(30, 20)
     with pytest.raises(RaydesignError, match="100,000 occupied cells"):
         Grid(None, np.arange(100_001))
+
+
+def test_our_adam_takes_the_steps_of_torchs():
+    ours, theirs = (torch.linspace(-1, 2, 5).requires_grad_() for _ in range(2))
+    one, other = Adam([ours]), torch.optim.Adam([theirs], lr=0.1)
+    for _ in range(20):
+        other.zero_grad()
+        (ours**4 + theirs**4).sum().backward()
+        one.step(0.1)
+        other.step()
+    torch.testing.assert_close(ours, theirs)
