@@ -44,8 +44,15 @@ def start_private(resources: Resources, stack: ExitStack) -> None:
     stack.callback(_stop)
     # Without a dashboard, the API server's one job is usage statistics, and it probes three
     # cloud metadata addresses even when those are off.
-    without_server = replaced("ray._private.node:Node", "start_api_server", lambda *_, **__: None)
-    with without_server, uninterrupted():
+    # Nor is there anything to scale, or any output to relay unless it is to be shown.
+    needless = [
+        "start_api_server",
+        "start_monitor",
+        *["start_log_monitor"] * (not resources.verbose),
+    ]
+    with ExitStack() as starting, uninterrupted():
+        for name in needless:
+            starting.enter_context(replaced("ray._private.node:Node", name, lambda *_, **__: None))
         try:
             connect(
                 resources, stack, address="local", num_cpus=resources.cpus, include_dashboard=False
