@@ -28,7 +28,7 @@ $(INSTALLED): $(PRODUCT)
 	touch $@
 
 demo: $(PRODUCT)
-	$(BIN)/raydesign demo --out out/demo
+	$(BIN)/raydesign demo --study --out out/demo
 
 test: $(INSTALLED)
 	$(BIN)/pytest -m 'not slow'

@@ -9,6 +9,7 @@ import raydesign
 from raydesign.cli import options as o
 from raydesign.cli.output import start_logging, trial_progress
 from raydesign.cli.spelling import with_dashes
+from raydesign.core.files import local_path
 from raydesign.core.resources import Resources
 
 DEMO = {
@@ -45,9 +46,26 @@ def _show(results: "raydesign.Results", full: bool) -> None:
         raise Exit(1)
 
 
-def demo(out: o.Out = "out/demo", trials: o.Trials = None, verbose: o.Verbose = False) -> None:
+def demo(
+    out: o.Out = "out/demo",
+    trials: o.Trials = None,
+    study: Annotated[
+        bool, Option("--study", help="Go on to plan a study, run it and decide.")
+    ] = False,
+    verbose: o.Verbose = False,
+) -> None:
     """Compare designs on a synthetic marketing population."""
-    _run(raydesign.run_sweep, DEMO, out, Resources(verbose=verbose), False, trials=trials)
+    resources = Resources(verbose=verbose)
+    if not study:
+        _run(raydesign.run_sweep, DEMO, out, resources, False, trials=trials)
+        return
+    from raydesign.cli.walkthrough import walk_through
+
+    folder = local_path(out)
+    with raydesign.ray_runtime(resources):
+        print("1. Compare: would a better design have saved people in the last trial?", flush=True)
+        _run(raydesign.run_sweep, DEMO, out, resources, False, trials=trials)
+        walk_through(folder)
 
 
 def compare(
