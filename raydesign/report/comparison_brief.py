@@ -1,11 +1,13 @@
 """A comparison in about ten lines: the verdict, what it rests on, and what to do next."""
 
+import math
+
 from raydesign.core.plugins import is_plugin
 from raydesign.findings.contrasts import Contrast
 from raydesign.inference.savings import LEAST_TRIALS, Saving
 from raydesign.report.answers import Findings, label
 from raydesign.report.own_effect import effect_in_brief
-from raydesign.report.passages import Passage, narrowed
+from raydesign.report.passages import Passage
 from raydesign.report.verdicts import in_words, ratio_text, what_would_help
 
 _AIMS = {
@@ -31,7 +33,7 @@ def brief(findings: Findings) -> list[Passage]:
             size = f"{each.units[-1 if place is None else place]:,.0f}"
             rows.append((dataset, goal, label(each.series, findings.varied), size, *found))
     opening = "How many times as many people a plain RCT needs, with 95% intervals:"
-    return [narrowed(Passage(opening, rows))] if rows[1:] else []
+    return [Passage(opening, rows)] if rows[1:] else []
 
 
 def _whole_methods(contrasts: list[Contrast]) -> list[Contrast]:
@@ -72,7 +74,7 @@ def _one(findings: Findings, dataset: str, goal: str) -> list[Passage]:
         why = "To see a saving, run the design rct and another."
         if methods:
             why = f"This run cannot tell: a verdict needs {LEAST_TRIALS} trials (`trials`)."
-        return [narrowed(_scores(findings, dataset, goal, why)), past]
+        return [_scores(findings, dataset, goal, why), past]
     first, name = methods[0], label(methods[0].series, findings.varied)
     aim, verdicts = _AIMS.get(goal, f"for {goal}"), _verdicts(first)
     verdict = {
@@ -84,14 +86,17 @@ def _one(findings: Findings, dataset: str, goal: str) -> list[Passage]:
     learners = first.rival_learners
     rival = f"the best of {in_words(learners)}" if learners[1:] else learners[0]
     basis = f"95% intervals, from {first.trials:,} replays. The RCT is analysed with {rival}."
+    saved = [each for each in first.savings if each.verdict == "saving"]
     if not verdicts:
         step = what_would_help(first, facts.largest_rct)
-    elif "saving" in verdicts:
+    elif all(each.ratio and math.isinf(each.ratio.estimate) for each in saved) and saved:
+        step = "Next: larger `rct_sizes` may show how much, and raydesign plan sizes a study."
+    elif saved:
         step = "Next: size a study with raydesign plan, and count on the low end."
     else:
         step = "Next: run a plain RCT, with the learner that did best."
     rest = [Passage(basis), _others(findings, methods[1:]), past, Passage(step)]
-    return [narrowed(Passage(verdict, _sizes(first, contrasts))), *rest]
+    return [Passage(verdict, _sizes(first, contrasts)), *rest]
 
 
 def _sizes(first: Contrast, contrasts: list[Contrast]) -> list[tuple[str, ...]]:
@@ -120,8 +125,9 @@ def _others(findings: Findings, methods: list[Contrast]) -> Passage:
     told = []
     for verdict in ("saving", "loss"):
         names = [label(m.series, findings.varied) for m in methods if verdict in _verdicts(m)]
-        named = in_words(names) if len(names) <= _MOST_NAMED else f"{len(names)} methods"
-        told += [f"a {verdict} for {named}"] * bool(names)
+        if names:
+            named = in_words(names) if len(names) <= _MOST_NAMED else f"{len(names)} methods"
+            told.append(f"a {verdict} for {named}")
     return Passage(f"Also {'; '.join(told)}." if told else "")
 
 

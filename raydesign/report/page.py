@@ -9,6 +9,7 @@ from raydesign.findings.comparison import METHOD, DatasetFacts
 from raydesign.findings.summary import ate_quality, failure_counts
 from raydesign.report import plots
 from raydesign.report.answers import Findings, label, with_error
+from raydesign.report.comparison_brief import brief
 from raydesign.report.own_effect import describe_trial
 from raydesign.report.style import Block, as_image, render, styled
 
@@ -51,6 +52,7 @@ def render_comparison(findings: Findings) -> str:
         "comparison.html",
         title=comparison.title,
         comparison=comparison,
+        opening=brief(findings),
         answers=[
             (*question, findings.sentences(*question), findings.warnings(*question))
             for question in findings.questions()
@@ -93,10 +95,10 @@ def _blocks(
     figure = plots.metric_against_size(
         _of(findings.summary, **question, metric=metric.name), metric, lines, styles
     )
-    yield Block(f"{metric.title} against size", caption, as_image(figure))
+    yield Block(f"{metric.title}, against size", caption, as_image(figure))
     yield Block(
         "Savings",
-        "How many times more units a balanced RCT needs to do as well. The 95% intervals hold for "
+        "How many times more people a balanced RCT needs to do as well. The 95% intervals hold for "
         "the whole table together. “Over” and “under” mark the ends of the RCT sizes that were "
         "run. “Near chance” means that neither side clearly beats using no features at all.",
         table=findings.table(dataset, goal).replace(" ± ", "\u00a0±\u00a0", regex=True),
@@ -115,10 +117,10 @@ def _blocks(
     )
     if len(curves := _of(comparison.curves, **question)):
         caption = (
-            f"At {curves['size'].max():,} units. The AUQ is the area between a curve and the"
+            f"At {curves['size'].max():,} people. The AUQ is the area between a curve and the"
             " straight line."
         )
-        caption += " Each unit gets its predicted best treatment." * (len(facts.arm_labels) > 2)
+        caption += " Each person gets its predicted best treatment." * (len(facts.arm_labels) > 2)
         falls = facts.effect is not None and facts.effect.lower_is_better
         gain = f"{'Fall in' if falls else 'Extra'} {facts.outcome} per head"
         at_random = references["true_ate"] * (-1 if falls else 1)
@@ -130,15 +132,15 @@ def _blocks(
     picks = _of(comparison.picks, **question, **grid)
     yield Block(
         "The latent grid",
-        f"Its first two axes, at resolution {grid['resolution']}: units per cell, the uplift in the"
-        " data where a cell has enough rows, and the mean units that each design enrolled at the"
-        " largest size.",
+        f"Its first two axes, at resolution {grid['resolution']}: people per cell, the uplift in"
+        " the data where a cell has enough rows, and the mean number that each design enrolled at"
+        " the largest size.",
         as_image(plots.latent_maps(_of(cells, **grid), picks, findings.varied)),
     )
 
 
 def _cost_caption(facts: DatasetFacts, cost: float) -> str:
-    several = " “Always treat” gives each unit a random treatment." * (len(facts.arm_labels) > 2)
+    several = " “Always treat” gives each person a random treatment." * (len(facts.arm_labels) > 2)
     if not facts.arm_costs:
         return f" Treatment costs {cost:.3g} in units of the outcome.{several}"
     each = (
@@ -160,7 +162,7 @@ def _arms_block(summary: pd.DataFrame, facts: DatasetFacts, varied: list[str]) -
                 name = f"{label(method.iloc[0], varied)} {title}"
                 rows.append([name, *(f"{share:.0%}" for share in shares)])
     caption = (
-        f"At {size:,} units: the mean share of the experiment in each arm, and the share of the "
+        f"At {size:,} people: the mean share of the experiment in each arm, and the share of the "
         "population for whom each is predicted to be best, net of its cost."
     )
     table = pd.DataFrame(rows, columns=["", *facts.arm_labels])
@@ -175,7 +177,7 @@ def _interval_block(rows: pd.DataFrame, facts: DatasetFacts, varied: list[str]) 
     records = rows.sort_values(["design", "learner", "size"]).to_dict("records")
     columns = {
         "Design + learner": [label(row, varied) for row in records],
-        "Units": [f"{row['size']:,}" for row in records],
+        "People": [f"{row['size']:,}" for row in records],
         "Bias, in s.d.": [with_error(row["bias"], row["bias_se"]) for row in records],
         "In cells that lack an arm": [f"{row['uncovered_share']:.1%}" for row in records],
     }

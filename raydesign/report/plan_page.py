@@ -9,7 +9,16 @@ from matplotlib.ticker import LogLocator
 
 from raydesign.findings.sizes import Curve, Sizes
 from raydesign.report.plan_words import PlanWords
-from raydesign.report.style import COLOURS, GREY, Block, as_image, plain_ticks, render, styled
+from raydesign.report.style import (
+    COLOURS,
+    GREY,
+    WIDTH,
+    Block,
+    as_image,
+    plain_ticks,
+    render,
+    styled,
+)
 
 _MEASURES = {"power": "Power", "share": "Share of the best gain", "error": "Error of an effect"}
 _COLOURS = {"rct": COLOURS[1], "auto": COLOURS[0]}
@@ -51,7 +60,7 @@ def _blocks(found: Sizes) -> Iterator[Block]:
 
 
 def _drawn(curves: Mapping[str, Curve], across: float, up: float) -> tuple[Figure, Axes]:
-    figure = Figure((8.6, 3.2))
+    figure = Figure((WIDTH, 3.2))
     axes = figure.subplots()
     for design, curve in curves.items():
         if curve:

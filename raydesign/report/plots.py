@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -15,15 +15,23 @@ from matplotlib.ticker import LogLocator
 from raydesign.findings.comparison import METHOD, SETTINGS
 from raydesign.goals.base import Metric
 from raydesign.report.answers import label
-from raydesign.report.style import COLOURS, GREY, draw_map, plain_ticks
+from raydesign.report.style import (
+    COLOURS,
+    GREY,
+    MARKERS,
+    WIDTH,
+    draw_map,
+    legend_below,
+    plain_ticks,
+)
 
-_DASHES = ("-", "--", ":", "-.")
+_DASHES = ("-", "--", ":", "-.", (0, (7, 1.5, 1, 1.5, 1, 1.5)), (0, (9, 2)))
 _MOST_MAPS = 10
 _LEAST_UNITS_FOR_UPLIFT = 30
 
 
 class Styles:
-    """A colour per design and settings, and a dash per learner, the same in all figures."""
+    """A colour and a marker per design and settings, and a dash per learner, in all figures."""
 
     def __init__(self, results: pd.DataFrame, varied: list[str]) -> None:
         self.varied = varied
@@ -45,6 +53,8 @@ class Styles:
                 rows,
                 {
                     "color": self._colours[run],
+                    "marker": MARKERS[list(self._colours).index(run) % len(MARKERS)],
+                    "markersize": 5,
                     "linestyle": self._dashes[names["learner"]],
                     "label": label(names, varied),
                 },
@@ -52,12 +62,12 @@ class Styles:
 
 
 def _figure(height: float = 3.6) -> tuple[Figure, Axes]:
-    figure = Figure((8.6, height))
+    figure = Figure((WIDTH, height))
     return figure, figure.subplots()
 
 
 def _legend(axes: Axes) -> None:
-    axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1))
+    legend_below(cast(Figure, axes.figure), *axes.get_legend_handles_labels())
 
 
 def _band(axes: Axes, x: pd.Series, rows: pd.DataFrame, style: dict[str, Any], **more: Any) -> None:
@@ -73,13 +83,13 @@ def _band(axes: Axes, x: pd.Series, rows: pd.DataFrame, style: dict[str, Any], *
 
 
 def _references(draw: Callable[..., Any], lines: Mapping[str, float]) -> None:
-    dashes = itertools.cycle([(0, (1, 2)), (0, (6, 3)), (0, (6, 2, 1, 2))])
+    dashes = itertools.cycle([(0, (1, 3)), (0, (14, 5)), (0, (8, 3, 2, 3))])
     for (name, value), dash in zip(lines.items(), dashes, strict=False):
         draw(value, color="black", linewidth=0.7, linestyle=dash, label=name)
 
 
 def _axis_label(metric: Metric) -> str:
-    return f"{metric.title} ({'lower' if metric.is_error else 'higher'} is better)"
+    return f"{metric.title}\n({'lower' if metric.is_error else 'higher'} is better)"
 
 
 def _at_one_size(
@@ -106,12 +116,12 @@ def metric_against_size(
         return _at_one_size(summary, metric, lines, styles)
     figure, axes = _figure()
     for rows, style in styles.series(summary):
-        _band(axes, rows.units, rows, style, marker="o", markersize=4)
+        _band(axes, rows.units, rows, style)
         if len(rows) == 1:
             axes.errorbar(rows.units, rows["mean"], rows.se, color=style["color"])
     _references(axes.axhline, lines)
     logarithmic = metric.is_error and summary["mean"].min() > 0
-    axes.set(xscale="log", yscale="log" if logarithmic else "linear", xlabel="Units enrolled")
+    axes.set(xscale="log", yscale="log" if logarithmic else "linear", xlabel="People enrolled")
     axes.set(ylabel=_axis_label(metric), xticks=summary["size"].unique())
     plain_ticks(axes.xaxis)
     if logarithmic:
@@ -129,9 +139,12 @@ def spread(results: pd.DataFrame, metric: Metric, styles: Styles) -> Figure:
     for place, (rows, style) in enumerate(series):
         groups = list(rows.groupby("size").value)
         line = {"color": style["color"], "linestyle": style["linestyle"]}
+        positions = [sizes.index(size) - 0.4 + width * (place + 0.5) for size, _ in groups]
+        medians = [values.median() for _, values in groups]
+        axes.plot(positions, medians, style["marker"], color=style["color"], markersize=5)
         axes.boxplot(
             [values for _, values in groups],
-            positions=[sizes.index(size) - 0.4 + width * (place + 0.5) for size, _ in groups],
+            positions=positions,
             widths=0.8 * width,
             whis=(5, 95),
             showfliers=False,
@@ -143,7 +156,7 @@ def spread(results: pd.DataFrame, metric: Metric, styles: Styles) -> Figure:
         )
         axes.plot([], [], **style)
     axes.set_xticks(range(len(sizes)), [f"{size:,}" for size in sizes])
-    axes.set(xlabel="Budget", ylabel=metric.title)
+    axes.set(xlabel="People enrolled", ylabel=metric.title)
     _legend(axes)
     return figure
 
@@ -151,7 +164,7 @@ def spread(results: pd.DataFrame, metric: Metric, styles: Styles) -> Figure:
 def qini_curves(curves: pd.DataFrame, gain: str, at_random: float, styles: Styles) -> Figure:
     figure, axes = _figure()
     for rows, style in styles.series(curves):
-        _band(axes, 100 * rows.fraction, rows, style)
+        _band(axes, 100 * rows.fraction, rows, style, markevery=10)
     axes.plot([0, 100], [0, at_random], color="black", linewidth=0.7, label="random ranking")
     axes.set(xlabel="% of the population treated, best-ranked first", ylabel=gain)
     _legend(axes)
@@ -161,14 +174,14 @@ def qini_curves(curves: pd.DataFrame, gain: str, at_random: float, styles: Style
 def latent_maps(cells: pd.DataFrame, picks: pd.DataFrame, varied: list[str]) -> Figure:
     """`cells` and `picks` are for one grid."""
     runs = list(picks.groupby(["design", *SETTINGS], sort=False))[:_MOST_MAPS]
-    columns = 3 if len(runs) != 2 else 2
+    columns = 2
     rows = math.ceil((2 + len(runs)) / columns)
-    figure = Figure((8.6, 2.5 * rows))
+    figure = Figure((WIDTH, 2.3 * rows))
     panels = list(figure.subplots(rows, columns, squeeze=False).ravel())
     draw_map(panels[0], cells, cells.units, "Population", "viridis", LogNorm())
     uplift = cells.uplift.where(cells.units >= min(_LEAST_UNITS_FOR_UPLIFT, cells.units.median()))
     reach = np.nan_to_num(uplift.abs().quantile(0.97)) or 1
-    draw_map(panels[1], cells, uplift, "Uplift", "RdBu_r", CenteredNorm(0, reach), cells.units)
+    draw_map(panels[1], cells, uplift, "Uplift", "cividis", CenteredNorm(0, reach), cells.units)
     chosen = [
         cells.cell.map(run.set_index("cell").eval("control + treated")).fillna(0) for _, run in runs
     ]

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import matplotlib
 import numpy as np
@@ -11,9 +12,11 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from raydesign.core.types import Floats
-from raydesign.report.style import COLOURS, Block, as_image
+from raydesign.report.style import COLOURS, WIDTH, Block, as_image, legend_below
 
-_NOBODY = "#BBBBBB"
+_NOBODY = "#DDDDDD"
+_HATCHES = ("////", "----", "xxxx", "||||", "\\\\\\\\", "++++", "oo")
+"""So that arms can be told apart without colour."""
 
 
 @dataclass(frozen=True)
@@ -34,23 +37,28 @@ def arm_colours(arms: int) -> list[str]:
 
 
 def who_gets_what(view: ArmsView, cells: pd.DataFrame) -> Block:
-    figure, colours = Figure((8.6, 3.6)), np.array(arm_colours(len(view.labels)))
+    figure, colours = Figure((WIDTH, 3.6)), np.array(arm_colours(len(view.labels)))
     axes, (cell, arm) = figure.subplots(), np.nonzero(view.counts)
     # Each cell is a square that is divided among its arms from left to right.
     shares = view.counts / np.maximum(view.counts.sum(axis=1, keepdims=True), 1)
     starts, x, y = np.cumsum(shares, axis=1) - shares, cells.x.to_numpy(), cells.y.to_numpy()
     left, right = x[cell] + 0.9 * starts[cell, arm], x[cell] + 0.9 * (starts + shares)[cell, arm]
     corners = [(left, y[cell]), (right, y[cell]), (right, y[cell] + 0.9), (left, y[cell] + 0.9)]
-    axes.add_collection(
-        PolyCollection(list(np.transpose(corners, (2, 0, 1))), color=colours[arm], lw=0)
-    )
+    squares, used = np.transpose(corners, (2, 0, 1)), np.unique(arm).tolist()
+    looks: dict[int, dict[str, Any]] = {
+        a: {
+            "facecolor": colours[a],
+            "hatch": _HATCHES[(a - 1) % len(_HATCHES)] if a else None,
+            "edgecolor": "white",
+            "lw": 0,
+        }
+        for a in used
+    }
+    for a, look in looks.items():
+        axes.add_collection(PolyCollection(list(squares[arm == a]), **look))
     axes.autoscale()
     axes.set_axis_off()
-    used = np.unique(arm)
-    patches, names = [Patch(color=colours[a]) for a in used], [view.labels[a] for a in used]
-    axes.legend(
-        patches, names, loc="upper left", bbox_to_anchor=(1.01, 1), ncols=1 + len(used) // 16
-    )
+    legend_below(figure, [Patch(**looks[a]) for a in used], [view.labels[a] for a in used])
     within = "" if view.budget is None else f", within a budget of {view.budget:.4g} a head"
     return Block(
         "Who gets which arm",
@@ -66,7 +74,7 @@ def who_gets_what(view: ArmsView, cells: pd.DataFrame) -> Block:
 def gain_against_spend(
     points: Floats, budget: float | None, scale: float, unit: str, interval: str
 ) -> Block:
-    figure = Figure((8.6, 3.2))
+    figure = Figure((WIDTH, 3.2))
     axes, spend, (gain, low, high) = figure.subplots(), points[:, 0], scale * points[:, 1:].T
     axes.plot(spend, gain, color=COLOURS[0], label=f"best buys first, with the {interval}")
     axes.fill_between(spend, low, high, np.isfinite(low), color=COLOURS[0], alpha=0.15, lw=0)

@@ -1,6 +1,7 @@
 """The report of a live study, for a reader who is not a statistician."""
 
 import math
+import textwrap
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
@@ -15,7 +16,15 @@ from raydesign.inference.qini import FRACTIONS
 from raydesign.report.passages import Passage
 from raydesign.report.study_arms import ArmsView, arm_colours, gain_against_spend, who_gets_what
 from raydesign.report.study_words import Words
-from raydesign.report.style import COLOURS, Block, as_image, draw_map, render, styled
+from raydesign.report.style import (
+    COLOURS,
+    WIDTH,
+    Block,
+    as_image,
+    draw_map,
+    render,
+    styled,
+)
 
 
 @dataclass(frozen=True)
@@ -41,7 +50,7 @@ class StudyView:
 
     @property
     def unit(self) -> str:
-        return "percentage points" if self.answer.binary else "units of the outcome"
+        return "points" if self.answer.binary else "units of the outcome"
 
 
 def render_study(view: StudyView) -> str:
@@ -90,7 +99,7 @@ def _blocks(view: StudyView, words: Words) -> Iterator[Block]:
             " together, so it is wider than the range of a finished study.",
             as_image(_over_time(view)),
         )
-    figure = Figure((8.6, 3.2))
+    figure = Figure((WIDTH, 2.4))
     for axes, column, title in zip(
         figure.subplots(1, 2), ("units", "enrolled"), ("Population", "Enrolled"), strict=True
     ):
@@ -108,9 +117,9 @@ def _blocks(view: StudyView, words: Words) -> Iterator[Block]:
 def _over_time(view: StudyView) -> Figure:
     """A panel for each treatment, on one scale."""
     count = len(labels := view.answer.effects)
-    columns = count if count <= 3 else 2 if count == 4 else 3
+    columns = count if count <= 2 else 2 if count <= 6 else 3
     rows = math.ceil(count / columns)
-    figure = Figure((8.6, 3.2 if rows == 1 else 2.0 * rows))
+    figure = Figure((WIDTH, 3.2 if rows == 1 else 2.0 * rows))
     panels = figure.subplots(rows, columns, sharey=True, squeeze=False).ravel()
     for axes, label, colour in zip(panels, labels, arm_colours(count + 1)[1:], strict=False):
         looks = view.looks[view.looks.label == label].drop(columns="label")
@@ -120,7 +129,7 @@ def _over_time(view: StudyView) -> Figure:
         axes.fill_between(known.index, known.low, known.high, color=colour, alpha=0.15, lw=0)
         axes.vlines(known.index, known.low, known.high, color=colour, alpha=0.3)
         axes.axhline(0, color="black", linewidth=0.7)
-        axes.set_title(label if count > 1 else "")
+        axes.set_title(textwrap.fill(label, 60 // columns) if count > 1 else "")
     for axes in panels[count:]:
         axes.remove()
     figure.supxlabel("Outcomes recorded", fontsize="medium")
@@ -129,7 +138,7 @@ def _over_time(view: StudyView) -> Figure:
 
 
 def _gain_curve(view: StudyView, points: Floats, interval: str) -> Figure:
-    figure, (gain, low, high, at_random) = Figure((8.6, 3.2)), view.scale * points.T
+    figure, (gain, low, high, at_random) = Figure((WIDTH, 3.2)), view.scale * points.T
     axes, banded = figure.subplots(), np.isfinite(low)
     label = "best-ranked first" + f", with its {interval}" * bool(banded[1:].any())
     axes.plot(100 * FRACTIONS, gain, color=COLOURS[0], label=label)
@@ -141,7 +150,7 @@ def _gain_curve(view: StudyView, points: Floats, interval: str) -> Figure:
 
 
 def _fifths(view: StudyView) -> Figure:
-    figure, groups = Figure((8.6, 2.6)), pd.DataFrame(map(vars, view.answer.groups))
+    figure, groups = Figure((WIDTH, 2.6)), pd.DataFrame(map(vars, view.answer.groups))
     axes, figures = figure.subplots(), groups[["predicted", "estimate", "low", "high"]] * view.scale
     known = np.isfinite(figures.low)
     axes.vlines(groups.fifth[known], figures.low[known], figures.high[known], color=COLOURS[0])

@@ -3,6 +3,7 @@
 import base64
 import io
 import re
+import textwrap
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -19,16 +20,19 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#6A3D9A", "#8C6D31")
+MARKERS = "os^DvP*X"
+WIDTH = 6.0
+"""In inches: so narrow that a figure's text can still be read on a phone."""
 GREY = "#555555"
 _STYLE: dict[Any, Any] = {
     "text.parse_math": False,  # A dollar sign in a user's label is a dollar sign.
     "axes.formatter.use_mathtext": False,
     "svg.fonttype": "none",
     "svg.hashsalt": "raydesign",
-    "font.size": 9,
+    "font.size": 10,
     "axes.spines.top": False,
     "axes.spines.right": False,
-    "axes.titlesize": 10,
+    "axes.titlesize": 11,
     "legend.frameon": False,
     "figure.constrained_layout.use": True,
 }
@@ -58,6 +62,14 @@ def as_image(figure: Figure) -> str:
     content = io.BytesIO()
     figure.savefig(content, format="svg", metadata={"Date": None, "Creator": None})
     return "data:image/svg+xml;base64," + base64.b64encode(content.getvalue()).decode()
+
+
+def legend_below(figure: Figure, handles: list[Any], labels: list[str]) -> None:
+    """The figure grows to hold it."""
+    columns = int(np.clip(76 // (max(map(len, labels)) + 7), 1, 4))
+    figure.set_figheight(figure.get_figheight() + 0.22 * -(-len(labels) // columns))
+    shown = [textwrap.fill(label, 60) for label in labels]
+    figure.legend(handles, shown, loc="outside lower center", ncols=columns, handlelength=2.8)
 
 
 def plain_ticks(axis: Any) -> None:

@@ -53,7 +53,7 @@ def assumption(plan: Plan, interval: str) -> str:
 def warnings(evidence: Evidence | None, effects: Sequence[Estimate], plan: Plan) -> Iterator[str]:
     if evidence is None:
         yield (
-            "The design 'thompson' picks units by the outcomes seen, without known probabilities."
+            "The design 'thompson' picks people by the outcomes seen, without known probabilities."
             " Its estimate is biased, and no valid interval exists."
         )
         share = max(effect.uncovered_share for effect in effects)

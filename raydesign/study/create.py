@@ -161,7 +161,7 @@ def create_study(
             past = read_past(past_file, encoding, encoded.mean(axis=0), plan, plan.outcome_type)
         space = fit_space(encoded, encoding, latent_dim, plan.seed, resources.vae_workers)
         (partial / GRID_FILE).write_bytes(space.to_bytes())
-        logger.info("Placing %s units on the grid", f"{surveyed.rows:,}")
+        logger.info("Placing %s people on the grid", f"{surveyed.rows:,}")
         lattice = Lattice(space, plan.resolution)
         sizes = ingest(table, surveyed, plan, id_column, lattice, partial)
         if past:
@@ -172,7 +172,9 @@ def create_study(
         if plan.base_rates and plan.design != "thompson":
             notes.append(f"The design {plan.design!r} needs no base rates, and does not use them.")
         if id_column is None:
-            notes.append("No `id` was given, so units go by their row number, in the column 'row'.")
+            notes.append(
+                "No `id` was given, so people go by their row number, in the column 'row'."
+            )
         plan = replace(
             plan,
             id_column=id_column or "row",

@@ -131,4 +131,4 @@ def _balance_warning(units: Sequence[Enrolled], labels: Sequence[str]) -> list[s
     treated = sum(unit.arm for unit in units)
     if len(labels) > 2 or len(units) < 50 or 0.15 <= treated / len(units) <= 0.85:
         return []
-    return [f"The arms are very unequal: {treated / len(units):.0%} of units are treated."]
+    return [f"The arms are very unequal: {treated / len(units):.0%} of people are treated."]

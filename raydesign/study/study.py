@@ -172,7 +172,7 @@ class Study:
         return "\n".join(
             [
                 (
-                    f"{sum(plan.cell_sizes):,} units in {len(plan.cell_sizes):,} cells. Goal"
+                    f"{sum(plan.cell_sizes):,} people in {len(plan.cell_sizes):,} cells. Goal"
                     f" {plan.goal}, design {plan.design}, budget {plan.budget:,}, seed"
                     f" {plan.seed}. The outcome is {plan.outcome_text}."
                 ),
@@ -222,7 +222,7 @@ class Study:
                 f"The budget of {self._plan.budget:,} is spent. Nobody was assigned."
             )
         if not isinstance(n, numbers.Real):
-            raise RaydesignError(f"`n` is a number of units, not {n!r}. Nobody was assigned.")
+            raise RaydesignError(f"`n` is a number of people, not {n!r}. Nobody was assigned.")
         if n % 1 or not 1 <= n <= left:
             raise RaydesignError(
                 f"Cannot assign {n:,}: the budget leaves room for 1 to {left:,}. Nobody was"

@@ -10,7 +10,7 @@ from raydesign.findings.summary import ate_quality, failure_counts
 from raydesign.report.answers import Findings
 from raydesign.report.comparison_brief import brief
 from raydesign.report.own_effect import describe_trial
-from raydesign.report.passages import Passage, as_html, as_text
+from raydesign.report.passages import Passage, as_html, as_text, narrowed
 from raydesign.sweep.reading import load_comparison
 from raydesign.sweep.store import ResultsStore, parquet_bytes
 
@@ -82,7 +82,7 @@ class Results:
         failures = self._failure_lines()
         notes = [*(f"Warning: {each}" for each in warnings), *failures[:_FAILURES_IN_BRIEF]]
         notes += ["The report lists more failures."] * (len(failures) > _FAILURES_IN_BRIEF)
-        return as_text([*brief(findings), *map(Passage, notes)])
+        return as_text([*map(narrowed, brief(findings)), *map(Passage, notes)])
 
     def __format__(self, spec: str) -> str:
         return self._in_full() if spec == "full" else format(repr(self), spec)

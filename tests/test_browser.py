@@ -1,0 +1,80 @@
+"""Every kind of report in a real browser, on a laptop and on a phone."""
+
+import os
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from playwright.sync_api import sync_playwright
+
+import raydesign
+
+pytestmark = pytest.mark.slow
+HOSTILE = "<script>alert(1)</script>"
+ARMS = ["nothing", HOSTILE, "mail", "a_long_label_without_any_space_in_it_at_all", "$5 & $10 off"]
+SCREENS = {"laptop": {"width": 1366, "height": 768}, "phone": {"width": 375, "height": 667}}
+QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
+QUIET += ["--disable-sync", "--no-first-run", "--host-resolver-rules=MAP * ~NOTFOUND"]
+CLIPPED = """() => [...document.querySelectorAll("body, body *")]
+    .filter(e => e.getBoundingClientRect().right > innerWidth + 1
+        || (e.clientWidth && e.scrollWidth > e.clientWidth + 1))
+    .map(e => e.outerHTML.slice(0, 80))"""
+
+
+@pytest.fixture(scope="module")
+def browser():
+    names = (os.environ.get("RAYDESIGN_CHROMIUM", "chromium"), "chromium-browser", "google-chrome")
+    if not (program := next(filter(None, map(shutil.which, names)), None)):
+        pytest.skip("Chromium is not on the path, and RAYDESIGN_CHROMIUM does not name it")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program, args=QUIET)
+
+
+@pytest.fixture(scope="module")
+def pages(browser, local_ray, tmp_path_factory):
+    home, rng = tmp_path_factory.mktemp("pages"), np.random.default_rng(0)
+    people = pd.DataFrame({"id": range(12_000), "age": rng.integers(18, 80, 12_000)})
+    people["visits"] = rng.poisson(3, len(people))
+
+    def bought(rows, arm):
+        return rng.random(len(rows)) < 0.1 + 0.4 * (arm == rows.age.to_numpy() // 16)
+
+    arm = rng.integers(len(ARMS), size=len(people))
+    past = people.assign(offer=np.array(ARMS)[arm], bought=bought(people, arm))
+    keys = {"goal": "erupt", "arms": ARMS, "arm_costs": [0, 0.01, 0.02, 0.02, 0.05]}
+    columns = {"treatment": "offer", "outcome": "bought", "features": ["age", "visits"]}
+    sizes = {"sizes": [300, 900], "trials": 20, "learners": ["linear"]}
+    raydesign.compare(past, out=home / "past", **columns, **sizes, **keys)
+    rates = {"base_rate": 0.1, "effect": 0.1, "effort": 0.05, "arms": ARMS}
+    raydesign.plan(people, goal="ate", report=home / "plan.html", **rates)
+    study = raydesign.Study.create(home / "study", people, budget=3000, seed=0, **keys)
+    for _ in range(3):
+        batch = study.assign(1000)
+        study.record(batch.assign(outcome=bought(people.loc[batch.id.astype(int)], batch.arm)))
+    study.analyze(report=home / "study.html", by="visits", spend=0.015)
+    (home / "past/report.html").rename(home / "comparison.html")
+    return home
+
+
+@pytest.mark.parametrize("screen", SCREENS)
+@pytest.mark.parametrize("kind", ["comparison", "plan", "study"])
+def test_it_opens_whole_and_calmly_with_the_answer_in_view(browser, pages, kind, screen):
+    page, alarms = browser.new_page(viewport=SCREENS[screen]), []
+    address = (pages / f"{kind}.html").as_uri()
+    for event in ("console", "pageerror", "dialog", "requestfailed"):
+        page.on(event, lambda what: alarms.append(what))
+    page.on("request", lambda request: request.url == address or alarms.append(request.url))
+    page.goto(address)
+    if folder := os.environ.get("RAYDESIGN_SCREENSHOTS"):
+        page.screenshot(path=Path(folder, f"{kind}-{screen}.png"), full_page=True)
+    assert alarms == []
+    assert page.evaluate(CLIPPED) == []
+    assert HOSTILE in page.inner_text("body")
+    assert page.locator("script").count() == 0
+    assert page.evaluate(
+        "document.images.length && [...document.images].every(i => i.naturalWidth)"
+    )
+    answer = page.locator(".answer tbody tr").first.bounding_box()
+    assert answer["y"] + answer["height"] < SCREENS[screen]["height"]
