@@ -31,7 +31,7 @@ demo: $(PRODUCT)
 	$(BIN)/raydesign demo --study --out out/demo
 
 test: $(INSTALLED)
-	$(BIN)/pytest -m 'not slow'
+	$(BIN)/pytest -m 'not slow' --numprocesses 2 --dist loadfile
 
 # Fault tests time their kills, so they run alone. The last two files mostly use one core each.
 test-slow: $(INSTALLED)

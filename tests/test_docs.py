@@ -1,4 +1,7 @@
-"""Run each page of the manual from top to bottom, in a new folder, as a reader would."""
+"""Run each page of the manual from top to bottom, in a new folder, as a reader would.
+
+A block of text straight after an example is what that example prints.
+"""
 
 import re
 import shutil
@@ -9,7 +12,8 @@ import pytest
 from tests.processes import ROOT, run
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$(?:\n\n```text\n(.*?)^```$)?", re.MULTILINE | re.DOTALL)
+NUMBER = re.compile(r"[-+]?\d(?:[\d,.]*\d)?")
 # These install the project and run this suite. The wheel's test runs the demo.
 MAKE = re.compile(r"^make (\S+).*$", re.MULTILINE)
 
@@ -17,16 +21,40 @@ MAKE = re.compile(r"^make (\S+).*$", re.MULTILINE)
 def script_of(page):
     """A block whose first line is a comment with a file's name is saved as that file."""
     steps = ["set -e"]
-    for language, code in BLOCK.findall(page.read_text()):
+    for place, (language, code, printed) in enumerate(BLOCK.findall(page.read_text())):
         if saved := re.match(r"# (\S+\.(py|toml))\n", code):
-            steps.append(f"cat > {saved[1]} <<'END'\n{code}END")
+            step = f"cat > {saved[1]} <<'END'\n{code}END"
         elif language == "python":
-            steps.append(f"python - <<'END'\n{code}END")
+            step = f"python - <<'END'\n{code}END"
         elif language == "sh":
-            steps.append(MAKE.sub(rf"make --dry-run --directory '{ROOT}' \1", code))
+            step = MAKE.sub(rf"make --dry-run --directory '{ROOT}' \1", code)
         else:
             assert language == "text", f"{page.name} has a block that cannot be run"
+            continue
+        steps.append(f"{{\n{step}\n}} > printed-{place}" if printed else step)
     return "\n".join(steps)
+
+
+def words_and_numbers(text):
+    numbers = [float(each.replace(",", "")) for each in NUMBER.findall(text)]
+    return NUMBER.sub("#", text).split(), numbers
+
+
+def require_alike(printed, shown):
+    """Rounding differs between processors, and a simulation can magnify that a little."""
+    (words, numbers), (shown_words, shown_numbers) = map(words_and_numbers, (printed, shown))
+    assert words == shown_words, printed
+    if "simulation error" not in shown:  # A quick search may end anywhere within its own ±.
+        assert numbers == pytest.approx(shown_numbers, rel=0.15, abs=0.05), printed
+
+
+@pytest.mark.parametrize(
+    "printed", ["A loss: 3.1× of 1,000", "A saving: 2.1× of 1,000", "A saving"]
+)
+def test_other_output_would_be_noticed(printed):
+    require_alike("A saving:\n3.2× of 1,010", shown := "A saving: 3.1× of 1,000")
+    with pytest.raises(AssertionError):
+        require_alike(printed, shown)
 
 
 @pytest.mark.slow
@@ -40,6 +68,9 @@ def test_its_examples_run(page, tmp_path):
         assert "No result in" not in run("bash", "-c", script_of(page), cwd=tmp_path).stdout
     finally:
         run(sys.executable, "cluster/local.py", "stop", cwd=tmp_path)
+    for place, (_, _, shown) in enumerate(BLOCK.findall(page.read_text())):
+        if shown:
+            require_alike((tmp_path / f"printed-{place}").read_text(), shown)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
@@ -50,4 +81,7 @@ def test_its_links_and_paths_exist(page):
         ROOT / path
         for path in re.findall(r"`(?:python )?((?:experiments|cluster|tests)/[\w./-]+)", text)
     ]
+    for name, anchor in re.findall(r"\]\(((?!http)[^)#]*)#([^)]+)", text):
+        headings = re.findall(r"^#+ (.*)", (page.parent / (name or page.name)).read_text(), re.M)
+        assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
     assert [path for path in (*links, *paths) if not path.exists()] == []

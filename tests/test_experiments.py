@@ -6,7 +6,7 @@ import pytest
 
 from raydesign import run_sweep
 from raydesign.sweep.spec import parse_spec, read_toml
-from tests.builders import TRIAL
+from tests.builders import TRIAL, trial_frame
 from tests.processes import ROOT, run
 
 EXPERIMENTS = ROOT / "experiments"
@@ -14,7 +14,9 @@ SPECS = sorted([*EXPERIMENTS.glob("paper/*.toml"), *EXPERIMENTS.glob("auto/*.tom
 
 
 @pytest.mark.parametrize(
-    "spec", [*SPECS, *sorted(EXPERIMENTS.glob("arms/*.toml"))], ids=lambda path: path.stem
+    "spec",
+    [*SPECS, *(s for f in ("arms", "untuned") for s in sorted(EXPERIMENTS.glob(f"{f}/*.toml")))],
+    ids=lambda path: path.stem,
 )
 def test_its_spec_and_data_sets_are_valid(spec, monkeypatch):
     for name in ("RAYDESIGN_DATA", "RAYDESIGN_POPULATIONS"):
@@ -23,9 +25,7 @@ def test_its_spec_and_data_sets_are_valid(spec, monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "spec", [spec for spec in SPECS if spec.stem != "peers"], ids=lambda path: path.stem
-)
+@pytest.mark.parametrize("spec", SPECS, ids=lambda path: path.stem)
 def test_its_sweep_runs(spec, trial_file, tmp_path, local_ray):
     dataset = {"path": str(trial_file), **TRIAL}
     results = run_sweep(spec, out=tmp_path, datasets=[dataset], sizes=[100], trials=2)
@@ -84,3 +84,21 @@ def test_the_experiments_with_several_arms_run(tmp_path, monkeypatch, local_ray)
     assert results.coverage.coverage.notna().sum() == 6
     assert "0 of" in run(sys.executable, folder / "same_results.py", *[tmp_path / "out"] * 2).stdout
     assert run(sys.executable, folder / "winner.py", "--trials=2").stdout.count("corrected") == 6
+
+
+@pytest.mark.slow
+def test_the_untuned_benchmark_ranks_its_rivals_and_draws(tmp_path, monkeypatch, local_ray):
+    monkeypatch.syspath_prepend(EXPERIMENTS / "untuned")
+    from figure import draw
+    from standings import headline, standings
+
+    keys = {"designs": ["rct", "auto"], "rct_learners": ["risk"], "sizes": [300], "trials": 20}
+    dataset = {"path": str(tmp_path / "t.csv"), "features": ["x", "z"], **TRIAL}
+    frame = trial_frame()
+    frame.assign(y=1 * (frame.t * frame.x > 0.5)).to_csv(tmp_path / "t.csv", index=False)
+    run_sweep(
+        {"goals": "auq", "learners": "auto", "datasets": [dataset], **keys}, out=tmp_path / "o"
+    )
+    table = standings([tmp_path / "o"]).assign(part="synthetic")
+    assert headline(table).loc["mean rank of rct + auto"].item() == 1
+    assert len(draw(table).axes) == 2

@@ -1,8 +1,8 @@
 """An AUQ pick at 20,000 cells on two Ray workers, against one.
 
 `ratio` is for the costliest pick: the first, among cells of equal size, where bounds prune least.
-A typical pick takes milliseconds even here, which shards only slow. `typical_ratio` shows that,
-and it is why shards are used by default only while picks are slow.
+A typical pick takes milliseconds even here, which shards would only slow. `typical_ratio` shows
+that such picks stay in one process.
 """
 
 import numpy as np
@@ -23,6 +23,8 @@ def ratio_at(name, state, calls):
     one, two = (pick() for pick in pickers.values())
     if (one.cells[0], one.arms[0]) != (two.cells[0], two.arms[0]):
         raise SystemExit("The two sides disagree on the pick.")
+    for _ in range(3):  # Until the workers have loaded their kernels, every pick looks slow.
+        pickers[2]()
     times = seconds_each({shards: (pick, calls) for shards, pick in pickers.items()}, 5)
     print(f"{name}: {1e3 * times[1]:.1f} ms in one process, {1e3 * times[2]:.1f} ms on two workers")
     return times[1] / times[2]

@@ -84,8 +84,8 @@ def _one(findings: Findings, dataset: str, goal: str) -> list[Passage]:
         ("loss", "saving"): f"Mixed: {name} needs fewer people {aim} at some sizes only.",
     }[tuple(sorted(verdicts))]
     learners = first.rival_learners
-    rival = f"the best of {in_words(learners)}" if learners[1:] else learners[0]
-    basis = f"95% intervals, from {first.trials:,} replays. The RCT is analysed with {rival}."
+    rival = f"best of {in_words(learners)}" if learners[1:] else learners[0]
+    basis = f"95% intervals, from {first.trials:,} replays. The RCT's learner: {rival}."
     saved = [each for each in first.savings if each.verdict == "saving"]
     if not verdicts:
         step = what_would_help(first, facts.largest_rct)
@@ -95,7 +95,9 @@ def _one(findings: Findings, dataset: str, goal: str) -> list[Passage]:
         step = "Next: size a study with raydesign plan, and count on the low end."
     else:
         step = "Next: run a plain RCT, with the learner that did best."
-    rest = [Passage(basis), _others(findings, methods[1:]), past, Passage(step)]
+    # The table already speaks of this learner on an RCT.
+    others = [each for each in methods[1:] if each.series != first.series | {"design": "rct"}]
+    rest = [Passage(basis), _others(findings, others), past, Passage(step)]
     return [Passage(verdict, _sizes(first, contrasts)), *rest]
 
 

@@ -93,7 +93,7 @@ class Brief(Words):
         policy = self._policy
         text = self._choice().text
         if policy.follow:
-            standing = "It beats" if policy.lead.low > 0 else "It is not shown to beat"
+            standing = "That beats" if policy.lead.low > 0 else "That is not shown to beat"
             text = f"{self._picks()}. {standing} one arm for all."
         best = max(self._treatments, key=lambda label: policy.everybody[label].value)
         header, *rows = self.choices([best])

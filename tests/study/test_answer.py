@@ -1,8 +1,10 @@
 """What `analyze` says of a study, and how a study ends."""
 
 import json
+import re
 import shutil
 import sqlite3
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,6 +12,7 @@ import pytest
 
 import raydesign
 from raydesign import RaydesignError, Study
+from raydesign.inference.estimate import Best
 from tests.processes import RAYDESIGN, ROOT, run
 from tests.study.outcomes import outcomes
 
@@ -66,7 +69,7 @@ def running(templates, tmp_path):
 def test_the_policy_leads_and_is_worth_what_is_promised(finished, tmp_path):
     found = finished.analyze(scores=tmp_path / "scores.csv")
     policy, treat = found.policy, pd.read_csv(tmp_path / "scores.csv").treat.to_numpy()
-    assert str(found).startswith("Follow the model")
+    assert format(found, "full").startswith("Follow the model")
     assert 0 < policy.lead.low < policy.low < np.mean((GAIN - COST) * treat) < policy.high
     assert (policy.share_treated, policy.total) == (treat.mean(), 8000 * policy.value)
     assert policy.everybody[ARMS[1]].value == pytest.approx(-found.ate.estimate - COST)
@@ -108,8 +111,8 @@ def test_without_heterogeneity_everybody_gets_the_best_arm_net_of_cost(finished,
     found = finished.analyze()
     assert not found.targeting.helps
     assert not found.policy.follow
-    assert str(found).startswith(f"The best choice is to {advice}")
-    assert "rule" not in str(found)
+    assert format(found, "full").startswith(f"The best choice is to {advice}")
+    assert "rule" not in format(found, "full")
 
 
 def test_level_sets_every_interval(finished):
@@ -121,7 +124,7 @@ def test_level_sets_every_interval(finished):
 
     assert np.all(widths(wide) > 1.3 * widths(narrow))
     assert widths(narrow)[0] == pytest.approx(2 * 1.2816 * narrow.effects[ARMS[1]].se, rel=0.01)
-    assert "80% interval" in str(narrow)
+    assert "80% interval" in format(narrow, "full")
 
 
 def test_segments_come_from_a_feature_the_source_or_another_table(finished):
@@ -201,11 +204,42 @@ def test_the_commands_close_a_study_and_print_the_keys(running):
     assert (found["interval"], found["level"], found["learner"]) == ("anytime", 0.9, "linear")
 
 
+@pytest.mark.parametrize("arms", [2, 9])
+@pytest.mark.parametrize(
+    ("leading", "opening"),
+    [
+        ("effects", r"On average the treatment lowers|8 of 8 treatments have a clear effect"),
+        ("targeting", "Targeting helps"),
+        ("policy", "Follow the model"),
+        ("groups", "Targeting helps"),
+    ],
+)
+def test_the_short_answer_leads_with_the_goal_and_fits_a_terminal(finished, arms, leading, opening):
+    found = replace(finished.analyze(learner="linear"), leads_with=leading)
+    if arms > 2:
+        labels = [f"offer {n}, which has a very long name indeed" for n in range(arms - 1)]
+        everybody = found.policy.everybody
+        everybody = everybody | dict.fromkeys(labels, everybody[ARMS[1]])
+        found = replace(
+            found,
+            ate=None,
+            best=Best(labels[0], -10.0, (labels[1],)),
+            effects=dict.fromkeys(labels, found.effects[ARMS[1]]),
+            means={"none": 100.0} | dict.fromkeys(labels, 90.0),
+            policy=replace(found.policy, everybody=everybody),
+        )
+    lines = str(found).splitlines()
+    assert re.match(opening, lines[0])
+    assert lines[-1].startswith("Next: ")
+    assert len(lines) <= (12 if arms == 2 else 14) < len(format(found, "full").splitlines())
+    assert max(map(len, lines)) <= 80
+
+
 def test_a_running_study_says_what_may_be_acted_on(running):
-    said = str(found := running.analyze())
+    said = " ".join(str(found := running.analyze()).split())
     # The range widens every interval alike.
     assert found.policy.high - found.policy.low > 0.5 * (found.ate.high - found.ate.low)
-    assert "You may act on the average effects" in said
+    assert "you may act on the average effects" in said
     assert "any outcome from 0 to 200" in said
 
 

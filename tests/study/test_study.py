@@ -1,6 +1,7 @@
 import json
 import shutil
 import sqlite3
+import sys
 from contextlib import closing
 
 import numpy as np
@@ -19,7 +20,7 @@ from raydesign.designs.simulate import simulate
 from raydesign.study.log import open_log
 from raydesign.study.population import StoredPopulation
 from tests.builders import trial_frame
-from tests.processes import ROOT
+from tests.processes import ROOT, run
 from tests.study.outcomes import ODD_IDS, outcomes
 
 pytestmark = pytest.mark.usefixtures("local_ray")
@@ -303,3 +304,10 @@ def test_a_study_of_every_format_opens_whole_and_goes_on(number, tmp_path):
     assert study.batch(2).id.tolist() == expected["second batch"]
     assert study.analyze().ate.estimate == pytest.approx(expected["estimate"])
     assert study.assign(20).id.tolist() == expected["next batch"]
+
+
+def test_a_batch_is_drawn_without_ray(folder):
+    script = (
+        f"import raydesign, sys; raydesign.Study({str(folder)!r}).assign(5); print(*sys.modules)"
+    )
+    assert "ray" not in run(sys.executable, "-c", script).stdout.split()

@@ -53,8 +53,8 @@ def test_it_finds_the_saving_of_a_learner_that_tells_groups_apart(tmp_path):
         trials=20,
     )
     assert results.savings.query("source != 'design'").clear.all()
-    assert "under “=call”" in str(results)
-    assert "hold all together" in str(results)
+    assert "under “=call”" in format(results, "full")
+    assert "hold all together" in format(results, "full")
 
 
 @pytest.mark.parametrize("fixed", [False, True])
@@ -103,8 +103,8 @@ def test_what_serves_two_arms_only_says_so_and_the_rest_go_on(tmp_path):
     results = quick(arms_frame(), tmp_path, designs=["rct", "leverage"], learners=["cell", learner])
     assert set(results.table.learner) == {"cell"}
     assert set(results.failures.kind) == {"not applicable"}
-    assert f"The learner {learner!r} is defined for two arms only" in str(results)
-    assert "The design 'leverage' is defined for two arms only" in str(results)
+    assert f"The learner {learner!r} is defined for two arms only" in format(results, "full")
+    assert "The design 'leverage' is defined for two arms only" in format(results, "full")
 
 
 @pytest.mark.parametrize(

@@ -50,7 +50,10 @@ def test_the_trials_own_effect_comes_first(tmp_path):
     fitted = smf.ols("y ~ t", frame).fit(cov_type="HC2")
     results = quick(frame, tmp_path, **TRIAL)
     assert past(results).interval == pytest.approx(fitted.conf_int().loc["t"].tolist(), abs=1e-4)
-    assert f"an effect of +{fitted.params['t']:.4g} (95% interval" in str(results).splitlines()[1]
+    assert (
+        f"an effect of +{fitted.params['t']:.4g} (95% interval"
+        in format(results, "full").splitlines()[1]
+    )
 
 
 def test_unequal_chances_are_refused_by_name_unless_assumed_away(tmp_path):
@@ -62,7 +65,7 @@ def test_unequal_chances_are_refused_by_name_unless_assumed_away(tmp_path):
         quick(frame, tmp_path, strata="x")
     results = quick(frame, tmp_path, assume_randomised=True)
     assert past(results).estimate < -0.1
-    assert "Warning: The table: the arm can be predicted from 'week'" in str(results)
+    assert "Warning: The table: the arm can be predicted from 'week'" in format(results, "full")
 
 
 @pytest.mark.parametrize("large", [False, True])
@@ -105,13 +108,13 @@ def test_a_stratum_without_both_arms_is_left_out_and_counted(tmp_path, caplog):
 
 def test_repeated_rows_of_one_person_are_pointed_out_and_then_allowed_for(tmp_path):
     naive = quick(repeated_users(), tmp_path / "naive", features=["age"])
-    assert "'user_id' looks like the id of a person" in str(naive)
-    assert "`unit='user_id'`" in str(naive)
+    assert "'user_id' looks like the id of a person" in format(naive, "full")
+    assert "`unit='user_id'`" in format(naive, "full")
     allowed = quick(repeated_users(), tmp_path / "allowed", unit="user_id")
     assert "Warning" not in str(allowed)
     assert np.ptp(past(allowed).interval) > 2 * np.ptp(past(naive).interval)
     unnamed = quick(repeated_users().rename(columns={"user_id": "k"}), tmp_path / "unnamed")
-    assert "`unit='k'`" in str(unnamed)
+    assert "`unit='k'`" in format(unnamed, "full")
 
 
 def test_a_large_trial_is_split_by_unit_too(tmp_path, monkeypatch):
@@ -128,7 +131,7 @@ def test_an_rct_that_the_smaller_arm_cannot_supply_is_not_run(tmp_path):
     assert (
         set(results.table.query("design == 'rct'")["size"]) == set(results.savings["size"]) == {100}
     )
-    assert "A balanced trial of 1,000 needs 500 units in each arm" in str(results)
+    assert "A balanced trial of 1,000 needs 500 units in each arm" in format(results, "full")
     assert quick(frame, tmp_path / "default", **TRIAL, sizes=None).failures.empty
 
 
@@ -175,12 +178,17 @@ def test_python_the_terminal_and_the_page_give_one_verdict(tmp_path):
     assert not nothing.savings.clear.any()
     assert nothing.savings.saving.isna().all()
     for results, name, words in (
-        (found, "bent", "a saving at 300 and 1,000 units"),
+        (found, "bent", "a saving at 300 and 1,000 people"),
         (nothing, "constant", "this data cannot tell"),
     ):
-        assert words in str(results)
+        assert words in format(results, "full")
         assert words in (tmp_path / name / "report.html").read_text()
-    assert "×" not in str(nothing)
+    assert "×" not in format(nothing, "full") + str(nothing)
+    for results, opening in ((found, "A saving: "), (nothing, "This data cannot tell")):
+        lines = str(results).splitlines()
+        assert lines[0].startswith(opening)
+        assert len(lines) <= 10
+        assert max(map(len, lines)) <= 80
 
 
 def test_a_folder_of_format_1_goes_on_and_says_what_its_intervals_leave_out(tmp_path):
