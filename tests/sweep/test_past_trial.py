@@ -195,10 +195,10 @@ def test_a_folder_of_format_1_goes_on_and_says_what_its_intervals_leave_out(tmp_
     folder = shutil.copytree(ROOT / "tests/fixtures/results-format-1", tmp_path / "old")
     before = Results(folder).table
     keys = {**TRIAL, "goal": "auq", "sizes": [40, 100], "resolution": 3, "out": folder}
-    assert "leave out the noise of the data set" in str(Results(folder))
+    assert "leave out the noise of the data set" in format(Results(folder), "full")
     mixed = compare(trial_frame(600), trials=22, **keys)
     assert_frame_equal(mixed.table.query("trial < 5"), before)
     assert len(mixed.savings)
     assert not mixed.savings.clear.any()
-    assert "leave out the noise of the data set" in str(mixed)
+    assert "leave out the noise of the data set" in format(mixed, "full")
     assert "leave out" not in str(compare(trial_frame(600), trials=25, **keys))

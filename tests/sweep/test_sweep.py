@@ -119,7 +119,7 @@ def test_a_results_folder_of_every_format_opens(number, tmp_path):
     results = Results(shutil.copytree(stored, tmp_path / "old"))
     results.write_report()
     assert_frame_equal(results.table, pd.read_parquet(stored / "results.parquet"))
-    assert ("leave out the noise of the data set" in str(results)) == (number == 1)
+    assert ("leave out the noise of the data set" in format(results, "full")) == (number == 1)
 
 
 def test_a_size_larger_than_the_pool_is_refused_and_the_folder_stays_usable(trial_file, tmp_path):
@@ -218,7 +218,7 @@ def test_failures_are_recorded_and_shown_and_edited_code_is_noticed(
     with pytest.raises(RaydesignError, match="the code of own_designs:Flaky"):
         small(trial_file, tmp_path / "out", designs=["rct", "own_designs:Flaky"], sizes=[20])
     fatal = small(trial_file, tmp_path / "fatal", designs=["own_designs:Fatal"], trials=1)
-    assert "ended its worker" in str(fatal)
+    assert "ended its worker" in format(fatal, "full")
 
 
 def test_the_report_answers_first_needs_no_network_and_keeps_text_as_text(tmp_path):
