@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PRODUCT := .venv/.product
 INSTALLED := .venv/.installed
-SIDE_BY_SIDE := test_docs test_installation
+SIDE_BY_SIDE := test_docs test_installation test_experiments test_browser
 PIP_INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt
 # pip compiles on one core, so compileall does it. Like pip, skip files for other Pythons.
 COMPILE := $(BIN)/python -W ignore -m compileall -qq -j0 -x /tests/ .venv/lib || true
@@ -33,7 +33,7 @@ demo: $(PRODUCT)
 test: $(INSTALLED)
 	$(BIN)/pytest -m 'not slow' --numprocesses 2 --dist loadfile
 
-# Fault tests time their kills, so they run alone. The last two files mostly use one core each.
+# Fault tests time their kills, so they run alone. The other files often leave a core idle.
 test-slow: $(INSTALLED)
 	$(BIN)/pytest -m slow $(SIDE_BY_SIDE:%=--ignore=tests/%.py)
 	$(MAKE) -j2 $(SIDE_BY_SIDE)
