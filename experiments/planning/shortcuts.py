@@ -1,38 +1,18 @@
 """Savings of time that let thousands of studies run. None changes a pick, a test or an estimate."""
 
-from contextlib import ExitStack, contextmanager, nullcontext
-from types import SimpleNamespace
+from contextlib import ExitStack, contextmanager
 from unittest.mock import patch
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 import raydesign
-from raydesign.core.pool import Pool
-from raydesign.designs.history import CellStatistics
 from raydesign.distributed.train import fit_space
-
-
-def _posterior(log):
-    statistics = CellStatistics(*log[:2])
-    statistics.add(*log[2:])
-    return nullcontext(lambda: statistics)
-
-
-def _population(sources):
-    shards = [source() for source in sources]
-
-    def fetch(asked):
-        return [shards[shard].take(*rows) for shard, rows in asked.items()]
-
-    pool = Pool([shard.summary() for shard in shards], fetch)
-    return nullcontext(SimpleNamespace(pool=lambda: pool))
 
 
 @contextmanager
 def hurried():
-    """A population's grid is fitted once, `assign` holds here what its two actors would, and
-    `analyze` fits no rule."""
+    """A population's grid is fitted once, and `analyze` fits no rule."""
     grids = {}
 
     def fitted_once(features, encoding, *others):
@@ -45,8 +25,6 @@ def hurried():
         stack.enter_context(raydesign.ray_runtime(raydesign.Resources(cpus=1)))
         stack.enter_context(threadpool_limits(1))
         for name, stand_in in {
-            "study.assign.posterior_actor": _posterior,
-            "study.assign.population_actors": _population,
             "findings.whom.Whom.rule": lambda *_: None,
             "study.create.fit_space": fitted_once,
             "planning.reading.fit_space": fitted_once,
