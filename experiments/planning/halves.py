@@ -30,6 +30,7 @@ TRIALS = {
     "legislators": ("trials/legislators", "arm", "control", None, "outcome"),
     "jobcorps": ("trials/jobcorps", "arm", "control", None, "outcome"),
     "information": ("trials/information", "arm", "control", None, "outcome"),
+    "oregon": ("trials/oregon", "arm", "control", None, "outcome"),
 }
 NO_FEATURES = ["conversion", "spend", "history_segment", "ID"]
 
