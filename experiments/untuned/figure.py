@@ -30,7 +30,7 @@ def draw(table):
     for part, rows in table.groupby("part", sort=False):
         names += [(part, None), *((part, name) for name in rows.dataset.unique())]
     with styled():
-        figure = Figure(figsize=(9, 1.2 + 0.3 * len(names)))
+        figure = Figure(figsize=(9, 1.4 + 0.3 * len(names)))
         panels = figure.subplots(1, len(SIZES), sharex=True, sharey=True)
         labels = [_draw_row(panels, y, table, *name) for y, name in enumerate(names)]
         panels[0].set_yticks(range(len(names)), labels)
@@ -46,7 +46,7 @@ def draw(table):
         )
         drawn = {line.get_label(): line for line in panels[0].lines}
         shown = [label for label, _, _ in METHODS.values() if label in drawn]
-        figure.legend([drawn[label] for label in shown], shown, loc="outside upper center", ncols=8)
+        figure.legend([drawn[label] for label in shown], shown, loc="outside upper center", ncols=4)
     return figure
 
 

@@ -29,8 +29,9 @@ def test_a_task_that_can_never_be_placed_ends_with_the_remedy(trial_file, tmp_pa
     try:
         cluster.start(workers=0, cpus=0)
         env = environment(**cluster.variables())
-        waiting, *_, error = run(*command, env=env, code=2).stderr.splitlines()
-        assert "Waiting for a worker, for up to 2 s: no node of the cluster has a CPU" in waiting
+        *earlier, error = run(*command, env=env, code=2).stderr.splitlines()
+        waiting = "Waiting for a worker, for up to 2 s: no node of the cluster has a CPU"
+        assert waiting in " ".join(earlier)
         assert "Add a worker" in error
 
         cluster.add_worker(cpus=1)

@@ -21,6 +21,7 @@ from tests.servers import RecordingProxy, serving, through
 COMPARE = ["--treatment=t", "--outcome=y", "--goal=auq", "--designs=thompson,auto", "--sizes=50"]
 
 
+@pytest.mark.slow
 def test_on_one_cpu_it_finishes_calmly_and_stays_on_this_machine(trial_file, tmp_path, local_ray):
     """The whole path, with Ray Train on two workers and more shards than CPUs."""
     home, out = tmp_path / "home", tmp_path / "out with spaces"

@@ -152,12 +152,12 @@ def test_equal_scores_are_no_saving_even_without_noise():
 
 def test_the_sentence_names_both_sizes():
     assert said(3, 1e-6, sizes=SIZES[:1]).startswith(
-        "a saving at 1,000 units. To match its 1,000 units an RCT needs 3,000: 3.0× (95% interval"
+        "a saving at 1,000 people. To match its 1,000 people an RCT needs 3,000: 3.0× (95% interval"
     )
 
 
 def test_nothing_is_extrapolated():
-    assert said(50).endswith("To match its 1,000 units an RCT needs more than 10,000: over 10.0×.")
+    assert said(50).endswith("To match its 1,000 people an RCT needs more than 10,000: over 10.0×.")
     beyond = savings(50)[1]
     assert (beyond.ratio.estimate, cell_text(beyond)) == (math.inf, "saving: over 3.3×")
     assert savings(1.5, sizes=np.array([20_000.0]))[0].verdict == "cannot tell"
@@ -170,7 +170,7 @@ def test_a_single_size_says_only_which_is_ahead(shift, text):
 
 
 def test_a_loss_and_not_knowing_are_said_apart():
-    assert said(0.5).startswith("a loss at 1,000, 3,000 and 10,000 units. To match its 10,000")
+    assert said(0.5).startswith("a loss at 1,000, 3,000 and 10,000 people. To match its 10,000")
     assert said(1.05, 1.0).startswith("this data cannot tell. The estimate at")
 
 

@@ -226,16 +226,16 @@ def test_the_report_answers_first_needs_no_network_and_keeps_text_as_text(tmp_pa
     frame = trial_frame().rename(columns={"y": nasty}).replace({"t": {0: "<i>none", 1: "mail"}})
     small(frame, tmp_path, outcome=nasty, control="<i>none", name=nasty, trials=20)
     page = (tmp_path / "report.html").read_text()
-    assert re.search(
-        r"thompson \+ cell \(design alone.*: (a saving|a loss|this data cannot tell)",
-        page[: page.index("<h2>")],
-    )
+    opening, rest = page.split("<h2>", 1)
+    assert re.search(r"(A saving:|A loss:|cannot tell whether) thompson \+ cell needs", opening)
+    assert re.search(r"thompson \+ cell \(design alone.*: (a saving|a loss|this data cannot)", rest)
     assert not re.search(r"<script|<i>|https?://", page)
     figures = [b64decode(image).decode() for image in re.findall(r'base64,([^"]+)', page)]
     assert len(figures) == 4
     assert "&lt;script&gt;$\\bad{$ 名前" in figures[2]
 
 
+@pytest.mark.slow
 def test_data_and_results_on_s3(trial_file, finished):
     server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
     server.start()
