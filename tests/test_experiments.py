@@ -95,7 +95,7 @@ def test_the_untuned_benchmark_ranks_its_rivals_and_draws(tmp_path, monkeypatch,
     keys = {"designs": ["rct", "auto"], "rct_learners": ["risk"], "sizes": [300], "trials": 20}
     dataset = {"path": str(tmp_path / "t.csv"), "features": ["x", "z"], **TRIAL}
     frame = trial_frame()
-    frame.assign(y=1 * (frame.t * frame.x > 0.5)).to_csv(tmp_path / "t.csv", index=False)
+    frame.assign(y=1 * (frame.t == (frame.z > 0))).to_csv(tmp_path / "t.csv", index=False)
     run_sweep(
         {"goals": "auq", "learners": "auto", "datasets": [dataset], **keys}, out=tmp_path / "o"
     )
