@@ -19,6 +19,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import xgboost
 from timing import conclude
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -41,7 +42,9 @@ def commands(home):
 def seconds(tree, home, *arguments):
     start, env = time.perf_counter(), os.environ | {"PYTHONPATH": str(tree)}
     command = [sys.executable, "-m", "raydesign", *arguments]
-    subprocess.run(command, cwd=home, env=env, check=True, capture_output=True)
+    done = subprocess.run(command, cwd=home, env=env, capture_output=True, text=True)
+    if done.returncode:
+        raise SystemExit(done.stderr)
     return time.perf_counter() - start
 
 
@@ -49,6 +52,9 @@ def checked_out(commit, folder):
     archive = subprocess.check_output(["git", "archive", commit, "raydesign"], cwd=ROOT)
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
         files.extractall(folder, filter="data")
+    # The first release looks XGBoost's version up by a name that its CPU build lacks.
+    (about := folder / "xgboost.dist-info").mkdir()
+    (about / "METADATA").write_text(f"Name: xgboost\nVersion: {xgboost.__version__}\n")
     return folder
 
 
