@@ -1,5 +1,6 @@
 """The command line: arguments and printing. Heavy imports wait until a command needs them."""
 
+import gc
 import io
 import signal
 import sys
@@ -51,8 +52,12 @@ def main() -> None:
     # A console that cannot show ± or a label must not cost the user the result.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+    # Searching the libraries' objects for garbage, as they load and at exit, is a fifth of `assign`.
+    gc.set_threshold(100_000)
     try:
         app(prog_name="raydesign")
     except RaydesignError as error:
         print(f"Error: {with_dashes(error)}", file=sys.stderr)
         sys.exit(2)
+    finally:
+        gc.freeze()
