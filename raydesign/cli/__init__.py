@@ -52,7 +52,7 @@ def main() -> None:
     # A console that cannot show ± or a label must not cost the user the result.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    # Searching the libraries' objects for garbage, as they load and at exit, is a fifth of `assign`.
+    # Searching the libraries for garbage, as they load and at exit, slows a short command.
     gc.set_threshold(100_000)
     try:
         app(prog_name="raydesign")

@@ -20,9 +20,9 @@ def walk_through(out: Path) -> None:
     world.insert(0, "id", world.index)
     people = world.drop(columns=_TRUTH)
 
-    print("\n2. Plan: how many people must a study enrol to learn whom to treat?", flush=True)
+    print("\n2. Plan: how many people must a study enrol to show who gains most?", flush=True)
     sizing = raydesign.plan(
-        world, goal="erupt", truth=_TRUTH, cost=_COST, effort=_EFFORT, report=out / "plan.html"
+        world, goal="auq", truth=_TRUTH, power=0.9, effort=_EFFORT, report=out / "plan.html"
     )
     print(with_dashes(PlanWords(sizing).text()), f"Report: {out / 'plan.html'}", sep="\n")
 
@@ -30,7 +30,7 @@ def walk_through(out: Path) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder, budget = Path(scratch, "study"), sum(sizing.auto.batches)
         study = raydesign.Study.create(
-            folder, people, goal="erupt", budget=budget, cost=_COST, seed=0
+            folder, people, goal="auq", budget=budget, cost=_COST, seed=0
         )
         for number, size in enumerate(sizing.auto.batches, 1):
             batch = study.assign(size)

@@ -59,6 +59,11 @@ class Sizer:
         for name in ("power", "share"):
             if getattr(request, name) != USUAL_TARGET and criterion.measure != name:
                 yield f"`{name}` plays no part in the goal {request.study.goal!r}."
+        if criterion.measure == "share":
+            yield (
+                "A study of this size finds a good policy, but may be too small to show that it"
+                " pays. For the size that shows it, plan with `goal='auq'`."
+            )
         if request.scenario and request.has_past and not criterion.needs_variation:
             yield "`scenario` plays no part, since the past shows what the features predict."
 
