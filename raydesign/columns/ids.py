@@ -91,4 +91,4 @@ def unshielded_all(texts: pa.Array) -> pa.Array:
     """Two ids that are equal here could be taken for each other in a file of outcomes."""
     if not pc.any(pc.starts_with(texts, "'")).as_py():
         return texts
-    return pc.replace_substring_regex(texts, "^'+([=@+-])", r"\1")
+    return pc.replace_substring_regex(texts, r"^'+([=@\t\r+-])", r"\1")

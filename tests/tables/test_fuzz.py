@@ -3,7 +3,7 @@
 import pytest
 from hypothesis import HealthCheck, given, settings
 
-from tests.tables.fuzzing import PROPERTIES
+from tests.tables.fuzzing import PROPERTIES, an_id_finds_itself_and_no_other
 
 
 @pytest.mark.timeout(120)
@@ -18,3 +18,8 @@ def test_the_parsers_hold(name):
 def check_of(check):
     """A function of its own each time, since Hypothesis marks the one that it is given."""
     return lambda case: check(case)
+
+
+@pytest.mark.parametrize("text", ["'\ta", "'\ra"])
+def test_an_id_with_an_apostrophe_before_a_control_character_is_found_again(text):
+    an_id_finds_itself_and_no_other([text])
