@@ -8,13 +8,13 @@ from torch.optim.adam import adam
 
 
 class Adam:
-    def __init__(self, parameters: Iterable[Tensor]) -> None:
-        self._parameters = list(parameters)
+    def __init__(self, parameters: Iterable[Tensor], rate: float) -> None:
+        self._parameters, self._rate = list(parameters), rate
         self._means = [torch.zeros_like(each) for each in self._parameters]
         self._squares = [torch.zeros_like(each) for each in self._parameters]
         self._steps = [torch.zeros(()) for _ in self._parameters]
 
-    def step(self, rate: float) -> None:
+    def step(self) -> None:
         """Uses up the gradients."""
         gradients = [each.grad for each in self._parameters if each.grad is not None]
         with torch.no_grad():
@@ -29,7 +29,7 @@ class Adam:
                 amsgrad=False,
                 beta1=0.9,
                 beta2=0.999,
-                lr=rate,
+                lr=self._rate,
                 weight_decay=0.0,
                 eps=1e-8,
                 maximize=False,

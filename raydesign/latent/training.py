@@ -79,7 +79,7 @@ def train(
         torch.manual_seed(derive(seed, "vae weights"))
         vae = Vae(groups, latent_dim)
     model = team.synchronise(vae)
-    optimiser = Adam(model.parameters())
+    optimiser = Adam(model.parameters(), LEARNING_RATE)
     validation_noise = noise(held_out)
     share = slice(team.rank, None, team.size)
     history: list[float] = []
@@ -88,7 +88,7 @@ def train(
         for _ in range(STEPS_PER_CHECK):
             batch = training[torch.from_numpy(rng.integers(len(training), size=BATCH_ROWS)[share])]
             model(batch, noise(BATCH_ROWS)[share], kl_weight).backward()
-            optimiser.step(LEARNING_RATE)
+            optimiser.step()
         with torch.no_grad():
             history.append(team.agree(-float(vae(validation, validation_noise, kl_weight))))
         if history[-1] > best[1] + MIN_GAIN:

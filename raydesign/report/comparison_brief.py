@@ -89,7 +89,7 @@ def _one(findings: Findings, dataset: str, goal: str) -> list[Passage]:
     saved = [each for each in first.savings if each.verdict == "saving"]
     if not verdicts:
         step = what_would_help(first, facts.largest_rct)
-    elif all(each.ratio and math.isinf(each.ratio.estimate) for each in saved) and saved:
+    elif saved and all(each.ratio and math.isinf(each.ratio.estimate) for each in saved):
         step = "Next: larger `rct_sizes` may show how much, and raydesign plan sizes a study."
     elif saved:
         step = "Next: size a study with raydesign plan, and count on the low end."

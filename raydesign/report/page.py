@@ -120,7 +120,7 @@ def _blocks(
             f"At {curves['size'].max():,} people. The AUQ is the area between a curve and the"
             " straight line."
         )
-        caption += " Each person gets its predicted best treatment." * (len(facts.arm_labels) > 2)
+        caption += " Each person gets the predicted best treatment." * (len(facts.arm_labels) > 2)
         falls = facts.effect is not None and facts.effect.lower_is_better
         gain = f"{'Fall in' if falls else 'Extra'} {facts.outcome} per head"
         at_random = references["true_ate"] * (-1 if falls else 1)

@@ -91,10 +91,11 @@ class Brief(Words):
 
     def _earnings(self) -> Passage:
         policy = self._policy
-        text = self._choice().text
         if policy.follow:
             standing = "That beats" if policy.lead.low > 0 else "That is not shown to beat"
             text = f"{self._picks()}. {standing} one arm for all."
+        else:
+            text = self._one_arm(self._figure)
         best = max(self._treatments, key=lambda label: policy.everybody[label].value)
         header, *rows = self.choices([best])
         return Passage(text, [header, *((*row[:3], row[3].partition(" (")[0]) for row in rows)])

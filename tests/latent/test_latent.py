@@ -105,10 +105,10 @@ def test_grids_past_the_limits_are_refused():
 
 def test_our_adam_takes_the_steps_of_torchs():
     ours, theirs = (torch.linspace(-1, 2, 5).requires_grad_() for _ in range(2))
-    one, other = Adam([ours]), torch.optim.Adam([theirs], lr=0.1)
+    one, other = Adam([ours], 0.1), torch.optim.Adam([theirs], lr=0.1)
     for _ in range(20):
         other.zero_grad()
         (ours**4 + theirs**4).sum().backward()
-        one.step(0.1)
+        one.step()
         other.step()
     torch.testing.assert_close(ours, theirs)
