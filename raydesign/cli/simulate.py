@@ -52,19 +52,20 @@ def demo(
     study: Annotated[
         bool, Option("--study", help="Go on to plan a study, run it and decide.")
     ] = False,
+    full: o.Full = False,
     verbose: o.Verbose = False,
 ) -> None:
     """Compare designs on a synthetic marketing population."""
     resources = Resources(verbose=verbose)
     if not study:
-        _run(raydesign.run_sweep, DEMO, out, resources, False, trials=trials)
+        _run(raydesign.run_sweep, DEMO, out, resources, full, trials=trials)
         return
     from raydesign.cli.walkthrough import walk_through
 
     folder = local_path(out)
     with raydesign.ray_runtime(resources):
         print("1. Compare: would a better design have saved people in the last trial?", flush=True)
-        _run(raydesign.run_sweep, DEMO, out, resources, False, trials=trials)
+        _run(raydesign.run_sweep, DEMO, out, resources, full, trials=trials)
         walk_through(folder)
 
 
