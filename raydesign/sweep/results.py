@@ -82,7 +82,11 @@ class Results:
         failures = self._failure_lines()
         notes = [*(f"Warning: {each}" for each in warnings), *failures[:_FAILURES_IN_BRIEF]]
         notes += ["The report lists more failures."] * (len(failures) > _FAILURES_IN_BRIEF)
-        return as_text([*map(narrowed, brief(findings)), *map(Passage, notes)])
+        passages = brief(findings)
+        # A sweep's table ends in its ratios, so it may run wide and lose no column.
+        if len(findings.questions()) == 1:
+            passages = list(map(narrowed, passages))
+        return as_text([*passages, *map(Passage, notes)])
 
     def __format__(self, spec: str) -> str:
         return self._in_full() if spec == "full" else format(repr(self), spec)
