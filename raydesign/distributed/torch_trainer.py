@@ -14,6 +14,7 @@ from typing import Any
 
 import ray
 import ray.train
+from ray.train.v2._internal.execution.scaling_policy import FixedScalingPolicy
 from ray.train.v2.api.data_parallel_trainer import DataParallelTrainer
 
 from raydesign.core.column_groups import ColumnGroup
@@ -24,6 +25,16 @@ _SETTINGS = {"RAY_TRAIN_ENABLE_PREEMPTION_WATCHER": "0", "RAY_TRAIN_HEALTH_CHECK
 _IDLE_HELPERS = ("DatasetsCallback", "PlacementGroupCleanerCallback")
 
 
+class _OnThisNode(FixedScalingPolicy):  # type: ignore[misc]
+    """Asks no autoscaler for room, which would start one more process and wait for it."""
+
+    def after_controller_start(self, train_run_context: Any) -> None:
+        return None
+
+    def _maybe_send_resource_request(self) -> None:
+        return None
+
+
 class _Trainer(DataParallelTrainer):  # type: ignore[misc]
     """Not `TorchTrainer`, whose rendezvous listens on every interface: ours meet through a file."""
 
@@ -31,6 +42,10 @@ class _Trainer(DataParallelTrainer):  # type: ignore[misc]
         """Each of these starts a process, and this job has no data set and reserves no CPU."""
         every = super()._create_default_callbacks()
         return [each for each in every if type(each).__name__ not in _IDLE_HELPERS]
+
+    def _initialize_and_run_controller(self, **arguments: Any) -> Any:
+        arguments["scaling_policy"] = _OnThisNode(self.scaling_config)
+        return super()._initialize_and_run_controller(**arguments)
 
 
 def train_on_this_node(
