@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.special import chdtri
-from scipy.stats import rankdata
 
 from raydesign.core.rows import Rows
 from raydesign.core.types import Floats, Ints
@@ -66,7 +65,7 @@ class ArmTest:
 
     def of(self, features: Floats) -> Imbalance:
         """The worst of three tests: on ranks, with steps too, and with pairwise products too."""
-        ranks = rankdata(features, axis=0) / max(len(features), 1)
+        ranks = _ranks(features) / max(len(features), 1)
         ranks -= ranks.mean(axis=0)
         graded = [column for column in ranks.T if len(np.unique(column)) > 2]
         found = []
@@ -120,3 +119,12 @@ def _shared_fraction(units: csr_array, standardised: Floats) -> float:
         return 0.0
     products = np.sum((units @ standardised) ** 2) - standardised @ standardised
     return float(np.clip(products / pairs, 0, 1))
+
+
+def _ranks(features: Floats) -> Floats:
+    """Ties share their mean rank. Importing SciPy's would add most of a second to every process."""
+    ranks = np.empty(features.shape)
+    for place, column in enumerate(features.T):
+        _, value, counts = np.unique(column, return_inverse=True, return_counts=True)
+        ranks[:, place] = (np.cumsum(counts) - (counts - 1) / 2)[value]
+    return ranks
