@@ -23,7 +23,6 @@ from raydesign.learners.regressions import origin_of
 _ROWS_FOR_TREES = 5000
 _TREES = {"max_depth": 3, "eta": 0.15, "lambda": 100.0, "max_bin": 64}
 _PATIENCE = 10
-_ROWS_IN_CACHE = 4096
 
 
 @dataclass(frozen=True)
@@ -38,21 +37,18 @@ class AutoModel:
 
     def margins(self, features: Floats) -> Floats:
         """Under each arm, shape (arms, n)."""
-        by_arm, arms = self.coefficients.T, len(self.coefficients)
-        margins = np.empty((len(features), arms))
-        for start in range(0, len(features), _ROWS_IN_CACHE):
-            block = slice(start, start + _ROWS_IN_CACHE)
-            margins[block] = self.basis(features[block]) @ by_arm
-            if self.products is not None:
-                added = self.products(features[block], margins[block].mean(axis=1))
-                margins[block] += added[:, np.minimum(np.arange(arms), 1)]
+        margins, arms = self.basis.times(features, self.coefficients), len(self.coefficients)
+        if self.products is not None:
+            control, treated = self.products(features, margins.mean(axis=0))
+            margins[0] += control
+            margins[1:] += treated
         if self.trees is not None and len(features):
             for arm in range(arms):
                 rows = with_arm(features, np.full(len(features), arm), arms)
-                margins[:, arm] = self.trees.inplace_predict(
-                    rows, predict_type="margin", base_margin=margins[:, arm].copy()
+                margins[arm] = self.trees.inplace_predict(
+                    rows, predict_type="margin", base_margin=margins[arm]
                 )
-        return margins.T
+        return margins
 
     def predict(self, features: Floats, cells: Ints) -> Floats:
         means = mean_of(self.margins(features), self.logistic)

@@ -9,12 +9,12 @@ from scipy.special import expit, logit
 
 from raydesign.core.compiled import kernel
 from raydesign.core.types import Floats, Ints, OutcomeType
+from raydesign.learners.blocks import BLOCK, single
 
 MAX_TREES = 400
 PATIENCE = 50
 VALIDATION_SHARE = 0.2
 _MIN_ROWS = 5
-_BLOCK = 256
 
 
 class OutcomeModel(Protocol):
@@ -72,8 +72,7 @@ class Steps:
         )
 
     def predict(self, features: Floats) -> Floats:
-        rows = np.ascontiguousarray(features, dtype=np.float32)
-        margin = _sum_steps(rows, self.columns, self.thresholds, self.heights)
+        margin = _sum_steps(single(features), self.columns, self.thresholds, self.heights)
         if not self.logistic:
             return self.base + margin.astype(np.float64)
         return np.asarray(expit(margin + np.float32(self.base)))
@@ -83,11 +82,11 @@ class Steps:
 def _sum_steps(rows: Floats, columns: Ints, thresholds: Floats, heights: Floats) -> Floats:
     """Transposes a block at a time, so that each step is a SIMD compare and add."""
     total = np.empty(len(rows), dtype=np.float32)
-    block = np.zeros((rows.shape[1], _BLOCK), dtype=np.float32)
-    sums = np.empty(_BLOCK, dtype=np.float32)
+    block = np.zeros((rows.shape[1], BLOCK), dtype=np.float32)
+    sums = np.empty(BLOCK, dtype=np.float32)
     used = np.unique(columns)
-    for start in range(0, len(rows), _BLOCK):
-        count = min(_BLOCK, len(rows) - start)
+    for start in range(0, len(rows), BLOCK):
+        count = min(BLOCK, len(rows) - start)
         for column in used:
             source, target = rows[start : start + count, column], block[column]
             for row in range(count):
@@ -95,7 +94,7 @@ def _sum_steps(rows: Floats, columns: Ints, thresholds: Floats, heights: Floats)
         sums[:] = 0
         for step in range(len(columns)):
             values, threshold, height = block[columns[step]], thresholds[step], heights[step]
-            for row in range(_BLOCK):
+            for row in range(BLOCK):
                 sums[row] += height if values[row] >= threshold else np.float32(0)
         total[start : start + count] = sums[:count]
     return total

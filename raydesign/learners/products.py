@@ -10,8 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from raydesign.core.compiled import kernel
 from raydesign.core.types import Bools, Floats, Ints
 from raydesign.inference.glm import mean_of
+from raydesign.learners.blocks import BLOCK, single, turn
 
 _MOST_SLOPES, _MOST_STEPPED = 96, 16
 _QUANTILES = (0.25, 0.5, 0.75)
@@ -96,12 +98,72 @@ def _raw(table: Floats, source: Ints, shift: Floats, slope_sd: Floats) -> Floats
 class Products:
     factors: Factors
     forms: Floats
-    """Quadratic forms in the factors: one under control, and one under any treatment."""
+    """Upper triangular quadratic forms in the factors: under control, and under any treatment."""
 
     def __call__(self, features: Floats, level: Floats) -> Floats:
-        """What to add to the margins, shape (n, 2)."""
-        columns = self.factors(features, level)
-        return np.column_stack([_quadratic(columns, form) for form in self.forms])
+        """What to add to the margins, shape (2, n)."""
+        of = self.factors
+        terms = map(single, (of.shift, of.slope_sd, of.centre, of.scale))
+        return _both_forms(single(features), single(level), self.forms, of.source, *terms)
+
+
+@kernel()
+def _add_form(form: Floats, factors: Floats, weighted: Floats, total: Floats) -> None:
+    """Reads the upper triangle alone, and four factors for each store."""
+    size = len(form)
+    for first in range(size):
+        weighted.fill(0)
+        rest = first + (size - first) % 4
+        for second in range(first, rest):
+            weight, values = form[first, second], factors[second]
+            for row in range(BLOCK):
+                weighted[row] += weight * values[row]
+        for second in range(rest, size, 4):
+            w0, w1 = form[first, second], form[first, second + 1]
+            w2, w3 = form[first, second + 2], form[first, second + 3]
+            x0, x1 = factors[second], factors[second + 1]
+            x2, x3 = factors[second + 2], factors[second + 3]
+            for row in range(BLOCK):
+                weighted[row] += (w0 * x0[row] + w1 * x1[row]) + (w2 * x2[row] + w3 * x3[row])
+        values = factors[first]
+        for row in range(len(total)):
+            total[row] += weighted[row] * values[row]
+
+
+@kernel("f4:: f4: f4::: i8: f4: f4: f4: f4:")
+def _both_forms(
+    rows: Floats,
+    level: Floats,
+    forms: Floats,
+    source: Ints,
+    shifts: Floats,
+    slope_sd: Floats,
+    centres: Floats,
+    scales: Floats,
+) -> Floats:
+    """`_quadratic` of the factors under each form, without ever holding the factors."""
+    block = np.zeros((rows.shape[1] + 1, BLOCK), np.float32)
+    factors = np.ones((len(source) + 1, BLOCK), np.float32)
+    added, reach = np.zeros((2, len(rows)), np.float32), np.float32(_REACH)
+    weighted = np.empty(BLOCK, np.float32)
+    for first in range(0, len(rows), BLOCK):
+        count = turn(rows, first, block)
+        for row in range(count):
+            block[-1, row] = level[first + row]
+        for column in range(len(source)):
+            values, target = block[source[column]], factors[column + 1]
+            shift, centre, scale = shifts[column], centres[column], scales[column]
+            if column < len(slope_sd):
+                sd = slope_sd[column]
+                for row in range(BLOCK):
+                    slope = min(max((values[row] - shift) / sd, -reach), reach)
+                    target[row] = (slope - centre) * scale
+            else:
+                for row in range(BLOCK):
+                    target[row] = (np.float32(values[row] > shift) - centre) * scale
+        for side in range(2):
+            _add_form(forms[side], factors, weighted, added[side, first : first + count])
+    return added
 
 
 def _quadratic(columns: Floats, form: Floats) -> Floats:

@@ -17,6 +17,7 @@ from raydesign.learners.base import ManyArmLearner, UpliftModel, as_predicted
 _FREE_SD, _NO_SD = 10.0, 1e-6
 _LEVEL_SDS = (0.1, 0.3, 1.0, 3.0)
 _INTERACTION_SDS = (0.03, 0.1, 0.3, 1.0, 3.0)
+_ROWS_IN_CACHE = 4096
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,12 @@ class _Ridge:
     def terms(self, features: Floats) -> tuple[Floats, Floats]:
         """Each has a column for each treatment."""
         both = np.vstack([self.level, self.effect])
-        level, effect = np.hsplit((both[:, 1:] @ (features - self.centre).T).T + both[:, 0], 2)
+        terms = np.empty((len(both), len(features)))
+        for start in range(0, len(features), _ROWS_IN_CACHE):
+            block = slice(start, start + _ROWS_IN_CACHE)
+            centred = features[block].T.astype(np.float64, order="C") - self.centre[:, None]
+            terms[:, block] = both[:, 1:] @ centred + both[:, :1]
+        level, effect = np.hsplit(terms.T, 2)
         return level, effect
 
 

@@ -10,6 +10,7 @@ from scipy.stats import multivariate_normal, norm, spearmanr
 from raydesign.core.rows import Rows
 from raydesign.inference.glm import Likelihood
 from raydesign.learners import products
+from raydesign.learners.basis import Basis
 from raydesign.learners.beliefs import posteriors
 from tests.learners.test_learners import everybody, uplift
 
@@ -74,3 +75,23 @@ def test_a_single_effect_is_averaged_as_by_numerical_integration():
     means, chance = products.single_effect(scores, curvature, odds)
     assert chance == pytest.approx(weights.sum() / (1 + weights.sum()), rel=1e-4)
     np.testing.assert_allclose(means, np.sum(weights * value, 0) / (1 + weights.sum()), rtol=1e-4)
+
+
+@pytest.mark.parametrize("rows", [0, 1, 256, 700])
+@pytest.mark.parametrize("width", [1, 2, 5, 30])
+def test_the_kernels_predict_from_the_columns_that_were_fitted(rows, width):
+    rng = np.random.default_rng(width)
+    x = rng.standard_t(3, (1000, width)).astype(np.float32)
+    x[:, 1::3] = x[:, 1::3] > 0
+    basis, level = Basis.fit(x[700:]), rng.normal(size=1000)
+    coefficients = rng.normal(size=(3, len(basis.feature) + 1))
+    factors = products.Factors.fit(x[700:], level[700:], rng.random(width))
+    x, level = x[:rows], level[:rows]
+    np.testing.assert_allclose(basis.times(x, coefficients), coefficients @ basis(x).T, atol=1e-12)
+    columns = factors(x, level).astype(float)
+    forms = np.triu(rng.normal(size=(2, *columns.shape[1:] * 2))).astype(np.float32)
+    np.testing.assert_allclose(
+        products.Products(factors, forms)(x, level),
+        np.einsum("ni,sij,nj->sn", columns, forms, columns),
+        atol=1e-5 * columns.shape[1],
+    )
