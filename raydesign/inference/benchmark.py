@@ -174,6 +174,10 @@ class Benchmark:
 
     def true_uplift(self) -> Floats:
         """A column for each treatment."""
+        return self._true_uplift.copy()
+
+    @cached_property
+    def _true_uplift(self) -> Floats:
         sums = self.totals[:, self.arms :]
         return np.asarray((sums[:, 1:] - sums[:, :1]) / self.totals[:, :1])
 
@@ -186,7 +190,7 @@ class Benchmark:
     def erupt(self, uplift: Floats, cost: Floats | float) -> float:
         """The gain per head, net of cost, from treating where the prediction exceeds the cost.
         It is 0 if those units lack an arm."""
-        treated = np.heaviside(uplift - cost, 0.5, dtype=np.float64)
+        treated = (np.sign(uplift - cost, dtype=np.float64) + 1) / 2  # Quicker than `heaviside`.
         totals = treated @ self.totals
         if not totals[:2].all():
             return 0.0
@@ -196,7 +200,7 @@ class Benchmark:
         """A test set cannot show the variance of the true uplift, so there this is the MSE less
         that variance: 0 for predicting the ATE everywhere, and negative for doing better."""
         if self.exact:
-            return self.mean((uplift - self.true_uplift()[:, 0]) ** 2)
+            return self.mean((uplift - self._true_uplift[:, 0]) ** 2)
         centred = uplift.astype(np.float64) - self.ate
         counts, sums = self._overall[:2], self._overall[2:]
         moments = centred @ self.totals

@@ -18,6 +18,8 @@ def best_treatment(gains: Floats) -> Ints:
 
 def own(values: Floats, arm: Ints) -> Floats:
     """Each row's value for its arm, which is 0 for control."""
+    if values.shape[1] == 1:
+        return np.asarray(values[:, 0] * (arm > 0))
     return np.asarray(values[np.arange(len(arm)), np.maximum(arm, 1) - 1] * (arm > 0))
 
 

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from raydesign.core.compiled import kernel
-from raydesign.core.types import Floats, Ints
+from raydesign.core.types import Bools, Floats, Ints
+from raydesign.inference.ranking import best_first
 
 FRACTIONS = np.linspace(0, 1, 51)
 
@@ -36,25 +37,27 @@ def qini(scores: Floats, totals: Floats) -> Qini:
     are left out until both arms have appeared, and straight lines join the rest."""
     if not np.isfinite(scores).all():
         raise ValueError("predicted uplift must be finite")
-    order = np.argsort(-scores)
-    ranked = np.take(scores, order).astype(np.float64)
-    curve, area = _trace(ranked, np.take(totals, order, axis=0), FRACTIONS)
+    order, last_of_tie = best_first(np.ascontiguousarray(scores, dtype=np.float64))
+    totals = np.ascontiguousarray(totals, dtype=np.float64)
+    curve, area = _trace(totals, order, last_of_tie, FRACTIONS)
     return Qini(curve, area - float(curve[-1]) / 2)
 
 
-@kernel("f8: f8:: f8:")
-def _trace(scores: Floats, totals: Floats, fractions: Floats) -> tuple[Floats, float]:
+@kernel("f8:: i8: b1: f8:")
+def _trace(
+    totals: Floats, order: Ints, last_of_tie: Bools, fractions: Floats
+) -> tuple[Floats, float]:
     everyone = 0.0
-    for row in range(len(scores)):
+    for row in range(len(order)):
         everyone += totals[row, 0] + totals[row, 1]
     curve, filled = np.zeros(len(fractions)), 1
     controls = treated = control_sum = treated_sum = area = last_fraction = last_gain = 0.0
-    for row in range(len(scores)):
+    for rank, row in enumerate(order):
         controls += totals[row, 0]
         treated += totals[row, 1]
         control_sum += totals[row, 2]
         treated_sum += totals[row, 3]
-        if (row + 1 < len(scores) and scores[row + 1] == scores[row]) or not controls * treated:
+        if not last_of_tie[rank] or not controls * treated:
             continue
         fraction = (controls + treated) / everyone
         gain = fraction * (treated_sum / treated - control_sum / controls)

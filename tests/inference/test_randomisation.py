@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
+from scipy.stats import rankdata
 
 from raydesign.core.rows import Rows
-from raydesign.inference.randomisation import ArmTest
+from raydesign.inference.randomisation import ArmTest, _ranks
 
 
 def imbalance(features, arm, **more):
@@ -58,3 +59,8 @@ def test_features_that_predict_the_arm_are_found(chance):
     rng = np.random.default_rng(0)
     features = rng.normal(size=(10_000, 10))
     assert imbalance(features, rng.random(10_000) < chance(features)).clear
+
+
+def test_tied_values_are_ranked_as_scipy_ranks_them():
+    features = np.random.default_rng(0).integers([1, 2, 5, 1000], size=(200, 4)).astype("f4")
+    np.testing.assert_array_equal(_ranks(features), rankdata(features, axis=0))
