@@ -1,5 +1,6 @@
 """Run a design against a pool whose outcomes are already known, or can be simulated."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -50,7 +51,10 @@ class _Enrolment:
         self._pool, self._seed, self._potential = pool, seed, outcomes.potential
         self._fixed_arms = problem.cells.by_arm is not None
         self._taken = np.zeros(len(pool.stratum_sizes), dtype=np.int64)
-        self._ahead: list[list[tuple[int, list[float]]]] = [[] for _ in self._taken]
+        self._ahead: list[list[int]] = [[] for _ in self._taken]
+        """Each stratum's coming units, as places in the next two."""
+        self._fetched: Ints = np.zeros(0, dtype=np.int64)
+        self._fetched_outcomes: Floats = np.zeros((0, problem.arms))
         self._batches: list[Batch] = []
         self._positions: list[int] = []
         self._outcomes: list[float] = []
@@ -90,11 +94,12 @@ class _Enrolment:
             self._look_ahead()
         if rank >= len(self._ahead[stratum]):
             raise ValueError(f"the design picked from cell {cell}, which has run out")
-        position, outcomes = self._ahead[stratum][rank]
+        place = self._ahead[stratum][rank]
+        outcome = self._fetched_outcomes.item(place, arm)
         self._taken[stratum] = rank + 1
-        self._positions.append(position)
-        self._outcomes.append(outcomes[arm])
-        self.statistics.add_one(cell, arm, outcomes[arm])
+        self._positions.append(self._fetched.item(place))
+        self._outcomes.append(outcome)
+        self.statistics.add_one(cell, arm, outcome)
 
     def _look_ahead(self) -> None:
         """Fetch coming units of all strata at once: a call to a shard costs ten picks."""
@@ -103,10 +108,11 @@ class _Enrolment:
         strata = np.repeat(np.arange(len(have)), want - have)
         positions = self._pool.next_drawn(self._seed, strata, have)
         outcomes = self._potential(self._pool.take(positions), self._seed)
-        for stratum, position, each in zip(
-            strata.tolist(), positions.tolist(), outcomes.tolist(), strict=True
-        ):
-            self._ahead[stratum].append((position, each))
+        edges = (len(self._fetched) + np.cumsum([0, *(want - have)])).tolist()
+        for places, (start, end) in zip(self._ahead, itertools.pairwise(edges), strict=True):
+            places.extend(range(start, end))
+        self._fetched = np.concatenate([self._fetched, positions])
+        self._fetched_outcomes = np.concatenate([self._fetched_outcomes, outcomes])
 
     def positions(self) -> Ints:
         return np.array(self._positions, dtype=np.int64)
@@ -127,8 +133,10 @@ class _Enrolment:
         return Run(sample, self._rows.number)
 
     def _logged(self, name: str) -> Floats:
-        parts = [np.zeros(0)]
+        logged, start = np.full(self.size, np.nan), 0
         for batch in self._batches:
-            values = getattr(batch, name)
-            parts.append(np.full(len(batch.cells), np.nan) if values is None else values)
-        return np.concatenate(parts)
+            end = start + len(batch.cells)
+            if (values := getattr(batch, name)) is not None:
+                logged[start:end] = values
+            start = end
+        return logged
