@@ -12,9 +12,9 @@ import ray
 from raydesign.columns.past import PastCoding
 from raydesign.core.rows import Rows
 from raydesign.core.seeds import derive, uniform_of
-from raydesign.core.shard import Shard
 from raydesign.core.tally import Tally
 from raydesign.core.types import Bools, Floats, Ints
+from raydesign.distributed.block_shards import open_blocks, with_cells
 from raydesign.distributed.placement import place
 from raydesign.distributed.shard_actors import OpenShard
 from raydesign.distributed.survey import Survey, lottery
@@ -101,7 +101,7 @@ class LoadedPast:
                 for (block, size), start in zip(self.pool_blocks, starts, strict=False)
                 if max(first, start) < min(last, start + size)
             ]
-            shards.append(functools.partial(_open_shard, parts, self.grid))
+            shards.append(functools.partial(open_blocks, parts, self.grid))
         return shards
 
     def benchmark(self) -> "ray.ObjectRef[Benchmark]":
@@ -122,14 +122,6 @@ def load_past(
     )
 
 
-def _with_cells(rows: Rows, grid: Grid) -> Rows:
-    return replace(rows, cell=grid.cells(rows.cell))
-
-
-def _open_shard(parts: Sequence[tuple["ray.ObjectRef[Rows]", slice]], grid: Grid) -> Shard:
-    return Shard([_with_cells(ray.get(block)[rows], grid) for block, rows in parts], len(grid))
-
-
 @ray.remote(max_retries=-1)
 def _build_benchmark(blocks: Sequence["ray.ObjectRef[Rows]"], grid: Grid) -> Benchmark:
-    return Benchmark.from_rows(_with_cells(Rows.join(ray.get(list(blocks))), grid))
+    return Benchmark.from_rows(with_cells(Rows.join(ray.get(list(blocks))), grid))
