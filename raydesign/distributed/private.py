@@ -20,6 +20,8 @@ _ENVIRONMENT = {
     "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
     # Under `uv run`, each worker would otherwise resolve the environment again.
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
+    # A worker that was warmed during the grid's training must outlast it.
+    "RAY_idle_worker_killing_time_threshold_ms": "30000",
 }
 
 

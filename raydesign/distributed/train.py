@@ -4,6 +4,7 @@ import logging
 import os
 import shlex
 import sys
+from collections.abc import Callable
 from typing import Any
 
 import ray
@@ -20,8 +21,14 @@ _MIN_ROWS = 10
 
 
 def fit_space(
-    features: Floats, encoding: Encoding, latent_dim: int, seed: int, workers: int
+    features: Floats,
+    encoding: Encoding,
+    latent_dim: int,
+    seed: int,
+    workers: int,
+    meanwhile: Callable[[], None] = lambda: None,
 ) -> LatentSpace:
+    """`meanwhile` is called once if there is any training to wait for."""
     if len(features) < _MIN_ROWS:
         raise RaydesignError(
             f"A grid needs {_MIN_ROWS} usable rows, and there are {len(features)}."
@@ -35,9 +42,9 @@ def fit_space(
         )
     else:
         logger.info("Fitting the latent grid on %s rows", f"{len(features):,}")
-        fitted = result_of(
-            _fit.options(**_interpreter()).remote(features, encoding, latent_dim, seed, workers)
-        )
+        task = _fit.options(**_interpreter()).remote(features, encoding, latent_dim, seed, workers)
+        meanwhile()
+        fitted = result_of(task)
     return LatentSpace.around(features, fitted, encoding.to_json())
 
 

@@ -1,6 +1,7 @@
 """Run whatever a results folder still lacks of a sweep."""
 
 import functools
+import importlib
 import itertools
 import logging
 import os
@@ -23,6 +24,7 @@ from raydesign.distributed.shard_actors import default_shard_count, population_a
 from raydesign.distributed.tasks import grid_sharding
 from raydesign.distributed.train import fit_space
 from raydesign.distributed.visibility import require_lasting
+from raydesign.distributed.warming import warm_workers
 from raydesign.findings.comparison import DatasetFacts
 from raydesign.latent.grid import Lattice, crowding_notes
 from raydesign.latent.space import LatentSpace
@@ -40,6 +42,15 @@ from raydesign.tables.table import Source
 OnProgress: TypeAlias = Callable[[int, int], None]
 """Called with the trials finished and the trials in all."""
 logger = logging.getLogger("raydesign")
+_MODULES_OF_A_TRIAL = (
+    "raydesign.sweep.dispatch",
+    "raydesign.core.shuffle",
+    "raydesign.designs.auto",
+    "raydesign.designs.thompson",
+    "raydesign.goals.auq_kernel",
+    "raydesign.learners.auto",
+    "xgboost",
+)
 
 
 def run_missing(
@@ -172,8 +183,8 @@ class _Sweep:
             content, origin = found, f"{library.name}/{name}"
         else:
             encoding, workers = dataset.coding.encoding, self.resources.vae_workers
-            content = fit_space(dataset.features, encoding, latent_dim, seed, workers).to_bytes()
-            origin = name
+            fitted = fit_space(dataset.features, encoding, latent_dim, seed, workers, _load_ahead)
+            content, origin = fitted.to_bytes(), name
         space = LatentSpace.from_bytes(content, origin)
         if not stored:
             self.store.write(own, content)
@@ -214,6 +225,12 @@ class _Sweep:
                 f"{len(loaded.grid):,}",
             )
             yield from run_trials(context, benchmark, keys, self.store.flush)
+
+
+def _load_ahead() -> None:
+    """What the trials and the report will need takes seconds to import."""
+    warm_workers(_MODULES_OF_A_TRIAL)
+    importlib.import_module("raydesign.report.page")
 
 
 def _facts(dataset: SurveyedDataset, loaded: LoadedPast) -> DatasetFacts:
