@@ -5,6 +5,7 @@ no shared storage and opens no port beyond loopback. Each of Ray Train's helper 
 imports this file, so only the workers import torch.
 """
 
+import asyncio
 import os
 import sys
 import tempfile
@@ -14,11 +15,13 @@ from typing import Any
 
 import ray
 import ray.train
+from ray.train.v2._internal.execution.controller import TrainController
 from ray.train.v2._internal.execution.scaling_policy import FixedScalingPolicy
 from ray.train.v2.api.data_parallel_trainer import DataParallelTrainer
 
 from raydesign.core.column_groups import ColumnGroup
 from raydesign.core.types import Floats
+from raydesign.distributed.internals import replaced
 from raydesign.latent.space import FittedEncoder
 
 _SETTINGS = {"RAY_TRAIN_ENABLE_PREEMPTION_WATCHER": "0", "RAY_TRAIN_HEALTH_CHECK_INTERVAL_S": "0.2"}
@@ -44,8 +47,17 @@ class _Trainer(DataParallelTrainer):  # type: ignore[misc]
         return [each for each in every if type(each).__name__ not in _IDLE_HELPERS]
 
     def _initialize_and_run_controller(self, **arguments: Any) -> Any:
+        """In this process, which has nothing else to do. An actor would take seconds to start, and
+        workers call it only to list checkpoints, of which there are none."""
         arguments["scaling_policy"] = _OnThisNode(self.scaling_config)
-        return super()._initialize_and_run_controller(**arguments)
+
+        async def control() -> Any:
+            controller = TrainController(**arguments)
+            await controller.run()
+            return controller.get_result()
+
+        with replaced("ray.runtime_context:RuntimeContext", "current_actor", None):
+            return asyncio.run(control())
 
 
 def train_on_this_node(

@@ -59,8 +59,7 @@ def _interpreter() -> dict[str, Any]:
 def _fit(
     features: Floats, encoding: Encoding, latent_dim: int, seed: int, workers: int
 ) -> FittedEncoder:
-    """In a task of its own, since Ray Train takes over the Ctrl-C handler of the process that calls
-    it, and since it is slow to import."""
+    """In a worker of its own: Ray Train is slow to import and takes over its caller's logs."""
     from raydesign.distributed.torch_trainer import train_on_this_node
 
     return train_on_this_node(features, encoding.groups, latent_dim, seed, workers)
