@@ -9,6 +9,7 @@ from raydesign.core.problem import Candidates, Cells
 from raydesign.core.rows import Rows
 from raydesign.core.seeds import derive
 from raydesign.core.shard import FIXED_POINT, Shard, ShardSummary, in_asked_order
+from raydesign.core.shuffle import shuffled_place
 from raydesign.core.types import Ints
 
 Fetch: TypeAlias = Callable[[Mapping[int, tuple[Ints, Ints]]], Sequence[Rows]]
@@ -43,8 +44,6 @@ class Pool:
 
     def drawn(self, seed: int, strata: Ints, ranks: Ints) -> Ints:
         """The position of the rank-th unit drawn from each stratum: a pure function of the seed."""
-        from raydesign.core.shuffle import shuffled_place  # Actors start faster without numba.
-
         places = shuffled_place(derive(seed, "units"), strata, ranks, self.stratum_sizes[strata])
         return np.asarray(self._stratum_starts[strata] + places)
 

@@ -1,4 +1,4 @@
-"""A shard made of blocks in the object store. Each actor imports this, so it needs no numba."""
+"""A shard made of blocks in the object store. Each actor imports this, so it imports little."""
 
 from collections.abc import Sequence
 from dataclasses import replace

@@ -6,6 +6,7 @@ from contextlib import suppress
 
 import ray
 
+from raydesign.core.compiled import load_kernels
 from raydesign.distributed.internals import own_node
 from raydesign.distributed.runtime import cluster_cpus
 
@@ -24,6 +25,7 @@ def _load(modules: Sequence[str], further: int) -> None:
     with suppress(Exception):
         for name in modules:
             importlib.import_module(name)
+        load_kernels()
         if further:
             # While this worker waits, Ray must give the task to another.
             ray.get(_load.remote(modules, further - 1))

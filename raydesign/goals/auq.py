@@ -5,7 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from raydesign.core.types import Bools, Floats
+from raydesign.goals.auq_kernel import exact_gains, leading_gains, rough_gains
 from raydesign.goals.base import GoalWithFixedChance, Metric
+from raydesign.goals.kernels import choice_gains, uplift_spread
 from raydesign.goals.objective import Belief
 from raydesign.inference.policy import best_treatment, own
 from raydesign.inference.yardstick import Yardstick
@@ -28,22 +30,16 @@ class Auq(GoalWithFixedChance):
         )
 
     def increments(self, belief: Belief) -> Floats:
-        from raydesign.goals.auq_kernel import exact_gains
-
         return _gains(exact_gains, belief)
 
     def rough_increments(self, belief: Belief) -> Floats:
-        from raydesign.goals.auq_kernel import rough_gains
-
         return _gains(rough_gains, belief)
 
     def leading(self, belief: Belief, available: Bools, shard: int, shards: int) -> Floats:
-        from raydesign.goals import auq_kernel, kernels
-
         if belief.mean.shape[1] > 2:
             return self.rough_increments(belief)
-        spread = kernels.uplift_spread(*belief[1:4])
-        return auq_kernel.leading_gains(belief.shares, *spread, available, shard, shards)
+        spread = uplift_spread(*belief[1:4])
+        return leading_gains(belief.shares, *spread, available, shard, shards)
 
     def score(self, uplift: Floats, test: Yardstick) -> float:
         """The straight line is that of a random treatment. One to the curve's own end would reward
@@ -65,8 +61,6 @@ class Auq(GoalWithFixedChance):
 
 def _gains(ranking_gains: Callable[..., Floats], belief: Belief) -> Floats:
     """From ranking the cells by their best treatments, and from finding those."""
-    from raydesign.goals.kernels import choice_gains, uplift_spread
-
     shares, tables = belief.shares, belief[1:4]
     if belief.mean.shape[1] == 2:
         return ranking_gains(shares, *uplift_spread(*tables))

@@ -4,6 +4,7 @@ import numpy as np
 
 from raydesign.core.question import MOST_ARMS
 from raydesign.core.types import Bools, Floats, Ints
+from raydesign.goals import kernels
 from raydesign.goals.base import Goal, Metric
 from raydesign.goals.objective import Belief
 from raydesign.inference.policy import best_treatment, own
@@ -38,8 +39,6 @@ class Erupt(Goal):
         return self._gains(belief, available, True)
 
     def _gains(self, belief: Belief, available: Bools, leaders_only: bool) -> Floats:
-        from raydesign.goals import kernels
-
         arms = belief.mean.shape[1]
         if belief.costs is None and arms == 2:
             return kernels.erupt_gains(*belief[:4], belief.cost, available, leaders_only)

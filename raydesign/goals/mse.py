@@ -4,6 +4,7 @@ import numpy as np
 
 from raydesign.core.types import Floats
 from raydesign.goals.base import GoalWithFixedChance, Metric
+from raydesign.goals.kernels import squared_error_gains
 from raydesign.goals.objective import Belief, summed_over_treatments
 from raydesign.inference.yardstick import Yardstick
 
@@ -24,8 +25,6 @@ class Mse(GoalWithFixedChance):
         )
 
     def increments(self, belief: Belief) -> Floats:
-        from raydesign.goals.kernels import squared_error_gains
-
         return summed_over_treatments(squared_error_gains, belief, False)
 
     def score(self, uplift: Floats, test: Yardstick) -> float:

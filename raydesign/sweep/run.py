@@ -44,10 +44,8 @@ OnProgress: TypeAlias = Callable[[int, int], None]
 logger = logging.getLogger("raydesign")
 _MODULES_OF_A_TRIAL = (
     "raydesign.sweep.dispatch",
-    "raydesign.core.shuffle",
     "raydesign.designs.auto",
-    "raydesign.designs.thompson",
-    "raydesign.goals.auq_kernel",
+    "raydesign.goals.auq",
     "raydesign.learners.auto",
     "xgboost",
 )

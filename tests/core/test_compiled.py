@@ -36,3 +36,27 @@ def test_no_cache_is_read_from_a_folder_that_others_may_write_to(
     (folder := tmp_path / f"raydesign-kernels-{os.getuid()}").mkdir()
     folder.chmod(mode)
     assert compiled._scratch_folder.__wrapped__() == (str(folder) if trusted else None)
+
+
+NESTED = """
+import sys
+from raydesign.core.compiled import kernel
+
+@kernel("i8")
+def double(number):
+    return 2 * number
+
+@kernel("i8")
+def quadruple(number):
+    return double(double(number))
+
+print("numba" in sys.modules, quadruple(3), "numba" in sys.modules)
+"""
+
+
+def test_numba_waits_for_the_first_call_which_may_compile_other_kernels_too(tmp_path):
+    (tmp_path / "nested.py").write_text(NESTED)
+    env = environment(PYTHONPATH=str(ROOT))
+    for _ in ("compiled", "cached"):
+        done = run(sys.executable, tmp_path / "nested.py", env=env, timeout=100)
+        assert done.stdout == "False 12 True\n"

@@ -43,7 +43,7 @@ def test_it_gets_a_verdict_and_its_folder_opens_without_it(trial_file, tmp_path,
     script = "import raydesign, sys; print(raydesign.Results('.')); print(*sys.modules)"
     *printed, modules = run(sys.executable, "-c", script, cwd=tmp_path).stdout.splitlines()
     assert printed == str(results).splitlines()
-    assert not {"ray", "tests.goals.own", "raydesign.goals.kernels"} & set(modules.split())
+    assert not {"ray", "tests.goals.own", "numba"} & set(modules.split())
 
 
 def test_a_live_study_runs_on_it(tmp_path, local_ray):
