@@ -242,7 +242,7 @@ def analyze(
     decimal: o.Decimal = None,
     sheet: o.Sheet = None,
 ) -> None:
-    """Say whether it works, for whom, whom to treat, and what that earns."""
+    """Say whether it works, whom to treat, and what that earns."""
     from raydesign.report.passages import as_text
     from raydesign.report.study_brief import Brief
 
@@ -263,6 +263,9 @@ def analyze(
     elif full:
         print(with_dashes(format(analysis, "full")))
     else:
-        print(with_dashes(as_text(Brief(analysis).lines("--full or `report`"))))
+        more = (
+            f"Report: {report} (or add --full)" if report else "For more, add --full or `report`."
+        )
+        print(with_dashes(as_text(Brief(analysis).lines(more, scores or ""))))
     for warning in analysis.warnings if json or not full else ():
         print(f"Warning: {with_dashes(warning)}", file=sys.stderr)

@@ -9,7 +9,9 @@ import raydesign
 from raydesign.cli.spelling import with_dashes
 from raydesign.core.seeds import stream
 from raydesign.datasets.synthetic import marketing_trial
+from raydesign.report.passages import as_text
 from raydesign.report.plan_words import PlanWords
+from raydesign.report.study_brief import Brief
 
 _CUSTOMERS, _COST, _EFFORT = 50_000, 0.03, 0.05
 _TRUTH = ["p0", "p1"]
@@ -41,9 +43,10 @@ def walk_through(out: Path) -> None:
 
         print("\n4. Decide: whom should we treat, and what will that earn?")
         found = study.analyze(scores=out / "scores.csv", report=out / "study.html")
-    print(with_dashes(found), f"Report: {out / 'study.html'}", sep="\n")
+    brief = Brief(found).lines(f"Report: {out / 'study.html'}", str(out / "scores.csv"))
+    print(with_dashes(as_text(brief)))
     treat = pd.read_csv(out / "scores.csv", index_col="id").treat
     truly = (treat * (world.p1 - world.p0 - _COST)).mean()
     print(
-        f"The customers are synthetic, so we can check: the model earns {100 * truly:+.2f} points."
+        f"The customers are synthetic, so we can check: it earns {100 * truly:+.2f} points a head."
     )

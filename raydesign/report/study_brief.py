@@ -14,18 +14,21 @@ def _first_sentence(text: str) -> str:
 
 
 class Brief(Words):
-    def lines(self, more: str = "`report`") -> list[Passage]:
-        """`more` names the ways to see the rest. Segments are added, as they were asked for."""
+    def lines(self, more: str = "For more, add `report`.", scores: str = "") -> list[Passage]:
+        """`more` says where the rest is, and `scores` names their file if one was written.
+        Segments are added, as they were asked for."""
         answer = self._answer
+        # Several treatments need the room.
+        helps = [self._helps] * (answer.ate is not None or answer.targeting.helps)
         order = {
-            "effects": [self._arms, self._helps, self._choice],
+            "effects": [self._arms, *helps, self._choice],
             "targeting": [self._ranking, self._ends, self._choice, self._average],
             "policy": [self._earnings, self._helps, self._average],
             "groups": [self._fifths, self._choice],
         }[answer.leads_with]
         passages = [narrowed(passage) for part in order if (passage := part()).text]
         passages += [*self._within_budget(), *(self._segments() if answer.segments else ())]
-        return [*passages, self._basis(), Passage(f"Next: {self._step()}. For more, add {more}.")]
+        return [*passages, self._basis(), Passage(f"Next: {self._step(scores)}. {more}")]
 
     def _figure(self, value: float, low: float, high: float) -> str:
         return f"{self._amount(value)}{self._unit} ({self._range(low, high)})"
@@ -45,7 +48,7 @@ class Brief(Words):
         standing = "looks best, but is not shown to be" if best.rivals else "is shown to be best"
         verb = "have" if clear > 1 else "has"
         count = f"{clear or 'None'} of {len(answer.effects)} treatments {verb}"
-        return Passage(f"{count} a clear effect. For everybody, {best.label} {standing}.")
+        return Passage(f"{count} a clear effect. Net of costs, {best.label} {standing}.")
 
     def _arms(self) -> Passage:
         """Of many treatments, those that do most good."""
@@ -106,9 +109,13 @@ class Brief(Words):
         notes = [*answer.validity, *[answer.missing_outcomes] * bool(answer.missing)]
         return Passage(" ".join([f"{source} {answer.n:,} outcomes.", *map(_first_sentence, notes)]))
 
-    def _step(self) -> str:
+    def _step(self, scores: str) -> str:
+        policy = self._policy
         if self._answer.running:
             return "enrol and record more, or close the study"
-        if self._policy.follow:
-            return "`scores` lists whom to treat"
-        return self._to_all(self._policy.best_arm)
+        if policy.follow:
+            return f"{scores or '`scores`'} lists whom to treat"
+        unproven = (
+            policy.best_arm != self._control and not policy.everybody[policy.best_arm].low > 0
+        )
+        return "if you must choose now, " * unproven + self._to_all(policy.best_arm)

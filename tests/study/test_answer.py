@@ -115,6 +115,15 @@ def test_without_heterogeneity_everybody_gets_the_best_arm_net_of_cost(finished,
     assert "rule" not in format(found, "full")
 
 
+@pytest.mark.parametrize(("low", "hedged"), [(-0.1, True), (0.1, False)])
+def test_the_next_step_is_hedged_unless_the_arm_is_shown_to_pay(finished, low, hedged):
+    found, arm = finished.analyze(learner="linear"), ARMS[1]
+    everybody = found.policy.everybody | {arm: replace(found.policy.everybody[arm], low=low)}
+    policy = replace(found.policy, follow=False, best_arm=arm, everybody=everybody)
+    said = " ".join(str(replace(found, policy=policy)).split())
+    assert f"Next: {'if you must choose now, ' * hedged}give everybody {arm}." in said
+
+
 def test_level_sets_every_interval(finished):
     wide, narrow = (finished.analyze(level=level, by="age") for level in (0.99, 0.8))
 
