@@ -130,7 +130,7 @@ def _others(findings: Findings, methods: list[Contrast]) -> Passage:
         if names:
             named = in_words(names) if len(names) <= _MOST_NAMED else f"{len(names)} methods"
             told.append(f"a {verdict} for {named}")
-    return Passage(f"Also {'; '.join(told)}." if told else "")
+    return Passage(f"Other methods: {'; '.join(told)}." if told else "")
 
 
 def _scores(findings: Findings, dataset: str, goal: str, why: str) -> Passage:

@@ -125,7 +125,8 @@ class PlanWords:
             size = "" if own is None else f", of {self._in_units(self._effect(own))}"
             yield f"Only the {number(100 * share, 2)}% with {assumed.segment} have one{size}."
         elif assumed.fifths and self._found.leads_with != "effects":
-            least, most = (self._effect(each, 2) for each in assumed.fifths)
+            faint = max(map(abs, assumed.fifths)) / 1000
+            least, most = (self._effect(e * (abs(e) > faint), 2) for e in assumed.fifths)
             it = "it" if assumed.effects else "the effect"
             source = {"past": "By the past", "truth": "By your columns"}.get(
                 assumed.variation or "", f"In the scenario {assumed.variation!r}, a guess"
