@@ -15,6 +15,7 @@ from raydesign.report.style import (
     WIDTH,
     Block,
     as_image,
+    legend_of,
     plain_ticks,
     render,
     styled,
@@ -83,7 +84,7 @@ def against_size(found: Sizes) -> Figure:
         axes.axvline(found.population, color=GREY, linestyle=":", label="population")
     axes.set(xlabel="People", ylabel=_MEASURES[found.measure] + unit)
     plain_ticks(axes.xaxis)
-    axes.legend()
+    legend_of(axes)
     return figure
 
 
@@ -95,5 +96,5 @@ def against_effect(found: Sizes) -> Figure:
         axes.axhline(found.population, color=GREY, linestyle=":", label="population")
     axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     plain_ticks(axes.yaxis)
-    axes.legend()
+    legend_of(axes)
     return figure

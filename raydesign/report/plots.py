@@ -2,8 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Mapping
-from typing import Any, cast
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,12 +21,13 @@ from raydesign.report.style import (
     MARKERS,
     WIDTH,
     draw_map,
-    legend_below,
+    legend_of,
     plain_ticks,
 )
 
 _DASHES = ("-", "--", ":", "-.", (0, (7, 1.5, 1, 1.5, 1, 1.5)), (0, (9, 2)))
 _MOST_MAPS = 10
+_MOST_SPANS_AWAY = 2
 _LEAST_UNITS_FOR_UPLIFT = 30
 
 
@@ -66,10 +67,6 @@ def _figure(height: float = 3.6) -> tuple[Figure, Axes]:
     return figure, figure.subplots()
 
 
-def _legend(axes: Axes) -> None:
-    legend_below(cast(Figure, axes.figure), *axes.get_legend_handles_labels())
-
-
 def _band(axes: Axes, x: pd.Series, rows: pd.DataFrame, style: dict[str, Any], **more: Any) -> None:
     axes.plot(x, rows["mean"], **style, **more)
     axes.fill_between(
@@ -82,10 +79,16 @@ def _band(axes: Axes, x: pd.Series, rows: pd.DataFrame, style: dict[str, Any], *
     )
 
 
-def _references(draw: Callable[..., Any], lines: Mapping[str, float]) -> None:
+def _references(axes: Axes, lines: Mapping[str, float], upright: bool = False) -> None:
+    """One that would squeeze the methods into a strip is only named, with its value."""
+    low, high = axes.get_xlim() if upright else axes.get_ylim()
+    reach, draw = _MOST_SPANS_AWAY * (high - low), axes.axvline if upright else axes.axhline
     dashes = itertools.cycle([(0, (1, 3)), (0, (14, 5)), (0, (8, 3, 2, 3))])
     for (name, value), dash in zip(lines.items(), dashes, strict=False):
-        draw(value, color="black", linewidth=0.7, linestyle=dash, label=name)
+        if low - reach <= value <= high + reach:
+            draw(value, color="black", linewidth=0.7, linestyle=dash, label=name)
+        else:
+            axes.plot([], [], linestyle="none", label=f"{name}: {value:.3g}, off the scale")
 
 
 def _axis_label(metric: Metric) -> str:
@@ -103,9 +106,9 @@ def _at_one_size(
     axes.set_yticks(range(len(series)), [style["label"] for _, style in series])
     axes.set(ylim=(len(series) - 0.5, -0.5), xlabel=_axis_label(metric))
     axes.set_title(f"With a budget of {summary['size'].iloc[0]:,}")
-    _references(axes.axvline, lines)
+    _references(axes, lines, upright=True)
     if lines:
-        _legend(axes)
+        legend_of(axes)
     return figure
 
 
@@ -119,7 +122,7 @@ def metric_against_size(
         _band(axes, rows.units, rows, style)
         if len(rows) == 1:
             axes.errorbar(rows.units, rows["mean"], rows.se, color=style["color"])
-    _references(axes.axhline, lines)
+    _references(axes, lines)
     logarithmic = metric.is_error and summary["mean"].min() > 0
     axes.set(xscale="log", yscale="log" if logarithmic else "linear", xlabel="People enrolled")
     axes.set(ylabel=_axis_label(metric), xticks=summary["size"].unique())
@@ -128,7 +131,7 @@ def metric_against_size(
         plain_ticks(axes.yaxis)
         if summary["mean"].max() < 30 * summary["mean"].min():
             axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5, 7)))
-    _legend(axes)
+    legend_of(axes)
     return figure
 
 
@@ -157,7 +160,7 @@ def spread(results: pd.DataFrame, metric: Metric, styles: Styles) -> Figure:
         axes.plot([], [], **style)
     axes.set_xticks(range(len(sizes)), [f"{size:,}" for size in sizes])
     axes.set(xlabel="People enrolled", ylabel=metric.title)
-    _legend(axes)
+    legend_of(axes)
     return figure
 
 
@@ -167,7 +170,7 @@ def qini_curves(curves: pd.DataFrame, gain: str, at_random: float, styles: Style
         _band(axes, 100 * rows.fraction, rows, style, markevery=10)
     axes.plot([0, 100], [0, at_random], color="black", linewidth=0.7, label="random ranking")
     axes.set(xlabel="% of the population treated, best-ranked first", ylabel=gain)
-    _legend(axes)
+    legend_of(axes)
     return figure
 
 

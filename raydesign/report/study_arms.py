@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from raydesign.core.types import Floats
-from raydesign.report.style import COLOURS, WIDTH, Block, as_image, legend_below
+from raydesign.report.style import COLOURS, WIDTH, Block, as_image, legend_below, legend_of
 
 _NOBODY = "#DDDDDD"
 _HATCHES = ("////", "----", "xxxx", "||||", "\\\\\\\\", "++++", "oo")
@@ -82,7 +82,7 @@ def gain_against_spend(
     if budget is not None and budget <= spend.max():
         axes.axvline(budget, color=COLOURS[1], linestyle="--", label="the budget")
     axes.set(xlabel="Spend per head", ylabel=f"Gain, in {unit}")
-    axes.legend()
+    legend_of(axes)
     return Block(
         "Gain against spend",
         "What the enrolled people's outcomes show for each level of spending, before costs. Each"

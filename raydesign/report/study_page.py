@@ -22,6 +22,7 @@ from raydesign.report.style import (
     Block,
     as_image,
     draw_map,
+    legend_of,
     render,
     styled,
 )
@@ -145,7 +146,7 @@ def _gain_curve(view: StudyView, points: Floats, interval: str) -> Figure:
     axes.fill_between(100 * FRACTIONS, low, high, banded, color=COLOURS[0], alpha=0.15, lw=0)
     axes.plot(100 * FRACTIONS, at_random, color="black", linewidth=0.7, label="chosen at random")
     axes.set(xlabel="% of the population treated", ylabel=f"Gain, in {view.unit}")
-    axes.legend()
+    legend_of(axes)
     return figure
 
 
@@ -158,5 +159,5 @@ def _fifths(view: StudyView) -> Figure:
     axes.plot(groups.fifth + 0.06, figures.predicted, "x", color=COLOURS[1], label="predicted")
     axes.axhline(0, color="black", linewidth=0.7)
     axes.set(xticks=groups.fifth, xlabel="Fifth, from the top", ylabel=f"Effect, in {view.unit}")
-    axes.legend()
+    legend_of(axes)
     return figure

@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import jinja2
 import matplotlib
@@ -62,6 +62,11 @@ def as_image(figure: Figure) -> str:
     content = io.BytesIO()
     figure.savefig(content, format="svg", metadata={"Date": None, "Creator": None})
     return "data:image/svg+xml;base64," + base64.b64encode(content.getvalue()).decode()
+
+
+def legend_of(axes: Axes) -> None:
+    """Below the figure, where it can hide nothing."""
+    legend_below(cast(Figure, axes.figure), *axes.get_legend_handles_labels())
 
 
 def legend_below(figure: Figure, handles: list[Any], labels: list[str]) -> None:
