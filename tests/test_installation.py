@@ -25,8 +25,8 @@ def test_the_wheel_runs_the_demo_in_a_new_environment(tmp_path):
     assert list(home.glob("env/lib/*/site-packages/raydesign/py.typed"))
     # Only what the demo imports gets compiled, and it is kept for the next worker.
     env = environment(PYTHONDONTWRITEBYTECODE="")
-    done = run(home / "env/bin/raydesign", "demo", "--trials=2", cwd=home, env=env)
-    assert "auto + auto" in done.stdout
+    done = run(home / "env/bin/raydesign", "demo", "--trials=2", "--full", cwd=home, env=env)
+    assert re.search(r"auto \+ auto +500 ", done.stdout)  # The short answer has one size.
     assert "No result" not in done.stdout
     assert all(
         re.match(r"Reading|Fitting|Running|Warning|\d+ of|.* In the past trial", line)
