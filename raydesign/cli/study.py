@@ -263,9 +263,9 @@ def analyze(
     elif full:
         print(with_dashes(format(analysis, "full")))
     else:
-        more = (
-            f"Report: {report} (or add --full)" if report else "For more, add --full or `report`."
-        )
-        print(with_dashes(as_text(Brief(analysis).lines(more, scores or ""))))
+        more = "" if report else "For more, add --full or `report`."
+        print(with_dashes(as_text(Brief(analysis).lines(more, scored=bool(scores)))))
+        if report:
+            print(f"Report: {report} (or add --full)")
     for warning in analysis.warnings if json or not full else ():
         print(f"Warning: {with_dashes(warning)}", file=sys.stderr)

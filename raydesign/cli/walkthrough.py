@@ -43,8 +43,8 @@ def walk_through(out: Path) -> None:
 
         print("\n4. Decide: whom should we treat, and what will that earn?")
         found = study.analyze(scores=out / "scores.csv", report=out / "study.html")
-    brief = Brief(found).lines(f"Report: {out / 'study.html'}", str(out / "scores.csv"))
-    print(with_dashes(as_text(brief)))
+    print(with_dashes(as_text(Brief(found).lines(more="", scored=True))))
+    print(f"Scores: {out / 'scores.csv'}", f"Report: {out / 'study.html'}", sep="\n")
     treat = pd.read_csv(out / "scores.csv", index_col="id").treat
     truly = (treat * (world.p1 - world.p0 - _COST)).mean()
     print(

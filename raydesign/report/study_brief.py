@@ -14,8 +14,8 @@ def _first_sentence(text: str) -> str:
 
 
 class Brief(Words):
-    def lines(self, more: str = "For more, add `report`.", scores: str = "") -> list[Passage]:
-        """`more` says where the rest is, and `scores` names their file if one was written.
+    def lines(self, more: str = "For more, add `report`.", scored: bool = False) -> list[Passage]:
+        """`more` says how to see the rest, and `scored` whether the scores have been written.
         Segments are added, as they were asked for."""
         answer = self._answer
         # Several treatments need the room.
@@ -28,7 +28,7 @@ class Brief(Words):
         }[answer.leads_with]
         passages = [narrowed(passage) for part in order if (passage := part()).text]
         passages += [*self._within_budget(), *(self._segments() if answer.segments else ())]
-        return [*passages, self._basis(), Passage(f"Next: {self._step(scores)}. {more}")]
+        return [*passages, self._basis(), Passage(f"Next: {self._step(scored)}. {more}")]
 
     def _figure(self, value: float, low: float, high: float) -> str:
         return f"{self._amount(value)}{self._unit} ({self._range(low, high)})"
@@ -109,12 +109,12 @@ class Brief(Words):
         notes = [*answer.validity, *[answer.missing_outcomes] * bool(answer.missing)]
         return Passage(" ".join([f"{source} {answer.n:,} outcomes.", *map(_first_sentence, notes)]))
 
-    def _step(self, scores: str) -> str:
+    def _step(self, scored: bool) -> str:
         policy = self._policy
         if self._answer.running:
             return "enrol and record more, or close the study"
         if policy.follow:
-            return f"{scores or '`scores`'} lists whom to treat"
+            return "act on the scores' column `treat`" if scored else "`scores` lists whom to treat"
         unproven = (
             policy.best_arm != self._control and not policy.everybody[policy.best_arm].low > 0
         )
