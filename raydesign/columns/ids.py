@@ -46,7 +46,7 @@ def _as_text(column: Column) -> pa.Array:
         numbers = column.plain_numbers()
         assert numbers is not None
         exact_below = 2.0 ** (53 if values.type == pa.float64() else 24)
-        inexact = (np.abs(numbers) >= exact_below) | (np.abs(numbers - np.floor(numbers)) > 0)
+        inexact = (np.abs(numbers) >= exact_below) | (numbers > np.floor(numbers))
         for index in np.flatnonzero(inexact)[:1]:
             raise RaydesignError(f"{column.where(index)}. {_FLOAT}")
         values = pa.array(numbers, from_pandas=True).cast(pa.int64())

@@ -68,3 +68,10 @@ def test_a_comparison_takes_them_too_with_a_learner_that_imports_late(tmp_path, 
         compare(frame, out="refused", **keys)
     results = compare(frame, out="out", missing=np.int64(-999), **keys)
     assert (len(results.failures), set(results.table.learner)) == (0, {"late_plug_in:Mine"})
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("number", [float("inf"), float("-inf"), -1.5, 2.0**53])
+def test_an_id_that_is_no_exact_whole_number_is_refused_without_a_warning(study, number):
+    with pytest.raises(RaydesignError, match="store the ids as text"):
+        study.record(pd.DataFrame({"id": [number], "outcome": [1]}))
