@@ -7,6 +7,8 @@ from raydesign.core.compiled import kernel
 from raydesign.core.types import Floats
 
 BLOCK = 256
+ROWS_IN_CACHE = 4096
+"""For steps that NumPy takes, whose calls cost more."""
 
 
 def single(values: Floats) -> Floats:

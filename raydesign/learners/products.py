@@ -13,7 +13,7 @@ import numpy as np
 from raydesign.core.compiled import kernel
 from raydesign.core.types import Bools, Floats, Ints
 from raydesign.inference.glm import mean_of
-from raydesign.learners.blocks import BLOCK, single, turn
+from raydesign.learners.blocks import BLOCK, ROWS_IN_CACHE, single, turn
 
 _MOST_SLOPES, _MOST_STEPPED = 96, 16
 _QUANTILES = (0.25, 0.5, 0.75)
@@ -58,11 +58,8 @@ class Factors:
         return Factors(source, shift, slope_sd, raw.mean(axis=0), scale)
 
     def __call__(self, features: Floats, level: Floats) -> Floats:
-        table = np.column_stack([features, level.astype(np.float32)])
-        columns = np.ones((len(table), len(self.source) + 1), dtype=np.float32)
-        raw = _raw(table, self.source, self.shift, self.slope_sd)
-        columns[:, 1:] = (raw - self.centre) * self.scale
-        return columns
+        terms = map(single, (self.shift, self.slope_sd, self.centre, self.scale))
+        return _columns(single(features), single(level), self.source, *terms)
 
     def pairs(self, relevance: Floats) -> tuple[Ints, Ints, Floats]:
         """The two columns of each product, and its prior weight."""
@@ -94,58 +91,20 @@ def _raw(table: Floats, source: Ints, shift: Floats, slope_sd: Floats) -> Floats
     return raw
 
 
-@dataclass(frozen=True)
-class Products:
-    factors: Factors
-    forms: Floats
-    """Upper triangular quadratic forms in the factors: under control, and under any treatment."""
-
-    def __call__(self, features: Floats, level: Floats) -> Floats:
-        """What to add to the margins, shape (2, n)."""
-        of = self.factors
-        terms = map(single, (of.shift, of.slope_sd, of.centre, of.scale))
-        return _both_forms(single(features), single(level), self.forms, of.source, *terms)
-
-
-@kernel()
-def _add_form(form: Floats, factors: Floats, weighted: Floats, total: Floats) -> None:
-    """Reads the upper triangle alone, and four factors for each store."""
-    size = len(form)
-    for first in range(size):
-        weighted.fill(0)
-        rest = first + (size - first) % 4
-        for second in range(first, rest):
-            weight, values = form[first, second], factors[second]
-            for row in range(BLOCK):
-                weighted[row] += weight * values[row]
-        for second in range(rest, size, 4):
-            w0, w1 = form[first, second], form[first, second + 1]
-            w2, w3 = form[first, second + 2], form[first, second + 3]
-            x0, x1 = factors[second], factors[second + 1]
-            x2, x3 = factors[second + 2], factors[second + 3]
-            for row in range(BLOCK):
-                weighted[row] += (w0 * x0[row] + w1 * x1[row]) + (w2 * x2[row] + w3 * x3[row])
-        values = factors[first]
-        for row in range(len(total)):
-            total[row] += weighted[row] * values[row]
-
-
-@kernel("f4:: f4: f4::: i8: f4: f4: f4: f4:")
-def _both_forms(
+@kernel("f4:: f4: i8: f4: f4: f4: f4:")
+def _columns(
     rows: Floats,
     level: Floats,
-    forms: Floats,
     source: Ints,
     shifts: Floats,
     slope_sd: Floats,
     centres: Floats,
     scales: Floats,
 ) -> Floats:
-    """`_quadratic` of the factors under each form, without ever holding the factors."""
+    """A constant, and then `_raw` centred and scaled."""
     block = np.zeros((rows.shape[1] + 1, BLOCK), np.float32)
-    factors = np.ones((len(source) + 1, BLOCK), np.float32)
-    added, reach = np.zeros((2, len(rows)), np.float32), np.float32(_REACH)
-    weighted = np.empty(BLOCK, np.float32)
+    factors, reach = np.ones((len(source) + 1, BLOCK), np.float32), np.float32(_REACH)
+    columns = np.empty((len(rows), len(factors)), np.float32)
     for first in range(0, len(rows), BLOCK):
         count = turn(rows, first, block)
         for row in range(count):
@@ -161,9 +120,27 @@ def _both_forms(
             else:
                 for row in range(BLOCK):
                     target[row] = (np.float32(values[row] > shift) - centre) * scale
-        for side in range(2):
-            _add_form(forms[side], factors, weighted, added[side, first : first + count])
-    return added
+        for row in range(count):
+            target = columns[first + row]
+            for column in range(len(target)):
+                target[column] = factors[column, row]
+    return columns
+
+
+@dataclass(frozen=True)
+class Products:
+    factors: Factors
+    forms: Floats
+    """Quadratic forms in the factors: one under control, and one under any treatment."""
+
+    def __call__(self, features: Floats, level: Floats) -> Floats:
+        """What to add to the margins, shape (2, n)."""
+        added = np.empty((2, len(features)), dtype=np.float32)
+        for start in range(0, len(features), ROWS_IN_CACHE):
+            block = slice(start, start + ROWS_IN_CACHE)
+            columns = self.factors(features[block], level[block])
+            added[:, block] = [_quadratic(columns, form) for form in self.forms]
+        return added
 
 
 def _quadratic(columns: Floats, form: Floats) -> Floats:

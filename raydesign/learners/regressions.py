@@ -11,13 +11,13 @@ from raydesign.core.types import Floats, Ints
 from raydesign.inference.glm import approximate_likelihood, fit_glm, mean_of
 from raydesign.inference.sharing import SharedFit
 from raydesign.learners.base import ManyArmLearner, UpliftModel, as_predicted
+from raydesign.learners.blocks import ROWS_IN_CACHE
 
 # Prior standard deviations. Those of features are totals over all of them, for a logit or for an
 # amount with a deviation of 1. The intercept and the average effect are as good as unpenalised.
 _FREE_SD, _NO_SD = 10.0, 1e-6
 _LEVEL_SDS = (0.1, 0.3, 1.0, 3.0)
 _INTERACTION_SDS = (0.03, 0.1, 0.3, 1.0, 3.0)
-_ROWS_IN_CACHE = 4096
 
 
 @dataclass(frozen=True)
@@ -35,8 +35,8 @@ class _Ridge:
         """Each has a column for each treatment."""
         both = np.vstack([self.level, self.effect])
         terms = np.empty((len(both), len(features)))
-        for start in range(0, len(features), _ROWS_IN_CACHE):
-            block = slice(start, start + _ROWS_IN_CACHE)
+        for start in range(0, len(features), ROWS_IN_CACHE):
+            block = slice(start, start + ROWS_IN_CACHE)
             centred = features[block].T.astype(np.float64, order="C") - self.centre[:, None]
             terms[:, block] = both[:, 1:] @ centred + both[:, :1]
         level, effect = np.hsplit(terms.T, 2)

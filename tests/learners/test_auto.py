@@ -88,10 +88,7 @@ def test_the_kernels_predict_from_the_columns_that_were_fitted(rows, width):
     factors = products.Factors.fit(x[700:], level[700:], rng.random(width))
     x, level = x[:rows], level[:rows]
     np.testing.assert_allclose(basis.times(x, coefficients), coefficients @ basis(x).T, atol=1e-12)
-    columns = factors(x, level).astype(float)
-    forms = np.triu(rng.normal(size=(2, *columns.shape[1:] * 2))).astype(np.float32)
-    np.testing.assert_allclose(
-        products.Products(factors, forms)(x, level),
-        np.einsum("ni,sij,nj->sn", columns, forms, columns),
-        atol=1e-5 * columns.shape[1],
-    )
+    table = np.column_stack([x, level]).astype(np.float32)
+    raw = products._raw(table, factors.source, factors.shift, factors.slope_sd)
+    columns = np.insert((raw - factors.centre) * factors.scale, 0, 1, axis=1)
+    np.testing.assert_array_equal(factors(x, level), columns)
