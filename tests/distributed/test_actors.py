@@ -61,7 +61,8 @@ def test_kernels_are_compiled_once_per_machine():
     command = [
         sys.executable,
         "-c",
-        "import raydesign.designs.thompson, raydesign.learners.boosted",
+        "import raydesign.designs.thompson, raydesign.learners.boosted, raydesign.core.compiled;"
+        "raydesign.core.compiled.load_kernels()",
     ]
     run(*command)
     log = run(*command, env=environment(NUMBA_DEBUG_CACHE="1")).stdout
