@@ -5,25 +5,24 @@ from __future__ import annotations
 import logging
 import numbers
 import os
-from collections.abc import Callable, Collection, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from raydesign.core.arguments import listed, names, plain
 from raydesign.core.errors import RaydesignError
 from raydesign.core.files import local_path, replacing
 from raydesign.core.question import UNNAMED_ARMS, Costs, check_arms
 from raydesign.core.resources import Resources
+from raydesign.study import listings
 from raydesign.study.closing import close
 from raydesign.study.log import Enrolled, Plan, open_log
-from raydesign.study.outputs import keep_users_work, require_harmless
+from raydesign.study.outputs import require_harmless
 from raydesign.study.status import Status, status_of
 
 if TYPE_CHECKING:
     import pandas as pd
-    import pyarrow as pa
 
     from raydesign.core.types import OutcomeType
     from raydesign.study.answer import Analysis
@@ -31,13 +30,8 @@ if TYPE_CHECKING:
     from raydesign.study.recorded import Recorded
     from raydesign.tables.options import ReadOptions
     from raydesign.tables.table import Source
-    from raydesign.tables.writing import Write
 
 _File = str | os.PathLike[str]
-_BATCH_COLUMNS = {"arm": "int64", "batch": "int64", "cell": "int64", "probability": "double"}
-_LOG_COLUMNS = {"batch": "int64", "cell": "int64", "arm": "int64", "probability": "double"}
-_LOG_COLUMNS |= {"propensity": "double", "event": "string", "value": "double", "at": "string"}
-_LOG_COLUMNS |= {"remark": "string"}
 
 
 class Study:
@@ -195,7 +189,7 @@ class Study:
         n = plain(n)
         added: list[Enrolled] = []
         try:
-            with self._writer(out, _BATCH_COLUMNS) as write:
+            with listings.writer(out, self._folder, self._plan, listings.BATCH) as write:
                 with open_log(self._folder, writing=True) as log:
                     if closure := log.closure():
                         raise RaydesignError(
@@ -205,7 +199,7 @@ class Study:
                     self._require_within_budget(n, len(units))
                     batch = add_next_batch(self._folder, log, units, int(n), self._resources)
                 added = batch
-                write(rows := self._batch_table(added))
+                write(rows := listings.batch_table(self._plan, added))
         except RaydesignError as error:
             if not added:
                 raise
@@ -237,8 +231,8 @@ class Study:
             raise RaydesignError(
                 f"There is no batch {number}: the study has {units[-1].batch if units else 0}."
             )
-        with self._writer(out, _BATCH_COLUMNS) as write:
-            write(rows := self._batch_table(members))
+        with listings.writer(out, self._folder, self._plan, listings.BATCH) as write:
+            write(rows := listings.batch_table(self._plan, members))
         return rows.to_pandas()
 
     def record(
@@ -371,42 +365,7 @@ class Study:
         """Every assignment, outcome, correction, withdrawal and closing, with its time. `remark`
         says where `rest`, `combine` or `ignore_unenrolled` played a part."""
         with open_log(self._folder) as log:
-            rows = self._table(log.history(), _LOG_COLUMNS)
-        with self._writer(out, _LOG_COLUMNS) as write:
+            rows = listings.table(self._plan, log.history(), listings.LOG)
+        with listings.writer(out, self._folder, self._plan, listings.LOG) as write:
             write(rows)
         return rows.to_pandas()
-
-    def _schema(self, columns: dict[str, str]) -> pa.Schema:
-        import pyarrow as pa
-
-        named = {"label": "string"} if self._plan.arms else {}
-        # An older study's ids may go by the name of a later column.
-        own = {f"{k}_" if k == self._plan.id_column else k: v for k, v in columns.items()}
-        return pa.schema({self._plan.id_column: "string", **own, **named})
-
-    def _table(self, rows: Sequence[Sequence[Any]], columns: dict[str, str]) -> pa.Table:
-        import pyarrow as pa
-
-        schema = self._schema(columns)
-        values = [[row[place] for row in rows] for place in range(1 + len(columns))]
-        if arms := self._plan.arms:
-            given = values[schema.names.index("arm")]
-            values.append([None if arm is None else arms[arm] for arm in given])
-        return pa.table(values, schema=schema)
-
-    def _batch_table(self, units: Sequence[Enrolled]) -> pa.Table:
-        return self._table(
-            [(u.id, u.arm, u.batch, u.cell, u.probability) for u in units], _BATCH_COLUMNS
-        )
-
-    @contextmanager
-    def _writer(self, out: _File | None, columns: dict[str, str]) -> Iterator[Write]:
-        from raydesign.tables.writing import table_writer
-
-        if out is None:
-            yield lambda rows: None
-            return
-        require_harmless(out, self._folder, self._plan, None)
-        with table_writer(out, schema := self._schema(columns)) as write:
-            yield write
-            keep_users_work(Path(out), schema.names)
