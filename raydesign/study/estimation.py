@@ -2,7 +2,8 @@
 
 import math
 import numbers
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
@@ -28,7 +29,7 @@ from raydesign.study import caveats
 from raydesign.study.answer import Analysis
 from raydesign.study.closing import interval_earned
 from raydesign.study.enrolled import sample_of
-from raydesign.study.log import open_log
+from raydesign.study.log import Closure, Enrolled, Plan, open_log
 from raydesign.study.modelling import Modeller, Predict
 from raydesign.study.population import StoredPopulation
 from raydesign.study.segmenting import segments_by
@@ -46,25 +47,39 @@ def check_level(level: float) -> None:
         )
 
 
-class Analyst:
-    """Reads the log once, so the estimate, the scores and the report agree."""
+@dataclass(frozen=True)
+class StudyData:
+    """One reading of a study, so that the estimate, the scores and the report agree."""
 
-    def __init__(self, folder: Path, learner: str, level: float, spend: float | None) -> None:
+    folder: Path
+    plan: Plan
+    units: Sequence[Enrolled]
+    features: bytes
+    closure: Closure | None
+    population: StoredPopulation
+
+    @staticmethod
+    def read(folder: Path) -> "StudyData":
         with open_log(folder) as log:
-            plan, self._units, features = log.plan, log.units(), log.features()
-            closure = log.closure()
+            plan, logged = log.plan, (log.units(), log.features(), log.closure())
+        return StudyData(folder, plan, *logged, StoredPopulation(folder, plan))
+
+
+class Analyst:
+    def __init__(self, data: StudyData, learner: str, level: float, spend: float | None) -> None:
+        folder, plan, self._units, closure = data.folder, data.plan, data.units, data.closure
         self.plan, self._level, self.spend = plan, float(level), spend
         self.name, self.status = folder.resolve().name, status_of(plan, self._units, closure)
         self._interval, self._why = interval_earned(plan, self._units, closure)
         budget = plan.budget if self._interval == "anytime" else None
         self.confidence = Confidence(round(1 - level, 12), budget, self._interval != "none")
-        self.population = StoredPopulation(folder, plan)
+        self.population = data.population
         self.problem, encoding = self.population.problem(), self.population.encoding
         self.terms, self._modeller = (
             terms_of(encoding, plan.spellings),
             Modeller(learner, self.problem),
         )
-        self.sample, self._costs = sample_of(self._units, features, encoding.width, plan)
+        self.sample, self._costs = sample_of(self._units, data.features, encoding.width, plan)
         answered = set(self.sample.arm[~np.isnan(self.sample.outcome)].tolist())
         if plan.arms and (lacking := set(range(self.problem.arms)) - answered):
             raise RaydesignError(
@@ -179,11 +194,7 @@ class Analyst:
 
     @cached_property
     def spread(self) -> Rows:
-        """The population or, if it is large, every so manyth of each cell."""
-        step = math.ceil(self.problem.cells.total / _MOST_PEOPLE)
-        blocks = self.population.blocks
-        rows = Rows.join([each.read(np.arange(0, each.counts.sum(), step))[1] for each in blocks])
-        return rows[np.argsort(rows.number)]
+        return self.population.spread(_MOST_PEOPLE)
 
     @cached_property
     def whom(self) -> Whom:

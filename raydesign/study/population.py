@@ -6,6 +6,7 @@ reads only the rows drawn, however large the population.
 
 import functools
 import io
+import math
 import zipfile
 import zlib
 from collections.abc import Collection, Iterator, Sequence
@@ -232,6 +233,13 @@ class StoredPopulation:
         """In this process."""
         shard = StoredShard(self.blocks, self._feature_sums, len(self._plan.labels))
         return Pool([shard.summary()], lambda asked: [shard.take(*asked[0])])
+
+    def spread(self, at_most: int) -> Rows:
+        """Everybody or, of more than so many, every so manyth of each cell."""
+        step = math.ceil(sum(self._plan.cell_sizes) / at_most)
+        parts = [each.read(np.arange(0, each.counts.sum(), step))[1] for each in self.blocks]
+        rows = Rows.join(parts)
+        return rows[np.argsort(rows.number)]
 
     def problem(self) -> Problem:
         pool, plan = self.pool(), self._plan

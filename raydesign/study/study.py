@@ -332,7 +332,7 @@ class Study:
             level: The confidence of all intervals.
             learner: The model of uplift, named as for `compare`.
         """
-        from raydesign.study.estimation import Analyst, check_level
+        from raydesign.study.estimation import Analyst, StudyData, check_level
         from raydesign.study.scores import Scores, check_spend
         from raydesign.study.sources import open_population
 
@@ -345,7 +345,7 @@ class Study:
         if spend is not None:
             check_spend(spend, self._plan)
         check_level(level)
-        analyst = Analyst(self._folder, learner, level, spend)
+        analyst = Analyst(StudyData.read(self._folder), learner, level, spend)
         other = None if population is None else open_population(self._plan, population, read)
         analysis = analyst.analysis(by, other, read)
         scored = Scores(analyst, None if scores is None else other)
