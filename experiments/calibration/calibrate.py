@@ -1,0 +1,103 @@
+"""How often each claim of `analyze` is wrong, in synthetic worlds drawn at random.
+
+A new capability adds its factors to `untidy.World` and `factors`, and its claims to `claims`.
+"""
+
+import argparse
+import functools
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+import pandas as pd
+from claims import judge
+from untidy import random_study
+
+from raydesign.core.threads import one_thread
+
+MEASURES = ("variance over ANCOVA's", "error in s.e.", "regret")
+"""All other columns are rates."""
+
+
+def band(value, *ends):
+    """The first of the bands that end at these values to hold it."""
+    return next(f"{number}: up to {end:g}" for number, end in enumerate(ends, 1) if value <= end)
+
+
+def factors(world):
+    adaptive = world.design == "auto" and len(world.batches) > 1
+    return {
+        "arms": band(world.arms, 2, 5, 10),
+        "design": f"auto, {world.goal}" if world.design == "auto" else world.design,
+        "outcome": world.outcome,
+        "predicted": f"r = {world.predicted}",
+        "people": band(world.size, 500, 1500, 4000),
+        "batches": band(len(world.batches), 1, 5, 30, 200),
+        "enrolled": band(world.enrolled, 0.1, 0.5, 0.99, 1),
+        "features": band(world.features, 5, 25, 100),
+        "loss": world.loss,
+        "late outcomes": str(world.late and adaptive),
+        "effect": world.effect,
+        "level drift": world.drift if world.level_drift else "none",
+        "effect drift": world.drift if world.effect_drift else "none",
+        "lower is better": str(world.lower_is_better),
+        "cost": "budget" if world.spend else "some" if world.cost else "none",
+    }
+
+
+def one_study(seed, learner, number):
+    with one_thread():
+        run = random_study(seed, number)
+        row = {("factor", name): level for name, level in factors(run.population.world).items()}
+        return row | {("claim", name): value for name, value in judge(run, learner).items()}
+
+
+def table_of(rows):
+    table = pd.DataFrame(rows)
+    table.columns = pd.MultiIndex.from_tuples(table.columns)
+    return table
+
+
+def summary(claims):
+    """Rates are in percent, with a standard error and the number of studies that could err."""
+    found = {"studies": str(len(claims))}
+    for name, values in claims.items():
+        values = values.dropna().astype(float)
+        if name == MEASURES[0]:
+            found[name] = f"{np.exp(np.log(values).median()):.2f}"
+        elif name in MEASURES:
+            found[name] = f"{values.mean():.3f} ± {values.sem():.3f}"
+        elif len(values):
+            found[name] = f"{100 * values.mean():.1f} ± {100 * values.sem():.1f} of {len(values)}"
+    return found
+
+
+def by_factor(table):
+    rows = {("all", ""): summary(table["claim"])}
+    for factor, levels in table["factor"].items():
+        rows |= {(factor, level): summary(each) for level, each in table["claim"].groupby(levels)}
+    return pd.DataFrame(rows).T.fillna("")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--studies", type=int, default=6000)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument(
+        "--learner", default="auto", help="`difference` is quick, and ranks nobody."
+    )
+    parser.add_argument("--cpus", type=int)
+    parser.add_argument("--out", help="A CSV file for each study's row.")
+    given = parser.parse_args()
+    work = functools.partial(one_study, given.seed, given.learner)
+    with ProcessPoolExecutor(given.cpus, multiprocessing.get_context("spawn")) as workers:
+        table = table_of(workers.map(work, range(given.studies), chunksize=10))
+    if given.out:
+        table.to_csv(given.out, index=False)
+    report = by_factor(table)
+    for start in range(0, report.shape[1], 5):
+        print(report.iloc[:, start : start + 5].to_string(), end="\n\n")
+
+
+if __name__ == "__main__":
+    main()

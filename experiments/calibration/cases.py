@@ -1,0 +1,132 @@
+"""Untidy studies of kinds that are known to mislead, each beside its plain rival.
+
+All are synthetic. The features and rates of the Criteo-like case are read from RAYDESIGN_DATA.
+"""
+
+import argparse
+import os
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from claims import analysed, ancova
+from untidy import Population, World, run_study
+
+import raydesign
+from raydesign.core.seeds import derive, stream
+from raydesign.core.threads import one_thread
+from raydesign.study.estimation import Analyst, StudyData
+
+_YES_OR_NO = {"outcome": "binary", "effect_size": 0.3, "resolution": 20}
+_VARYING = {"effect": "varying", "effect_size": 0.6, "lost": 0.45}
+ATTRITION = {
+    "first batch lost": World((1000,) * 4, 1, loss="batch", **_YES_OR_NO),
+    "the same, half enrolled": World((1000,) * 4, 0.5, loss="batch", **_YES_OR_NO),
+    "third batch lost": World(
+        (500,) * 4, 1, goal="auq", loss="batch", lost_batches=(2,), **_VARYING
+    ),
+    "fours, by a feature": World((4,) * 200, 0.2, loss="feature", **_VARYING),
+    "pairs, 30% at random": World((2,) * 300, 0.2, loss="random", **_YES_OR_NO),
+}
+_BASELINE = {"features": 47, "predicted": 0.9}
+_SPEND = {"outcome": "skewed", "predicted": 0.97, "effect_size": 0.05}
+PRECISION = {
+    "baseline among 47": World((200,), 0.05, **_BASELINE),
+    "the same, five batches": World((40,) * 5, 0.05, **_BASELINE),
+    "skewed spend": World((200,) * 5, 0.05, **_SPEND),
+    "more skewed": World((200,) * 5, 0.05, skew=1.6, **_SPEND),
+    "level drifts": World((200,) * 5, 0.05, level_drift=1),
+    "last batch 5% recorded": World(
+        (500,) * 4, 1, predicted=0, resolution=20, loss="most of a batch", lost_batches=(3,)
+    ),
+}
+WAVES = World((2000, 2000), 0.065, design="auto", goal="auq", outcome="binary", drift="step")
+_TRIALS_A_POPULATION = 20
+
+
+def studies(world, trials):
+    for trial in range(trials):
+        if not trial % _TRIALS_A_POPULATION:
+            population = Population.of(world, stream(0, "people", trial))
+        yield run_study(population, derive(0, "case", trial))
+
+
+def beside_rival(run):
+    """The rival is ANCOVA on the same people, with an effect for each batch if the level drifts."""
+    found, world = analysed(run, "difference")[1], run.population.world
+    ours, truth = found.effects["1"], run.truth()[1].mean()
+    theirs, variance = ancova(run, [0] if world.predicted else [], bool(world.level_drift))
+    return {
+        "misses": not ours.low <= truth <= ours.high,
+        "warns": f"Batch {world.lost_batches[0] + 1} " in " ".join(found.warnings),
+        "variance": ours.se**2,
+        "rival variance": variance,
+        "squared error": (ours.estimate - truth) ** 2,
+        "rival squared error": (theirs - truth) ** 2,
+    }
+
+
+def measured(world, trials):
+    with one_thread():
+        return pd.DataFrame(map(beside_rival, studies(world, trials)), dtype=float)
+
+
+def ratio(rows, name):
+    """Of ours to the rival's, with its standard error."""
+    ours, theirs = rows[name], rows[f"rival {name}"]
+    value = ours.mean() / theirs.mean()
+    return value, (ours - value * theirs).sem() / theirs.mean()
+
+
+def percent(hits):
+    return f"{100 * np.mean(hits):.1f}% ± {100 * pd.Series(hits, dtype=float).sem():.1f}"
+
+
+def criteo_like():
+    """Everybody's effect is 0 in one wave and 8 points in the other."""
+    frame = pd.read_parquet(Path(os.environ["RAYDESIGN_DATA"], "criteo_like.parquet"))
+    with tempfile.TemporaryDirectory() as scratch:
+        features = [f"f{number}" for number in range(12)]
+        raydesign.Study.create(f"{scratch}/s", frame[features], goal="auq", budget=4000, seed=0)
+        stored = StudyData.read(Path(scratch, "s")).population
+        rows = stored.spread(len(frame))
+    control, unused = np.minimum(frame.p0.to_numpy(float), 0.9), np.zeros((len(frame), 2))
+    world = replace(WAVES, effect_drift=0.16)
+    return Population(world, unused, unused, rows, stored.encoding, control, unused[:, :1], 1.0)
+
+
+def targeting_helps(population, trials):
+    runs = (run_study(population, derive(0, "waves", trial)) for trial in range(trials))
+    with one_thread():
+        return [Analyst(run.data, "auto", 0.95, None).whom.targeting.helps for run in runs]
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--trials", type=int, default=400)
+    parser.add_argument("--parts", default="attrition,precision,waves")
+    given = parser.parse_args()
+    parts = {"attrition": ATTRITION, "precision": PRECISION}
+    for part in given.parts.split(","):
+        if part == "waves":
+            print("Targeting helps:", percent(targeting_helps(criteo_like(), given.trials)))
+            continue
+        for name, world in parts[part].items():
+            for design in ("rct", "auto"):
+                rows = measured(replace(world, design=design), given.trials)
+                ratios = (
+                    "{} {:.2f} ± {:.2f}".format(n, *ratio(rows, n))
+                    for n in ("variance", "squared error")
+                )
+                print(
+                    f"{name}, {design}: misses {percent(rows.misses)}, names the batch",
+                    f"{rows.warns.mean():.0%}; over the rival's:",
+                    ", ".join(ratios),
+                    flush=True,
+                )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,161 @@
+"""Set each claim of one analysis beside the truth. True is an error, and None no such claim."""
+
+import numpy as np
+from scipy.stats import rankdata
+
+from raydesign.core.errors import RaydesignError
+from raydesign.inference.policy import best_treatment, own
+from raydesign.study.estimation import Analyst
+
+_ROUNDING = 1e-9
+
+
+def ancova(run, columns=None, by_batch=False):
+    """The first treatment's effect and its HC2 variance, by least squares on those with an outcome.
+    It is given the right covariate, as the user's file has it, unless `columns` says otherwise."""
+    sample, arms = run.sample, run.population.world.arms
+    seen = ~np.isnan(sample.outcome)
+    covariates = run.population.raw[run.numbers[seen]][:, [0] if columns is None else columns]
+    groups = np.unique(sample.batch[seen] * by_batch, return_inverse=True)[1]
+    dummies = [np.eye(arms)[sample.arm[seen], 1:], np.eye(groups.max() + 1)[groups]]
+    design = np.hstack([*dummies, covariates])
+    solver = np.linalg.pinv(design)
+    coefficients = solver @ sample.outcome[seen]
+    squares = (sample.outcome[seen] - design @ coefficients) ** 2
+    leverage = np.einsum("ij,ji->i", design, solver)
+    return coefficients[0], solver[0] ** 2 @ (squares / np.maximum(1 - leverage, 1e-9))
+
+
+def misses(intervals, truths):
+    """Whether any does, or None if there is none."""
+    given = [(e, t) for e, t in zip(intervals, truths, strict=True) if np.isfinite([*e, t]).all()]
+    missed = (not low - _ROUNDING <= truth <= high + _ROUNDING for (low, high), truth in given)
+    return any(missed) if given else None
+
+
+def ends(*estimates):
+    return [(each.low, each.high) for each in estimates]
+
+
+def analysed(run, learner):
+    world = run.population.world
+    spend = world.spend and world.spend * run.population.cost
+    analyst = Analyst(run.data, learner, 0.95, spend)
+    return analyst, analyst.analysis("x1", None, None)
+
+
+def judge(run, learner="auto"):
+    try:
+        analyst, found = analysed(run, learner)
+    except RaydesignError:
+        return {"no interval": True}
+    control, uplift = run.truth()
+    claims = on_averages(run, found, control, uplift) | on_segments(run, analyst, found, uplift)
+    claims |= on_attrition(run.population.world, found) | on_policy(run, analyst, found, uplift)
+    if found.groups and learner == "auto":
+        claims |= on_ranking(run, analyst.whom, found, uplift)
+    return claims | {"impossible figure": impossible(found) if found.binary else None}
+
+
+def on_averages(run, found, control, uplift):
+    direction, effects = run.data.plan.direction, list(found.effects.values())
+    truths, level = direction.effects(uplift.mean(axis=0)), direction.outcomes(control.mean())
+    missed, first, theirs = misses(ends(*effects), truths), effects[0], ancova(run)[1]
+    claims = {
+        "no interval": missed is None,
+        "effects": missed,
+        "lift": misses([(e.lift_low, e.lift_high) for e in effects], truths / level),
+        "variance over ANCOVA's": first.se**2 / theirs if theirs > _ROUNDING**2 else None,
+        "error in s.e.": direction.effects(first.estimate - truths[0]) / first.se,
+    }
+    if best := found.best:
+        net = np.append(0, uplift.mean(axis=0) - run.population.cost)
+        beaten = [int(arm) for arm in found.means if arm not in (best.label, *best.rivals)]
+        claims["beats an arm"] = bool(np.any(net[beaten] >= net[int(best.label)] - _ROUNDING))
+    return claims
+
+
+def on_segments(run, analyst, found, uplift):
+    """Their cuts come from the enrolled, so the population is cut where they are."""
+    term, turn = analyst.terms[1], run.data.plan.direction.effects
+    names = [each.name for each in found.segments]
+    cuts = [float(name.rpartition("up to ")[2]) for name in names[:-1]]
+    place = np.searchsorted(term.feature.scaled(np.array(cuts)), run.population.rows.features[:, 1])
+    truths = [turn(uplift[place == number].mean(axis=0)) for number in range(len(names))]
+    intervals = ends(*(effect for each in found.segments for effect in each.effects.values()))
+    differ = any(each.differs for each in found.segments)
+    return {
+        "segments": misses(intervals, np.concatenate(truths)),
+        "a segment differs": differ if run.population.world.effect != "varying" else None,
+    }
+
+
+def on_attrition(world, found):
+    said, warned = found.missing_outcomes, " ".join(found.warnings)
+    unrelated = world.loss != "none" and not world.loss.startswith("feature")
+    alike = world.loss not in ("none", "feature and arm")
+    return {
+        "attrition follows a feature": "was found to depend" in said if unrelated else None,
+        "attrition differs by arm": "missing more often" in warned if alike else None,
+    }
+
+
+def on_policy(run, analyst, found, uplift):
+    whom, policy, net = analyst.whom, found.policy, uplift - run.population.cost
+    cost, earned = run.population.cost, own(net, whom.treat).mean()
+    share = 1.0 if analyst.spend is None else analyst.spend / cost
+    one_arm = max(share * net.mean(axis=0).max(), 0)
+    action = whom.treat if policy.follow else np.full(len(net), int(policy.best_arm))
+    best = np.sort(net.max(axis=1).clip(0))[::-1][: round(share * len(net))].sum() / len(net)
+    claims = {
+        "policy value": misses(ends(policy), [earned]),
+        "policy beats one arm": policy.lead.low > 0 and earned <= one_arm + _ROUNDING,
+        "over budget": np.mean(action > 0) > share + _ROUNDING if share < 1 else None,
+        "regret": (best - own(net, action).mean()) / run.population.sd,
+    }
+    if rule := found.rule:
+        by_rule = as_written(rule, analyst.terms, run.population.rows.features)
+        claims["rule value"] = misses(ends(rule), [own(net, by_rule).mean()])
+    return claims
+
+
+def as_written(rule, terms, features):
+    """Each person's arm, by the conditions that a user would read."""
+    columns = {term.feature.name: (term.feature, features[:, term.span.start]) for term in terms}
+    arms = np.zeros(len(features), dtype=int)
+    for branch in rule.branches:
+        met = np.ones(len(features), dtype=bool)
+        for each in branch.when:
+            feature, values = columns[each.column]
+            bar = feature.scaled(np.array([float(each.value)]))
+            met &= {"<=": values <= bar, ">": values > bar, "is": values == bar}[each.test]
+        arms[met] = branch.treat
+    return arms
+
+
+def on_ranking(run, whom, found, uplift):
+    """The truth is that of the ranking in the scores file, by the model that saw every outcome."""
+    gains, turn = whom.people.gains, run.data.plan.direction.effects
+    treatment = best_treatment(gains - whom.people.costs)
+    place = (rankdata(own(gains, treatment), "ordinal") - 0.5) / len(treatment)
+    auq = np.mean(place * own(uplift - uplift.mean(axis=0), treatment))
+    effect, fifth = turn(own(uplift, treatment)), 5 - (5 * place).astype(int)
+    varying = run.population.world.effect == "varying"
+    return {
+        "targeting helps": None if varying else found.targeting.helps,
+        "power of targeting": found.targeting.helps if varying else None,
+        "AUQ": misses(ends(found.targeting), [auq]),
+        "fifths": misses(ends(*found.groups), [effect[fifth == n].mean() for n in range(1, 6)]),
+    }
+
+
+def impossible(found):
+    """For a yes/no outcome. Infinite ends say that there is too little data."""
+    effects = list(found.effects.values())
+    each = [*effects, *found.groups, *(e for s in found.segments for e in s.effects.values())]
+    figures = [value for e in each for value in (e.estimate, e.low, e.high)]
+    figures += [found.targeting.low, found.targeting.high, found.policy.high]
+    figures += [2 * mean - 1 for mean in found.means.values()]
+    lifts = [(e.lift, e.lift_low) for e in effects if not np.isnan(e.lift)]
+    beyond = any(1 + _ROUNDING < abs(value) < np.inf for value in figures)
+    return beyond or any(min(pair) < -1 - _ROUNDING for pair in lifts)

@@ -1,0 +1,307 @@
+"""Synthetic worlds drawn at random, and untidy studies of them.
+
+The encoding, the design and the analysis are the product's. Only the files and the VAE are left
+out: the grid lies on two sums of the features.
+"""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from raydesign.columns.encoding import Encoding
+from raydesign.columns.kinds import fit_encoding
+from raydesign.core.pool import Pool
+from raydesign.core.problem import Problem
+from raydesign.core.rows import Rows
+from raydesign.core.seeds import BatchStreams, derive, stream
+from raydesign.designs.base import DesignSettings
+from raydesign.designs.history import CellStatistics, History
+from raydesign.designs.registry import design_named
+from raydesign.study.enrolled import sample_of
+from raydesign.study.estimation import StudyData
+from raydesign.study.log import Closure, Enrolled, Plan
+from raydesign.tables.table import open_table
+
+LOSSES = ("none", "random", "feature", "feature and arm", "batch", "most of a batch", "pending")
+_LEAST_PER_ARM, _ROWS_FOR_ENCODING = 40, 5000
+
+
+@dataclass(frozen=True)
+class World:
+    """The first feature predicts the outcome, and the second may change the effect."""
+
+    batches: tuple[int, ...]
+    enrolled: float
+    """As a share of the population."""
+    arms: int = 2
+    design: str = "rct"
+    goal: str = "ate"
+    features: int = 6
+    resolution: int = 10
+    outcome: str = "normal"
+    """binary, rare, normal, skewed or zero-inflated."""
+    predicted: float = 0.5
+    """About the first feature's correlation with the outcome, or with its logarithm or logit."""
+    skew: float = 1.2
+    """The deviation of a skewed outcome's logarithm."""
+    lower_is_better: bool = False
+    effect: str = "constant"
+    """none, constant or varying: between people, at any one time."""
+    effect_size: float = 0.2
+    """In standard deviations of the outcome, as the drifts and the cost are."""
+    level_drift: float = 0.0
+    effect_drift: float = 0.0
+    drift: str = "trend"
+    """trend, step or shocks."""
+    loss: str = "none"
+    lost: float = 0.3
+    """The share of the people, or of the batches, that `loss` takes."""
+    lost_by: int = 1
+    """The feature that it follows."""
+    lost_batches: tuple[int, ...] = (0,)
+    late: bool = False
+    """Each batch is planned before the last one's outcomes are in."""
+    cost: float = 0.0
+    spend: float | None = None
+    """As a share of what treating everybody costs."""
+
+    @staticmethod
+    def drawn(rng):
+        def pick(*options):
+            return options[rng.integers(len(options))]
+
+        def log_uniform(low, high):
+            return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+        arms = pick(2, int(rng.integers(3, 11)))
+        size = round(log_uniform(max(200, _LEAST_PER_ARM * arms), 4000))
+        count = int(log_uniform(1, 201))
+        shares = rng.dirichlet(np.full(count, pick(0.7, 3, 1000)))
+        shares = np.sort(shares) if rng.random() < 0.25 else shares
+        batches = tuple((1 + rng.multinomial(size - count, shares)).tolist())
+        lost, cost = rng.uniform(0.1, 0.5), pick(0.0, rng.uniform(0, 0.3))
+        return World(
+            batches,
+            min(log_uniform(0.02, 2), 1.0),
+            arms,
+            design=pick("rct", "auto"),
+            goal=pick("ate", "auq", "erupt", "mse"),
+            features=int(log_uniform(2, 101)),
+            resolution=int(rng.integers(4, 21)),
+            outcome=pick("binary", "rare", "normal", "skewed", "zero-inflated"),
+            predicted=pick(0.0, 0.5, 0.9),
+            lower_is_better=rng.random() < 0.25,
+            effect=pick("none", "constant", "varying"),
+            effect_size=rng.uniform(0.05, 0.3),
+            level_drift=pick(0.0, rng.uniform(0.2, 1)),
+            effect_drift=pick(0.0, rng.uniform(0.1, 0.4)),
+            drift=pick("trend", "step", "shocks"),
+            loss=pick(*(LOSSES if count > 1 else (*LOSSES[:4], "pending"))),
+            lost=lost,
+            lost_by=pick(0, 1),
+            lost_batches=tuple(rng.permutation(count)[: max(1, int(lost * count))].tolist()),
+            late=rng.random() < 0.3,
+            cost=cost,
+            spend=rng.uniform(0.1, 0.9) if cost and rng.random() < 0.3 else None,
+        )
+
+    @property
+    def size(self):
+        return sum(self.batches)
+
+    @property
+    def binary(self):
+        return self.outcome in ("binary", "rare")
+
+
+@dataclass(frozen=True)
+class Population:
+    """It stands in for a study's stored population, and knows the truth."""
+
+    world: World
+    raw: np.ndarray
+    """The first two features, as the user's file has them."""
+    latent: np.ndarray
+    """The standard normal values behind those."""
+    rows: Rows
+    encoding: Encoding
+    control: np.ndarray
+    """Each person's expected outcome, without drift."""
+    uplift: np.ndarray
+    sd: float
+
+    @staticmethod
+    def of(world, rng):
+        people, width = round(world.size / world.enrolled), world.features
+        loadings = rng.uniform(-0.5, 0.5, (2, width)).astype(np.float32)
+        z = rng.standard_normal((people, width), np.float32) * np.sqrt(1 - (loadings**2).sum(0))
+        z += rng.standard_normal((people, 2), np.float32) @ loadings
+        axes = z @ (loadings + np.eye(2, width)).T
+        steps = np.clip((axes / axes.std(axis=0) / 6 + 0.5), 0, 0.999) * world.resolution
+        cells = np.unique(steps.astype(int) @ [world.resolution, 1], return_inverse=True)[1]
+        raw, latent = z.astype(np.float64), z[:, :2].astype(np.float64)
+        raw[:, 2::3], raw[:, 4::3] = np.exp(raw[:, 2::3]), raw[:, 4::3] > 0.5
+        if world.outcome in ("skewed", "zero-inflated"):
+            raw[:, 0] = np.exp(world.skew * raw[:, 0])
+        encoding, features = encoded(raw)
+        control, sd = _control(world, latent[:, 0])
+        sizes = sd * world.effect_size * rng.uniform(0.3, 1, world.arms - 1)
+        slopes = rng.choice([-1, 1], world.arms - 1) * (world.effect == "varying")
+        uplift = sizes * (1 + slopes * np.tanh(latent[:, 1:])) * (world.effect != "none")
+        rows = Rows(np.arange(people), features, cells.astype(np.int32), arms=world.arms)
+        return Population(world, raw[:, :2], latent, rows, encoding, control, uplift, sd)
+
+    def pool(self):
+        return Pool.in_memory(self.rows, int(self.rows.cell.max()) + 1)
+
+    def problem(self):
+        world, pool = self.world, self.pool()
+        kind = "binary" if world.binary else "continuous"
+        return Problem(world.goal, kind, world.size, pool.cells, pool.candidates, self.cost)
+
+    def spread(self, at_most):
+        assert len(self.rows) <= at_most
+        return self.rows
+
+    @property
+    def cost(self):
+        return self.world.cost * self.sd
+
+
+def encoded(raw):
+    names = [f"x{number}" for number in range(raw.shape[1])]
+    table = open_table(pd.DataFrame(raw[:_ROWS_FOR_ENCODING], columns=names), None)
+    batch, numbers = next(table.batches(names))
+    encoding = fit_encoding(batch, numbers, table, names, chosen=True)
+    columns = [each.scaled(raw[:, names.index(each.name)]) for each in encoding.features]
+    return encoding, np.column_stack(columns)
+
+
+def _control(world, z):
+    """Each person's mean, and the outcome's standard deviation."""
+    r = world.predicted
+    if world.outcome == "normal":
+        return 3 + r * z, 1.0
+    if world.binary:
+        risk = expit(1.8 * r / np.sqrt(1 - r**2) * z - (world.outcome == "rare") * 6 * r)
+        mean = 0.02 + 0.55 * risk
+        if world.outcome == "rare":
+            mean = np.minimum(0.002 + 0.015 * risk / risk.mean(), 0.5)
+        return mean, float(np.sqrt(mean.mean() * (1 - mean.mean())))
+    mean = np.exp(world.skew * r * z)
+    return mean, float(np.sqrt(np.mean(mean**2) * _noise_square(world) - mean.mean() ** 2))
+
+
+def _noise(world):
+    """Of a skewed outcome: the deviation of its logarithm, and the share who spend anything."""
+    spending = 0.2 if world.outcome == "zero-inflated" else 1
+    return world.skew * np.sqrt(1 - world.predicted**2), spending
+
+
+def _noise_square(world):
+    spread, spending = _noise(world)
+    return np.exp(spread**2) / spending
+
+
+def outcomes_around(world, means, rng):
+    if world.binary:
+        return 1.0 * (rng.random(len(means)) < means)
+    if world.outcome == "normal":
+        return rng.normal(means, np.sqrt(1 - world.predicted**2))
+    spread, spending = _noise(world)
+    spends = rng.random(len(means)) < spending
+    return means * rng.lognormal(-(spread**2) / 2, spread, len(means)) * spends / spending
+
+
+@dataclass(frozen=True)
+class Run:
+    """A finished or running study, and the truth as higher-is-better outcomes have it."""
+
+    population: Population
+    data: StudyData
+    numbers: np.ndarray
+    """The row of each enrolled person."""
+    level_shifts: np.ndarray
+    effect_shifts: np.ndarray
+    """In each batch."""
+
+    @property
+    def sample(self):
+        data = self.data
+        return sample_of(data.units, data.features, data.population.encoding.width, data.plan)[0]
+
+    def truth(self):
+        """Each person's mean under control and uplift, over the time of the recorded outcomes."""
+        sample, population = self.sample, self.population
+        batch = sample.batch[~np.isnan(sample.outcome)]
+        return (
+            population.control + self.level_shifts[batch].mean(),
+            population.uplift + self.effect_shifts[batch].mean(),
+        )
+
+
+def _course(world, rng):
+    """From 0 to 1, in each batch."""
+    time = np.linspace(0, 1, len(world.batches))
+    course = {"trend": time, "step": 1.0 * (time > 0.5), "shocks": rng.random(len(time))}
+    return course[world.drift] if rng.random() < 0.5 else 1 - course[world.drift]
+
+
+def _chance_of_loss(world, batch, latent, arm):
+    by_feature = 1.8 * world.lost * expit(2 * latent[:, world.lost_by])
+    recent = batch >= len(world.batches) * (1 - world.lost) - 1
+    return {
+        "none": 0,
+        "random": world.lost,
+        "feature": by_feature,
+        "feature and arm": by_feature * np.where(arm, 1, 0.3),
+        "batch": batch in world.lost_batches,
+        "most of a batch": 0.95 * (batch in world.lost_batches),
+        "pending": recent * (0.3 + 0.65 * batch / len(world.batches)),
+    }[world.loss]
+
+
+def run_study(population, seed):
+    world, pool, problem = population.world, population.pool(), population.problem()
+    rng, streams = stream(seed, "outcomes"), BatchStreams(seed)
+    # A rate has less room to drift in.
+    level = population.sd * world.level_drift * (0.3 if world.binary else 1) * _course(world, rng)
+    effect = population.sd * world.effect_drift * (0.5 if world.binary else 1) * _course(world, rng)
+    plan = Plan(world.goal, world.design, problem.outcome_type, world.size, seed, 0, None, 0)
+    plan = replace(plan, cell_sizes=pool.cells.sizes.tolist(), cost=population.cost)
+    plan = replace(plan, arms=[str(arm) for arm in range(world.arms)])
+    plan = replace(plan, lower_is_better=world.lower_is_better)
+    design, width = design_named(world.design)(problem, DesignSettings()), population.encoding.width
+    units, numbers, missing = [], [], None if world.loss == "pending" else "withdrawal"
+    for index, size in enumerate(world.batches):
+        known = sample_of(units, population.rows.features[numbers].tobytes(), width, plan)[0]
+        known.outcome[world.late & (known.batch == index - 1)] = np.nan
+        statistics = CellStatistics(len(pool.cells), world.arms)
+        statistics.add(known.cell, known.arm, known.outcome)
+        history = History(statistics, lambda known=known: known, None)
+        batch = design.plan(history, size, streams.at(len(units)))
+        drawn = pool.take(pool.next_drawn(seed, batch.cells, statistics.assigned.sum(1))).number
+        means = population.control[drawn] + level[index]
+        means += (batch.arms > 0) * (population.uplift[drawn, batch.arms - 1] + effect[index])
+        assert not world.binary or means.max() <= 1
+        values = plan.direction.outcomes(outcomes_around(world, means, rng))
+        lost = rng.random(size) < _chance_of_loss(
+            world, index, population.latent[drawn], batch.arms
+        )
+        logged = (batch.cells, batch.arms, batch.probability, batch.propensity, lost, values)
+        for *assigned, gone, value in zip(*(each.tolist() for each in logged), strict=True):
+            event = (missing, None) if gone else ("outcome", value)
+            units.append(Enrolled(len(units), str(len(units)), index + 1, *assigned, *event))
+        numbers += drawn.tolist()
+    closure = None if world.loss == "pending" else Closure("", None, 0)
+    features = population.rows.features[numbers].tobytes()
+    data = StudyData(Path("simulated"), plan, units, features, closure, population)
+    return Run(population, data, np.array(numbers), level, effect)
+
+
+def random_study(seed, number):
+    rng = stream(seed, "world", number)
+    return run_study(Population.of(World.drawn(rng), rng), derive(seed, "study", number))
