@@ -51,7 +51,7 @@ def judge(run, learner="auto"):
         return {"no interval": True}
     control, uplift = run.truth()
     claims = on_averages(run, found, control, uplift) | on_segments(run, analyst, found, uplift)
-    claims |= on_attrition(run.population.world, found) | on_policy(run, analyst, found, uplift)
+    claims |= on_warnings(run.population.world, found) | on_policy(run, analyst, found, uplift)
     if found.groups and learner == "auto":
         claims |= on_ranking(run, analyst.whom, found, uplift)
     return claims | {"impossible figure": impossible(found) if found.binary else None}
@@ -90,12 +90,13 @@ def on_segments(run, analyst, found, uplift):
     }
 
 
-def on_attrition(world, found):
+def on_warnings(world, found):
     said, warned = found.missing_outcomes, " ".join(found.warnings)
     unrelated = world.loss != "none" and not world.loss.startswith("feature")
     alike = world.loss not in ("none", "feature and arm")
     return {
         "attrition follows a feature": "was found to depend" in said if unrelated else None,
+        "the effect drifts": "earlier and later" in warned if not world.effect_drift else None,
         "attrition differs by arm": "missing more often" in warned if alike else None,
     }
 
@@ -105,12 +106,12 @@ def on_policy(run, analyst, found, uplift):
     cost, earned = run.population.cost, own(net, whom.treat).mean()
     share = 1.0 if analyst.spend is None else analyst.spend / cost
     one_arm = max(share * net.mean(axis=0).max(), 0)
-    action = whom.treat if policy.follow else np.full(len(net), int(policy.best_arm))
+    action = whom.action(policy)
     best = np.sort(net.max(axis=1).clip(0))[::-1][: round(share * len(net))].sum() / len(net)
     claims = {
         "policy value": misses(ends(policy), [earned]),
         "policy beats one arm": policy.lead.low > 0 and earned <= one_arm + _ROUNDING,
-        "over budget": np.mean(action > 0) > share + _ROUNDING if share < 1 else None,
+        "over budget": np.mean(action > 0) > share + 1e-6 if share < 1 else None,
         "regret": (best - own(net, action).mean()) / run.population.sd,
     }
     if rule := found.rule:

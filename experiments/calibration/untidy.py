@@ -82,7 +82,9 @@ class World:
         shares = rng.dirichlet(np.full(count, pick(0.7, 3, 1000)))
         shares = np.sort(shares) if rng.random() < 0.25 else shares
         batches = tuple((1 + rng.multinomial(size - count, shares)).tolist())
-        lost, cost = rng.uniform(0.1, 0.5), pick(0.0, rng.uniform(0, 0.3))
+        lost, cost = rng.uniform(0.1, 0.5), pick(0.0, rng.uniform(0, 0.5))
+        outcome = pick("binary", "rare", "normal", "skewed", "zero-inflated")
+        order = pick(np.arange(count), rng.permutation(count))
         return World(
             batches,
             min(log_uniform(0.02, 2), 1.0),
@@ -91,18 +93,18 @@ class World:
             goal=pick("ate", "auq", "erupt", "mse"),
             features=int(log_uniform(2, 101)),
             resolution=int(rng.integers(4, 21)),
-            outcome=pick("binary", "rare", "normal", "skewed", "zero-inflated"),
+            outcome=outcome,
             predicted=pick(0.0, 0.5, 0.9),
             lower_is_better=rng.random() < 0.25,
             effect=pick("none", "constant", "varying"),
-            effect_size=rng.uniform(0.05, 0.3),
+            effect_size=log_uniform(0.1, 0.4 if outcome == "binary" else 1.2),
             level_drift=pick(0.0, rng.uniform(0.2, 1)),
-            effect_drift=pick(0.0, rng.uniform(0.1, 0.4)),
+            effect_drift=pick(0.0, rng.uniform(0.1, 0.7)),
             drift=pick("trend", "step", "shocks"),
             loss=pick(*(LOSSES if count > 1 else (*LOSSES[:4], "pending"))),
             lost=lost,
             lost_by=pick(0, 1),
-            lost_batches=tuple(rng.permutation(count)[: max(1, int(lost * count))].tolist()),
+            lost_batches=tuple(order[: max(1, int(lost * count))].tolist()),
             late=rng.random() < 0.3,
             cost=cost,
             spend=rng.uniform(0.1, 0.9) if cost and rng.random() < 0.3 else None,
@@ -160,7 +162,8 @@ class Population:
     def problem(self):
         world, pool = self.world, self.pool()
         kind = "binary" if world.binary else "continuous"
-        return Problem(world.goal, kind, world.size, pool.cells, pool.candidates, self.cost)
+        problem = Problem(world.goal, kind, world.size, pool.cells, pool.candidates, self.cost)
+        return replace(problem, linear_ranges=self.encoding.linear_ranges)
 
     def spread(self, at_most):
         assert len(self.rows) <= at_most
@@ -187,9 +190,9 @@ def _control(world, z):
         return 3 + r * z, 1.0
     if world.binary:
         risk = expit(1.8 * r / np.sqrt(1 - r**2) * z - (world.outcome == "rare") * 6 * r)
-        mean = 0.02 + 0.55 * risk
+        mean = 0.02 + 0.33 * risk
         if world.outcome == "rare":
-            mean = np.minimum(0.002 + 0.015 * risk / risk.mean(), 0.5)
+            mean = np.minimum(0.002 + 0.015 * risk / risk.mean(), 0.4)
         return mean, float(np.sqrt(mean.mean() * (1 - mean.mean())))
     mean = np.exp(world.skew * r * z)
     return mean, float(np.sqrt(np.mean(mean**2) * _noise_square(world) - mean.mean() ** 2))
