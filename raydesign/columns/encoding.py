@@ -14,10 +14,10 @@ from raydesign.columns.dates import FIXED_LAST_YEAR
 from raydesign.columns.labels import places_among
 from raydesign.columns.values import Column, Columns, Reading
 from raydesign.core.column_groups import ColumnGroup
+from raydesign.core.outliers import pulled_in, restored
 from raydesign.core.types import Floats, Ints
 
 LINEAR_RANGE = 4.0
-_FURTHEST_BEYOND = 4.0
 IF_CATEGORIES = "If the column holds categories, name it in `categorical`."
 
 
@@ -101,23 +101,11 @@ class Feature:
             scaled = np.where(np.isnan(values), 0, (values - self.centre) / self.scale)
         if self.kind == "binary":
             return np.clip(scaled, 0, 1).astype(np.float32)
-        return _tamed(scaled, self.linear_range).astype(np.float32)
+        return pulled_in(scaled, self.linear_range).astype(np.float32)
 
     def unscaled(self, encoded: Floats) -> Floats:
         """Back in the column's own units, but for the very farthest values."""
-        size = np.abs(encoded, dtype=np.float64)
-        size = np.minimum(size, self.linear_range) + np.expm1(
-            np.maximum(size - self.linear_range, 0)
-        )
-        return np.asarray(self.centre + self.scale * np.copysign(size, encoded))
-
-
-def _tamed(scaled: Floats, linear_range: float) -> Floats:
-    """Far values keep their order but lose their leverage."""
-    far = np.flatnonzero(np.abs(scaled) > linear_range)
-    beyond = np.minimum(np.log1p(np.abs(scaled[far]) - linear_range), _FURTHEST_BEYOND)
-    scaled[far] = np.copysign(linear_range + beyond, scaled[far])
-    return scaled
+        return self.centre + self.scale * restored(encoded, self.linear_range)
 
 
 @dataclass(frozen=True)
@@ -138,6 +126,12 @@ class Encoding:
     @property
     def width(self) -> int:
         return sum(group.width for group in self.groups)
+
+    @property
+    def linear_ranges(self) -> Floats:
+        """Of each encoded column."""
+        widths = [span.stop - span.start for _, span in self.spans()]
+        return np.repeat([feature.linear_range for feature in self.features], widths)
 
     def spans(self) -> Iterator[tuple[Feature, slice]]:
         """Each feature's encoded columns."""

@@ -63,6 +63,8 @@ class Problem:
     """The mean cost over control in each cell and arm. None if `cost` holds for all."""
     past: Foresight | None = None
     """What earlier outcomes foretell of this pool, if a live study was given any."""
+    linear_ranges: Floats | None = None
+    """Beyond these, each feature's values were pulled in. None if none were."""
 
     @property
     def arms(self) -> int:

@@ -1,148 +1,207 @@
-"""Outcome predictions that a unit's own outcome never informs, to lower an estimate's variance."""
+"""Regression adjustment: cross-fitted predictions of the outcome, to lower an estimate's variance.
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+A unit's outcome informs its own prediction only through one or two last slopes, as in ANCOVA.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import nnls
 from scipy.special import logit
 
+from raydesign.core.outliers import restored
 from raydesign.core.problem import Problem
-from raydesign.core.prognosis import Foresight
 from raydesign.core.sample import Sample
-from raydesign.core.types import Floats, Ints
-from raydesign.inference.glm import fit_glm, mean_of
+from raydesign.core.types import Bools, Floats, Ints
+from raydesign.inference.glm import mean_of
+from raydesign.inference.periods import periods_of
+from raydesign.inference.shrinkage import Prior, group_means, linear_slopes, logistic_slopes
 
 _FOLDS = 5
-_REFIT_GROWTH = 1.2
 _MAIN_SD = {True: 1.5, False: 0.7}
 _INTERACTION_SD = 0.2
 _TREATMENT_SD = {True: 0.5, False: 0.25}
-_CELL_PRIOR_UNITS = 100
+_LEAST_PERIOD = 40
 _REACH = 8.0
 _DOUBT_IN_PAST = 0.4
 """The prior deviation of the slope on a past's score, which is 1 if the past still holds."""
 _PAST_ROWS, _LEAST_LEFT = 1000, 0.3
 """So many past rows halve the prior variance of the other slopes, down to this much deviation."""
+_DOUBT_IN_PREDICTION = 0.5
+_LEAST_DEVIATION = 0.25
+_CLEAR_Z = 4.0
 
 
 @dataclass(frozen=True)
-class _Start:
-    """The last feature is a past's score, in this unit, and the regression starts from it."""
+class Predictions:
+    """Of every enrolled unit, whether it has an outcome or not."""
 
-    unit: float
-    left: float
-    """What remains of the other features' prior deviation."""
-
-
-@dataclass(frozen=True)
-class Adjustment:
-    """Predicts a level for each unit, plus a shift for its cell and arm. Only the uplift has to
-    be summed over the population, and counts per cell are enough for that."""
-
-    coefficients: Floats
-    logistic: bool
-    centre: float
-    scale: float
-    cell_offset: Floats
+    means: Floats
+    """Under each arm."""
     cell_uplift: Floats
-    """Of each arm over control, whose own is 0."""
-
-    def predict(self, sample: Sample) -> Floats:
-        control, treated = _margins(sample.features, self.coefficients)
-        control, treated = mean_of(control, self.logistic), mean_of(treated, self.logistic)
-        level = self.centre + self.scale * (control + treated) / 2 + self.cell_offset[sample.cell]
-        middle = self.cell_uplift[:, 1:].mean(axis=1) / 2
-        return np.asarray(level + (self.cell_uplift[sample.cell, sample.arm] - middle[sample.cell]))
-
-
-def _margins(features: Floats, coefficients: Floats) -> tuple[Floats, Floats]:
-    """Under control, and under the average treatment."""
-    weights = coefficients[: 2 * features.shape[1] + 2].reshape(2, -1)
-    main, effect = weights[:, 1:] @ np.clip(features, -_REACH, _REACH).T + weights[:, :1]
-    return main - effect / 2, main + effect / 2
+    """Each treatment's uplift at the mean features of the unit's cell."""
+    average_uplift: Floats
+    """The same, averaged over the population. Counts per cell are enough for that."""
+    level: Floats
+    """The part of `means` that the features give, around 0."""
+    leverage: Floats
+    """Of the unit's outcome on its own prediction."""
 
 
-def _fit(
-    seen: Sample, problem: Problem, past: _Start | None, previous: Adjustment | None
-) -> Adjustment:
-    """Ridge regression with the interactions shrunk harder, and a shrunken offset per cell."""
-    cells, width = problem.cells, seen.features.shape[1]
-    logistic = problem.outcome_type == "binary"
-    # Two arms need no constant for each treatment: the common one serves.
-    own = np.arange(1, problem.arms) if problem.arms > 2 else np.zeros(0, dtype=np.int64)
-    if len(seen) < 2 or not np.ptp(seen.outcome):
-        level = float(seen.outcome[0]) if len(seen) else 0.0
-        zeros = np.zeros((len(cells), problem.arms))
-        return Adjustment(np.zeros(2 * width + 2), False, level, 0.0, zeros[:, 0], zeros)
-    centre, scale = (0.0, 1.0) if logistic else (seen.outcome.mean(), seen.outcome.std())
-    main = np.column_stack([np.ones(len(seen)), np.clip(seen.features, -_REACH, _REACH)])
-    design = np.column_stack(
-        [main, main * ((seen.arm > 0) - 0.5)[:, None], seen.arm[:, None] == own]
+class _Regression:
+    """Slopes for the features, and for their interactions with treatment, and a random intercept
+    for each period, batch and cell."""
+
+    def __init__(self, sample: Sample, problem: Problem) -> None:
+        self._sample, self._cells = sample, problem.cells
+        self._logistic, self._seen = problem.outcome_type == "binary", ~np.isnan(sample.outcome)
+        features: Floats = sample.features.astype(np.float64)
+        means = problem.cells.means
+        self._width, self._past_unit, self._left = features.shape[1], 0.0, 1.0
+        ranges = np.inf if problem.linear_ranges is None else problem.linear_ranges
+        # Only columns that predict are restored, or a wild value in any other would spoil the fit.
+        predicts = _correlated(features[self._seen], sample.outcome[self._seen])
+        raw = np.where(predicts, restored(features, ranges), features.clip(-_REACH, _REACH))
+        if (past := problem.past) and past.prognosis.heights.any():
+            # One more feature. No outcome of the study informs it, so a wrong one biases nothing.
+            prognosis = past.prognosis
+            unit = 1.0 if prognosis.logistic else float(np.sqrt(prognosis.variances.mean()))
+            of_cells = logit(past.cell_means) if prognosis.logistic else past.cell_means
+            score = prognosis.score(sample.features) / unit
+            features, raw = (np.column_stack([each, score]) for each in (features, raw))
+            means = np.column_stack([means, (of_cells - prognosis.level) / unit])
+            self._past_unit = unit
+            self._left = max((1 + prognosis.rows / _PAST_ROWS) ** -0.5, _LEAST_LEFT)
+        self.bounded, self.raw, self._cell_means = (
+            np.insert(each, 0, 1, axis=1)
+            for each in (features.clip(-_REACH, _REACH), raw, means.clip(-_REACH, _REACH))
+        )
+        # Two arms need no constant for each treatment: the common one serves.
+        self._own = np.eye(problem.arms)[:, 1 : problem.arms if problem.arms > 2 else 0]
+        self._sign = (np.arange(problem.arms) > 0) - 0.5
+        self._groups = [periods_of(sample.batch, _LEAST_PERIOD), sample.batch, sample.cell]
+
+    def cross_fitted(self, fold: Ints, raw: bool) -> Predictions:
+        """`raw` restores the far values, and weights for the noise that grows with them."""
+        main = self.raw if raw else self.bounded
+        sample, shares, arms = self._sample, self._cells.shares, self._cells.arms
+        interactions = self.bounded * self._sign[sample.arm, None]
+        design = np.hstack([main, interactions, self._own[sample.arm]])
+        means, level = np.zeros((len(sample), arms)), np.zeros(len(sample))
+        cell_uplift, average = np.zeros((len(sample), arms - 1)), np.zeros(arms - 1)
+        coefficients = None
+        for number in np.unique(fold):
+            rows, known = fold == number, self._seen & (fold != number)
+            if known.sum() < 2 or not np.ptp(sample.outcome[known]):
+                means[rows] = sample.outcome[known][0] if known.any() else 0.0
+                continue
+            coefficients, offset = self._fit(design, known, raw, coefficients)
+            own = self._means(main[rows], self.bounded[rows], coefficients)
+            means[rows], level[rows] = own + offset[rows, None], own.mean(axis=1) - own.mean()
+            in_cells = self._means(self._cell_means, self._cell_means, coefficients)
+            in_cells = in_cells[:, 1:] - in_cells[:, :1]
+            cell_uplift[rows] = in_cells[sample.cell[rows]]
+            average += rows.mean() * shares @ in_cells
+        return Predictions(means, cell_uplift, average, level, np.zeros(len(sample)))
+
+    def _means(self, main: Floats, bounded: Floats, coefficients: Floats) -> Floats:
+        level, effect, own = np.split(coefficients, [main.shape[1], 2 * main.shape[1]])
+        margins = (main @ level)[:, None] + np.outer(bounded @ effect, self._sign) + self._own @ own
+        return mean_of(margins, self._logistic)
+
+    def _prior(self, scale: float) -> tuple[Prior, Floats]:
+        """And the coefficients' expected values, for an outcome in units of `scale`."""
+        width, columns, own = self._width, self.bounded.shape[1], self._own.shape[1]
+        main_sd, interaction_sd = np.array([_MAIN_SD[self._logistic], _INTERACTION_SD]) / width**0.5
+        sd = [100, main_sd * self._left, 1, interaction_sd, _TREATMENT_SD[self._logistic]]
+        sds = np.repeat(sd, [1, columns - 1, 1, columns - 1, own])
+        expected = np.zeros(len(sds))
+        if self._past_unit:
+            expected[width + 1] = self._past_unit / scale
+            sds[width + 1] = _DOUBT_IN_PAST * max(self._past_unit / scale, 1.0)
+        families = (slice(1, width + 1), slice(columns + 1, 2 * columns), slice(2 * columns, None))
+        return Prior(sds, families), expected
+
+    def _fit(
+        self, design: Floats, known: Bools, weighted: bool, near: Floats | None
+    ) -> tuple[Floats, Floats]:
+        """The coefficients, and each unit's random intercepts. `near` only saves time."""
+        design, outcome = design[known], self._sample.outcome[known]
+        found: Floats
+        if self._logistic:
+            prior, expected = self._prior(1.0)
+            start = np.append(logit(outcome.mean()), 0 * expected[1:])
+            start = start if near is None else near - expected
+            found = expected + logistic_slopes(design, outcome, prior, start, design @ expected)
+            return found, self._intercepts(outcome - mean_of(design @ found, True), known)
+        centre, scale = outcome.mean(), outcome.std()
+        prior, expected = self._prior(scale)
+        expected[0] = centre / scale
+
+        def slopes(left: Floats, weight: Floats) -> Floats:
+            standard = weight * (left / scale - design @ expected)
+            change = linear_slopes(design * weight[:, None], standard, prior)
+            return np.asarray(scale * (expected + change))
+
+        weight: Floats = np.ones(len(outcome))
+        found = slopes(outcome, weight)
+        fitted = design @ found
+        offset = self._intercepts(outcome - fitted, known)
+        if weighted:
+            weight = _inverse_deviations(fitted, outcome - fitted - offset[known])
+        if weighted or offset.any():  # A drift was noise to the first fit.
+            found = slopes(outcome - offset[known], weight)
+            offset = self._intercepts(outcome - design @ found, known)
+        return found, offset
+
+    def _intercepts(self, residuals: Floats, known: Bools) -> Floats:
+        offset = np.zeros(len(known))
+        for group in self._groups:
+            offset += group_means(residuals - offset[known], group[known], group.max() + 1)[group]
+        return offset
+
+
+def _correlated(features: Floats, outcome: Floats) -> Bools:
+    features, outcome = features - features.mean(axis=0), outcome - outcome.mean()
+    chance = np.sqrt(np.sum(features**2, axis=0) * outcome.var())
+    return np.asarray(np.abs(outcome @ features) > _CLEAR_Z * chance)
+
+
+def _inverse_deviations(fitted: Floats, residuals: Floats) -> Floats:
+    """Relative ones, for noise that grows in a straight line with the fitted value."""
+    height, size = (fitted - np.quantile(fitted, 0.05)).clip(0), np.abs(residuals)
+    if not height.any() or not size.any():
+        return np.ones(len(fitted))
+    weight = 1 / (height + height.mean())
+    least, slope = nnls(np.column_stack([weight, weight * height]), weight * size)[0]
+    deviation = np.maximum(least + slope * height, _LEAST_DEVIATION * size.mean())
+    return np.asarray(deviation.mean() / deviation)
+
+
+def predictions_of(sample: Sample, problem: Problem, rng: np.random.Generator) -> Predictions:
+    """Where a feature has far values, a continuous outcome may follow them or not. So it is
+    predicted both ways, and least squares blends the two (Guo et al. 2021)."""
+    regression, seen = _Regression(sample, problem), ~np.isnan(sample.outcome)
+    fold = np.empty(len(sample), dtype=np.int64)
+    fold[np.lexsort((rng.random(len(sample)), sample.batch, seen))] = np.arange(len(fold)) % _FOLDS
+    one = other = regression.cross_fitted(fold, raw=False)
+    if problem.outcome_type != "binary" and np.any(regression.raw != regression.bounded):
+        other = regression.cross_fitted(fold, raw=True)
+    own = np.arange(len(sample)), sample.arm
+    residuals = (sample.outcome - (one.means[own] + other.means[own]) / 2)[seen]
+    covariates = np.column_stack([one.level, other.means[own] - one.means[own]])[seen]
+    ridge = np.mean(residuals**2) / _DOUBT_IN_PREDICTION**2 * np.eye(2)
+    solver = np.linalg.pinv(covariates.T @ covariates + ridge, hermitian=True) @ covariates.T
+    (stretch, shift), leverage = solver @ residuals, np.zeros(len(sample))
+    leverage[seen] = np.einsum("ij,ji->i", covariates, solver)
+
+    def blended(first: Floats, second: Floats) -> Floats:
+        return np.asarray(first + (0.5 + shift) * (second - first))
+
+    return Predictions(
+        blended(one.means, other.means) + stretch * one.level[:, None],
+        blended(one.cell_uplift, other.cell_uplift),
+        blended(one.average_uplift, other.average_uplift),
+        one.level,
+        leverage,
     )
-    main_sd, interaction_sd = np.array([_MAIN_SD[logistic], _INTERACTION_SD]) / np.sqrt(width)
-    sd = [100, main_sd, 1, interaction_sd, _TREATMENT_SD[logistic]]
-    sds = np.repeat(sd, [1, width, 1, width, len(own)])
-    expected: Floats = np.zeros(len(sds))
-    if past:
-        sds[1:width] *= past.left
-        expected[width] = past.unit / scale
-        sds[width] = _DOUBT_IN_PAST * max(past.unit / scale, 1.0)
-    start: Floats = expected.copy()
-    if logistic:
-        start[0] = logit(seen.outcome.mean())
-        start = previous.coefficients if previous and previous.logistic else start
-    standard, known = (seen.outcome - centre) / scale, design @ expected if past else 0.0
-    fit = fit_glm(design, standard, np.diag(sds**-2), logistic, None, start - expected, known)
-    coefficients = fit.coefficients + expected
-    errors = scale * (standard - mean_of(design @ coefficients, logistic))
-    counts = np.bincount(seen.cell, minlength=len(cells))
-    offset = np.bincount(seen.cell, errors, len(cells)) / (counts + _CELL_PRIOR_UNITS)
-    control, treated = _margins(cells.means, coefficients)
-    treated = treated[:, None] + (coefficients[-len(own) :] if len(own) else 0)
-    means = mean_of(np.column_stack([control, treated]), logistic)
-    return Adjustment(coefficients, logistic, centre, scale, offset, scale * (means - means[:, :1]))
-
-
-def _with_score(
-    sample: Sample, problem: Problem, past: Foresight
-) -> tuple[Sample, Problem, _Start]:
-    prognosis = past.prognosis
-    unit = 1.0 if prognosis.logistic else float(np.sqrt(prognosis.variances.mean()))
-    of_cells = (logit(past.cell_means) if prognosis.logistic else past.cell_means) - prognosis.level
-    features = np.column_stack([sample.features, prognosis.score(sample.features) / unit])
-    means = np.column_stack([problem.cells.means, of_cells / unit])
-    left = max((1 + prognosis.rows / _PAST_ROWS) ** -0.5, _LEAST_LEFT)
-    problem = replace(problem, cells=replace(problem.cells, means=means))
-    return replace(sample, features=features), problem, _Start(unit, left)
-
-
-def predictions_by_batch(
-    sample: Sample, problem: Problem, rng: np.random.Generator
-) -> Iterator[tuple[Ints, Floats, Floats]]:
-    """For each batch: its units, their predicted outcomes, and the uplifts used for each cell.
-
-    Earlier batches alone make the predictions. A batch that is larger than all before it would
-    gain little that way, so it is cross-fitted: its other folds are used too. A past gives
-    one more prediction that no outcome of the study informs, so a wrong one biases nothing.
-    """
-    past = None
-    if problem.past and problem.past.prognosis.heights.any():
-        sample, problem, past = _with_score(sample, problem, problem.past)
-    known = ~np.isnan(sample.outcome)
-    model, fitted_on = None, 0
-    for units in np.split(np.arange(len(sample)), np.flatnonzero(np.diff(sample.batch)) + 1):
-        earlier = np.flatnonzero(known[: units[0]])
-        if known[units].sum() <= len(earlier):
-            if model is None or len(earlier) > _REFIT_GROWTH * fitted_on:
-                model, fitted_on = _fit(sample[earlier], problem, past, model), len(earlier)
-            yield units, model.predict(sample[units]), model.cell_uplift
-            continue
-        fold = rng.permutation(len(units)) % _FOLDS
-        predicted, uplift = np.empty(len(units)), np.zeros((len(problem.cells), problem.arms))
-        for held_out in np.unique(fold):
-            others = units[(fold != held_out) & known[units]]
-            model = _fit(sample[np.append(earlier, others)], problem, past, model)
-            predicted[fold == held_out] = model.predict(sample[units[fold == held_out]])
-            uplift += model.cell_uplift * np.mean(fold == held_out)
-        fitted_on = 0
-        yield units, predicted, uplift

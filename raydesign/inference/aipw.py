@@ -1,11 +1,6 @@
-"""The augmented inverse-probability estimate of the ATE, for batches drawn without replacement.
+"""The augmented inverse-probability weighted (AIPW) estimator of each treatment's ATE."""
 
-Each batch gives an unbiased estimate for the units that were left when it was drawn. Units enrolled
-before it speak for themselves, through their own randomised arms. The two parts make an estimate
-for the whole pool (Des Raj's idea), and these are averaged with weights that depend on batch sizes
-alone. So no cell needs to stay available once it has run out.
-"""
-
+import copy
 import math
 from dataclasses import replace
 
@@ -14,15 +9,19 @@ import numpy as np
 from raydesign.core.errors import NotApplicableError
 from raydesign.core.problem import Problem
 from raydesign.core.sample import Sample, observed_in_every_arm
-from raydesign.core.types import Floats, Ints
-from raydesign.inference.adjustment import predictions_by_batch
+from raydesign.core.types import Floats
+from raydesign.inference.adjustment import predictions_of
 from raydesign.inference.contributions import Contributions
 from raydesign.inference.looks import Look, Looks
 from raydesign.inference.response import response_of
+from raydesign.inference.weights import weights_of
+
+_MOST_LEVERAGE = 0.99
+_PRIOR_UNITS_PER_KURTOSIS = 0.5
 
 
 class Evidence:
-    """Predictions use no later batch, so each look is what an analysis would have found then."""
+    """If outcomes drift, its figures are averages over the time of those recorded."""
 
     def __init__(
         self,
@@ -31,121 +30,120 @@ class Evidence:
         rng: np.random.Generator,
         outcome_range: tuple[float, float] | None = None,
     ) -> None:
-        observed_in_every_arm(sample, problem.arms)
+        last = observed_in_every_arm(sample, problem.arms).batch[-1]
         if np.isnan(sample.probability).any() or np.isnan(sample.propensity).any():
             raise NotApplicableError(
                 "The design logs no probabilities, so no valid interval exists."
             )
-        total, left = problem.cells.total, problem.cells.sizes.astype(np.float64)
-        self._sample, self._arm, arms = sample, sample.arm, problem.arms
-        self.response = response_of(sample, arms)
+        # Batches after the last outcome have told nothing yet.
+        self._sample = sample = sample[: int(np.searchsorted(sample.batch, last, "right"))]
+        self._problem, self._rng, self._range = problem, copy.deepcopy(rng), outcome_range
+        self._binary, arm = problem.outcome_type == "binary", sample.arm
+        self.bounds = effect_bounds(problem.outcome_type, outcome_range)
+        self.response = response = response_of(sample, problem.arms)
+        self._seen = seen = ~np.isnan(sample.outcome)
         # Each unit counts for its own treatment's effect, and a control against all of them.
-        signs = np.eye(arms)[:, 1:] - np.eye(arms)[:, :1]
-        self._binary = problem.outcome_type == "binary"
-        self._seen = ~np.isnan(sample.outcome)
-        self._predicted, self._uplift = np.zeros(len(sample)), np.zeros((len(sample), arms))
-        self._residual = np.zeros(len(sample))
-        self._chance_of_arm = np.where(sample.arm, sample.propensity, 1 - sample.propensity)
-        # A unit's weight in its own batch's estimate, and in that of each later batch.
-        response = np.where(self._seen, self.response.chance, 1)
-        self._now = 1 / (total * sample.probability) / response
-        self._later = 1 / (total * self._chance_of_arm) / response
-        self._batch = np.zeros(len(sample), dtype=np.int64)
-        weights, estimates, enrolled = [], [], np.zeros(arms - 1)
-        for index, (units, predicted, uplift) in enumerate(
-            predictions_by_batch(sample, problem, rng)
-        ):
-            self._predicted[units], self._uplift[units] = predicted, uplift[sample.cell[units]]
-            seen, arm, uplift = self._seen[units], sample.arm[units], uplift[:, 1:]
-            rates = _response_rates(arm, seen, arms)
-            self._batch[units] = index
-            self._residual[units] = np.where(seen, sample.outcome[units] - predicted, 0)
-            signed = signs[arm].T * self._residual[units]
-            estimates.append(enrolled + left @ uplift / total + signed @ self._now[units])
-            enrolled += uplift[sample.cell[units]].sum(axis=0) / total + signed @ self._later[units]
-            # These weights give all units of an RCT equal say, however much of the pool it uses.
-            before = left.sum()
-            answered = len(units) * np.minimum(rates[0], rates[1:])
-            weights.append(answered / (before * max(before - len(units), 1)))
-            left -= np.bincount(sample.cell[units], minlength=len(left))
-        self._weights, self._estimates = np.array(weights), np.array(estimates)
-        low, high = outcome_range or (self._predicted, self._predicted)
-        self._furthest = np.maximum(high - self._predicted, self._predicted - low)
-        if not self._weights.any(axis=0).all():
-            which = "both arms" if arms == 2 else "both control and one of the treatments"
+        signs = (np.eye(problem.arms)[:, 1:] - np.eye(problem.arms)[:, :1])[arm]
+        counted = (signs * response.rates)[seen]
+        if not np.all((counted.min(axis=0) < 0) & (counted.max(axis=0) > 0)):
+            which = "both arms" if problem.arms == 2 else "both control and one of the treatments"
             raise NotApplicableError(f"No batch has outcomes from {which} yet.")
+        self.observed_range = float(np.nanmin(sample.outcome)), float(np.nanmax(sample.outcome))
+        self._chance_of_arm = np.where(arm, sample.propensity, 1 - sample.propensity)
+        weights = weights_of(sample, problem.cells, self._chance_of_arm, response.rates)
+        self._shares, self.unrepresented = weights.shares, weights.unrepresented + response.unheard
+        chance = np.where(seen, self._chance_of_arm * response.chance, np.inf)
+        self._signed = signs * self._shares / chance[:, None]
+        self._predictions = predictions = predictions_of(sample, problem, rng)
+        self._uplift = predictions.means[:, 1:] - predictions.means[:, :1]
+        predicted = predictions.means[np.arange(len(arm)), arm]
+        self._residual = np.where(seen, sample.outcome - predicted, 0)
+        low, high = outcome_range or (predicted, predicted)
+        self._furthest = np.maximum(high - predicted, predicted - low)
+        within_cells = self._shares * (self._uplift - predictions.cell_uplift)
+        self._effects = (
+            predictions.average_uplift + within_cells.sum(axis=0) + self._residual @ self._signed
+        )
+        # As in the HC2 variance, a residual is too small by what its outcome gave to its own fit.
+        self._noise = self._residual / np.sqrt(1 - predictions.leverage.clip(0, _MOST_LEVERAGE))
+        self._errors = within_cells + self._signed * self._noise[:, None]
 
     def looks(self, at_most: int | None = None) -> list[Looks]:
-        """After each batch that has outcomes, thinned evenly if there are too many."""
-        begun = np.cumsum(self._weights, axis=0).all(axis=1)
-        batches = np.flatnonzero(self._weights.any(axis=1) & begun)
-        step = math.ceil(len(batches) / (at_most or len(batches)))
-        return [self._looks(int(batch) + 1) for batch in batches[::-step][::-1]]
+        """What an analysis would have found after each batch that has outcomes, thinned evenly if
+        there are too many."""
+        sample, found = self._sample, [self.latest()]
+        batches = np.unique(sample.batch[self._seen])
+        for batch in batches[:: -math.ceil(len(batches) / (at_most or len(batches)))][1:]:
+            so_far, rng = sample[sample.batch <= batch], copy.deepcopy(self._rng)
+            try:
+                found.append(Evidence(so_far, self._problem, rng, self._range).latest())
+            except NotApplicableError:  # An arm had no outcome yet.
+                break
+        return found[::-1]
 
     def latest(self) -> Looks:
-        return self._looks(len(self._weights))
+        arm, units = self._sample.arm, int(self._seen.sum())
+        counts = np.bincount(arm, self._seen, self._problem.arms)
+        of_controls = self._errors[arm == 0].T
+        common = of_controls.sum(axis=0)
+        common = (of_controls @ common) ** 2 / (common @ common or 1)
+        looks, unseen = [], self._unseen_variance()
+        for place, weight in enumerate(np.abs(self._signed).T):
+            parts, compared = self._errors[:, place] ** 2, int(counts[0] + counts[place + 1])
+            if self._binary:
+                # One more event than was seen, or a sample with none would claim certainty.
+                parts = np.append(parts, weight @ weight / compared)
+            look = Look.of(units, self._effects[place], parts, compared)
+            look = replace(look, variance=look.variance + unseen[place])
+            shared = float(common[place]) / (look.variance or math.inf)
+            reach = float(np.max(weight * self._furthest))
+            looks.append(replace(look, shared=shared, reach=reach, bounds=self.bounds))
+        return Looks(tuple(looks))
+
+    def _unseen_variance(self) -> list[float]:
+        """With heavy tails, an arm that has met no large amount yet has both a low mean and a low
+        variance. So each effect's variance is moderated upwards, towards that of all arms."""
+        arm, arms, squares = self._sample.arm, self._problem.arms, self._noise**2
+        if self._binary or not squares.any():
+            return [0.0] * (arms - 1)
+        weights = self.unit_weights() ** 2
+        total, own = np.bincount(arm, weights, arms), np.bincount(arm, weights * squares, arms)
+        sizes = total**2 / np.bincount(arm, weights**2, arms)
+        pooled = np.average(own / total, weights=sizes)
+        kurtosis = self._seen.sum() * np.sum((squares / squares.sum()) ** 2)
+        prior = _PRIOR_UNITS_PER_KURTOSIS * kurtosis
+        lacking = (pooled * (total[0] + total[1:]) - own[0] - own[1:]).clip(0)
+        return list(map(float, lacking * prior / (prior + sizes[0] + sizes[1:])))
 
     def unit_weights(self) -> Floats:
         """Of each unit's outcome. They sum to about 1 in each arm."""
-        each = self._unit_weights(len(self._weights))
-        return np.asarray(each.sum(axis=0) / np.where(self._arm, 1, len(each)))
+        treatments = self._signed.shape[1]
+        return np.asarray(np.abs(self._signed).sum(1) / np.where(self._sample.arm, 1, treatments))
 
     def contributions(self) -> Contributions:
-        effects = np.average(self._estimates, axis=0, weights=self._weights)
-        known = (self._chance_of_arm, self._residual, self._uplift[:, 1:], effects, self._binary)
-        units = Contributions.of(self._sample, self.unit_weights(), *known)
+        known = (self._chance_of_arm, self._residual, self._uplift, self._effects, self._binary)
+        units = replace(
+            Contributions.of(self._sample, self.unit_weights(), *known), bounds=self.bounds
+        )
         reach = units.weight * self._furthest[units.used]
         return replace(units, reach=reach) if reach.any() else units
 
     def control_mean(self) -> tuple[float, float, Floats]:
         """The population's mean outcome under control, its variance, and its covariance with each
         effect."""
-        weight, arm = self.unit_weights(), self._arm
-        share = weight * self._chance_of_arm / (weight @ self._chance_of_arm)
-        level = self._predicted - self._uplift[np.arange(len(arm)), arm]
-        errors = weight * self._residual * (arm == 0)
-        mean = float(share @ level + errors.sum())
-        errors += share * (level - share @ level)
-        of_effects = self._unit_weights(len(self._weights)) * self._residual * np.where(arm, 1, -1)
-        return mean, float(errors @ errors), of_effects @ errors
-
-    def _unit_weights(self, batches: int) -> Floats:
-        """A row for each treatment's effect, in which the other treatments' units have none."""
-        weights = (self._weights[:batches] / self._weights[:batches].sum(axis=0)).T
-        count = int(np.searchsorted(self._batch, batches))
-        batch, afterwards = self._batch[:count], np.maximum(1 - np.cumsum(weights, axis=1), 0)
-        combined = (
-            weights[:, batch] * self._now[:count] + afterwards[:, batch] * self._later[:count]
+        weight = self.unit_weights() * (self._sample.arm == 0)
+        share, level = self._shares.sum(axis=1), self._predictions.means[:, 0]
+        share = share / share.sum()
+        errors = weight * self._noise + share * (level - share @ level)
+        variance = errors @ errors + (np.mean(weight[weight > 0] ** 2) if self._binary else 0)
+        return (
+            float(share @ level + weight @ self._residual),
+            float(variance),
+            errors @ self._errors,
         )
-        arm = self._arm[:count]
-        concerned = (arm == 0) | (arm == np.arange(1, len(weights) + 1)[:, None])
-        return np.asarray(combined * (self._seen[:count] & concerned))
-
-    def _looks(self, batches: int) -> Looks:
-        estimates = np.average(self._estimates[:batches], axis=0, weights=self._weights[:batches])
-        weights = self._unit_weights(batches)
-        arm, seen = self._arm[: weights.shape[1]], self._seen[: weights.shape[1]]
-        errors, counts = (
-            weights * self._residual[: len(arm)],
-            np.bincount(arm, seen, len(weights) + 1),
-        )
-        of_controls = errors[:, arm == 0]
-        common = of_controls.sum(axis=0)
-        common = (of_controls @ common) ** 2 / (common @ common or 1)
-        units, looks = int(seen.sum()), []
-        for place, (estimate, weight) in enumerate(zip(estimates, weights, strict=True)):
-            parts, compared = errors[place] ** 2, counts[[0, place + 1]]
-            if self._binary and compared.all():
-                # One more event than was seen, or a sample with none would claim certainty.
-                parts = np.append(parts, weight @ weight / compared.sum())
-            look = Look.of(units, estimate, parts * compared.all(), int(compared.sum()))
-            shared = float(common[place]) / (look.variance or math.inf)
-            reach = float(np.max(weight * self._furthest[: len(arm)])) * bool(compared.all())
-            looks.append(replace(look, shared=shared, reach=reach))
-        return Looks(tuple(looks))
 
 
-def _response_rates(arm: Ints, seen: np.ndarray, arms: int) -> Floats:
-    """The share of each arm in this batch that has an outcome. An absent arm lacks none."""
-    counts = np.bincount(arm, minlength=arms)
-    return np.asarray(np.where(counts, np.bincount(arm, seen, arms) / np.maximum(counts, 1), 1))
+def effect_bounds(outcome_type: str, ends: tuple[float, float] | None) -> tuple[float, float]:
+    """`ends` are those of the outcome's stated range."""
+    largest = ends[1] - ends[0] if ends else 1.0 if outcome_type == "binary" else math.inf
+    return -largest, largest

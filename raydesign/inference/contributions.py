@@ -1,21 +1,25 @@
 """What each unit's outcome adds to each effect, so that any part of the population can be read."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from raydesign.core.problem import Problem
 from raydesign.core.sample import Sample
-from raydesign.core.types import Bools, Floats
+from raydesign.core.types import Floats, Ints
 from raydesign.inference.looks import Look
+from raydesign.inference.periods import periods_of
+
+_LEAST_PERIOD = 40
 
 
 @dataclass(frozen=True)
 class Contributions:
     """Of the units that have an outcome and a weight."""
 
-    used: Bools
-    """Which of the enrolled units those are."""
+    used: Ints
+    """Their places among the enrolled."""
     seen: Sample
     weight: Floats
     """They undo the design's uneven sampling and any loss, and sum to about 1 in each arm."""
@@ -26,6 +30,8 @@ class Contributions:
     binary: bool
     reach: Floats | None = None
     """The most that each unit's outcome could have added, if outcomes have a stated range."""
+    bounds: tuple[float, float] = (-math.inf, math.inf)
+    """Of any effect."""
 
     @staticmethod
     def of(
@@ -38,7 +44,7 @@ class Contributions:
         binary: bool,
     ) -> "Contributions":
         """`uplift` is what the predictions behind `residual` expect of each treatment."""
-        used, arms = weight > 0, np.eye(len(effects) + 1)
+        used, arms = np.flatnonzero(weight), np.eye(len(effects) + 1)
         share = (weight * chance_of_arm)[used] / (weight @ chance_of_arm)
         signs = (arms[:, 1:] - arms[:, :1])[sample.arm[used]]
         gains = share[:, None] * uplift[used] + signs * (weight * residual)[used, None]
@@ -64,6 +70,18 @@ class Contributions:
     def effects(self) -> Floats:
         return np.asarray(self.gains.sum(axis=0))
 
+    @property
+    def period(self) -> Ints:
+        return periods_of(self.seen.batch, _LEAST_PERIOD)
+
+    def within_periods(self) -> "Contributions":
+        """Less each period's own effect. A design may enrol other people later, and an effect that
+        changes with time would then pass for one that differs between people."""
+        period = self.period
+        parts = np.column_stack([np.bincount(period, each) for each in self.gains.T])
+        within = self.share / np.bincount(period, self.share)[period]
+        return replace(self, gains=self.gains - within[:, None] * parts[period])
+
     def effect_of(self, chosen: Floats) -> Look:
         """The mean effect among the units that `chosen` marks, each of the treatment marked. It has
         no variance, and so no interval, unless controls and treated units are among them."""
@@ -82,4 +100,5 @@ class Contributions:
             parts = np.append(parts, np.mean((self.weight[compared] / size) ** 2))
         fewest = min(followed.sum(), compared.sum() - followed.sum())
         reach = 0.0 if self.reach is None else float(self.reach[compared].max()) / size
-        return replace(Look.of(len(arm), gains.sum(), parts, int(fewest) + 1), reach=reach)
+        look = Look.of(len(arm), gains.sum(), parts, int(fewest) + 1)
+        return replace(look, reach=reach, bounds=self.bounds)

@@ -21,7 +21,7 @@ class Effect(Estimate):
     p_unadjusted: float = math.nan
     """For this treatment alone, at one look."""
     lift: float = math.nan
-    """The effect over control's mean, if that is positive."""
+    """The effect over control's mean, if that is shown to be positive."""
     lift_low: float = math.nan
     lift_high: float = math.nan
 
@@ -32,33 +32,33 @@ def effects_and_means(
     """In the outcome's own sign. The means begin with control's."""
     looks, (level, variance, covariances) = evidence.latest(), evidence.control_mean()
     level, effects = direction.outcomes(level), []
-    for look, interval, covariance in zip(
-        looks.each, looks.within(confidence), covariances, strict=True
+    least, most = sorted(map(direction.outcomes, evidence.observed_range))
+    for look, margin, covariance in zip(
+        looks.each, looks.margins(confidence), covariances, strict=True
     ):
-        interval, alone = turned(interval, direction), Confidence().p(look)
+        interval, alone = turned(look.give_or_take(margin), direction), Confidence().p(look)
         if confidence.anytime_budget is None:
             p = dunnett_p(looks.shared, alone)
         else:
             p = min(confidence.p(look) * len(looks.each), 1.0)
         se = math.sqrt(look.variance) or math.nan
-        lift = _lift(interval, se, level, variance, float(covariance))
+        lift = _lift(interval.estimate, se, margin / se, level, variance, float(covariance))
+        # An outcome that is never negative cannot fall by more than all of it.
+        lift = np.maximum(lift, -1.0 if least >= 0 else -math.inf).tolist()
         effects.append(
             Effect(interval.estimate, interval.low, interval.high, 0.0, se, p, alone, *lift)
         )
     means = level + np.array([0, *(effect.estimate for effect in effects)])
-    return effects, (np.clip(means, 0, 1) if direction.is_binary else means).tolist()
+    return effects, np.clip(means, least, most).tolist()
 
 
 def _lift(
-    effect: Estimate, se: float, level: float, variance: float, covariance: float
-) -> tuple[float, float, float]:
-    """Fieller's interval for a ratio, at as many standard errors as the effect's own."""
-    if level <= 0:
-        return math.nan, math.nan, math.nan
-    bar = ((effect.high - effect.estimate) / se) ** 2
-    firmness = level**2 - bar * variance
-    if not firmness > 0:
-        return effect.estimate / level, -math.inf, math.inf
-    centre = (effect.estimate * level - bar * covariance) / firmness
-    margin = math.sqrt(max(centre**2 - (effect.estimate**2 - bar * se**2) / firmness, 0))
-    return effect.estimate / level, centre - margin, centre + margin
+    effect: float, se: float, z: float, level: float, variance: float, covariance: float
+) -> list[float]:
+    """The ratio and Fieller's interval, at `z` standard errors. That is bounded just when
+    control's mean is shown to differ from 0."""
+    if not (level > 0 and (firmness := level**2 - z**2 * variance) > 0):
+        return [math.nan] * 3
+    centre = (effect * level - z**2 * covariance) / firmness
+    margin = math.sqrt(max(centre**2 - (effect**2 - (z * se) ** 2) / firmness, 0))
+    return [effect / level, centre - margin, centre + margin]

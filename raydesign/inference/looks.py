@@ -14,6 +14,7 @@ _TIGHTEST_AT = 0.5
 _LEAST_FREEDOM = 4
 _BETS = 0.9 * 0.6 ** np.arange(12)
 _LEAST_LOG_P = -200.0
+_UNBOUNDED = (-math.inf, math.inf)
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,8 @@ class Look:
     """The part of the variance that it has in common with the other treatments."""
     reach: float = 0.0
     """The most that one outcome could have moved the estimate, if outcomes have a stated range."""
+    bounds: tuple[float, float] = _UNBOUNDED
+    """The least and the most that the figure can be."""
 
     @staticmethod
     def of(units: int, estimate: float, parts: Floats, compared: int) -> "Look":
@@ -45,8 +48,9 @@ class Look:
         """Valid at all looks together: Robbins's normal mixture, as an asymptotic confidence
         sequence (Waudby-Smith et al. 2024), widened like a t interval while data are few."""
         if self.reach:
-            margin = self.reach * _bernstein_bound(self.variance / self.reach**2, alpha)
-            return Estimate(self.estimate, self.estimate - margin, self.estimate + margin)
+            return self.give_or_take(
+                self.reach * _bernstein_bound(self.variance / self.reach**2, alpha)
+            )
         tuning = -2 * math.log(alpha) + math.log(1 - 2 * math.log(alpha))
         information = tuning * self.units / (_TIGHTEST_AT * budget)
         z = math.sqrt((1 + 1 / information) * math.log((1 + information) / alpha**2))
@@ -55,8 +59,15 @@ class Look:
         return self._within(float(-stdtrit(self.freedom, math.erfc(z / math.sqrt(2)) / 2)))
 
     def _within(self, deviations: float) -> Estimate:
-        margin = deviations * math.sqrt(self.variance) if self.variance else math.inf
-        return Estimate(self.estimate, self.estimate - margin, self.estimate + margin)
+        return self.give_or_take(
+            deviations * math.sqrt(self.variance) if self.variance else math.inf
+        )
+
+    def give_or_take(self, margin: float) -> Estimate:
+        """Cut to what is possible. Infinite ends stay, to say that there is too little data."""
+        figures = (self.estimate, self.estimate - margin, self.estimate + margin)
+        least, most = self.bounds
+        return Estimate(*(x if math.isinf(x) else min(max(x, least), most) for x in figures))
 
 
 def _bernstein_bound(squares: float, alpha: float) -> float:
@@ -86,7 +97,7 @@ class Confidence:
 
     def interval(self, look: Look) -> Estimate:
         if not self.exists:
-            return Estimate(look.estimate)
+            return look.give_or_take(math.nan)
         if self.anytime_budget is None:
             return look.interval(self.alpha)
         return look.anytime_interval(self.anytime_budget, self.alpha)
@@ -120,10 +131,13 @@ class Looks:
     def anytime_intervals(self, budget: int, alpha: float = ALPHA) -> list[Estimate]:
         return [look.anytime_interval(budget, alpha / len(self.each)) for look in self.each]
 
-    def within(self, confidence: Confidence) -> list[Estimate]:
+    def margins(self, confidence: Confidence) -> list[float]:
+        """Half of each interval's width, before it is cut to what is possible."""
+        free = Looks(tuple(replace(look, estimate=0.0, bounds=_UNBOUNDED) for look in self.each))
         if confidence.anytime_budget is None:
-            return self.intervals(confidence.alpha)
-        return self.anytime_intervals(confidence.anytime_budget, confidence.alpha)
+            return [each.high for each in free.intervals(confidence.alpha)]
+        budget, alpha = confidence.anytime_budget, confidence.alpha
+        return [each.high for each in free.anytime_intervals(budget, alpha)]
 
     def best(self, costs: Floats) -> tuple[int, float]:
         """The place of the treatment with the largest effect net of cost, and its effect less what
@@ -137,7 +151,7 @@ class Looks:
         """The arms, control included, that the treatment at `best` is not shown to beat net of
         costs. The tests allow for every pair of arms, since the data chose this one."""
         leader, each_pair = self.each[best], confidence.among(math.comb(len(self.each) + 1, 2))
-        gaps = {0: replace(leader, estimate=leader.estimate - costs[best])}
+        gaps = {0: replace(leader, estimate=leader.estimate - costs[best], bounds=_UNBOUNDED)}
         for place, other in enumerate(self.each):
             common = math.sqrt(leader.variance * leader.shared * other.variance * other.shared)
             gaps[place + 1] = Look(

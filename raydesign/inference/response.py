@@ -1,4 +1,4 @@
-"""Each unit's chance of having an outcome, from its batch, its arm and, if need be, its features.
+"""Each unit's chance of having an outcome, from its period, its arm and, if need be, its features.
 
 Terms enter a logistic regression one at a time, by a score test: a feature's slope or a step in it,
 for everybody, for one arm, or on one side of an earlier step. Penalties would leave bias behind.
@@ -10,10 +10,13 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.special import expit, logit, ndtri
 
+from raydesign.core.lost_batches import lost_batches
 from raydesign.core.sample import Sample
 from raydesign.core.types import Bools, Floats, Ints
 from raydesign.inference.glm import fit_glm
+from raydesign.inference.periods import periods_of
 
+_LEAST_PER_ARM_AND_PERIOD = 20
 _FIRST_LEVEL, _LATER_LEVEL = 0.05, 0.5
 _TESTS_PER_FEATURE = 16
 """A feature's slope and steps are so alike that they count as about this many tests."""
@@ -28,7 +31,10 @@ LEAST_CHANCE = 0.05
 @dataclass(frozen=True)
 class Response:
     chance: Floats
-    """One over it makes the units with an outcome add up to all those of their batch and arm."""
+    """One over it makes the units with an outcome add up to all those of their period and arm."""
+    rates: Floats
+    """For each unit and treatment: the share of what its period could have told of that effect
+    that it does tell. It is 0 in a lost batch, and where either arm has no outcome."""
     columns: tuple[int, ...] = ()
     """The encoded features that loss was found to depend on."""
     unheard: float = 0.0
@@ -37,18 +43,35 @@ class Response:
 
 def response_of(sample: Sample, arms: int) -> Response:
     seen = ~np.isnan(sample.outcome)
-    stratum = np.unique(arms * sample.batch + sample.arm, return_inverse=True)[1]
-    counts = np.bincount(stratum)
-    chance = (np.bincount(stratum, seen) / counts)[stratum]
+    if seen.all():
+        return Response(np.ones(len(sample)), np.ones((len(sample), arms - 1)))
+    batch = np.unique(sample.batch, return_inverse=True)[1]
+    sizes = np.bincount(batch)
+    kept = ~np.isin(batch, lost_batches(sizes.tolist(), np.bincount(batch, seen).tolist()))
+    period = np.zeros(len(sample), dtype=np.int64)
+    period[kept] = 1 + periods_of(batch[kept], _LEAST_PER_ARM_AND_PERIOD * arms)
+    stratum, strata = arms * period + sample.arm, arms * (period.max() + 1)
+    counts, answered = np.bincount(stratum, None, strata), np.bincount(stratum, seen, strata)
+    chance = answered[stratum] / counts[stratum]
+    rates = _rates(counts.reshape(-1, arms), answered.reshape(-1, arms))[period]
     if not (mixed := (chance > 0) & (chance < 1)).any():
-        return Response(chance)
+        return Response(chance, rates)
     fitted, columns = _selected_model(sample[mixed], stratum[mixed], chance[mixed], arms)
     if not columns:
-        return Response(chance)
+        return Response(chance, rates)
     chance[mixed] = np.maximum(fitted, LEAST_CHANCE)
-    stood_for = np.bincount(stratum[seen], 1 / chance[seen], len(counts))
-    unheard = float(np.sum(fitted < LEAST_CHANCE) / len(sample))
-    return Response(chance * (stood_for / counts)[stratum], columns, unheard)
+    stood_for = np.bincount(stratum[seen], 1 / chance[seen], strata)
+    unheard = float(np.sum(fitted < LEAST_CHANCE) / kept.sum())
+    return Response(chance * stood_for[stratum] / counts[stratum], rates, columns, unheard)
+
+
+def _rates(counts: Ints, answered: Ints) -> Floats:
+    """The variance of a difference in means with everybody, over that with those who have an
+    outcome. An arm that got nobody is taken to answer as its period does."""
+    usual = answered.sum(axis=1, keepdims=True) / np.maximum(counts.sum(axis=1, keepdims=True), 1)
+    with np.errstate(divide="ignore"):
+        whole, left = 1 / np.maximum(counts, 1), 1 / np.where(counts, answered, usual)
+    return np.asarray((whole[:, :1] + whole[:, 1:]) / (left[:, :1] + left[:, 1:]))
 
 
 def _selected_model(

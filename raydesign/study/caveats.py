@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from raydesign.columns.terms import Term
 from raydesign.inference.aipw import Evidence
+from raydesign.inference.drift import drift_p
 from raydesign.inference.estimate import Estimate
 from raydesign.study.log import Plan
 from raydesign.study.status import Status
@@ -11,6 +12,7 @@ from raydesign.study.status import Status
 _FEW_DEGREES_OF_FREEDOM = 10
 _LEAST_TO_JUDGE = 200
 _NOTABLE_SHARE = 0.01
+_DRIFT_LEVEL = 0.01
 ON_PAST = "Past outcomes only steadied the estimates. All evidence of an effect is this study's."
 
 
@@ -33,7 +35,7 @@ def on_missing(status: Status, evidence: Evidence | None, terms: Sequence[Term])
             " for. If it also depends on the outcome itself, the estimates are biased."
         )
     return (
-        f"{counted}. Others of their batch and arm stand in for them, as loss was not found to"
+        f"{counted}. Others in their arm stand in for them, as loss was not found to"
         " depend on any feature. If it depends on the outcome itself, the estimates are biased."
     )
 
@@ -62,15 +64,17 @@ def warnings(evidence: Evidence | None, effects: Sequence[Estimate], plan: Plan)
             " the others."
         )
         return
-    if (unheard := evidence.response.unheard) >= _NOTABLE_SHARE:
+    if (unheard := evidence.unrepresented) >= _NOTABLE_SHARE:
         yield (
-            f"About {unheard:.0%} of the enrolled are of a kind that almost never has an outcome."
+            f"About {unheard:.0%} of people are of a kind that almost never has an outcome."
             " No weight can restore them, so the figures may not hold for them, or for everybody."
         )
+    if drift_p(evidence.contributions()) < _DRIFT_LEVEL:
+        yield (
+            "The effect differs between earlier and later batches, beyond chance. The figures are"
+            " averages over the time of the study, and may not hold from now on."
+        )
     looks = evidence.latest().each
-    few = (
-        looks[0].units >= _LEAST_TO_JUDGE
-        and min(e.freedom for e in looks) < _FEW_DEGREES_OF_FREEDOM
-    )
-    if few and plan.outcome_type != "binary":
+    few = any(look.variance and look.freedom < _FEW_DEGREES_OF_FREEDOM for look in looks)
+    if few and looks[0].units >= _LEAST_TO_JUDGE and plan.outcome_type != "binary":
         yield "A handful of large outcomes decide the result. Check that they are not mistakes."

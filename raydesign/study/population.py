@@ -256,4 +256,5 @@ class StoredPopulation:
             rates and tuple(map(turn, rates)),
             costs,
             self._past,
+            self.encoding.linear_ranges,
         )

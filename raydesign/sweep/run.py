@@ -202,6 +202,7 @@ class _Sweep:
         benchmark, direction = loaded.benchmark(), dataset.coding.reader.direction
         labels, costs = dataset.coding.reader.arms.shown, spec.costs_in(dataset.opened.spec)
         costs = costs and resolved(costs, dataset.opened.table)
+        ranges = dataset.coding.encoding.linear_ranges
         with population_actors(loaded.shards(shards)) as population:
             context = TrialContext(
                 token=uuid.uuid4().hex,
@@ -213,7 +214,7 @@ class _Sweep:
                 direction=direction,
                 outcomes=Outcomes.of(population.pool(), direction.outcome_type),
                 base_rates=tuple(loaded.tally.means.tolist()),
-                offer=Offer(labels, costs, loaded.tally.mean_costs),
+                offer=Offer(labels, costs, loaded.tally.mean_costs, ranges),
                 sharding=grid_sharding(resources.grid_shards, spare_cpus),
                 plugins=shipping.pack(spec.named_code()),
             )

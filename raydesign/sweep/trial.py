@@ -58,6 +58,7 @@ class _Trial:
         self._key, self._spec, self._world = key, spec, world
         costs = offer.costs or Costs.same(world.base_rates[1] - world.base_rates[0], 2)
         self._cost, self._costs = cost_terms(costs, offer.cell_costs, world.pool.cells)
+        self._linear_ranges = offer.linear_ranges
         follows_ate = offer.costs is None and world.shares_rows
         test = Yardstick(world.benchmark, world.effects, costs, follows_ate)
         jackknifed = key.trial < TRIALS_WITH_JACKKNIFE and not world.benchmark.exact
@@ -101,6 +102,7 @@ class _Trial:
             self._cost,
             world.base_rates,
             self._costs,
+            linear_ranges=self._linear_ranges,
         )
         labels = {"design": design, "goal": goal, "size": size}
         labels |= {name: getattr(settings, name) for name in _CROSSED} | {

@@ -32,13 +32,14 @@ class World:
 
 @dataclass(frozen=True)
 class Offer:
-    """The arms' names and what they cost."""
+    """The arms' names and what they cost, and how the features were encoded."""
 
     labels: tuple[str, ...] = UNNAMED_ARMS
     costs: Costs | None = None
     """None stands for each pool's own ATE."""
     cell_costs: Floats | None = None
     """Each cell's means of the columns that hold costs."""
+    linear_ranges: Floats | None = None
 
 
 def split_afresh(

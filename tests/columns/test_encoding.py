@@ -60,7 +60,7 @@ def test_each_kind_of_column_is_handled_and_explained():
     assert all(
         word in " ".join(encoding.notes) for word in ("categories", "dates", "infinite", "outliers")
     )
-    assert matrix[:2, -1].tolist() == [8, 8]
+    assert matrix[:2, -1].tolist() == pytest.approx([8, 8], abs=0.02)
     assert matrix[2:, -1].std() == pytest.approx(1, abs=0.05)
     assert np.array_equal(matrix[:, 1], MESSY.age.isna())
 

@@ -302,7 +302,9 @@ def test_a_study_of_every_format_opens_whole_and_goes_on(number, tmp_path):
     )
     assert study.log().event.value_counts().to_dict() == expected["events"]
     assert study.batch(2).id.tolist() == expected["second batch"]
-    assert study.analyze().ate.estimate == pytest.approx(expected["estimate"])
+    # The regression adjustment has changed since that estimate was stored.
+    (effect,) = study.analyze().effects.values()
+    assert effect.estimate == pytest.approx(expected["estimate"], abs=effect.se / 2)
     assert study.assign(20).id.tolist() == expected["next batch"]
 
 

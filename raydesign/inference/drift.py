@@ -1,0 +1,32 @@
+"""Test whether an effect changes over the time of a study."""
+
+import math
+
+import numpy as np
+from scipy.special import chdtrc
+
+from raydesign.inference.contributions import Contributions
+from raydesign.inference.periods import periods_of
+
+_MOST_PERIODS, _LEAST_PER_ARM = 6, 20
+
+
+def drift_p(units: Contributions) -> float:
+    """Cochran's Q over a few periods, with Bonferroni's correction over treatments."""
+    treatments = units.gains.shape[1]
+    least = max(len(units.share) // _MOST_PERIODS, _LEAST_PER_ARM * (treatments + 1))
+    if not (period := periods_of(units.seen.batch, least)).any():
+        return 1.0
+    shares, p = np.bincount(period, units.share), 1.0
+    for arm, gains in enumerate(units.gains.T, 1):
+        squares = (gains - units.share * gains.sum()) ** 2
+        weights = (units.weight * np.isin(units.seen.arm, (0, arm))) ** 2
+        # A period without events or large amounts is no more precise for that.
+        usual = np.bincount(period, weights) * squares.sum() / weights.sum()
+        variances = np.maximum(np.bincount(period, squares), usual)
+        precision = shares**2 / np.where(variances > 0, variances, math.inf)
+        if precision.any():
+            effects = np.bincount(period, gains) / shares
+            q = precision @ (effects - np.average(effects, weights=precision)) ** 2
+            p = min(p, treatments * float(chdtrc(period.max(), q)))
+    return p

@@ -1,0 +1,107 @@
+"""Quick, seeded versions of the calibration run and of its known cases."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import statsmodels.api as sm
+
+from raydesign.inference.aipw import Evidence
+from raydesign.study.estimation import Analyst
+from tests.processes import ROOT
+
+
+@pytest.fixture(autouse=True)
+def _scripts(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "experiments/calibration")
+
+
+def test_claims_hold_in_random_worlds():
+    from calibrate import by_factor, one_study, table_of
+
+    table = table_of(one_study(2, "difference" if n % 10 else "auto", n) for n in range(40))
+    rates = table["claim"].astype(float).mean()
+    assert rates[["no interval", "impossible figure", "over budget"]].max() == 0
+    assert (
+        rates[["effects", "lift", "segments", "policy value", "a segment differs"]].max() <= 0.125
+    )
+    assert by_factor(table).loc[("all", ""), "studies"] == "40"
+
+
+def test_the_rival_is_statsmodels_ancova():
+    from cases import PRECISION, studies
+    from claims import ancova
+
+    (run,) = studies(PRECISION["level drifts"], 1)
+    sample = run.sample
+    design = np.column_stack([sample.arm, np.eye(5)[sample.batch], run.population.raw[run.numbers]])
+    theirs = sm.OLS(sample.outcome, design[:, :-1]).fit(cov_type="HC2")
+    assert ancova(run, by_batch=True) == pytest.approx((theirs.params[0], theirs.bse[0] ** 2))
+
+
+@pytest.mark.parametrize(
+    ("name", "design"),
+    [
+        ("baseline among 47", "rct"),
+        ("the same, five batches", "auto"),
+        ("skewed spend", "rct"),
+        ("level drifts", "auto"),
+        ("last batch 5% recorded", "rct"),
+        ("last batch 5% recorded", "auto"),
+    ],
+)
+def test_it_is_about_as_precise_as_ancova_with_the_right_covariate(name, design):
+    from cases import PRECISION, measured, ratio
+
+    rows = measured(replace(PRECISION[name], design=design), 15)
+    assert 0.85 < ratio(rows, "variance")[0] < 1.15
+
+
+@pytest.mark.parametrize("design", ["rct", "auto"])
+def test_a_lost_batch_is_named_and_the_answer_is_that_of_the_others(design):
+    from cases import ATTRITION, measured, ratio
+
+    rows = measured(replace(ATTRITION["first batch lost"], design=design), 10)
+    assert rows.warns.all()
+    for name in ("variance", "squared error"):
+        assert ratio(rows, name)[0] == pytest.approx(1, abs=0.15)
+
+
+def test_small_batches_are_weighted_for_attrition_by_a_feature():
+    from cases import ATTRITION, measured, ratio
+
+    rows = measured(ATTRITION["fours, by a feature"], 30)
+    assert rows.misses.mean() <= 0.14
+    assert ratio(rows, "squared error")[0] < 0.7
+    assert not rows.warns.any()
+
+
+def test_an_effect_that_changes_between_waves_is_not_targeting():
+    """Later waves enrol other people, as `auto` does on Criteo-like features."""
+    from untidy import Population, World, run_study
+
+    world = World((600, 600), 1, features=2, effect_drift=0.8, drift="step", predicted=0.9)
+    population, claimed = Population.of(world, np.random.default_rng(0)), []
+    for seed in range(6):
+        run = run_study(population, seed)
+        features = run.sample.features.copy()
+        features[:, 1] += run.sample.batch
+        data = replace(run.data, features=features.tobytes())
+        found = Analyst(data, "linear", 0.95, None).analysis("x1", None, None)
+        assert "differs between earlier and later batches" in found.warnings[0]
+        claimed += [found.targeting.helps, any(each.differs for each in found.segments)]
+    assert sum(claimed) <= 1
+
+
+def test_one_wild_value_of_a_feature_costs_little():
+    from cases import PRECISION, studies
+
+    from raydesign.core.outliers import pulled_in
+
+    (run,) = studies(PRECISION["skewed spend"], 1)
+    sample, problem = run.sample, run.population.problem()
+    clean = Evidence(sample, problem, np.random.default_rng(0)).latest().each[0]
+    sample = replace(sample, features=sample.features.copy())
+    sample.features[0, 5] = pulled_in(np.array([1e6]), 4)[0]
+    wild = Evidence(sample, problem, np.random.default_rng(0)).latest().each[0]
+    assert wild.variance < 1.5 * clean.variance
