@@ -49,16 +49,20 @@ class HeldOut:
         """Each unit's entry from the model that never saw it."""
         return np.asarray(by_model[self.fold, np.arange(len(self.fold))])
 
+    def disagreement(self, by_model: Floats) -> Floats:
+        """Each unit's part of the bound on the folds' covariance."""
+        return np.asarray(np.sum((by_model - self.own(by_model)) ** 2, axis=0) / 2)
+
     def total(self, by_model: Floats) -> Look:
         """The sum over units of what each adds under its own model. `by_model` has what it would
         add under every model, shape (folds, units)."""
         own = self.own(by_model)
         parts = (own - own.sum() * self.units.share) ** 2
-        parts += np.sum((by_model - own) ** 2, axis=0) / 2
+        parts += self.disagreement(by_model)
         # Equal parts stand in for none at all, to give the degrees of freedom.
         look = Look.of(len(own), own.sum(), parts if parts.any() else parts + 1, len(own))
         reach = 0.0 if self.units.reach is None else float(self.units.reach.max())
-        return replace(look, variance=float(parts.sum()), reach=reach)
+        return replace(look, variance=float(parts.sum()), reach=reach, bounds=self.units.bounds)
 
     def given(self, arms: Ints, gains: Floats) -> Floats:
         """Each unit's entry of `gains` for the arm that each model gives it, and 0 for control."""

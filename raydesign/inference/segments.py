@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from raydesign.core.direction import Direction
-from raydesign.core.types import Ints
+from raydesign.core.types import Bools, Floats, Ints
 from raydesign.inference.contributions import Contributions
 from raydesign.inference.estimate import Estimate, turned
 from raydesign.inference.looks import Confidence, Look
@@ -35,14 +35,11 @@ def segments_of(
     together = confidence.among(len(present) * len(treatments))
     # Two segments make one comparison.
     apart = confidence.among(len(treatments)) if len(present) == 2 else together
-    found = []
+    found, concurrent = [], units.within_periods()
     for number in present.tolist():
         members = segment == number
-        inside, outside = (
-            [units.effect_of(np.outer(rows, treatment)) for treatment in each]
-            for rows in (members, ~members)
-        )
-        gaps = [apart.interval(_gap(*pair)) for pair in zip(inside, outside, strict=True)]
+        gaps = [apart.interval(_gap(concurrent, members, treatment)) for treatment in each]
+        inside = [units.effect_of(np.outer(members, treatment)) for treatment in each]
         effects = [turned(together.interval(look), direction) for look in inside]
         found.append(
             Segment(
@@ -56,7 +53,8 @@ def segments_of(
     return tuple(found)
 
 
-def _gap(one: Look, other: Look) -> Look:
+def _gap(units: Contributions, members: Bools, treatment: Floats) -> Look:
+    one, other = (units.effect_of(np.outer(rows, treatment)) for rows in (members, ~members))
     freedom = min(one.freedom, other.freedom)
     gap = Look(one.units, one.estimate - other.estimate, one.variance + other.variance, freedom)
     return replace(gap, reach=max(one.reach, other.reach))

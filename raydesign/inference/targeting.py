@@ -4,12 +4,14 @@ With several treatments a unit is ranked by its best one, net of costs. The riva
 treatments to people at random, so that finding the best one for everybody is not targeting.
 """
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.special import ndtri
 
-from raydesign.core.types import Floats, Ints
+from raydesign.core.types import Bools, Floats, Ints
 from raydesign.inference.crossfit import HeldOut
 from raydesign.inference.looks import Confidence, Look
 from raydesign.inference.policy import best_treatment, own
@@ -28,6 +30,11 @@ class Targeting:
     helps: bool = False
     p: float = float("nan")
     """Of the one-sided test behind `helps`."""
+
+
+def _centred(columns: Floats, group: Ints) -> Floats:
+    sums = np.column_stack([np.bincount(group, each) for each in columns.T])
+    return np.asarray(columns - (sums / np.bincount(group)[:, None])[group])
 
 
 class Ranking:
@@ -62,13 +69,15 @@ class Ranking:
     def calibration(self) -> Look:
         """How far measured effects move with predicted ones, summed over treatments: 0 if each is
         the same for everybody. It has more power than the AUQ, whose ranks spread near ties apart,
-        and which uses one treatment's units alone. A test needs no population weights."""
-        scores, uplift = self._beyond_average / self._units.share[:, None], self._held_out.uplift
-        uplift = uplift - uplift[:, :1]
-        products = np.einsum("kit,it->ki", uplift - uplift.mean(axis=1, keepdims=True), scores)
+        and which uses one treatment's units alone. A test needs no population weights. People are
+        compared within periods, so an effect that changes with time does not count."""
+        period, uplift = self._units.period, self._held_out.uplift
+        scores = _centred(self._units.gains / self._units.share[:, None], period)
+        products = np.array([np.sum(_centred(u - u[:1], period) * scores, 1) for u in uplift])
         mean = self._held_out.own(products).mean()
         test = self._held_out.total(products - mean + mean * len(scores) * self._units.share)
-        return replace(test, reach=0.0)  # It is not in units of the outcome.
+        # It is not in units of the outcome.
+        return Look(test.units, test.estimate, test.variance, test.freedom)
 
     def targeting(self, confidence: Confidence) -> Targeting:
         test = self.calibration()
@@ -105,4 +114,20 @@ class Ranking:
         share = self._units.share * members
         predicted = share @ self._held_out.own(self._best) / (share.sum() or np.nan)
         chosen = each[self._held_out.own(self._treatment) - 1] * members[:, None]
-        return float(predicted), self._units.effect_of(chosen)
+        look = self._units.effect_of(chosen)
+        if look.variance:
+            between = self._between_folds(fifth, members) / share.sum() ** 2
+            look = replace(look, variance=look.variance + between)
+        return float(predicted), look
+
+    def _between_folds(self, fifth: int, members: Bools) -> float:
+        """One fold's luck moves the other folds' rankings. Efron and Stein's bound is far too
+        loose for a cut, so it is taken on the part of being in this fifth that is linear in the
+        normal score of a unit's place: much at the ends, and nothing in the middle."""
+        edges = ndtri(np.array([fifth, fifth + 1]) / FIFTHS)
+        slope = np.diff(np.exp(-(edges**2) / 2)) / math.sqrt(2 * math.pi)
+        held_out = self._held_out
+        gains = held_out.given(self._treatment, self._beyond_average)
+        of_places = held_out.disagreement(slope * ndtri(self._above) * held_out.own(gains))
+        # The choice among treatments ties all folds' units together, and a fifth of them are here.
+        return float(of_places.sum() + held_out.disagreement(gains) @ members / FIFTHS)
