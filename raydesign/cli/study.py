@@ -142,7 +142,10 @@ def record(
         bool, Option("--correct", help="Let these values replace earlier ones.")
     ] = False,
     withdraw: Annotated[
-        bool, Option("--withdraw", help="Mark the file's ids as having left.")
+        bool,
+        Option(
+            "--withdraw", help="These ids' outcomes cannot be known. Not for people who decline."
+        ),
     ] = False,
     rest: Annotated[
         str | None, Option(metavar="VALUE", help="The outcome of the pending who are not listed.")
@@ -222,7 +225,7 @@ def analyze(
     json: o.Json = False,
     full: o.Full = False,
     scores: Annotated[
-        str | None, Option(metavar="FILE", help="Write each person's uplift, rank and decision.")
+        str | None, Option(metavar="FILE", help="Write each person's uplift, rank and advised arm.")
     ] = None,
     population: Annotated[str | None, Option(metavar="FILE", help="Other people to score.")] = None,
     report: Annotated[str | None, Option(metavar="FILE", help="Write an HTML page.")] = None,

@@ -23,7 +23,13 @@ from raydesign.study.export import (
     read_export,
 )
 from raydesign.study.log import Enrolled, Log
-from raydesign.study.recorded import REST_ADVICE, Recorded, all_the_same, describe_outcomes
+from raydesign.study.recorded import (
+    INTENTION_TO_TREAT,
+    REST_ADVICE,
+    Recorded,
+    all_the_same,
+    describe_outcomes,
+)
 from raydesign.tables.table import Table
 
 COMBINATIONS: dict[str, Callable[[Sequence[float]], float]] = {
@@ -92,7 +98,10 @@ def withdraw(log: Log, table: Table, terms: Terms, in_population: InPopulation) 
     remarks = dict.fromkeys(leaving, "".join(_ignoring(export)))
     log.add_events([(place, "withdrawal", None) for place in leaving], remarks)
     unchanged = len(export.places) - len(leaving)
-    return Recorded(0, 0, len(leaving), unchanged, 0, ignored=export.strangers.count)
+    summary = (INTENTION_TO_TREAT,) if leaving else ()
+    return Recorded(
+        0, 0, len(leaving), unchanged, 0, ignored=export.strangers.count, summary=summary
+    )
 
 
 def record(log: Log, table: Table, terms: Terms, in_population: InPopulation) -> Recorded:

@@ -4,6 +4,10 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 _FEWEST_ALIKE = 10
+INTENTION_TO_TREAT = (
+    "People who declined, bounced or never got their treatment stay in their arm, with their "
+    "outcome (intention to treat). Withdraw only those whose outcome cannot be known."
+)
 REST_ADVICE = (
     "If the export lists only those with an event, such as buyers, give the others their outcome "
     "with `rest`."
