@@ -38,7 +38,12 @@ def plan(
         int | None, Option(help="People to enrol: find what so many can show.")
     ] = None,
     sd: Annotated[
-        float | None, Option("--sd", help="The standard deviation, if the outcome is an amount.")
+        str | None,
+        Option(
+            "--sd",
+            metavar="SD[,SD]",
+            help="A continuous outcome's standard deviation, or control's and the treated's.",
+        ),
     ] = None,
     power: Annotated[float, Option(help="For ate and auq, the chance of showing it.")] = 0.8,
     level: Annotated[float, Option(help="The confidence that analyze will use.")] = 0.95,
@@ -102,7 +107,7 @@ def plan(
             base_rate=base_rate,
             effect=o.numbers(effect, float, "--effect"),
             budget=budget,
-            sd=sd,
+            sd=o.numbers(sd, float, "--sd"),
             power=power,
             level=level,
             share=share,

@@ -46,6 +46,8 @@ class Assumed:
     variation: str | None = None
     """Where the way that effects differ between people comes from: a scenario's name, "segment",
     "truth" or "past". It is "unknown" if a past trial could not tell, and None if not needed."""
+    treated_sd: float | None = None
+    """If it was given. `sd` is then control's."""
 
 
 @dataclass(frozen=True)

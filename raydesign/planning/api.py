@@ -17,7 +17,7 @@ from raydesign.core.types import OutcomeType
 from raydesign.distributed.runtime import ray_runtime
 from raydesign.findings.sizes import Sizes
 from raydesign.planning import reading
-from raydesign.planning.request import USUAL_TARGET, Request, check_rates, effects_of
+from raydesign.planning.request import USUAL_TARGET, Request, check_rates, deviations_of, effects_of
 from raydesign.planning.sizing import Sizer
 from raydesign.planning.solving import Progress
 from raydesign.report.passages import Passage, as_html
@@ -55,7 +55,7 @@ def plan(
     base_rate: float | None = None,
     effect: float | Sequence[float] | None = None,
     budget: int | None = None,
-    sd: float | None = None,
+    sd: float | Sequence[float] | None = None,
     power: float = USUAL_TARGET,
     level: float = 0.95,
     share: float = USUAL_TARGET,
@@ -96,7 +96,8 @@ def plan(
         base_rate: The mean outcome without treatment.
         effect: The average over everybody, as a difference in the outcome's own sign: one number,
             or one for each treatment.
-        sd: The standard deviation of an amount. Without it, the outcome is yes or no.
+        sd: The standard deviation of an amount: one number, or control's and then the treated's.
+            Without it, the outcome is yes or no.
         power: For the goals "ate" and "auq", the chance of showing the result.
         share: For "erupt", how much of the best policy's gain to earn, on average.
         error: For "mse", the root mean squared error of individual effects. By default it is half
@@ -110,7 +111,8 @@ def plan(
         report: An HTML file to write.
         progress: Called now and then with the share that is done.
     """
-    base_rate, budget, sd, cost, seed = plain([base_rate, budget, sd, cost, seed])
+    base_rate, budget, cost, seed = plain([base_rate, budget, cost, seed])
+    sd, treated_sd = deviations_of(sd)
     wishes = plain([power, level, share, error, batches, effort, scenario, segment])
     latent_dim, resolution, read = plain(latent_dim), plain(resolution), or_default(read)
     features, categorical = None if features is None else names(features), names(categorical)
@@ -136,7 +138,9 @@ def plan(
     create.check_plan(study, latent_dim)
     check_level(level)
     effects, columns = effects_of(effect, count - 1), tuple(names(truth))
-    request = Request(study, base_rate, effects, budget, sd, columns, past is not None, *wishes)
+    request = Request(
+        study, base_rate, effects, budget, sd, treated_sd, columns, past is not None, *wishes
+    )
     if base_rate is not None and past is None:
         check_rates(base_rate, effects, sd)
     if report is not None:

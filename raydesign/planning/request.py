@@ -39,6 +39,19 @@ def effects_of(effect: float | Sequence[float] | None, treatments: int) -> tuple
     return tuple(map(float, each * (treatments // len(each))))
 
 
+def deviations_of(sd: float | Sequence[float] | None) -> tuple[float | None, float | None]:
+    """Control's, and the treated's if that is given."""
+    each = listed(sd)
+    if sd is not None and len(each) not in (1, 2):
+        raise RaydesignError(
+            f"`sd` has {len(each)} numbers. Give one, or control's and then the treated's."
+        )
+    for value in each:
+        require_number("sd", value, 0, 1e100, "a standard deviation above 0")
+    control, treated, *_ = *each, None, None
+    return control, treated
+
+
 @dataclass(frozen=True)
 class Request:
     """Rates and effects are in the outcome's own sign."""
@@ -49,6 +62,7 @@ class Request:
     effects: tuple[float, ...] | None
     budget: int | None
     sd: float | None
+    treated_sd: float | None
     truth: tuple[str, ...]
     has_past: bool
     power: float
@@ -62,7 +76,6 @@ class Request:
 
     def __post_init__(self) -> None:
         require_number("base_rate", self.base_rate, -math.inf, math.inf, "a finite number")
-        require_number("sd", self.sd, 0, 1e100, "a standard deviation above 0")
         for name in (name for name in ("power", "share", "effort") if getattr(self, name) is None):
             raise RaydesignError(f"`{name}` is a number, not None.")
         require_number("share", self.share, 0, 1, "a share between 0 and 1, such as 0.8")

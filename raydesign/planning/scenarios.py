@@ -60,6 +60,8 @@ class Scenario:
     departures: Floats | None = None
     """Of each person's effects from the average ones."""
     deviations: Deviations | None = None
+    treated_noise: float = 1.0
+    """The deviation of a treated person's amount around its mean, over a control's."""
 
     @staticmethod
     def named(name: str, base: float, sd: float | None, varying: bool) -> "Scenario":
@@ -95,9 +97,11 @@ class Scenario:
         if self.sd is None:
             return np.asarray(rng.random((len(rows), 1)) < means[rows], dtype=np.float64)
         if self.deviations is not None and self.score is not None:
-            return means[rows] + self.deviations.draw(self.score[rows], rng)[:, None]
-        noise = math.sqrt(max(self.sd**2 - means[:, 0].var(), 0))
-        return np.asarray(means[rows] + rng.normal(0, noise, (len(rows), 1)))
+            noise = self.deviations.draw(self.score[rows], rng)
+        else:
+            noise = rng.normal(0, math.sqrt(max(self.sd**2 - means[:, 0].var(), 0)), len(rows))
+        by_arm = np.where(np.arange(means.shape[1]), self.treated_noise, 1.0)
+        return np.asarray(means[rows] + np.outer(noise, by_arm))
 
     def largest_effect(self, features: Floats, sign: float) -> float:
         """About the most that it has room for."""

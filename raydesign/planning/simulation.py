@@ -88,6 +88,7 @@ class Simulator:
     criterion: Criterion
     plugins: bytes
     past: Foresight | None
+    linear_ranges: Floats
 
     def simulated_size(self, size: int) -> int:
         """A large study of the average effect is run in miniature, with a population to match,
@@ -129,7 +130,8 @@ class Simulator:
         problem = Problem(
             plan.goal, plan.outcome_type, size, pool.cells, pool.candidates, cost, None, costs
         )
-        problem = replace(problem, past=self.past if scenario.name == "past" else None)
+        past = self.past if scenario.name == "past" else None
+        problem = replace(problem, past=past, linear_ranges=self.linear_ranges)
         seed = derive(plan.seed, "planned", trial.design, trial.scenario, trial.size, trial.number)
         luck = stream(seed, "outcomes")
         outcomes = _Supposed(people=people, scenario=scenario, means=means, rng=luck)

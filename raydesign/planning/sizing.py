@@ -20,7 +20,7 @@ from raydesign.planning.reading import Known
 from raydesign.planning.request import USUAL_TARGET
 from raydesign.planning.simulation import Simulator
 from raydesign.planning.solving import MOST_SIMULATED, Progress, Question, Setting, deciding, solve
-from raydesign.planning.supposing import described, some_truths, suppose
+from raydesign.planning.supposing import described, doubts_about_sd, some_truths, suppose
 
 DESIGNS = ("rct", "auto")
 _SECONDS = {False: 4.0, True: 150.0}
@@ -61,8 +61,8 @@ class Sizer:
                 yield f"`{name}` plays no part in the goal {request.study.goal!r}."
         if criterion.measure == "share":
             yield (
-                "A study of this size finds a good policy, but may be too small to show that it"
-                " pays. For the size that shows it, plan with `goal='auq'`."
+                "A study of this size advises a good policy, but may be too small to show that it"
+                " beats one arm for all. To show that targeting helps, plan with `goal='auq'`."
             )
         if request.scenario and request.has_past and not criterion.needs_variation:
             yield "`scenario` plays no part, since the past shows what the features predict."
@@ -141,7 +141,11 @@ class Sizer:
             described(self._known, supposed, supposed.effects),
             warnings=tuple(self._warnings),
         )
-        return found if supposed.variation == "unknown" else self._simulated(found, progress)
+        if supposed.variation == "unknown":
+            return found
+        found = self._simulated(found, progress)
+        doubts = doubts_about_sd(found.assumed, found.rct.effect or found.auto.effect)
+        return replace(found, warnings=(*found.warnings, *doubts))
 
     def _setting(self) -> Setting:
         request, supposed, assumed = self._request, self._supposed, self._supposed.scenarios[0]
@@ -155,9 +159,11 @@ class Sizer:
             self._criterion,
             shipping.pack([self._study.goal]),
             Foresight.of(past.fitted[0], people.rows.features, *cells) if past else None,
+            self._known.encoding.linear_ranges,
         )
         alpha = alpha_for_each(1 - request.level, self._arms)
-        plain = PlainTrial(assumed.base, assumed.sd, self._arms, alpha)
+        pooled = assumed.sd and assumed.sd * math.sqrt((1 + assumed.treated_noise**2) / 2)
+        plain = PlainTrial(assumed.base, pooled, self._arms, alpha)
         return Setting(simulator, plain, supposed.direction, request.power)
 
     def _is_exact(self, question: Question) -> bool:

@@ -1,6 +1,7 @@
 """From what a user said and has, to the scenarios that are simulated."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,6 +21,9 @@ from raydesign.study.past import Past
 _USUAL = "some"
 _DRAWS = 8
 _ROUNDING = 1e-7
+_SKEWED = 0.5
+"""From this coefficient of variation, an amount that is never negative is seldom normal."""
+_NOTABLE_SIZE = 0.05
 
 
 @dataclass(frozen=True)
@@ -51,11 +55,14 @@ def suppose(known: Known, needs_variation: bool) -> Supposition:
         check_rates(found.direction.outcomes(assumed.base), own, assumed.sd)
     if found.effects is not None and assumed.departures is None:
         _require_room(assumed, known, found.effects)
+    if request.sd and request.treated_sd:
+        assumed = replace(assumed, treated_noise=request.treated_sd / request.sd)
     if needs_variation:
         return replace(found, scenarios=(assumed,))
     beside = [name for name in NAMED if name != assumed.name]
     beside = beside if assumed.name in NAMED else beside[:1]
-    others = (Scenario.named(name, assumed.base, assumed.sd, False) for name in beside)
+    plain = (Scenario.named(name, assumed.base, assumed.sd, False) for name in beside)
+    others = (replace(each, treated_noise=assumed.treated_noise) for each in plain)
     variation = found.variation if request.segment or request.truth else None
     return replace(found, scenarios=(assumed, *others), variation=variation)
 
@@ -187,4 +194,24 @@ def described(known: Known, supposed: Supposition, effects: Floats | None) -> As
         len(known.past.arm) if known.past else 0,
         supposed.effect_from_past,
         supposed.variation,
+        known.request.treated_sd,
     )
+
+
+def doubts_about_sd(assumed: Assumed, effect: float | None) -> Iterator[str]:
+    """An amount that cannot be negative varies more as its mean rises: with the mean's root if more
+    people spend, and with the mean itself if each spends more. A past trial has shown that."""
+    sd, mean = assumed.sd, assumed.base_rate
+    if not sd or not effect or assumed.treated_sd or assumed.effect_from_past:
+        return
+    if not 0 < mean <= sd / _SKEWED or (ratio := 1 + effect / mean) <= 0:
+        return
+    if abs((1 + ratio**2) / 2 - 1) >= _NOTABLE_SIZE:
+        low, high = sorted(float(f"{sd * each:.3g}") for each in (math.sqrt(ratio), ratio))
+        least, most = sorted(((1 + ratio) / 2, (1 + ratio**2) / 2))
+        yield (
+            "This takes the treated to vary as much as controls. A skewed outcome, such as spend,"
+            f" does not: with this effect their standard deviation would be {low:,g} to {high:,g},"
+            f" which takes {least:.2f} to {most:.2f} times as many people. Give both arms', such as"
+            f" `sd=[{sd:.6g}, {high:g}]`."
+        )

@@ -101,9 +101,10 @@ class PlanWords:
 
     def _levels(self) -> str:
         assumed, base = self._assumed, self._effect(self._assumed.base_rate, 4)
-        level = (
-            f"a mean of {base} (sd {number(assumed.sd)})" if assumed.sd else f"a rate of {base}%"
-        )
+        level = f"a rate of {base}%"
+        if assumed.sd:
+            treated = f", or {number(assumed.treated_sd)} if treated" if assumed.treated_sd else ""
+            level = f"a mean of {base} (sd {number(assumed.sd)}{treated})"
         if assumed.effects is None:
             return f"Assumed: {level} without treatment."
         each = [self._effect(effect) for effect in assumed.effects]

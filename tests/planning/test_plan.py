@@ -41,6 +41,8 @@ def plan(population=PEOPLE, **options):
         ({"power": None}, "`power`"),
         ({"level": 95}, "`level`"),
         ({"sd": -1}, "`sd`"),
+        ({"sd": [1, 0]}, "`sd`"),
+        ({"sd": [1, 2, 3]}, "`sd` has 3 numbers"),
         ({"outcome_type": "continuous"}, "`sd`"),
         ({"scenario": "lots"}, "`scenario`"),
         ({"batches": 0}, "`batches`"),
@@ -76,6 +78,17 @@ def test_simulated_sizes_agree_with_theory(local_ray, tmp_path):
     assert found.rct.se == 0 < found.auto.se
     assert (tmp_path / "plan.html").read_text().count("<img") == 2
     assert np.interp(found.auto.n, *np.array(found.by_size["auto"]).T) == pytest.approx(0.8, 0.03)
+
+
+def test_skewed_spend_asks_for_the_treateds_deviation_and_uses_it(local_ray):
+    spend = {"goal": "ate", "base_rate": 10, "effect": 5, "batches": 2}
+    assert "`sd=[30, 45]`" in plan(**spend, sd=30).warnings[-1]
+    found = plan(**spend, sd=[30, 45])
+    textbook = 2 * (norm.ppf(0.975) + norm.ppf(0.8)) ** 2 * (30**2 + 45**2) / 5**2
+    assert found.rct.n == pytest.approx(textbook, abs=4)
+    assert found.auto.n == pytest.approx(textbook, rel=0.08)
+    assert not any("`sd" in each for each in found.warnings)
+    assert "(sd 30, or 45 if treated)" in str(found)
 
 
 def test_a_budget_gives_the_effect_that_would_need_it(local_ray):
