@@ -1,4 +1,4 @@
-"""Plan a study for 80% power, run it through `Study` many times, and count.
+"""Plan a study for 80% power, or 80% of the best gain, and run it through `Study` many times.
 
 The people are synthetic, and their outcomes are drawn here, by no code of the planner's.
 """
@@ -21,7 +21,19 @@ CASES = {
     "ate": {"goal": "ate", "base_rate": 0.1, "effect": 0.04},
     "amount": {"goal": "ate", "base_rate": 50, "sd": 20, "effect": 4},
     "auq": {"goal": "auq", "base_rate": 0.2, "effect": 0.08, "segment": "age>=60"},
+    "erupt": {
+        "goal": "erupt",
+        "base_rate": 0.2,
+        "effect": 0.08,
+        "segment": "age>=60",
+        "cost": 0.08,
+    },
+    "erupt by visits": {"goal": "erupt", "truth": ["p0", "p1"], "cost": 0.1},
+    "larger baskets and one sd": {"goal": "ate", "base_rate": 10, "sd": 29.1, "effect": 5},
+    "larger baskets": {"goal": "ate", "base_rate": 10, "sd": [29.1, 43.7], "effect": 5},
+    "more buyers": {"goal": "ate", "base_rate": 10, "sd": [29.1, 34.6], "effect": 5},
 }
+_BUYING, _BASKET_SKEW = 0.2, 0.8
 
 
 def population(size):
@@ -29,12 +41,24 @@ def population(size):
     age = rng.integers(18, 80, size)
     columns = {"id": np.arange(size), "age": age, "visits": rng.poisson(1 + age / 20)}
     columns |= {"spent": rng.lognormal(3, 1, size).round(2), "app": rng.random(size) < 1 - age / 90}
-    return pd.DataFrame(columns | {"region": rng.choice(["north", "south", "west"], size)})
+    columns |= {"region": rng.choice(["north", "south", "west"], size)}
+    columns |= {"p0": 0.1 + age / 400}
+    return pd.DataFrame(columns | {"p1": columns["p0"] + 0.03 * columns["visits"].clip(0, 10)})
 
 
-def outcomes(case, people, arm, rng):
+def means(case, people, arm):
+    if "truth" in case:
+        return np.where(arm, people.p1, people.p0)
     gains = people.age >= 60 if "segment" in case else np.ones(len(people))
-    mean = case["base_rate"] + arm * case["effect"] * gains / (20 / 62 if "segment" in case else 1)
+    return case["base_rate"] + arm * case["effect"] * gains / (20 / 62 if "segment" in case else 1)
+
+
+def outcomes(name, people, arm, rng):
+    mean = means(case := CASES[name], people, arm)
+    if "baskets" in name or "buyers" in name:
+        buying = _BUYING * (mean / case["base_rate"] if "buyers" in name else 1)
+        basket = mean / buying * rng.lognormal(-(_BASKET_SKEW**2) / 2, _BASKET_SKEW, len(arm))
+        return basket * (rng.random(len(arm)) < buying)
     return rng.normal(mean, case["sd"]) if "sd" in case else 1 * (rng.random(len(arm)) < mean)
 
 
@@ -48,11 +72,17 @@ def with_seed(template, folder, seed):
     return raydesign.Study(folder)
 
 
-def shows_it(study, case, people, batches, rng):
+def reached(study, name, people, batches, rng, scores):
+    """Whether it shows the result or, for `erupt`, the share of the best gain that it earns."""
+    case = CASES[name]
     for size in batches:
         batch = study.assign(size)
         enrolled = people.iloc[batch.id.astype(int)].reset_index()
-        study.record(batch.assign(outcome=outcomes(case, enrolled, batch.arm, rng)))
+        study.record(batch.assign(outcome=outcomes(name, enrolled, batch.arm, rng)))
+    if case["goal"] == "erupt":
+        study.analyze(scores=scores)
+        net = np.asarray(means(case, people, 1) - means(case, people, 0)) - case["cost"]
+        return net @ pd.read_parquet(scores).action / net.clip(0).sum()
     if case["goal"] == "auq":
         return study.analyze().targeting.helps
     # The learner changes no average effect, and this one takes no time.
@@ -80,9 +110,11 @@ def main():
                 for trial in range(given.trials):
                     seed, folder = derive(0, name, design, trial), Path(scratch, "study")
                     study = with_seed(template, folder, seed)
-                    hits.append(shows_it(study, case, people, size.batches, stream(seed, "world")))
+                    rng, scores = stream(seed, "world"), folder.with_name("scores.parquet")
+                    hits.append(reached(study, name, people, size.batches, rng, scores))
                     shutil.rmtree(folder)
-                print(f"{name} {design}: {size.n} ± {size.se:.0f}, power {share(hits)}", flush=True)
+                found = f"{planned.measure} {share(hits)}"
+                print(f"{name}, {design}: {size.n} ± {size.se:.0f}, {found}", flush=True)
 
 
 if __name__ == "__main__":

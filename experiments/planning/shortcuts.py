@@ -35,5 +35,4 @@ def hurried():
 
 def share(hits):
     """In percent, with its standard error."""
-    mean = np.mean(hits)
-    return f"{100 * mean:.1f} ± {100 * np.sqrt(mean * (1 - mean) / len(hits)):.1f}"
+    return f"{100 * np.mean(hits):.1f} ± {100 * np.std(hits) / np.sqrt(len(hits)):.1f}"

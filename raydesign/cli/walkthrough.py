@@ -45,8 +45,8 @@ def walk_through(out: Path) -> None:
         found = study.analyze(scores=out / "scores.csv", report=out / "study.html")
     print(with_dashes(as_text(Brief(found).lines(more="", scored=True))))
     print(f"Scores: {out / 'scores.csv'}", f"Report: {out / 'study.html'}", sep="\n")
-    treat = pd.read_csv(out / "scores.csv", index_col="id").treat
-    truly = (treat * (world.p1 - world.p0 - _COST)).mean()
+    action = pd.read_csv(out / "scores.csv", index_col="id").action
+    truly = (action * (world.p1 - world.p0 - _COST)).mean()
     print(
         f"The customers are synthetic, so we can check: it earns {100 * truly:+.2f} points a head."
     )

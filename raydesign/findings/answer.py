@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from raydesign.core.version import __version__
 from raydesign.findings.rule import Rule
 from raydesign.findings.whom import Group, Policy
 from raydesign.inference.effects import Effect
@@ -60,3 +61,5 @@ class Answer:
     """Whether more outcomes are to come."""
     validity: tuple[str, ...] = ()
     """Which interval holds and why, what it assumes, and what may be acted on."""
+    version: str = __version__
+    """Of raydesign, since a correction may change a stored study's figures."""

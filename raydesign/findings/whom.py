@@ -13,12 +13,13 @@ from raydesign.core.sample import Sample
 from raydesign.core.seeds import stream
 from raydesign.core.types import Floats, Ints
 from raydesign.findings.rule import Rule, most_telling, questions_about, rule_of
+from raydesign.inference.advice import OneArm, follows, predicts_a_lead
 from raydesign.inference.contributions import Contributions
 from raydesign.inference.crossfit import HeldOut
 from raydesign.inference.earnings import Earnings, Value
 from raydesign.inference.estimate import Estimate, turned
-from raydesign.inference.looks import Confidence
-from raydesign.inference.policy import best_arm, within_budget
+from raydesign.inference.looks import Confidence, Look
+from raydesign.inference.policy import at_random, best_arm, within_budget
 from raydesign.inference.targeting import FIFTHS, Ranking, Targeting
 from raydesign.inference.tree import Tree, fit_tree
 
@@ -34,13 +35,30 @@ class Policy(Value):
     total: float = math.nan
     """`value`, for the whole population."""
     everybody: dict[str, Value] = field(default_factory=dict, hash=False)
-    """The value of giving everybody each arm."""
+    """The value of giving everybody each arm, whatever the budget."""
     best_arm: str = ""
     """The highest of those that the budget allows. It may be control."""
     lead: Value = Value()  # noqa: RUF009 (it is frozen)
-    """Of `treat` over the best single arm."""
+    """Of `treat` over the best one arm, given to as many as the budget allows. It is the evidence
+    for following the model."""
     follow: bool = False
-    """The advice: follow `treat`, or else give everybody `best_arm`."""
+    """The advice: follow `treat`, or else give the arm `action`."""
+    affordable: dict[str, float] = field(default_factory=dict, hash=False)
+    """The share of people that the budget allows each arm for. Given to so many at random, an arm
+    earns that share of its value in `everybody`."""
+    action: str | None = None
+    """The arm that earns most in that way, or None with `follow`. It is `best_arm` unless it is
+    too dear for everybody."""
+
+
+def advised(policy: Policy, treat: Ints, costs: Floats, spend: float | None, seed: int) -> Ints:
+    """The arm that the advice gives each of the people who have this `treat` and these costs."""
+    if policy.action is None:
+        return treat
+    action = np.full(len(treat), arm := list(policy.everybody).index(policy.action), dtype=np.int8)
+    if arm and spend is not None:
+        action[~at_random(costs[:, arm - 1], spend, stream(seed, "rationing"))] = 0
+    return action
 
 
 @dataclass(frozen=True)
@@ -67,6 +85,8 @@ class People:
     mean_costs: Floats
     """Of each treatment, in the whole population."""
     total: int
+    shrunk: bool = True
+    """Whether the gains are shrunk by their evidence, as those of the learner `auto` are."""
 
 
 @dataclass(frozen=True)
@@ -107,31 +127,40 @@ class Whom:
 
     def policy(self, effects: Sequence[Estimate], labels: Sequence[str]) -> Policy:
         """`effects` are turned so that higher is better."""
-        costs = [0.0, *self.people.mean_costs.tolist()]
-        everybody = [_NOTHING, *map(Value.of, effects, costs[1:])]
-        limit = math.inf if self.spend is None else self.spend
-        affordable = [arm for arm, cost in enumerate(costs) if cost <= limit]
-        value, lead = Value(), Value()
-        if self.earnings:
-            chosen = self.earnings.chosen(self.spend)
-            value, lead = self.earnings.value(chosen), self.earnings.lead(chosen, affordable)
-        # Where costs differ between people, or a budget binds, choosing can pay with equal effects.
-        by_cost = len(affordable) < len(costs) or bool(np.ptp(self.people.costs, axis=0).any())
-        shown = (self.targeting.helps and lead.value > 0) or (by_cost and lead.low > 0)
-        best = max(affordable, key=lambda arm: everybody[arm].value)
+        costs = self.people.mean_costs
+        everybody = [_NOTHING, *map(Value.of, effects, costs.tolist())]
+        rivals = OneArm.of(np.array([each.estimate for each in effects]), costs, self.spend)
+        value, lead, follow = Value(), Value(), False
         if not np.ptp(self.treat):
             # `treat` is then one arm for everybody, whose own effect is the better measure.
-            value, lead, shown = everybody[self.treat[0]], Value(), False
+            value = everybody[self.treat[0]]
+        elif self.earnings:
+            chosen = self.earnings.chosen(self.spend)
+            value, lead = self.earnings.value(chosen), self.earnings.lead(chosen, rivals.shares)
+            best = rivals.best
+            follow = self._follows(self.earnings.over(chosen, best, rivals.shares[best]), rivals)
         return Policy(
             **vars(value),
             share_treated=float(np.mean(self.treat > 0)),
             population=self.people.total,
             total=value.value * self.people.total,
             everybody=dict(zip(labels, everybody, strict=True)),
-            best_arm=labels[best],
+            best_arm=labels[int(np.where(rivals.shares == 1, rivals.values, -np.inf).argmax())],
             lead=lead,
-            follow=bool(shown),
+            follow=follow,
+            affordable=dict(zip(labels, rivals.shares.tolist(), strict=True)),
+            action=None if follow else labels[rivals.best],
         )
+
+    def _follows(self, measured: Look, rivals: OneArm) -> bool:
+        if not self.people.shrunk:
+            return follows(measured, None)
+        net = self.people.gains - self.people.costs
+        return follows(measured, predicts_a_lead(self.treat, net, rivals, self.units))
+
+    def action(self, policy: Policy) -> Ints:
+        """Of `people`."""
+        return advised(policy, self.treat, self.people.costs, self.spend, self.seed)
 
     def groups(self, terms: Sequence[Term], direction: Direction) -> tuple[Group, ...]:
         if not (ranking := self.ranking):

@@ -42,21 +42,26 @@ class Earnings:
         return np.array([within_budget(weight * u, costs, spend) for u in self._held_out.uplift])
 
     def value(self, policy: Ints) -> Value:
-        return Value.of(self._confidence.interval(self._over(policy, 0)))
+        return Value.of(self._confidence.interval(self.over(policy, 0, 1.0)))
 
-    def lead(self, policy: Ints, arms: list[int]) -> Value:
-        """Over the best of giving everybody one of these arms. Which is best is not known, so each
-        end is the least of them all, and only the lower end needs no allowance for their number."""
-        looks = [self._over(policy, arm) for arm in arms]
-        low = min(self._confidence.interval(look).low for look in looks)
-        high = min(self._confidence.among(len(arms)).interval(look).high for look in looks)
-        return Value(min(look.estimate for look in looks), low, high)
+    def lead(self, policy: Ints, shares: Floats) -> Value:
+        """Over the best of giving each arm to that share of people at random. Which is best is not
+        known, so each end is the least of them all, and only the lower end needs no allowance for
+        their number."""
+        looks = [self.over(policy, arm, share) for arm, share in enumerate(shares.tolist())]
+        each = [self._confidence.interval(look) for look in looks]
+        high = min(self._confidence.among(len(looks)).interval(look).high for look in looks)
+        return Value(min(e.estimate for e in each), min(e.low for e in each), high)
 
-    def _over(self, policy: Ints, arm: int) -> Look:
-        rival = self._net[:, arm - 1] if arm else 0
+    def over(self, policy: Ints, arm: int, share: float) -> Look:
+        rival = share * self._net[:, arm - 1] if arm else 0
         look = self._held_out.total(self._held_out.given(policy, self._net) - rival)
+        saved = share * self._costs[:, arm - 1] if arm else np.zeros(1)
+        least = look.bounds[0] + saved.min() - self._costs.max(initial=0)
+        most = look.bounds[1] + saved.max() - self._costs.min(initial=0)
         # One more unit on which they differ, or folds that all follow the rival would be certain.
-        return replace(look, variance=look.variance + float(np.mean(self._net**2)))
+        variance = look.variance + float(np.mean(self._net**2))
+        return replace(look, variance=variance, bounds=(float(least), float(most)))
 
     def against_spend(self) -> Floats:
         """Rows of spend, and of gain before costs with its interval, from the best buys up to all

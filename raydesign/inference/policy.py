@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from raydesign.core.types import Floats, Ints
+from raydesign.core.types import Bools, Floats, Ints
 
 _BLOCK = 500_000
 _HALVINGS = 60
 _LEAST_WORTH = 1e-12
+_ROUNDING = 1e-7
+"""Costs are held as float32."""
 
 
 def best_treatment(gains: Floats) -> Ints:
@@ -36,6 +38,16 @@ def best_arm(gains: Floats, costs: Floats, worth: float = 1.0) -> Ints:
 def total(values: Floats, arm: Ints) -> float:
     blocks = (slice(start, start + _BLOCK) for start in range(0, len(arm), _BLOCK))
     return float(sum(own(values[block], arm[block]).sum(dtype=np.float64) for block in blocks))
+
+
+def at_random(costs: Floats, per_head: float, rng: np.random.Generator) -> Bools:
+    """As many units as the budget allows, in a random order. `costs` are of one arm."""
+    budget = per_head * len(costs) * (1 + _ROUNDING)
+    chosen = np.ones(len(costs), dtype=bool)
+    if costs.sum(dtype=np.float64) > budget:
+        order = rng.permutation(len(costs))
+        chosen[order[np.argmax(np.cumsum(costs[order], dtype=np.float64) > budget) :]] = False
+    return chosen
 
 
 def within_budget(gains: Floats, costs: Floats, per_head: float) -> Ints:

@@ -9,7 +9,8 @@ from scipy.special import ndtr, ndtri
 
 from raydesign.core.problem import Problem
 from raydesign.core.sample import Sample
-from raydesign.core.types import Floats
+from raydesign.core.types import Floats, Ints
+from raydesign.inference.advice import OneArm, predicts_a_lead
 from raydesign.inference.aipw import Evidence
 from raydesign.inference.crossfit import LEAST_PER_ARM, HeldOut
 from raydesign.inference.looks import Confidence
@@ -129,8 +130,18 @@ class EarnsShare(Criterion):
     def shortfall(self, study: Finished) -> float:
         net = study.uplift - study.costs
         best = float(net.max(axis=1).clip(0).mean())
-        earned = float(own(net, best_arm(study.predict(), study.costs)).mean())
+        earned = float(own(net, self._action(study)).mean())
         return min(1 - earned / best, _FAILED) if best else self.worst
+
+    @staticmethod
+    def _action(study: Finished) -> Ints:
+        """As `analyze` advises, but for its rare veto, which would take ten more fits."""
+        units = Evidence(study.sample, study.problem, study.rng).contributions()
+        rivals, gains = OneArm.of(units.effects, study.costs.mean(axis=0)), study.predict()
+        treat = best_arm(gains, study.costs)
+        if predicts_a_lead(treat, gains - study.costs, rivals, units):
+            return treat
+        return np.full(len(treat), rivals.best)
 
 
 class ReachesError(Criterion):

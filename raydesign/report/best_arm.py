@@ -5,13 +5,14 @@ from raydesign.inference.estimate import Best
 _MOST_NAMED = 5
 
 
-def describe_best(best: Best, effect: str) -> str:
+def describe_best(best: Best, effect: str, over_budget: bool = False) -> str:
     standing = "It is shown to beat every other arm"
     if best.rivals:
         named = ", ".join(best.rivals[:_MOST_NAMED])
         more = len(best.rivals) - _MOST_NAMED
         standing = f"This data cannot tell that it beats {named}" + f" or {more} more" * (more > 0)
+    opening = "Leaving the budget aside, and" if over_budget else "As one treatment for everybody,"
     return (
-        f"As one treatment for everybody, net of costs, {best.label} looks best. {standing}. "
+        f"{opening} net of costs, {best.label} looks best. {standing}. "
         f"Allowing for the luck of looking best, expect an effect of {effect}."
     )

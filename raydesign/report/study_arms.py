@@ -27,6 +27,7 @@ class ArmsView:
     profile: pd.DataFrame
     """The share and the mean features of those who are recommended each arm."""
     budget: float | None
+    advised: bool
 
 
 def arm_colours(arms: int) -> list[str]:
@@ -60,12 +61,13 @@ def who_gets_what(view: ArmsView, cells: pd.DataFrame) -> Block:
     axes.set_axis_off()
     legend_below(figure, [Patch(**looks[a]) for a in used], [view.labels[a] for a in used])
     within = "" if view.budget is None else f", within a budget of {view.budget:.4g} a head"
+    opening = "" if view.advised else "Not advised: see the answer above. "
     return Block(
         "Who gets which arm",
-        f"Each person's best arm net of its cost{within}, as the model predicts it. Similar people"
-        " lie close together on the map, and each square is divided among its people's arms. The"
-        " table describes each group. Where arms do about as well as each other, the split between"
-        " them is mostly chance.",
+        f"{opening}Each person's best arm net of its cost{within}, as the model predicts it."
+        " Similar people lie close together on the map, and each square is divided among its"
+        " people's arms. The table describes each group. Where arms do about as well as each other,"
+        " the split between them is mostly chance.",
         as_image(figure),
         view.profile,
     )

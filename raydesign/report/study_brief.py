@@ -4,7 +4,7 @@ import math
 import re
 
 from raydesign.report.passages import Passage, narrowed
-from raydesign.report.study_words import Words, p_text
+from raydesign.report.study_words import Words, p_text, percent
 
 _MOST_TREATMENTS = 4
 
@@ -86,20 +86,23 @@ class Brief(Words):
         if not policy.follow:
             return Passage(self._one_arm(self._figure))
         gain = self._figure(policy.value, policy.low, policy.high)
-        return Passage(f"{self._picks()}, for a {self._gain} of {gain} a head, net of costs.")
+        text = f"{self._picks()}, for a {self._gain} of {gain} a head, net of costs."
+        return Passage(text if policy.lead.low > 0 else f"{text} {self._standing()}")
 
     def _picks(self) -> str:
-        advice = "So far, follow" if self._answer.running else "Follow"
-        return f"{advice} the model: treat the {self._policy.share_treated:.0%} whom it picks"
+        share = percent(self._policy.share_treated)
+        return f"{self._follow_the_model()}: treat the {share} whom it picks"
+
+    def _standing(self) -> str:
+        rival = "one arm for all" if self._reached(self._best_arm) == 1 else "picking at random"
+        if self._policy.lead.low > 0:
+            return f"That beats {rival}."
+        return f"That is predicted, but not shown, to beat {rival}."
 
     def _earnings(self) -> Passage:
-        policy = self._policy
-        if policy.follow:
-            standing = "That beats" if policy.lead.low > 0 else "That is not shown to beat"
-            text = f"{self._picks()}. {standing} one arm for all."
-        else:
-            text = self._one_arm(self._figure)
-        best = max(self._treatments, key=lambda label: policy.everybody[label].value)
+        follow = self._policy.follow
+        text = f"{self._picks()}. {self._standing()}" if follow else self._one_arm(self._figure)
+        best = max(self._treatments, key=lambda label: self._earned(label).value)
         header, *rows = self.choices([best])
         return Passage(text, [header, *((*row[:3], row[3].partition(" (")[0]) for row in rows)])
 
@@ -113,9 +116,17 @@ class Brief(Words):
         policy = self._policy
         if self._answer.running:
             return "enrol and record more, or close the study"
+        label = self._best_arm
+        if policy.follow or self._reached(label) < 1:
+            step = (
+                "act on the scores' column `action`"
+                if scored
+                else "use `scores` to list whom to treat"
+            )
+        else:
+            step = self._giving(label)
         if policy.follow:
-            return "act on the scores' column `treat`" if scored else "`scores` lists whom to treat"
-        unproven = (
-            policy.best_arm != self._control and not policy.everybody[policy.best_arm].low > 0
-        )
-        return "if you must choose now, " * unproven + self._to_all(policy.best_arm)
+            shown = policy.lead.low > 0 or self._answer.targeting.helps
+        else:
+            shown = label == self._control or policy.everybody[label].low > 0
+        return step if shown else f"if you must choose now, {step}"

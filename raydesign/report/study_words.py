@@ -16,6 +16,12 @@ def number(value: float, sign: str = "") -> str:
     return format(value, sign + (",.0f" if abs(value) >= 999.5 else ".3g")) if value else "0"
 
 
+def percent(share: float) -> str:
+    """Never rounded to nobody or to everybody."""
+    shown = f"{share:.0%}"
+    return {"0%": "under 1%", "100%": "over 99%"}.get(shown, shown) if 0 < share < 1 else shown
+
+
 def p_text(value: float) -> str:
     return "< 0.001" if value < 0.001 else "" if math.isnan(value) else f"{value:.2g}"
 
@@ -49,7 +55,11 @@ class Words:
         if self._policy.follow and answer.rule:
             passages.append(self.rule())
         notes = [*answer.validity, *[answer.missing_outcomes] * bool(answer.missing)]
-        return [*passages, *map(Passage, [*notes, *(f"Warning: {w}" for w in answer.warnings)])]
+        notes += [
+            *(f"Warning: {w}" for w in answer.warnings),
+            f"Made by raydesign {answer.version}.",
+        ]
+        return [*passages, *map(Passage, notes)]
 
     def _amount(self, value: float) -> str:
         """To the second digit of the smallest standard error, so that all figures line up."""
@@ -83,7 +93,8 @@ class Words:
         yield Passage(text.rstrip(), self._effect_rows())
         if answer.best:
             effect_text = self._amount(answer.best.estimate) + self._unit
-            yield Passage(describe_best(answer.best, effect_text))
+            rationed = self._reached(answer.best.label) < 1
+            yield Passage(describe_best(answer.best, effect_text, rationed))
 
     def _effect_rows(self) -> list[tuple[str, ...]]:
         answer = self._answer
@@ -127,56 +138,90 @@ class Words:
         yield from self._within_budget()
 
     def _within_budget(self) -> Iterator[Passage]:
-        if allocation := self._answer.allocation:
+        if (allocation := self._answer.allocation) and self._policy.follow:
             given = (f"{label} {share:.1%}" for label, share in allocation.shares.items() if share)
             yield Passage(
-                f"Within a budget of {allocation.budget:.4g} a head, `treat` gives:"
+                f"Within a budget of {allocation.budget:.4g} a head, `action` gives:"
                 f" {', '.join(given) or 'nobody to assign'}. That spends {allocation.spend:.4g}."
             )
 
-    def _to_all(self, label: str) -> str:
+    def _reached(self, label: str) -> float:
+        return self._policy.affordable.get(label, 1.0)
+
+    def _earned(self, label: str) -> Value:
+        """By giving that arm to as many people as the budget allows."""
+        share, whole = self._reached(label), self._policy.everybody[label]
+        return Value(share * whole.value, share * whole.low, share * whole.high)
+
+    @property
+    def _best_arm(self) -> str:
+        """The advice or, if that is to follow the model, its nearest rival."""
+        policy = self._policy
+        if not policy.follow:
+            return policy.action or policy.best_arm
+        return max(policy.everybody, key=lambda label: self._earned(label).value)
+
+    def _giving(self, label: str, share: float | None = None) -> str:
+        """By default, to as many people as the budget allows."""
         if label == self._control:
             return "treat nobody"
-        return "treat everybody" if self._treatments == ["treated"] else f"give everybody {label}"
+        unnamed = self._treatments == ["treated"]
+        if (share := share or self._reached(label)) == 1:
+            return "treat everybody" if unnamed else f"give everybody {label}"
+        some = f"a random {100 * share:.2g}%" if share < 0.99 else "nearly all"
+        return f"treat {some}" if unnamed else f"give {label} to {some}"
+
+    def _follow_the_model(self) -> str:
+        if not (self._policy.lead.low > 0 or self._answer.targeting.helps):
+            return (
+                f"The best guess{' so far' if self._answer.running else ''} is to follow the model"
+            )
+        return "So far, follow the model" if self._answer.running else "Follow the model"
 
     def _follow(self) -> str:
         policy, lead = self._policy, self._policy.lead
-        advice = "So far, follow" if self._answer.running else "Follow"
-        rival = f"the best single choice, which is to {self._to_all(policy.best_arm)}"
-        standing = "It beats" if lead.low > 0 else "It looks better than, but is not shown to beat,"
+        rival = f"the best single choice, which is to {self._giving(self._best_arm)}"
+        standing = "It beats" if lead.low > 0 else "It is predicted, but not shown, to beat"
         return (
-            f"{advice} the model (`treat` in the scores): it treats {policy.share_treated:.0%} of"
-            f" people, for a {self._gain} of"
+            f"{self._follow_the_model()} (`action` in the scores): it treats"
+            f" {percent(policy.share_treated)} of people, for a {self._gain} of"
             f" {self._stated(policy.value, policy.low, policy.high)} a head, net of"
-            f" costs. {standing} {rival} ({self._amount(lead.value)};"
+            f" costs. {standing} {rival} (measured lead {self._amount(lead.value)};"
             f" {self._range(lead.low, lead.high)})."
         )
 
     def _one_arm(self, stated: Callable[[float, float, float], str]) -> str:
-        answer, policy = self._answer, self._policy
-        advice, best = self._to_all(policy.best_arm), policy.everybody[policy.best_arm]
-        others = [each for label, each in policy.everybody.items() if label != self._control]
-        if policy.best_arm != self._control:
+        answer, policy, label = self._answer, self._policy, self._best_arm
+        advice, best = self._giving(label), self._earned(label)
+        others = [policy.everybody[each] for each in self._treatments]
+        if label != self._control:
+            if self._reached(label) < 1:
+                advice += " of people, as many as the budget allows"
             why = f"that is a {self._gain} of {stated(best.value, best.low, best.high)} a head"
-            why += ", net of costs" + ", but it is not shown to pay" * (not best.low > 0)
+            why += (
+                ", net of costs" if best.low > 0 else ", net of costs, but it is not shown to pay"
+            )
         elif any(each.value > 0 for each in others):
-            why = "the budget allows no paying treatment for everybody"
+            why = "the budget allows no treatment that pays"
         elif all(each.high < 0 for each in others):
             why = "treating everybody is shown to lose, net of costs"
         else:
             why = "treating everybody does not look as if it pays, but this data cannot rule it out"
-        only_if = " The ranking matters only if you must pick some." * answer.targeting.helps
-        so_far = " so far" * answer.running
+        only_if = ""
+        if answer.targeting.helps and self._reached(label) == 1:
+            only_if = " The ranking matters only if you must pick some."
+        so_far = " so far" if answer.running else ""
         return f"The best choice{so_far} is to {advice}: {why}.{only_if}"
 
     def choices(self, treatments: Sequence[str] = ()) -> list[tuple[str, ...]]:
-        """What each earns, beside treating nobody."""
+        """What each earns, beside treating nobody. All are within the budget."""
         policy, rule = self._policy, self._answer.rule
         each: list[tuple[str, float, Value]] = [("follow the model", policy.share_treated, policy)]
         each += [("follow the rule", rule.share_treated, rule)] if rule and policy.follow else []
         each += [
-            (self._to_all(arm) + self._if_over_budget(arm), 1, policy.everybody[arm])
+            (self._giving(arm), self._reached(arm), self._earned(arm))
             for arm in treatments or self._treatments
+            if self._reached(arm)
         ]
         per_head = f"Net {self._gain} a head{', points' * self._answer.binary}"
         rows = [("Choice", "Treats", per_head, f"All {policy.population:,}")]
@@ -186,16 +231,8 @@ class Words:
                 ends = (number(end * policy.population, "+") for end in (found.low, found.high))
                 head += f" ({self._range(found.low, found.high)})"
                 whole += f" ({' to '.join(ends)})"
-            rows.append((name, f"{share:.0%}", head, whole))
+            rows.append((name, percent(share), head, whole))
         return [*rows, ("treat nobody", "0%", "0", "0")]
-
-    def _if_over_budget(self, label: str) -> str:
-        answer = self._answer
-        gain = answer.effects[label].estimate * (-1 if answer.lower_is_better else 1)
-        cost = gain - self._policy.everybody[label].value
-        return " (over budget)" * bool(
-            answer.allocation and cost > answer.allocation.budget + 1e-12
-        )
 
     def _varying(self) -> Iterator[Passage]:
         if self._answer.groups:
@@ -241,7 +278,7 @@ class Words:
         beside = f"where the full model earns {self._amount(policy.value)}"
         given = [branch for branch in rule.branches if branch.treat]
         if len(rule.branches) == 1:
-            only = self._to_all(rule.branches[0].label)
+            only = self._giving(rule.branches[0].label, 1.0)
             return Passage(
                 f"No short rule keeps enough of the model's gain: the best is to {only}."
             )

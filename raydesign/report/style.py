@@ -19,6 +19,8 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
+from raydesign.core.version import __version__
+
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#6A3D9A", "#8C6D31")
 MARKERS = "os^DvP*X"
 WIDTH = 6.0
@@ -132,4 +134,4 @@ def render(template: str, **content: Any) -> str:
         loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
     )
     pages.filters["prose"] = _prose
-    return pages.get_template(template).render(**content)
+    return pages.get_template(template).render(version=__version__, **content)

@@ -3,7 +3,7 @@
 import math
 import numbers
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -17,7 +17,7 @@ from raydesign.core.seeds import stream
 from raydesign.core.types import Floats
 from raydesign.findings.whom import People, Whom
 from raydesign.goals.registry import goal_named
-from raydesign.inference.aipw import Evidence
+from raydesign.inference.aipw import Evidence, effect_bounds
 from raydesign.inference.contributions import Contributions
 from raydesign.inference.effects import Effect, effects_and_means
 from raydesign.inference.estimate import Best, Estimate, turned
@@ -75,10 +75,10 @@ class Analyst:
         self.confidence = Confidence(round(1 - level, 12), budget, self._interval != "none")
         self.population = data.population
         self.problem, encoding = self.population.problem(), self.population.encoding
-        self.terms, self._modeller = (
-            terms_of(encoding, plan.spellings),
-            Modeller(learner, self.problem),
-        )
+        self.terms = terms_of(encoding, plan.spellings)
+        ends = [plan.direction.outcomes(end) for end in plan.outcome_range or ()]
+        self._range = (min(ends), max(ends)) if ends else None
+        self._modeller = Modeller(learner, self.problem, self._range)
         self.sample, self._costs = sample_of(self._units, data.features, encoding.width, plan)
         answered = set(self.sample.arm[~np.isnan(self.sample.outcome)].tolist())
         if plan.arms and (lacking := set(range(self.problem.arms)) - answered):
@@ -95,9 +95,7 @@ class Analyst:
             ) from None
 
     def _weigh(self) -> Evidence:
-        ends = [self.plan.direction.outcomes(end) for end in self.plan.outcome_range or ()]
-        bounds = (min(ends), max(ends)) if ends else None
-        return Evidence(self.sample, self.problem, stream(self.plan.seed, "ate"), bounds)
+        return Evidence(self.sample, self.problem, stream(self.plan.seed, "ate"), self._range)
 
     def analysis(self, by: str | None, other: Table | None, read: ReadOptions | None) -> Analysis:
         plan, status, direction = self.plan, self.status, self.plan.direction
@@ -109,7 +107,9 @@ class Analyst:
                 units.seen.outcome, weights=units.weight * (units.seen.arm == 0)
             )
             level = direction.outcomes(float(of_control))
+            seen = direction.outcomes(units.seen.outcome)
             means = [level, *(level + each.estimate for each in effects)]
+            means = np.clip(means, seen.min(), seen.max()).tolist()
         else:
             effects, means = effects_and_means(self._evidence, self.confidence, direction)
         plain = [Estimate(e.estimate, e.low, e.high, e.uncovered_share) for e in effects]
@@ -158,7 +158,7 @@ class Analyst:
         self, by: str, other: Table | None, read: ReadOptions | None
     ) -> tuple[str, tuple[Segment, ...]]:
         units, plan = self._contributions, self.plan
-        ids = [self._units[place].id for place in np.flatnonzero(units.used)]
+        ids = [self._units[place].id for place in units.used]
         by, place, names = segments_by(by, plan, self.terms, ids, units.seen.features, other, read)
         treatments = plan.labels[1:]
         return by, segments_of(units, place, names, treatments, self.confidence, plan.direction)
@@ -172,7 +172,7 @@ class Analyst:
         looks, labels = self._evidence.latest(), self.plan.labels
         place, effect = looks.best(self._mean_costs)
         rivals = looks.rivals(place, self._mean_costs, self.confidence)
-        effect = self.plan.direction.effects(effect)
+        effect = self.plan.direction.effects(float(np.clip(effect, *self._evidence.bounds)))
         return Best(labels[place + 1], effect, tuple(labels[arm] for arm in rivals))
 
     @cached_property
@@ -190,7 +190,8 @@ class Analyst:
         if self._evidence is not None:
             return self._evidence.contributions()
         effects = np.array([each.estimate for each in self._by_cell])
-        return Contributions.by_cell(self.sample, self.problem, effects)
+        units = Contributions.by_cell(self.sample, self.problem, effects)
+        return replace(units, bounds=effect_bounds(self.plan.outcome_type, self._range))
 
     @cached_property
     def spread(self) -> Rows:
@@ -203,11 +204,12 @@ class Analyst:
             self.gains(rows.features, rows.cell),
             self.plan.costs.of(rows.costs, len(rows)),
         )
+        total, shrunk = self.problem.cells.total, self._modeller.name == "auto"
         return Whom(
             units,
             self._costs[units.used],
             self._modeller.fit_and_predict(rng),
-            People(rows.features, gains, costs[:, 1:], self._mean_costs, self.problem.cells.total),
+            People(rows.features, gains, costs[:, 1:], self._mean_costs, total, shrunk),
             self.confidence,
             self.plan.seed,
             self.spend,

@@ -11,6 +11,7 @@ from raydesign.core.problem import Problem
 from raydesign.core.question import require_arms_within
 from raydesign.core.sample import Sample
 from raydesign.core.types import Floats, Ints
+from raydesign.inference.aipw import effect_bounds
 from raydesign.learners.base import effects_by, uplift_by
 from raydesign.learners.registry import learner_named
 
@@ -18,10 +19,13 @@ Predict = Callable[[Floats, Ints], Floats]
 
 
 class Modeller:
-    def __init__(self, name: str, problem: Problem) -> None:
+    def __init__(
+        self, name: str, problem: Problem, outcome_range: tuple[float, float] | None = None
+    ) -> None:
         if not isinstance(name, str):
             raise RaydesignError("`learner` takes a name, such as 'linear' or 'module:Class'.")
         self.name, self._problem = name, problem
+        self._bounds = effect_bounds(problem.outcome_type, outcome_range)
         with self._explained():
             self._learner = learner_named(name)
         require_arms_within(self._learner.most_arms, problem.arms, f"The learner {name!r}")
@@ -42,7 +46,7 @@ class Modeller:
                     uplift = uplift_by(model, features, cells, self._problem.arms)
                 if not np.isfinite(uplift).all():
                     raise ValueError("predicted uplift must be finite")
-                return uplift.astype(np.float32)
+                return np.asarray(uplift.clip(*self._bounds), dtype=np.float32)
 
         return predict
 

@@ -15,6 +15,7 @@ from raydesign.core.errors import RaydesignError
 from raydesign.core.rows import Rows
 from raydesign.core.types import Floats, Ints
 from raydesign.findings.answer import Allocation
+from raydesign.findings.whom import Policy, advised
 from raydesign.inference.policy import best_arm, best_treatment, own, total, within_budget
 from raydesign.latent.grid import Grid
 from raydesign.study.estimation import Analyst
@@ -106,14 +107,16 @@ class Scores:
         gains, costs = (each[block] for each in self._gains_and_costs)
         return own(gains, best_treatment(gains - costs))
 
-    def write(self, out: str | os.PathLike[str]) -> None:
+    def write(self, out: str | os.PathLike[str], policy: Policy) -> None:
         """Two passes: ranks need every score. Rank 1 gains most, and equal scores share a rank."""
         plan, turn = self._plan, self._plan.direction.effects
         each = [f"uplift_{label}" for label in plan.labels[1:]] if len(plan.labels) > 2 else []
         columns = {plan.id_column: "string", "uplift": "float32", "rank": "int64", "treat": "int8"}
-        schema = pa.schema(columns | dict.fromkeys(each, "float32"))
+        last = "advised_action" if plan.id_column == "action" else "action"
+        schema = pa.schema(columns | dict.fromkeys(each, "float32") | {last: "int8"})
         with table_writer(out, schema) as write:
-            gains = self._gains_and_costs[0]
+            gains, costs = self._gains_and_costs
+            action = advised(policy, self._treat, costs, self._spend, plan.seed)
             blocks = (slice(start, start + _BLOCK) for start in range(0, len(gains) + 1, _BLOCK))
             best = np.concatenate([self._best_gains(block) for block in blocks])
             ordered, block = np.sort(best), slice(0, 0)
@@ -121,5 +124,12 @@ class Scores:
                 block = slice(block.stop, block.stop + len(ids))
                 rank = 1 + len(ordered) - np.searchsorted(ordered, best[block], side="right")
                 own_columns = list(turn(gains[block]).T) if each else []
-                values = [ids, turn(best[block]), rank, self._treat[block], *own_columns]
+                values = [
+                    ids,
+                    turn(best[block]),
+                    rank,
+                    self._treat[block],
+                    *own_columns,
+                    action[block],
+                ]
                 write(pa.table(values, schema=schema))

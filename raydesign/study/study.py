@@ -266,7 +266,8 @@ class Study:
         self, ids: Source, *, ignore_unenrolled: bool = False, read: ReadOptions | None = None
     ) -> Recorded:
         """Mark the units in a table or a list of ids as having left. Their outcomes count as
-        missing."""
+        missing. People who decline their treatment are not withdrawn: record their outcomes, by
+        intention to treat."""
         from raydesign.study.record import Terms, withdraw
 
         if isinstance(ids, list | tuple | set) or hasattr(ids, "dtype"):
@@ -323,11 +324,12 @@ class Study:
         """Whether the treatments work, for whom, whom to treat, and what that earns.
 
         Args:
-            scores: A file to write each unit's `uplift`, `rank` and `treat` decision to.
+            scores: A file to write each unit's `uplift` and `rank` to, with `treat`, the model's
+                choice of arm, and `action`, the arm that the advice gives.
             population: Other units to score, in place of the study's own, or a table that has the
                 column `by`.
             report: An HTML file to write.
-            spend: A budget per head, in the units of the costs, for `treat` to stay within.
+            spend: A budget per head, in the units of the costs, for the advice to stay within.
             by: A column whose segments get effects of their own. No arm may have changed it.
             level: The confidence of all intervals.
             learner: The model of uplift, named as for `compare`.
@@ -350,7 +352,7 @@ class Study:
         analysis = analyst.analysis(by, other, read)
         scored = Scores(analyst, None if scores is None else other)
         if scores is not None:
-            scored.write(scores)
+            scored.write(scores, analysis.policy)
         analysis = replace(analysis, allocation=scored.allocation())
         analysis = replace(analysis, warnings=(*analysis.warnings, *scored.warnings))
         if report is not None:

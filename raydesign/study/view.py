@@ -8,7 +8,8 @@ from raydesign.report.study_page import StudyView
 from raydesign.study.answer import Analysis
 from raydesign.study.estimation import Analyst
 
-_MOST_LOOKS_DRAWN = 100
+_MOST_LOOKS_DRAWN = 20
+"""Each is an analysis of its own."""
 
 
 def view_of(analyst: Analyst, analysis: Analysis) -> StudyView:
@@ -48,7 +49,7 @@ def view_of(analyst: Analyst, analysis: Analysis) -> StudyView:
         looks=pd.DataFrame(looks, columns=["label", "units", "estimate", "low", "high"]),
         curve=whom.ranking.curve(whom.confidence) if whom.ranking else None,
         spending=whom.earnings.against_spend() if whom.earnings and priced else None,
-        arms=_arms(analyst) if cells.arms > 2 or priced else None,
+        arms=_arms(analyst, analysis) if cells.arms > 2 or priced else None,
         cells=pd.DataFrame(
             {
                 "x": x,
@@ -66,7 +67,7 @@ def view_of(analyst: Analyst, analysis: Analysis) -> StudyView:
     )
 
 
-def _arms(analyst: Analyst) -> ArmsView:
+def _arms(analyst: Analyst, analysis: Analysis) -> ArmsView:
     population, plan, cells = analyst.population, analyst.plan, analyst.problem.cells
     rows, treat = analyst.spread, analyst.whom.treat
     counts = np.zeros((len(cells), cells.arms))
@@ -75,4 +76,5 @@ def _arms(analyst: Analyst) -> ArmsView:
     means = population.encoding.describe_means(*(rows.features[treat == a].mean(0) for a in given))
     shares = ["Share of the population", *(f"{np.mean(treat == arm):.1%}" for arm in given)]
     profile = pd.DataFrame([shares, *means], columns=["", *(plan.labels[arm] for arm in given)])
-    return ArmsView(plan.labels, counts, profile, analyst.spend)
+    advised = np.array_equal(treat, analyst.whom.action(analysis.policy))
+    return ArmsView(plan.labels, counts, profile, analyst.spend, advised)
