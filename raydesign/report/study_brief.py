@@ -90,14 +90,15 @@ class Brief(Words):
         return Passage(text if policy.lead.low > 0 else f"{text} {self._standing()}")
 
     def _picks(self) -> str:
-        share = percent(self._policy.share_treated)
-        return f"{self._follow_the_model()}: treat the {share} whom it picks"
+        if (share := self._policy.share_treated) == 1:
+            return f"{self._follow_the_model()}: give each person the treatment that it picks"
+        return f"{self._follow_the_model()}: treat the {percent(share)} whom it picks"
 
     def _standing(self) -> str:
         rival = "one arm for all" if self._reached(self._best_arm) == 1 else "picking at random"
         if self._policy.lead.low > 0:
             return f"That beats {rival}."
-        return f"That is predicted, but not shown, to beat {rival}."
+        return f"That is expected, but not shown, to beat {rival}."
 
     def _earnings(self) -> Passage:
         follow = self._policy.follow

@@ -69,7 +69,8 @@ class Words:
         return f"{self.scale * value:+,.{max(1 - math.floor(math.log10(min(errors))), 0)}f}"
 
     def _range(self, low: float, high: float) -> str:
-        if math.isfinite(low):
+        anything = self._answer.binary and low <= -1 and high >= 1
+        if math.isfinite(low) and not anything:
             return f"{self._amount(low)} to {self._amount(high)}"
         return "no valid interval" if self._answer.interval == "none" else "too little data"
 
@@ -181,7 +182,7 @@ class Words:
     def _follow(self) -> str:
         policy, lead = self._policy, self._policy.lead
         rival = f"the best single choice, which is to {self._giving(self._best_arm)}"
-        standing = "It beats" if lead.low > 0 else "It is predicted, but not shown, to beat"
+        standing = "It beats" if lead.low > 0 else "It is expected, but not shown, to beat"
         return (
             f"{self._follow_the_model()} (`action` in the scores): it treats"
             f" {percent(policy.share_treated)} of people, for a {self._gain} of"
