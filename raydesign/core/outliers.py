@@ -20,6 +20,12 @@ def pulled_in(values: Floats, linear_range: float) -> Floats:
     return values
 
 
+def capped(values: Floats, linear_range: Floats) -> Floats:
+    """Pulled-in values without that last, slight movement."""
+    furthest = (linear_range + _LOG_RANGE).astype(values.dtype)
+    return np.asarray(np.clip(values, -furthest, furthest))
+
+
 def restored(values: Floats, linear_range: Floats | float) -> Floats:
     """The inverse of `pulled_in`, but for values a hundred million deviations out."""
     size = np.abs(values, dtype=np.float64)

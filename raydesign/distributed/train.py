@@ -11,6 +11,7 @@ import ray
 
 from raydesign.columns.encoding import Encoding
 from raydesign.core.errors import RaydesignError
+from raydesign.core.outliers import capped
 from raydesign.core.types import Floats
 from raydesign.distributed.patience import result_of
 from raydesign.latent.encoder import Encoder
@@ -33,6 +34,8 @@ def fit_space(
         raise RaydesignError(
             f"A grid needs {_MIN_ROWS} usable rows, and there are {len(features)}."
         )
+    # Training magnifies any change, and a seed should give the grid that it always gave.
+    features = capped(features, encoding.linear_ranges)
     if encoding.width <= latent_dim:
         # With nothing to compress, a VAE could only lose information.
         fitted = FittedEncoder(Encoder.identity(encoding.width))

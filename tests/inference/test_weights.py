@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from statsmodels.regression.mixed_linear_model import MixedLM
 
 from raydesign.core.lost_batches import lost_batches
-from raydesign.core.outliers import pulled_in, restored
+from raydesign.core.outliers import capped, pulled_in, restored
 from raydesign.core.problem import Cells, Problem
 from raydesign.core.sample import Sample
 from raydesign.inference.aipw import Evidence
@@ -87,6 +87,7 @@ def test_far_values_keep_their_order_and_can_be_restored():
     stored = pulled_in(values.copy(), 4).astype(np.float32)
     assert np.all(np.diff(stored) > 0)
     assert np.abs(stored).max() < 8.02
+    assert np.abs(capped(stored, np.array([4.0]))).max() == 8
     assert restored(stored, 4) == pytest.approx(values, rel=1e-3)
 
 
