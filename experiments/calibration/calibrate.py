@@ -5,6 +5,7 @@ A new capability adds its factors to `untidy.World` and `factors`, and its claim
 
 import argparse
 import functools
+import itertools
 import multiprocessing
 from concurrent.futures import ProcessPoolExecutor
 
@@ -79,6 +80,19 @@ def by_factor(table):
     return pd.DataFrame(rows).T.fillna("")
 
 
+def worst_pairs(table, claim, count=5):
+    """The pairs of levels at which a claim is furthest above 5%. A fault often needs two things at
+    once. So many pairs are tried that about 3.5 standard errors is no more than chance."""
+    errors, rows = table["claim"][claim].dropna().astype(float), []
+    for pair in itertools.combinations(table["factor"], 2):
+        for levels, each in errors.groupby([table["factor"][name] for name in pair]):
+            z = (each.mean() - 0.05) / np.sqrt(0.05 * 0.95 / len(each))
+            where = "; ".join(map(" ".join, zip(pair, levels, strict=True)))
+            rows += [(where, len(each), 100 * each.mean(), z)] if len(each) >= 30 else []
+    columns = [claim, "studies", "% wrong", "z"]
+    return pd.DataFrame(rows, columns=columns).astype({"z": float}).nlargest(count, "z").round(1)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--studies", type=int, default=6000)
@@ -97,6 +111,9 @@ def main():
     report = by_factor(table)
     for start in range(0, report.shape[1], 5):
         print(report.iloc[:, start : start + 5].to_string(), end="\n\n")
+    for claim in ("effects", "segments", "targeting helps"):
+        if claim in table["claim"]:
+            print(worst_pairs(table, claim).to_string(index=False), end="\n\n")
 
 
 if __name__ == "__main__":

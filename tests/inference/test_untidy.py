@@ -28,6 +28,18 @@ def test_claims_hold_in_random_worlds():
     assert by_factor(table).loc[("all", ""), "studies"] == "40"
 
 
+def test_a_fault_that_needs_two_factors_at_once_is_found():
+    from calibrate import table_of, worst_pairs
+
+    levels = np.random.default_rng(0).choice(["a", "b", "c"], (900, 3))
+    table = table_of(
+        {("factor", name): level for name, level in zip("xyz", each, strict=True)}
+        | {("claim", "effects"): tuple(each[:2]) == ("a", "c")}
+        for each in levels
+    )
+    assert worst_pairs(table, "effects").iloc[0, [0, 2]].tolist() == ["x a; y c", 100]
+
+
 def test_the_rival_is_statsmodels_ancova():
     from cases import PRECISION, studies
     from claims import ancova
