@@ -58,16 +58,19 @@ class _Regression:
         features: Floats = sample.features.astype(np.float64)
         means = problem.cells.means
         self._width, self._past_unit, self._left = features.shape[1], 0.0, 1.0
-        ranges = np.inf if problem.linear_ranges is None else problem.linear_ranges
-        # Only columns that predict are restored, or a wild value in any other would spoil the fit.
-        predicts = _correlated(features[self._seen], sample.outcome[self._seen])
-        raw = np.where(predicts, restored(features, ranges), features.clip(-_REACH, _REACH))
+        raw = features.clip(-_REACH, _REACH)
+        if not self._logistic:
+            ranges = np.inf if problem.linear_ranges is None else problem.linear_ranges
+            # Only columns that predict, or a wild value in any other would spoil the fit.
+            predicts = _correlated(features[self._seen], sample.outcome[self._seen])
+            raw = np.where(predicts, restored(features, ranges), raw)
         if (past := problem.past) and past.prognosis.heights.any():
             # One more feature. No outcome of the study informs it, so a wrong one biases nothing.
             prognosis = past.prognosis
             unit = 1.0 if prognosis.logistic else float(np.sqrt(prognosis.variances.mean()))
             of_cells = logit(past.cell_means) if prognosis.logistic else past.cell_means
             score = prognosis.score(sample.features) / unit
+            score = score.clip(-_REACH, _REACH) if self._logistic else score
             features, raw = (np.column_stack([each, score]) for each in (features, raw))
             means = np.column_stack([means, (of_cells - prognosis.level) / unit])
             self._past_unit = unit
@@ -185,7 +188,7 @@ def predictions_of(sample: Sample, problem: Problem, rng: np.random.Generator) -
     fold = np.empty(len(sample), dtype=np.int64)
     fold[np.lexsort((rng.random(len(sample)), sample.batch, seen))] = np.arange(len(fold)) % _FOLDS
     one = other = regression.cross_fitted(fold, raw=False)
-    if problem.outcome_type != "binary" and np.any(regression.raw != regression.bounded):
+    if np.any(regression.raw != regression.bounded):
         other = regression.cross_fitted(fold, raw=True)
     own = np.arange(len(sample)), sample.arm
     residuals = (sample.outcome - (one.means[own] + other.means[own]) / 2)[seen]

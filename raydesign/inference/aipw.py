@@ -14,10 +14,10 @@ from raydesign.inference.adjustment import predictions_of
 from raydesign.inference.contributions import Contributions
 from raydesign.inference.looks import Look, Looks
 from raydesign.inference.response import response_of
+from raydesign.inference.shrinkage import unseen_variance
 from raydesign.inference.weights import weights_of
 
 _MOST_LEVERAGE = 0.99
-_PRIOR_UNITS_PER_KURTOSIS = 0.5
 
 
 class Evidence:
@@ -87,33 +87,20 @@ class Evidence:
         of_controls = self._errors[arm == 0].T
         common = of_controls.sum(axis=0)
         common = (of_controls @ common) ** 2 / (common @ common or 1)
-        looks, unseen = [], self._unseen_variance()
+        looks, used = [], (weights := self.unit_weights()) > 0
+        unseen = unseen_variance(self._noise[used], weights[used], arm[used]).tolist()
         for place, weight in enumerate(np.abs(self._signed).T):
             parts, compared = self._errors[:, place] ** 2, int(counts[0] + counts[place + 1])
             if self._binary:
                 # One more event than was seen, or a sample with none would claim certainty.
                 parts = np.append(parts, weight @ weight / compared)
             look = Look.of(units, self._effects[place], parts, compared)
-            look = replace(look, variance=look.variance + unseen[place])
+            if not self._binary:
+                look = replace(look, variance=look.variance + unseen[place])
             shared = float(common[place]) / (look.variance or math.inf)
             reach = float(np.max(weight * self._furthest))
             looks.append(replace(look, shared=shared, reach=reach, bounds=self.bounds))
         return Looks(tuple(looks))
-
-    def _unseen_variance(self) -> list[float]:
-        """With heavy tails, an arm that has met no large amount yet has both a low mean and a low
-        variance. So each effect's variance is moderated upwards, towards that of all arms."""
-        arm, arms, squares = self._sample.arm, self._problem.arms, self._noise**2
-        if self._binary or not squares.any():
-            return [0.0] * (arms - 1)
-        weights = self.unit_weights() ** 2
-        total, own = np.bincount(arm, weights, arms), np.bincount(arm, weights * squares, arms)
-        sizes = total**2 / np.bincount(arm, weights**2, arms)
-        pooled = np.average(own / total, weights=sizes)
-        kurtosis = self._seen.sum() * np.sum((squares / squares.sum()) ** 2)
-        prior = _PRIOR_UNITS_PER_KURTOSIS * kurtosis
-        lacking = (pooled * (total[0] + total[1:]) - own[0] - own[1:]).clip(0)
-        return list(map(float, lacking * prior / (prior + sizes[0] + sizes[1:])))
 
     def unit_weights(self) -> Floats:
         """Of each unit's outcome. They sum to about 1 in each arm."""

@@ -10,6 +10,7 @@ from raydesign.core.sample import Sample
 from raydesign.core.types import Floats, Ints
 from raydesign.inference.looks import Look
 from raydesign.inference.periods import periods_of
+from raydesign.inference.shrinkage import unseen_variance
 
 _LEAST_PERIOD = 40
 
@@ -27,6 +28,7 @@ class Contributions:
     """Of the population that each unit stands for, whatever its arm. They sum to 1."""
     gains: Floats
     """Doubly robust scores times `share`. Each treatment's column sums to its effect."""
+    residual: Floats
     binary: bool
     reach: Floats | None = None
     """The most that each unit's outcome could have added, if outcomes have a stated range."""
@@ -50,7 +52,7 @@ class Contributions:
         gains = share[:, None] * uplift[used] + signs * (weight * residual)[used, None]
         # The effects sum the predictions over the whole population, and not over the sample.
         gains += share[:, None] * (effects - gains.sum(axis=0))
-        return Contributions(used, sample[used], weight[used], share, gains, binary)
+        return Contributions(used, sample[used], weight[used], share, gains, residual[used], binary)
 
     @staticmethod
     def by_cell(sample: Sample, problem: Problem, effects: Floats) -> "Contributions":
@@ -101,4 +103,8 @@ class Contributions:
         fewest = min(followed.sum(), compared.sum() - followed.sum())
         reach = 0.0 if self.reach is None else float(self.reach[compared].max()) / size
         look = Look.of(len(arm), gains.sum(), parts, int(fewest) + 1)
+        if not self.binary:
+            group = np.where(compared, followed, 2)[members]
+            unseen = unseen_variance(self.residual[members], self.weight[members] / size, group)
+            look = replace(look, variance=look.variance + float(unseen[0]))
         return replace(look, reach=reach, bounds=self.bounds)

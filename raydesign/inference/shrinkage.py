@@ -1,8 +1,10 @@
-"""Empirical Bayes: regression slopes and group means, each shrunk as far as the data advise."""
+"""Empirical Bayes: regression slopes, group means and variances that borrow from their like."""
 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import cholesky
+from scipy.linalg.lapack import dtrtri
 
 from raydesign.core.types import Floats, Ints
 from raydesign.inference.glm import fit_glm
@@ -11,7 +13,8 @@ _ROUNDS = 10
 _WEIGHT_OF_PRIOR_SCALE = 0.1
 """In slopes. It is small, so that one strong feature among many leaves the rest near 0."""
 _TAIL_FREEDOM = 2.0
-_LEAST_NOISE = 1e-10
+_PRIOR_UNITS_PER_KURTOSIS = 0.5
+_LEAST_NOISE, _JITTER = 1e-10, 1e-11
 
 
 @dataclass(frozen=True)
@@ -31,14 +34,20 @@ class _Noise:
     rows: int
 
 
+def _posterior(curvature: Floats, pull: Floats, precisions: Floats) -> tuple[Floats, Floats]:
+    """Means and variances. The jitter keeps a perfect fit with collinear columns solvable."""
+    factor = cholesky(curvature + np.diag(precisions + _JITTER * np.diag(curvature)), lower=True)
+    root = dtrtri(factor, lower=True)[0]
+    return root.T @ (root @ pull), np.einsum("ij,ij->j", root, root)
+
+
 def _learned(prior: Prior, curvature: Floats, pull: Floats, noise: _Noise | None) -> Floats:
-    """The prior precisions, in units of the likelihood's `curvature`."""
+    """The posterior mean under the variances that the data advise."""
     start, relevance = prior.sd**2, np.ones(len(pull))
     variances, scale = start.copy(), 1.0
     for _ in range(_ROUNDS):
-        inverse = np.linalg.inv(curvature + np.diag(scale / variances))
-        mean = inverse @ pull
-        determined = np.maximum(1 - scale * np.diag(inverse) / variances, 0)
+        mean, doubt = _posterior(curvature, pull, scale / variances)
+        determined = np.maximum(1 - scale * doubt / variances, 0)
         if noise:
             left = noise.squares - 2 * mean @ pull + mean @ curvature @ mean
             scale = max(float(left) / max(noise.rows - float(determined.sum()), 1), _LEAST_NOISE)
@@ -48,25 +57,23 @@ def _learned(prior: Prior, curvature: Floats, pull: Floats, noise: _Noise | None
             overall /= _WEIGHT_OF_PRIOR_SCALE + known.sum()
             relevance[each] = (_TAIL_FREEDOM + size / overall) / (_TAIL_FREEDOM + known)
             variances[each] = start[each] * overall * relevance[each]
-    return np.diag(scale / variances)
+    return _posterior(curvature, pull, scale / variances)[0]
 
 
 def linear_slopes(design: Floats, outcome: Floats, prior: Prior) -> Floats:
     """`outcome` has a variance of about 1."""
-    curvature, pull = design.T @ design, design.T @ outcome
-    precision = _learned(prior, curvature, pull, _Noise(float(outcome @ outcome), len(outcome)))
-    return np.asarray(np.linalg.solve(curvature + precision, pull))
+    noise = _Noise(float(outcome @ outcome), len(outcome))
+    return _learned(prior, design.T @ design, design.T @ outcome, noise)
 
 
 def logistic_slopes(
     design: Floats, outcome: Floats, prior: Prior, start: Floats, offset: Floats
 ) -> Floats:
-    """The variances are learned on Laplace's approximation to the likelihood."""
+    """By Laplace's approximation to the likelihood, around the mode under `prior`."""
     precision = np.diag(prior.sd**-2)
     fit = fit_glm(design, outcome, precision, True, None, start, offset)
     pull = (fit.curvature + precision) @ fit.coefficients
-    precision = _learned(prior, fit.curvature, pull, None)
-    return fit_glm(design, outcome, precision, True, None, fit.coefficients, offset).coefficients
+    return _learned(prior, fit.curvature, pull, None)
 
 
 def group_means(residuals: Floats, group: Ints, groups: int) -> Floats:
@@ -80,3 +87,20 @@ def group_means(residuals: Floats, group: Ints, groups: int) -> Floats:
         return np.zeros(groups)
     within = max(float(np.mean(residuals**2)) - between, 1e-3 * between)
     return np.asarray(sums / (counts + within / between))
+
+
+def unseen_variance(residuals: Floats, weights: Floats, arm: Ints) -> Floats:
+    """To add to the variance of each arm's difference from arm 0, none of which may be empty.
+
+    With heavy tails, an arm that has met no large value yet has both a low mean and a low variance.
+    So its variance is moderated upwards, towards that of all arms, the more so the fewer its units.
+    """
+    squares, weights = residuals**2, weights**2
+    total, own = np.bincount(arm, weights), np.bincount(arm, weights * squares)
+    if not squares.any():
+        return np.zeros(len(total) - 1)
+    sizes = total**2 / np.bincount(arm, weights**2)
+    pooled = np.average(own / total, weights=sizes)
+    prior = _PRIOR_UNITS_PER_KURTOSIS * len(arm) * np.sum((squares / squares.sum()) ** 2)
+    lacking = (pooled * (total[0] + total[1:]) - own[0] - own[1:]).clip(0)
+    return np.asarray(lacking * prior / (prior + sizes[0] + sizes[1:]))
