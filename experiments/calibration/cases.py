@@ -35,6 +35,7 @@ _SPEND = {"outcome": "skewed", "predicted": 0.97, "effect_size": 0.05}
 PRECISION = {
     "baseline among 47": World((200,), 0.05, **_BASELINE),
     "the same, five batches": World((40,) * 5, 0.05, **_BASELINE),
+    "the same, for a ranking": World((40,) * 5, 0.05, goal="auq", **_BASELINE),
     "skewed spend": World((200,) * 5, 0.05, **_SPEND),
     "more skewed": World((200,) * 5, 0.05, skew=1.6, **_SPEND),
     "level drifts": World((200,) * 5, 0.05, level_drift=1),

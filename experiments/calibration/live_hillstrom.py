@@ -18,7 +18,10 @@ ARMS = ("No E-Mail", "Mens E-Mail", "Womens E-Mail")
 BATCHES, LOST = (8000, 12_000, 16_000, 28_000), 2
 QUESTIONS = {
     "visit": (["--goal=ate"], []),
-    "spend": (["--goal=erupt", "--outcome-type=continuous", "--arm-costs=0,0.3,0.3"], ["--spend=0.1"]),
+    "spend": (
+        ["--goal=erupt", "--outcome-type=continuous", "--arm-costs=0,0.3,0.3"],
+        ["--spend=0.1"],
+    ),
 }
 
 
