@@ -11,7 +11,7 @@ import numpy as np
 from raydesign.core.types import Floats, Ints
 from raydesign.inference.contributions import Contributions
 from raydesign.inference.looks import Look
-from raydesign.inference.policy import total
+from raydesign.inference.policy import ROUNDING, total
 
 _LEAST_LEAD = 0.2
 """In standard errors of an average effect. Less is not worth running a model for."""
@@ -31,7 +31,8 @@ class OneArm:
     def of(effects: Floats, costs: Floats, spend: float | None = None) -> "OneArm":
         """From each treatment's average effect and cost."""
         limit = math.inf if spend is None else spend
-        shares = np.array([1.0, *(1.0 if cost <= limit else limit / cost for cost in costs)])
+        each = (1.0 if cost <= limit * ROUNDING else limit / cost for cost in costs)
+        shares = np.array([1.0, *each])
         return OneArm(shares, shares * np.append(0, effects - costs))
 
     @property

@@ -7,8 +7,8 @@ from raydesign.core.types import Bools, Floats, Ints
 _BLOCK = 500_000
 _HALVINGS = 60
 _LEAST_WORTH = 1e-12
-_ROUNDING = 1e-7
-"""Costs are held as float32."""
+ROUNDING = 1 + 1e-7
+"""A budget is stretched by this, since costs are held as float32."""
 
 
 def best_treatment(gains: Floats) -> Ints:
@@ -42,7 +42,7 @@ def total(values: Floats, arm: Ints) -> float:
 
 def at_random(costs: Floats, per_head: float, rng: np.random.Generator) -> Bools:
     """As many units as the budget allows, in a random order. `costs` are of one arm."""
-    budget = per_head * len(costs) * (1 + _ROUNDING)
+    budget = per_head * len(costs) * ROUNDING
     chosen = np.ones(len(costs), dtype=bool)
     if costs.sum(dtype=np.float64) > budget:
         order = rng.permutation(len(costs))

@@ -87,6 +87,12 @@ def test_a_budget_gives_a_paying_arm_to_as_many_as_it_allows(scored, tmp_path):
         assert f"Made by raydesign {raydesign.__version__}" in text
 
 
+def test_a_budget_that_just_covers_an_arm_reaches_everybody(scored):
+    found, scores = scored(lambda people: 1, spend=0.3, learner="difference")
+    assert (found.policy.best_arm, found.policy.affordable["mail"]) == ("mail", 1)
+    assert scores.action.all()
+
+
 def test_a_budget_of_nothing_treats_nobody(scored):
     found, scores = scored(lambda people: 1, spend=0)
     assert not scores.action.any()
