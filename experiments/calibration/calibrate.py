@@ -80,6 +80,16 @@ def by_factor(table):
     return pd.DataFrame(rows).T.fillna("")
 
 
+def finished_studies(table):
+    """How often the effects' intervals miss, by design and outcome. Running studies are left out,
+    since their anytime-valid intervals are cautious at any one look."""
+    table = table[table["factor", "loss"] != "pending"]
+    claims, levels = table["claim"][["effects"]], table["factor"]
+    groups = claims.groupby([levels.design, levels.outcome])
+    rows = {("finished", ""): summary(claims)} | {pair: summary(each) for pair, each in groups}
+    return pd.DataFrame(rows).T
+
+
 def worst_pairs(table, claim, count=5):
     """The pairs of levels at which a claim is furthest above 5%. A fault often needs two things at
     once. So many pairs are tried that about 3.5 standard errors is no more than chance."""
@@ -111,6 +121,7 @@ def main():
     report = by_factor(table)
     for start in range(0, report.shape[1], 5):
         print(report.iloc[:, start : start + 5].to_string(), end="\n\n")
+    print(finished_studies(table).to_string(), end="\n\n")
     for claim in ("effects", "segments", "targeting helps"):
         if claim in table["claim"]:
             print(worst_pairs(table, claim).to_string(index=False), end="\n\n")

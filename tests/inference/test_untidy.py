@@ -40,6 +40,17 @@ def test_a_fault_that_needs_two_factors_at_once_is_found():
     assert worst_pairs(table, "effects").iloc[0, [0, 2]].tolist() == ["x a; y c", 100]
 
 
+def test_running_studies_do_not_dilute_the_misses_of_finished_ones():
+    from calibrate import finished_studies, table_of
+
+    table = table_of(
+        {("factor", "design"): "rct", ("factor", "outcome"): "rare", ("factor", "loss"): loss}
+        | {("claim", "effects"): missed}
+        for loss, missed in [("none", True), ("batch", False), ("pending", False)]
+    )
+    assert finished_studies(table).effects.tolist() == ["50.0 ± 50.0 of 2"] * 2
+
+
 def test_the_rival_is_statsmodels_ancova():
     from cases import PRECISION, studies
     from claims import ancova
