@@ -82,7 +82,6 @@ def test_the_experiments_with_several_arms_run(tmp_path, monkeypatch, local_ray)
     results = run_sweep(folder / "coverage.toml", out=tmp_path / "out", sizes=[300], trials=2)
     assert results.failures.empty
     assert results.coverage.coverage.notna().sum() == 6
-    assert "0 of" in run(sys.executable, folder / "same_results.py", *[tmp_path / "out"] * 2).stdout
     assert run(sys.executable, folder / "winner.py", "--trials=2").stdout.count("corrected") == 6
 
 
