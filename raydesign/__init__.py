@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from raydesign.core.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from raydesign.analysis.result import Analysis
     from raydesign.core.errors import NotApplicableError, RaydesignError
     from raydesign.core.resources import Resources
     from raydesign.designs.base import Batch, Design
@@ -18,7 +19,6 @@ if TYPE_CHECKING:
     from raydesign.inference.estimate import Estimate
     from raydesign.learners.base import Learner
     from raydesign.planning.api import Sizing, plan
-    from raydesign.study.answer import Analysis
     from raydesign.study.recorded import Recorded
     from raydesign.study.status import Status
     from raydesign.study.study import Study
@@ -49,7 +49,7 @@ __all__ = [
     "run_sweep",
 ]
 _HOMES = {
-    "Analysis": "study.answer",
+    "Analysis": "analysis.result",
     "Batch": "designs.base",
     "Design": "designs.base",
     "Estimate": "inference.estimate",

@@ -5,24 +5,24 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 from worlds import FEATURES, PEOPLE
 
+from raydesign.analysis.evaluation import PolicyEvaluation, ScoredPopulation
 from raydesign.columns.encoding import Encoding, Feature
 from raydesign.columns.terms import terms_of
 from raydesign.core.seeds import stream
-from raydesign.findings.whom import People, Whom
-from raydesign.study.modelling import Modeller
+from raydesign.learners.fitting import UpliftFitter
 
 TERMS = terms_of(Encoding(tuple(Feature(f"x{n}", "continuous") for n in range(FEATURES))), {})
 
 
 def whom_of(world, sample, evidence, confidence, trial):
-    modeller, rng = Modeller("auto", world.problem), stream(trial, "learner")
-    gains, units = modeller.fit(sample, rng)(world.features, world.cells), evidence.contributions()
+    fitter, rng = UpliftFitter("auto", world.problem), stream(trial, "learner")
+    gains, units = fitter.fit(sample, rng)(world.features, world.cells), evidence.dr_scores()
     costs = np.full(gains.shape, world.cost)
-    return Whom(
+    return PolicyEvaluation(
         units,
         costs[: len(units.seen)],
-        lambda known, new: modeller.fit(known, rng)(new.features, new.cell),
-        People(world.features, gains, costs, costs[0], PEOPLE),
+        lambda known, new: fitter.fit(known, rng)(new.features, new.cell),
+        ScoredPopulation(world.features, gains, costs, costs[0], PEOPLE),
         confidence,
         trial,
     )

@@ -10,9 +10,9 @@ from worlds import EFFECTS, World
 
 from raydesign.core.direction import Direction
 from raydesign.core.seeds import stream
-from raydesign.inference.aipw import Evidence
+from raydesign.inference.aipw import AIPW
 from raydesign.inference.effects import effects_and_means
-from raydesign.inference.looks import Confidence
+from raydesign.inference.intervals import Confidence
 from raydesign.inference.policy import best_treatment, own
 from raydesign.inference.segments import segments_of
 
@@ -29,7 +29,7 @@ def covers(found, truth):
 def measure(world, trial):
     (sample, _), confidence = world.study(trial), Confidence()
     evidence, direction = (
-        Evidence(sample, world.problem, stream(trial, "ate")),
+        AIPW(sample, world.problem, stream(trial, "ate")),
         Direction(world.outcome_type),
     )
     labels = [str(arm) for arm in range(world.arms)]

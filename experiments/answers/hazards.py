@@ -15,9 +15,9 @@ from worlds import World
 
 from raydesign.core.direction import Direction
 from raydesign.core.seeds import stream
-from raydesign.inference.aipw import Evidence
+from raydesign.inference.aipw import AIPW
 from raydesign.inference.effects import effects_and_means
-from raydesign.inference.looks import Confidence
+from raydesign.inference.intervals import Confidence
 
 RARE, LARGE = 0.005, 200.0
 
@@ -34,7 +34,7 @@ class Windfalls(World):
 def rare_amounts(world, trial):
     sample, found = world.study(trial)[0], {}
     for name, ends in (("with a range", (0, LARGE + 2)), ("without", None)):
-        evidence = Evidence(sample, world.problem, stream(trial, "ate"), ends)
+        evidence = AIPW(sample, world.problem, stream(trial, "ate"), ends)
         looks = [look.anytime_intervals(world.units) for look in evidence.looks()]
         missed = (not e.low <= RARE * LARGE <= e.high for e in itertools.chain(*looks))
         found |= {f"ever misses {name}": any(missed)}
@@ -54,16 +54,16 @@ def loss(world, trial):
     sample, found = replace(sample, outcome=np.where(lost, np.nan, sample.outcome)), {}
     blind = replace(sample, features=0 * sample.features)
     for name, each in (("weighted", sample), ("plain", blind)):
-        evidence = Evidence(each, world.problem, stream(trial, "ate"))
+        evidence = AIPW(each, world.problem, stream(trial, "ate"))
         effect = evidence.latest().intervals()[0]
         found |= {
             name: effect.estimate - truth,
             f"{name} covers": effect.low <= truth <= effect.high,
         }
-        found |= {"found": 1 in evidence.response.columns} if each is sample else {}
+        found |= {"found": 1 in evidence.attrition.columns} if each is sample else {}
     at_random = np.where(stream(trial, "chance").permutation(lost), np.nan, 0)
-    falsely = Evidence(replace(sample, outcome=at_random), world.problem, stream(trial, "ate"))
-    return found | {"found at random": bool(falsely.response.columns)}
+    falsely = AIPW(replace(sample, outcome=at_random), world.problem, stream(trial, "ate"))
+    return found | {"found at random": bool(falsely.attrition.columns)}
 
 
 def peeking(world, trial):
@@ -71,7 +71,7 @@ def peeking(world, trial):
     sample, confidence, said = world.study(trial)[0], Confidence(anytime_budget=world.units), []
     for batch in np.unique(sample.batch):
         so_far = sample[sample.batch <= batch]
-        evidence = Evidence(so_far, world.problem, stream(trial, "ate"))
+        evidence = AIPW(so_far, world.problem, stream(trial, "ate"))
         said.append(whom_of(world, so_far, evidence, confidence, trial).targeting.helps)
     return {"ever helps": any(said)}
 
@@ -79,7 +79,7 @@ def peeking(world, trial):
 def beside_statsmodels(world, trial):
     """Lin's regression: every feature, centred, interacts with every arm. Errors are HC2."""
     sample = world.study(trial)[0]
-    evidence = Evidence(sample, world.problem, stream(trial, "ate"))
+    evidence = AIPW(sample, world.problem, stream(trial, "ate"))
     ours = effects_and_means(evidence, Confidence(), Direction(world.outcome_type))[0][0]
     arms = np.eye(world.arms)[sample.arm]
     arms[:, 0], centred = 1, sample.features - sample.features.mean(axis=0)

@@ -15,7 +15,7 @@ from raydesign.core.rows import Rows
 from raydesign.core.seeds import derive, stream
 from raydesign.designs.base import DesignSettings
 from raydesign.designs.registry import design_named
-from raydesign.designs.simulate import simulate
+from raydesign.simulation.enrolment import simulate
 
 PEOPLE, FEATURES, STEPS = 20_000, 6, 6
 THIRD = 0.4307

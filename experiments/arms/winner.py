@@ -13,9 +13,9 @@ from raydesign.core.rows import Rows
 from raydesign.core.seeds import derive, stream
 from raydesign.designs.auto import Auto
 from raydesign.designs.base import DesignSettings
-from raydesign.designs.simulate import simulate
-from raydesign.inference.aipw import Evidence
-from raydesign.inference.looks import Confidence
+from raydesign.inference.aipw import AIPW
+from raydesign.inference.intervals import Confidence
+from raydesign.simulation.enrolment import simulate
 
 STEPS = 4
 
@@ -32,7 +32,7 @@ def errors(arms, lead, trials, size=3000):
     effects = truth[:, 1:].mean(axis=0) - truth[:, 0].mean()
     for trial in range(trials):
         sample = simulate(Auto(problem, DesignSettings()), problem, pool, derive(0, trial)).sample
-        looks = Evidence(sample, problem, stream(0, trial, "ate")).latest()
+        looks = AIPW(sample, problem, stream(0, trial, "ate")).latest()
         best, corrected = looks.best(np.zeros(arms - 1))
         raw, variance = looks.each[best].estimate, looks.each[best].variance
         beaten = arms - 1 - len(looks.rivals(best, np.zeros(arms - 1), Confidence()))

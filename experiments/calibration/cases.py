@@ -15,9 +15,9 @@ from claims import analysed, ancova
 from untidy import Population, World, run_study
 
 import raydesign
+from raydesign.analysis.analyst import Analyst, StudyData
 from raydesign.core.seeds import derive, stream
 from raydesign.core.threads import one_thread
-from raydesign.study.estimation import Analyst, StudyData
 
 _YES_OR_NO = {"outcome": "binary", "effect_size": 0.3, "resolution": 20}
 _VARYING = {"effect": "varying", "effect_size": 0.6, "lost": 0.45}

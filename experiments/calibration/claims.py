@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.stats import rankdata
 
+from raydesign.analysis.analyst import Analyst
 from raydesign.core.errors import RaydesignError
 from raydesign.inference.policy import best_treatment, own
-from raydesign.study.estimation import Analyst
 
 _ROUNDING = 1e-9
 

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+from raydesign.analysis.analyst import StudyData
 from raydesign.columns.encoding import Encoding
 from raydesign.columns.kinds import fit_encoding
 from raydesign.core.pool import Pool
@@ -21,7 +22,6 @@ from raydesign.designs.base import DesignSettings
 from raydesign.designs.history import CellStatistics, History
 from raydesign.designs.registry import design_named
 from raydesign.study.enrolled import sample_of
-from raydesign.study.estimation import StudyData
 from raydesign.study.log import Closure, Enrolled, Plan
 from raydesign.tables.table import open_table
 

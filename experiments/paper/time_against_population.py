@@ -14,8 +14,8 @@ from raydesign.core.problem import Problem
 from raydesign.core.rows import Rows
 from raydesign.designs.base import DesignSettings
 from raydesign.designs.registry import design_named
-from raydesign.designs.simulate import simulate
 from raydesign.report.style import plain_ticks, styled
+from raydesign.simulation.enrolment import simulate
 
 BUDGET, CELLS, FEATURES = 500, 400, 12
 

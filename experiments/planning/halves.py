@@ -19,9 +19,9 @@ from shortcuts import hurried, share
 import raydesign
 from raydesign.core.seeds import derive, stream
 from raydesign.inference.crossfit import HeldOut
-from raydesign.inference.looks import Confidence
+from raydesign.inference.intervals import Confidence
 from raydesign.inference.targeting import Ranking
-from raydesign.study.modelling import Modeller
+from raydesign.learners.fitting import UpliftFitter
 
 TRIALS = {
     "hillstrom": ("hillstrom", "segment", "No E-Mail", "Womens E-Mail", "visit"),
@@ -48,8 +48,8 @@ def halves(name):
 
 
 def helps(problem, evidence, rng):
-    modeller, units = Modeller("auto", problem), evidence.contributions()
-    held_out = HeldOut.of(modeller.fit_and_predict(rng), units, rng)
+    fitter, units = UpliftFitter("auto", problem), evidence.dr_scores()
+    held_out = HeldOut.of(fitter.fit_and_predict(rng), units, rng)
     return Ranking(held_out, np.zeros_like(units.gains), rng).targeting(Confidence()).helps
 
 

@@ -11,9 +11,9 @@ from raydesign.core.pool import Pool
 from raydesign.core.problem import Problem
 from raydesign.core.rows import Rows
 from raydesign.core.seeds import stream
-from raydesign.designs.simulate import simulate
-from raydesign.inference.aipw import Evidence
+from raydesign.inference.aipw import AIPW
 from raydesign.planning.simulation import Scheduled
+from raydesign.simulation.enrolment import simulate
 from raydesign.study.log import open_log
 from raydesign.study.population import StoredPopulation
 
@@ -41,4 +41,4 @@ class Created:
         problem = replace(self.problem, cells=pool.cells, candidates=pool.candidates)
         for seed in seeds:
             sample = simulate(Scheduled(self.design, problem, 5), problem, pool, seed).sample
-            yield problem, Evidence(sample, problem, stream(seed, "ate"))
+            yield problem, AIPW(sample, problem, stream(seed, "ate"))

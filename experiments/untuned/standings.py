@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from raydesign import Results
-from raydesign.inference.paired import Scores, shared_tail
+from raydesign.inference.paired import PairedMeans, shared_tail
 from raydesign.sweep.reading import load_comparison
 from raydesign.sweep.store import ResultsStore
 
@@ -49,7 +49,7 @@ def _standing(values, jackknife):
     if len(jackknife):
         each = jackknife.pivot(index="trial", columns="method", values="changes")
         changes = np.array(each[values.columns].dropna().to_numpy().tolist())
-    scores = Scores.of(values.to_numpy(), values.index.to_numpy(), changes)
+    scores = PairedMeans.of(values.to_numpy(), values.index.to_numpy(), changes)
     alone, rival = np.eye(len(scores.mean)), ~values.columns.isin(OURS.values())
     best = np.flatnonzero(rival)[scores.mean[rival].argmax()]
     bar = scores.bar(shared_tail([(scores, alone)], 0.05, two_sided=False))

@@ -14,15 +14,15 @@ from raydesign.core.rows import Rows
 from raydesign.core.seeds import stream
 from raydesign.core.tally import Tally
 from raydesign.designs.base import Sharding
-from raydesign.designs.potential import Outcomes
-from raydesign.findings.comparison import DatasetFacts, PastEffect
+from raydesign.findings.comparison import DatasetFacts, TrialEffect
 from raydesign.inference.benchmark import Benchmark
-from raydesign.sweep.prepare import Sizes
+from raydesign.simulation.potential_outcomes import PotentialOutcomes
+from raydesign.simulation.replay import Offer, Replay, split_afresh
+from raydesign.sweep.prepare import SampleSizes
 from raydesign.sweep.records import TrialKey
 from raydesign.sweep.spec import parse_spec
 from raydesign.sweep.store import ResultsStore, digest
 from raydesign.sweep.trial import run_trial
-from raydesign.sweep.world import Offer, World, split_afresh
 
 STEPS = 6
 TWIN = "raydesign.designs.randomised:Rct"
@@ -82,7 +82,7 @@ def replay(rows, outcome_type, folder, *, twin_gets=1, **keys):
     cells = {"x": x.tolist(), "y": y.tolist(), "totals": tally.totals.tolist()}
     facts = asdict(_facts(rows, outcome_type, tally))
     store.write_json(f"cells/{digest(('drawn', 2, 20))}.json", {"facts": facts, **cells})
-    sizes = Sizes(
+    sizes = SampleSizes(
         [round(twin_gets * size) for size in spec.sizes],
         sorted({*spec.sizes, *(spec.rct_sizes or ())}),
     )
@@ -110,8 +110,8 @@ def _worlds(rows, direction, tally):
     if rows.truth is None:
         return lambda rng: split_afresh(rows, benchmark, STEPS**2, 0.5, direction, rng)
     pool = Pool.in_memory(rows, STEPS**2)
-    outcomes, rates = Outcomes.of(pool, direction.outcome_type), tuple(tally.means)
-    return lambda rng: World(pool, outcomes, direction, rates, benchmark, benchmark.effects, 0.0)
+    outcomes, rates = PotentialOutcomes.of(pool, direction.outcome_type), tuple(tally.means)
+    return lambda rng: Replay(pool, outcomes, direction, rates, benchmark, benchmark.effects, 0.0)
 
 
 def _facts(rows, outcome_type, tally):
@@ -129,7 +129,7 @@ def _facts(rows, outcome_type, tally):
         features=(),
         notes=("Synthetic.",),
         largest_rct=min(by_arm) * rows.arms / 2,
-        effect=PastEffect(
+        effect=TrialEffect(
             "outcome", None, False, labels, by_arm, means, np.diff(means)[0], None, ()
         ),
     )

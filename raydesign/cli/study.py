@@ -10,8 +10,8 @@ from raydesign.cli import options as o
 from raydesign.cli import past as p
 from raydesign.cli.output import print_result, start_logging
 from raydesign.cli.spelling import with_dashes
+from raydesign.core.arms import UNNAMED_ARMS
 from raydesign.core.errors import RaydesignError
-from raydesign.core.question import UNNAMED_ARMS
 from raydesign.core.resources import Resources
 
 Folder = Annotated[str, Argument(help="The study's folder.")]

@@ -7,8 +7,8 @@ import pyarrow as pa
 
 from raydesign.columns.outcomes import require_no_codes
 from raydesign.columns.values import Columns
+from raydesign.core.arms import COST_IN_OUTCOMES, Costs
 from raydesign.core.errors import RaydesignError
-from raydesign.core.question import COST_IN_OUTCOMES, Costs
 from raydesign.core.types import Floats, Ints
 
 _LARGEST = 1e30

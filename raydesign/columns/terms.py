@@ -38,11 +38,11 @@ class Condition:
 
 
 @dataclass(frozen=True)
-class Question:
-    """Whether an encoded column is at most `bar`, and what each answer means."""
+class Split:
+    """Whether an encoded column is at most `threshold`, and what each answer means."""
 
     place: int
-    bar: float
+    threshold: float
     yes: Condition
     no: Condition
 
@@ -77,9 +77,9 @@ def _levels(feature: Feature) -> list[str | None]:
     return [f"{value + 0:.15g}" for value in (feature.centre, feature.centre + feature.scale)]
 
 
-def answers_to(questions: Sequence[Question], features: Floats) -> Bools:
-    bars = np.array([each.bar for each in questions], dtype=np.float32)
-    return np.asarray(features[:, [each.place for each in questions]] <= bars)
+def answers_to(questions: Sequence[Split], features: Floats) -> Bools:
+    thresholds = np.array([each.threshold for each in questions], dtype=np.float32)
+    return np.asarray(features[:, [each.place for each in questions]] <= thresholds)
 
 
 @dataclass(frozen=True)
@@ -131,17 +131,17 @@ class Term:
         tried = (round(float(value), digits) + 0.0 for digits in range(-12, 16))
         return next((v for v in tried if self.feature.scaled(np.array([v])) == encoded), value)
 
-    def questions(self, features: Floats, parts: int) -> Iterator[Question]:
+    def questions(self, features: Floats, parts: int) -> Iterator[Split]:
         feature, name, start = self.feature, self.feature.name, self.span.start
         blanks = feature.flags_missing or None in feature.levels
 
-        def asked(place: int, bar: float, met: Condition, by_low: bool) -> Question:
+        def asked(place: int, threshold: float, met: Condition, by_low: bool) -> Split:
             other = replace(met, test=_OPPOSITES[met.test])
             other = replace(other, or_blank=blanks and met.value is not None and not met.or_blank)
-            return Question(place, bar, *((met, other) if by_low else (other, met)))
+            return Split(place, threshold, *((met, other) if by_low else (other, met)))
 
         if self._has_labels and len(both := self._labels()) == 2 and not blanks:
-            yield Question(start, 0.5, *(Condition(name, "is", label) for label in both))
+            yield Split(start, 0.5, *(Condition(name, "is", label) for label in both))
         elif self._has_labels:
             labels = self._labels()[-(self.span.stop - start - feature.flags_missing) :]
             for place, label in enumerate(self._labels() if feature.has_other else labels, start):
@@ -149,9 +149,9 @@ class Term:
                 yield asked(place, 0.5, met, False)
         else:
             cuts = self._cuts(features, parts)
-            for cut, bar in zip(cuts, feature.scaled(cuts).tolist(), strict=True):
-                met = Condition(name, "<=", self._shown(cut), blanks and bar >= 0)
-                yield asked(start, bar, met, True)
+            for cut, threshold in zip(cuts, feature.scaled(cuts).tolist(), strict=True):
+                met = Condition(name, "<=", self._shown(cut), blanks and threshold >= 0)
+                yield asked(start, threshold, met, True)
         if feature.flags_missing:
             yield asked(start + 1, 0.5, Condition(name, "is blank"), False)
 

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
-from raydesign.core.prognosis import Foresight
-from raydesign.core.question import Costs
+from raydesign.core.arms import Costs
+from raydesign.core.prognosis import PrognosticScore
 from raydesign.core.types import Floats, Ints, OutcomeType
 
 
@@ -61,7 +61,7 @@ class Problem:
     """Expected mean outcome under each arm. A replay knows them in hindsight."""
     costs: Floats | None = None
     """The mean cost over control in each cell and arm. None if `cost` holds for all."""
-    past: Foresight | None = None
+    past: PrognosticScore | None = None
     """What earlier outcomes foretell of this pool, if a live study was given any."""
     linear_ranges: Floats | None = None
     """Beyond these, each feature's values were pulled in. None if none were."""

@@ -8,7 +8,7 @@ from raydesign.core.types import Floats, Ints
 
 
 @dataclass(frozen=True)
-class Prognosis:
+class PrognosticModel:
     """A broken line for each encoded column. It holds nothing of any treatment's effect."""
 
     knots: Floats
@@ -42,19 +42,21 @@ class Prognosis:
 
 
 @dataclass(frozen=True)
-class Foresight:
+class PrognosticScore:
     """A prognosis, and its means in each cell of a population."""
 
-    prognosis: Prognosis
+    prognosis: PrognosticModel
     cell_means: Floats
     cell_variances: Floats
 
     @staticmethod
-    def of(prognosis: Prognosis, features: Floats, cells: Ints, count: int) -> "Foresight":
+    def of(
+        prognosis: PrognosticModel, features: Floats, cells: Ints, count: int
+    ) -> "PrognosticScore":
         """From a sample of the population. A cell that it missed is taken to be average."""
         sizes = np.bincount(cells, minlength=count) + 1e-6
         means, variances = (
             (np.bincount(cells, each, count) + 1e-6 * each.mean()) / sizes
             for each in prognosis.moments(features)
         )
-        return Foresight(prognosis, means, variances)
+        return PrognosticScore(prognosis, means, variances)

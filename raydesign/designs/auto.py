@@ -5,15 +5,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from raydesign.core.arms import MOST_ARMS, require_arms_within
 from raydesign.core.problem import Problem
-from raydesign.core.question import MOST_ARMS, require_arms_within
 from raydesign.core.types import Floats
+from raydesign.designs.arm_elimination import ArmsModel
 from raydesign.designs.base import Batch, Design, DesignSettings, equal_batches
-from raydesign.designs.contenders import ArmsModel
-from raydesign.designs.head_start import leaning, trust_in, worth_following
 from raydesign.designs.history import History
 from raydesign.designs.smoothing import CellModel, fit_cell_model
 from raydesign.designs.systematic import draw_batch
+from raydesign.designs.warm_start import leaning, trust_in, worth_following
 from raydesign.goals.kernels import COLD_START
 from raydesign.goals.objective import Belief
 from raydesign.goals.registry import goal_named

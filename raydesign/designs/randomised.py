@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from raydesign.core.arms import MOST_ARMS
 from raydesign.core.errors import NotApplicableError
 from raydesign.core.problem import Problem
-from raydesign.core.question import MOST_ARMS
 from raydesign.core.types import Ints
 from raydesign.designs.base import Batch, Design, DesignSettings
 from raydesign.designs.history import History

@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from dataclasses import replace
 
+from raydesign.core.arms import require_arms_within
 from raydesign.core.errors import RaydesignError
 from raydesign.core.plugins import adopt, resolve
 from raydesign.core.problem import Problem
-from raydesign.core.question import require_arms_within
 from raydesign.designs.base import Design, DesignSettings
 
 DESIGNS = {

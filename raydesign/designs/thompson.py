@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from raydesign.core.arms import MOST_ARMS, require_arms_within
 from raydesign.core.problem import Problem
-from raydesign.core.question import MOST_ARMS, require_arms_within
 from raydesign.core.types import Bools, Floats, Ints
 from raydesign.designs import kernels
 from raydesign.designs.base import Batch, Design, DesignSettings, Sharding, equal_batches

@@ -4,10 +4,10 @@ from collections import Counter
 
 import ray
 
-from raydesign.columns.past import PastReader
+from raydesign.columns.trial import TrialReader
 from raydesign.distributed.patience import result_of
 from raydesign.distributed.survey import Survey, without_rows
-from raydesign.inference.census import Census
+from raydesign.inference.stratified import StratumTotals
 from raydesign.tables.contents import Piece
 from raydesign.tables.table import Table, numbered
 
@@ -16,7 +16,9 @@ _GROUPS = 500
 """A larger table's units are dealt into this many, so that the driver's memory stays flat."""
 
 
-def take_census(table: Table, survey: Survey, reader: PastReader) -> tuple[Census, Counter[str]]:
+def stratum_totals(
+    table: Table, survey: Survey, reader: TrialReader
+) -> tuple[StratumTotals, Counter[str]]:
     """And the rows left out, by reason."""
     groups = None if survey.rows <= _ROWS_KEPT_APART else _GROUPS
     light = without_rows(table)
@@ -25,7 +27,7 @@ def take_census(table: Table, survey: Survey, reader: PastReader) -> tuple[Censu
         for piece, start in zip(table.pieces, survey.starts, strict=True)
     ]
     left_out: Counter[str] = Counter()
-    found: list[Census] = []
+    found: list[StratumTotals] = []
     while tasks:
         parts, reasons = result_of(tasks.pop(0))
         found = _merged(found + parts)
@@ -33,18 +35,18 @@ def take_census(table: Table, survey: Survey, reader: PastReader) -> tuple[Censu
     return found[0], left_out
 
 
-def _merged(parts: list[Census]) -> list[Census]:
-    return [Census.merged(*parts)] if len(parts) > 1 else parts
+def _merged(parts: list[StratumTotals]) -> list[StratumTotals]:
+    return [StratumTotals.merged(*parts)] if len(parts) > 1 else parts
 
 
 @ray.remote(max_retries=-1)
 def _count(
-    piece: Piece, start: int, table: Table, reader: PastReader, groups: int | None
-) -> tuple[list[Census], Counter[str]]:
+    piece: Piece, start: int, table: Table, reader: TrialReader, groups: int | None
+) -> tuple[list[StratumTotals], Counter[str]]:
     left_out: Counter[str] = Counter()
-    found: list[Census] = []
+    found: list[StratumTotals] = []
     for batch, numbers in numbered(piece, start, reader.roles.without_features):
         read = reader.read(batch, numbers, table)
-        found = _merged([*found, Census.of(read.rows, groups)])
+        found = _merged([*found, StratumTotals.of(read.rows, groups)])
         left_out.update(read.left_out)
     return found, left_out

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import ray
 
-from raydesign.columns.past import PastCoding
+from raydesign.columns.trial import TrialCoding
 from raydesign.core.rows import Rows
 from raydesign.core.seeds import derive, uniform_of
 from raydesign.core.tally import Tally
@@ -38,8 +38,8 @@ class Division:
         chosen = lottery(self.seed, rows.owner) < self.pool_below
         if self.heaviest is None or rows.weight is None:
             return chosen
-        luck = uniform_of(derive(self.seed, "thinning"), rows.number)
-        return np.asarray(chosen & (luck * self.heaviest[rows.arm] < rows.weight))
+        draws = uniform_of(derive(self.seed, "thinning"), rows.number)
+        return np.asarray(chosen & (draws * self.heaviest[rows.arm] < rows.weight))
 
     def divide(self, rows: Rows) -> tuple[Rows, Rows]:
         pool = rows[self.in_pool(rows)]
@@ -60,7 +60,7 @@ class _BlockSummary:
 
 @dataclass(frozen=True)
 class _Divider:
-    coding: PastCoding
+    coding: TrialCoding
     division: Division
 
     @property
@@ -80,7 +80,7 @@ class _Divider:
 
 
 @dataclass(frozen=True)
-class LoadedPast:
+class LoadedTrial:
     """In the blocks, `cell` still holds lattice codes: cells are numbered once all are known."""
 
     grid: Grid
@@ -108,12 +108,12 @@ class LoadedPast:
         return _build_benchmark.remote(self.scored_blocks, self.grid)
 
 
-def load_past(
-    table: Table, survey: Survey, coding: PastCoding, lattice: Lattice, division: Division
-) -> LoadedPast:
+def load_trial(
+    table: Table, survey: Survey, coding: TrialCoding, lattice: Lattice, division: Division
+) -> LoadedTrial:
     grid, summaries, blocks = place(table, survey, lattice, _Divider(coding, division))
     sizes = [int(summary.tally.units.sum()) for summary in summaries]
-    return LoadedPast(
+    return LoadedTrial(
         grid,
         functools.reduce(Tally.merged, (summary.tally for summary in summaries)),
         sum(summary.scored_rows for summary in summaries),

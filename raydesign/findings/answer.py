@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass, field
 
+from raydesign.analysis.evaluation import Group, PolicyValue
 from raydesign.core.version import __version__
 from raydesign.findings.rule import Rule
-from raydesign.findings.whom import Group, Policy
 from raydesign.inference.effects import Effect
 from raydesign.inference.estimate import Best, Estimate
 from raydesign.inference.segments import Segment
@@ -45,7 +45,7 @@ class Answer:
     means: dict[str, float] = field(default_factory=dict, hash=False)
     """What the population's mean outcome would be under each arm."""
     targeting: Targeting = field(default_factory=Targeting)
-    policy: Policy = field(default_factory=Policy)
+    policy: PolicyValue = field(default_factory=PolicyValue)
     groups: tuple[Group, ...] = ()
     rule: Rule | None = None
     by: str | None = None

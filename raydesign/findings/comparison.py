@@ -14,7 +14,7 @@ SERIES = ["dataset", "goal", *METHOD]
 
 
 @dataclass(frozen=True)
-class PastEffect:
+class TrialEffect:
     """What a past trial itself found, on all its rows and with the outcome's own sign."""
 
     outcome: str
@@ -49,7 +49,7 @@ class DatasetFacts:
     """About the largest balanced trial that the pool can supply."""
     doubts: tuple[str, ...] = ()
     """Warnings that are repeated beside the verdicts."""
-    effect: PastEffect | None = None
+    effect: TrialEffect | None = None
     """Format 1 has none."""
     arm_costs: tuple[float | str, ...] = ()
 

@@ -10,7 +10,7 @@ import pandas as pd
 from raydesign.core.types import Floats
 from raydesign.findings.comparison import SERIES, Comparison
 from raydesign.goals.base import Metric
-from raydesign.inference.paired import Scores
+from raydesign.inference.paired import PairedMeans
 from raydesign.inference.savings import LEAST_TRIALS, Contest, Saving, judge
 
 Source = Literal["design", "learner", "both"]
@@ -51,7 +51,7 @@ def contrasts(comparison: Comparison) -> list[Contrast]:
     """All contrasts on one data set and goal are judged together."""
     own, found = comparison.on_own_metric(comparison.results), []
     for (dataset, goal), rows in own.groupby(["dataset", "goal"], sort=False):
-        question = list(_Question(comparison, dataset, goal, rows).contrasts())
+        question = list(_Contrasts(comparison, dataset, goal, rows).contrasts())
         judged = iter(judge([each.contest for each in question if each.contest]))
         for each in question:
             savings = next(judged) if each.contest else []
@@ -61,7 +61,7 @@ def contrasts(comparison: Comparison) -> list[Contrast]:
     return found
 
 
-class _Question:
+class _Contrasts:
     def __init__(self, comparison: Comparison, dataset: str, goal: str, rows: pd.DataFrame) -> None:
         self._metric, self._facts = comparison.metrics[goal], comparison.datasets[dataset]
         self._sign = -1 if self._metric.is_error else 1
@@ -145,7 +145,9 @@ class _Question:
             )
         ]
 
-    def _scores(self, columns: list[tuple[_Series, int]], trials: pd.Index) -> tuple[Scores, bool]:
+    def _scores(
+        self, columns: list[tuple[_Series, int]], trials: pd.Index
+    ) -> tuple[PairedMeans, bool]:
         chance = self._chance(columns[0][0].names, trials)
         values = [series.values[size][trials].to_numpy() for series, size in columns]
         values += [scores for scores, _ in chance]
@@ -159,7 +161,7 @@ class _Question:
             changes = self._sign * np.hstack([own, np.reshape(others, others_shape)])
         rounding = _ROUNDING * max(map(abs, self._facts.base_rates))
         rounding **= 2 if self._sign < 0 else 1
-        scores = Scores.of(
+        scores = PairedMeans.of(
             self._sign * np.column_stack(values), trials.to_numpy(), changes, rounding
         )
         return scores, changes is not None or self._facts.evaluation == "truth"

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from raydesign.columns.terms import Condition, Question, Term, answers_to, shortened
+from raydesign.columns.terms import Condition, Split, Term, answers_to, shortened
 from raydesign.core.types import Bools, Floats
-from raydesign.inference.earnings import Value
+from raydesign.inference.policy_value import Value
 from raydesign.inference.tree import Tree, reaching
 
 _PARTS = 20
@@ -33,13 +33,13 @@ class Rule(Value):
     branches: tuple[Branch, ...] = ()
 
 
-def questions_about(terms: Sequence[Term], features: Floats) -> list[Question]:
+def questions_about(terms: Sequence[Term], features: Floats) -> list[Split]:
     """Made without outcomes."""
     features = features[:: -(-len(features) // _MOST_ROWS)]
     return [question for term in terms for question in term.questions(features, _PARTS)]
 
 
-def most_telling(questions: Sequence[Question], features: Floats, net: Floats) -> list[Question]:
+def most_telling(questions: Sequence[Split], features: Floats, net: Floats) -> list[Split]:
     """The search takes time with the square of their number. Keep those that best split `net`."""
     if len(questions) <= _MOST_QUESTIONS:
         return list(questions)
@@ -51,7 +51,7 @@ def most_telling(questions: Sequence[Question], features: Floats, net: Floats) -
 
 
 def rule_of(
-    tree: Tree, questions: Sequence[Question], answers: Bools, labels: Sequence[str], value: Value
+    tree: Tree, questions: Sequence[Split], answers: Bools, labels: Sequence[str], value: Value
 ) -> Rule:
     branches = tuple(
         Branch(

@@ -6,7 +6,7 @@ from raydesign.core.types import Floats
 from raydesign.goals.base import GoalWithFixedChance, Metric
 from raydesign.goals.kernels import squared_error_gains
 from raydesign.goals.objective import Belief, summed_over_treatments
-from raydesign.inference.yardstick import Yardstick
+from raydesign.inference.test_set import TestSet
 
 
 class Ate(GoalWithFixedChance):
@@ -27,9 +27,9 @@ class Ate(GoalWithFixedChance):
     def increments(self, belief: Belief) -> Floats:
         return summed_over_treatments(squared_error_gains, belief, True)
 
-    def score(self, uplift: Floats, test: Yardstick) -> float:
+    def score(self, uplift: Floats, test: TestSet) -> float:
         return float(np.mean((uplift[0] - test.effects) ** 2))
 
-    def changes(self, uplift: Floats, test: Yardstick) -> Floats:
+    def changes(self, uplift: Floats, test: TestSet) -> Floats:
         pairs = zip(test.jackknives, uplift[0], strict=True)
         return np.asarray(np.mean([each.ate_squared_error(x) for each, x in pairs], axis=0))

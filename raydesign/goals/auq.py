@@ -10,7 +10,7 @@ from raydesign.goals.base import GoalWithFixedChance, Metric
 from raydesign.goals.kernels import choice_gains, uplift_spread
 from raydesign.goals.objective import Belief
 from raydesign.inference.policy import best_treatment, own
-from raydesign.inference.yardstick import Yardstick
+from raydesign.inference.test_set import TestSet
 
 
 class Auq(GoalWithFixedChance):
@@ -41,7 +41,7 @@ class Auq(GoalWithFixedChance):
         spread = uplift_spread(*belief[1:4])
         return leading_gains(belief.shares, *spread, available, shard, shards)
 
-    def score(self, uplift: Floats, test: Yardstick) -> float:
+    def score(self, uplift: Floats, test: TestSet) -> float:
         """The straight line is that of a random treatment. One to the curve's own end would reward
         giving a poor treatment to those ranked last."""
         qini = test.qini(uplift)
@@ -49,13 +49,13 @@ class Auq(GoalWithFixedChance):
             return qini.auq
         return qini.auq + (float(qini.curve[-1]) - test.benchmark.ate) / 2
 
-    def changes(self, uplift: Floats, test: Yardstick) -> Floats:
+    def changes(self, uplift: Floats, test: TestSet) -> Floats:
         treatment = best_treatment(uplift)
         jackknife = test.jackknife_following(treatment)
         at_random = np.mean([each.ate() for each in test.jackknives], axis=0)
         return np.asarray(jackknife.auq(own(uplift, treatment)) + (jackknife.ate() - at_random) / 2)
 
-    def known_references(self, test: Yardstick) -> dict[str, float]:
+    def known_references(self, test: TestSet) -> dict[str, float]:
         return {"auq_best": self.score(test.benchmark.true_uplift(), test)}
 
 

@@ -6,11 +6,11 @@ from typing import Literal
 
 import numpy as np
 
-from raydesign.core.question import MOST_ARMS
+from raydesign.core.arms import MOST_ARMS
 from raydesign.core.types import Floats
 from raydesign.goals.objective import Objective
 from raydesign.inference.benchmark import GROUPS
-from raydesign.inference.yardstick import Yardstick
+from raydesign.inference.test_set import TestSet
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class Goal(Objective):
     leads_with: Literal["effects", "targeting", "policy", "groups"] = "effects"
     """The part of a study's analysis that answers this goal, and so comes first."""
 
-    def score(self, uplift: Floats, test: Yardstick) -> float:
+    def score(self, uplift: Floats, test: TestSet) -> float:
         """`uplift` has a row for each of `test.features`, and a column for each treatment."""
         raise NotImplementedError
 
@@ -59,26 +59,26 @@ class Goal(Objective):
         lines = {chance: "the ATE for everybody"}
         return Metric(name, name, self.is_error, chance_references=[chance], lines=lines)
 
-    def changes(self, uplift: Floats, test: Yardstick) -> Floats:
+    def changes(self, uplift: Floats, test: TestSet) -> Floats:
         """The jackknife: how the score moves without each group of the test set."""
         parts = map(test.without, range(GROUPS))
         scores = np.array([self.score(uplift[rows], part) for part, rows in parts])
         return np.asarray((self.score(uplift, test) - scores) * np.sqrt(1 - 1 / GROUPS))
 
-    def references(self, test: Yardstick) -> dict[str, float]:
+    def references(self, test: TestSet) -> dict[str, float]:
         """What can be scored without an experiment."""
         return {f"{type(self).__name__}_of_ate": self.score(_average(test), test)}
 
-    def chance_changes(self, test: Yardstick) -> Floats | None:
+    def chance_changes(self, test: TestSet) -> Floats | None:
         """The jackknife of the last of the metric's `chance_references`."""
         return self.changes(_average(test), test)
 
-    def known_references(self, test: Yardstick) -> dict[str, float]:
+    def known_references(self, test: TestSet) -> dict[str, float]:
         """Those that need the truth, which is the same in every trial."""
         return {}
 
 
-def _average(test: Yardstick) -> Floats:
+def _average(test: TestSet) -> Floats:
     return np.tile(test.effects, (len(test.features), 1))
 
 
@@ -87,8 +87,8 @@ class GoalWithFixedChance(Goal):
 
     most_arms = MOST_ARMS
 
-    def references(self, test: Yardstick) -> dict[str, float]:
+    def references(self, test: TestSet) -> dict[str, float]:
         return {}
 
-    def chance_changes(self, test: Yardstick) -> None:
+    def chance_changes(self, test: TestSet) -> None:
         return None

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from raydesign.core.question import MOST_ARMS
+from raydesign.core.arms import MOST_ARMS
 from raydesign.core.types import Bools, Floats, Ints
 from raydesign.goals import kernels
 from raydesign.goals.base import Goal, Metric
 from raydesign.goals.objective import Belief
 from raydesign.inference.policy import best_treatment, own
-from raydesign.inference.yardstick import Yardstick
+from raydesign.inference.test_set import TestSet
 
 
 class Erupt(Goal):
@@ -46,30 +46,30 @@ class Erupt(Goal):
         net = np.ascontiguousarray(belief.mean - costs)
         return kernels.choice_gains(belief.shares, net, belief.variance, belief.counts)
 
-    def score(self, uplift: Floats, test: Yardstick) -> float:
+    def score(self, uplift: Floats, test: TestSet) -> float:
         treatment = best_treatment(uplift - test.costs)
         return test.benchmark.following(treatment).erupt(*_terms(uplift, treatment, test))
 
-    def changes(self, uplift: Floats, test: Yardstick) -> Floats:
+    def changes(self, uplift: Floats, test: TestSet) -> Floats:
         treatment = best_treatment(uplift - test.costs)
         terms = _terms(uplift, treatment, test)
         return test.jackknife_following(treatment).erupt(*terms, test.cost_follows_ate)
 
-    def references(self, test: Yardstick) -> dict[str, float]:
+    def references(self, test: TestSet) -> dict[str, float]:
         """With several treatments, "always treat" gives each unit one at random."""
         benchmark = test.benchmark
         each = benchmark.effects - [benchmark.mean(cost) for cost in test.costs.T]
         found = {"erupt_never_treat": 0.0, "erupt_always_treat": float(each.mean())}
         return found | ({"erupt_best_arm": float(each.max())} if len(each) > 1 else {})
 
-    def chance_changes(self, test: Yardstick) -> Floats:
+    def chance_changes(self, test: TestSet) -> Floats:
         changes = np.mean([each.ate() for each in test.jackknives], axis=0)
         return np.asarray(changes * (not test.cost_follows_ate))
 
-    def known_references(self, test: Yardstick) -> dict[str, float]:
+    def known_references(self, test: TestSet) -> dict[str, float]:
         return {"erupt_best": self.score(test.benchmark.true_uplift(), test)}
 
 
-def _terms(uplift: Floats, treatment: Ints, test: Yardstick) -> tuple[Floats, Floats | float]:
+def _terms(uplift: Floats, treatment: Ints, test: TestSet) -> tuple[Floats, Floats | float]:
     single = test.prices.single
     return own(uplift, treatment), own(test.costs, treatment) if single is None else single

@@ -6,7 +6,7 @@ from raydesign.core.types import Floats
 from raydesign.goals.base import GoalWithFixedChance, Metric
 from raydesign.goals.kernels import squared_error_gains
 from raydesign.goals.objective import Belief, summed_over_treatments
-from raydesign.inference.yardstick import Yardstick
+from raydesign.inference.test_set import TestSet
 
 
 class Mse(GoalWithFixedChance):
@@ -27,14 +27,14 @@ class Mse(GoalWithFixedChance):
     def increments(self, belief: Belief) -> Floats:
         return summed_over_treatments(squared_error_gains, belief, False)
 
-    def score(self, uplift: Floats, test: Yardstick) -> float:
+    def score(self, uplift: Floats, test: TestSet) -> float:
         pairs = zip(test.benchmark.treatments, uplift.T, strict=True)
         return float(np.mean([each.mse(column) for each, column in pairs]))
 
-    def changes(self, uplift: Floats, test: Yardstick) -> Floats:
+    def changes(self, uplift: Floats, test: TestSet) -> Floats:
         pairs = zip(test.jackknives, uplift.T, strict=True)
         return np.asarray(np.mean([each.mse(column) for each, column in pairs], axis=0))
 
-    def known_references(self, test: Yardstick) -> dict[str, float]:
+    def known_references(self, test: TestSet) -> dict[str, float]:
         average = np.tile(test.benchmark.effects, (len(test.features), 1))
         return {"mse_of_ate": self.score(average, test)}

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from raydesign.core.types import Floats, Ints
-from raydesign.inference.contributions import Contributions
-from raydesign.inference.looks import Look
+from raydesign.inference.doubly_robust import DoublyRobustScores
+from raydesign.inference.intervals import InterimEstimate
 from raydesign.inference.policy import ROUNDING, total
 
 _LEAST_LEAD = 0.2
@@ -40,7 +40,7 @@ class OneArm:
         return int(self.values.argmax())
 
 
-def predicts_a_lead(treat: Ints, net: Floats, rivals: OneArm, units: Contributions) -> bool:
+def predicts_a_lead(treat: Ints, net: Floats, rivals: OneArm, units: DoublyRobustScores) -> bool:
     """Whether a model's own gains net of costs, `net`, put `treat` ahead of every one arm."""
     one_arm = rivals.shares * np.append(0, net.mean(axis=0, dtype=np.float64))
     errors = units.gains - np.outer(units.share, units.effects)
@@ -48,7 +48,7 @@ def predicts_a_lead(treat: Ints, net: Floats, rivals: OneArm, units: Contributio
     return bool(total(net, treat) / len(treat) - one_arm.max() > _LEAST_LEAD * se)
 
 
-def follows(measured: Look, predicted: bool | None) -> bool:
+def follows(measured: InterimEstimate, predicted: bool | None) -> bool:
     """`measured` is the model's lead on people whom it had not seen. It is unbiased, but far
     noisier than the lead `predicted` by a model that is shrunk by its evidence, so there it only
     has a veto. Other models flatter themselves, and their `predicted` is None."""

@@ -11,16 +11,16 @@ from raydesign.core.problem import Problem
 from raydesign.core.sample import Sample, observed_in_every_arm
 from raydesign.core.types import Floats
 from raydesign.inference.adjustment import predictions_of
-from raydesign.inference.contributions import Contributions
-from raydesign.inference.looks import Look, Looks
-from raydesign.inference.response import response_of
+from raydesign.inference.attrition import attrition_of
+from raydesign.inference.doubly_robust import DoublyRobustScores
+from raydesign.inference.intervals import InterimEstimate, InterimEstimates
 from raydesign.inference.shrinkage import unseen_variance
 from raydesign.inference.weights import weights_of
 
 _MOST_LEVERAGE = 0.99
 
 
-class Evidence:
+class AIPW:
     """If outcomes drift, its figures are averages over the time of those recorded."""
 
     def __init__(
@@ -40,19 +40,19 @@ class Evidence:
         self._problem, self._rng, self._range = problem, copy.deepcopy(rng), outcome_range
         self._binary, arm = problem.outcome_type == "binary", sample.arm
         self.bounds = effect_bounds(problem.outcome_type, outcome_range)
-        self.response = response = response_of(sample, problem.arms)
+        self.attrition = attrition = attrition_of(sample, problem.arms)
         self._seen = seen = ~np.isnan(sample.outcome)
         # Each unit counts for its own treatment's effect, and a control against all of them.
         signs = (np.eye(problem.arms)[:, 1:] - np.eye(problem.arms)[:, :1])[arm]
-        counted = (signs * response.rates)[seen]
+        counted = (signs * attrition.rates)[seen]
         if not np.all((counted.min(axis=0) < 0) & (counted.max(axis=0) > 0)):
             which = "both arms" if problem.arms == 2 else "both control and one of the treatments"
             raise NotApplicableError(f"No batch has outcomes from {which} yet.")
         self.observed_range = float(np.nanmin(sample.outcome)), float(np.nanmax(sample.outcome))
         self._chance_of_arm = np.where(arm, sample.propensity, 1 - sample.propensity)
-        weights = weights_of(sample, problem.cells, self._chance_of_arm, response.rates)
-        self._shares, self.unrepresented = weights.shares, weights.unrepresented + response.unheard
-        chance = np.where(seen, self._chance_of_arm * response.chance, np.inf)
+        weights = weights_of(sample, problem.cells, self._chance_of_arm, attrition.rates)
+        self._shares, self.unrepresented = weights.shares, weights.unrepresented + attrition.unheard
+        chance = np.where(seen, self._chance_of_arm * attrition.chance, np.inf)
         self._signed = signs * self._shares / chance[:, None]
         self._predictions = predictions = predictions_of(sample, problem, rng)
         self._uplift = predictions.means[:, 1:] - predictions.means[:, :1]
@@ -68,7 +68,7 @@ class Evidence:
         self._noise = self._residual / np.sqrt(1 - predictions.leverage.clip(0, _MOST_LEVERAGE))
         self._errors = within_cells + self._signed * self._noise[:, None]
 
-    def looks(self, at_most: int | None = None) -> list[Looks]:
+    def looks(self, at_most: int | None = None) -> list[InterimEstimates]:
         """What an analysis would have found after each batch that has outcomes, thinned evenly if
         there are too many."""
         sample, found = self._sample, [self.latest()]
@@ -76,12 +76,12 @@ class Evidence:
         for batch in batches[:: -math.ceil(len(batches) / (at_most or len(batches)))][1:]:
             so_far, rng = sample[sample.batch <= batch], copy.deepcopy(self._rng)
             try:
-                found.append(Evidence(so_far, self._problem, rng, self._range).latest())
+                found.append(AIPW(so_far, self._problem, rng, self._range).latest())
             except NotApplicableError:  # An arm had no outcome yet.
                 break
         return found[::-1]
 
-    def latest(self) -> Looks:
+    def latest(self) -> InterimEstimates:
         arm, units = self._sample.arm, int(self._seen.sum())
         counts = np.bincount(arm, self._seen, self._problem.arms)
         of_controls = self._errors[arm == 0].T
@@ -94,23 +94,23 @@ class Evidence:
             if self._binary:
                 # One more event than was seen, or a sample with none would claim certainty.
                 parts = np.append(parts, weight @ weight / compared)
-            look = Look.of(units, self._effects[place], parts, compared)
+            look = InterimEstimate.of(units, self._effects[place], parts, compared)
             if not self._binary:
                 look = replace(look, variance=look.variance + unseen[place])
             shared = float(common[place]) / (look.variance or math.inf)
             reach = float(np.max(weight * self._furthest))
             looks.append(replace(look, shared=shared, reach=reach, bounds=self.bounds))
-        return Looks(tuple(looks))
+        return InterimEstimates(tuple(looks))
 
     def unit_weights(self) -> Floats:
         """Of each unit's outcome. They sum to about 1 in each arm."""
         treatments = self._signed.shape[1]
         return np.asarray(np.abs(self._signed).sum(1) / np.where(self._sample.arm, 1, treatments))
 
-    def contributions(self) -> Contributions:
+    def dr_scores(self) -> DoublyRobustScores:
         known = (self._chance_of_arm, self._residual, self._uplift, self._effects, self._binary)
         units = replace(
-            Contributions.of(self._sample, self.unit_weights(), *known), bounds=self.bounds
+            DoublyRobustScores.of(self._sample, self.unit_weights(), *known), bounds=self.bounds
         )
         reach = units.weight * self._furthest[units.used]
         return replace(units, reach=reach) if reach.any() else units

@@ -13,8 +13,8 @@ import numpy as np
 
 from raydesign.core.sample import Sample
 from raydesign.core.types import Floats, Ints
-from raydesign.inference.contributions import Contributions
-from raydesign.inference.looks import Look
+from raydesign.inference.doubly_robust import DoublyRobustScores
+from raydesign.inference.intervals import InterimEstimate
 
 _FOLDS, _FOLDS_IF_LARGE, _LARGE = 10, 5, 5000
 """More folds give more power, which a large study can spare for time."""
@@ -23,7 +23,7 @@ LEAST_PER_ARM = 20
 
 @dataclass(frozen=True)
 class HeldOut:
-    units: Contributions
+    units: DoublyRobustScores
     fold: Ints
     uplift: Floats
     """Of every unit by every fold's model, shape (folds, units, treatments)."""
@@ -31,7 +31,7 @@ class HeldOut:
     @staticmethod
     def of(
         fit_and_predict: Callable[[Sample, Sample], Floats],
-        units: Contributions,
+        units: DoublyRobustScores,
         rng: np.random.Generator,
     ) -> "HeldOut | None":
         """None if there are too few outcomes."""
@@ -53,14 +53,16 @@ class HeldOut:
         """Each unit's part of the bound on the folds' covariance."""
         return np.asarray(np.sum((by_model - self.own(by_model)) ** 2, axis=0) / 2)
 
-    def total(self, by_model: Floats) -> Look:
+    def total(self, by_model: Floats) -> InterimEstimate:
         """The sum over units of what each adds under its own model. `by_model` has what it would
         add under every model, shape (folds, units)."""
         own = self.own(by_model)
         parts = (own - own.sum() * self.units.share) ** 2
         parts += self.disagreement(by_model)
         # Equal parts stand in for none at all, to give the degrees of freedom.
-        look = Look.of(len(own), own.sum(), parts if parts.any() else parts + 1, len(own))
+        look = InterimEstimate.of(
+            len(own), own.sum(), parts if parts.any() else parts + 1, len(own)
+        )
         reach = 0.0 if self.units.reach is None else float(self.units.reach.max())
         return replace(look, variance=float(parts.sum()), reach=reach, bounds=self.units.bounds)
 

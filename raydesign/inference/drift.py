@@ -5,13 +5,13 @@ import math
 import numpy as np
 from scipy.special import chdtrc
 
-from raydesign.inference.contributions import Contributions
+from raydesign.inference.doubly_robust import DoublyRobustScores
 from raydesign.inference.periods import periods_of
 
 _MOST_PERIODS, _LEAST_PER_ARM = 6, 20
 
 
-def drift_p(units: Contributions) -> float:
+def drift_p(units: DoublyRobustScores) -> float:
     """Cochran's Q over a few periods, with Bonferroni's correction over treatments."""
     treatments = units.gains.shape[1]
     least = max(len(units.share) // _MOST_PERIODS, _LEAST_PER_ARM * (treatments + 1))

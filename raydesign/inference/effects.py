@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from raydesign.core.direction import Direction
-from raydesign.inference.aipw import Evidence
+from raydesign.inference.aipw import AIPW
 from raydesign.inference.estimate import Estimate, turned
-from raydesign.inference.looks import Confidence
+from raydesign.inference.intervals import Confidence
 from raydesign.inference.simultaneous import dunnett_p
 
 
@@ -27,7 +27,7 @@ class Effect(Estimate):
 
 
 def effects_and_means(
-    evidence: Evidence, confidence: Confidence, direction: Direction
+    evidence: AIPW, confidence: Confidence, direction: Direction
 ) -> tuple[list[Effect], list[float]]:
     """In the outcome's own sign. The means begin with control's."""
     looks, (level, variance, covariances) = evidence.latest(), evidence.control_mean()

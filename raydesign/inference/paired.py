@@ -16,14 +16,14 @@ _TRIALS_FOR_CORRELATION = 2000
 
 
 @dataclass(frozen=True)
-class Scores:
+class PairedMeans:
     """A column is one method at one size. Higher is better. A gap is a row of weights on them."""
 
     mean: Floats
     trials: Ints
     deviations: Floats
     """Columns × trials, scaled so that their squares sum to the variance over trials."""
-    luck: Floats
+    jackknife: Floats
     """Columns × groups: the jackknife's changes, averaged over trials."""
     data_covariance: Floats
     freedom: int
@@ -32,21 +32,21 @@ class Scores:
     @staticmethod
     def of(
         values: Floats, trials: Ints, changes: Floats | None = None, rounding: float = 0.0
-    ) -> "Scores":
+    ) -> "PairedMeans":
         """`values` is trials × columns, and `changes` is some of those trials × columns × groups.
         A gap as small as `rounding` is no gap."""
         count, columns = values.shape
         mean, freedom = values.mean(axis=0), count - 1
         deviations = (values - mean).T / np.sqrt(count * (count - 1))
-        luck, covariance = np.zeros((columns, 0)), np.zeros((columns, columns))
+        jackknife, covariance = np.zeros((columns, 0)), np.zeros((columns, columns))
         if changes is not None:
             # Products between different trials alone: what one trial adds is in `deviations`.
-            luck, each = changes.mean(axis=0), len(changes)
+            jackknife, each = changes.mean(axis=0), len(changes)
             within = np.einsum("tag,tbg->ab", changes, changes, optimize=True) / each
-            covariance = (each * luck @ luck.T - within) / (each - 1)
-            if groups := np.count_nonzero(luck.any(axis=0)):
+            covariance = (each * jackknife @ jackknife.T - within) / (each - 1)
+            if groups := np.count_nonzero(jackknife.any(axis=0)):
                 freedom = min(freedom, max(int(groups) - 1, 1))
-        return Scores(mean, trials, deviations, luck, covariance, freedom, rounding)
+        return PairedMeans(mean, trials, deviations, jackknife, covariance, freedom, rounding)
 
     def variances(self, gaps: Floats) -> tuple[Floats, Floats]:
         """The part that more trials would shrink, and the part that only more data would."""
@@ -81,16 +81,18 @@ class Scores:
         variance = variance + self.rounding**2
         return np.asarray(mean / np.sqrt(np.where(variance > 0, variance, 1e-300)))
 
-    def bar(self, tail: float) -> float:
+    def critical(self, tail: float) -> float:
         return float(-stdtrit(self.freedom, tail))
 
 
-def shared_tail(family: Sequence[tuple[Scores, Floats]], error: float, two_sided: bool) -> float:
+def shared_tail(
+    family: Sequence[tuple[PairedMeans, Floats]], error: float, two_sided: bool
+) -> float:
     """The one-sided tail at which to test each gap, so that with chance 1 − `error` none passes by
     luck. Gaps that move together count as fewer than they are."""
     trials = np.unique(np.concatenate([scores.trials for scores, _ in family]))
     trials = trials[:_TRIALS_FOR_CORRELATION]
-    groups = max(scores.luck.shape[1] for scores, _ in family)
+    groups = max(scores.jackknife.shape[1] for scores, _ in family)
     roots = []
     for scores, gaps in family:
         shown = np.isin(scores.trials, trials)
@@ -98,8 +100,10 @@ def shared_tail(family: Sequence[tuple[Scores, Floats]], error: float, two_sided
         over_trials[:, np.searchsorted(trials, scores.trials[shown])] = (
             gaps @ scores.deviations[:, shown]
         )
-        luck = np.pad(gaps @ scores.luck, ((0, 0), (0, groups - scores.luck.shape[1])))
-        parts = zip((over_trials, luck), scores.variances(gaps), strict=True)
+        jackknife = np.pad(
+            gaps @ scores.jackknife, ((0, 0), (0, groups - scores.jackknife.shape[1]))
+        )
+        parts = zip((over_trials, jackknife), scores.variances(gaps), strict=True)
         roots.append(np.hstack([_unit(root) * np.sqrt(size)[:, None] for root, size in parts]))
     left, sizes, _ = np.linalg.svd(_unit(np.vstack(roots)), full_matrices=False)
     draws = stream(0, "shared tail").standard_normal((_DRAWS, len(sizes))) @ (left * sizes).T

@@ -35,12 +35,12 @@ class PlainTrial:
         each = size / self.arms
         if self.sd is not None:
             freedom, shift = 2 * each - 2, abs(effect) / self.sd * math.sqrt(each / 2)
-            bar = -stdtrit(freedom, self.alpha / 2)
-            return 1.0 if shift > 2 * bar + _SURE else float(nct.sf(bar, freedom, shift))
+            critical = -stdtrit(freedom, self.alpha / 2)
+            return 1.0 if shift > 2 * critical + _SURE else float(nct.sf(critical, freedom, shift))
         treated, pooled = self.base + effect, self.base + effect / 2
-        bar = -ndtri(self.alpha / 2) * math.sqrt(2 * pooled * (1 - pooled))
+        critical = -ndtri(self.alpha / 2) * math.sqrt(2 * pooled * (1 - pooled))
         spread = math.sqrt(self.base * (1 - self.base) + treated * (1 - treated))
-        return float(ndtr((abs(effect) * math.sqrt(each) - bar) / spread))
+        return float(ndtr((abs(effect) * math.sqrt(each) - critical) / spread))
 
     def size(self, effect: float, power: float) -> int:
         least = most = _LEAST_PER_ARM * self.arms

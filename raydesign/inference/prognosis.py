@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.special import logit
 
-from raydesign.core.prognosis import Prognosis
+from raydesign.core.prognosis import PrognosticModel
 from raydesign.core.types import Floats, Ints
 from raydesign.inference.glm import Likelihood, approximate_likelihood, fit_glm, mean_of
 
@@ -37,7 +37,7 @@ def _knots(column: Floats, ramps: int) -> Floats:
 
 def fit_prognosis(
     features: Floats, arm: Ints, outcome: Floats, logistic: bool, rng: np.random.Generator
-) -> tuple[Prognosis, Floats]:
+) -> tuple[PrognosticModel, Floats]:
     """And each row's score by a fit that never saw it, or 0 if the features predict nothing."""
     width = features.shape[1]
     ramps = int(np.clip(_MOST_RAMPS // width, 1, _RAMPS))
@@ -68,7 +68,7 @@ def fit_prognosis(
     level, unseen = float(centre + scale * level), scale * slope * unseen
     errors = centred_within(arm, outcome - mean_of(level + unseen, logistic))
     edges, variances = _bands(unseen, errors**2)
-    return Prognosis(knots, heights, level, logistic, len(arm), edges, variances), unseen
+    return PrognosticModel(knots, heights, level, logistic, len(arm), edges, variances), unseen
 
 
 def centred_within(group: Ints, values: Floats) -> Floats:

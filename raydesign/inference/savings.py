@@ -12,7 +12,7 @@ from typing import Literal
 import numpy as np
 
 from raydesign.core.types import Floats, Ints
-from raydesign.inference.paired import Scores, shared_tail
+from raydesign.inference.paired import PairedMeans, shared_tail
 
 ERROR = 0.05
 LEAST_TRIALS = 20
@@ -24,7 +24,7 @@ Verdict = Literal["saving", "loss", "cannot tell"]
 class Contest:
     """One method against the best of some rivals. The arrays of whole numbers name columns."""
 
-    scores: Scores
+    scores: PairedMeans
     sizes: Floats
     method: Ints
     rival_sizes: Floats
@@ -96,12 +96,12 @@ def judge(contests: Sequence[Contest]) -> list[list[Saving]]:
 
 
 def _saving(contest: Contest, place: int, gap_tail: float, lead_tail: float) -> Saving:
-    scores, ratio = contest.scores, _ratio(contest, place, contest.scores.bar(gap_tail))
+    scores, ratio = contest.scores, _ratio(contest, place, contest.scores.critical(gap_tail))
     ends = contest.rival_sizes[[0, -1]]
     matched = np.clip([ratio.estimate * contest.sizes[place]], *ends)
     rival = int(np.argmax(contest.rivals_at(matched, contest.is_error) @ scores.mean))
     leads = contest.leads()[:, place]
-    ahead = np.all(scores.t(leads) > scores.bar(lead_tail), axis=1)
+    ahead = np.all(scores.t(leads) > scores.critical(lead_tail), axis=1)
     if not ahead.any():
         weakest = leads[0, np.argmin(scores.t(leads[0]))]
         return Saving("cannot tell", None, rival, _trial_share(scores, weakest))
@@ -113,12 +113,12 @@ def _saving(contest: Contest, place: int, gap_tail: float, lead_tail: float) -> 
     return Saving(verdict, ratio, rival, _trial_share(scores, contest.gaps()[rival, place]))
 
 
-def _trial_share(scores: Scores, gap: Floats) -> float:
+def _trial_share(scores: PairedMeans, gap: Floats) -> float:
     of_trials, of_data = map(float, scores.variances(gap))
     return of_trials / (of_trials + of_data) if of_data else 1.0
 
 
-def _ratio(contest: Contest, place: int, bar: float) -> Ratio:
+def _ratio(contest: Contest, place: int, critical: float) -> Ratio:
     """The curve's shape between sizes is unknown, so the interval allows for both usual ones."""
     size, (first, last) = contest.sizes[place], contest.rival_sizes[[0, -1]]
     own = np.clip(size, first, last)
@@ -128,8 +128,8 @@ def _ratio(contest: Contest, place: int, bar: float) -> Ratio:
     gaps = np.array([method - contest.rivals_at(grid, as_error) for as_error in (False, True)])
     margins = (
         contest.scores.t(gaps[int(contest.is_error)]).min(axis=0),
-        contest.scores.evidence(gaps).min(axis=(0, 1)) - bar,
-        bar - contest.scores.evidence(-gaps).max(axis=1).min(axis=0),
+        contest.scores.evidence(gaps).min(axis=(0, 1)) - critical,
+        critical - contest.scores.evidence(-gaps).max(axis=1).min(axis=0),
     )
     start = int(np.searchsorted(grid, own))
     estimate, low, high = (float(_crossing(grid, each, start) / size) for each in margins)

@@ -7,9 +7,9 @@ import numpy as np
 
 from raydesign.core.direction import Direction
 from raydesign.core.types import Bools, Floats, Ints
-from raydesign.inference.contributions import Contributions
+from raydesign.inference.doubly_robust import DoublyRobustScores
 from raydesign.inference.estimate import Estimate, turned
-from raydesign.inference.looks import Confidence, Look
+from raydesign.inference.intervals import Confidence, InterimEstimate
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Segment:
 
 
 def segments_of(
-    units: Contributions,
+    units: DoublyRobustScores,
     segment: Ints,
     names: Sequence[str],
     treatments: Sequence[str],
@@ -53,8 +53,10 @@ def segments_of(
     return tuple(found)
 
 
-def _gap(units: Contributions, members: Bools, treatment: Floats) -> Look:
+def _gap(units: DoublyRobustScores, members: Bools, treatment: Floats) -> InterimEstimate:
     one, other = (units.effect_of(np.outer(rows, treatment)) for rows in (members, ~members))
     freedom = min(one.freedom, other.freedom)
-    gap = Look(one.units, one.estimate - other.estimate, one.variance + other.variance, freedom)
+    gap = InterimEstimate(
+        one.units, one.estimate - other.estimate, one.variance + other.variance, freedom
+    )
     return replace(gap, reach=max(one.reach, other.reach))

@@ -19,8 +19,8 @@ def dunnett_alpha(shared: Floats, alpha: float = ALPHA) -> float:
         return alpha
     low, high = -ndtri(alpha / 2), -ndtri(alpha / 2 / len(shared))
     for _ in range(20):
-        bar = (low + high) / 2
-        low, high = (bar, high) if _any_beyond(bar, shared) > alpha else (low, bar)
+        critical = (low + high) / 2
+        low, high = (critical, high) if _any_beyond(critical, shared) > alpha else (low, critical)
     return float(2 * ndtr(-high))
 
 
@@ -29,10 +29,10 @@ def dunnett_p(shared: Floats, p: float) -> float:
     return float(np.clip(_any_beyond(-ndtri(p / 2), shared), p, min(p * len(shared), 1)))
 
 
-def _any_beyond(bar: float, shared: Floats) -> float:
+def _any_beyond(critical: float, shared: Floats) -> float:
     shared = np.clip(shared, 0, _MOST_SHARED)[:, None]
     common, own = np.sqrt(shared) * _NORMAL, np.sqrt(1 - shared)
-    holds = np.prod(ndtr((bar - common) / own) - ndtr((-bar - common) / own), axis=0)
+    holds = np.prod(ndtr((critical - common) / own) - ndtr((-critical - common) / own), axis=0)
     return float((1 - holds) @ _DENSITY)
 
 
@@ -43,8 +43,10 @@ def winner(gains: Floats, own_variances: Floats) -> tuple[int, float]:
     So it is right for equal arms, 0 for a clear winner, and errs towards caution in between.
     """
     best, sd = int(np.argmax(gains)), np.sqrt(own_variances)
-    bar = -ndtri(_CONTENDER_LEVEL / len(gains))
-    close = (gains[best] - gains <= bar * np.hypot(sd[best], sd)) & (np.arange(len(sd)) != best)
+    critical = -ndtri(_CONTENDER_LEVEL / len(gains))
+    close = (gains[best] - gains <= critical * np.hypot(sd[best], sd)) & (
+        np.arange(len(sd)) != best
+    )
     if not close.any() or not sd[best]:
         return best, 0.0
     errors = sd[best] * _NORMAL

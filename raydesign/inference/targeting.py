@@ -13,11 +13,11 @@ from scipy.special import ndtri
 
 from raydesign.core.types import Bools, Floats, Ints
 from raydesign.inference.crossfit import HeldOut
-from raydesign.inference.looks import Confidence, Look
+from raydesign.inference.intervals import Confidence, InterimEstimate
 from raydesign.inference.policy import best_treatment, own
 from raydesign.inference.qini import FRACTIONS
 
-FIFTHS = 5
+QUINTILES = 5
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class Ranking:
     def _beyond_average(self) -> Floats:
         return self._units.gains - np.outer(self._units.share, self._units.effects)
 
-    def _over_random(self, extent: Floats) -> Look:
+    def _over_random(self, extent: Floats) -> InterimEstimate:
         """The gain from giving each unit its treatment to that extent, over giving the same
         treatments to people at random."""
         each = np.arange(1, self._units.gains.shape[1] + 1)
@@ -66,7 +66,7 @@ class Ranking:
             np.array([np.sum(c * self._beyond_average, 1) for c in centred])
         )
 
-    def calibration(self) -> Look:
+    def calibration(self) -> InterimEstimate:
         """How far measured effects move with predicted ones, summed over treatments: 0 if each is
         the same for everybody. It has more power than the AUQ, whose ranks spread near ties apart,
         and which uses one treatment's units alone. A test needs no population weights. People are
@@ -77,7 +77,7 @@ class Ranking:
         mean = self._held_out.own(products).mean()
         test = self._held_out.total(products - mean + mean * len(scores) * self._units.share)
         # It is not in units of the outcome.
-        return Look(test.units, test.estimate, test.variance, test.freedom)
+        return InterimEstimate(test.units, test.estimate, test.variance, test.freedom)
 
     def targeting(self, confidence: Confidence) -> Targeting:
         test = self.calibration()
@@ -103,31 +103,31 @@ class Ranking:
         return np.array(points)
 
     @cached_property
-    def fifth(self) -> Ints:
+    def quintile(self) -> Ints:
         """Of each unit, from 0 for those predicted to gain most."""
-        place = np.minimum(FIFTHS * self._held_out.own(self._above), FIFTHS - 1)
+        place = np.minimum(QUINTILES * self._held_out.own(self._above), QUINTILES - 1)
         return np.asarray(place, dtype=np.int64)
 
-    def in_fifth(self, fifth: int) -> tuple[float, Look]:
+    def in_quintile(self, quintile: int) -> tuple[float, InterimEstimate]:
         """The predicted and the measured effect."""
-        members, each = self.fifth == fifth, np.eye(self._units.gains.shape[1])
+        members, each = self.quintile == quintile, np.eye(self._units.gains.shape[1])
         share = self._units.share * members
         predicted = share @ self._held_out.own(self._best) / (share.sum() or np.nan)
         chosen = each[self._held_out.own(self._treatment) - 1] * members[:, None]
         look = self._units.effect_of(chosen)
         if look.variance:
-            between = self._between_folds(fifth, members) / share.sum() ** 2
+            between = self._between_folds(quintile, members) / share.sum() ** 2
             look = replace(look, variance=look.variance + between)
         return float(predicted), look
 
-    def _between_folds(self, fifth: int, members: Bools) -> float:
+    def _between_folds(self, quintile: int, members: Bools) -> float:
         """One fold's luck moves the other folds' rankings. Efron and Stein's bound is far too
         loose for a cut, so it is taken on the part of being in this fifth that is linear in the
         normal score of a unit's place: much at the ends, and nothing in the middle."""
-        edges = ndtri(np.array([fifth, fifth + 1]) / FIFTHS)
+        edges = ndtri(np.array([quintile, quintile + 1]) / QUINTILES)
         slope = np.diff(np.exp(-(edges**2) / 2)) / math.sqrt(2 * math.pi)
         held_out = self._held_out
         gains = held_out.given(self._treatment, self._beyond_average)
         of_places = held_out.disagreement(slope * ndtri(self._above) * held_out.own(gains))
         # The choice among treatments ties all folds' units together, and a fifth of them are here.
-        return float(of_places.sum() + held_out.disagreement(gains) @ members / FIFTHS)
+        return float(of_places.sum() + held_out.disagreement(gains) @ members / QUINTILES)

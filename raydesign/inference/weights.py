@@ -16,7 +16,7 @@ import numpy as np
 from raydesign.core.problem import Cells
 from raydesign.core.sample import Sample
 from raydesign.core.types import Floats, Ints
-from raydesign.inference.response import LEAST_CHANCE
+from raydesign.inference.attrition import LEAST_CHANCE
 
 _PRIOR_OUTCOMES = 2.0
 """A cell that expects about this many outcomes is half pooled with the rest."""

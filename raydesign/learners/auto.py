@@ -8,16 +8,16 @@ import numpy as np
 from raydesign.core.problem import Problem
 from raydesign.core.sample import Sample, observed_in_every_arm
 from raydesign.core.types import Floats, Ints
-from raydesign.inference.aipw import Evidence
+from raydesign.inference.aipw import AIPW
 from raydesign.inference.estimate import Estimate
 from raydesign.inference.glm import mean_of
 from raydesign.learners.base import ManyArmLearner, UpliftModel, as_estimated, as_predicted
 from raydesign.learners.basis import Basis
 from raydesign.learners.boosted import boost
+from raydesign.learners.interactions import Interactions, fit_interactions
 from raydesign.learners.means import CellLearner
 from raydesign.learners.metalearners import with_arm
 from raydesign.learners.pooled import fit_pooled
-from raydesign.learners.products import Products, fit_products
 from raydesign.learners.regressions import origin_of
 
 _ROWS_FOR_TREES = 5000
@@ -31,15 +31,15 @@ class AutoModel:
     coefficients: Floats
     logistic: bool
     scale: float
-    products: Products | None = None
+    interactions: Interactions | None = None
     trees: Any = None
     """Boosted on what the rest leaves unexplained."""
 
     def margins(self, features: Floats) -> Floats:
         """Under each arm, shape (arms, n)."""
         margins, arms = self.basis.times(features, self.coefficients), len(self.coefficients)
-        if self.products is not None:
-            control, treated = self.products(features, margins.mean(axis=0))
+        if self.interactions is not None:
+            control, treated = self.interactions(features, margins.mean(axis=0))
             margins[0] += control
             margins[1:] += treated
         if self.trees is not None and len(features):
@@ -71,10 +71,10 @@ class AutoLearner(ManyArmLearner):
         model = AutoModel(basis, coefficients, logistic, scale)
         margins = model.margins(seen.features)
         level, margin = margins.mean(axis=0), margins[seen.arm, np.arange(len(seen))]
-        products = fit_products(
+        interactions = fit_interactions(
             seen.features, level, relevance, seen.arm > 0, outcome, margin, logistic
         )
-        model = replace(model, products=products)
+        model = replace(model, interactions=interactions)
         if len(seen) < _ROWS_FOR_TREES:
             return model
         margin = model.margins(seen.features)[seen.arm, np.arange(len(seen))]
@@ -95,12 +95,12 @@ class AutoLearner(ManyArmLearner):
         """A design that logs no probabilities gets the paper's estimate, without an interval."""
         if np.isnan(sample.probability).any():
             return CellLearner().estimate_ate(sample, problem, rng)
-        return as_estimated(Evidence(sample, problem, rng).latest().intervals())
+        return as_estimated(AIPW(sample, problem, rng).latest().intervals())
 
     def anytime_intervals(
         self, sample: Sample, problem: Problem, rng: np.random.Generator
     ) -> list[list[Estimate]] | None:
         if np.isnan(sample.probability).any():
             return None
-        looks = Evidence(sample, problem, rng).looks()
+        looks = AIPW(sample, problem, rng).looks()
         return [look.anytime_intervals(problem.budget) for look in looks]

@@ -5,8 +5,8 @@ from typing import Protocol
 
 import numpy as np
 
+from raydesign.core.arms import MOST_ARMS
 from raydesign.core.problem import Problem
-from raydesign.core.question import MOST_ARMS
 from raydesign.core.sample import Sample
 from raydesign.core.types import Floats, Ints
 from raydesign.inference.estimate import Estimate

@@ -8,7 +8,7 @@ from raydesign.core.problem import Problem
 from raydesign.core.sample import Sample, observed_in_every_arm
 from raydesign.core.types import Bools, Floats, Ints
 from raydesign.inference.estimate import Estimate
-from raydesign.inference.looks import Look
+from raydesign.inference.intervals import InterimEstimate
 from raydesign.inference.simultaneous import dunnett_alpha
 from raydesign.learners.base import ManyArmLearner, as_estimated, as_predicted
 
@@ -28,18 +28,18 @@ class Difference(ManyArmLearner):
         )
 
 
-def _welch(control: Sample, treated: Sample) -> Look:
+def _welch(control: Sample, treated: Sample) -> InterimEstimate:
     """Without a variance where there is no valid one."""
     arms, units = (control.outcome, treated.outcome), len(control) + len(treated)
     effect = float(arms[1].mean() - arms[0].mean())
     equal_chances = np.ptp(control.probability) == 0 and np.ptp(treated.probability) == 0
     if not equal_chances or min(map(len, arms)) < 2 or not any(map(np.ptp, arms)):
-        return Look(units, effect, 0.0, 0.0)
+        return InterimEstimate(units, effect, 0.0, 0.0)
     variances = [float(arm.var(ddof=1)) / len(arm) for arm in arms]
     freedom = sum(variances) ** 2 / sum(
         variance**2 / (len(arm) - 1) for variance, arm in zip(variances, arms, strict=True)
     )
-    return Look(units, effect, sum(variances), freedom, variances[0] / sum(variances))
+    return InterimEstimate(units, effect, sum(variances), freedom, variances[0] / sum(variances))
 
 
 @dataclass(frozen=True)

@@ -11,9 +11,14 @@ import numpy as np
 
 from raydesign.core.types import Floats, Ints
 from raydesign.inference.glm import Likelihood, approximate_likelihood
-from raydesign.inference.sharing import SharedFit
+from raydesign.inference.partial_pooling import SharedFit
 from raydesign.learners.basis import Basis
-from raydesign.learners.beliefs import AVERAGE_EFFECT_SD, EFFECT_SD, Level, average_over_beliefs
+from raydesign.learners.model_averaging import (
+    AVERAGE_EFFECT_SD,
+    EFFECT_SD,
+    Level,
+    average_over_models,
+)
 
 # Prior standard deviations on the logit scale. That of the level is a total over all features.
 _INTERCEPT_SD = 10.0
@@ -60,7 +65,7 @@ def fit_pooled(
         proportional=0.0 if origin is None else -mean[average] / origin,
     )
     of_effect, start, shift = _without_level(likelihood, np.diag(prior)[:average])
-    effect = average_over_beliefs(of_effect, basis.feature, level)
+    effect = average_over_models(of_effect, basis.feature, level)
     found = np.array([start - shift @ effect, effect])
     if shared is not None:
         return shared.coefficients(found), relevance

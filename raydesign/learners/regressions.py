@@ -9,7 +9,7 @@ from raydesign.core.problem import Problem
 from raydesign.core.sample import Sample, observed_in_every_arm
 from raydesign.core.types import Floats, Ints
 from raydesign.inference.glm import approximate_likelihood, fit_glm, mean_of
-from raydesign.inference.sharing import SharedFit
+from raydesign.inference.partial_pooling import SharedFit
 from raydesign.learners.base import ManyArmLearner, UpliftModel, as_predicted
 from raydesign.learners.blocks import ROWS_IN_CACHE
 

@@ -6,14 +6,16 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from raydesign.analysis.analyst import check_level
 from raydesign.columns.costs import resolved
 from raydesign.core.arguments import listed, names, plain
+from raydesign.core.arms import UNNAMED_ARMS, Costs, check_arms
 from raydesign.core.errors import RaydesignError
 from raydesign.core.files import replacing
-from raydesign.core.question import UNNAMED_ARMS, Costs, check_arms
 from raydesign.core.resources import Resources
 from raydesign.core.threads import one_thread
 from raydesign.core.types import OutcomeType
+from raydesign.data.historical import PastFile
 from raydesign.distributed.runtime import ray_runtime
 from raydesign.findings.sizes import Sizes
 from raydesign.planning import reading
@@ -23,9 +25,7 @@ from raydesign.planning.solving import Progress
 from raydesign.report.passages import Passage, as_html
 from raydesign.report.plan_words import PlanWords
 from raydesign.study import create
-from raydesign.study.estimation import check_level
 from raydesign.study.log import Plan
-from raydesign.study.past import PastFile
 from raydesign.tables.locations import shown
 from raydesign.tables.options import ReadOptions, or_default
 from raydesign.tables.table import Source, open_table

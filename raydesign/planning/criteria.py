@@ -11,15 +11,15 @@ from raydesign.core.problem import Problem
 from raydesign.core.sample import Sample
 from raydesign.core.types import Floats, Ints
 from raydesign.inference.advice import OneArm, predicts_a_lead
-from raydesign.inference.aipw import Evidence
+from raydesign.inference.aipw import AIPW
 from raydesign.inference.crossfit import LEAST_PER_ARM, HeldOut
-from raydesign.inference.looks import Confidence
+from raydesign.inference.intervals import Confidence
 from raydesign.inference.policy import best_arm, own
 from raydesign.inference.power import alpha_for_each
 from raydesign.inference.targeting import Ranking
+from raydesign.learners.fitting import UpliftFitter
 from raydesign.planning.request import Request
 from raydesign.planning.search import Scale
-from raydesign.study.modelling import Modeller
 
 _FAILED = 10.0
 
@@ -78,11 +78,11 @@ class FindsEffects(Criterion):
     def __init__(self, request: Request) -> None:
         super().__init__(request)
         self.scale = Scale(1.0, False, 1.0, 4, 120, 0.007).with_effort(request.effort)
-        self._bar = -ndtri(alpha_for_each(self._alpha, len(request.study.labels)) / 2)
+        self._critical = -ndtri(alpha_for_each(self._alpha, len(request.study.labels)) / 2)
         self._margin = float(ndtri(request.power))
 
     def shortfall(self, study: Finished) -> float:
-        looks = Evidence(study.sample, study.problem, study.rng).latest()
+        looks = AIPW(study.sample, study.problem, study.rng).latest()
         needed = np.array(
             [
                 each.high - each.estimate + self._margin * math.sqrt(look.variance)
@@ -96,7 +96,9 @@ class FindsEffects(Criterion):
         return ratio if math.isfinite(ratio) else self.worst
 
     def reached(self, shortfall: Floats) -> Floats:
-        return np.asarray(ndtr((self._bar + self._margin) / np.sqrt(shortfall) - self._bar))
+        return np.asarray(
+            ndtr((self._critical + self._margin) / np.sqrt(shortfall) - self._critical)
+        )
 
     @property
     def worst(self) -> float:
@@ -111,9 +113,9 @@ class ShowsTargeting(Criterion):
         self.scale = Scale(1 - request.power, True, 1.15, 12, 500, 0.02).with_effort(request.effort)
 
     def shortfall(self, study: Finished) -> float:
-        rng, modeller = study.rng, Modeller("auto", study.problem)
-        units = Evidence(study.sample, study.problem, rng).contributions()
-        held_out = HeldOut.of(modeller.fit_and_predict(rng), units, rng)
+        rng, fitter = study.rng, UpliftFitter("auto", study.problem)
+        units = AIPW(study.sample, study.problem, rng).dr_scores()
+        held_out = HeldOut.of(fitter.fit_and_predict(rng), units, rng)
         if held_out is None:
             return self.worst
         ranking = Ranking(held_out, study.own_costs[units.used], rng)
@@ -136,7 +138,7 @@ class EarnsShare(Criterion):
     @staticmethod
     def _action(study: Finished) -> Ints:
         """As `analyze` advises, but for its rare veto, which would take ten more fits."""
-        units = Evidence(study.sample, study.problem, study.rng).contributions()
+        units = AIPW(study.sample, study.problem, study.rng).dr_scores()
         rivals, gains = OneArm.of(units.effects, study.costs.mean(axis=0)), study.predict()
         treat = best_arm(gains, study.costs)
         if predicts_a_lead(treat, gains - study.costs, rivals, units):

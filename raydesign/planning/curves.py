@@ -6,13 +6,13 @@ import numpy as np
 from scipy.optimize import brentq
 
 from raydesign.findings.sizes import Curve, Size
-from raydesign.planning.solving import Question
+from raydesign.planning.solving import Query
 
 _POINTS = 17
 _SIZE_RANGE, _EFFECT_RANGE = 3.0, 2.0
 
 
-def by_size(question: Question, found: Size, exact: bool) -> Curve:
+def by_size(question: Query, found: Size, exact: bool) -> Curve:
     """Along the line that the search fitted, or by the closed form."""
     setting = question.setting
     centre = found.n or setting.sizes[1]
@@ -31,7 +31,7 @@ def by_size(question: Question, found: Size, exact: bool) -> Curve:
     return tuple(zip(sizes.tolist(), criterion.reached(shortfall).tolist(), strict=True))
 
 
-def by_effect(question: Question, found: Size, reaching: Curve, target: float) -> Curve:
+def by_effect(question: Query, found: Size, reaching: Curve, target: float) -> Curve:
     """The size that meets the target, in proportion to a plain trial's."""
     plain, direction = question.setting.plain, question.setting.direction
     if not found.effect or not (needed := _needed(question, found, reaching, target)):
@@ -45,7 +45,7 @@ def by_effect(question: Question, found: Size, reaching: Curve, target: float) -
     )
 
 
-def _needed(question: Question, found: Size, reaching: Curve, target: float) -> float | None:
+def _needed(question: Query, found: Size, reaching: Curve, target: float) -> float | None:
     if found.n and question.unknown != "reached":
         return found.n
     sizes, reached = np.array(reaching).T

@@ -10,12 +10,12 @@ from raydesign.core.problem import Cells, Problem
 from raydesign.core.sample import Sample
 from raydesign.core.seeds import stream
 from raydesign.core.types import Floats
-from raydesign.inference.aipw import Evidence
+from raydesign.data.historical import HistoricalData
+from raydesign.inference.aipw import AIPW
 from raydesign.inference.crossfit import HeldOut
-from raydesign.inference.looks import Confidence
+from raydesign.inference.intervals import Confidence
 from raydesign.inference.targeting import Ranking
-from raydesign.study.modelling import Modeller
-from raydesign.study.past import Past
+from raydesign.learners.fitting import UpliftFitter
 
 _MOST_SLOPE = 1.5
 
@@ -27,7 +27,7 @@ def _no_candidates() -> NoReturn:
 class Pilot:
     """The past as a finished study of its own rows. It must have had every arm."""
 
-    def __init__(self, past: Past, arms: int) -> None:
+    def __init__(self, past: HistoricalData, arms: int) -> None:
         rows, self._rng = len(past.arm), stream(past.seed, "pilot")
         chance, zeros = (np.bincount(past.arm) / rows)[past.arm], np.zeros(rows, dtype=np.int64)
         propensity = np.where(past.arm, chance, 1 - chance)
@@ -36,7 +36,7 @@ class Pilot:
         )
         cells = Cells(np.array([rows]), past.features.mean(axis=0, keepdims=True), None, arms)
         self._problem = Problem("auq", past.direction.outcome_type, rows, cells, _no_candidates)
-        self._evidence = Evidence(self._sample, self._problem, self._rng)
+        self._evidence = AIPW(self._sample, self._problem, self._rng)
 
     @cached_property
     def effects(self) -> Floats:
@@ -56,9 +56,9 @@ class Pilot:
         They are the learner's, scaled by how far effects really followed them among people whom it
         had not seen, less one standard error.
         """
-        modeller, rng = Modeller("auto", self._problem), self._rng
-        units = self._evidence.contributions()
-        held_out = HeldOut.of(modeller.fit_and_predict(rng), units, rng)
+        fitter, rng = UpliftFitter("auto", self._problem), self._rng
+        units = self._evidence.dr_scores()
+        held_out = HeldOut.of(fitter.fit_and_predict(rng), units, rng)
         if held_out is None:
             return None
         ranking = Ranking(held_out, np.zeros(held_out.uplift.shape[1:]), rng)
@@ -67,7 +67,7 @@ class Pilot:
         test, unseen = ranking.calibration(), held_out.uplift
         squares = np.sum(held_out.own(unseen - unseen.mean(axis=1, keepdims=True)) ** 2)
         slope = min((test.estimate - math.sqrt(test.variance)) / squares, _MOST_SLOPE)
-        predict = modeller.fit(self._sample, rng)
+        predict = fitter.fit(self._sample, rng)
         seen = predict(self._sample.features, self._sample.cell).astype(np.float64)
         uplift = predict(features, np.zeros(len(features), dtype=np.int64)).astype(np.float64)
         # The model that saw every row is bolder than those whose slope was measured.

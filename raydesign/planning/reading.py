@@ -15,13 +15,13 @@ from raydesign.core.errors import RaydesignError
 from raydesign.core.seeds import stream
 from raydesign.core.threads import one_thread
 from raydesign.core.types import Bools, Floats, OutcomeType
+from raydesign.data.historical import HistoricalData, PastFile, features_beside, read_past
 from raydesign.distributed.survey import survey
 from raydesign.distributed.train import fit_space
 from raydesign.latent.grid import Lattice
-from raydesign.planning.people import People
 from raydesign.planning.request import Request
-from raydesign.planning.segment import Segment
-from raydesign.study.past import Past, PastFile, features_beside, read_past
+from raydesign.planning.segment import SegmentFilter
+from raydesign.simulation.population import PopulationSample
 from raydesign.tables.table import Table
 
 logger = logging.getLogger("raydesign")
@@ -38,13 +38,13 @@ class Known:
     costs: Floats | None
     segment: Bools | None
     truth: Floats | None
-    past: Past | None
+    past: HistoricalData | None
     notes: tuple[str, ...]
     latent_dim: int
     vae_workers: int
 
     @cached_property
-    def people(self) -> People:
+    def people(self) -> PopulationSample:
         """It fits the grid, which is slow, so a request is checked before this is asked for."""
         plan = self.request.study
         space = fit_space(
@@ -52,7 +52,7 @@ class Known:
         )
         with one_thread():
             codes = Lattice(space, plan.resolution).codes(self.features)
-        return People.of(self.features, codes, self.costs, len(plan.labels), self.total)
+        return PopulationSample.of(self.features, codes, self.costs, len(plan.labels), self.total)
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ class Sources:
 def read(sources: Sources, request: Request, latent_dim: int, vae_workers: int) -> Known:
     table, plan = sources.table, request.study
     truth = [table.resolve(name) for name in request.truth]
-    segment = None if request.segment is None else Segment.parse(request.segment, table)
+    segment = None if request.segment is None else SegmentFilter.parse(request.segment, table)
     names = features_beside(sources.past, table, sources.features, sources.id_column)
     names = names if sources.features else tuple(name for name in names if name not in truth)
     others = [*truth, *plan.costs.columns, *([segment.column] if segment else [])]

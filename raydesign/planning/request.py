@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from raydesign.core.arguments import listed
 from raydesign.core.errors import RaydesignError, suggest
-from raydesign.planning.scenarios import NAMED
+from raydesign.simulation.scenarios import NAMED
 from raydesign.study.log import Plan
 
 USUAL_TARGET = 0.8

@@ -26,19 +26,19 @@ _ORDERS: dict[str, Callable[[Any, Any], Any]] = {
 
 
 @dataclass(frozen=True)
-class Segment:
+class SegmentFilter:
     column: str
     test: str
     value: str
 
     @staticmethod
-    def parse(text: str, table: Table) -> "Segment":
+    def parse(text: str, table: Table) -> "SegmentFilter":
         if not isinstance(text, str) or not (parts := _FORM.fullmatch(text)):
             raise RaydesignError(
                 f"`segment` is a column, a comparison and a value, such as 'age>=65' or"
                 f" 'region=north', not {text!r}. In a shell, put it in quotes."
             )
-        return Segment(table.resolve(parts[1]), parts[2], parts[3])
+        return SegmentFilter(table.resolve(parts[1]), parts[2], parts[3])
 
     def members(self, column: Column) -> Bools:
         """A blank meets no condition."""
@@ -61,13 +61,13 @@ class Segment:
 
     def _by_order(self, column: Column) -> Bools:
         if re.fullmatch(r"\d{4}-\d\d-\d\d", self.value):
-            values, bar = column.dates(False), days_since_epoch(self.value, False)
+            values, threshold = column.dates(False), days_since_epoch(self.value, False)
         else:
             values = column.numbers(f"`segment` compares it with {self.test}.")
-            bar = NumberStyle(".").parse(fold(self.value))
-        if bar is None:
+            threshold = NumberStyle(".").parse(fold(self.value))
+        if threshold is None:
             raise RaydesignError(
                 f"`segment` compares with {self.value!r}, which is no number, and no date such as"
                 " 2024-01-31."
             )
-        return np.asarray(_ORDERS[self.test](values, bar))
+        return np.asarray(_ORDERS[self.test](values, threshold))

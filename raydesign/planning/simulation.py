@@ -9,21 +9,21 @@ import numpy as np
 
 from raydesign.core.errors import NotApplicableError
 from raydesign.core.problem import Problem, cost_terms
-from raydesign.core.prognosis import Foresight
+from raydesign.core.prognosis import PrognosticScore
 from raydesign.core.rows import Rows
 from raydesign.core.seeds import derive, stream
 from raydesign.core.types import Floats
 from raydesign.designs.base import Batch, Design, DesignSettings
 from raydesign.designs.history import History
-from raydesign.designs.potential import Outcomes
 from raydesign.designs.registry import design_named
-from raydesign.designs.simulate import simulate
 from raydesign.distributed import shipping
+from raydesign.learners.fitting import UpliftFitter
 from raydesign.planning.criteria import Criterion, Finished
-from raydesign.planning.people import People
-from raydesign.planning.scenarios import Scenario
+from raydesign.simulation.enrolment import simulate
+from raydesign.simulation.population import PopulationSample
+from raydesign.simulation.potential_outcomes import PotentialOutcomes
+from raydesign.simulation.scenarios import Scenario
 from raydesign.study.log import Plan
-from raydesign.study.modelling import Modeller
 
 _GROWTH = 1.6
 _LEAST_PER_ARM_AND_BATCH = 25
@@ -46,7 +46,7 @@ def schedule(design: str, size: int, batches: int, arms: int) -> list[int]:
 
 
 @dataclass(frozen=True)
-class Trial:
+class SimulatedStudy:
     design: str
     scenario: str
     size: int
@@ -55,8 +55,8 @@ class Trial:
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Supposed(Outcomes):
-    people: People
+class _Supposed(PotentialOutcomes):
+    people: PopulationSample
     scenario: Scenario
     means: Floats
     rng: np.random.Generator
@@ -81,13 +81,13 @@ class Scheduled(Design):
 
 @dataclass(frozen=True)
 class Simulator:
-    people: People
+    people: PopulationSample
     scenarios: dict[str, Scenario]
     study: Plan
     batches: int
     criterion: Criterion
     plugins: bytes
-    past: Foresight | None
+    past: PrognosticScore | None
     linear_ranges: Floats
 
     def simulated_size(self, size: int) -> int:
@@ -108,7 +108,7 @@ class Simulator:
         fits = self.criterion.fits * (2 if size < 5000 and self.criterion.fits > 1 else 1)
         return float(weighing + fits * fitting)
 
-    def run(self, trials: Sequence[Trial]) -> list[float]:
+    def run(self, trials: Sequence[SimulatedStudy]) -> list[float]:
         shipping.unpack(self.plugins)
         found = []
         for trial in trials:
@@ -118,7 +118,7 @@ class Simulator:
                 found.append(self.criterion.worst)
         return found
 
-    def finished(self, trial: Trial) -> Finished:
+    def finished(self, trial: SimulatedStudy) -> Finished:
         people, plan, scenario = self.people, self.study, self.scenarios[trial.scenario]
         size, rows = self.simulated_size(trial.size), people.rows
         # Both designs meet the same worlds, which steadies the gap between them.
@@ -133,8 +133,8 @@ class Simulator:
         past = self.past if scenario.name == "past" else None
         problem = replace(problem, past=past, linear_ranges=self.linear_ranges)
         seed = derive(plan.seed, "planned", trial.design, trial.scenario, trial.size, trial.number)
-        luck = stream(seed, "outcomes")
-        outcomes = _Supposed(people=people, scenario=scenario, means=means, rng=luck)
+        draws = stream(seed, "outcomes")
+        outcomes = _Supposed(people=people, scenario=scenario, means=means, rng=draws)
         design = Scheduled(trial.design, problem, self.batches)
         run = simulate(design, problem, pool, seed, outcomes)
         judged, rng = rows[:_JUDGED], stream(seed, "analysis")
@@ -146,6 +146,8 @@ class Simulator:
             np.array(trial.effects) * math.sqrt(trial.size / size),
             means[:_JUDGED, 1:] - means[:_JUDGED, :1],
             each_cost[:_JUDGED],
-            lambda: Modeller("auto", problem).fit(run.sample, rng)(judged.features, judged.cell),
+            lambda: UpliftFitter("auto", problem).fit(run.sample, rng)(
+                judged.features, judged.cell
+            ),
             each_cost[people.row_of(run.numbers)],
         )

@@ -8,19 +8,19 @@ from dataclasses import replace
 import numpy as np
 
 from raydesign.core.errors import RaydesignError
-from raydesign.core.prognosis import Foresight
+from raydesign.core.prognosis import PrognosticScore
 from raydesign.core.types import Floats
 from raydesign.distributed import shipping
 from raydesign.findings.sizes import Size, Sizes
 from raydesign.goals.registry import goal_named
 from raydesign.inference.power import PlainTrial, alpha_for_each
 from raydesign.planning import curves
+from raydesign.planning.assumptions import assume, described, doubts_about_sd, some_truths
 from raydesign.planning.criteria import CRITERIA
 from raydesign.planning.reading import Known
 from raydesign.planning.request import USUAL_TARGET
 from raydesign.planning.simulation import Simulator
-from raydesign.planning.solving import MOST_SIMULATED, Progress, Question, Setting, deciding, solve
-from raydesign.planning.supposing import described, doubts_about_sd, some_truths, suppose
+from raydesign.planning.solving import MOST_SIMULATED, Progress, Query, Setting, deciding, solve
 
 DESIGNS = ("rct", "auto")
 _SECONDS = {False: 4.0, True: 150.0}
@@ -37,17 +37,17 @@ class Sizer:
         self._known, request = known, known.request
         self._leads_with = goal_named(request.study.goal).leads_with
         kind = CRITERIA[self._leads_with]
-        self._supposed = supposed = suppose(known, kind.needs_variation)
-        self._study = replace(request.study, outcome_type=supposed.direction.outcome_type)
+        self._assumptions = assumptions = assume(known, kind.needs_variation)
+        self._study = replace(request.study, outcome_type=assumptions.direction.outcome_type)
         self._arms, self._warnings = len(self._study.labels), list(known.notes)
         self._unknown = "n" if request.budget is None else "reached"
         self._effects: Floats = np.ones(self._arms - 1)
-        if supposed.effects is not None:
-            self._effects = supposed.effects
+        if assumptions.effects is not None:
+            self._effects = assumptions.effects
         elif request.budget is not None:
             self._unknown = "effect"
         self._check_sizes(kind.least_per_arm * self._arms, kind.needs_variation)
-        if supposed.variation != "unknown":
+        if assumptions.variation != "unknown":
             request = replace(request, error=self._checked_error())
         self._request, self._criterion = request, kind(request)
         self._warnings += self._on_request()
@@ -83,7 +83,7 @@ class Sizer:
     def _checked_error(self) -> float | None:
         """Refuses a scenario in which the goal has nothing to find, and settles `error`."""
         known, leads_with, error = self._known, self._leads_with, self._known.request.error
-        scenario = self._supposed.scenarios[0]
+        scenario = self._assumptions.scenarios[0]
         if error is not None and leads_with != "groups":
             raise RaydesignError("`error` is for the goal 'mse' alone.")
         if leads_with == "groups" and self._unknown == "effect":
@@ -125,7 +125,7 @@ class Sizer:
             )
 
     def sizes(self, progress: Progress) -> Sizes:
-        request, supposed = self._request, self._supposed
+        request, assumptions = self._request, self._assumptions
         measure = self._criterion.measure
         found = Sizes(
             Size(),
@@ -138,39 +138,43 @@ class Sizer:
             request.level,
             self._study.labels,
             self._known.total,
-            described(self._known, supposed, supposed.effects),
+            described(self._known, assumptions, assumptions.effects),
             warnings=tuple(self._warnings),
         )
-        if supposed.variation == "unknown":
+        if assumptions.variation == "unknown":
             return found
         found = self._simulated(found, progress)
         doubts = doubts_about_sd(found.assumed, found.rct.effect or found.auto.effect)
         return replace(found, warnings=(*found.warnings, *doubts))
 
     def _setting(self) -> Setting:
-        request, supposed, assumed = self._request, self._supposed, self._supposed.scenarios[0]
+        request, assumptions, assumed = (
+            self._request,
+            self._assumptions,
+            self._assumptions.scenarios[0],
+        )
         people, past = self._known.people, self._known.past
         cells = (people.rows.cell, len(people.summary.counts))
         simulator = Simulator(
             people,
-            {scenario.name: scenario for scenario in supposed.scenarios},
+            {scenario.name: scenario for scenario in assumptions.scenarios},
             self._study,
             request.batches,
             self._criterion,
             shipping.pack([self._study.goal]),
-            Foresight.of(past.fitted[0], people.rows.features, *cells) if past else None,
+            PrognosticScore.of(past.fitted[0], people.rows.features, *cells) if past else None,
             self._known.encoding.linear_ranges,
         )
         alpha = alpha_for_each(1 - request.level, self._arms)
         pooled = assumed.sd and assumed.sd * math.sqrt((1 + assumed.treated_noise**2) / 2)
         plain = PlainTrial(assumed.base, pooled, self._arms, alpha)
-        return Setting(simulator, plain, supposed.direction, request.power)
+        return Setting(simulator, plain, assumptions.direction, request.power)
 
-    def _is_exact(self, question: Question) -> bool:
+    def _is_exact(self, question: Query) -> bool:
         plain = (question.design, question.scenario) == ("rct", "nothing")
         return plain and not self._criterion.needs_variation
 
-    def _answer(self, question: Question) -> Size:
+    def _answer(self, question: Query) -> Size:
         return question.exact_answer() if self._is_exact(question) else question.answer()
 
     def _simulated(self, found: Sizes, progress: Progress) -> Sizes:
@@ -178,7 +182,7 @@ class Sizer:
         seconds = self._request.effort * _SECONDS[self._criterion.needs_variation]
         asked = (self._unknown, self._request.budget, self._effects, seconds)
         questions = [
-            Question(setting, design, scenario, *asked)
+            Query(setting, design, scenario, *asked)
             for scenario in setting.simulator.scenarios
             for design in DESIGNS
         ]
@@ -201,13 +205,13 @@ class Sizer:
         warnings = (*found.warnings, *self._on_closed_form(questions[0]))
         found = replace(found, design=_advised(found, questions[0].answer()), warnings=warnings)
         if self._unknown == "effect" and (effect := auto.effect or rct.effect):
-            effects = self._effects * self._supposed.direction.effects(effect)
-            return replace(found, assumed=described(self._known, self._supposed, effects))
+            effects = self._effects * self._assumptions.direction.effects(effect)
+            return replace(found, assumed=described(self._known, self._assumptions, effects))
         if self._unknown == "n" and not (rct.enough or auto.enough):
             return replace(found, at_most=self._at_most(questions[0], rct, progress))
         return found
 
-    def _on_closed_form(self, question: Question) -> Iterator[str]:
+    def _on_closed_form(self, question: Query) -> Iterator[str]:
         """In a small study, learning that the features predict nothing has a price."""
         if not self._is_exact(question) or question.unknown != "n":
             return
@@ -218,12 +222,12 @@ class Sizer:
                 f" cautious, and needs about {simulated.n:,}."
             )
 
-    def _at_most(self, question: Question, found: Size, progress: Progress) -> Size:
+    def _at_most(self, question: Query, found: Size, progress: Progress) -> Size:
         """With everybody enrolled there is nobody left to choose, so the RCT speaks for both."""
         size = int(min(self._known.total, question.setting.sizes[1]))
         largest = replace(question, size=size, seconds=question.seconds * 0.7)
         reaching, smallest = (replace(largest, unknown=each) for each in ("reached", "effect"))
-        scales = self._supposed.scenarios[0].departures is None and self._leads_with != "groups"
+        scales = self._assumptions.scenarios[0].departures is None and self._leads_with != "groups"
         # A search that ended at its limit has measured that size already.
         asked = [reaching] * (found.n is not None) + [smallest] * scales
         solve([each for each in asked if not self._is_exact(each)], progress)

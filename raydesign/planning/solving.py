@@ -16,7 +16,7 @@ from raydesign.distributed.trials import Crash, run_on_workers
 from raydesign.findings.sizes import Size
 from raydesign.inference.power import PlainTrial
 from raydesign.planning.search import Line, Search
-from raydesign.planning.simulation import Simulator, Trial, schedule
+from raydesign.planning.simulation import SimulatedStudy, Simulator, schedule
 
 Progress = Callable[[float], None]
 MOST_SIMULATED = 250_000
@@ -49,7 +49,7 @@ def deciding(effects: Floats) -> float:
 
 
 @dataclass(frozen=True)
-class Question:
+class Query:
     """`unknown` is "n", "effect" or "reached". For an unknown effect, `effects` has proportions."""
 
     setting: Setting
@@ -92,17 +92,17 @@ class Question:
         room = math.inf if plain.sd else min(plain.base, 1 - plain.base)
         return min(float(departures.std()) or abs(effect), room)
 
-    def _trial(self, x: float, number: int) -> Trial:
+    def _trial(self, x: float, number: int) -> SimulatedStudy:
         size = round(math.exp(x)) if self.size is None else self.size
         effects = self.effects * (1 if self.size is None else math.exp(x))
-        return Trial(self.design, self.scenario, size, tuple(effects.tolist()), number)
+        return SimulatedStudy(self.design, self.scenario, size, tuple(effects.tolist()), number)
 
-    def tasks(self, xs: Sequence[float]) -> Iterator[tuple[Trial, ...]]:
+    def tasks(self, xs: Sequence[float]) -> Iterator[tuple[SimulatedStudy, ...]]:
         trials = [self._trial(x, number) for number, x in enumerate(xs, len(self.search.xs))]
         for start in range(0, len(xs), step := self._per_task(trials)):
             yield tuple(trials[start : start + step])
 
-    def _per_task(self, trials: Sequence[Trial]) -> int:
+    def _per_task(self, trials: Sequence[SimulatedStudy]) -> int:
         each = self.setting.simulator.seconds(trials[0].size) if trials else 1
         return max(1, int(_SECONDS_A_TASK / each))
 
@@ -162,11 +162,13 @@ def _rounded_up(size: float) -> int:
     return int(step * math.ceil(size / step - 1e-9))
 
 
-def _run(simulator: Simulator, _: None, task: tuple[int, tuple[Trial, ...]]) -> list[float]:
+def _run(
+    simulator: Simulator, _: None, task: tuple[int, tuple[SimulatedStudy, ...]]
+) -> list[float]:
     return simulator.run(task[1])
 
 
-def solve(questions: Sequence[Question], progress: Progress) -> None:
+def solve(questions: Sequence[Query], progress: Progress) -> None:
     """Runs every question's search to its end. No result depends on the order of the trials."""
     while any(rounds := [each.search.next_round() for each in questions]):
         tasks = [

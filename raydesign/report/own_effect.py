@@ -1,13 +1,13 @@
 """Say what a past trial itself found, so that its owner can see that it was read as meant."""
 
-from raydesign.findings.comparison import DatasetFacts, PastEffect
+from raydesign.findings.comparison import DatasetFacts, TrialEffect
 
 
 def _number(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
 
 
-def describe_effect(past: PastEffect) -> str:
+def describe_effect(past: TrialEffect) -> str:
     what = f"the mean of {past.outcome}"
     if past.event is not None:
         what = f"the share with {past.outcome} = {past.event}"

@@ -11,7 +11,7 @@ from raydesign.report import plots
 from raydesign.report.answers import Findings, label, with_error
 from raydesign.report.comparison_brief import brief
 from raydesign.report.own_effect import describe_trial
-from raydesign.report.style import Block, as_image, render, styled
+from raydesign.report.style import Section, as_image, render, styled
 
 _EVALUATIONS = {
     "fresh": (
@@ -79,7 +79,7 @@ def _of(frame: pd.DataFrame, **wanted: object) -> pd.DataFrame:
 
 def _blocks(
     findings: Findings, dataset: str, goal: str, quality: pd.DataFrame, styles: plots.Styles
-) -> Iterator[Block]:
+) -> Iterator[Section]:
     comparison, metric = findings.comparison, findings.comparison.metrics[goal]
     facts, question = comparison.datasets[dataset], {"dataset": dataset, "goal": goal}
     references = _of(comparison.references, dataset=dataset).groupby("name").value.mean()
@@ -95,8 +95,8 @@ def _blocks(
     figure = plots.metric_against_size(
         _of(findings.summary, **question, metric=metric.name), metric, lines, styles
     )
-    yield Block(f"{metric.title}, against size", caption, as_image(figure))
-    yield Block(
+    yield Section(f"{metric.title}, against size", caption, as_image(figure))
+    yield Section(
         "Savings",
         "How many times more people a balanced RCT needs to do as well. The 95% intervals hold for "
         "the whole table together. “Over” and “under” mark the ends of the RCT sizes that were "
@@ -110,7 +110,7 @@ def _blocks(
     if len(rows := _of(comparison.sampling_variance, **question)):
         yield _importance_block(rows, findings.varied)
     figure = plots.spread(_of(comparison.results, **question, metric=metric.name), metric, styles)
-    yield Block(
+    yield Section(
         "Spread across trials",
         "What a single experiment may get: the median, the middle half, and 5% to 95%.",
         as_image(figure),
@@ -124,13 +124,13 @@ def _blocks(
         falls = facts.effect is not None and facts.effect.lower_is_better
         gain = f"{'Fall in' if falls else 'Extra'} {facts.outcome} per head"
         at_random = references["true_ate"] * (-1 if falls else 1)
-        yield Block(
+        yield Section(
             "Qini curves", caption, as_image(plots.qini_curves(curves, gain, at_random, styles))
         )
     cells = _of(comparison.cells, dataset=dataset)
     grid = dict(cells[["latent_dim", "resolution"]].iloc[0])
     picks = _of(comparison.picks, **question, **grid)
-    yield Block(
+    yield Section(
         "The latent grid",
         f"Its first two axes, at resolution {grid['resolution']}: people per cell, the uplift in"
         " the data where a cell has enough rows, and the mean number that each design enrolled at"
@@ -150,7 +150,7 @@ def _cost_caption(facts: DatasetFacts, cost: float) -> str:
     return f" Costs, in units of the outcome, are {'; '.join(each)}.{several}"
 
 
-def _arms_block(summary: pd.DataFrame, facts: DatasetFacts, varied: list[str]) -> Block:
+def _arms_block(summary: pd.DataFrame, facts: DatasetFacts, varied: list[str]) -> Section:
     sizes = summary[summary.design != "rct"]["size"]
     size = (sizes if len(sizes) else summary["size"]).max()
     rows = []
@@ -166,14 +166,14 @@ def _arms_block(summary: pd.DataFrame, facts: DatasetFacts, varied: list[str]) -
         "population for whom each is predicted to be best, net of its cost."
     )
     table = pd.DataFrame(rows, columns=["", *facts.arm_labels])
-    return Block("Who gets which arm", caption, table=table)
+    return Section("Who gets which arm", caption, table=table)
 
 
 def _percent(share: float, se: float) -> str:
     return "" if math.isnan(share) else f"{100 * share:.1f}% ± {100 * se:.1f}"
 
 
-def _interval_block(rows: pd.DataFrame, facts: DatasetFacts, varied: list[str]) -> Block:
+def _interval_block(rows: pd.DataFrame, facts: DatasetFacts, varied: list[str]) -> Section:
     records = rows.sort_values(["design", "learner", "size"]).to_dict("records")
     columns = {
         "Design + learner": [label(row, varied) for row in records],
@@ -199,10 +199,10 @@ def _interval_block(rows: pd.DataFrame, facts: DatasetFacts, varied: list[str]) 
             " trial's chance imbalance. A learner that adjusts for features removes that, and so"
             " can look biased here. Coverage is shown only for a known truth."
         )
-    return Block("Bias and intervals", caption, table=pd.DataFrame(columns))
+    return Section("Bias and intervals", caption, table=pd.DataFrame(columns))
 
 
-def _importance_block(rows: pd.DataFrame, varied: list[str]) -> Block:
+def _importance_block(rows: pd.DataFrame, varied: list[str]) -> Section:
     table = pd.DataFrame(
         {
             "Design": [label(row, varied) for row in rows.to_dict("records")],
@@ -218,12 +218,12 @@ def _importance_block(rows: pd.DataFrame, varied: list[str]) -> Block:
         " picks, against the optimal distribution. It leaves out cells and arms that were never"
         " drawn."
     )
-    return Block("Importance sampling", caption, table=table)
+    return Section("Importance sampling", caption, table=table)
 
 
 def _specificity(
     findings: Findings, dataset: str, goals: list[str], styles: plots.Styles
-) -> Iterator[Block]:
+) -> Iterator[Section]:
     for metric in (findings.comparison.metrics[goal] for goal in goals):
         rows = _of(findings.summary, dataset=dataset, metric=metric.name)
         if rows.goal.nunique() > 1:
@@ -232,4 +232,4 @@ def _specificity(
                 design=rows.design.where(rows.design == "rct", rows.design + " for " + rows.goal)
             )
             figure = plots.metric_against_size(rows, metric, {}, styles)
-            yield Block(metric.title, "Bands are one standard error.", as_image(figure))
+            yield Section(metric.title, "Bands are one standard error.", as_image(figure))

@@ -13,7 +13,7 @@ from raydesign.report.style import (
     COLOURS,
     GREY,
     WIDTH,
-    Block,
+    Section,
     as_image,
     legend_of,
     plain_ticks,
@@ -37,16 +37,16 @@ def render_plan(found: Sizes) -> str:
     )
 
 
-def _blocks(found: Sizes) -> Iterator[Block]:
+def _blocks(found: Sizes) -> Iterator[Section]:
     if any(found.by_size.values()):
-        yield Block(
+        yield Section(
             f"{_MEASURES[found.measure]} against size",
             "Under the scenario that is assumed. Studies were simulated near the dots, so the"
             " curves are less sure far from them.",
             as_image(against_size(found)),
         )
     if any(found.by_effect.values()):
-        yield Block(
+        yield Section(
             "Size against effect",
             "Half the effect takes about four times the people. The curves are scaled from the"
             " answer as a plain trial's would be"

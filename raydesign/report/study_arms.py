@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from raydesign.core.types import Floats
-from raydesign.report.style import COLOURS, WIDTH, Block, as_image, legend_below, legend_of
+from raydesign.report.style import COLOURS, WIDTH, Section, as_image, legend_below, legend_of
 
 _NOBODY = "#DDDDDD"
 _HATCHES = ("////", "----", "xxxx", "||||", "\\\\\\\\", "++++", "oo")
@@ -37,7 +37,7 @@ def arm_colours(arms: int) -> list[str]:
     return [_NOBODY, *own][:arms]
 
 
-def who_gets_what(view: ArmsView, cells: pd.DataFrame) -> Block:
+def who_gets_what(view: ArmsView, cells: pd.DataFrame) -> Section:
     figure, colours = Figure((WIDTH, 3.6)), np.array(arm_colours(len(view.labels)))
     axes, (cell, arm) = figure.subplots(), np.nonzero(view.counts)
     # Each cell is a square that is divided among its arms from left to right.
@@ -62,7 +62,7 @@ def who_gets_what(view: ArmsView, cells: pd.DataFrame) -> Block:
     legend_below(figure, [Patch(**looks[a]) for a in used], [view.labels[a] for a in used])
     within = "" if view.budget is None else f", within a budget of {view.budget:.4g} a head"
     opening = "" if view.advised else "Not advised: see the answer above. "
-    return Block(
+    return Section(
         "Who gets which arm",
         f"{opening}Each person's best arm net of its cost{within}, as the model predicts it."
         " Similar people lie close together on the map, and each square is divided among its"
@@ -75,7 +75,7 @@ def who_gets_what(view: ArmsView, cells: pd.DataFrame) -> Block:
 
 def gain_against_spend(
     points: Floats, budget: float | None, scale: float, unit: str, interval: str
-) -> Block:
+) -> Section:
     figure = Figure((WIDTH, 3.2))
     axes, spend, (gain, low, high) = figure.subplots(), points[:, 0], scale * points[:, 1:].T
     axes.plot(spend, gain, color=COLOURS[0], label=f"best buys first, with the {interval}")
@@ -85,7 +85,7 @@ def gain_against_spend(
         axes.axvline(budget, color=COLOURS[1], linestyle="--", label="the budget")
     axes.set(xlabel="Spend per head", ylabel=f"Gain, in {unit}")
     legend_of(axes)
-    return Block(
+    return Section(
         "Gain against spend",
         "What the enrolled people's outcomes show for each level of spending, before costs. Each"
         " person's arm was chosen by a model that had not seen them. The curve ends where the model"

@@ -19,7 +19,7 @@ from raydesign.report.study_words import Words
 from raydesign.report.style import (
     COLOURS,
     WIDTH,
-    Block,
+    Section,
     as_image,
     draw_map,
     legend_of,
@@ -63,15 +63,15 @@ def render_study(view: StudyView) -> str:
     )
 
 
-def _tabled(title: str, passage: Passage, image: str | None = None) -> Block:
+def _tabled(title: str, passage: Passage, image: str | None = None) -> Section:
     table = pd.DataFrame(passage.rows[1:], columns=passage.rows[0]) if passage.rows else None
-    return Block(title, passage.text, image, table)
+    return Section(title, passage.text, image, table)
 
 
-def _blocks(view: StudyView, words: Words) -> Iterator[Block]:
+def _blocks(view: StudyView, words: Words) -> Iterator[Section]:
     answer = view.answer
     if view.curve is not None:
-        yield Block(
+        yield Section(
             "Does it pay to choose whom to treat?",
             "The gain, before costs, from treating only the people ranked best (a Qini curve). Each"
             " person was ranked by a model that had not seen them, and is weighted to stand for the"
@@ -94,7 +94,7 @@ def _blocks(view: StudyView, words: Words) -> Iterator[Block]:
     if view.arms is not None:
         yield who_gets_what(view.arms, view.cells)
     if len(view.looks):
-        yield Block(
+        yield Section(
             "The effect over time",
             "The estimate after each batch. The band is wide enough to hold the truth at every look"
             " together, so it is wider than the range of a finished study.",
@@ -105,7 +105,7 @@ def _blocks(view: StudyView, words: Words) -> Iterator[Block]:
         figure.subplots(1, 2), ("units", "enrolled"), ("Population", "Enrolled"), strict=True
     ):
         draw_map(axes, view.cells, view.cells[column], title, "viridis", LogNorm())
-    yield Block(
+    yield Section(
         "Who was sampled",
         "Similar people lie close together on this map. The design enrols more where they teach it"
         " most, and the analysis undoes that by weighting. The table compares averages, with"

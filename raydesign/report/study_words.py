@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 from raydesign.columns.terms import Trait
 from raydesign.findings.answer import Answer
-from raydesign.inference.earnings import Value
+from raydesign.inference.policy_value import Value
 from raydesign.report.best_arm import describe_best
 from raydesign.report.passages import Passage
 

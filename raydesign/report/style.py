@@ -42,7 +42,7 @@ _MOST_PIXELS = 200
 
 
 @dataclass(frozen=True)
-class Block:
+class Section:
     title: str
     caption: str
     image: str | None = None

@@ -17,14 +17,15 @@ from raydesign.columns.kinds import fit_encoding
 from raydesign.columns.outcomes import require_binary_for
 from raydesign.columns.terms import spellings_in
 from raydesign.columns.values import loose
+from raydesign.core.arms import COST_IN_OUTCOMES, require_arms_within
 from raydesign.core.errors import RaydesignError, suggest
 from raydesign.core.files import sync
-from raydesign.core.prognosis import Foresight
-from raydesign.core.question import COST_IN_OUTCOMES, require_arms_within
+from raydesign.core.prognosis import PrognosticScore
 from raydesign.core.resources import Resources
 from raydesign.core.threads import one_thread
 from raydesign.core.types import Floats, OutcomeType
 from raydesign.core.uris import storable
+from raydesign.data.historical import HistoricalData, PastFile, features_beside, read_past
 from raydesign.distributed.hashing import hash_on_ray
 from raydesign.distributed.runtime import ray_runtime
 from raydesign.distributed.survey import survey
@@ -34,9 +35,8 @@ from raydesign.goals.registry import goal_named
 from raydesign.latent.grid import Grid, Lattice, check_shape, crowding_notes
 from raydesign.study.ingest import ingest
 from raydesign.study.log import Plan, create_log
-from raydesign.study.past import Past, PastFile, features_beside, read_past
-from raydesign.study.past_store import write_foresight
 from raydesign.study.population import GRID_FILE, INDEX_FILE, file_facts, stamp_of
+from raydesign.study.warm_start import write_prognostic_score
 from raydesign.tables.table import Table
 
 LIVE_DESIGNS = ("auto", "thompson", "rct")
@@ -196,12 +196,12 @@ def create_study(
         logger.warning("Left out of the features: %s.", "; ".join(left_out))
 
 
-def _keep_past(folder: Path, past: Past, encoded: Floats, lattice: Lattice) -> None:
+def _keep_past(folder: Path, past: HistoricalData, encoded: Floats, lattice: Lattice) -> None:
     with np.load(folder / INDEX_FILE, allow_pickle=False) as index, one_thread():
         grid, codes = Grid(lattice, index["occupied"]), lattice.codes(encoded)
     # Rounding may differ between machines, and put a row on an edge into an empty place.
     cells = np.minimum(grid.cells(codes), len(grid) - 1)
-    write_foresight(folder, Foresight.of(past.fitted[0], encoded, cells, len(grid)))
+    write_prognostic_score(folder, PrognosticScore.of(past.fitted[0], encoded, cells, len(grid)))
 
 
 def require_vacant(folder: Path) -> None:

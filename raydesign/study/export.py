@@ -24,7 +24,7 @@ _ARM_NAMES = ("arm", "label", "treatment", "treated", "variant", "group")
 
 
 @dataclass(frozen=True)
-class Strangers:
+class UnknownIds:
     """Rows whose id is not an enrolled unit's."""
 
     count: int
@@ -42,7 +42,7 @@ class Export:
     numbers: Ints
     places: Ints
     """Of each row's unit."""
-    strangers: Strangers
+    unknown_ids: UnknownIds
 
     def column(self, name: str) -> Column:
         return self.table.column(self.rows, self.numbers, name)
@@ -82,8 +82,8 @@ def read_export(
     if suspects:
         first = [(row, text) for row, text, _ in suspects[:MOST_NAMED]]
     found = joined(parts) if parts else pa.table(dict.fromkeys(names, pa.array([], pa.string())))
-    strangers = Strangers(count, first, suspects[0][2] if suspects else None)
-    return Export(table, found, np.concatenate(numbers), np.concatenate(places), strangers)
+    unknown_ids = UnknownIds(count, first, suspects[0][2] if suspects else None)
+    return Export(table, found, np.concatenate(numbers), np.concatenate(places), unknown_ids)
 
 
 def _among(ids: pa.Array, chosen: Collection[str]) -> np.ndarray:

@@ -9,9 +9,9 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from raydesign.core.arms import UNNAMED_ARMS, Costs
 from raydesign.core.errors import RaydesignError
 from raydesign.core.formats import require_format
-from raydesign.core.question import UNNAMED_ARMS, Costs
 
 if TYPE_CHECKING:  # It imports NumPy, which `status` does without.
     from raydesign.core.direction import Direction

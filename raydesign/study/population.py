@@ -28,7 +28,7 @@ from raydesign.core.types import Floats, Ints
 from raydesign.latent.grid import Grid, Lattice
 from raydesign.latent.space import LatentSpace
 from raydesign.study.log import Plan, damaged
-from raydesign.study.past_store import stored_foresight
+from raydesign.study.warm_start import stored_prognostic_score
 from raydesign.tables.fingerprints import has_fingerprint
 from raydesign.tables.locations import files_at
 from raydesign.tables.table import Table
@@ -191,7 +191,7 @@ class StoredPopulation:
                 raise damaged(folder, f"{name} is missing or has changed")
         self._require_source_unchanged()
         space = LatentSpace.from_bytes((folder / GRID_FILE).read_bytes(), GRID_FILE)
-        self._past = stored_foresight(folder, plan)
+        self._past = stored_prognostic_score(folder, plan)
         self.encoding = Encoding.from_json(space.encoding)
         with np.load(folder / INDEX_FILE, allow_pickle=False) as index:
             self.grid = Grid(Lattice(space, plan.resolution), index["occupied"])

@@ -41,7 +41,7 @@ _COMBINE_ADVICE = "say what repeats mean with `combine`: sum, mean or max"
 
 
 @dataclass(frozen=True)
-class Terms:
+class RecordOptions:
     """How a file is to be understood. `Study.record` explains each."""
 
     outcome: str = "outcome"
@@ -59,22 +59,24 @@ class Terms:
             raise RaydesignError("`batch` says whom `rest` is for, so it needs `rest`.")
 
 
-def _refuse_if_any(export: Export, terms: Terms, problems: list[tuple[int, str, str]]) -> None:
+def _refuse_if_any(
+    export: Export, terms: RecordOptions, problems: list[tuple[int, str, str]]
+) -> None:
     """Each problem is a row's number, its id and what is wrong."""
-    strangers, total = export.strangers, len(problems)
-    unknown, closing = "was never assigned", strangers.damage
-    if strangers.count and not terms.ignore_unenrolled:
-        total += strangers.count
+    unknown_ids, total = export.unknown_ids, len(problems)
+    unknown, closing = "was never assigned", unknown_ids.damage
+    if unknown_ids.count and not terms.ignore_unenrolled:
+        total += unknown_ids.count
         unknown += " (`ignore_unenrolled` passes over such rows)" * (not closing)
-    elif strangers.damage:
-        total += len(strangers.first)
-    elif strangers.count and not len(export.places):
-        total += strangers.count
+    elif unknown_ids.damage:
+        total += len(unknown_ids.first)
+    elif unknown_ids.count and not len(export.places):
+        total += unknown_ids.count
         closing = "No id in the file is enrolled. Check that it has the study's ids."
     if not total:
         return
     if total > len(problems):
-        problems = [*problems, *((*each, unknown) for each in strangers.first)]
+        problems = [*problems, *((*each, unknown) for each in unknown_ids.first)]
     named = sorted(problems)[:MOST_NAMED]
     lines = [f"  data row {row + 1:,}: {text[:60]!r} {problem}" for row, text, problem in named]
     lines += [f"  and {total - len(named):,} more"] * (total > len(named))
@@ -83,11 +85,11 @@ def _refuse_if_any(export: Export, terms: Terms, problems: list[tuple[int, str, 
 
 
 def _ignoring(export: Export) -> list[str]:
-    count = export.strangers.count
+    count = export.unknown_ids.count
     return [f"{count:,} unenrolled row(s) ignored"] * bool(count)
 
 
-def withdraw(log: Log, table: Table, terms: Terms, in_population: InPopulation) -> Recorded:
+def withdraw(log: Log, table: Table, terms: RecordOptions, in_population: InPopulation) -> Recorded:
     units = log.units()
     export = read_export(
         table, log.plan.id_column, (), units, in_population, terms.ignore_unenrolled
@@ -100,11 +102,11 @@ def withdraw(log: Log, table: Table, terms: Terms, in_population: InPopulation) 
     unchanged = len(export.places) - len(leaving)
     summary = (INTENTION_TO_TREAT,) if leaving else ()
     return Recorded(
-        0, 0, len(leaving), unchanged, 0, ignored=export.strangers.count, summary=summary
+        0, 0, len(leaving), unchanged, 0, ignored=export.unknown_ids.count, summary=summary
     )
 
 
-def record(log: Log, table: Table, terms: Terms, in_population: InPopulation) -> Recorded:
+def record(log: Log, table: Table, terms: RecordOptions, in_population: InPopulation) -> Recorded:
     plan, units = log.plan, log.units()
     id_name = table.resolve(plan.id_column)
     # A bare list of ids, with a value for the rest, can only be of those who had the other one.
@@ -131,7 +133,9 @@ def record(log: Log, table: Table, terms: Terms, in_population: InPopulation) ->
 class _Entering:
     """Gathers one file's events. Nothing reaches the log before `commit`."""
 
-    def __init__(self, log: Log, units: list[Enrolled], export: Export, terms: Terms) -> None:
+    def __init__(
+        self, log: Log, units: list[Enrolled], export: Export, terms: RecordOptions
+    ) -> None:
         self._log, self._units, self._export, self._terms = log, units, export, terms
         self._plan, self._binary = log.plan, log.plan.outcome_type == "binary"
         self._filled_before = log.remarked(rest.REMARK)
@@ -286,7 +290,7 @@ class _Entering:
             self._blank,
             filled=list(self._new.values()).count([rest.REMARK]),
             combined=self._combined,
-            ignored=self._export.strangers.count,
+            ignored=self._export.unknown_ids.count,
             summary=tuple(self._summary()) if kinds else (),
             warnings=(*self.warnings, *self._doubts()),
         )

@@ -5,8 +5,8 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from raydesign.core.arms import UNNAMED_ARMS
 from raydesign.core.lost_batches import lost_batches
-from raydesign.core.question import UNNAMED_ARMS
 from raydesign.report.passages import Passage, as_html
 from raydesign.study.closing import interval_earned
 from raydesign.study.log import Closure, Enrolled, Plan

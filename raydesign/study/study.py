@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from raydesign.core.arguments import listed, names, plain
+from raydesign.core.arms import UNNAMED_ARMS, Costs, check_arms
 from raydesign.core.errors import RaydesignError
 from raydesign.core.files import local_path, replacing
-from raydesign.core.question import UNNAMED_ARMS, Costs, check_arms
 from raydesign.core.resources import Resources
 from raydesign.study import listings
 from raydesign.study.closing import close
@@ -24,9 +24,9 @@ from raydesign.study.status import Status, status_of
 if TYPE_CHECKING:
     import pandas as pd
 
+    from raydesign.analysis.result import Analysis
     from raydesign.core.types import OutcomeType
-    from raydesign.study.answer import Analysis
-    from raydesign.study.record import Terms
+    from raydesign.study.record import RecordOptions
     from raydesign.study.recorded import Recorded
     from raydesign.tables.options import ReadOptions
     from raydesign.tables.table import Source
@@ -103,8 +103,8 @@ class Study:
         """
         import secrets
 
+        from raydesign.data.historical import PastFile
         from raydesign.study import create
-        from raydesign.study.past import PastFile
         from raydesign.tables.options import or_default
         from raydesign.tables.table import open_table
 
@@ -257,9 +257,11 @@ class Study:
             combine: "sum", "mean" or "max": what several rows for one unit mean.
             ignore_unenrolled: Count the rows of people who are not in the study, and go on.
         """
-        from raydesign.study.record import Terms, record
+        from raydesign.study.record import RecordOptions, record
 
-        terms = Terms(str(outcome), correct, plain(rest), plain(batch), combine, ignore_unenrolled)
+        terms = RecordOptions(
+            str(outcome), correct, plain(rest), plain(batch), combine, ignore_unenrolled
+        )
         return self._enter(record, outcomes, terms, read)
 
     def withdraw(
@@ -268,16 +270,20 @@ class Study:
         """Mark the units in a table or a list of ids as having left. Their outcomes count as
         missing. People who decline their treatment are not withdrawn: record their outcomes, by
         intention to treat."""
-        from raydesign.study.record import Terms, withdraw
+        from raydesign.study.record import RecordOptions, withdraw
 
         if isinstance(ids, list | tuple | set) or hasattr(ids, "dtype"):
             import pandas as pd
 
             ids = pd.DataFrame({self._plan.id_column: listed(ids)})
-        return self._enter(withdraw, ids, Terms(ignore_unenrolled=ignore_unenrolled), read)
+        return self._enter(withdraw, ids, RecordOptions(ignore_unenrolled=ignore_unenrolled), read)
 
     def _enter(
-        self, enter: Callable[..., Recorded], source: Source, terms: Terms, read: ReadOptions | None
+        self,
+        enter: Callable[..., Recorded],
+        source: Source,
+        terms: RecordOptions,
+        read: ReadOptions | None,
     ) -> Recorded:
         from raydesign.tables.table import open_table
 
@@ -334,8 +340,8 @@ class Study:
             level: The confidence of all intervals.
             learner: The model of uplift, named as for `compare`.
         """
-        from raydesign.study.estimation import Analyst, StudyData, check_level
-        from raydesign.study.scores import Scores, check_spend
+        from raydesign.analysis.analyst import Analyst, StudyData, check_level
+        from raydesign.analysis.scores import Scores, check_spend
         from raydesign.study.sources import open_population
 
         spend, level, by = plain([spend, level, by])
@@ -356,8 +362,8 @@ class Study:
         analysis = replace(analysis, allocation=scored.allocation())
         analysis = replace(analysis, warnings=(*analysis.warnings, *scored.warnings))
         if report is not None:
+            from raydesign.analysis.view import view_of
             from raydesign.report.study_page import render_study  # Matplotlib is slow to import.
-            from raydesign.study.view import view_of
 
             with replacing(report) as partial:
                 partial.write_text(render_study(view_of(analyst, analysis)), encoding="utf-8")

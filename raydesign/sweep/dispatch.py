@@ -11,16 +11,16 @@ from raydesign.core.direction import Direction
 from raydesign.core.rows import Rows
 from raydesign.core.seeds import stream
 from raydesign.designs.base import Sharding
-from raydesign.designs.potential import Outcomes
 from raydesign.distributed import shipping
 from raydesign.distributed.shard_actors import Population
 from raydesign.distributed.trials import Crash, run_on_workers
 from raydesign.inference.benchmark import Benchmark
-from raydesign.sweep.prepare import Evaluation, Sizes
+from raydesign.simulation.potential_outcomes import PotentialOutcomes
+from raydesign.simulation.replay import Offer, Replay, split_afresh
+from raydesign.sweep.prepare import Evaluation, SampleSizes
 from raydesign.sweep.records import INTERRUPTED, TrialKey, empty_record
 from raydesign.sweep.spec import Spec
 from raydesign.sweep.trial import run_trial
-from raydesign.sweep.world import Offer, World, split_afresh
 
 _small_population: dict[str, Rows] = {}
 """The last one that this worker fetched for splitting afresh."""
@@ -32,28 +32,28 @@ class TrialContext:
 
     token: str
     spec: Spec
-    sizes: Sizes
+    sizes: SampleSizes
     population: Population
     evaluation: Evaluation
     test_share: float
     direction: Direction
-    outcomes: Outcomes
+    outcomes: PotentialOutcomes
     base_rates: tuple[float, ...]
     offer: Offer
     sharding: Sharding
     plugins: bytes
 
 
-def _world(context: TrialContext, benchmark: Benchmark, trial: int) -> World:
+def _world(context: TrialContext, benchmark: Benchmark, trial: int) -> Replay:
     pool, rates = context.population.pool(), context.base_rates
     rng = stream(context.spec.seed, trial, "test set")
     shared = (pool, context.outcomes, context.direction, rates)
     if context.evaluation == "truth":
-        return World(*shared, benchmark, np.subtract(rates[1:], rates[0]), 0.0)
+        return Replay(*shared, benchmark, np.subtract(rates[1:], rates[0]), 0.0)
     if context.evaluation == "fixed":
         # The test set's own error, and as much again from resampling it.
         floor, benchmark = 2 * benchmark.ate_noise_floor, benchmark.resampled(rng)
-        return World(*shared, benchmark, benchmark.effects, floor)
+        return Replay(*shared, benchmark, benchmark.effects, floor)
     if context.token not in _small_population:
         _small_population.clear()
         everyone = pool.everyone()

@@ -10,24 +10,24 @@ from raydesign.columns.arms import fit_arms, fit_named_arms
 from raydesign.columns.kinds import fit_encoding
 from raydesign.columns.leaks import leak_warnings
 from raydesign.columns.outcomes import fit_event, infer_outcome_type, outcomes_of, require_no_codes
-from raydesign.columns.past import PastCoding, PastColumns, PastReader
+from raydesign.columns.trial import TrialCoding, TrialColumns, TrialReader
 from raydesign.columns.values import Column
+from raydesign.core.arms import Costs
 from raydesign.core.direction import Direction
 from raydesign.core.errors import RaydesignError
-from raydesign.core.question import Costs
 from raydesign.core.types import Floats
+from raydesign.data import balance_checks
 from raydesign.datasets.registry import DATASETS
-from raydesign.distributed.counting import take_census
+from raydesign.distributed.counting import stratum_totals
 from raydesign.distributed.loading import Division
 from raydesign.distributed.survey import Survey, lottery, survey
-from raydesign.findings.comparison import PastEffect
+from raydesign.findings.comparison import TrialEffect
 from raydesign.goals.registry import goal_named
-from raydesign.inference.census import Census
 from raydesign.inference.estimate import turned
+from raydesign.inference.stratified import StratumTotals
 from raydesign.report.own_effect import describe_effect
-from raydesign.sweep import vetting
+from raydesign.simulation.replay import held_out
 from raydesign.sweep.spec import DatasetSpec, Spec
-from raydesign.sweep.world import held_out
 from raydesign.tables.options import ReadOptions
 from raydesign.tables.table import Source, Table, open_table
 
@@ -45,7 +45,7 @@ class OpenedDataset:
 
     spec: DatasetSpec
     table: Table
-    roles: PastColumns
+    roles: TrialColumns
     fingerprint: str = ""
     """Set once the results folder has said which kind it holds."""
 
@@ -63,7 +63,7 @@ def open_dataset(spec: DatasetSpec, source: Source = None) -> OpenedDataset:
         sheet=spec.sheet,
     )
     table = open_table(source, options)
-    roles = PastColumns.of(
+    roles = TrialColumns.of(
         table,
         spec.treatment,
         spec.outcome,
@@ -78,7 +78,7 @@ def open_dataset(spec: DatasetSpec, source: Source = None) -> OpenedDataset:
 
 
 @dataclass(frozen=True)
-class Sizes:
+class SampleSizes:
     every_design: list[int]
     rct: list[int]
 
@@ -97,14 +97,14 @@ class Sizes:
 class SurveyedDataset:
     opened: OpenedDataset
     survey: Survey
-    coding: PastCoding
-    census: Census
-    effect: PastEffect
+    coding: TrialCoding
+    totals: StratumTotals
+    effect: TrialEffect
     evaluation: Evaluation
     division: Division
     supply: Floats
     """About how many rows of each arm a trial's pool has."""
-    sizes: Sizes
+    sizes: SampleSizes
     features: Floats
     """Of the rows to fit a latent space on. A fixed test set has none of them."""
     notes: tuple[str, ...]
@@ -115,16 +115,16 @@ class SurveyedDataset:
 def survey_dataset(opened: OpenedDataset, sweep: Spec, first_format: int) -> SurveyedDataset:
     """`first_format` is that of the results folder when its first trial was stored."""
     spec, table, roles = opened.spec, opened.table, opened.roles
-    surveyed = survey(table, vetting.columns_to_survey(table, roles), sweep.seed)
+    surveyed = survey(table, balance_checks.columns_to_survey(table, roles), sweep.seed)
     reader = _fit_reader(opened, surveyed)
-    counted, left_out = take_census(table, surveyed, reader)
-    census = counted.comparable() if roles.strata else counted
-    vetting.require_enough(census, roles, reader.arms.shown, table.name)
+    counted, left_out = stratum_totals(table, surveyed, reader)
+    totals = counted.comparable() if roles.strata else counted
+    balance_checks.require_enough(totals, roles, reader.arms.shown, table.name)
     if roles.strata:
         reader = replace(reader, chances=counted.chances)
-        left_out["are in strata that lack an arm"] = int(np.sum(counted.rows - census.rows))
+        left_out["are in strata that lack an arm"] = int(np.sum(counted.rows - totals.rows))
 
-    rows = int(census.rows.sum())
+    rows = int(totals.rows.sum())
     evaluation: Evaluation = (
         "truth" if roles.truth else "fresh" if rows <= FRESH_SPLIT_ROWS else "fixed"
     )
@@ -140,8 +140,8 @@ def survey_dataset(opened: OpenedDataset, sweep: Spec, first_format: int) -> Sur
         categorical=spec.categorical or (),
     )
     sample = sample.having(features=encoding.transform(sample.source, sample.rows.number, table))
-    doubts = vetting.doubts_about(sample, encoding, reader, table, spec.assume_randomised)
-    effect = _past_effect(census, reader)
+    doubts = balance_checks.doubts_about(sample, encoding, reader, table, spec.assume_randomised)
+    effect = _past_effect(totals, reader)
     logger.info("%s. %s", spec.name, describe_effect(effect))
 
     notes = (
@@ -150,7 +150,7 @@ def survey_dataset(opened: OpenedDataset, sweep: Spec, first_format: int) -> Sur
         *(f"The column {name!r} was left out: it {reason}." for name, reason in encoding.left_out),
         *encoding.notes,
         *leak_warnings(sample.rows, encoding),
-        *_thinning_notes(census, evaluation),
+        *_thinning_notes(totals, evaluation),
         *_cost_notes(spec, sweep),
     )
     for note in (*notes, *doubts):
@@ -160,17 +160,17 @@ def survey_dataset(opened: OpenedDataset, sweep: Spec, first_format: int) -> Sur
     if evaluation == "truth":
         division, supply = (
             Division(sweep.seed, 1, 1 - scored),
-            np.full(census.arms, rows / census.arms),
+            np.full(totals.arms, rows / totals.arms),
         )
     elif evaluation == "fresh":
         division = Division(sweep.seed, 1, 0)
-        supply = np.array([n - held_out(n, spec.test_share) for n in census.rows.tolist()])
-        supply = supply * census.supply / census.rows
+        supply = np.array([n - held_out(n, spec.test_share) for n in totals.rows.tolist()])
+        supply = supply * totals.supply / totals.rows
     else:
         share = 1 - min(spec.test_share, scored)
-        heaviest = 1 / census.chances.least if roles.strata else census.heaviest
+        heaviest = 1 / totals.chances.least if roles.strata else totals.heaviest
         division = Division(sweep.seed, share, share, heaviest)
-        supply = share * census.supply
+        supply = share * totals.supply
     if evaluation != "truth" and supply.min() < 2:
         raise RaydesignError(
             f"{table.name} leaves fewer than 2 rows of the arm "
@@ -180,15 +180,15 @@ def survey_dataset(opened: OpenedDataset, sweep: Spec, first_format: int) -> Sur
             + "."
         )
     # A folder of format 1 goes on with the default sizes that it began with.
-    largest_rct = supply.sum() if first_format == 1 else census.arms * supply.min()
+    largest_rct = supply.sum() if first_format == 1 else totals.arms * supply.min()
     sizes = _sizes(spec, sweep, float(largest_rct))
     sizes.require_within(round(supply.sum()), spec.name)
 
     return SurveyedDataset(
         opened,
         surveyed,
-        PastCoding(reader, encoding),
-        census,
+        TrialCoding(reader, encoding),
+        totals,
         effect,
         evaluation,
         division,
@@ -200,7 +200,7 @@ def survey_dataset(opened: OpenedDataset, sweep: Spec, first_format: int) -> Sur
     )
 
 
-def _fit_reader(opened: OpenedDataset, surveyed: Survey) -> PastReader:
+def _fit_reader(opened: OpenedDataset, surveyed: Survey) -> TrialReader:
     spec, table, roles = opened.spec, opened.table, opened.roles
     arm_column = table.column(surveyed.sample, surveyed.numbers, roles.treatment)
     if spec.arms:
@@ -215,7 +215,7 @@ def _fit_reader(opened: OpenedDataset, surveyed: Survey) -> PastReader:
     outcome_type = "binary" if event else spec.outcome_type or infer_outcome_type(column)
     amounts = _checked_amounts(column) if outcome_type == "continuous" else None
     Costs(tuple(spec.arm_costs or ())).require_fit_for(outcome_type == "binary")
-    return PastReader(
+    return TrialReader(
         roles, arms, Direction(outcome_type, spec.lower_is_better), event, None, amounts
     )
 
@@ -228,19 +228,19 @@ def _checked_amounts(column: Column) -> Floats:
     return np.concatenate([ordered[:10], ordered[10:-10:100], ordered[10:][-10:]])
 
 
-def _past_effect(census: Census, reader: PastReader) -> PastEffect:
+def _past_effect(totals: StratumTotals, reader: TrialReader) -> TrialEffect:
     roles, direction = reader.roles, reader.direction
-    effects = [turned(effect, direction) for effect in census.effects()]
+    effects = [turned(effect, direction) for effect in totals.effects()]
     first, *further = (
         (e.estimate, (e.low, e.high) if np.isfinite(e.low) else None) for e in effects
     )
-    return PastEffect(
+    return TrialEffect(
         outcome=roles.outcome,
         event=reader.event.named if reader.event else None,
         lower_is_better=direction.lower_is_better,
         arm_labels=reader.arms.shown,
-        rows=tuple(census.rows.tolist()),
-        means=tuple(direction.outcomes(census.means).tolist()),
+        rows=tuple(totals.rows.tolist()),
+        means=tuple(direction.outcomes(totals.means).tolist()),
         estimate=first[0],
         interval=first[1],
         allows_for=(*roles.strata, *roles.propensity, *filter(None, [roles.unit])),
@@ -248,8 +248,8 @@ def _past_effect(census: Census, reader: PastReader) -> PastEffect:
     )
 
 
-def _thinning_notes(census: Census, evaluation: Evaluation) -> list[str]:
-    kept = census.supply.sum() / census.rows.sum()
+def _thinning_notes(totals: StratumTotals, evaluation: Evaluation) -> list[str]:
+    kept = totals.supply.sum() / totals.rows.sum()
     note = (
         f"The chances of treatment differ, so each pool keeps about {kept:.0%} of its rows: those "
         "that make each arm look like the whole population. Test rows are all used, with weights."
@@ -263,11 +263,11 @@ def _cost_notes(spec: DatasetSpec, sweep: Spec) -> list[str]:
     return ["No `arm_costs` were given, so every arm is taken to be free."] * (matters and unstated)
 
 
-def _sizes(spec: DatasetSpec, sweep: Spec, largest_rct: float) -> Sizes:
+def _sizes(spec: DatasetSpec, sweep: Spec, largest_rct: float) -> SampleSizes:
     """By default three sizes, and larger RCTs as well, so that a saving has room to show."""
     sizes, extra = spec.sizes or sweep.sizes, spec.rct_sizes or sweep.rct_sizes or []
     if not sizes:
         sizes = [size for size in _DEFAULT_SIZES if size <= largest_rct / 2][-3:]
         sizes = sizes or [max(4, int(largest_rct / 2))]
         extra = extra or [n for n in (2 * sizes[-1], 5 * sizes[-1]) if n <= 0.95 * largest_rct]
-    return Sizes(sizes, sorted({*sizes, *extra}))
+    return SampleSizes(sizes, sorted({*sizes, *extra}))

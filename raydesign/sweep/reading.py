@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from raydesign.core.errors import RaydesignError
 from raydesign.core.tally import Tally
-from raydesign.findings.comparison import SETTINGS, Comparison, DatasetFacts, PastEffect
+from raydesign.findings.comparison import SETTINGS, Comparison, DatasetFacts, TrialEffect
 from raydesign.goals.base import Metric
 from raydesign.goals.registry import GOALS, goal_named
 from raydesign.inference.importance import ate_variance, optimal_distribution
@@ -94,7 +94,7 @@ def _facts(stored: dict[str, Any], tally: Tally) -> DatasetFacts:
 
     fields = frozen(stored)
     if "effect" in stored:
-        fields["effect"] = PastEffect(**frozen(stored["effect"]))
+        fields["effect"] = TrialEffect(**frozen(stored["effect"]))
     else:  # Format 1.
         by_arm = tally.counts.sum(axis=0)
         fields["largest_rct"] = round(2 * stored["pool_rows"] * by_arm.min() / by_arm.sum())

@@ -15,10 +15,9 @@ from raydesign.columns.costs import resolved
 from raydesign.columns.encoding import Encoding
 from raydesign.core.plugins import is_plugin
 from raydesign.core.resources import Resources
-from raydesign.designs.potential import Outcomes
 from raydesign.distributed import shipping
 from raydesign.distributed.hashing import hash_on_ray
-from raydesign.distributed.loading import LoadedPast, load_past
+from raydesign.distributed.loading import LoadedTrial, load_trial
 from raydesign.distributed.runtime import cluster_cpus, ray_runtime
 from raydesign.distributed.shard_actors import default_shard_count, population_actors
 from raydesign.distributed.tasks import grid_sharding
@@ -28,13 +27,14 @@ from raydesign.distributed.warming import warm_workers
 from raydesign.findings.comparison import DatasetFacts
 from raydesign.latent.grid import Lattice, crowding_notes
 from raydesign.latent.space import LatentSpace
+from raydesign.simulation.potential_outcomes import PotentialOutcomes
+from raydesign.simulation.replay import Offer, held_out
 from raydesign.sweep.dispatch import TrialContext, run_trials
 from raydesign.sweep.lease import Lease
 from raydesign.sweep.prepare import OpenedDataset, SurveyedDataset, open_dataset, survey_dataset
 from raydesign.sweep.records import INTERRUPTED, TrialKey
 from raydesign.sweep.spec import Spec
 from raydesign.sweep.store import ResultsStore, digest
-from raydesign.sweep.world import Offer, held_out
 from raydesign.tables.fingerprints import Span, is_of_spans
 from raydesign.tables.storage import Folder
 from raydesign.tables.table import Source
@@ -153,7 +153,7 @@ class _Sweep:
             space = space_of(grid[1])
             coding = replace(dataset.coding, encoding=Encoding.from_json(space.encoding))
             lattice = Lattice(space, grid[2])
-            loaded = load_past(opened.table, dataset.survey, coding, lattice, dataset.division)
+            loaded = load_trial(opened.table, dataset.survey, coding, lattice, dataset.division)
             facts = _facts(dataset, loaded)
             dataset.sizes.require_within(facts.pool_rows, opened.spec.name)
             x, y = loaded.grid.plane()
@@ -193,7 +193,7 @@ class _Sweep:
     def _run(
         self,
         dataset: SurveyedDataset,
-        loaded: LoadedPast,
+        loaded: LoadedTrial,
         keys: Iterator[TrialKey],
     ) -> Iterator[dict[str, Any]]:
         spec, resources = self.spec, self.resources
@@ -212,7 +212,7 @@ class _Sweep:
                 evaluation=dataset.evaluation,
                 test_share=dataset.opened.spec.test_share,
                 direction=direction,
-                outcomes=Outcomes.of(population.pool(), direction.outcome_type),
+                outcomes=PotentialOutcomes.of(population.pool(), direction.outcome_type),
                 base_rates=tuple(loaded.tally.means.tolist()),
                 offer=Offer(labels, costs, loaded.tally.mean_costs, ranges),
                 sharding=grid_sharding(resources.grid_shards, spare_cpus),
@@ -232,18 +232,18 @@ def _load_ahead() -> None:
     importlib.import_module("raydesign.report.page")
 
 
-def _facts(dataset: SurveyedDataset, loaded: LoadedPast) -> DatasetFacts:
-    spec, tally, census = dataset.opened.spec, loaded.tally, dataset.census
+def _facts(dataset: SurveyedDataset, loaded: LoadedTrial) -> DatasetFacts:
+    spec, tally, totals = dataset.opened.spec, loaded.tally, dataset.totals
     reader = dataset.coding.reader
     pool_rows, test_rows = int(tally.units.sum()), loaded.scored_rows
     if dataset.evaluation == "fresh":
-        test_rows = sum(held_out(count, spec.test_share) for count in census.rows.tolist())
+        test_rows = sum(held_out(count, spec.test_share) for count in totals.rows.tolist())
         pool_rows = round(dataset.supply.sum())
     found = [*loaded.grid.lattice.space.notes, *crowding_notes(tally.units)]
     for note in found:
         logger.warning(note)
     return DatasetFacts(
-        rows=int(census.rows.sum()),
+        rows=int(totals.rows.sum()),
         pool_rows=pool_rows,
         test_rows=test_rows,
         evaluation=dataset.evaluation,
@@ -253,7 +253,7 @@ def _facts(dataset: SurveyedDataset, loaded: LoadedPast) -> DatasetFacts:
         base_rates=tuple(reader.direction.outcomes(tally.means).tolist()),
         features=dataset.coding.encoding.columns,
         notes=(*filter(None, [spec.note]), *dataset.notes, *found),
-        largest_rct=census.arms * float(dataset.supply.min()),
+        largest_rct=totals.arms * float(dataset.supply.min()),
         doubts=dataset.doubts,
         effect=dataset.effect,
         arm_costs=tuple(spec.arm_costs or ()),

@@ -20,9 +20,9 @@ from pydantic import (
 
 from raydesign.columns.outcomes import require_binary_for
 from raydesign.core.arguments import plain
+from raydesign.core.arms import Costs, check_arms, require_arms_within
 from raydesign.core.errors import RaydesignError, suggest
 from raydesign.core.files import local_path
-from raydesign.core.question import Costs, check_arms, require_arms_within
 from raydesign.core.types import OutcomeType, Prior
 from raydesign.core.uris import storable
 from raydesign.datasets.registry import DATASETS

@@ -10,21 +10,22 @@ from typing import Any
 
 import numpy as np
 
+from raydesign.core.arms import Costs, require_arms_within
 from raydesign.core.errors import NotApplicableError
 from raydesign.core.problem import Problem, cost_terms
-from raydesign.core.question import Costs, require_arms_within
 from raydesign.core.sample import Sample
 from raydesign.core.seeds import derive
 from raydesign.core.types import Floats
 from raydesign.designs.base import DesignSettings, Sharding
 from raydesign.designs.registry import design_named
-from raydesign.designs.simulate import simulate
 from raydesign.distributed.faults import in_brief, loss_behind, shortage_behind
 from raydesign.goals.registry import GOALS, goal_named
-from raydesign.inference.yardstick import Yardstick
+from raydesign.inference.test_set import TestSet
 from raydesign.learners.registry import learner_named
-from raydesign.sweep.measure import Examiner, Measured
-from raydesign.sweep.prepare import Sizes
+from raydesign.simulation.enrolment import simulate
+from raydesign.simulation.replay import Offer, Replay
+from raydesign.simulation.scoring import Measured, Scorer
+from raydesign.sweep.prepare import SampleSizes
 from raydesign.sweep.records import (
     INTERRUPTED,
     TRIALS_WITH_DETAIL,
@@ -33,13 +34,12 @@ from raydesign.sweep.records import (
     empty_record,
 )
 from raydesign.sweep.spec import Spec
-from raydesign.sweep.world import Offer, World
 
 _CROSSED = ("prior", "prior_effect_scale", "batch_size")
 
 
 def run_trial(
-    key: TrialKey, spec: Spec, sizes: Sizes, world: World, offer: Offer, sharding: Sharding
+    key: TrialKey, spec: Spec, sizes: SampleSizes, world: Replay, offer: Offer, sharding: Sharding
 ) -> dict[str, Any]:
     trial = _Trial(key, spec, world, offer)
     for design in spec.designs:
@@ -54,16 +54,16 @@ def run_trial(
 
 
 class _Trial:
-    def __init__(self, key: TrialKey, spec: Spec, world: World, offer: Offer) -> None:
+    def __init__(self, key: TrialKey, spec: Spec, world: Replay, offer: Offer) -> None:
         self._key, self._spec, self._world = key, spec, world
         costs = offer.costs or Costs.same(world.base_rates[1] - world.base_rates[0], 2)
         self._cost, self._costs = cost_terms(costs, offer.cell_costs, world.pool.cells)
         self._linear_ranges = offer.linear_ranges
         follows_ate = offer.costs is None and world.shares_rows
-        test = Yardstick(world.benchmark, world.effects, costs, follows_ate)
+        test = TestSet(world.benchmark, world.effects, costs, follows_ate)
         jackknifed = key.trial < TRIALS_WITH_JACKKNIFE and not world.benchmark.exact
         goals = {name: goal_named(name) for name in (*GOALS, *spec.goals)}
-        self._examiner = Examiner(
+        self._scorer = Scorer(
             test, world.direction, offer.labels, goals, spec.goals if jackknifed else ()
         )
         self._candidates = functools.cache(world.pool.candidates)
@@ -76,7 +76,7 @@ class _Trial:
             references |= goal.references(test)
             if world.benchmark.exact and not key.trial:
                 references |= goal.known_references(test)
-            if name in self._examiner.jackknifed:
+            if name in self._scorer.jackknifed:
                 labels = {"design": "", "goal": name, "learner": ""}
                 self._keep_changes(labels, goal.chance_changes(test))
         self.record["references"] = [{"name": k, "value": v} for k, v in references.items()]
@@ -123,7 +123,7 @@ class _Trial:
                         require_arms_within(
                             learner.most_arms, problem.arms, f"The learner {name!r}"
                         )
-                        self._scores[run] = self._examiner.measure(
+                        self._scores[run] = self._scorer.measure(
                             learner, sample, problem, measures, seed
                         )
                     measured = self._scores[run]

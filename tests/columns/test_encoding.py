@@ -8,7 +8,7 @@ from raydesign.columns.encoding import Encoding
 from raydesign.columns.kinds import fit_encoding
 from raydesign.columns.leaks import leak_warnings
 from raydesign.columns.outcomes import fit_event, infer_outcome_type
-from raydesign.columns.past import PastCoding, PastColumns, PastReader
+from raydesign.columns.trial import TrialCoding, TrialColumns, TrialReader
 from raydesign.core.direction import Direction
 from raydesign.tables.table import open_table
 
@@ -174,11 +174,11 @@ def test_an_event_is_matched_as_a_label_and_is_never_missing():
 
 def coded(source, treatment, outcome, features=None, control=None, treated=None):
     table, batch, numbers = opened(source)
-    roles = PastColumns.of(table, treatment, outcome, features, None)
+    roles = TrialColumns.of(table, treatment, outcome, features, None)
     encoding = fit_encoding(batch, numbers, table, roles.features)
     found = fit_arms(table.column(batch, numbers, treatment), control, treated)
     direction = Direction(infer_outcome_type(table.column(batch, numbers, outcome)))
-    coding = PastCoding(PastReader(roles, found, direction), encoding)
+    coding = TrialCoding(TrialReader(roles, found, direction), encoding)
     return coding.apply(batch, numbers, table), encoding
 
 

@@ -18,7 +18,7 @@ from raydesign.columns.groups import stratum_keys
 from raydesign.columns.ids import ids_of
 from raydesign.columns.kinds import fit_encoding
 from raydesign.columns.outcomes import fit_event, outcomes_of, require_no_codes
-from raydesign.columns.past import PastColumns, PastReader
+from raydesign.columns.trial import TrialColumns, TrialReader
 from raydesign.columns.unseen import Unseen
 from raydesign.core.direction import Direction
 from raydesign.tables.table import open_table
@@ -292,8 +292,8 @@ def test_a_code_is_also_found_in_new_rows_in_costs_and_beyond_a_sample():
     table = open_table(pa.table({"t": np.arange(901) % 2, "y": coded}))
     batch, numbers = next(table.batches(table.columns))
     arms = fit_arms(table.column(batch, numbers, "t"), None, None)
-    reader = PastReader(
-        PastColumns("t", "y", ()), arms, Direction("continuous"), amounts=SHAPES["ages"] * 1.0
+    reader = TrialReader(
+        TrialColumns("t", "y", ()), arms, Direction("continuous"), amounts=SHAPES["ages"] * 1.0
     )
     with pytest.raises(RaydesignError, match="'-999' in data row 901"):
         reader.read(batch, numbers, table)

@@ -6,8 +6,8 @@ import pytest
 from raydesign.core.problem import Cells
 from raydesign.designs.auto import FLOOR, Auto
 from raydesign.designs.base import DesignSettings
-from raydesign.designs.simulate import simulate
 from raydesign.designs.systematic import draw_batch
+from raydesign.simulation.enrolment import simulate
 from tests.builders import population, problem_on
 
 

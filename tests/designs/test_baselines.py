@@ -13,8 +13,8 @@ from raydesign.designs.baselines.leverage import inclusion_probabilities
 from raydesign.designs.baselines.recursive_gsw import walk
 from raydesign.designs.baselines.uniform_features import median_bins
 from raydesign.designs.registry import design_named
-from raydesign.designs.simulate import simulate
 from raydesign.inference.importance import ate_variance, optimal_distribution
+from raydesign.simulation.enrolment import simulate
 from tests.builders import population, problem_on
 
 

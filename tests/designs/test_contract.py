@@ -7,7 +7,7 @@ import pytest
 
 from raydesign.designs.base import DesignSettings
 from raydesign.designs.registry import DESIGNS, design_named
-from raydesign.designs.simulate import simulate
+from raydesign.simulation.enrolment import simulate
 from tests.builders import population, problem_on
 
 OWN_SIZE = {"leverage", "recursive-gsw"}

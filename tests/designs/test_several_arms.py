@@ -8,7 +8,7 @@ from raydesign.designs.auto import FLOOR
 from raydesign.designs.base import DesignSettings
 from raydesign.designs.history import CellStatistics, History
 from raydesign.designs.registry import DESIGNS, design_named
-from raydesign.designs.simulate import simulate
+from raydesign.simulation.enrolment import simulate
 from tests.builders import problem_on, several_arms
 
 FOR_SEVERAL = ["rct", "auto", "thompson", "uniform-latent"]

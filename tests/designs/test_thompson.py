@@ -9,10 +9,10 @@ from raydesign.designs.base import DesignSettings
 from raydesign.designs.history import CellStatistics
 from raydesign.designs.posteriors import anticipated_rates, posterior_for
 from raydesign.designs.registry import design_named
-from raydesign.designs.simulate import simulate
 from raydesign.goals.objective import Belief
 from raydesign.goals.registry import objective_named
 from raydesign.inference.qini import qini
+from raydesign.simulation.enrolment import simulate
 from tests.builders import population, problem_on
 
 

@@ -7,7 +7,7 @@ import pytest
 
 from raydesign.findings.contrasts import Contrast
 from raydesign.goals.registry import goal_named
-from raydesign.inference.paired import Scores
+from raydesign.inference.paired import PairedMeans
 from raydesign.inference.savings import Contest, judge
 from raydesign.report.answers import with_error
 from raydesign.report.verdicts import caveats, cell_text, sentence
@@ -44,7 +44,7 @@ def contest(
         values += expected - values.mean(axis=0)
     changes[:, : len(sizes)] = by_group - by_group.mean()
     return Contest(
-        Scores.of(values, np.arange(trials), changes, rounding=1e-12),
+        PairedMeans.of(values, np.arange(trials), changes, rounding=1e-12),
         sizes,
         np.arange(len(sizes)),
         SIZES,
@@ -110,7 +110,7 @@ def test_a_real_saving_is_found_and_covered():
 
 def one_size(values):
     sides = (SIZES[:1], np.array([0]), SIZES[:1], np.array([[1]]), np.zeros(0, int), False)
-    return Contest(Scores.of(values, np.arange(len(values))), *sides)
+    return Contest(PairedMeans.of(values, np.arange(len(values))), *sides)
 
 
 def test_a_rivals_rare_disaster_does_not_hide_a_gap_and_does_not_make_one():

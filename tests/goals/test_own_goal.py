@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 
 import raydesign
-from raydesign.core.question import Costs
+from raydesign.core.arms import Costs
 from raydesign.designs.auto import Auto
 from raydesign.designs.base import DesignSettings
-from raydesign.designs.simulate import simulate
 from raydesign.goals.base import Goal
 from raydesign.goals.registry import goal_named
 from raydesign.inference.benchmark import Benchmark
-from raydesign.inference.yardstick import Yardstick
+from raydesign.inference.test_set import TestSet
+from raydesign.simulation.enrolment import simulate
 from tests.builders import TRIAL, population, problem_on, trial_frame
 from tests.processes import run
 
@@ -29,7 +29,7 @@ def test_auto_follows_it():
 
 def test_the_jackknife_that_it_inherits_agrees_with_a_closed_form():
     benchmark = Benchmark.from_rows(population(truth=False))
-    test, erupt = Yardstick(benchmark, benchmark.effects, Costs.same(0.05, 2)), goal_named("erupt")
+    test, erupt = TestSet(benchmark, benchmark.effects, Costs.same(0.05, 2)), goal_named("erupt")
     uplift = test.features[:, :1].astype(float)
     assert Goal.changes(erupt, uplift, test) == pytest.approx(erupt.changes(uplift, test), abs=1e-9)
 

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from raydesign.core.question import Costs
+from raydesign.core.arms import Costs
 from raydesign.goals.base import Goal
 from raydesign.goals.objective import Belief
 from raydesign.goals.registry import goal_named
 from raydesign.inference.benchmark import Benchmark
-from raydesign.inference.yardstick import Yardstick
+from raydesign.inference.test_set import TestSet
 from tests.builders import population, several_arms
 
 UPLIFT_GOALS = ["auq", "erupt", "mse"]
@@ -19,7 +19,7 @@ COSTS = Costs((0.01, 0.02, "own", 0.1))
 
 def yardstick(rows, costs):
     benchmark = Benchmark.from_rows(rows, merge=False)
-    return Yardstick(benchmark, benchmark.effects, costs)
+    return TestSet(benchmark, benchmark.effects, costs)
 
 
 def trial(size):

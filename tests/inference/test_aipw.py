@@ -9,9 +9,9 @@ from raydesign.designs.auto import Auto
 from raydesign.designs.base import DesignSettings
 from raydesign.designs.history import CellStatistics, History
 from raydesign.designs.registry import design_named
-from raydesign.designs.simulate import simulate
-from raydesign.inference.aipw import Evidence
+from raydesign.inference.aipw import AIPW
 from raydesign.learners.registry import learner_named
+from raydesign.simulation.enrolment import simulate
 from tests.builders import population, problem_on
 
 TRIALS = 300
@@ -54,7 +54,7 @@ def test_the_estimate_is_unbiased_and_its_intervals_cover(design, goal, size, ou
     errors, covered, missed = [], [], []
     for trial in range(TRIALS):
         sample = simulate(design(problem, DesignSettings()), problem, pool, trial).sample
-        evidence = Evidence(spoil(sample, rng) if spoil else sample, problem, rng)
+        evidence = AIPW(spoil(sample, rng) if spoil else sample, problem, rng)
         final, looks = (
             evidence.latest().intervals()[0],
             [look.anytime_intervals(500)[0] for look in evidence.looks()],
@@ -75,7 +75,7 @@ def rct_sample(rows, budget, batches=1, outcome_type="binary"):
 
 
 def test_an_rct_in_batches_weighs_all_units_equally():
-    evidence = Evidence(*rct_sample(population(1000), 800, batches=8), np.random.default_rng(0))
+    evidence = AIPW(*rct_sample(population(1000), 800, batches=8), np.random.default_rng(0))
     np.testing.assert_allclose(evidence.unit_weights(), 2 / 800)
 
 
@@ -93,11 +93,11 @@ def test_adjustment_removes_what_the_features_explain():
 
 def test_a_look_is_what_an_analysis_would_have_found_then():
     sample, problem = rct_sample(population(), 600, batches=6)
-    then = Evidence(sample[:300], problem, np.random.default_rng(0)).latest().each[0]
+    then = AIPW(sample[:300], problem, np.random.default_rng(0)).latest().each[0]
     pending = replace(sample, outcome=np.where(sample.batch < 3, sample.outcome, np.nan))
     for later in (
-        Evidence(sample, problem, np.random.default_rng(0)).looks()[2].each[0],
-        Evidence(pending, problem, np.random.default_rng(0)).latest().each[0],
+        AIPW(sample, problem, np.random.default_rng(0)).looks()[2].each[0],
+        AIPW(pending, problem, np.random.default_rng(0)).latest().each[0],
     ):
         assert (later.estimate, later.variance) == pytest.approx((then.estimate, then.variance))
 
@@ -105,9 +105,7 @@ def test_a_look_is_what_an_analysis_would_have_found_then():
 def test_a_sample_without_events_claims_no_certainty():
     rows = population(truth=False)
     look = (
-        Evidence(
-            *rct_sample(replace(rows, outcome=0 * rows.outcome), 200), np.random.default_rng(0)
-        )
+        AIPW(*rct_sample(replace(rows, outcome=0 * rows.outcome), 200), np.random.default_rng(0))
         .latest()
         .each[0]
     )

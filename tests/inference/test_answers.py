@@ -7,9 +7,9 @@ import pytest
 from scipy import stats
 
 from raydesign.core.direction import Direction
-from raydesign.inference.aipw import Evidence
+from raydesign.inference.aipw import AIPW
 from raydesign.inference.effects import effects_and_means
-from raydesign.inference.looks import Confidence, Look
+from raydesign.inference.intervals import Confidence, InterimEstimate
 from tests.processes import ROOT
 
 
@@ -69,7 +69,7 @@ def test_lift_holds_the_ratios_that_a_test_does_not_reject():
 
     world = World("constant", outcome_type="continuous", design="rct", units=800)
     sample = world.study(0)[0]
-    evidence = Evidence(sample, world.problem, np.random.default_rng(0))
+    evidence = AIPW(sample, world.problem, np.random.default_rng(0))
     (effect,), means = effects_and_means(evidence, Confidence(0.1), Direction("continuous"))
     control, treated = (sample.outcome[sample.arm == arm] for arm in (0, 1))
     assert effect.lift == pytest.approx(means[1] / means[0] - 1)
@@ -81,7 +81,7 @@ def test_lift_holds_the_ratios_that_a_test_does_not_reject():
 
 @pytest.mark.parametrize("budget", [None, 1000])
 def test_p_is_the_level_at_which_the_interval_touches_zero(budget):
-    look = Look(400, -0.07, 0.02**2, 50)
+    look = InterimEstimate(400, -0.07, 0.02**2, 50)
     p = Confidence(anytime_budget=budget).p(look)
     assert Confidence(p, budget).interval(look).high == pytest.approx(0, abs=1e-8)
     assert math.isclose(p, 2 * stats.t.sf(3.5, 50), rel_tol=1e-6) == (budget is None)

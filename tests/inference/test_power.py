@@ -41,8 +41,10 @@ def test_with_several_arms_each_effect_has_its_power_under_dunnetts_bar():
     rng = np.random.default_rng(0)
     example = stats.dunnett(*rng.normal(size=(3, size)), control=rng.normal(size=size), rng=rng)
     low, high = example.confidence_interval()
-    bar = (high - low)[0] / (high + low)[0] * example.statistic[0]
-    assert stats.nct.sf(bar, 4 * size - 4, 0.3 * np.sqrt(size / 2)) == pytest.approx(0.8, abs=0.007)
+    critical = (high - low)[0] / (high + low)[0] * example.statistic[0]
+    assert stats.nct.sf(critical, 4 * size - 4, 0.3 * np.sqrt(size / 2)) == pytest.approx(
+        0.8, abs=0.007
+    )
 
 
 def test_a_rate_has_no_effect_that_a_handful_could_find():

@@ -5,12 +5,12 @@ from scipy.stats import dunnett
 from raydesign.designs.auto import Auto
 from raydesign.designs.base import DesignSettings
 from raydesign.designs.randomised import Rct
-from raydesign.designs.simulate import simulate
-from raydesign.inference.aipw import Evidence
-from raydesign.inference.census import Census
-from raydesign.inference.looks import Confidence
+from raydesign.inference.aipw import AIPW
+from raydesign.inference.intervals import Confidence
 from raydesign.inference.simultaneous import winner
+from raydesign.inference.stratified import StratumTotals
 from raydesign.learners.means import Difference
+from raydesign.simulation.enrolment import simulate
 from tests.builders import problem_on, several_arms
 
 
@@ -22,7 +22,7 @@ def test_intervals_from_plain_means_are_dunnetts():
     small_control = rows[(rows.arm > 0) | (rows.number % 3 == 0)]
     for data, found in (
         (sample, Difference().estimate_ate(sample, problem, None)),
-        (small_control, Census.of(small_control).effects()),
+        (small_control, StratumTotals.of(small_control).effects()),
     ):
         control, *treated = (data.outcome[data.arm == arm] for arm in range(5))
         low, high = dunnett(*treated, control=control, rng=0).confidence_interval()
@@ -60,7 +60,7 @@ def test_intervals_hold_together_while_auto_drops_arms(lifts, outcome_type, lost
         design = Auto(problem, DesignSettings(batch_size=250))
         sample = simulate(design, problem, pool, trial).sample
         sample.outcome[rng.random(len(sample)) < lost] = np.nan
-        evidence = Evidence(sample, problem, rng)
+        evidence = AIPW(sample, problem, rng)
         final = evidence.latest().intervals()
         errors.append(np.subtract([each.estimate for each in final], lifts))
         covered.append(holds(final))

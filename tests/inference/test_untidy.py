@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 
-from raydesign.inference.aipw import Evidence
-from raydesign.study.estimation import Analyst
+from raydesign.analysis.analyst import Analyst
+from raydesign.inference.aipw import AIPW
 from tests.processes import ROOT
 
 
@@ -123,8 +123,8 @@ def test_one_wild_value_of_a_feature_costs_little():
 
     (run,) = studies(PRECISION["skewed spend"], 1)
     sample, problem = run.sample, run.population.problem()
-    clean = Evidence(sample, problem, np.random.default_rng(0)).latest().each[0]
+    clean = AIPW(sample, problem, np.random.default_rng(0)).latest().each[0]
     sample = replace(sample, features=sample.features.copy())
     sample.features[0, 5] = pulled_in(np.array([1e6]), 4)[0]
-    wild = Evidence(sample, problem, np.random.default_rng(0)).latest().each[0]
+    wild = AIPW(sample, problem, np.random.default_rng(0)).latest().each[0]
     assert wild.variance < 1.5 * clean.variance

@@ -12,7 +12,7 @@ from raydesign.core.lost_batches import lost_batches
 from raydesign.core.outliers import capped, pulled_in, restored
 from raydesign.core.problem import Cells, Problem
 from raydesign.core.sample import Sample
-from raydesign.inference.aipw import Evidence
+from raydesign.inference.aipw import AIPW
 from raydesign.inference.periods import periods_of
 from raydesign.inference.policy import at_random
 from raydesign.inference.shrinkage import group_means
@@ -22,7 +22,7 @@ from tests.inference.test_aipw import rct_sample
 
 def evidence_without(lost, sample, problem):
     sample = replace(sample, outcome=np.where(lost, np.nan, sample.outcome))
-    return Evidence(sample, problem, np.random.default_rng(0))
+    return AIPW(sample, problem, np.random.default_rng(0))
 
 
 @pytest.mark.parametrize("batch", [0, 2])

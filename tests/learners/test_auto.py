@@ -9,9 +9,9 @@ from scipy.stats import multivariate_normal, norm, spearmanr
 
 from raydesign.core.rows import Rows
 from raydesign.inference.glm import Likelihood
-from raydesign.learners import products
+from raydesign.learners import interactions
 from raydesign.learners.basis import Basis
-from raydesign.learners.beliefs import posteriors
+from raydesign.learners.model_averaging import posteriors
 from tests.learners.test_learners import everybody, uplift
 
 
@@ -41,7 +41,7 @@ def test_it_ranks_rightly_where_risk_misleads(effect, size):
 
 
 def test_swapping_the_arms_turns_the_additive_part_round(monkeypatch):
-    monkeypatch.setattr(products, "_CHANCE_OF_ANY", 0)
+    monkeypatch.setattr(interactions, "_CHANCE_OF_ANY", 0)
     rows = people(1000, lambda x: 0.1 * expit(x[:, 0]), 0)
     swapped = replace(rows, arm=1 - rows.arm)
     np.testing.assert_allclose(
@@ -70,9 +70,9 @@ def test_a_single_effect_is_averaged_as_by_numerical_integration():
         np.array([[0.01, 0.2]]),
     )
     value = np.linspace(-3, 3, 6001)[:, None, None]
-    prior = np.mean([norm.pdf(value, scale=sd) for sd in products._SDS], axis=0) * 0.001
+    prior = np.mean([norm.pdf(value, scale=sd) for sd in interactions._SDS], axis=0) * 0.001
     weights = odds * prior * np.exp(scores * value - curvature * value**2 / 2)
-    means, chance = products.single_effect(scores, curvature, odds)
+    means, chance = interactions.single_effect(scores, curvature, odds)
     assert chance == pytest.approx(weights.sum() / (1 + weights.sum()), rel=1e-4)
     np.testing.assert_allclose(means, np.sum(weights * value, 0) / (1 + weights.sum()), rtol=1e-4)
 
@@ -85,10 +85,10 @@ def test_the_kernels_predict_from_the_columns_that_were_fitted(rows, width):
     x[:, 1::3] = x[:, 1::3] > 0
     basis, level = Basis.fit(x[700:]), rng.normal(size=1000)
     coefficients = rng.normal(size=(3, len(basis.feature) + 1))
-    factors = products.Factors.fit(x[700:], level[700:], rng.random(width))
+    factors = interactions.Factors.fit(x[700:], level[700:], rng.random(width))
     x, level = x[:rows], level[:rows]
     np.testing.assert_allclose(basis.times(x, coefficients), coefficients @ basis(x).T, atol=1e-12)
     table = np.column_stack([x, level]).astype(np.float32)
-    raw = products._raw(table, factors.source, factors.shift, factors.slope_sd)
+    raw = interactions._raw(table, factors.source, factors.shift, factors.slope_sd)
     columns = np.insert((raw - factors.centre) * factors.scale, 0, 1, axis=1)
     np.testing.assert_array_equal(factors(x, level), columns)

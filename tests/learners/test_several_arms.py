@@ -5,9 +5,9 @@ import pytest
 
 from raydesign.designs.base import DesignSettings
 from raydesign.designs.randomised import Rct
-from raydesign.designs.simulate import simulate
 from raydesign.learners.base import effects_by
 from raydesign.learners.registry import learner_named
+from raydesign.simulation.enrolment import simulate
 from tests.builders import problem_on, several_arms
 
 BOTH_TYPES = pytest.mark.parametrize("outcome_type", ["binary", "continuous"])

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from raydesign.core.direction import Direction
-from raydesign.planning.people import People
+from raydesign.data.historical import HistoricalData
 from raydesign.planning.pilot import Pilot
-from raydesign.planning.scenarios import NAMED, Scenario
-from raydesign.study.past import Past
+from raydesign.simulation.population import PopulationSample
+from raydesign.simulation.scenarios import NAMED, Scenario
 
 FEATURES = np.random.default_rng(0).normal(size=(20_000, 4)).astype(np.float32)
 
@@ -36,7 +36,7 @@ def test_only_a_segment_has_its_effect():
 
 
 def test_a_sample_stands_for_a_larger_population_with_each_person_distinct():
-    people = People.of(FEATURES[:100], (FEATURES[:100, 0] > 0) * 7, None, 2, 1000)
+    people = PopulationSample.of(FEATURES[:100], (FEATURES[:100, 0] > 0) * 7, None, 2, 1000)
     pool = people.pool(1000)
     everyone = pool.everyone()
     assert len(set(everyone.number)) == 1000
@@ -48,7 +48,7 @@ def pilot(size, spread, seed):
     rng = np.random.default_rng(seed)
     features, arm = FEATURES[:size], rng.integers(2, size=size)
     outcome = features[:, 0] + arm * (0.3 + spread * features[:, 1]) + rng.normal(size=size)
-    return Pilot(Past(features, arm, outcome, Direction("continuous"), seed, ()), 2)
+    return Pilot(HistoricalData(features, arm, outcome, Direction("continuous"), seed, ()), 2)
 
 
 def test_a_pilots_luck_is_rarely_taken_for_differences_between_people():

@@ -7,15 +7,15 @@ import pytest
 from scipy.special import expit
 
 from raydesign import RaydesignError, Study
-from raydesign.core.prognosis import Foresight
+from raydesign.core.prognosis import PrognosticScore
 from raydesign.core.rows import Rows
 from raydesign.designs.auto import Auto
 from raydesign.designs.base import DesignSettings
-from raydesign.designs.head_start import trust_in
 from raydesign.designs.history import CellStatistics
-from raydesign.designs.simulate import simulate
-from raydesign.inference.aipw import Evidence
+from raydesign.designs.warm_start import trust_in
+from raydesign.inference.aipw import AIPW
 from raydesign.inference.prognosis import fit_prognosis
+from raydesign.simulation.enrolment import simulate
 from tests.builders import problem_on, trial_frame
 
 FEATURES = np.random.default_rng(0).normal(size=(6000, 8)).astype(np.float32)
@@ -24,23 +24,27 @@ CELLS = np.minimum(2 * np.abs(FEATURES[:, 0]), 4).astype(np.int32)
 TRUTH = expit(LEVEL[:, None] + [0, 0.6])
 
 
-def foresight(level, effect):
+def prognostic_score(level, effect):
     rng = np.random.default_rng(1)
     arm = rng.integers(2, size=len(level))
     outcome = 1.0 * (rng.random(len(level)) < expit(level + effect * arm))
     prognosis, _ = fit_prognosis(FEATURES, arm, outcome, True, rng)
-    return Foresight.of(prognosis, FEATURES, CELLS, 5)
+    return PrognosticScore.of(prognosis, FEATURES, CELLS, 5)
 
 
 def test_a_right_past_narrows_the_interval_and_a_wrong_one_keeps_the_coverage():
     problem, pool = problem_on(Rows(np.arange(6000), FEATURES, CELLS, truth=TRUTH), 300, "ate")
-    pasts = {"none": None, "right": foresight(LEVEL, 0.6), "wrong": foresight(FEATURES[:, 1], -2)}
+    pasts = {
+        "none": None,
+        "right": prognostic_score(LEVEL, 0.6),
+        "wrong": prognostic_score(FEATURES[:, 1], -2),
+    }
     effect, found = np.diff(TRUTH).mean(), {name: [] for name in pasts}
     for seed in range(60):
         for name, past in pasts.items():
             own = replace(problem, past=past)
             sample = simulate(Auto(own, DesignSettings(batch_size=150)), own, pool, seed).sample
-            evidence = Evidence(sample, own, np.random.default_rng(seed))
+            evidence = AIPW(sample, own, np.random.default_rng(seed))
             (each,) = evidence.latest().intervals()
             found[name].append((each.estimate - effect, (each.high - each.low) / 2))
     # Without a past, the cells learn most of this pattern from the study itself.
@@ -52,7 +56,7 @@ def test_a_right_past_narrows_the_interval_and_a_wrong_one_keeps_the_coverage():
 
 def test_the_design_stops_trusting_a_past_whose_pattern_fails():
     rng, statistics = np.random.default_rng(0), CellStatistics(5)
-    right, upside_down = foresight(LEVEL + 1, -1), foresight(-LEVEL, 0)
+    right, upside_down = prognostic_score(LEVEL + 1, -1), prognostic_score(-LEVEL, 0)
     assert trust_in(upside_down, statistics) == 1
     arm = rng.integers(2, size=300)
     statistics.add(CELLS[:300], arm, 1.0 * (rng.random(300) < TRUTH[np.arange(300), arm]))
@@ -63,7 +67,10 @@ def test_the_design_stops_trusting_a_past_whose_pattern_fails():
 
 def test_a_rankings_first_batch_leans_to_the_uncertain_and_its_chances_undo_that():
     problem, pool = problem_on(Rows(np.arange(6000), FEATURES, CELLS, truth=TRUTH), 300, "auq")
-    problem, variance = replace(problem, past=foresight(LEVEL, 0)), TRUTH[:, 0] * (1 - TRUTH[:, 0])
+    problem, variance = (
+        replace(problem, past=prognostic_score(LEVEL, 0)),
+        TRUTH[:, 0] * (1 - TRUTH[:, 0]),
+    )
     design = Auto(problem, DesignSettings(batch_size=300))
     runs = [simulate(design, problem, pool, seed) for seed in range(20)]
     assert np.mean([variance[run.numbers] for run in runs]) > 1.04 * variance.mean()

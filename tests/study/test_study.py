@@ -14,9 +14,9 @@ from raydesign import RaydesignError, Resources, Study
 from raydesign.core.pool import Pool
 from raydesign.core.rows import Rows
 from raydesign.designs.base import DesignSettings
-from raydesign.designs.potential import Outcomes
 from raydesign.designs.registry import design_named
-from raydesign.designs.simulate import simulate
+from raydesign.simulation.enrolment import simulate
+from raydesign.simulation.potential_outcomes import PotentialOutcomes
 from raydesign.study.log import open_log
 from raydesign.study.population import StoredPopulation
 from tests.builders import trial_frame
@@ -64,7 +64,7 @@ def test_a_study_that_is_reopened_and_moved_makes_a_simulated_trials_picks(
         pool,
         3,
     )
-    would_show = Outcomes.of(pool, outcome_type).potential(rows, 3)
+    would_show = PotentialOutcomes.of(pool, outcome_type).potential(rows, 3)
 
     batches = []
     for step in (1, 2):

@@ -1,0 +1,1 @@
+"""An experiment's data, and the one reader of a finished trial."""

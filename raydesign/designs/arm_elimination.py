@@ -1,0 +1,99 @@
+"""With several treatments: which arms may still be the best, for whom."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr
+
+from raydesign.core.problem import Problem
+from raydesign.core.types import Floats
+from raydesign.designs.history import History
+from raydesign.designs.posteriors import OutcomeScale
+from raydesign.designs.smoothing import shrunken_variance
+from raydesign.inference.glm import mean_of
+from raydesign.inference.partial_pooling import SharedFit
+
+_LEVEL_SD, _EFFECT_SD = 1.5, 0.3
+_REACH = 3.0
+_MOST_DIRECTIONS = 40
+_DRAWS = 32
+_KINDS = 16
+_DOUBT = 0.6
+"""Narrows the posterior. The floor already guards against dropping an arm too soon."""
+_FOCUS = 0.25
+"""From 0, for the same share of every cell, to 1, for shares in proportion to what is in doubt."""
+_AMOUNT_SD = 2.0
+
+
+@dataclass(frozen=True)
+class ArmsModel:
+    """A regression on the enrolled units' own features, since a cell may mix people who need
+    different arms. Each cell stands for a few kinds of unit around its mean."""
+
+    centres: Floats
+    offsets: Floats
+    draws: list[Floats]
+    """Of each arm's coefficients."""
+    logistic: bool
+    scale: float
+    variance: Floats
+    """Of the outcome, per cell and arm."""
+
+    @staticmethod
+    def fit(history: History, problem: Problem, rng: np.random.Generator) -> "ArmsModel | None":
+        """None until two outcomes differ."""
+        units, sample, cells = OutcomeScale.of(history.statistics), history.sample(), problem.cells
+        if np.isinf(units.scale):
+            return None
+        seen, logistic = sample[~np.isnan(sample.outcome)], problem.outcome_type == "binary"
+        features, centres = (
+            np.clip(each - cells.shares @ cells.means, -_REACH, _REACH)
+            for each in (seen.features, cells.means)
+        )
+        if features.shape[1] > _MOST_DIRECTIONS:
+            directions = np.linalg.eigh(features.T @ features)[1][:, -_MOST_DIRECTIONS:]
+            features, centres = features @ directions, centres @ directions
+        columns, centres = (np.insert(each, 0, 1, axis=1) for each in (features, centres))
+        width, scale = features.shape[1], 1.0 if logistic else units.scale / _AMOUNT_SD
+        sd = [10, _LEVEL_SD / np.sqrt(width), 0.5, _EFFECT_SD / np.sqrt(width)]
+        prior = np.diag(np.repeat(sd, [1, width, 1, width]) ** 2)
+        outcome = seen.outcome if logistic else (seen.outcome - units.centre) / scale
+        fit = SharedFit(columns, np.arange(width), seen.arm, problem.arms, outcome, logistic, prior)
+        draws = list(fit.draws(_DRAWS, rng))
+        kinds = rng.integers(len(seen), size=_KINDS // 2)
+        offsets = columns[kinds] - centres[seen.cell[kinds]]
+        if logistic:
+            rate = np.mean([mean_of(centres @ draw.T, True) for draw in draws], axis=0)
+            variance = np.maximum(rate * (1 - rate), 1e-12)
+        else:
+            errors = outcome - np.sum(columns * np.mean(draws, axis=0)[seen.arm], axis=1)
+            squares = np.zeros((len(cells), problem.arms))
+            np.add.at(squares, (seen.cell, seen.arm), errors**2)
+            variance = shrunken_variance(squares, history.statistics.observed.astype(float))
+        return ArmsModel(centres, np.vstack([offsets, -offsets]), draws, logistic, scale, variance)
+
+    def draw_means(self, rng: np.random.Generator) -> Floats:
+        """Per cell and arm."""
+        return mean_of(self.centres @ self.draws[rng.integers(_DRAWS)].T, self.logistic)
+
+    def _means(self, coefficients: Floats) -> Floats:
+        """Per cell, kind and arm."""
+        margins = (self.centres @ coefficients.T)[:, None] + self.offsets @ coefficients.T
+        return mean_of(margins, self.logistic)
+
+    def contention(self, costs: Floats, first: int, least_for_leader: float) -> Floats:
+        """What each cell and arm from `first` on deserves, for each unit of population. An arm
+        gets its chance of beating the leader, which gets enough to be compared with them all."""
+        costs = costs[:, None, first:] / self.scale
+        net = self._means(np.mean(self.draws, axis=0))[..., first:] - costs
+        leader = net.argmax(axis=2)[..., None]
+        gaps, squares = np.take_along_axis(net, leader, 2) - net, np.zeros(net.shape)
+        for draw in self.draws:
+            drawn = self._means(draw)[..., first:] - costs
+            squares += (np.take_along_axis(drawn, leader, 2) - drawn - gaps) ** 2
+        chances = ndtr(-gaps / (_DOUBT * np.sqrt(squares / _DRAWS) + 1e-12)) + 1e-12
+        np.put_along_axis(chances, leader, 0, 2)
+        own = np.maximum(np.linalg.norm(chances, axis=2, keepdims=True), least_for_leader)
+        np.put_along_axis(chances, leader, own, 2)
+        chances = chances.mean(axis=1)
+        return np.asarray(chances / chances.sum(axis=1, keepdims=True) ** (1 - _FOCUS))

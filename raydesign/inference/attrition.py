@@ -1,0 +1,142 @@
+"""Each unit's chance of having an outcome, from its period, its arm and, if need be, its features.
+
+Terms enter a logistic regression one at a time, by a score test: a feature's slope or a step in it,
+for everybody, for one arm, or on one side of an earlier step. Penalties would leave bias behind.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.special import expit, logit, ndtri
+
+from raydesign.core.lost_batches import lost_batches
+from raydesign.core.sample import Sample
+from raydesign.core.types import Bools, Floats, Ints
+from raydesign.inference.glm import fit_glm
+from raydesign.inference.periods import periods_of
+
+_LEAST_PER_ARM_AND_PERIOD = 20
+_FIRST_LEVEL, _LATER_LEVEL = 0.05, 0.5
+_TESTS_PER_FEATURE = 16
+"""A feature's slope and steps are so alike that they count as about this many tests."""
+_BINS = 64
+_MOST_TERMS = 10
+_MOST_ARMS_APART = 6
+_LEAST_INFORMATION = 3.0
+_PRIOR_SD = 5.0
+LEAST_CHANCE = 0.05
+
+
+@dataclass(frozen=True)
+class Attrition:
+    chance: Floats
+    """One over it makes the units with an outcome add up to all those of their period and arm."""
+    rates: Floats
+    """For each unit and treatment: the share of what its period could have told of that effect
+    that it does tell. It is 0 in a lost batch, and where either arm has no outcome."""
+    columns: tuple[int, ...] = ()
+    """The encoded features that loss was found to depend on."""
+    unheard: float = 0.0
+    """The share of units whose kind almost never has an outcome, and which no weight restores."""
+
+
+def attrition_of(sample: Sample, arms: int) -> Attrition:
+    seen = ~np.isnan(sample.outcome)
+    if seen.all():
+        return Attrition(np.ones(len(sample)), np.ones((len(sample), arms - 1)))
+    batch = np.unique(sample.batch, return_inverse=True)[1]
+    sizes = np.bincount(batch)
+    kept = ~np.isin(batch, lost_batches(sizes.tolist(), np.bincount(batch, seen).tolist()))
+    period = np.zeros(len(sample), dtype=np.int64)
+    period[kept] = 1 + periods_of(batch[kept], _LEAST_PER_ARM_AND_PERIOD * arms)
+    stratum, strata = arms * period + sample.arm, arms * (period.max() + 1)
+    counts, answered = np.bincount(stratum, None, strata), np.bincount(stratum, seen, strata)
+    chance = answered[stratum] / counts[stratum]
+    rates = _rates(counts.reshape(-1, arms), answered.reshape(-1, arms))[period]
+    if not (mixed := (chance > 0) & (chance < 1)).any():
+        return Attrition(chance, rates)
+    fitted, columns = _selected_model(sample[mixed], stratum[mixed], chance[mixed], arms)
+    if not columns:
+        return Attrition(chance, rates)
+    chance[mixed] = np.maximum(fitted, LEAST_CHANCE)
+    stood_for = np.bincount(stratum[seen], 1 / chance[seen], strata)
+    unheard = float(np.sum(fitted < LEAST_CHANCE) / kept.sum())
+    return Attrition(chance * stood_for[stratum] / counts[stratum], rates, columns, unheard)
+
+
+def _rates(counts: Ints, answered: Ints) -> Floats:
+    """The variance of a difference in means with everybody, over that with those who have an
+    outcome. An arm that got nobody is taken to answer as its period does."""
+    usual = answered.sum(axis=1, keepdims=True) / np.maximum(counts.sum(axis=1, keepdims=True), 1)
+    with np.errstate(divide="ignore"):
+        whole, left = 1 / np.maximum(counts, 1), 1 / np.where(counts, answered, usual)
+    return np.asarray((whole[:, :1] + whole[:, 1:]) / (left[:, :1] + left[:, 1:]))
+
+
+def _selected_model(
+    sample: Sample, stratum: Ints, chance: Floats, arms: int
+) -> tuple[Floats, tuple[int, ...]]:
+    seen, candidates = 1.0 * ~np.isnan(sample.outcome), _Candidates(sample.features)
+    regions: list[Bools] = [sample.arm >= 0, sample.arm == 0, sample.arm > 0]
+    if 2 < arms <= _MOST_ARMS_APART:
+        regions += [sample.arm == arm for arm in range(1, arms)]
+    design, offset, columns = np.ones((len(sample), 1)), logit(chance), list[int]()
+    for _ in range(_MOST_TERMS):
+        found = [candidates.strongest(region, design, seen, chance) for region in regions]
+        z, column, term = max(found, key=lambda each: each[0])
+        tests = _TESTS_PER_FEATURE * sample.features.shape[1] * len(regions)
+        if z < -ndtri((_LATER_LEVEL if columns else _FIRST_LEVEL) / 2 / tests):
+            break
+        columns.append(column)
+        design = np.column_stack([design, term])
+        if np.isin(term, (0, 1)).all():
+            regions += [term == 0, term == 1]
+        chance, offset = _refitted(design, seen, stratum, offset)
+    return chance, tuple(dict.fromkeys(columns))
+
+
+def _refitted(design: Floats, seen: Floats, stratum: Ints, offset: Floats) -> tuple[Floats, Floats]:
+    """The terms and the strata's own levels in turn, as there may be thousands of strata."""
+    precision, coefficients = np.eye(design.shape[1]) / _PRIOR_SD**2, None
+    for _ in range(5):
+        fit = fit_glm(design, seen, precision, True, start=coefficients, offset=offset)
+        margin = design @ (coefficients := fit.coefficients)
+        chance = expit(margin + offset)
+        information = np.bincount(stratum, chance * (1 - chance))[stratum]
+        offset = offset + np.bincount(stratum, seen - chance)[stratum] / (information + 1)
+    return expit(margin + offset), offset
+
+
+class _Candidates:
+    def __init__(self, features: Floats) -> None:
+        self._features = features.astype(np.float64)
+        rows, width = features.shape
+        cuts = np.quantile(features, np.arange(1, _BINS) / _BINS, axis=0, method="lower")
+        each = zip(cuts.T, features.T, strict=True)
+        self._bins = np.array([np.searchsorted(own, values) for own, values in each])
+        places = (self._bins + _BINS * np.arange(width)[:, None]).ravel()
+        self._members = csr_array(
+            (np.ones(len(places)), (places, np.tile(np.arange(rows), width))),
+            shape=(_BINS * width, rows),
+        )
+
+    def strongest(
+        self, region: Bools, design: Floats, seen: Floats, chance: Floats
+    ) -> tuple[float, int, Floats]:
+        """Its |z|, its feature and its values. The region's own level is allowed for."""
+        information, features = chance * (1 - chance), self._features
+        design = np.column_stack([design, region])
+        inverse = np.linalg.pinv(design.T @ (design * information[:, None]), hermitian=True)
+        surprise = seen - chance
+        surprise = surprise - information * (design @ (inverse @ (design.T @ surprise)))
+        values = np.column_stack([surprise, design * information[:, None]]) * region[:, None]
+        sums = np.cumsum((self._members @ values).reshape(features.shape[1], _BINS, -1), axis=1)
+        squares = sums[:, :, 1].copy()
+        # The last step would hold everybody, so the slope takes its place.
+        sums[:, -1], squares[:, -1] = features.T @ values, (features**2).T @ values[:, 1]
+        variance = squares - np.sum(sums[:, :, 1:] @ inverse * sums[:, :, 1:], axis=2)
+        z = np.abs(sums[:, :, 0]) / np.sqrt(np.maximum(variance, _LEAST_INFORMATION))
+        column, cut = divmod(int(z.argmax()), _BINS)
+        term = features[:, column] if cut == _BINS - 1 else 1.0 * (self._bins[column] <= cut)
+        return float(z.max()), column, term * region

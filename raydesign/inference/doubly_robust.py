@@ -1,0 +1,112 @@
+"""What each unit's outcome adds to each effect, so that any part of the population can be read."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from raydesign.core.problem import Problem
+from raydesign.core.sample import Sample
+from raydesign.core.types import Floats, Ints
+from raydesign.inference.intervals import InterimEstimate
+from raydesign.inference.periods import periods_of
+from raydesign.inference.shrinkage import unseen_variance
+
+_LEAST_PERIOD = 40
+
+
+@dataclass(frozen=True)
+class DoublyRobustScores:
+    """Of the units that have an outcome and a weight."""
+
+    used: Ints
+    """Their places among the enrolled."""
+    seen: Sample
+    weight: Floats
+    """They undo the design's uneven sampling and any loss, and sum to about 1 in each arm."""
+    share: Floats
+    """Of the population that each unit stands for, whatever its arm. They sum to 1."""
+    gains: Floats
+    """Doubly robust scores times `share`. Each treatment's column sums to its effect."""
+    residual: Floats
+    binary: bool
+    reach: Floats | None = None
+    """The most that each unit's outcome could have added, if outcomes have a stated range."""
+    bounds: tuple[float, float] = (-math.inf, math.inf)
+    """Of any effect."""
+
+    @staticmethod
+    def of(
+        sample: Sample,
+        weight: Floats,
+        chance_of_arm: Floats,
+        residual: Floats,
+        uplift: Floats,
+        effects: Floats,
+        binary: bool,
+    ) -> "DoublyRobustScores":
+        """`uplift` is what the predictions behind `residual` expect of each treatment."""
+        used, arms = np.flatnonzero(weight), np.eye(len(effects) + 1)
+        share = (weight * chance_of_arm)[used] / (weight @ chance_of_arm)
+        signs = (arms[:, 1:] - arms[:, :1])[sample.arm[used]]
+        gains = share[:, None] * uplift[used] + signs * (weight * residual)[used, None]
+        # The effects sum the predictions over the whole population, and not over the sample.
+        gains += share[:, None] * (effects - gains.sum(axis=0))
+        return DoublyRobustScores(
+            used, sample[used], weight[used], share, gains, residual[used], binary
+        )
+
+    @staticmethod
+    def by_cell(sample: Sample, problem: Problem, effects: Floats) -> "DoublyRobustScores":
+        """For a design that logs no chances: each unit stands for its cell, in its arm."""
+        seen, arm = ~np.isnan(sample.outcome), sample.arm
+        strata, outcome = problem.arms * sample.cell + arm, np.nan_to_num(sample.outcome)
+        weight = seen * problem.cells.shares[sample.cell]
+        weight /= np.maximum(np.bincount(strata, seen), 1)[strata]
+        weight /= np.bincount(arm, weight)[arm]
+        residual = outcome - np.bincount(arm, weight * outcome)[arm]
+        uplift, binary = np.tile(effects, (len(arm), 1)), problem.outcome_type == "binary"
+        return DoublyRobustScores.of(
+            sample, weight, np.ones(len(arm)), residual, uplift, effects, binary
+        )
+
+    @property
+    def effects(self) -> Floats:
+        return np.asarray(self.gains.sum(axis=0))
+
+    @property
+    def period(self) -> Ints:
+        return periods_of(self.seen.batch, _LEAST_PERIOD)
+
+    def within_periods(self) -> "DoublyRobustScores":
+        """Less each period's own effect. A design may enrol other people later, and an effect that
+        changes with time would then pass for one that differs between people."""
+        period = self.period
+        parts = np.column_stack([np.bincount(period, each) for each in self.gains.T])
+        within = self.share / np.bincount(period, self.share)[period]
+        return replace(self, gains=self.gains - within[:, None] * parts[period])
+
+    def effect_of(self, chosen: Floats) -> InterimEstimate:
+        """The mean effect among the units that `chosen` marks, each of the treatment marked. It has
+        no variance, and so no interval, unless controls and treated units are among them."""
+        members, arm = chosen.any(axis=1), self.seen.arm
+        size = float(self.share @ members)
+        if not size:
+            return InterimEstimate(len(arm), np.nan, 0.0, 1.0)
+        gains = np.sum(chosen * self.gains, axis=1) / size
+        followed = (arm > 0) & (chosen[np.arange(len(arm)), arm - 1] > 0)
+        compared = followed | (members & (arm == 0))
+        if not followed.any() or not np.any(compared & (arm == 0)):
+            return InterimEstimate(len(arm), np.nan, 0.0, 1.0)
+        parts = (gains - gains.sum() * members * self.share / size) ** 2
+        if self.binary:
+            # One more event than was seen, or a group with none would claim certainty.
+            parts = np.append(parts, np.mean((self.weight[compared] / size) ** 2))
+        fewest = min(followed.sum(), compared.sum() - followed.sum())
+        reach = 0.0 if self.reach is None else float(self.reach[compared].max()) / size
+        look = InterimEstimate.of(len(arm), gains.sum(), parts, int(fewest) + 1)
+        if not self.binary:
+            group = np.where(compared, followed, 2)[members]
+            unseen = unseen_variance(self.residual[members], self.weight[members] / size, group)
+            look = replace(look, variance=look.variance + float(unseen[0]))
+        return replace(look, reach=reach, bounds=self.bounds)

@@ -1,0 +1,1 @@
+"""Simulated experiments: where outcomes come from, the enrolment loop, and scoring."""

@@ -1,0 +1,148 @@
+"""Run a design against a pool whose outcomes are already known, or can be simulated."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from raydesign.core.pool import Pool
+from raydesign.core.problem import Problem
+from raydesign.core.rows import Rows
+from raydesign.core.sample import Sample
+from raydesign.core.seeds import BatchStreams
+from raydesign.core.types import Floats, Ints
+from raydesign.designs.base import Batch, Design
+from raydesign.designs.history import CellStatistics, History
+from raydesign.simulation.potential_outcomes import PotentialOutcomes
+
+_FIRST_LOOKAHEAD = 32
+
+
+@dataclass(frozen=True)
+class Run:
+    sample: Sample
+    numbers: Ints
+    """The source row of each enrolled unit."""
+
+
+def simulate(
+    design: Design,
+    problem: Problem,
+    pool: Pool,
+    seed: int,
+    outcomes: PotentialOutcomes | None = None,
+) -> Run:
+    """Enrol batch after batch, with every outcome known before the next is planned. Many runs
+    on one pool can share their `outcomes`."""
+    outcomes = outcomes or PotentialOutcomes.of(pool, problem.outcome_type)
+    enrolment = _Enrolment(problem, pool, seed, outcomes)
+    history = History(enrolment.statistics, lambda: enrolment.run().sample, enrolment.positions)
+    streams = BatchStreams(seed)
+    for n in design.batch_sizes():
+        enrolment.enrol(design.plan(history, n, streams.at(enrolment.size)))
+    positions = enrolment.positions()
+    if len(np.unique(positions)) < len(positions):
+        raise ValueError("the design enrolled a unit twice")
+    return enrolment.run()
+
+
+class _Enrolment:
+    """The growing log of one run. Features are fetched only when somebody asks for the sample."""
+
+    def __init__(
+        self, problem: Problem, pool: Pool, seed: int, outcomes: PotentialOutcomes
+    ) -> None:
+        self.statistics = CellStatistics(len(problem.cells), problem.arms)
+        self.size = 0
+        self._pool, self._seed, self._potential = pool, seed, outcomes.potential
+        self._fixed_arms = problem.cells.by_arm is not None
+        self._taken = np.zeros(len(pool.stratum_sizes), dtype=np.int64)
+        self._ahead: list[list[int]] = [[] for _ in self._taken]
+        """Each stratum's coming units, as places in the next two."""
+        self._fetched: Ints = np.zeros(0, dtype=np.int64)
+        self._fetched_outcomes: Floats = np.zeros((0, problem.arms))
+        self._batches: list[Batch] = []
+        self._positions: list[int] = []
+        self._outcomes: list[float] = []
+        self._rows = pool.take(np.zeros(0, dtype=np.int64))
+
+    def enrol(self, batch: Batch) -> None:
+        if len(batch.cells) == 1 and batch.positions is None:
+            self._enrol_one(int(batch.cells[0]), int(batch.arms[0]))
+        else:
+            self._enrol_many(batch)
+        self._batches.append(batch)
+        self.size += len(batch.cells)
+
+    def _enrol_many(self, batch: Batch) -> None:
+        strata = self._pool.strata(batch.cells, batch.arms)
+        positions = batch.positions
+        if positions is None:
+            positions = self._pool.next_drawn(self._seed, strata, self._taken)
+        rows = self._pool.take(positions)
+        if np.any(rows.cell != batch.cells) or (
+            self._fixed_arms and np.any(rows.arm != batch.arms)
+        ):
+            raise ValueError("the design gave a unit a cell or an arm that is not its own")
+        outcomes = self._potential(rows, self._seed)
+        outcomes = outcomes[np.arange(len(rows)), batch.arms]
+        if len(self._rows) == self.size:
+            self._rows = Rows.join([self._rows, rows])
+        self._taken += np.bincount(strata, minlength=len(self._taken))
+        self._positions += positions.tolist()
+        self._outcomes += outcomes.tolist()
+        self.statistics.add(batch.cells, batch.arms, outcomes)
+
+    def _enrol_one(self, cell: int, arm: int) -> None:
+        stratum = self._pool.cells.arms * cell + arm if self._fixed_arms else cell
+        rank = self._taken[stratum]
+        if rank >= len(self._ahead[stratum]):
+            self._look_ahead()
+        if rank >= len(self._ahead[stratum]):
+            raise ValueError(f"the design picked from cell {cell}, which has run out")
+        place = self._ahead[stratum][rank]
+        outcome = self._fetched_outcomes.item(place, arm)
+        self._taken[stratum] = rank + 1
+        self._positions.append(self._fetched.item(place))
+        self._outcomes.append(outcome)
+        self.statistics.add_one(cell, arm, outcome)
+
+    def _look_ahead(self) -> None:
+        """Fetch coming units of all strata at once: a call to a shard costs ten picks."""
+        have = np.array([len(units) for units in self._ahead])
+        want = np.minimum(2 * self._taken + _FIRST_LOOKAHEAD, self._pool.stratum_sizes)
+        strata = np.repeat(np.arange(len(have)), want - have)
+        positions = self._pool.next_drawn(self._seed, strata, have)
+        outcomes = self._potential(self._pool.take(positions), self._seed)
+        edges = (len(self._fetched) + np.cumsum([0, *(want - have)])).tolist()
+        for places, (start, end) in zip(self._ahead, itertools.pairwise(edges), strict=True):
+            places.extend(range(start, end))
+        self._fetched = np.concatenate([self._fetched, positions])
+        self._fetched_outcomes = np.concatenate([self._fetched_outcomes, outcomes])
+
+    def positions(self) -> Ints:
+        return np.array(self._positions, dtype=np.int64)
+
+    def run(self) -> Run:
+        if len(self._rows) < self.size:
+            missing = self._pool.take(self.positions()[len(self._rows) :])
+            self._rows = Rows.join([self._rows, missing])
+        sample = Sample(
+            features=self._rows.features,
+            cell=self._rows.cell,
+            arm=self._logged("arms").astype(np.int64),
+            outcome=np.array(self._outcomes, dtype=np.float64),
+            batch=np.repeat(np.arange(len(self._batches)), [len(b.cells) for b in self._batches]),
+            probability=self._logged("probability"),
+            propensity=self._logged("propensity"),
+        )
+        return Run(sample, self._rows.number)
+
+    def _logged(self, name: str) -> Floats:
+        logged, start = np.full(self.size, np.nan), 0
+        for batch in self._batches:
+            end = start + len(batch.cells)
+            if (values := getattr(batch, name)) is not None:
+                logged[start:end] = values
+            start = end
+        return logged
