@@ -52,7 +52,7 @@ def _standing(values, jackknife):
     scores = PairedMeans.of(values.to_numpy(), values.index.to_numpy(), changes)
     alone, rival = np.eye(len(scores.mean)), ~values.columns.isin(OURS.values())
     best = np.flatnonzero(rival)[scores.mean[rival].argmax()]
-    bar = scores.bar(shared_tail([(scores, alone)], 0.05, two_sided=False))
+    bar = scores.critical(shared_tail([(scores, alone)], 0.05, two_sided=False))
     # Each of ours is ranked among the rivals alone, and a rival among the others and our learner.
     field = rival | (values.columns == OURS["learner"])
     against = np.where(rival[:, None], field, rival)

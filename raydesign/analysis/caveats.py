@@ -46,8 +46,10 @@ def assumption(plan: Plan, interval: str) -> str:
     if plan.outcome_range and interval == "anytime":
         low, high = plan.outcome_range
         return f"The intervals allow for any outcome from {low:,g} to {high:,g}, seen yet or not."
-    remedy = " `outcome_range`, at `init`, gives one that allows for them." * (
-        interval == "anytime"
+    remedy = (
+        " `outcome_range`, at `init`, gives one that allows for them."
+        if interval == "anytime"
+        else ""
     )
     return f"Each interval assumes that no rare, much larger amounts are still unseen.{remedy}"
 

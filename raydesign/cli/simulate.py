@@ -40,8 +40,8 @@ def _run(
 
 
 def _show(results: "raydesign.Results", full: bool) -> None:
-    print(with_dashes(format(results, "full" * full)))
-    print(f"Report: {results.report}" + " (or add --full)" * (not full))
+    print(with_dashes(format(results, ("full" if full else ""))))
+    print(f"Report: {results.report}" + (" (or add --full)" if not full else ""))
     if results.table.empty:
         raise Exit(1)
 

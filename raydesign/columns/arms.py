@@ -64,7 +64,9 @@ def _found(column: Column, named: Sequence[str | None]) -> tuple[dict[str, str],
         for text in reversed(column.distinct[0])
         if label(text) in wanted or not column.spelling.is_missing(fold(text))
     }
-    listed = ", ".join(map(repr, sorted(found.values())[:10])) + (", ..." * (len(found) > 10))
+    listed = ", ".join(map(repr, sorted(found.values())[:10])) + (
+        ", ..." if len(found) > 10 else ""
+    )
     holds = f"{column.source}: column {column.name!r} holds {listed or 'no labels'}."
     for text in named:
         if text is not None and label(text) not in found:

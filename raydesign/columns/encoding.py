@@ -62,12 +62,14 @@ class Feature:
     def summary(self) -> str:
         if self.kind == "categorical":
             return f"categorical, {len(self.levels) + self.has_other} levels"
-        return self.kind + ", with missing values" * self.flags_missing
+        return self.kind + (", with missing values" if self.flags_missing else "")
 
     def mean_text(self, encoded: Floats) -> list[tuple[str, str]]:
         """From the means of its encoded columns: what each shows, in the feature's own terms."""
         if self.kind == "categorical":
-            names = [level or "missing" for level in self.levels] + ["other"] * self.has_other
+            names = [level or "missing" for level in self.levels] + (
+                ["other"] if self.has_other else []
+            )
             shares = zip(names[-len(encoded) :], encoded, strict=True)
             return [(f"{self.name}: {name}", f"{share:.1%}") for name, share in shares]
         known = 1 - encoded[1] if self.flags_missing else 1

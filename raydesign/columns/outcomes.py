@@ -140,7 +140,7 @@ class Event:
                 raise RaydesignError(
                     f"{column.where(int(np.argmax(places == place)))}. With `event` "
                     f"{self.named!r} it may hold that and one other value, but it holds {listed}"
-                    f"{', ...' * (len(texts) > 6)}. Check `event`, or name the values that mean "
+                    f"{', ...' if len(texts) > 6 else ''}. Check `event`, or name the values that mean "
                     "missing with `missing`."
                 )
         return np.array([meaning[label] for label in labels], dtype=np.float64)[places]

@@ -160,7 +160,7 @@ class Term:
         own = features[:, self.span]
         if self._has_labels:
             names = [label or "(blank)" for label in self._labels()]
-            names += ["(other)"] * self.feature.has_other
+            names += ["(other)"] if self.feature.has_other else []
             place = (own[:, 0] > 0.5) * 1
             if len(names) > 2:
                 place = np.where(own.any(axis=1), own.argmax(axis=1), len(names))

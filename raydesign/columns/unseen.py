@@ -20,7 +20,7 @@ _FEWEST_TO_JUDGE_SHARES = 30
 
 def _listed(labels: list[str]) -> str:
     shown = (repr(label[:40]) for label in labels[:_MOST_SHOWN])
-    return ", ".join(shown) + ", ..." * (len(labels) > _MOST_SHOWN)
+    return ", ".join(shown) + (", ..." if len(labels) > _MOST_SHOWN else "")
 
 
 class Unseen:

@@ -23,7 +23,7 @@ def check_arms(labels: Sequence[str]) -> None:
     if not 2 <= len(labels) <= MOST_ARMS:
         raise RaydesignError(
             f"`arms` names {len(labels)}, and takes from 2 to {MOST_ARMS}, with control first."
-            + " Merge arms that are alike, or compare fewer at a time." * (len(labels) > 2)
+            + (" Merge arms that are alike, or compare fewer at a time." if len(labels) > 2 else "")
         )
     folded = [label.strip().casefold() for label in labels]
     for place, label in enumerate(folded):

@@ -32,7 +32,7 @@ def require_enough(
 ) -> None:
     for label, rows, units in zip(labels, totals.rows, totals.groups, strict=True):
         if rows < _LEAST_ROWS:
-            where = " in strata that have every arm. Give coarser `strata`" * bool(roles.strata)
+            where = " in strata that have every arm. Give coarser `strata`" if roles.strata else ""
             raise RaydesignError(
                 f"{name} has fewer than {_LEAST_ROWS} outcomes in the arm {label!r}{where}."
             )
@@ -79,7 +79,7 @@ class UnequalChances:
         given += f" beyond the chances in {stated}" if roles.propensity else ""
         return (
             f"{name}: the arm can be predicted from {', '.join(map(repr, self.columns))}{given}, "
-            f"{'far ' * self.clear}better than chance allows in a randomised trial."
+            f"{'far ' if self.clear else ''}better than chance allows in a randomised trial."
         )
 
     def remedy(self) -> str:
@@ -162,5 +162,5 @@ def doubts_about(
                 "`assume_randomised=True` goes on regardless."
             )
         assumption = "All results assume that the chances were equal, or as given."
-        doubts.append(f"{finding} {assumption}" + f" {found.remedy()}" * (not assumed))
+        doubts.append(f"{finding} {assumption}" + (f" {found.remedy()}" if not assumed else ""))
     return tuple(doubts)

@@ -151,7 +151,7 @@ class HistoricalData:
             f"The features explain {self.explained:.0%} of the past's outcome. Check that none of"
             " them was measured after it."
         )
-        return (*self.remarks, *[leak] * (self.explained > _TOO_GOOD))
+        return (*self.remarks, *([leak] if self.explained > _TOO_GOOD else []))
 
 
 def read_past(
@@ -203,7 +203,9 @@ def read_past(
             " these arms, and were left out."
         )
     if lacking := [repr(name) for name in encoding.columns if name not in shared]:
-        remarks.append(f"The past lacks {', '.join(lacking[:5])}{', ...' * (len(lacking) > 5)}.")
+        remarks.append(
+            f"The past lacks {', '.join(lacking[:5])}{', ...' if len(lacking) > 5 else ''}."
+        )
     direction = Direction(outcome_type, plan.lower_is_better)
     turned = direction.outcomes(outcome[known])
     return HistoricalData(features[known], arm[known], turned, direction, plan.seed, tuple(remarks))

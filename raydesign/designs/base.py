@@ -87,4 +87,4 @@ class Design:
 def equal_batches(budget: int, size: int) -> list[int]:
     """Batches of one size, and a smaller last one if needed."""
     whole, rest = divmod(budget, size)
-    return [size] * whole + [rest] * (rest > 0)
+    return [size] * whole + ([rest] if rest > 0 else [])

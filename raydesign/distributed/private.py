@@ -50,7 +50,7 @@ def start_private(resources: Resources, stack: ExitStack) -> None:
     needless = [
         "start_api_server",
         "start_monitor",
-        *["start_log_monitor"] * (not resources.verbose),
+        *(["start_log_monitor"] if not resources.verbose else []),
     ]
     with ExitStack() as starting, uninterrupted():
         for name in needless:

@@ -116,7 +116,7 @@ def _from_past(known: Known, past: HistoricalData, needs_variation: bool) -> Ass
     if lacks_effect and not had_every_arm:
         raise RaydesignError(
             "The past does not have every arm, so it shows no effect. Give `effect` or `budget`"
-            + ", or name its column of arms with `treatment`" * (not past.arm.any())
+            + (", or name its column of arms with `treatment`" if not past.arm.any() else "")
             + "."
         )
     if own_variation:

@@ -104,7 +104,7 @@ class Sizer:
                 self._check_gain(uplift)
             return None
         if error is None and spread <= _ROUNDING * np.abs(uplift).max():
-            remedy = " Or give `error`." * (leads_with == "groups")
+            remedy = " Or give `error`." if leads_with == "groups" else ""
             raise RaydesignError(
                 "In this scenario everybody has the same effect, so there is no difference to"
                 f" find. Give `scenario='some'`, or a `segment`.{remedy}"
@@ -229,7 +229,7 @@ class Sizer:
         reaching, smallest = (replace(largest, unknown=each) for each in ("reached", "effect"))
         scales = self._assumptions.scenarios[0].departures is None and self._leads_with != "groups"
         # A search that ended at its limit has measured that size already.
-        asked = [reaching] * (found.n is not None) + [smallest] * scales
+        asked = ([reaching] if found.n is not None else []) + [smallest] * scales
         solve([each for each in asked if not self._is_exact(each)], progress)
         reached = found if found.n is None else self._answer(reaching)
         effect = self._answer(smallest) if scales else Size(size)

@@ -10,7 +10,9 @@ def describe_best(best: Best, effect: str, over_budget: bool = False) -> str:
     if best.rivals:
         named = ", ".join(best.rivals[:_MOST_NAMED])
         more = len(best.rivals) - _MOST_NAMED
-        standing = f"This data cannot tell that it beats {named}" + f" or {more} more" * (more > 0)
+        standing = f"This data cannot tell that it beats {named}" + (
+            f" or {more} more" if more > 0 else ""
+        )
     opening = "Leaving the budget aside, and" if over_budget else "As one treatment for everybody,"
     return (
         f"{opening} net of costs, {best.label} looks best. {standing}. "

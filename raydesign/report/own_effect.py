@@ -32,7 +32,7 @@ def _effect(
     bounds = "too few units for an interval"
     if interval is not None:
         bounds = before + " to ".join(map(_number, interval))
-    return f"an effect of {'+' * (estimate > 0)}{_number(estimate)} ({bounds}{after})"
+    return f"an effect of {'+' if estimate > 0 else ''}{_number(estimate)} ({bounds}{after})"
 
 
 def describe_trial(facts: DatasetFacts) -> str:

@@ -120,7 +120,9 @@ def _blocks(
             f"At {curves['size'].max():,} people. The AUQ is the area between a curve and the"
             " straight line."
         )
-        caption += " Each person gets the predicted best treatment." * (len(facts.arm_labels) > 2)
+        caption += (
+            " Each person gets the predicted best treatment." if len(facts.arm_labels) > 2 else ""
+        )
         falls = facts.effect is not None and facts.effect.lower_is_better
         gain = f"{'Fall in' if falls else 'Extra'} {facts.outcome} per head"
         at_random = references["true_ate"] * (-1 if falls else 1)
@@ -140,7 +142,9 @@ def _blocks(
 
 
 def _cost_caption(facts: DatasetFacts, cost: float) -> str:
-    several = " “Always treat” gives each person a random treatment." * (len(facts.arm_labels) > 2)
+    several = (
+        " “Always treat” gives each person a random treatment." if len(facts.arm_labels) > 2 else ""
+    )
     if not facts.arm_costs:
         return f" Treatment costs {cost:.3g} in units of the outcome.{several}"
     each = (

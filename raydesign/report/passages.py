@@ -63,7 +63,7 @@ def as_html(passages: Iterable[Passage]) -> str:
 
     parts = []
     for passage in passages:
-        parts += [f"<p>{escape(passage.text)}</p>"] * bool(passage.text)
+        parts += [f"<p>{escape(passage.text)}</p>"] if passage.text else []
         if passage.rows:
             header, *body = passage.rows
             rows = "".join(cells(row, "td") for row in body)

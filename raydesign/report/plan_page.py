@@ -91,7 +91,9 @@ def against_size(found: Sizes) -> Figure:
 def against_effect(found: Sizes) -> Figure:
     scale = 1 if found.assumed.sd else 100
     figure, axes = _drawn(found.by_effect, scale, 1)
-    axes.set(xlabel="Average effect" + ", points" * (scale > 1), ylabel="People", yscale="log")
+    axes.set(
+        xlabel="Average effect" + (", points" if scale > 1 else ""), ylabel="People", yscale="log"
+    )
     if axes.get_ylim()[0] < found.population < axes.get_ylim()[1]:
         axes.axhline(found.population, color=GREY, linestyle=":", label="population")
     axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))

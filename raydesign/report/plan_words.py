@@ -44,7 +44,7 @@ class PlanWords:
         return number(self._scale * value, figures)
 
     def _in_units(self, text: str) -> str:
-        return text if self._assumed.sd else f"{text} point{'s' * (text != '1')}"
+        return text if self._assumed.sd else f"{text} point{'s' if text != '1' else ''}"
 
     def _question(self) -> str:
         found, budget = self._found, f"{self._found.rct.n or 0:,} people"
@@ -75,7 +75,9 @@ class PlanWords:
     def _table(self) -> list[list[str]]:
         rows = [["If the features", "rct", "auto"]]
         for name, sizes in self._found.scenarios.items():
-            label = _SCENARIOS[name] + " (assumed)" * (len(rows) == 1 < len(self._found.scenarios))
+            label = _SCENARIOS[name] + (
+                " (assumed)" if len(rows) == 1 < len(self._found.scenarios) else ""
+            )
             rows.append([label, *map(self._cell, sizes.values())])
         return rows
 
@@ -112,9 +114,7 @@ class PlanWords:
         listed = self._in_units(", ".join(each))
         effect = f"average effects of {listed}" if each[1:] else f"an average effect of {listed}"
         cautious = assumed.effect_from_past and assumed.variation != "past"
-        return (
-            f"Assumed: {level}, and {effect}{', a little under what the past measured' * cautious}."
-        )
+        return f"Assumed: {level}, and {effect}{', a little under what the past measured' if cautious else ''}."
 
     def _variation(self) -> Iterator[str]:
         assumed = self._assumed
@@ -137,7 +137,9 @@ class PlanWords:
     def _advice(self) -> str:
         found = self._found
         every = (size for sizes in found.scenarios.values() for size in sizes.values())
-        noise = " ± is simulation error." * any(" ± " in self._cell(size) for size in every)
+        noise = (
+            " ± is simulation error." if any(" ± " in self._cell(size) for size in every) else ""
+        )
         if found.at_most is not None:
             return self._shortage(found.at_most) + noise
         if (design := found.design) is None:

@@ -19,7 +19,7 @@ class Brief(Words):
         Segments are added, as they were asked for."""
         answer = self._answer
         # Several treatments need the room.
-        helps = [self._helps] * (answer.ate is not None or answer.targeting.helps)
+        helps = [self._helps] if answer.ate is not None or answer.targeting.helps else []
         order = {
             "effects": [self._arms, *helps, self._choice],
             "targeting": [self._ranking, self._ends, self._choice, self._average],
@@ -40,7 +40,7 @@ class Brief(Words):
             if ate.low > 0 or ate.high < 0:
                 way = "raises" if ate.low > 0 else "lowers"
                 return Passage(f"On average the treatment {way} the outcome: {figure}.")
-            unclear = ", not shown to differ from 0" * math.isfinite(ate.low)
+            unclear = ", not shown to differ from 0" if math.isfinite(ate.low) else ""
             return Passage(f"The average effect is {figure}{unclear}.")
         clear = sum(each.low > 0 or each.high < 0 for each in answer.effects.values())
         if not (best := answer.best):
@@ -56,8 +56,8 @@ class Brief(Words):
         sign = 1 if answer.lower_is_better else -1
         ranked = sorted(answer.effects, key=lambda label: sign * answer.effects[label].estimate)
         shown = [row for row in rows if row[0] in ranked[:_MOST_TREATMENTS]]
-        some = f" The top {len(shown)}:" * (len(shown) < len(rows))
-        in_points = " Effects are in points." * (answer.binary and not answer.ate)
+        some = f" The top {len(shown)}:" if len(shown) < len(rows) else ""
+        in_points = " Effects are in points." if answer.binary and not answer.ate else ""
         return Passage(self._average().text + in_points + some, [header, control, *shown])
 
     def _helps(self) -> Passage:
@@ -110,7 +110,7 @@ class Brief(Words):
     def _basis(self) -> Passage:
         answer = self._answer
         source = f"Brackets are {self.interval}s, from" if answer.interval != "none" else "From"
-        notes = [*answer.validity, *[answer.missing_outcomes] * bool(answer.missing)]
+        notes = [*answer.validity, *([answer.missing_outcomes] if answer.missing else [])]
         return Passage(" ".join([f"{source} {answer.n:,} outcomes.", *map(_first_sentence, notes)]))
 
     def _step(self, scored: bool) -> str:

@@ -76,8 +76,11 @@ def _blocks(view: StudyView, words: Words) -> Iterator[Section]:
             "The gain, before costs, from treating only the people ranked best (a Qini curve). Each"
             " person was ranked by a model that had not seen them, and is weighted to stand for the"
             " population. The band holds at each point alone, so do not pick its best one."
-            + " Each person is given the treatment predicted best for them."
-            * (len(answer.effects) > 1),
+            + (
+                " Each person is given the treatment predicted best for them."
+                if len(answer.effects) > 1
+                else ""
+            ),
             as_image(_gain_curve(view, view.curve, words.interval)),
         )
         yield _tabled("For whom?", words.groups(), as_image(_fifths(view)))
@@ -141,7 +144,7 @@ def _over_time(view: StudyView) -> Figure:
 def _gain_curve(view: StudyView, points: Floats, interval: str) -> Figure:
     figure, (gain, low, high, at_random) = Figure((WIDTH, 3.2)), view.scale * points.T
     axes, banded = figure.subplots(), np.isfinite(low)
-    label = "best-ranked first" + f", with its {interval}" * bool(banded[1:].any())
+    label = "best-ranked first" + (f", with its {interval}" if banded[1:].any() else "")
     axes.plot(100 * FRACTIONS, gain, color=COLOURS[0], label=label)
     axes.fill_between(100 * FRACTIONS, low, high, banded, color=COLOURS[0], alpha=0.15, lw=0)
     axes.plot(100 * FRACTIONS, at_random, color="black", linewidth=0.7, label="chosen at random")

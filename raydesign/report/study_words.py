@@ -31,7 +31,7 @@ class Words:
         self._answer, self._policy = answer, answer.policy
         self._control, *self._treatments = answer.means
         self.scale, self._unit = (100, " points") if answer.binary else (1, "")
-        anytime = " anytime-valid" * (answer.interval == "anytime")
+        anytime = " anytime-valid" if answer.interval == "anytime" else ""
         self.interval = f"{100 * answer.level:g}%{anytime} interval"
         self._gain = "fall" if answer.lower_is_better else "gain"
 
@@ -45,7 +45,7 @@ class Words:
             "groups": [self._varying, self._targeting, self._advice, self._effects],
         }[leading]
         passages = [passage for part in order for passage in part()]
-        return passages + [*self._segments()] * bool(answer.segments)
+        return passages + ([*self._segments()] if answer.segments else [])
 
     def whole(self) -> list[Passage]:
         """Groups and a rule are left out where they may be noise."""
@@ -54,7 +54,7 @@ class Words:
             passages += [self.groups()] if answer.leads_with == "targeting" else self._top_fifth()
         if self._policy.follow and answer.rule:
             passages.append(self.rule())
-        notes = [*answer.validity, *[answer.missing_outcomes] * bool(answer.missing)]
+        notes = [*answer.validity, *([answer.missing_outcomes] if answer.missing else [])]
         notes += [
             *(f"Warning: {w}" for w in answer.warnings),
             f"Made by raydesign {answer.version}.",
@@ -75,7 +75,7 @@ class Words:
         return "no valid interval" if self._answer.interval == "none" else "too little data"
 
     def _stated(self, value: float, low: float, high: float) -> str:
-        named = f"{self.interval} " * math.isfinite(low)
+        named = f"{self.interval} " if math.isfinite(low) else ""
         return f"{self._amount(value)}{self._unit} ({named}{self._range(low, high)})"
 
     def _effects(self) -> Iterator[Passage]:
@@ -87,9 +87,13 @@ class Words:
             text = f"Average treatment effect: {self._stated(ate.estimate, ate.low, ate.high)}"
             text += f", from {answer.n:,} outcomes. {found * math.isfinite(ate.low)}"
         else:
-            text = f"Average effects against control{', in points' * answer.binary}, from"
+            text = f"Average effects against control{', in points' if answer.binary else ''}, from"
             text += f" {answer.n:,} outcomes"
-            text += f", with {self.interval}s that hold all together" * (answer.interval != "none")
+            text += (
+                f", with {self.interval}s that hold all together"
+                if answer.interval != "none"
+                else ""
+            )
             text += ":"
         yield Passage(text.rstrip(), self._effect_rows())
         if answer.best:
@@ -224,7 +228,7 @@ class Words:
             for arm in treatments or self._treatments
             if self._reached(arm)
         ]
-        per_head = f"Net {self._gain} a head{', points' * self._answer.binary}"
+        per_head = f"Net {self._gain} a head{', points' if self._answer.binary else ''}"
         rows = [("Choice", "Treats", per_head, f"All {policy.population:,}")]
         for name, share, found in each:
             head, whole = self._amount(found.value), number(found.value * policy.population, "+")
@@ -244,7 +248,7 @@ class Words:
         rows = [("Fifth", "People", "Predicted", "Measured", "Interval")]
         rows += [
             (
-                f"{g.fifth}{' (top)' * (g.fifth == 1)}",
+                f"{g.fifth}{' (top)' if g.fifth == 1 else ''}",
                 f"{g.n:,}",
                 self._amount(g.predicted),
                 self._amount(g.estimate),
@@ -255,7 +259,7 @@ class Words:
         told = [each.text for each in self._top_fifth()]
         if not answer.targeting.helps:
             told = ["Differences between them may be chance, so do not act on single scores."]
-        text = f"The effect{', in points,' * answer.binary} in each fifth of predicted uplift."
+        text = f"The effect{', in points,' if answer.binary else ''} in each fifth of predicted uplift."
         return Passage(" ".join([text, *told]), rows)
 
     def _top_fifth(self) -> list[Passage]:
@@ -270,7 +274,7 @@ class Words:
 
         traits = self._answer.groups[0].traits
         apart = "; ".join(map(described, traits))
-        return [Passage(f"What sets the top fifth apart from the rest: {apart}.")] * bool(traits)
+        return [Passage(f"What sets the top fifth apart from the rest: {apart}.")] if traits else []
 
     def rule(self) -> Passage:
         rule, policy = self._answer.rule, self._policy
@@ -293,7 +297,7 @@ class Words:
         rows = [(str(answer.by), "People", *self._treatments)]
         rows += [
             (
-                each.name + " *" * each.differs,
+                each.name + (" *" if each.differs else ""),
                 f"{each.n:,}",
                 *(
                     f"{self._amount(e.estimate)} ({self._range(e.low, e.high)})"
@@ -305,7 +309,10 @@ class Words:
         found = "No segment is shown to differ from the rest"
         if any(each.differs for each in answer.segments):
             found = "A * marks those shown to differ from the rest"
-        together = f", with {self.interval}s that hold all together" * (answer.interval != "none")
+        together = (
+            f", with {self.interval}s that hold all together" if answer.interval != "none" else ""
+        )
         yield Passage(
-            f"Effects by {answer.by}{', in points' * answer.binary}{together}. {found}:", rows
+            f"Effects by {answer.by}{', in points' if answer.binary else ''}{together}. {found}:",
+            rows,
         )

@@ -117,7 +117,7 @@ def _rival(contrast: Contrast) -> str:
 
 
 def sentence(contrast: Contrast, method: str, largest_rct: float) -> str:
-    trials = f"{contrast.trials:,} trial{'s' * (contrast.trials != 1)}"
+    trials = f"{contrast.trials:,} trial{'s' if contrast.trials != 1 else ''}"
     opening = f"{method} ({_rival(contrast)}; {trials})"
     if not contrast.savings:
         return f"{opening}: this run cannot tell. A verdict needs {LEAST_TRIALS} trials (`trials`)."

@@ -91,7 +91,7 @@ def check_plan(plan: Plan, latent_dim: int) -> None:
     ):
         raise RaydesignError(
             f"The base rates are {len(plan.labels)} means, one for each arm with control first"
-            + ", each from 0 to 1" * binary
+            + (", each from 0 to 1" if binary else "")
             + "."
         )
 

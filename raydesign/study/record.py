@@ -67,7 +67,7 @@ def _refuse_if_any(
     unknown, closing = "was never assigned", unknown_ids.damage
     if unknown_ids.count and not terms.ignore_unenrolled:
         total += unknown_ids.count
-        unknown += " (`ignore_unenrolled` passes over such rows)" * (not closing)
+        unknown += " (`ignore_unenrolled` passes over such rows)" if not closing else ""
     elif unknown_ids.damage:
         total += len(unknown_ids.first)
     elif unknown_ids.count and not len(export.places):
@@ -79,14 +79,14 @@ def _refuse_if_any(
         problems = [*problems, *((*each, unknown) for each in unknown_ids.first)]
     named = sorted(problems)[:MOST_NAMED]
     lines = [f"  data row {row + 1:,}: {text[:60]!r} {problem}" for row, text, problem in named]
-    lines += [f"  and {total - len(named):,} more"] * (total > len(named))
+    lines += [f"  and {total - len(named):,} more"] if total > len(named) else []
     lines += filter(None, [closing])
     raise RaydesignError("\n".join([f"Nothing was recorded from {export.table.name}:", *lines]))
 
 
 def _ignoring(export: Export) -> list[str]:
     count = export.unknown_ids.count
-    return [f"{count:,} unenrolled row(s) ignored"] * bool(count)
+    return [f"{count:,} unenrolled row(s) ignored"] if count else []
 
 
 def withdraw(log: Log, table: Table, terms: RecordOptions, in_population: InPopulation) -> Recorded:
@@ -245,7 +245,7 @@ class _Entering:
                 return "has withdrawn (`correct` brings it back)"
             self._unchanged += 1
         elif unit.outcome is not None and not correct:
-            source = " from `rest`" * (unit.place in self._filled_before)
+            source = " from `rest`" if unit.place in self._filled_before else ""
             return (
                 f"has {value:.15g}, but the log has {unit.outcome:.15g}{source} (`correct` "
                 "replaces it)"
@@ -306,7 +306,7 @@ class _Entering:
         waiting = (u for u in self._units if u.batch in batches and u.last_event is None)
         if pending := sum(unit.place not in self._given for unit in waiting):
             only_events = self._terms.rest is None and not self._binary and min(values) > 0
-            advice = f" {REST_ADVICE}" * only_events
+            advice = f" {REST_ADVICE}" if only_events else ""
             yield f"{pending:,} of the same batch(es) are still pending.{advice}"
 
     def _doubts(self) -> list[str]:

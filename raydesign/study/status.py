@@ -62,7 +62,7 @@ class Status:
         return "\n".join([*lines, *self._remarks()])
 
     def _remarks(self) -> list[str]:
-        closed = [f"Closed at {self.closed}. {self.why}".strip()] * bool(self.closed)
+        closed = [f"Closed at {self.closed}. {self.why}".strip()] if self.closed else []
         return [*closed, *(f"Warning: {warning}" for warning in self.warnings)]
 
     def _repr_html_(self) -> str:

@@ -172,7 +172,8 @@ class Study:
                 ),
                 *(
                     [f"Arms and their costs: {plan.costs_text}."]
-                    * bool(plan.arms or plan.arm_costs)
+                    if plan.arms or plan.arm_costs
+                    else []
                 ),
                 *filter(None, [plan.past]),
                 *(f"  {name:{width}}  {kind}" for name, kind in kinds),

@@ -175,8 +175,11 @@ def survey_dataset(opened: OpenedDataset, sweep: Spec, first_format: int) -> Sur
         raise RaydesignError(
             f"{table.name} leaves fewer than 2 rows of the arm "
             f"{reader.arms.shown[int(supply.argmin())]!r} to enrol. Lower `test_share`"
-            + ", or remove the rows whose chance of that arm was tiny"
-            * (sample.rows.weight is not None)
+            + (
+                ", or remove the rows whose chance of that arm was tiny"
+                if sample.rows.weight is not None
+                else ""
+            )
             + "."
         )
     # A folder of format 1 goes on with the default sizes that it began with.
@@ -260,7 +263,11 @@ def _thinning_notes(totals: StratumTotals, evaluation: Evaluation) -> list[str]:
 def _cost_notes(spec: DatasetSpec, sweep: Spec) -> list[str]:
     matters = any(goal_named(goal).metric().uses_cost for goal in sweep.goals)
     unstated = spec.arm_count > 2 and spec.arm_costs is None and sweep.cost is None
-    return ["No `arm_costs` were given, so every arm is taken to be free."] * (matters and unstated)
+    return (
+        ["No `arm_costs` were given, so every arm is taken to be free."]
+        if matters and unstated
+        else []
+    )
 
 
 def _sizes(spec: DatasetSpec, sweep: Spec, largest_rct: float) -> SampleSizes:

@@ -81,7 +81,7 @@ class Results:
         warnings = dict.fromkeys(w for q in findings.questions() for w in findings.warnings(*q))
         failures = self._failure_lines()
         notes = [*(f"Warning: {each}" for each in warnings), *failures[:_FAILURES_IN_BRIEF]]
-        notes += ["The report lists more failures."] * (len(failures) > _FAILURES_IN_BRIEF)
+        notes += ["The report lists more failures."] if len(failures) > _FAILURES_IN_BRIEF else []
         passages = brief(findings)
         # A sweep's table ends in its ratios, so it may run wide and lose no column.
         if len(findings.questions()) == 1:

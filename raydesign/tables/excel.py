@@ -110,7 +110,7 @@ def _never_calculated(source: str, name: str, place: int, rows: Sequence[int]) -
     from openpyxl.utils import get_column_letter
 
     cells = ", ".join(f"{get_column_letter(place + 1)}{row}" for row in rows[:_MOST_NAMED])
-    more = f" and {len(rows) - _MOST_NAMED:,} more" * (len(rows) > _MOST_NAMED)
+    more = f" and {len(rows) - _MOST_NAMED:,} more" if len(rows) > _MOST_NAMED else ""
     return (
         f"{source}: column {name!r} has formulas that were never calculated, in {cells}{more}. "
         "Open the workbook in a spreadsheet, recalculate it and save it."

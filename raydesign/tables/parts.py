@@ -104,8 +104,10 @@ def _refuse_table_formats(filesystem: fs.FileSystem, root: str, name: str) -> No
     listing = "\n".join(paths)
     for table_format, pattern in _TABLE_FORMATS.items():
         if re.search(f"/{pattern}", listing, re.MULTILINE):
-            how = ", such as deltalake.DeltaTable(path).to_pyarrow_table()" * (
-                "Delta" in table_format
+            how = (
+                ", such as deltalake.DeltaTable(path).to_pyarrow_table()"
+                if "Delta" in table_format
+                else ""
             )
             raise RaydesignError(
                 f"{name} belongs to a table in the {table_format} format, whose files may still "
