@@ -273,7 +273,13 @@ def run_study(population, seed):
     # A rate has less room to drift in.
     level = population.sd * world.level_drift * (0.3 if world.binary else 1) * _course(world, rng)
     effect = population.sd * world.effect_drift * (0.5 if world.binary else 1) * _course(world, rng)
-    plan = Plan(world.goal, world.design, problem.outcome_type, world.size, seed, 0, None, 0)
+    plan = Plan(
+        goal=world.goal,
+        design=world.design,
+        outcome_type=problem.outcome_type,
+        budget=world.size,
+        seed=seed,
+    )
     plan = replace(plan, cell_sizes=pool.cells.sizes.tolist(), cost=population.cost)
     plan = replace(plan, arms=[str(arm) for arm in range(world.arms)])
     plan = replace(plan, lower_is_better=world.lower_is_better)

@@ -1,7 +1,6 @@
 """Estimate a study's effects, and each unit's uplift."""
 
 import math
-import numbers
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -38,13 +37,6 @@ from raydesign.tables.options import ReadOptions
 from raydesign.tables.table import Table
 
 _MOST_PEOPLE = 200_000
-
-
-def check_level(level: float) -> None:
-    if not isinstance(level, numbers.Real) or not 0.5 <= level <= 0.999999:
-        raise RaydesignError(
-            f"`level` is a share from 0.5 to 0.999999, such as 0.95, not {level!r}."
-        )
 
 
 @dataclass(frozen=True)

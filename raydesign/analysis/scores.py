@@ -1,6 +1,5 @@
 """Predicted uplift, rank and decision for a population, holding a few numbers per unit."""
 
-import math
 import os
 from collections.abc import Iterator
 from functools import cached_property
@@ -13,28 +12,16 @@ from raydesign.analysis.analyst import Analyst
 from raydesign.analysis.evaluation import PolicyValue, advised
 from raydesign.columns.costs import cost_values
 from raydesign.columns.unseen import Unseen
-from raydesign.core.errors import RaydesignError
 from raydesign.core.rows import Rows
 from raydesign.core.types import Floats, Ints
 from raydesign.findings.answer import Allocation
 from raydesign.inference.policy import best_arm, best_treatment, own, total, within_budget
 from raydesign.latent.grid import Grid
-from raydesign.study.log import Plan
 from raydesign.study.population import batches_with_ids
 from raydesign.tables.table import Table
 from raydesign.tables.writing import table_writer
 
 _BLOCK = 500_000
-
-
-def check_spend(spend: float, plan: Plan) -> None:
-    if not isinstance(spend, int | float) or not 0 <= spend < math.inf:
-        raise RaydesignError(f"`spend` is an amount per head, of 0 or more, not {spend}.")
-    if len(set(plan.costs.each)) == 1:
-        raise RaydesignError(
-            "`spend` needs arms that differ in cost, and this study was created without "
-            "`arm_costs` or `cost`."
-        )
 
 
 def _nearest_cells(grid: Grid, features: Floats) -> Ints:

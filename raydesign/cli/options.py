@@ -1,118 +1,119 @@
-"""Options that several commands share."""
+"""Give a command the options that the specifications declare."""
 
+import contextlib
 import csv
+import inspect
 import re
-from collections.abc import Callable
-from typing import Annotated, TypeVar
+from collections.abc import Callable, Collection
+from dataclasses import Field, fields
+from typing import Annotated, Any, Literal, get_args, get_origin
 
 from typer import Option
 
 from raydesign.core.errors import RaydesignError
+from raydesign.core.options import parts_of
+from raydesign.core.resources import Resources
 from raydesign.tables.options import ReadOptions
 
-Item = TypeVar("Item")
+Command = Callable[..., None]
 
 Out = Annotated[str, Option(metavar="DIR", help="Results folder, or an s3:// or gs:// URI.")]
-Goal = Annotated[
-    str,
-    Option(
-        metavar="ate|mse|auq|erupt",
-        help="The average effect, individual effects, an uplift ranking, or a treatment policy.",
-    ),
-]
-Features = Annotated[
-    str | None, Option(metavar="A,B", help="Feature columns. Default: all other usable ones.")
-]
-Categorical = Annotated[
-    str | None, Option(metavar="A,B", help="Features whose numbers are labels.")
-]
-Arms = Annotated[
-    str | None, Option(metavar="CONTROL,A,B", help="The arms' labels, with control first.")
-]
-ArmCosts = Annotated[
+Population = Annotated[str, Option(metavar="FILE", help="A table with a row per person.")]
+Past = Annotated[
     str | None,
-    Option(metavar="0,0.02,COL", help="Each arm's cost in units of the outcome, or its column."),
+    Option(metavar="FILE", help="A pilot, an earlier trial or untreated outcomes, with features."),
 ]
-Event = Annotated[
-    str | None, Option(metavar="VALUE", help="Which of the outcome's two values counts as yes.")
-]
-LowerIsBetter = Annotated[
-    bool, Option("--lower-is-better", help="The outcome is bad, such as churn: a fall is the gain.")
-]
-Sizes = Annotated[str | None, Option(metavar="N,N", help="Sizes of experiment to try.")]
-RctSizes = Annotated[str | None, Option(metavar="N,N", help="More sizes, for the RCT alone.")]
-Trials = Annotated[int | None, Option(help="Simulated trials. A larger number extends a run.")]
+Report = Annotated[str | None, Option(metavar="FILE", help="Write an HTML page.")]
 Full = Annotated[bool, Option("--full", help="Print all the findings, and not the short answer.")]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 
-Missing = Annotated[
-    str | None, Option(metavar="A,B", help="More spellings of missing, such as -999.")
-]
-NotMissing = Annotated[
-    str | None, Option(metavar="A,B", help="Real values that look like missing, such as 999 or NA.")
-]
-Encoding = Annotated[str | None, Option(help="The file's text encoding, such as cp1251.")]
-Decimal = Annotated[str | None, Option(metavar=".|,", help="The file's decimal mark.")]
-Sheet = Annotated[str | None, Option(help="The sheet of a workbook.")]
-
-Address = Annotated[
-    str | None, Option(help="A Ray cluster to join. Default: a private Ray on this machine.")
-]
-Cpus = Annotated[int | None, Option(help="CPUs for the private Ray. Default: all.")]
-Shards = Annotated[int | None, Option(help="Actors that hold the population.")]
-GridShards = Annotated[int | None, Option(help="Tasks that share each slow Thompson pick.")]
-VaeWorkers = Annotated[int, Option(help="Ray Train workers for the VAE.")]
-Grids = Annotated[
-    str | None, Option(metavar="DIR", help="A folder of fitted grids to reuse and add to.")
-]
-Verbose = Annotated[bool, Option("--verbose", help="Show what Ray and its workers print.")]
+_GATHERED = {"read": ReadOptions, "resources": Resources}
 
 
-def names(text: str | None) -> list[str] | None:
-    return None if text is None else [part.strip() for part in text.split(",") if part.strip()]
+def declared(spec: type, only: str = "", without: str = "") -> list[Field[Any]]:
+    """Those of its options that have help. Names are separated by spaces."""
+    found = (each for each in fields(spec) if each.metadata.get("help"))
+    found = (each for each in found if each.name not in without.split())
+    return [each for each in found if not only or each.name in only.split()]
 
 
-def numbers(text: str | None, kind: Callable[[str], Item], option: str) -> list[Item] | None:
-    if text is not None and kind is int and re.search(r",0\d\d\b", text):
-        raise RaydesignError(
-            f"{option} {text}: commas separate values, so write 10000, not 10,000."
-        )
-    try:
-        return None if text is None else [kind(part) for part in names(text) or ()]
-    except ValueError:
-        raise RaydesignError(
-            f"{option} takes numbers with commas between them, not {text!r}."
-        ) from None
+READING = declared(ReadOptions)
+ONE_RAY = declared(Resources, "address cpus vae_workers verbose")
 
 
-def in_order(text: str | None) -> list[str] | None:
+def taking(*groups: Collection[Field[Any]], **defaults: Any) -> Callable[[Command], Command]:
+    """The command gets their values as keywords, less those that are None, and with `read` and
+    `resources` gathered. A default of `...` makes an option required."""
+    options = {each.name: each for group in groups for each in group}
+
+    def decorated(command: Command) -> Command:
+        def run(**given: Any) -> None:
+            texts = {name: given.pop(name) for name in options}
+            # With two arms it is one name, which may hold a comma.
+            if texts.get("propensity") and len(split(texts["arms"] or "a,b")) != 2:
+                texts["propensity"] = split(texts["propensity"])
+            values = {k: _parsed(options[k], text) for k, text in texts.items() if text is not None}
+            for keyword, kind in _GATHERED.items():
+                if own := [each.name for each in fields(kind) if each in options.values()]:
+                    given[keyword] = kind(**{k: values.pop(k) for k in own if k in values})
+            command(**given, **values)
+
+        *own, _ = inspect.signature(command).parameters.values()
+        every = [each.replace(kind=each.KEYWORD_ONLY) for each in own]
+        every += [_parameter(each, defaults) for each in options.values()]
+        every.sort(key=lambda each: each.default is not each.empty)
+        vars(run)["__signature__"] = inspect.Signature(every)
+        run.__name__, run.__doc__ = command.__name__, command.__doc__
+        run.__annotations__ = {each.name: each.annotation for each in every}
+        return run
+
+    return decorated
+
+
+def _parameter(option: Field[Any], defaults: dict[str, Any]) -> inspect.Parameter:
+    (kind, is_list), metavar = parts_of(option.type), option.metadata["metavar"]
+    if get_origin(kind) is Literal:
+        metavar = "|".join(get_args(kind))
+    kind = kind if kind in (bool, int, float) and not is_list else str
+    flag = Option(_flag(option), metavar=metavar, help=option.metadata["help"])
+    default = defaults.get(option.name, None if is_list else option.default)
+    return inspect.Parameter(
+        option.name,
+        inspect.Parameter.KEYWORD_ONLY,
+        default=inspect.Parameter.empty if default is ... else default,
+        annotation=Annotated[kind, flag],
+    )
+
+
+def _flag(option: Field[Any]) -> str:
+    return "--" + option.name.replace("_", "-")
+
+
+def split(text: str) -> list[str]:
     """A blank keeps its place, and a name that holds a comma goes in double quotes."""
-    if text is None:
-        return None
     return [part.strip() for part in next(csv.reader([text], skipinitialspace=True))]
 
 
-def costs(text: str | None) -> list[float | str] | None:
-    def number_or_column(part: str) -> float | str:
-        try:
-            return float(part)
-        except ValueError:
-            return part
+def _parsed(option: Field[Any], text: Any) -> Any:
+    kind, is_list = parts_of(option.type)
+    if not is_list:
+        return text
+    parts = split(text) if option.name.startswith("arm") else list(filter(None, split(text)))
+    if kind is int and re.search(r",0\d\d\b", text):
+        raise RaydesignError(
+            f"{_flag(option)} {text}: commas separate values, so write 10000, not 10,000."
+        )
+    if kind not in (int, float):
+        return list(map(_number_or_column, parts)) if float in get_args(kind) else parts
+    try:
+        return list(map(kind, parts))
+    except ValueError:
+        raise RaydesignError(
+            f"{_flag(option)} takes numbers with commas between them, not {text!r}."
+        ) from None
 
-    return None if text is None else list(map(number_or_column, in_order(text) or ()))
 
-
-def read_options(
-    missing: str | None,
-    encoding: str | None,
-    decimal: str | None,
-    sheet: str | None,
-    not_missing: str | None = None,
-) -> ReadOptions:
-    return ReadOptions(
-        missing=tuple(filter(None, in_order(missing) or ())),
-        not_missing=tuple(filter(None, in_order(not_missing) or ())),
-        encoding=encoding,
-        decimal=decimal,
-        sheet=sheet,
-    )
+def _number_or_column(text: str) -> float | str:
+    with contextlib.suppress(ValueError):
+        return float(text)
+    return text

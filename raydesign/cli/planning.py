@@ -9,138 +9,39 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, is_dataclass
-from typing import Annotated, Any, cast
-
-from typer import Option
+from typing import Any
 
 import raydesign
 from raydesign.cli import options as o
-from raydesign.cli import past as p
 from raydesign.cli.output import start_logging
 from raydesign.cli.spelling import with_dashes
-from raydesign.core.resources import Resources
+from raydesign.spec.plan import PlanSpec
+from raydesign.spec.trial import RandomisationSpec
 
 _WIDTH = 77
 _SECONDS_BETWEEN_LINES = 15
 
 
+@o.taking(
+    o.declared(PlanSpec, without="design outcome_range base_rates"),
+    o.declared(RandomisationSpec, "treatment outcome control treated"),
+    o.READING,
+    o.ONE_RAY,
+    goal=...,
+)
 def plan(
-    population: Annotated[str, Option(metavar="FILE", help="A table with a row per person.")],
-    goal: o.Goal,
-    base_rate: Annotated[
-        float | None, Option(help="The mean outcome without treatment, such as 0.05.")
-    ] = None,
-    effect: Annotated[
-        str | None,
-        Option(metavar="E", help="The average effect, as a difference: one, or one a treatment."),
-    ] = None,
-    budget: Annotated[
-        int | None, Option(help="People to enrol: find what so many can show.")
-    ] = None,
-    sd: Annotated[
-        str | None,
-        Option(
-            "--sd",
-            metavar="SD[,SD]",
-            help="A continuous outcome's standard deviation, or control's and the treated's.",
-        ),
-    ] = None,
-    power: Annotated[float, Option(help="For ate and auq, the chance of showing it.")] = 0.8,
-    level: Annotated[float, Option(help="The confidence that analyze will use.")] = 0.95,
-    share: Annotated[float, Option(help="For erupt, the share of the best gain to earn.")] = 0.8,
-    error: Annotated[
-        float | None,
-        Option(help="For mse, the error of a person's effect. Default: half their deviation."),
-    ] = None,
-    batches: Annotated[int, Option(help="How many batches auto will be run in.")] = 5,
-    scenario: Annotated[
-        str | None, Option(metavar="nothing|some|much", help="How much the features predict.")
-    ] = None,
-    segment: Annotated[
-        str | None, Option(metavar="'COL>=VALUE'", help="The only people who have an effect.")
-    ] = None,
-    truth: Annotated[
-        str | None, Option(metavar="COL,COL", help="Each person's expected outcome in each arm.")
-    ] = None,
-    past: p.File = None,
-    outcome: p.Outcome = None,
-    treatment: p.Treatment = None,
-    control: p.Control = None,
-    treated: p.Treated = None,
-    arms: o.Arms = None,
-    arm_costs: o.ArmCosts = None,
-    cost: Annotated[float, Option(help="The gain above which treating pays.")] = 0.0,
-    outcome_type: Annotated[
-        str | None, Option(metavar="binary|continuous", help="Default: by --sd, or the past.")
-    ] = None,
-    event: o.Event = None,
-    lower_is_better: o.LowerIsBetter = False,
-    id: Annotated[str | None, Option(metavar="COL", help="The column of ids.")] = None,
-    features: o.Features = None,
-    categorical: o.Categorical = None,
+    population: o.Population,
+    past: o.Past = None,
     json: o.Json = False,
-    report: Annotated[str | None, Option(metavar="FILE", help="Write an HTML page.")] = None,
-    effort: Annotated[
-        float, Option(help="Multiplies the work. 4 halves the simulation's error.")
-    ] = 1.0,
-    seed: Annotated[int, Option(help="Decides the simulation.")] = 0,
-    latent_dim: Annotated[int, Option(help="Axes of the grid.")] = 2,
-    resolution: Annotated[int, Option(help="Steps on each axis.")] = 20,
-    missing: o.Missing = None,
-    not_missing: o.NotMissing = None,
-    encoding: o.Encoding = None,
-    decimal: o.Decimal = None,
-    sheet: o.Sheet = None,
-    address: o.Address = None,
-    cpus: o.Cpus = None,
-    vae_workers: o.VaeWorkers = 1,
-    verbose: o.Verbose = False,
+    report: o.Report = None,
+    **given: Any,
 ) -> None:
-    """Say how many people a study needs."""
+    """Say how many people a study needs: for an effect, or what a budget can show."""
     from raydesign.report.plan_words import PlanWords
 
-    start_logging(verbose)
+    start_logging(given["resources"].verbose)
     with _progress() as progress:
-        found = raydesign.plan(
-            population,
-            goal=goal,
-            base_rate=base_rate,
-            effect=o.numbers(effect, float, "--effect"),
-            budget=budget,
-            sd=o.numbers(sd, float, "--sd"),
-            power=power,
-            level=level,
-            share=share,
-            error=error,
-            batches=batches,
-            scenario=scenario,
-            segment=segment,
-            truth=o.in_order(truth),
-            past=past,
-            outcome=outcome,
-            treatment=treatment,
-            control=control,
-            treated=treated,
-            arms=o.in_order(arms),
-            arm_costs=o.costs(arm_costs),
-            cost=cost,
-            outcome_type=cast(Any, outcome_type),
-            event=event,
-            lower_is_better=lower_is_better,
-            id=id,
-            features=o.names(features),
-            categorical=o.names(categorical) or (),
-            effort=effort,
-            seed=seed,
-            latent_dim=latent_dim,
-            resolution=resolution,
-            report=report,
-            read=o.read_options(missing, encoding, decimal, sheet, not_missing),
-            resources=Resources(
-                address=address, cpus=cpus, vae_workers=vae_workers, verbose=verbose
-            ),
-            progress=progress,
-        )
+        found = raydesign.plan(population, past=past, report=report, progress=progress, **given)
     for warning in found.warnings:
         print(f"Warning: {with_dashes(warning)}", file=sys.stderr)
     words = init_command(found.init) if found.init else []

@@ -1,103 +1,43 @@
 """Commands that run a live study."""
 
 import sys
-from typing import Annotated, Any, cast
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 import raydesign
 from raydesign.cli import options as o
-from raydesign.cli import past as p
 from raydesign.cli.output import print_result, start_logging
 from raydesign.cli.spelling import with_dashes
 from raydesign.core.arms import UNNAMED_ARMS
 from raydesign.core.errors import RaydesignError
 from raydesign.core.resources import Resources
+from raydesign.spec.study import AnalysisSpec, StudySpec
+from raydesign.spec.trial import RandomisationSpec
 
 Folder = Annotated[str, Argument(help="The study's folder.")]
 
 
-def init(
-    study: Folder,
-    population: Annotated[str, Option(metavar="FILE", help="A table with a row per person.")],
-    goal: o.Goal,
-    budget: Annotated[int, Option(help="The most people to enrol.")],
-    id: Annotated[
-        str | None,
-        Option(metavar="COL", help="The column of ids. Default: id, or else row numbers."),
-    ] = None,
-    features: o.Features = None,
-    categorical: o.Categorical = None,
-    design: Annotated[
-        str, Option(metavar="auto|thompson|rct", help="How to choose people.")
-    ] = "auto",
-    arms: o.Arms = None,
-    arm_costs: o.ArmCosts = None,
-    outcome_type: Annotated[
-        str, Option(metavar="binary|continuous", help="Yes or no, or an amount.")
-    ] = "binary",
-    outcome_range: Annotated[
-        str | None, Option(metavar="LOW,HIGH", help="The least and most that an amount can be.")
-    ] = None,
-    event: o.Event = None,
-    lower_is_better: o.LowerIsBetter = False,
-    cost: Annotated[float, Option(help="The gain above which treating pays.")] = 0.0,
-    base_rates: Annotated[
-        str | None, Option(metavar="R0,R1", help="Expected mean outcomes, for thompson's prior.")
-    ] = None,
-    past: p.File = None,
-    outcome: p.Outcome = None,
-    treatment: p.Treatment = None,
-    control: p.Control = None,
-    treated: p.Treated = None,
-    seed: Annotated[
-        int | None, Option(help="Decides all assignments. Default: drawn at random.")
-    ] = None,
-    latent_dim: Annotated[int, Option(help="Axes of the grid.")] = 2,
-    resolution: Annotated[int, Option(help="Steps on each axis.")] = 20,
-    missing: o.Missing = None,
-    not_missing: o.NotMissing = None,
-    encoding: o.Encoding = None,
-    decimal: o.Decimal = None,
-    sheet: o.Sheet = None,
-    address: o.Address = None,
-    cpus: o.Cpus = None,
-    vae_workers: o.VaeWorkers = 1,
-    verbose: o.Verbose = False,
-) -> None:
-    """Create a study from a population."""
-    start_logging(verbose)
-    created = raydesign.Study.create(
-        study,
-        population,
-        goal=goal,
-        budget=budget,
-        id=id,
-        features=o.names(features),
-        categorical=o.names(categorical) or (),
-        design=design,
-        arms=o.in_order(arms),
-        arm_costs=o.costs(arm_costs),
-        outcome_type=cast(Any, outcome_type),
-        outcome_range=o.numbers(outcome_range, float, "--outcome-range"),
-        event=event,
-        lower_is_better=lower_is_better,
-        cost=cost,
-        base_rates=o.numbers(base_rates, float, "--base-rates"),
-        past=past,
-        outcome=outcome,
-        treatment=treatment,
-        control=control,
-        treated=treated,
-        seed=seed,
-        latent_dim=latent_dim,
-        resolution=resolution,
-        read=o.read_options(missing, encoding, decimal, sheet, not_missing),
-        resources=Resources(address=address, cpus=cpus, vae_workers=vae_workers, verbose=verbose),
-    )
+@o.taking(
+    *(
+        o.declared(StudySpec),
+        o.declared(RandomisationSpec, "treatment outcome control treated"),
+        o.READING,
+        o.ONE_RAY,
+    ),
+    goal=...,
+    budget=...,
+    outcome_type="binary",
+    seed=None,
+)
+def init(study: Folder, population: o.Population, past: o.Past = None, **given: Any) -> None:
+    """Create a study from a population. Without --seed, one is drawn at random."""
+    start_logging(given["resources"].verbose)
+    created = raydesign.Study.create(study, population, past=past, **given)
     print(with_dashes(created.describe(warnings=False)))
 
 
+@o.taking(o.declared(Resources, without="vae_workers grids"))
 def assign(
     study: Folder,
     out: Annotated[
@@ -107,18 +47,11 @@ def assign(
     batch: Annotated[
         int | None, Option(help="Write this past batch again, and enrol nobody.")
     ] = None,
-    address: o.Address = None,
-    cpus: o.Cpus = None,
-    shards: o.Shards = None,
-    grid_shards: o.GridShards = None,
-    verbose: o.Verbose = False,
+    **given: Any,
 ) -> None:
     """Write whom to enrol next, and in which arm."""
-    start_logging(verbose)
-    resources = Resources(
-        address=address, cpus=cpus, shards=shards, grid_shards=grid_shards, verbose=verbose
-    )
-    opened = raydesign.Study(study, resources=resources)
+    start_logging(given["resources"].verbose)
+    opened = raydesign.Study(study, **given)
     if n is not None and batch is None:
         rows = opened.assign(n, out=out)
     elif batch is not None and n is None:
@@ -134,6 +67,7 @@ def assign(
     print(f"Batch {rows.batch[0]}: {listed}, written to {out}")
 
 
+@o.taking(o.READING)
 def record(
     study: Folder,
     file: Annotated[str, Argument(help="A table with the id column and the outcomes.")],
@@ -157,11 +91,7 @@ def record(
     ignore_unenrolled: Annotated[
         bool, Option("--ignore-unenrolled", help="Pass over people who are not in the study.")
     ] = False,
-    missing: o.Missing = None,
-    not_missing: o.NotMissing = None,
-    encoding: o.Encoding = None,
-    decimal: o.Decimal = None,
-    sheet: o.Sheet = None,
+    **given: Any,
 ) -> None:
     """Enter outcomes, corrections or withdrawals."""
     start_logging()
@@ -169,10 +99,7 @@ def record(
         raise RaydesignError("Give --correct or --withdraw, not both.")
     if withdraw and (rest, batch, combine) != (None, None, None):
         raise RaydesignError("--rest, --batch and --combine are for outcomes, not for --withdraw.")
-    opened, read = (
-        raydesign.Study(study),
-        o.read_options(missing, encoding, decimal, sheet, not_missing),
-    )
+    opened, read = raydesign.Study(study), given["read"]
     if withdraw:
         recorded = opened.withdraw(file, ignore_unenrolled=ignore_unenrolled, read=read)
     else:
@@ -220,6 +147,7 @@ def close(
     print_result(raydesign.Study(study).close(reason=reason), json)
 
 
+@o.taking(o.declared(AnalysisSpec), o.READING)
 def analyze(
     study: Folder,
     json: o.Json = False,
@@ -228,38 +156,16 @@ def analyze(
         str | None, Option(metavar="FILE", help="Write each person's uplift, rank and advised arm.")
     ] = None,
     population: Annotated[str | None, Option(metavar="FILE", help="Other people to score.")] = None,
-    report: Annotated[str | None, Option(metavar="FILE", help="Write an HTML page.")] = None,
-    spend: Annotated[
-        float | None, Option(metavar="AMOUNT", help="A budget per head for the decisions.")
-    ] = None,
-    by: Annotated[
-        str | None, Option(metavar="COL", help="Give effects for this column's segments.")
-    ] = None,
-    level: Annotated[float, Option(help="The confidence of all intervals.")] = 0.95,
-    learner: Annotated[
-        str, Option(metavar="NAME", help="The model of uplift, named as for compare.")
-    ] = "auto",
-    missing: o.Missing = None,
-    not_missing: o.NotMissing = None,
-    encoding: o.Encoding = None,
-    decimal: o.Decimal = None,
-    sheet: o.Sheet = None,
+    report: o.Report = None,
+    **given: Any,
 ) -> None:
     """Say whether it works, whom to treat, and what that earns."""
     from raydesign.report.passages import as_text
     from raydesign.report.study_brief import Brief
 
     start_logging()
-    read = o.read_options(missing, encoding, decimal, sheet, not_missing)
     analysis = raydesign.Study(study).analyze(
-        scores=scores,
-        population=population,
-        report=report,
-        spend=spend,
-        by=by,
-        level=level,
-        learner=learner,
-        read=read,
+        scores=scores, population=population, report=report, **given
     )
     if json:
         print_result(analysis, json)

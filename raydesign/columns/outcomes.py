@@ -12,8 +12,9 @@ from raydesign.columns.codes import (
 )
 from raydesign.columns.labels import reading_shown
 from raydesign.columns.values import Column, Reading
+from raydesign.core.direction import OutcomeType
 from raydesign.core.errors import RaydesignError
-from raydesign.core.types import Bools, Floats, OutcomeType
+from raydesign.core.types import Bools, Floats
 
 LARGEST_OUTCOME = 1e100
 _EVENT_REMEDY = "say which value is the event with `event`"
@@ -78,15 +79,6 @@ def _are_codes(distinct: list[float]) -> bool:
     if len(distinct) == 2:
         return all(value in (-1, *range(1, 10)) for value in distinct)
     return len(distinct) <= 4 and [value for value in distinct if 0 <= value < 7] == [1, 2]
-
-
-def require_binary_for(event: str | None, outcome_type: OutcomeType | None) -> None:
-    if event is not None and not event.strip():
-        raise RaydesignError("`event` is blank. Give the value that stands for the event.")
-    if event is not None and outcome_type == "continuous":
-        raise RaydesignError(
-            "`event` makes the outcome yes or no, so it cannot go with `outcome_type='continuous'`."
-        )
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,5 @@
 """The arms of an experiment, and what each costs. Arm 0 is control, and the rest are treatments."""
 
-import math
-import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -48,20 +46,6 @@ class Costs:
     @staticmethod
     def same(cost: float, arms: int) -> "Costs":
         return Costs((0.0, *[float(cost)] * (arms - 1)))
-
-    @staticmethod
-    def given(each: Sequence[float | str], arms: int) -> "Costs":
-        if isinstance(each, str | numbers.Real) or len(each) != arms:
-            raise RaydesignError(
-                f"`arm_costs` needs a number or a column for each of the {arms} arms, in their "
-                "order and with control's first."
-            )
-        for cost in each:
-            if not (
-                isinstance(cost, str) or (isinstance(cost, numbers.Real) and math.isfinite(cost))
-            ):
-                raise RaydesignError(f"`arm_costs` has {cost!r}, which is no number or column.")
-        return Costs(tuple(cost if isinstance(cost, str) else float(cost) for cost in each))
 
     def require_fit_for(self, binary: bool) -> None:
         for cost in self.each:

@@ -1,10 +1,9 @@
 """Which way the outcome is good. Designs, learners and metrics always take higher as better."""
 
 from dataclasses import dataclass
-from typing import Any, TypeVar, cast
+from typing import Any, Literal, TypeVar, cast
 
-from raydesign.core.types import OutcomeType
-
+OutcomeType = Literal["binary", "continuous"]
 Values = TypeVar("Values", bound=Any)
 
 

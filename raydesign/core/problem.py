@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from raydesign.core.arms import Costs
+from raydesign.core.direction import OutcomeType
 from raydesign.core.prognosis import PrognosticScore
-from raydesign.core.types import Floats, Ints, OutcomeType
+from raydesign.core.types import Floats, Ints
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from raydesign.core.arguments import plain
 from raydesign.core.errors import RaydesignError
+from raydesign.core.options import option
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,13 +27,13 @@ class Resources:
         verbose: Let Ray and its workers write to the terminal.
     """
 
-    address: str | None = None
-    cpus: int | None = None
-    shards: int | None = None
-    grid_shards: int | None = None
-    vae_workers: int = 1
-    grids: str | os.PathLike[str] | None = None
-    verbose: bool = False
+    address: str | None = option("A Ray cluster to join. Default: a private Ray on this machine.")
+    cpus: int | None = option("CPUs for the private Ray. Default: all.")
+    shards: int | None = option("Actors that hold the population.")
+    grid_shards: int | None = option("Tasks that share each slow Thompson pick.")
+    vae_workers: int = option("Ray Train workers for the VAE.", default=1)
+    grids: str | os.PathLike[str] | None = option("A folder of fitted grids to share.", "DIR")
+    verbose: bool = option("Show what Ray and its workers print.", default=False)
 
     def __post_init__(self) -> None:
         for name in ("cpus", "shards", "grid_shards", "vae_workers"):

@@ -1,6 +1,6 @@
-"""Aliases for arrays and closed sets of names."""
+"""Aliases for arrays."""
 
-from typing import Any, Literal, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,6 +8,3 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[np.floating[Any]]
 Ints: TypeAlias = NDArray[np.integer[Any]]
 Bools: TypeAlias = NDArray[np.bool_]
-
-OutcomeType: TypeAlias = Literal["binary", "continuous"]
-Prior: TypeAlias = Literal["auto", "uniform", "informed"]

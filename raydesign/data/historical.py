@@ -1,9 +1,10 @@
 """Read earlier outcomes in a population's own encoding: a pilot, a trial, or plain history."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -18,13 +19,13 @@ from raydesign.core.errors import RaydesignError, suggest
 from raydesign.core.prognosis import PrognosticModel
 from raydesign.core.seeds import stream
 from raydesign.core.threads import one_thread
-from raydesign.core.types import Floats, Ints, OutcomeType
+from raydesign.core.types import Floats, Ints
 from raydesign.distributed.survey import survey
 from raydesign.inference.glm import mean_of
 from raydesign.inference.prognosis import centred_within, fit_prognosis
-from raydesign.study.log import Plan
-from raydesign.tables.options import ReadOptions
-from raydesign.tables.table import Source, Table, open_table
+from raydesign.spec.study import StudySpec
+from raydesign.spec.trial import RandomisationSpec
+from raydesign.tables.table import Table, open_table
 
 _LEAST_ROWS = 20
 _TOO_GOOD = 0.9
@@ -44,16 +45,15 @@ class PastFile:
     treated: str | None
 
     @staticmethod
-    def open(
-        source: Source,
-        read: ReadOptions | None,
-        plan: Plan,
-        outcome: str | None,
-        treatment: str | None,
-        control: str | None,
-        treated: str | None,
-    ) -> "PastFile | None":
-        """By default its columns are named as a study's own files name them."""
+    def open(call: Mapping[str, Any], plan: StudySpec) -> "PastFile | None":
+        """From a call's keywords. By default its columns are named as a study's own files are."""
+        source, read, spec = call["past"], call["read"], RandomisationSpec.of(call)
+        outcome, treatment, control, treated = (
+            spec.outcome,
+            spec.treatment,
+            spec.control,
+            spec.treated,
+        )
         named = {"outcome": outcome, "treatment": treatment, "control": control, "treated": treated}
         given = [name for name, value in named.items() if value is not None]
         if source is None:
@@ -154,11 +154,9 @@ class HistoricalData:
         return (*self.remarks, *([leak] if self.explained > _TOO_GOOD else []))
 
 
-def read_past(
-    past: PastFile, encoding: Encoding, usual: Floats, plan: Plan, outcome_type: OutcomeType | None
-) -> HistoricalData:
+def read_past(past: PastFile, encoding: Encoding, usual: Floats, plan: StudySpec) -> HistoricalData:
     """`usual` has the population's mean of each encoded column, for the features that it lacks."""
-    table = past.table
+    table, outcome_type = past.table, plan.outcome_type
     shared = {name: found for name in encoding.columns if (found := _find(table, name))}
     if not shared:
         raise RaydesignError(
@@ -221,7 +219,7 @@ def _unlike(encoding: Encoding, features: Floats, usual: Floats) -> list[str]:
     ]
 
 
-def _arms(column: Column, past: PastFile, plan: Plan) -> Ints:
+def _arms(column: Column, past: PastFile, plan: StudySpec) -> Ints:
     """By the study's labels, or by their numbers as `assign` writes them. It may lack some."""
     reading, count = reading_shown(column), len(plan.labels)
     if (past.control, past.treated) == (None, None):

@@ -6,8 +6,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from raydesign.core.options import Prior
 from raydesign.core.problem import Problem
-from raydesign.core.types import Floats, Ints, Prior
+from raydesign.core.types import Floats, Ints
 from raydesign.designs.history import History
 
 ShardMap: TypeAlias = Callable[[Callable[..., Any], tuple[Any, ...], int], list[Any]]

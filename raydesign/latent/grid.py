@@ -12,14 +12,6 @@ MAX_OCCUPIED_CELLS = 100_000
 _CROWDED_SHARE = 0.9
 
 
-def check_shape(latent_dim: int, resolution: int) -> None:
-    if latent_dim > 62 or resolution**latent_dim >= 2**63:
-        raise RaydesignError(
-            f"A grid of {resolution} steps on {latent_dim} axes has too many places to number. "
-            "Lower `resolution` or `latent_dim`."
-        )
-
-
 @dataclass(frozen=True)
 class Lattice:
     """Every place on the grid, occupied or not, numbered by a code."""

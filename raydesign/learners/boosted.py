@@ -8,7 +8,8 @@ import numpy as np
 from scipy.special import expit, logit
 
 from raydesign.core.compiled import kernel
-from raydesign.core.types import Floats, Ints, OutcomeType
+from raydesign.core.direction import OutcomeType
+from raydesign.core.types import Floats, Ints
 from raydesign.learners.blocks import BLOCK, single
 
 MAX_TREES = 400

@@ -2,30 +2,28 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
-from raydesign.analysis.analyst import check_level
 from raydesign.columns.costs import resolved
-from raydesign.core.arguments import listed, names, plain
-from raydesign.core.arms import UNNAMED_ARMS, Costs, check_arms
+from raydesign.core.direction import OutcomeType
 from raydesign.core.errors import RaydesignError
 from raydesign.core.files import replacing
 from raydesign.core.resources import Resources
 from raydesign.core.threads import one_thread
-from raydesign.core.types import OutcomeType
 from raydesign.data.historical import PastFile
 from raydesign.distributed.runtime import ray_runtime
 from raydesign.findings.sizes import Sizes
 from raydesign.planning import reading
-from raydesign.planning.request import USUAL_TARGET, Request, check_rates, deviations_of, effects_of
 from raydesign.planning.sizing import Sizer
 from raydesign.planning.solving import Progress
 from raydesign.report.passages import Passage, as_html
 from raydesign.report.plan_words import PlanWords
-from raydesign.study import create
-from raydesign.study.log import Plan
+from raydesign.spec.plan import USUAL_TARGET, PlanSpec
+from raydesign.spec.study import StudySpec
+from raydesign.spec.trial import RandomisationSpec
+from raydesign.study.create import find_id_column
 from raydesign.tables.locations import shown
 from raydesign.tables.options import ReadOptions, or_default
 from raydesign.tables.table import Source, open_table
@@ -111,82 +109,21 @@ def plan(
         report: An HTML file to write.
         progress: Called now and then with the share that is done.
     """
-    base_rate, budget, cost, seed = plain([base_rate, budget, cost, seed])
-    sd, treated_sd = deviations_of(sd)
-    wishes = plain([power, level, share, error, batches, effort, scenario, segment])
-    latent_dim, resolution, read = plain(latent_dim), plain(resolution), or_default(read)
-    features, categorical = None if features is None else names(features), names(categorical)
-    labels = None
-    if arms is not None:
-        check_arms(labels := [label.strip() for label in names(arms)])
-    count = len(labels or UNNAMED_ARMS)
-    outcome_type = _outcome_type(outcome_type, sd, event, past is not None)
-    study = Plan(
-        goal,
-        "auto",
-        outcome_type or "continuous",
-        count,
-        seed,
-        cost,
-        None,
-        resolution,
-        lower_is_better=bool(lower_is_better),
-        event=None if event is None else str(event),
-        arms=labels,
-        arm_costs=None if arm_costs is None else list(Costs.given(listed(arm_costs), count).each),
-    )
-    create.check_plan(study, latent_dim)
-    check_level(level)
-    effects, columns = effects_of(effect, count - 1), tuple(names(truth))
-    request = Request(
-        study, base_rate, effects, budget, sd, treated_sd, columns, past is not None, *wishes
-    )
-    if base_rate is not None and past is None:
-        check_rates(base_rate, effects, sd)
+    spec = PlanSpec.of(given := dict(locals()))
+    spec.check_scenario(past is not None)
+    if past is None or spec.sd or spec.event is not None:  # Or else the past decides.
+        spec = replace(spec, outcome_type="continuous" if spec.sd else "binary")
     if report is not None:
         _require_harmless(report, population, past)
-
     table, resources = open_table(population, read), resources or Resources()
     if arm_costs is not None:
-        study = replace(study, arm_costs=list(resolved(study.costs, table).each))
-    sources = reading.Sources(
-        table,
-        PastFile.open(past, read, study, outcome, treatment, control, treated),
-        create.find_id_column(table, None if id is None else str(id), study),
-        features,
-        categorical,
-        outcome_type,
-    )
+        spec = replace(spec, arm_costs=list(resolved(spec.costs, table).each))
+    past_file, id_column = PastFile.open(given, spec), find_id_column(table, spec)
     with ray_runtime(resources), one_thread():
-        request = replace(request, study=study)
-        known = reading.read(sources, request, latent_dim, resources.vae_workers)
+        known = reading.read(table, past_file, id_column, spec, resources.vae_workers)
         found = Sizer(known).sizes(progress or (lambda done: None))
-
-    if design := found.design:
-        others = {
-            "design": design != "auto" and design,
-            "id": id,
-            "features": list(known.encoding.columns if columns else features or ()),
-            "categorical": list(categorical),
-            "arms": labels,
-            "arm_costs": study.arm_costs,
-            "cost": cost,
-            "outcome_type": found.assumed.sd and "continuous",
-            "event": study.event,
-            "lower_is_better": lower_is_better,
-            "outcome": outcome,
-            "treatment": treatment,
-            "control": control is not None and str(control),
-            "treated": treated is not None and str(treated),
-            "latent_dim": latent_dim != 2 and latent_dim,
-            "resolution": resolution != 20 and resolution,
-            "read": read != ReadOptions() and read,
-        }
-        init: dict[str, Any] = {"population": _named(population), "goal": goal}
-        init["budget"] = getattr(found, design).n
-        if past is not None:
-            init["past"] = _named(past)
-        found = replace(found, init=init | {name: v for name, v in others.items() if v})
+    if found.design:
+        found = replace(found, init=_init_keywords(given, known, found))
     if report is not None:
         from raydesign.report.plan_page import render_plan  # Matplotlib is slow to import.
 
@@ -195,17 +132,20 @@ def plan(
     return Sizing(**vars(found))
 
 
-def _outcome_type(
-    stated: OutcomeType | None, sd: float | None, event: object, has_past: bool
-) -> OutcomeType | None:
-    """None leaves it to the past."""
-    if sd is not None and (stated == "binary" or event is not None):
-        raise RaydesignError("`sd` is for an amount. A yes/no outcome needs only its `base_rate`.")
-    if stated == "continuous" and sd is None and not has_past:
-        raise RaydesignError("An amount needs `sd`, its standard deviation.")
-    if stated or sd is not None:
-        return stated or "continuous"
-    return None if has_past and event is None else "binary"
+def _init_keywords(given: dict[str, Any], known: reading.Known, found: Sizes) -> dict[str, Any]:
+    """Of the study that was planned. It draws a seed of its own."""
+    spec, read = known.spec, or_default(given["read"])
+    init = {"population": _named(given["population"]), "goal": spec.goal}
+    init["budget"] = getattr(found, str(found.design)).n
+    if known.past:
+        init["past"] = _named(given["past"])
+    others = {each.name: spec.stated().get(each.name) for each in fields(StudySpec)}
+    others["design"] = found.design != "auto" and found.design
+    others["outcome_type"] = found.assumed.sd and "continuous"
+    if spec.truth:
+        others["features"] = list(known.encoding.columns)
+    others |= RandomisationSpec.of(given).stated() | {"read": read != ReadOptions() and read}
+    return init | {k: v for k, v in others.items() if v and k not in (*init, "seed")}
 
 
 def _named(source: Source) -> str | None:

@@ -15,8 +15,8 @@ from raydesign.findings.sizes import Assumed
 from raydesign.inference.glm import mean_of
 from raydesign.planning.pilot import Pilot
 from raydesign.planning.reading import Known
-from raydesign.planning.request import check_rates
 from raydesign.simulation.scenarios import NAMED, Deviations, Scenario
+from raydesign.spec.plan import check_rates
 
 _USUAL = "some"
 _DRAWS = 8
@@ -38,7 +38,7 @@ class Assumptions:
 
 
 def assume(known: Known, needs_variation: bool) -> Assumptions:
-    request = known.request
+    spec = known.spec
     if known.truth is not None:
         found = _from_truth(known, known.truth)
     elif known.past is not None:
@@ -55,36 +55,36 @@ def assume(known: Known, needs_variation: bool) -> Assumptions:
         check_rates(found.direction.outcomes(assumed.base), own, assumed.sd)
     if found.effects is not None and assumed.departures is None:
         _require_room(assumed, known, found.effects)
-    if request.sd and request.treated_sd:
-        assumed = replace(assumed, treated_noise=request.treated_sd / request.sd)
+    if spec.control_sd and spec.treated_sd:
+        assumed = replace(assumed, treated_noise=spec.treated_sd / spec.control_sd)
     if needs_variation:
         return replace(found, scenarios=(assumed,))
     beside = [name for name in NAMED if name != assumed.name]
     beside = beside if assumed.name in NAMED else beside[:1]
     plain = (Scenario.named(name, assumed.base, assumed.sd, False) for name in beside)
     others = (replace(each, treated_noise=assumed.treated_noise) for each in plain)
-    variation = found.variation if request.segment or request.truth else None
+    variation = found.variation if spec.segment or spec.truth else None
     return replace(found, scenarios=(assumed, *others), variation=variation)
 
 
 def _turned(known: Known, direction: Direction) -> Floats | None:
-    effects = known.request.effects
+    effects = known.spec.effects
     return None if effects is None else direction.effects(np.array(effects))
 
 
 def _from_guesses(known: Known, needs_variation: bool) -> Assumptions:
-    request = known.request
-    assert request.base_rate is not None
-    direction = Direction("continuous" if request.sd else "binary", request.study.lower_is_better)
-    name = request.scenario or (_USUAL if needs_variation and not request.segment else "nothing")
-    base = direction.outcomes(request.base_rate)
-    scenario = Scenario.named(name, base, request.sd, needs_variation)
+    spec = known.spec
+    assert spec.base_rate is not None
+    direction = Direction("continuous" if spec.control_sd else "binary", spec.lower_is_better)
+    name = spec.scenario or (_USUAL if needs_variation and not spec.segment else "nothing")
+    base = direction.outcomes(spec.base_rate)
+    scenario = Scenario.named(name, base, spec.control_sd, needs_variation)
     return Assumptions((scenario,), direction, _turned(known, direction), name)
 
 
 def _from_truth(known: Known, truth: Floats) -> Assumptions:
-    sd = known.request.sd
-    direction = Direction("continuous" if sd else "binary", known.request.study.lower_is_better)
+    sd = known.spec.control_sd
+    direction = Direction("continuous" if sd else "binary", known.spec.lower_is_better)
     means = direction.outcomes(truth)
     control, uplift = means[:, 0], means[:, 1:] - means[:, :1]
     if sd and control.std() >= sd:
@@ -108,11 +108,11 @@ def _log_odds(rates: Floats) -> Floats:
 
 
 def _from_past(known: Known, past: HistoricalData, needs_variation: bool) -> Assumptions:
-    request, direction, arms = known.request, past.direction, len(known.request.study.labels)
+    spec, direction, arms = known.spec, past.direction, len(known.spec.labels)
     scenario, effects = _level_from_past(known, past), _turned(known, direction)
     had_every_arm = np.bincount(past.arm, minlength=arms).min() >= 2
-    own_variation = needs_variation and had_every_arm and not (request.scenario or request.segment)
-    lacks_effect = effects is None and request.budget is None
+    own_variation = needs_variation and had_every_arm and not (spec.scenario or spec.segment)
+    lacks_effect = effects is None and spec.budget is None
     if lacks_effect and not had_every_arm:
         raise RaydesignError(
             "The past does not have every arm, so it shows no effect. Give `effect` or `budget`"
@@ -134,24 +134,24 @@ def _from_past(known: Known, past: HistoricalData, needs_variation: bool) -> Ass
             "The past cannot tell whether there is an effect, so a size from its estimate would"
             " rest on luck. Give `effect`, the smallest that would matter."
         )
-    name = request.scenario or _USUAL
+    name = spec.scenario or _USUAL
     scenario = replace(scenario, variation=NAMED[name][1] * needs_variation)
     return Assumptions((scenario,), direction, effects, name, lacks_effect)
 
 
 def _level_from_past(known: Known, past: HistoricalData) -> Scenario:
     """A base rate or a deviation that the user states replaces the past's."""
-    request, binary, (prognosis, unseen) = known.request, past.direction.is_binary, past.fitted
+    spec, binary, (prognosis, unseen) = known.spec, past.direction.is_binary, past.fitted
     score, deviations, sd = prognosis.score(known.features), None, None
     base = float(mean_of(prognosis.level + score, binary).mean())
-    if request.base_rate is not None:
-        base = past.direction.outcomes(request.base_rate)
+    if spec.base_rate is not None:
+        base = past.direction.outcomes(spec.base_rate)
     if not binary:
         own = math.sqrt(score.var() + past.residuals.var())
-        sd = request.sd or own
+        sd = spec.control_sd or own
         score = score * (sd / own)
         deviations = Deviations.of(prognosis, unseen, past.residuals, sd / own)
-    check_rates(past.direction.outcomes(base), request.effects, sd)
+    check_rates(past.direction.outcomes(base), spec.effects, sd)
     return Scenario("past", base, sd, score=score, deviations=deviations)
 
 
@@ -167,14 +167,14 @@ def _require_room(scenario: Scenario, known: Known, effects: Floats) -> None:
 
 def some_truths(known: Known, scenario: Scenario, effects: Floats) -> list[Floats]:
     """The means in the first few simulated studies."""
-    worlds = (stream(known.request.study.seed, "world", number) for number in range(_DRAWS))
+    worlds = (stream(known.spec.seed, "world", number) for number in range(_DRAWS))
     return [scenario.means(known.features, effects, world) for world in worlds]
 
 
 def described(known: Known, assumptions: Assumptions, effects: Floats | None) -> Assumed:
     """`effects` are those that were given or found."""
     scenario, direction, fifths = assumptions.scenarios[0], assumptions.direction, None
-    shown = np.zeros(len(known.request.study.labels) - 1) if effects is None else effects
+    shown = np.zeros(len(known.spec.labels) - 1) if effects is None else effects
     truths = some_truths(known, scenario, shown)
     whole = scenario.sd**2 if scenario.sd else scenario.base * (1 - scenario.base)
     if effects is not None and assumptions.variation not in (None, "unknown"):
@@ -184,17 +184,17 @@ def described(known: Known, assumptions: Assumptions, effects: Floats | None) ->
     stated = assumptions.effects
     return Assumed(
         scenario.name,
-        known.request.base_rate or float(direction.outcomes(scenario.base)),
+        known.spec.base_rate or float(direction.outcomes(scenario.base)),
         scenario.sd,
         None if stated is None else tuple(direction.effects(stated).tolist()),
         round(float(np.mean([each[:, 0].var() for each in truths]) / whole), 9),
         fifths,
-        known.request.segment,
+        known.spec.segment,
         None if known.segment is None else float(known.segment.mean()),
         len(known.past.arm) if known.past else 0,
         assumptions.effect_from_past,
         assumptions.variation,
-        known.request.treated_sd,
+        known.spec.treated_sd,
     )
 
 

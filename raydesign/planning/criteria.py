@@ -18,8 +18,8 @@ from raydesign.inference.policy import best_arm, own
 from raydesign.inference.power import alpha_for_each
 from raydesign.inference.targeting import Ranking
 from raydesign.learners.fitting import UpliftFitter
-from raydesign.planning.request import Request
 from raydesign.planning.search import Scale
+from raydesign.spec.plan import PlanSpec
 
 _FAILED = 10.0
 
@@ -53,8 +53,8 @@ class Criterion:
     fits = 1.0
     """About how many times the learner is fitted."""
 
-    def __init__(self, request: Request) -> None:
-        self._request, self._alpha = request, round(1 - request.level, 12)
+    def __init__(self, spec: PlanSpec) -> None:
+        self._spec, self._alpha = spec, spec.alpha
 
     def shortfall(self, study: Finished) -> float:
         raise NotImplementedError
@@ -75,11 +75,11 @@ class FindsEffects(Criterion):
 
     measure, needs_variation, least_per_arm, fits = "power", False, 5, 0.0
 
-    def __init__(self, request: Request) -> None:
-        super().__init__(request)
-        self.scale = Scale(1.0, False, 1.0, 4, 120, 0.007).with_effort(request.effort)
-        self._critical = -ndtri(alpha_for_each(self._alpha, len(request.study.labels)) / 2)
-        self._margin = float(ndtri(request.power))
+    def __init__(self, spec: PlanSpec) -> None:
+        super().__init__(spec)
+        self.scale = Scale(1.0, False, 1.0, 4, 120, 0.007).with_effort(spec.effort)
+        self._critical = -ndtri(alpha_for_each(self._alpha, len(spec.labels)) / 2)
+        self._margin = float(ndtri(spec.power))
 
     def shortfall(self, study: Finished) -> float:
         looks = AIPW(study.sample, study.problem, study.rng).latest()
@@ -108,9 +108,9 @@ class FindsEffects(Criterion):
 class ShowsTargeting(Criterion):
     measure, first_guess, fits = "power", 3.0, 5.0
 
-    def __init__(self, request: Request) -> None:
-        super().__init__(request)
-        self.scale = Scale(1 - request.power, True, 1.15, 12, 500, 0.02).with_effort(request.effort)
+    def __init__(self, spec: PlanSpec) -> None:
+        super().__init__(spec)
+        self.scale = Scale(1 - spec.power, True, 1.15, 12, 500, 0.02).with_effort(spec.effort)
 
     def shortfall(self, study: Finished) -> float:
         rng, fitter = study.rng, UpliftFitter("auto", study.problem)
@@ -125,9 +125,9 @@ class ShowsTargeting(Criterion):
 class EarnsShare(Criterion):
     measure = "share"
 
-    def __init__(self, request: Request) -> None:
-        super().__init__(request)
-        self.scale = Scale(1 - request.share, False, 0.7, 12, 800, 0.03).with_effort(request.effort)
+    def __init__(self, spec: PlanSpec) -> None:
+        super().__init__(spec)
+        self.scale = Scale(1 - spec.share, False, 0.7, 12, 800, 0.03).with_effort(spec.effort)
 
     def shortfall(self, study: Finished) -> float:
         net = study.uplift - study.costs
@@ -151,17 +151,17 @@ class ReachesError(Criterion):
 
     measure, first_guess = "error", 4.0
 
-    def __init__(self, request: Request) -> None:
-        super().__init__(request)
-        self.scale = Scale(1.0, False, 0.6, 8, 400, 0.03).with_effort(request.effort)
+    def __init__(self, spec: PlanSpec) -> None:
+        super().__init__(spec)
+        self.scale = Scale(1.0, False, 0.6, 8, 400, 0.03).with_effort(spec.effort)
 
     def shortfall(self, study: Finished) -> float:
-        assert self._request.error is not None
-        return float(np.mean((study.predict() - study.uplift) ** 2)) / self._request.error**2
+        assert self._spec.error is not None
+        return float(np.mean((study.predict() - study.uplift) ** 2)) / self._spec.error**2
 
     def reached(self, shortfall: Floats) -> Floats:
-        assert self._request.error is not None
-        return np.asarray(self._request.error * np.sqrt(shortfall))
+        assert self._spec.error is not None
+        return np.asarray(self._spec.error * np.sqrt(shortfall))
 
     @property
     def worst(self) -> float:

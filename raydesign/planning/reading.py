@@ -1,7 +1,6 @@
 """Read what a plan rests on: a sample of the population, and any past."""
 
 import logging
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,14 +13,14 @@ from raydesign.columns.values import Column
 from raydesign.core.errors import RaydesignError
 from raydesign.core.seeds import stream
 from raydesign.core.threads import one_thread
-from raydesign.core.types import Bools, Floats, OutcomeType
+from raydesign.core.types import Bools, Floats
 from raydesign.data.historical import HistoricalData, PastFile, features_beside, read_past
 from raydesign.distributed.survey import survey
 from raydesign.distributed.train import fit_space
 from raydesign.latent.grid import Lattice
-from raydesign.planning.request import Request
 from raydesign.planning.segment import SegmentFilter
 from raydesign.simulation.population import PopulationSample
+from raydesign.spec.plan import PlanSpec
 from raydesign.tables.table import Table
 
 logger = logging.getLogger("raydesign")
@@ -31,7 +30,7 @@ logger = logging.getLogger("raydesign")
 class Known:
     """Arrays have a row for each person of the sample, in random order."""
 
-    request: Request
+    spec: PlanSpec
     total: int
     encoding: Encoding
     features: Floats
@@ -40,51 +39,44 @@ class Known:
     truth: Floats | None
     past: HistoricalData | None
     notes: tuple[str, ...]
-    latent_dim: int
     vae_workers: int
 
     @cached_property
     def people(self) -> PopulationSample:
         """It fits the grid, which is slow, so a request is checked before this is asked for."""
-        plan = self.request.study
+        plan = self.spec
         space = fit_space(
-            self.features, self.encoding, self.latent_dim, plan.seed, self.vae_workers
+            self.features, self.encoding, plan.latent_dim, plan.seed, self.vae_workers
         )
         with one_thread():
             codes = Lattice(space, plan.resolution).codes(self.features)
         return PopulationSample.of(self.features, codes, self.costs, len(plan.labels), self.total)
 
 
-@dataclass(frozen=True)
-class Sources:
-    table: Table
-    past: PastFile | None
-    id_column: str | None
-    features: Sequence[str] | None
-    categorical: Sequence[str]
-    outcome_type: OutcomeType | None
-    """None leaves it to the past."""
-
-
-def read(sources: Sources, request: Request, latent_dim: int, vae_workers: int) -> Known:
-    table, plan = sources.table, request.study
-    truth = [table.resolve(name) for name in request.truth]
-    segment = None if request.segment is None else SegmentFilter.parse(request.segment, table)
-    names = features_beside(sources.past, table, sources.features, sources.id_column)
-    names = names if sources.features else tuple(name for name in names if name not in truth)
+def read(
+    table: Table,
+    past_file: PastFile | None,
+    id_column: str | None,
+    plan: PlanSpec,
+    vae_workers: int,
+) -> Known:
+    truth = [table.resolve(name) for name in plan.truth or ()]
+    segment = None if plan.segment is None else SegmentFilter.parse(plan.segment, table)
+    names = features_beside(past_file, table, plan.features, id_column)
+    names = names if plan.features else tuple(name for name in names if name not in truth)
     others = [*truth, *plan.costs.columns, *([segment.column] if segment else [])]
     logger.info("Reading the population")
     surveyed = survey(table, list(dict.fromkeys([*names, *others])), plan.seed)
     rows = (surveyed.sample, surveyed.numbers)
     encoding = fit_encoding(
-        *rows, table, names, chosen=bool(sources.features), categorical=sources.categorical
+        *rows, table, names, chosen=bool(plan.features), categorical=plan.categorical or ()
     )
     order = stream(plan.seed, "order").permutation(len(surveyed.numbers))
     features = encoding.transform(*rows, table)[order]
     past = None
-    if sources.past:
-        past = read_past(sources.past, encoding, features.mean(axis=0), plan, sources.outcome_type)
-    binary = past.direction.is_binary if past else sources.outcome_type == "binary"
+    if past_file:
+        past = read_past(past_file, encoding, features.mean(axis=0), plan)
+    binary = past.direction.is_binary if past else plan.outcome_type == "binary"
     plan.costs.require_fit_for(binary)
     costs = cost_values(plan.costs.columns, *rows, table, binary)
     notes = [*table.notes, *encoding.notes, *(past.notes if past else ())]
@@ -93,7 +85,7 @@ def read(sources: Sources, request: Request, latent_dim: int, vae_workers: int) 
         notes.append(f"{segment.column!r} is no feature, so a study sees the segment only dimly.")
     means = [_true_means(table.column(*rows, name), binary) for name in truth]
     return Known(
-        request,
+        plan,
         surveyed.rows,
         encoding,
         features,
@@ -102,7 +94,6 @@ def read(sources: Sources, request: Request, latent_dim: int, vae_workers: int) 
         np.column_stack(means)[order] if means else None,
         past,
         tuple(notes),
-        latent_dim,
         vae_workers,
     )
 

@@ -23,7 +23,7 @@ from raydesign.simulation.enrolment import simulate
 from raydesign.simulation.population import PopulationSample
 from raydesign.simulation.potential_outcomes import PotentialOutcomes
 from raydesign.simulation.scenarios import Scenario
-from raydesign.study.log import Plan
+from raydesign.spec.plan import PlanSpec
 
 _GROWTH = 1.6
 _LEAST_PER_ARM_AND_BATCH = 25
@@ -83,8 +83,7 @@ class Scheduled(Design):
 class Simulator:
     people: PopulationSample
     scenarios: dict[str, Scenario]
-    study: Plan
-    batches: int
+    study: PlanSpec
     criterion: Criterion
     plugins: bytes
     past: PrognosticScore | None
@@ -128,14 +127,21 @@ class Simulator:
         mean_costs = None if rows.costs is None else people.in_cells(rows.costs)
         cost, costs = cost_terms(plan.costs, mean_costs, pool.cells)
         problem = Problem(
-            plan.goal, plan.outcome_type, size, pool.cells, pool.candidates, cost, None, costs
+            plan.goal,
+            plan.direction.outcome_type,
+            size,
+            pool.cells,
+            pool.candidates,
+            cost,
+            None,
+            costs,
         )
         past = self.past if scenario.name == "past" else None
         problem = replace(problem, past=past, linear_ranges=self.linear_ranges)
         seed = derive(plan.seed, "planned", trial.design, trial.scenario, trial.size, trial.number)
         draws = stream(seed, "outcomes")
         outcomes = _Supposed(people=people, scenario=scenario, means=means, rng=draws)
-        design = Scheduled(trial.design, problem, self.batches)
+        design = Scheduled(trial.design, problem, plan.batches)
         run = simulate(design, problem, pool, seed, outcomes)
         judged, rng = rows[:_JUDGED], stream(seed, "analysis")
         each_cost = plan.costs.of(rows.costs, len(rows))[:, 1:]

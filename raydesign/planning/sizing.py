@@ -18,9 +18,9 @@ from raydesign.planning import curves
 from raydesign.planning.assumptions import assume, described, doubts_about_sd, some_truths
 from raydesign.planning.criteria import CRITERIA
 from raydesign.planning.reading import Known
-from raydesign.planning.request import USUAL_TARGET
 from raydesign.planning.simulation import Simulator
 from raydesign.planning.solving import MOST_SIMULATED, Progress, Query, Setting, deciding, solve
+from raydesign.spec.plan import USUAL_TARGET
 
 DESIGNS = ("rct", "auto")
 _SECONDS = {False: 4.0, True: 150.0}
@@ -34,41 +34,41 @@ class Sizer:
     """Whatever can be refused is refused on construction, before the grid is fitted."""
 
     def __init__(self, known: Known) -> None:
-        self._known, request = known, known.request
-        self._leads_with = goal_named(request.study.goal).leads_with
+        self._known, spec = known, known.spec
+        self._leads_with = goal_named(spec.goal).leads_with
         kind = CRITERIA[self._leads_with]
         self._assumptions = assumptions = assume(known, kind.needs_variation)
-        self._study = replace(request.study, outcome_type=assumptions.direction.outcome_type)
+        self._study = replace(spec, outcome_type=assumptions.direction.outcome_type)
         self._arms, self._warnings = len(self._study.labels), list(known.notes)
-        self._unknown = "n" if request.budget is None else "reached"
+        self._unknown = "n" if spec.budget is None else "reached"
         self._effects: Floats = np.ones(self._arms - 1)
         if assumptions.effects is not None:
             self._effects = assumptions.effects
-        elif request.budget is not None:
+        elif spec.budget is not None:
             self._unknown = "effect"
         self._check_sizes(kind.least_per_arm * self._arms, kind.needs_variation)
         if assumptions.variation != "unknown":
-            request = replace(request, error=self._checked_error())
-        self._request, self._criterion = request, kind(request)
-        self._warnings += self._on_request()
+            spec = replace(spec, error=self._checked_error())
+        self._spec, self._criterion = spec, kind(spec)
+        self._warnings += self._on_options()
 
-    def _on_request(self) -> Iterator[str]:
-        request, criterion = self._request, self._criterion
-        if request.study.lower_is_better and request.effects and min(request.effects) > 0:
+    def _on_options(self) -> Iterator[str]:
+        spec, criterion = self._spec, self._criterion
+        if spec.lower_is_better and spec.effects and min(spec.effects) > 0:
             yield "`effect` is a rise, which here is for the worse. A fall is a negative number."
         for name in ("power", "share"):
-            if getattr(request, name) != USUAL_TARGET and criterion.measure != name:
-                yield f"`{name}` plays no part in the goal {request.study.goal!r}."
+            if getattr(spec, name) != USUAL_TARGET and criterion.measure != name:
+                yield f"`{name}` plays no part in the goal {spec.goal!r}."
         if criterion.measure == "share":
             yield (
                 "A study of this size advises a good policy, but may be too small to show that it"
                 " beats one arm for all. To show that targeting helps, plan with `goal='auq'`."
             )
-        if request.scenario and request.has_past and not criterion.needs_variation:
+        if spec.scenario and self._known.past and not criterion.needs_variation:
             yield "`scenario` plays no part, since the past shows what the features predict."
 
     def _check_sizes(self, least: int, capped: bool) -> None:
-        budget, total = self._known.request.budget, self._known.total
+        budget, total = self._known.spec.budget, self._known.total
         if total < least:
             raise RaydesignError(f"This goal needs {least} people, and `population` has {total}.")
         if budget is not None and not least <= budget <= total:
@@ -82,7 +82,7 @@ class Sizer:
 
     def _checked_error(self) -> float | None:
         """Refuses a scenario in which the goal has nothing to find, and settles `error`."""
-        known, leads_with, error = self._known, self._leads_with, self._known.request.error
+        known, leads_with, error = self._known, self._leads_with, self._known.spec.error
         scenario = self._assumptions.scenarios[0]
         if error is not None and leads_with != "groups":
             raise RaydesignError("`error` is for the goal 'mse' alone.")
@@ -118,14 +118,14 @@ class Sizer:
                 "In this scenario no treatment is worth its cost for anybody, so there is no gain"
                 " to share. Check `effect` and the costs, and `lower_is_better`."
             )
-        if (plain := net.mean(axis=1).max(axis=1).mean() / best) >= self._known.request.share:
+        if (plain := net.mean(axis=1).max(axis=1).mean() / best) >= self._known.spec.share:
             self._warnings.append(
                 f"Giving everybody one arm earns {plain:.0%} of the best gain, so this size only"
                 " finds that arm. Check the costs, or raise `share`."
             )
 
     def sizes(self, progress: Progress) -> Sizes:
-        request, assumptions = self._request, self._assumptions
+        spec, assumptions = self._spec, self._assumptions
         measure = self._criterion.measure
         found = Sizes(
             Size(),
@@ -134,8 +134,8 @@ class Sizer:
             self._leads_with,
             self._unknown,
             measure,
-            getattr(request, measure),
-            request.level,
+            getattr(spec, measure),
+            spec.level,
             self._study.labels,
             self._known.total,
             described(self._known, assumptions, assumptions.effects),
@@ -148,8 +148,8 @@ class Sizer:
         return replace(found, warnings=(*found.warnings, *doubts))
 
     def _setting(self) -> Setting:
-        request, assumptions, assumed = (
-            self._request,
+        spec, assumptions, assumed = (
+            self._spec,
             self._assumptions,
             self._assumptions.scenarios[0],
         )
@@ -159,16 +159,15 @@ class Sizer:
             people,
             {scenario.name: scenario for scenario in assumptions.scenarios},
             self._study,
-            request.batches,
             self._criterion,
             shipping.pack([self._study.goal]),
             PrognosticScore.of(past.fitted[0], people.rows.features, *cells) if past else None,
             self._known.encoding.linear_ranges,
         )
-        alpha = alpha_for_each(1 - request.level, self._arms)
+        alpha = alpha_for_each(1 - spec.level, self._arms)
         pooled = assumed.sd and assumed.sd * math.sqrt((1 + assumed.treated_noise**2) / 2)
         plain = PlainTrial(assumed.base, pooled, self._arms, alpha)
-        return Setting(simulator, plain, assumptions.direction, request.power)
+        return Setting(simulator, plain, assumptions.direction, spec.power)
 
     def _is_exact(self, question: Query) -> bool:
         plain = (question.design, question.scenario) == ("rct", "nothing")
@@ -179,8 +178,8 @@ class Sizer:
 
     def _simulated(self, found: Sizes, progress: Progress) -> Sizes:
         setting = self._setting()
-        seconds = self._request.effort * _SECONDS[self._criterion.needs_variation]
-        asked = (self._unknown, self._request.budget, self._effects, seconds)
+        seconds = self._spec.effort * _SECONDS[self._criterion.needs_variation]
+        asked = (self._unknown, self._spec.budget, self._effects, seconds)
         questions = [
             Query(setting, design, scenario, *asked)
             for scenario in setting.simulator.scenarios

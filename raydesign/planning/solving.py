@@ -152,7 +152,7 @@ class Query:
         simulator = self.setting.simulator
         if found.n is None or found.n > simulator.people.total:
             return found
-        batches = schedule(self.design, found.n, simulator.batches, self.setting.plain.arms)
+        batches = schedule(self.design, found.n, simulator.study.batches, self.setting.plain.arms)
         return replace(found, enough=True, batches=tuple(batches))
 
 

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from raydesign.core.direction import OutcomeType
 from raydesign.core.pool import Pool
 from raydesign.core.rows import Rows
 from raydesign.core.seeds import derive, uniform_of
-from raydesign.core.types import Floats, Ints, OutcomeType
+from raydesign.core.types import Floats, Ints
 
 _MOST_DONORS = 100_000
 _BLOCK = 100

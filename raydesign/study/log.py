@@ -7,19 +7,19 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
-from raydesign.core.arms import UNNAMED_ARMS, Costs
+from raydesign.core.direction import OutcomeType
 from raydesign.core.errors import RaydesignError
 from raydesign.core.formats import require_format
-
-if TYPE_CHECKING:  # It imports NumPy, which `status` does without.
-    from raydesign.core.direction import Direction
-    from raydesign.core.types import OutcomeType
+from raydesign.spec.study import StudySpec
 
 FORMAT = 2
 FILE = "study.sqlite"
 _WAIT_SECONDS = 600
+_REQUIRED = ("goal", "design", "outcome_type", "budget", "seed", "cost", "resolution")
+_NOT_STORED = ("id", "features", "categorical", "latent_dim")
+"""The encoding and the grid hold what came of these."""
 _SCHEMA = f"""
 PRAGMA user_version = {FORMAT};
 CREATE TABLE plan (json TEXT NOT NULL);
@@ -45,18 +45,13 @@ CREATE INDEX events_of_unit ON events (place, sequence);
 """
 
 
-@dataclass(frozen=True)
-class Plan:
-    """What `init` fixed. Format 1 lacks `lower_is_better` and all after it."""
+@dataclass(frozen=True, kw_only=True)
+class Plan(StudySpec):
+    """What `init` fixed. Format 1 lacks the direction, the event, the arms and their costs, the
+    range, and all after `notes`."""
 
-    goal: str
-    design: str
-    outcome_type: "OutcomeType"
-    budget: int
-    seed: int
-    cost: float
-    base_rates: tuple[float, ...] | None
-    resolution: int
+    budget: int = 0
+    outcome_type: OutcomeType = "binary"
     id_column: str = ""
     cell_sizes: list[int] = field(default_factory=list)
     population: str | None = None
@@ -67,49 +62,12 @@ class Plan:
     files: dict[str, list[int]] = field(default_factory=dict)
     """The size and CRC-32 of each other file in the study's folder."""
     notes: list[str] = field(default_factory=list)
-    lower_is_better: bool = False
-    event: str | None = None
-    """The value in files of outcomes that is logged as 1."""
-    arms: list[str] | None = None
-    arm_costs: list[float | str] | None = None
-    outcome_range: list[float] | None = None
     spellings: dict[str, dict[str, str]] = field(default_factory=dict)
     """For each feature, how the user wrote those labels that the encoding spells otherwise."""
     read: dict[str, Any] | None = None
     """The options that the population was read with. None if the reader's first edition read it."""
     past: str | None = None
     """A sentence on the earlier outcomes that the design and the adjustment start from."""
-
-    @property
-    def labels(self) -> tuple[str, ...]:
-        return tuple(self.arms or UNNAMED_ARMS)
-
-    @property
-    def costs(self) -> Costs:
-        if self.arm_costs is None:
-            return Costs.same(self.cost, len(self.labels))
-        return Costs(tuple(self.arm_costs))
-
-    @property
-    def costs_text(self) -> str:
-        each = zip(self.labels, self.costs.each, strict=True)
-        return ", ".join(
-            f"{label} in the column {cost!r}" if isinstance(cost, str) else f"{label} {cost:g}"
-            for label, cost in each
-        )
-
-    @property
-    def outcome_text(self) -> str:
-        event = f", the event being {self.event!r}" if self.event is not None else ""
-        within = ", from {:,g} to {:,g}".format(*self.outcome_range) if self.outcome_range else ""
-        better = "lower" if self.lower_is_better else "higher"
-        return f"{self.outcome_type}{event}{within}; {better} is better"
-
-    @property
-    def direction(self) -> "Direction":
-        from raydesign.core.direction import Direction
-
-        return Direction(self.outcome_type, self.lower_is_better)
 
 
 class Enrolled(NamedTuple):
@@ -140,7 +98,8 @@ def _now() -> str:
 def create_log(folder: Path, plan: Plan) -> None:
     with _explained(folder), closing(sqlite3.connect(folder / FILE)) as connection, connection:
         connection.executescript(_SCHEMA)
-        connection.execute("INSERT INTO plan VALUES (?)", [json.dumps(asdict(plan))])
+        stored = {key: value for key, value in asdict(plan).items() if key not in _NOT_STORED}
+        connection.execute("INSERT INTO plan VALUES (?)", [json.dumps(stored)])
 
 
 def damaged(folder: Path, detail: object) -> RaydesignError:
@@ -190,9 +149,7 @@ class Log:
         self._connection = connection
         try:
             stored = json.loads(connection.execute("SELECT json FROM plan").fetchone()[0])
-            self.plan = Plan(
-                **stored | {"base_rates": stored["base_rates"] and tuple(stored["base_rates"])}
-            )
+            self.plan = Plan(**stored | {key: stored[key] for key in _REQUIRED})
         except (ValueError, TypeError, KeyError) as error:
             raise damaged(folder, "its plan cannot be read") from error
 

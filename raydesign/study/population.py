@@ -253,7 +253,7 @@ class StoredPopulation:
             pool.cells,
             pool.candidates,
             cost,
-            rates and tuple(map(turn, rates)),
+            tuple(map(turn, rates)) if rates else None,
             costs,
             self._past,
             self.encoding.linear_ranges,

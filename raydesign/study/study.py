@@ -10,11 +10,11 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from raydesign.core.arguments import listed, names, plain
-from raydesign.core.arms import UNNAMED_ARMS, Costs, check_arms
+from raydesign.core.arguments import listed, plain
 from raydesign.core.errors import RaydesignError
 from raydesign.core.files import local_path, replacing
 from raydesign.core.resources import Resources
+from raydesign.spec.study import AnalysisSpec, StudySpec
 from raydesign.study import listings
 from raydesign.study.closing import close
 from raydesign.study.log import Enrolled, Plan, open_log
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from raydesign.analysis.result import Analysis
-    from raydesign.core.types import OutcomeType
+    from raydesign.core.direction import OutcomeType
     from raydesign.study.record import RecordOptions
     from raydesign.study.recorded import Recorded
     from raydesign.tables.options import ReadOptions
@@ -101,54 +101,21 @@ class Study:
             control: Its label for control, if that is not clear. Likewise `treated`.
             seed: Decides all assignments. By default it is drawn at random, and stored.
         """
+        given = dict(locals())
         import secrets
 
         from raydesign.data.historical import PastFile
-        from raydesign.study import create
+        from raydesign.study.create import create_study, require_vacant
         from raydesign.tables.options import or_default
         from raydesign.tables.table import open_table
 
-        budget, cost, latent_dim, resolution = plain([budget, cost, latent_dim, resolution])
-        seed = secrets.randbelow(2**31) if seed is None else plain(seed)
-        labels = None
-        if arms is not None:
-            check_arms(labels := [label.strip() for label in names(arms)])
-        costs = (
-            None
-            if arm_costs is None
-            else Costs.given(listed(arm_costs), len(labels or UNNAMED_ARMS))
-        )
-        plan = Plan(
-            goal,
-            design,
-            outcome_type,
-            budget,
-            seed,
-            cost,
-            None if base_rates is None else tuple(listed(base_rates)),
-            resolution,
-            lower_is_better=bool(lower_is_better),
-            event=None if event is None else str(event),
-            arms=labels,
-            arm_costs=list(costs.each) if costs else None,
-            outcome_range=create.checked_range(outcome_range, outcome_type),
-            read=asdict(or_default(read)),
-        )
-        create.check_plan(plan, latent_dim)
-        create.require_vacant(local_path(folder))
-        table = open_table(population, read)
-        id_column = create.find_id_column(table, None if id is None else str(id), plan)
-        create.create_study(
-            Path(folder),
-            table,
-            plan,
-            id_column,
-            None if features is None else names(features),
-            names(categorical),
-            latent_dim,
-            resources or Resources(),
-            PastFile.open(past, read, plan, outcome, treatment, control, treated),
-        )
+        spec = StudySpec.of(given | {"seed": secrets.randbelow(2**31) if seed is None else seed})
+        plan = Plan(**vars(spec), read=asdict(or_default(read)))
+        if spec.budget is None or spec.outcome_type is None:
+            raise RaydesignError("A study needs a `budget` and an `outcome_type`.")
+        require_vacant(local_path(folder))
+        table, past_file = open_table(population, read), PastFile.open(given, spec)
+        create_study(Path(folder), table, plan, resources or Resources(), past_file)
         return cls(folder, resources=resources)
 
     def __repr__(self) -> str:
@@ -341,22 +308,21 @@ class Study:
             level: The confidence of all intervals.
             learner: The model of uplift, named as for `compare`.
         """
-        from raydesign.analysis.analyst import Analyst, StudyData, check_level
-        from raydesign.analysis.scores import Scores, check_spend
+        options = AnalysisSpec.of(locals())
+        from raydesign.analysis.analyst import Analyst, StudyData
+        from raydesign.analysis.scores import Scores
         from raydesign.study.sources import open_population
 
-        spend, level, by = plain([spend, level, by])
-        by = by[0] if isinstance(by, list) and len(by) == 1 else by
         if population is not None and scores is None and by is None:
             raise RaydesignError("A population to score needs `scores`, the file to write.")
         for path in filter(None, (scores, report)):
             require_harmless(path, self._folder, self._plan, population)
-        if spend is not None:
-            check_spend(spend, self._plan)
-        check_level(level)
-        analyst = Analyst(StudyData.read(self._folder), learner, level, spend)
+        options.check_costs(self._plan.costs)
+        analyst = Analyst(
+            StudyData.read(self._folder), options.learner, options.level, options.spend
+        )
         other = None if population is None else open_population(self._plan, population, read)
-        analysis = analyst.analysis(by, other, read)
+        analysis = analyst.analysis(options.by, other, read)
         scored = Scores(analyst, None if scores is None else other)
         if scores is not None:
             scored.write(scores, analysis.policy)

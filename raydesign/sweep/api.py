@@ -2,16 +2,17 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
 from raydesign.core.resources import Resources
-from raydesign.datasets.registry import DATASETS
+from raydesign.data.sources import keys_of
+from raydesign.spec.trial import DatasetSpec
 from raydesign.sweep.results import Results
 from raydesign.sweep.run import OnProgress, run_missing
-from raydesign.sweep.spec import DatasetSpec, Spec, parse_spec, read_toml
-from raydesign.tables.options import ReadOptions, or_default
+from raydesign.sweep.spec import Spec, parse_spec, read_toml
+from raydesign.tables.options import ReadOptions
 from raydesign.tables.table import Source
 
 
@@ -40,14 +41,13 @@ def run_sweep(
 
 def _overridden(spec: Spec, given: Mapping[str, Any]) -> Spec:
     """Sizes given by hand replace those of the data sets too, and `sizes` drops `rct_sizes`."""
-    dropped: dict[str, None] = {}
+    dropped: dict[str, Any] = {}
     if "sizes" in given:
         dropped = {"sizes": None, "rct_sizes": None}
     elif "rct_sizes" in given:
         dropped = {"rct_sizes": None}
-    datasets = [dataset.model_copy(update=dropped) for dataset in spec.datasets]
-    own = {key: None for key in dropped if key not in given}
-    return spec.model_copy(update={**own, "datasets": datasets})
+    datasets = [replace(dataset, **dropped) for dataset in spec.datasets]
+    return replace(spec, datasets=datasets, **{k: v for k, v in dropped.items() if k not in given})
 
 
 def compare(
@@ -78,22 +78,12 @@ def compare(
     The other arguments are those of `run_sweep` and the keys of its spec.
     """
     keys |= {"treatment": treatment, "outcome": outcome, "features": features, "goals": goal}
-    keys |= {
-        "designs": designs,
-        "learners": learners,
-        "sizes": sizes,
-        "trials": trials,
-        "seed": seed,
-    }
-    keys |= {key: value for key, value in asdict(or_default(read)).items() if value}
-    given = {key: value for key, value in keys.items() if value is not None}
-    of_dataset = DatasetSpec.model_fields.keys() - {"sizes", "rct_sizes"}
+    keys |= {"designs": designs, "learners": learners, "sizes": sizes, "trials": trials}
+    given, table = keys_of(data, read, keys | {"seed": seed})
+    of_dataset = {each.name for each in fields(DatasetSpec)} - {"sizes", "rct_sizes"}
     dataset = {key: given.pop(key) for key in list(given) if key in of_dataset}
-    if isinstance(data, str) and data in DATASETS and not Path(data).is_file():
-        dataset["builtin"], data = data, None
-    elif isinstance(data, str | os.PathLike):
-        dataset["path"], data = os.fspath(data), None
-    return _run(parse_spec({**given, "datasets": [dataset]}), out, resources, on_progress, data)
+    spec = parse_spec({**given, "datasets": [dataset]}, name="`{}`".format)
+    return _run(spec, out, resources, on_progress, table)
 
 
 def _run(

@@ -17,7 +17,7 @@ from raydesign.core.direction import Direction
 from raydesign.core.errors import RaydesignError
 from raydesign.core.types import Floats
 from raydesign.data import balance_checks
-from raydesign.datasets.registry import DATASETS
+from raydesign.data.sources import table_of
 from raydesign.distributed.counting import stratum_totals
 from raydesign.distributed.loading import Division
 from raydesign.distributed.survey import Survey, lottery, survey
@@ -27,9 +27,9 @@ from raydesign.inference.estimate import turned
 from raydesign.inference.stratified import StratumTotals
 from raydesign.report.own_effect import describe_effect
 from raydesign.simulation.replay import held_out
-from raydesign.sweep.spec import DatasetSpec, Spec
-from raydesign.tables.options import ReadOptions
-from raydesign.tables.table import Source, Table, open_table
+from raydesign.spec.trial import DatasetSpec
+from raydesign.sweep.spec import Spec
+from raydesign.tables.table import Source, Table
 
 Evaluation = Literal["fresh", "fixed", "truth"]
 FRESH_SPLIT_ROWS = 500_000
@@ -51,22 +51,11 @@ class OpenedDataset:
 
 
 def open_dataset(spec: DatasetSpec, source: Source = None) -> OpenedDataset:
-    if spec.builtin:
-        source = DATASETS[spec.builtin].load(spec.folder)
-    elif source is None and (source := spec.path) is None:
-        raise RaydesignError(f"The data set {spec.name!r} needs a `path` or a `builtin`.")
-    options = ReadOptions(
-        missing=tuple(spec.missing or ()),
-        not_missing=tuple(spec.not_missing or ()),
-        encoding=spec.encoding,
-        decimal=spec.decimal,
-        sheet=spec.sheet,
-    )
-    table = open_table(source, options)
+    table = table_of(spec, source)
     roles = TrialColumns.of(
         table,
-        spec.treatment,
-        spec.outcome,
+        str(spec.treatment),
+        str(spec.outcome),
         spec.features,
         spec.truth,
         spec.strata,
@@ -262,7 +251,7 @@ def _thinning_notes(totals: StratumTotals, evaluation: Evaluation) -> list[str]:
 
 def _cost_notes(spec: DatasetSpec, sweep: Spec) -> list[str]:
     matters = any(goal_named(goal).metric().uses_cost for goal in sweep.goals)
-    unstated = spec.arm_count > 2 and spec.arm_costs is None and sweep.cost is None
+    unstated = len(spec.labels) > 2 and spec.arm_costs is None and sweep.cost is None
     return (
         ["No `arm_costs` were given, so every arm is taken to be free."]
         if matters and unstated

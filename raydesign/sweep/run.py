@@ -85,12 +85,12 @@ def _data_key(dataset: OpenedDataset) -> str:
 
 
 def _identity(spec: Spec, datasets: Sequence[OpenedDataset]) -> dict[str, Any]:
-    identity = spec.model_dump(exclude={"title", "trials", "datasets"}, exclude_defaults=True)
+    identity = {k: v for k, v in spec.stated().items() if k not in ("title", "trials", "datasets")}
     for dataset in datasets:
         name = dataset.spec.name
-        keys = dataset.spec.meaning() | dataset.spec.model_dump(
-            include={"sizes", "rct_sizes"}, exclude_none=True
-        )
+        keys = dataset.spec.meaning() | {
+            k: v for k, v in dataset.spec.stated().items() if k.endswith("sizes")
+        }
         identity |= {f"{key} of {name}": value for key, value in keys.items()}
         identity[_data_key(dataset)] = dataset.fingerprint
     for name in filter(is_plugin, spec.named_code()):

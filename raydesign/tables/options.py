@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from raydesign.core.arguments import names
 from raydesign.core.errors import RaydesignError
+from raydesign.core.options import option
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,11 +19,13 @@ class ReadOptions:
         sheet: The sheet of a workbook that has several.
     """
 
-    missing: tuple[str, ...] = ()
-    not_missing: tuple[str, ...] = ()
-    encoding: str | None = None
-    decimal: str | None = None
-    sheet: str | None = None
+    missing: tuple[str, ...] = option("More spellings of missing, such as -999.", "A,B", default=())
+    not_missing: tuple[str, ...] = option(
+        "Real values that look like missing, such as 999 or NA.", "A,B", default=()
+    )
+    encoding: str | None = option("The file's text encoding, such as cp1251.")
+    decimal: str | None = option("The file's decimal mark.", ".|,")
+    sheet: str | None = option("The sheet of a workbook.")
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):

@@ -8,9 +8,10 @@ from raydesign.core.errors import RaydesignError
 from raydesign.latent import training
 from raydesign.latent.adam import Adam
 from raydesign.latent.encoder import Encoder
-from raydesign.latent.grid import Grid, Lattice, check_shape, crowding_notes
+from raydesign.latent.grid import Grid, Lattice, crowding_notes
 from raydesign.latent.space import FittedEncoder, LatentSpace
 from raydesign.latent.vae import MIN_DECODER_SD, Vae
+from raydesign.spec.study import check_grid
 
 GROUPS = [ColumnGroup("continuous", 0), ColumnGroup("binary", 1), ColumnGroup("categorical", 2, 3)]
 
@@ -98,7 +99,7 @@ def test_a_saved_space_gives_the_same_cells_and_a_damaged_one_is_refused():
 
 def test_grids_past_the_limits_are_refused():
     with pytest.raises(RaydesignError, match="too many places"):
-        check_shape(30, 20)
+        check_grid(30, 20)
     with pytest.raises(RaydesignError, match="100,000 occupied cells"):
         Grid(None, np.arange(100_001))
 

@@ -126,7 +126,7 @@ def test_loss_in_one_of_several_arms_is_named(finished, tmp_path):
         ({"arms": "a,b"}, "names 1"),
         ({"arms": ["a", " ", "b"]}, "a blank"),
         ({"arm_costs": [0, 0.1]}, "each of the 4 arms"),
-        ({"arm_costs": [0, 0, 0, np.nan]}, "no number or column"),
+        ({"arm_costs": [0, 0, 0, np.nan]}, "`arm_costs` cannot be nan"),
         ({"arm_costs": COSTS, "cost": 0.1}, "not both"),
         ({"arm_costs": [0, 0, 0, "gap"]}, "'gap' has '' in data row 8, but every unit needs"),
         ({"base_rates": (0.1, 0.2)}, "4 means"),

@@ -30,7 +30,7 @@ def enrolled(tmp_path):
         features = np.zeros((len(everybody), 1), np.float32)
         write_block(tmp_path / block, pa.array(everybody), np.arange(len(everybody)), features)
         choices |= {"id_column": "id", "cell_sizes": [len(everybody)], "files": {block: []}}
-        create_log(tmp_path, Plan("ate", "rct", outcome_type, 500, 0, 0.0, None, 1, **choices))
+        create_log(tmp_path, Plan(design="rct", outcome_type=outcome_type, budget=500, **choices))
         with open_log(tmp_path, writing=True) as log:
             for number, batch in enumerate(batches, 1):
                 places = enumerate(batch, len(log.units()))

@@ -185,7 +185,7 @@ def test_an_odd_first_person_is_kept(first):
 
 
 def plan_of(source, read):
-    plan = Plan("ate", "rct", "binary", 2, 0, 0.0, None, 1, read=read)
+    plan = Plan(budget=2, read=read)
     return replace(plan, stamp=stamp_of(str(source)), fingerprint=open_table(source).fingerprint())
 
 

@@ -1,0 +1,132 @@
+"""What a user asks of `plan`, checked as far as it can be without reading a file."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from raydesign.core.errors import RaydesignError
+from raydesign.core.options import Label, option
+from raydesign.spec.study import LevelSpec, StudySpec
+
+USUAL_TARGET = 0.8
+_LEAST_EFFECT = 1e-7
+"""In standard deviations. It would take a million times the people on Earth."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class PlanSpec(StudySpec, LevelSpec):
+    """Rates and effects are in the outcome's own sign."""
+
+    base_rate: float | None = option("The mean outcome without treatment, such as 0.05.")
+    effect: list[float] | None = option(
+        "The average effect, as a difference: one, or one a treatment.", "E", tidy=list
+    )
+    sd: list[float] | None = option(
+        "A continuous outcome's standard deviation, or control's and the treated's.",
+        "SD[,SD]",
+        tidy=list,
+        gt=0,
+        lt=1e100,
+    )
+    power: float = option(
+        "For ate and auq, the chance of showing it, such as 0.8.", default=USUAL_TARGET, gt=0, lt=1
+    )
+    share: float = option(
+        "For erupt, the share of the best gain to earn.", default=USUAL_TARGET, gt=0, lt=1
+    )
+    error: float | None = option(
+        "For mse, the error of a person's effect. Default: half their deviation.", gt=0
+    )
+    batches: int = option("How many batches auto will be run in.", default=5, ge=1, le=50)
+    scenario: Literal["nothing", "some", "much"] | None = option("How much the features predict.")
+    segment: str | None = option("The only people who have an effect.", "'COL>=VALUE'")
+    truth: list[Label] | None = option(
+        "Each person's expected outcome in each arm.", "COL,COL", tidy=list
+    )
+    effort: float = option(
+        "Multiplies the work. 4 halves the simulation's error.", default=1.0, gt=0, lt=1001
+    )
+
+    @property
+    def effects(self) -> tuple[float, ...] | None:
+        """One for each treatment."""
+        each = self.effect
+        return tuple(each * ((len(self.labels) - 1) // len(each))) if each else None
+
+    @property
+    def control_sd(self) -> float | None:
+        return self.sd[0] if self.sd else None
+
+    @property
+    def treated_sd(self) -> float | None:
+        return self.sd[1] if self.sd and self.sd[1:] else None
+
+    def check(self) -> None:
+        super().check()
+        if self.effect is not None and len(self.effect) not in (1, len(self.labels) - 1):
+            raise RaydesignError(
+                f"`effect` has {len(self.effect)} numbers. Give one, or one for each treatment in"
+                " `arms`."
+            )
+        if self.effect and not any(self.effect):
+            raise RaydesignError(
+                "`effect` is 0, which no study can find. Give the smallest that would matter."
+            )
+        if self.sd is not None and len(self.sd) not in (1, 2):
+            raise RaydesignError(
+                f"`sd` has {len(self.sd)} numbers. Give one, or control's and then the treated's."
+            )
+        if self.sd and (self.outcome_type == "binary" or self.event is not None):
+            raise RaydesignError(
+                "`sd` is for a continuous outcome. A yes/no one needs only its `base_rate`."
+            )
+        if self.power <= self.alpha:
+            raise RaydesignError(
+                f"`power` is {self.power:g}, but at the level {self.level:g} chance alone finds an"
+                f" effect {self.alpha:.3g} of the time. Ask for more, such as 0.8."
+            )
+        if self.truth and len(self.truth) != len(self.labels):
+            raise RaydesignError(
+                f"`truth` needs a column for each of the {len(self.labels)} arms, control's first."
+            )
+
+    def check_scenario(self, has_past: bool) -> None:
+        """It comes from `truth`, from `past`, or from the user's guesses."""
+        others = [*(self.stated().keys() & {"base_rate", "effect", "scenario", "segment"})]
+        others = ["past"] if has_past else sorted(others)
+        if self.truth and others:
+            raise RaydesignError(f"`truth` describes the whole scenario: leave out `{others[0]}`.")
+        if has_past:
+            return
+        if self.outcome_type == "continuous" and not self.sd:
+            raise RaydesignError("A continuous outcome needs `sd`, its standard deviation.")
+        if self.truth:
+            return
+        if self.base_rate is None:
+            raise RaydesignError(
+                "Give `base_rate`, the mean outcome without treatment, or `past`, a file that"
+                " shows it."
+            )
+        if self.effect is None and self.budget is None:
+            raise RaydesignError(
+                "Give `effect`, for the size that would find it, or `budget`, for the smallest"
+                " effect that so many people can find."
+            )
+        check_rates(self.base_rate, self.effects, self.control_sd)
+
+
+def check_rates(base: float, effects: Sequence[float] | None, sd: float | None) -> None:
+    if sd is None and not 0 < base < 1:
+        raise RaydesignError(
+            f"`base_rate` is {base:g}, and a rate lies between 0 and 1: write 5% as 0.05. For a"
+            " continuous outcome, give its `sd` too."
+        )
+    for effect in effects or ():
+        if sd is None and not 0 < base + effect < 1:
+            raise RaydesignError(
+                f"`effect` {effect:g} takes the rate from {base:g} to {base + effect:g}, which is"
+                " not between 0 and 1. It is a difference: from 10% to 12% is 0.02."
+            )
+        if 0 < abs(effect) < _LEAST_EFFECT * (sd or math.sqrt(base * (1 - base))):
+            raise RaydesignError(f"`effect` {effect:g} is too small for any study to find.")

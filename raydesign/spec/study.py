@@ -1,0 +1,171 @@
+"""The specification of a study, and of its analysis."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal, Self
+
+from raydesign.core.arguments import listed
+from raydesign.core.arms import UNNAMED_ARMS, Costs, check_arms, require_arms_within
+from raydesign.core.direction import Direction, OutcomeType
+from raydesign.core.errors import RaydesignError
+from raydesign.core.options import Label, Options, option
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExperimentSpec(Options):
+    """What studies, plans, replays and finished trials all share."""
+
+    arms: list[Label] | None = option(
+        "The arms' labels, with control first.", "CONTROL,A,B", tidy=list, strip=True
+    )
+    arm_costs: list[float | str] | None = option(
+        "Each arm's cost in units of the outcome, or its column.", "0,0.02,COL", tidy=list
+    )
+    outcome_type: OutcomeType | None = option("Yes or no, or a number.")
+    event: Label | None = option("Which of the outcome's two values counts as yes.", "VALUE")
+    lower_is_better: bool = option(
+        "The outcome is bad, such as churn: a fall is the gain.", default=False
+    )
+    features: list[Label] | None = option("Feature columns. Default: all other usable ones.", "A,B")
+    categorical: list[Label] | None = option("Features whose numbers are labels.", "A,B")
+
+    def check(self) -> None:
+        if self.event is not None and not self.event.strip():
+            raise RaydesignError("`event` is blank. Give the value that stands for the event.")
+        if self.event is not None and self.outcome_type == "continuous":
+            raise RaydesignError(
+                "`event` makes the outcome yes or no, so it cannot go with"
+                " `outcome_type='continuous'`."
+            )
+        self.check_arms()
+
+    def check_arms(self) -> None:
+        check_arms(self.labels)
+        if self.arm_costs is not None and len(self.arm_costs) != len(self.labels):
+            raise RaydesignError(
+                f"`arm_costs` needs a number or a column for each of the {len(self.labels)} arms,"
+                " in their order and with control's first."
+            )
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        return UNNAMED_ARMS if self.arms is None else tuple(self.arms)
+
+
+@dataclass(frozen=True, kw_only=True)
+class StudySpec(ExperimentSpec):
+    goal: str = option(
+        "The average effect, individual effects, an uplift ranking, or a treatment policy.",
+        "ate|mse|auq|erupt",
+        default="ate",
+    )
+    budget: int | None = option("The most people to enrol.", ge=1)
+    id: Label | None = option("The column of ids. Default: id, or else row numbers.", "COL")
+    design: Literal["auto", "thompson", "rct"] = option("How to choose people.", default="auto")
+    outcome_range: list[float] | None = option(
+        "The least and the most that a continuous outcome can be.", "LOW,HIGH", tidy=list
+    )
+    cost: float = option("The gain above which treating pays.", default=0.0)
+    base_rates: list[float] | None = option(
+        "Expected mean outcomes under each arm, for thompson's prior.", "R0,R1", tidy=list
+    )
+    seed: int = option("Decides all that is random.", default=0, ge=0)
+    latent_dim: int = option("Axes of the grid.", default=2, ge=1)
+    resolution: int = option("Steps on each axis.", default=20, ge=1)
+
+    def check(self) -> None:
+        super().check()
+        binary, arms = self.outcome_type == "binary", len(self.labels)
+        check_goal(self.goal, arms, bool(self.cost) and self.arm_costs is not None)
+        check_grid(self.latent_dim, self.resolution)
+        self.costs.require_fit_for(binary)
+        if self.budget is not None and self.budget < arms:
+            raise RaydesignError(f"`budget` is {self.budget}, too few for {arms} arms.")
+        if (ends := self.outcome_range) is not None:
+            if binary:
+                raise RaydesignError("`outcome_range` needs `outcome_type='continuous'`.")
+            if len(ends) != 2 or ends[0] >= ends[1]:
+                raise RaydesignError(
+                    f"`outcome_range` takes two finite numbers, the lower first, not {ends!r}."
+                )
+        rates = self.base_rates
+        if rates is not None and (len(rates) != arms or (binary and not _are_rates(rates))):
+            raise RaydesignError(
+                f"`base_rates` takes {arms} means, one for each arm with control first."
+                " A rate is from 0 to 1."
+            )
+
+    @property
+    def costs(self) -> Costs:
+        if self.arm_costs is None:
+            return Costs.same(self.cost, len(self.labels))
+        return Costs(tuple(self.arm_costs))
+
+    @property
+    def direction(self) -> Direction:
+        return Direction(self.outcome_type or "binary", self.lower_is_better)
+
+    @property
+    def costs_text(self) -> str:
+        return ", ".join(
+            f"{label} in the column {cost!r}" if isinstance(cost, str) else f"{label} {cost:g}"
+            for label, cost in zip(self.labels, self.costs.each, strict=True)
+        )
+
+    @property
+    def outcome_text(self) -> str:
+        event = f", the event being {self.event!r}" if self.event is not None else ""
+        within = ", from {:,g} to {:,g}".format(*self.outcome_range) if self.outcome_range else ""
+        better = "lower" if self.lower_is_better else "higher"
+        return f"{self.outcome_type}{event}{within}; {better} is better"
+
+
+def _are_rates(values: list[float]) -> bool:
+    return 0 <= min(values) <= max(values) <= 1
+
+
+def check_goal(name: str, arms: int, has_both_costs: bool) -> None:
+    from raydesign.goals.registry import goal_named  # It imports NumPy.
+
+    if has_both_costs:
+        raise RaydesignError("Give `cost` or `arm_costs`, not both.")
+    require_arms_within(goal_named(name).most_arms, arms, f"The goal {name!r}")
+
+
+def check_grid(latent_dim: int, resolution: int) -> None:
+    if latent_dim > 62 or resolution**latent_dim >= 2**63:
+        raise RaydesignError(
+            f"A grid of {resolution} steps on {latent_dim} axes has too many places to number. "
+            "Lower `resolution` or `latent_dim`."
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class LevelSpec(Options):
+    level: float = option(
+        "The confidence of all intervals, such as 0.95.", default=0.95, ge=0.5, le=0.999999
+    )
+
+    @property
+    def alpha(self) -> float:
+        return round(1 - self.level, 12)
+
+
+@dataclass(frozen=True, kw_only=True)
+class AnalysisSpec(LevelSpec):
+    spend: float | None = option("A budget per head for the decisions.", "AMOUNT", ge=0)
+    by: Label | None = option("One column, whose segments get effects of their own.", "COL")
+    learner: str = option(
+        "The model of uplift, by name: such as linear, or module:Class.", "NAME", default="auto"
+    )
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any], name: Callable[[str], str] = "`{}`".format) -> Self:
+        by = listed(given.get("by"))  # A list of one name serves for the name.
+        return super().of({**given, "by": by[0] if len(by) == 1 else by or None}, name)
+
+    def check_costs(self, costs: Costs) -> None:
+        if self.spend is not None and len(set(costs.each)) == 1:
+            raise RaydesignError(
+                "`spend` needs arms that differ in cost, and no `arm_costs` or `cost` was given."
+            )
