@@ -4,22 +4,19 @@ import argparse
 import itertools
 
 import numpy as np
-from analysing import TERMS, repeated, summary, whom_of
+from repeating import repeated, summary
 from scipy.stats import rankdata
 from worlds import EFFECTS, World
 
-from raydesign.core.direction import Direction
-from raydesign.core.seeds import stream
-from raydesign.inference.aipw import AIPW
-from raydesign.inference.effects import effects_and_means
-from raydesign.inference.intervals import Confidence
+from raydesign.analysis.analyst import Analyst
 from raydesign.inference.policy import best_treatment, own
 from raydesign.inference.segments import segments_of
+from raydesign.spec.study import AnalysisSpec
 
 SEGMENT_ENDS = (-2.0, -0.8, 0.0, 0.5, 1.5)
 """On the feature that changes the first treatment's effect. The smallest holds 2% of people."""
 WITH_A_RULE = 100
-"""Trials. It takes as long as all the rest."""
+"""The trials in which it is checked."""
 
 
 def covers(found, truth):
@@ -27,54 +24,51 @@ def covers(found, truth):
 
 
 def measure(world, trial):
-    (sample, _), confidence = world.study(trial), Confidence()
-    evidence, direction = (
-        AIPW(sample, world.problem, stream(trial, "ate")),
-        Direction(world.outcome_type),
-    )
-    labels = [str(arm) for arm in range(world.arms)]
-    effects, _ = effects_and_means(evidence, confidence, direction)
-    whom = whom_of(world, sample, evidence, confidence, trial)
-    policy, net = whom.policy(effects, labels), world.uplift - world.cost
+    analyst = Analyst(world.study(trial), AnalysisSpec())
+    answer, evaluation, spec = analyst.analysis(), analyst.evaluation, analyst.data.spec
+    policy, effects, net = answer.policy, answer.effects.values(), world.uplift - world.cost
     lifts = world.uplift.mean(axis=0) / world.means[:, 0].mean()
     found = {
-        "helps": whom.targeting.helps,
+        "helps": evaluation.targeting.helps,
         "follow": policy.follow,
-        "policy": covers(policy, earned := own(net, whom.treat).mean()),
+        "policy": covers(policy, earned := own(net, evaluation.treat).mean()),
         "width": policy.high - policy.low,
         "error": policy.value - earned,
         "lift": all(e.lift_low <= x <= e.lift_high for e, x in zip(effects, lifts, strict=True)),
-        **by_rank(world, whom, direction),
-        **by_segment(world, whom, labels, direction),
+        **by_rank(world, answer, evaluation.people),
+        **by_segment(world, evaluation, spec.labels, spec.direction),
     }
     if trial < WITH_A_RULE:
-        rule = whom.rule(TERMS, labels)
-        by_rule = own(net, as_written(rule, world.features)).mean()
-        found |= {"rule": covers(rule, by_rule), "rule earns": by_rule, "model earns": earned}
+        by_rule = own(net, as_written(answer.rule, world.features)).mean()
+        found |= {"rule": covers(answer.rule, by_rule), "rule earns": by_rule}
+        found["model earns"] = earned
     return found
 
 
-def by_rank(world, whom, direction):
+def by_rank(world, answer, people):
     """The truth is that of the ranking in the scores file, by the model that saw every outcome."""
-    treatment = best_treatment(whom.people.gains - whom.people.costs)
-    place = (rankdata(own(whom.people.gains, treatment), "ordinal") - 0.5) / len(treatment)
+    treatment = best_treatment(people.gains - people.costs)
+    place = (rankdata(own(people.gains, treatment), "ordinal") - 0.5) / len(treatment)
     auq = np.mean(place * own(world.uplift - world.uplift.mean(axis=0), treatment))
     effect, fifth = own(world.uplift, treatment), 5 - (5 * place).astype(int)
-    held = [covers(g, effect[fifth == g.fifth].mean()) for g in whom.groups([], direction)]
+    held = [covers(g, effect[fifth == g.fifth].mean()) for g in answer.groups]
     return {
-        "auq": covers(whom.targeting, auq),
+        "auq": covers(answer.targeting, auq),
         "a group": np.mean(held),
         "top group": held[0],
         "all groups": all(held),
     }
 
 
-def by_segment(world, whom, labels, direction):
+def by_segment(world, evaluation, labels, direction):
     of_all, of_seen = (
-        np.digitize(each[:, 1], SEGMENT_ENDS) for each in (world.features, whom.units.seen.features)
+        np.digitize(each[:, 1], SEGMENT_ENDS)
+        for each in (world.features, evaluation.units.seen.features)
     )
     names = range(len(SEGMENT_ENDS) + 1)
-    segments = segments_of(whom.units, of_seen, names, labels[1:], whom.confidence, direction)
+    segments = segments_of(
+        evaluation.units, of_seen, names, labels[1:], evaluation.confidence, direction
+    )
     held = [
         np.isnan(effect.estimate) or covers(effect, truth)
         for each in segments

@@ -9,15 +9,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import statsmodels.api as sm
-from analysing import repeated, summary, whom_of
+from repeating import repeated, summary
 from scipy.special import expit
 from worlds import World
 
-from raydesign.core.direction import Direction
+from raydesign.analysis.analyst import Analyst, analyze
 from raydesign.core.seeds import stream
-from raydesign.inference.aipw import AIPW
-from raydesign.inference.effects import effects_and_means
-from raydesign.inference.intervals import Confidence
+from raydesign.data.experiment import Conduct
+from raydesign.spec.study import AnalysisSpec
 
 RARE, LARGE = 0.005, 200.0
 
@@ -31,10 +30,14 @@ class Windfalls(World):
         return 2 * rng.random(means.shape) + LARGE * windfall
 
 
+def analyst(data, **changes):
+    return Analyst(replace(data, **changes), AnalysisSpec())
+
+
 def rare_amounts(world, trial):
-    sample, found = world.study(trial)[0], {}
+    data, found = world.study(trial), {}
     for name, ends in (("with a range", (0, LARGE + 2)), ("without", None)):
-        evidence = AIPW(sample, world.problem, stream(trial, "ate"), ends)
+        evidence = analyst(data, spec=replace(data.spec, outcome_range=ends)).aipw
         looks = [look.anytime_intervals(world.units) for look in evidence.looks()]
         missed = (not e.low <= RARE * LARGE <= e.high for e in itertools.chain(*looks))
         found |= {f"ever misses {name}": any(missed)}
@@ -49,12 +52,13 @@ def rare_amounts(world, trial):
 def loss(world, trial):
     """Those who gain most from the first treatment are lost most: a third in all. `plain` is
     blind to features, as the analysis is where it finds no dependence."""
-    (sample, _), truth = world.study(trial), world.uplift[:, 0].mean()
+    data, truth = world.study(trial), world.uplift[:, 0].mean()
+    sample = data.sample
     lost = stream(trial, "loss").random(len(sample)) < 0.7 * expit(2 * sample.features[:, 1])
     sample, found = replace(sample, outcome=np.where(lost, np.nan, sample.outcome)), {}
     blind = replace(sample, features=0 * sample.features)
     for name, each in (("weighted", sample), ("plain", blind)):
-        evidence = AIPW(each, world.problem, stream(trial, "ate"))
+        evidence = analyst(data, sample=each).aipw
         effect = evidence.latest().intervals()[0]
         found |= {
             name: effect.estimate - truth,
@@ -62,25 +66,23 @@ def loss(world, trial):
         }
         found |= {"found": 1 in evidence.attrition.columns} if each is sample else {}
     at_random = np.where(stream(trial, "chance").permutation(lost), np.nan, 0)
-    falsely = AIPW(replace(sample, outcome=at_random), world.problem, stream(trial, "ate"))
+    falsely = analyst(data, sample=replace(sample, outcome=at_random)).aipw
     return found | {"found at random": bool(falsely.attrition.columns)}
 
 
 def peeking(world, trial):
     """Whether "targeting helps" is ever said, by one who analyses after every batch."""
-    sample, confidence, said = world.study(trial)[0], Confidence(anytime_budget=world.units), []
-    for batch in np.unique(sample.batch):
-        so_far = sample[sample.batch <= batch]
-        evidence = AIPW(so_far, world.problem, stream(trial, "ate"))
-        said.append(whom_of(world, so_far, evidence, confidence, trial).targeting.helps)
+    data, said = replace(world.study(trial), conduct=Conduct("anytime", True)), []
+    for batch in np.unique(data.sample.batch):
+        so_far = data.sample[data.sample.batch <= batch]
+        said.append(analyst(data, sample=so_far).evaluation.targeting.helps)
     return {"ever helps": any(said)}
 
 
 def beside_statsmodels(world, trial):
     """Lin's regression: every feature, centred, interacts with every arm. Errors are HC2."""
-    sample = world.study(trial)[0]
-    evidence = AIPW(sample, world.problem, stream(trial, "ate"))
-    ours = effects_and_means(evidence, Confidence(), Direction(world.outcome_type))[0][0]
+    sample = (data := world.study(trial)).sample
+    ours = analyze(data, AnalysisSpec(learner="difference")).effects["1"]
     arms = np.eye(world.arms)[sample.arm]
     arms[:, 0], centred = 1, sample.features - sample.features.mean(axis=0)
     design = np.hstack([arms, *(centred * each[:, None] for each in arms.T)])

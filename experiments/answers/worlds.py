@@ -3,21 +3,23 @@
 Only files and the VAE are left out: the grid lies on the first two features.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.special import expit, ndtr
 
+from raydesign.columns.encoding import Encoding, Feature
 from raydesign.core.pool import Pool
 from raydesign.core.problem import Problem
 from raydesign.core.rows import Rows
 from raydesign.core.seeds import derive, stream
-from raydesign.designs.base import DesignSettings
-from raydesign.designs.registry import design_named
-from raydesign.simulation.enrolment import simulate
+from raydesign.simulation.experiment import DataGenerator, run
+from raydesign.simulation.potential_outcomes import PotentialOutcomes
+from raydesign.spec.study import StudySpec
 
 PEOPLE, FEATURES, STEPS = 20_000, 6, 6
+ENCODING = Encoding(tuple(Feature(f"x{n}", "continuous") for n in range(FEATURES)))
 THIRD = 0.4307
 """A third of a normal feature lies above it."""
 
@@ -74,9 +76,12 @@ class World:
         return ((ndtr(self.features[:, :2]) * STEPS).astype(int) @ [STEPS, 1]).astype(np.int32)
 
     @cached_property
+    def _rows(self):
+        return Rows(np.arange(PEOPLE), self.features, self.cells, truth=self.means, arms=self.arms)
+
+    @cached_property
     def _pool(self):
-        rows = Rows(np.arange(PEOPLE), self.features, self.cells, truth=self.means, arms=self.arms)
-        return Pool.in_memory(rows, STEPS**2)
+        return Pool.in_memory(self._rows, STEPS**2)
 
     @cached_property
     def problem(self):
@@ -91,17 +96,22 @@ class World:
         return means + 0.45 * (rng.gamma(4, size=means.shape) - 4) / 2
 
     def study(self, trial):
-        """The enrolled sample, and each unit's row in the population."""
         seed = derive(0, "study", repr(self), trial)
-        potential = self.outcomes(self.means, stream(seed, "outcomes"))
-        outcomes = _Drawn(potential)
-        design = design_named(self.design)(self.problem, DesignSettings())
-        run = simulate(design, self.problem, self._pool, seed, outcomes)
-        return run.sample, run.numbers
+        drawn = _Drawn(each=self.outcomes(self.means, stream(seed, "outcomes")))
+        generator = DataGenerator(self.problem, self._pool, self._rows, drawn, ENCODING)
+        spec = StudySpec(
+            goal=self.goal,
+            design=self.design,
+            arms=[str(arm) for arm in range(self.arms)],
+            outcome_type=self.outcome_type,
+            cost=self.cost,
+        )
+        data, _ = run(generator, replace(spec, seed=seed))
+        return replace(data, spec=replace(spec, seed=trial))
 
 
-@dataclass(frozen=True)
-class _Drawn:
+@dataclass(frozen=True, kw_only=True)
+class _Drawn(PotentialOutcomes):
     each: np.ndarray
 
     def potential(self, rows, seed):

@@ -15,9 +15,12 @@ from claims import analysed, ancova
 from untidy import Population, World, run_study
 
 import raydesign
-from raydesign.analysis.analyst import Analyst, StudyData
+from raydesign.analysis.analyst import Analyst
 from raydesign.core.seeds import derive, stream
 from raydesign.core.threads import one_thread
+from raydesign.spec.study import AnalysisSpec
+from raydesign.study.log import open_log
+from raydesign.study.population import StoredPopulation
 
 _YES_OR_NO = {"outcome": "binary", "effect_size": 0.3, "resolution": 20}
 _VARYING = {"effect": "varying", "effect_size": 0.6, "lost": 0.45}
@@ -91,7 +94,8 @@ def criteo_like():
     with tempfile.TemporaryDirectory() as scratch:
         features = [f"f{number}" for number in range(12)]
         raydesign.Study.create(f"{scratch}/s", frame[features], goal="auq", budget=4000, seed=0)
-        stored = StudyData.read(Path(scratch, "s")).population
+        with open_log(folder := Path(scratch, "s")) as log:
+            stored = StoredPopulation(folder, log.plan)
         rows = stored.spread(len(frame))
     control, unused = np.minimum(frame.p0.to_numpy(float), 0.9), np.zeros((len(frame), 2))
     world = replace(WAVES, effect_drift=0.16)
@@ -101,7 +105,7 @@ def criteo_like():
 def targeting_helps(population, trials):
     runs = (run_study(population, derive(0, "waves", trial)) for trial in range(trials))
     with one_thread():
-        return [Analyst(run.data, "auto", 0.95, None).whom.targeting.helps for run in runs]
+        return [Analyst(run.data, AnalysisSpec()).evaluation.targeting.helps for run in runs]
 
 
 def main():

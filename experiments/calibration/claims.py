@@ -5,7 +5,8 @@ from scipy.stats import rankdata
 
 from raydesign.analysis.analyst import Analyst
 from raydesign.core.errors import RaydesignError
-from raydesign.inference.policy import best_treatment, own
+from raydesign.inference.policy import advised, best_treatment, own
+from raydesign.spec.study import AnalysisSpec
 
 _ROUNDING = 1e-9
 
@@ -40,8 +41,8 @@ def ends(*estimates):
 def analysed(run, learner):
     world = run.population.world
     spend = world.spend and world.spend * run.population.cost
-    analyst = Analyst(run.data, learner, 0.95, spend)
-    return analyst, analyst.analysis("x1", None, None)
+    analyst = Analyst(run.data, AnalysisSpec(learner=learner, spend=spend, by="x1"))
+    return analyst, analyst.analysis()
 
 
 def judge(run, learner="auto"):
@@ -53,12 +54,12 @@ def judge(run, learner="auto"):
     claims = on_averages(run, found, control, uplift) | on_segments(run, analyst, found, uplift)
     claims |= on_warnings(run.population.world, found) | on_policy(run, analyst, found, uplift)
     if found.groups and learner == "auto":
-        claims |= on_ranking(run, analyst.whom, found, uplift)
+        claims |= on_ranking(run, analyst.evaluation, found, uplift)
     return claims | {"impossible figure": impossible(found) if found.binary else None}
 
 
 def on_averages(run, found, control, uplift):
-    direction, effects = run.data.plan.direction, list(found.effects.values())
+    direction, effects = run.data.spec.direction, list(found.effects.values())
     truths, level = direction.effects(uplift.mean(axis=0)), direction.outcomes(control.mean())
     missed, first, theirs = misses(ends(*effects), truths), effects[0], ancova(run)[1]
     claims = {
@@ -77,7 +78,7 @@ def on_averages(run, found, control, uplift):
 
 def on_segments(run, analyst, found, uplift):
     """Their cuts come from the enrolled, so the population is cut where they are."""
-    term, turn = analyst.terms[1], run.data.plan.direction.effects
+    term, turn = analyst.terms[1], run.data.spec.direction.effects
     names = [each.name for each in found.segments]
     cuts = [float(name.rpartition("up to ")[2]) for name in names[:-1]]
     place = np.searchsorted(term.feature.scaled(np.array(cuts)), run.population.rows.features[:, 1])
@@ -102,11 +103,13 @@ def on_warnings(world, found):
 
 
 def on_policy(run, analyst, found, uplift):
-    whom, policy, net = analyst.whom, found.policy, uplift - run.population.cost
-    cost, earned = run.population.cost, own(net, whom.treat).mean()
-    share = 1.0 if analyst.spend is None else analyst.spend / cost
+    evaluation, policy, net = analyst.evaluation, found.policy, uplift - run.population.cost
+    cost, earned = run.population.cost, own(net, evaluation.treat).mean()
+    share = 1.0 if (spend := analyst.options.spend) is None else spend / cost
     one_arm = max(share * net.mean(axis=0).max(), 0)
-    action = whom.action(policy)
+    action = advised(
+        policy.arm, evaluation.treat, evaluation.people.costs, spend, run.data.spec.seed
+    )
     best = np.sort(net.max(axis=1).clip(0))[::-1][: round(share * len(net))].sum() / len(net)
     claims = {
         "policy value": misses(ends(policy), [earned]),
@@ -134,10 +137,10 @@ def as_written(rule, terms, features):
     return arms
 
 
-def on_ranking(run, whom, found, uplift):
+def on_ranking(run, evaluation, found, uplift):
     """The truth is that of the ranking in the scores file, by the model that saw every outcome."""
-    gains, turn = whom.people.gains, run.data.plan.direction.effects
-    treatment = best_treatment(gains - whom.people.costs)
+    gains, turn = evaluation.people.gains, run.data.spec.direction.effects
+    treatment = best_treatment(gains - evaluation.people.costs)
     place = (rankdata(own(gains, treatment), "ordinal") - 0.5) / len(treatment)
     auq = np.mean(place * own(uplift - uplift.mean(axis=0), treatment))
     effect, fifth = turn(own(uplift, treatment)), 5 - (5 * place).astype(int)

@@ -5,24 +5,21 @@ out: the grid lies on two sums of the features.
 """
 
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from raydesign.analysis.analyst import StudyData
 from raydesign.columns.encoding import Encoding
 from raydesign.columns.kinds import fit_encoding
 from raydesign.core.pool import Pool
 from raydesign.core.problem import Problem
 from raydesign.core.rows import Rows
-from raydesign.core.seeds import BatchStreams, derive, stream
-from raydesign.designs.base import DesignSettings
-from raydesign.designs.history import CellStatistics, History
-from raydesign.designs.registry import design_named
-from raydesign.study.enrolled import sample_of
-from raydesign.study.log import Closure, Enrolled, Plan
+from raydesign.core.seeds import derive, stream
+from raydesign.data.experiment import ExperimentData
+from raydesign.simulation.experiment import DataGenerator, run
+from raydesign.simulation.potential_outcomes import PotentialOutcomes
+from raydesign.spec.study import StudySpec
 from raydesign.tables.table import open_table
 
 LOSSES = ("none", "random", "feature", "feature and arm", "batch", "most of a batch", "pending")
@@ -121,7 +118,7 @@ class World:
 
 @dataclass(frozen=True)
 class Population:
-    """It stands in for a study's stored population, and knows the truth."""
+    """With the truth about it."""
 
     world: World
     raw: np.ndarray
@@ -164,10 +161,6 @@ class Population:
         kind = "binary" if world.binary else "continuous"
         problem = Problem(world.goal, kind, world.size, pool.cells, pool.candidates, self.cost)
         return replace(problem, linear_ranges=self.encoding.linear_ranges)
-
-    def spread(self, at_most):
-        assert len(self.rows) <= at_most
-        return self.rows
 
     @property
     def cost(self):
@@ -224,7 +217,7 @@ class Run:
     """A finished or running study, and the truth as higher-is-better outcomes have it."""
 
     population: Population
-    data: StudyData
+    data: ExperimentData
     numbers: np.ndarray
     """The row of each enrolled person."""
     level_shifts: np.ndarray
@@ -233,8 +226,7 @@ class Run:
 
     @property
     def sample(self):
-        data = self.data
-        return sample_of(data.units, data.features, data.population.encoding.width, data.plan)[0]
+        return self.data.sample
 
     def truth(self):
         """Each person's mean under control and uplift, over the time of the recorded outcomes."""
@@ -267,48 +259,50 @@ def _chance_of_loss(world, batch, latent, arm):
     }[world.loss]
 
 
+@dataclass(frozen=True, kw_only=True)
+class _Untidy(PotentialOutcomes):
+    population: Population
+    level: np.ndarray
+    effect: np.ndarray
+    rng: np.random.Generator
+    steady = False
+
+    def observed(self, rows, arms, batch, seed):
+        people, world, drawn = self.population, self.population.world, rows.number
+        means = people.control[drawn] + self.level[batch]
+        means += (arms > 0) * (people.uplift[drawn, arms - 1] + self.effect[batch])
+        assert not world.binary or means.max() <= 1
+        values = outcomes_around(world, means, self.rng)
+        chance = _chance_of_loss(world, batch, people.latent[drawn], arms)
+        return np.where(self.rng.random(len(rows)) < chance, np.nan, values)
+
+
+def spec_of(population, seed):
+    world = population.world
+    return StudySpec(
+        goal=world.goal,
+        design=world.design,
+        arms=[str(arm) for arm in range(world.arms)],
+        outcome_type="binary" if world.binary else "continuous",
+        lower_is_better=world.lower_is_better,
+        cost=population.cost,
+        seed=seed,
+    )
+
+
 def run_study(population, seed):
-    world, pool, problem = population.world, population.pool(), population.problem()
-    rng, streams = stream(seed, "outcomes"), BatchStreams(seed)
+    world, rng = population.world, stream(seed, "outcomes")
     # A rate has less room to drift in.
     level = population.sd * world.level_drift * (0.3 if world.binary else 1) * _course(world, rng)
     effect = population.sd * world.effect_drift * (0.5 if world.binary else 1) * _course(world, rng)
-    plan = Plan(
-        goal=world.goal,
-        design=world.design,
-        outcome_type=problem.outcome_type,
-        budget=world.size,
-        seed=seed,
+    outcomes = _Untidy(population=population, level=level, effect=effect, rng=rng, late=world.late)
+    generator = DataGenerator(
+        population.problem(), population.pool(), population.rows, outcomes, population.encoding
     )
-    plan = replace(plan, cell_sizes=pool.cells.sizes.tolist(), cost=population.cost)
-    plan = replace(plan, arms=[str(arm) for arm in range(world.arms)])
-    plan = replace(plan, lower_is_better=world.lower_is_better)
-    design, width = design_named(world.design)(problem, DesignSettings()), population.encoding.width
-    units, numbers, missing = [], [], None if world.loss == "pending" else "withdrawal"
-    for index, size in enumerate(world.batches):
-        known = sample_of(units, population.rows.features[numbers].tobytes(), width, plan)[0]
-        known.outcome[world.late & (known.batch == index - 1)] = np.nan
-        statistics = CellStatistics(len(pool.cells), world.arms)
-        statistics.add(known.cell, known.arm, known.outcome)
-        history = History(statistics, lambda known=known: known, None)
-        batch = design.plan(history, size, streams.at(len(units)))
-        drawn = pool.take(pool.next_drawn(seed, batch.cells, statistics.assigned.sum(1))).number
-        means = population.control[drawn] + level[index]
-        means += (batch.arms > 0) * (population.uplift[drawn, batch.arms - 1] + effect[index])
-        assert not world.binary or means.max() <= 1
-        values = plan.direction.outcomes(outcomes_around(world, means, rng))
-        lost = rng.random(size) < _chance_of_loss(
-            world, index, population.latent[drawn], batch.arms
-        )
-        logged = (batch.cells, batch.arms, batch.probability, batch.propensity, lost, values)
-        for *assigned, gone, value in zip(*(each.tolist() for each in logged), strict=True):
-            event = (missing, None) if gone else ("outcome", value)
-            units.append(Enrolled(len(units), str(len(units)), index + 1, *assigned, *event))
-        numbers += drawn.tolist()
-    closure = None if world.loss == "pending" else Closure("", None, 0)
-    features = population.rows.features[numbers].tobytes()
-    data = StudyData(Path("simulated"), plan, units, features, closure, population)
-    return Run(population, data, np.array(numbers), level, effect)
+    data, numbers = run(generator, spec_of(population, seed), world.batches)
+    if world.loss == "pending" and data.conduct.missing:
+        data = replace(data, conduct=replace(data.conduct, interval="anytime", running=True))
+    return Run(population, data, numbers, level, effect)
 
 
 def random_study(seed, number):

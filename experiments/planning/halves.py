@@ -13,15 +13,11 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from common import one_core, share
 from in_memory import Created
-from shortcuts import hurried, share
 
 import raydesign
 from raydesign.core.seeds import derive, stream
-from raydesign.inference.crossfit import HeldOut
-from raydesign.inference.intervals import Confidence
-from raydesign.inference.targeting import Ranking
-from raydesign.learners.fitting import UpliftFitter
 
 TRIALS = {
     "hillstrom": ("hillstrom", "segment", "No E-Mail", "Womens E-Mail", "visit"),
@@ -47,12 +43,6 @@ def halves(name):
     return frame[place < each], frame[(each <= place) & (place < 2 * each)]
 
 
-def helps(problem, evidence, rng):
-    fitter, units = UpliftFitter("auto", problem), evidence.dr_scores()
-    held_out = HeldOut.of(fitter.fit_and_predict(rng), units, rng)
-    return Ranking(held_out, np.zeros_like(units.gains), rng).targeting(Confidence()).helps
-
-
 def replayed(name, goal, trials, effort):
     past, other = halves(name)
     people = other.drop(columns=["arm", "outcome"])
@@ -66,12 +56,12 @@ def replayed(name, goal, trials, effort):
     rows = replace(study.rows, arm=other.arm.to_numpy(), outcome=other.outcome.to_numpy(float))
     size, effect = planned.init["budget"], np.diff(other.groupby("arm").outcome.mean())[0]
     copies = math.ceil(20 * size / len(rows)) if goal == "ate" else 1
-    seeds, rng = [derive(0, name, trial) for trial in range(trials)], stream(0, "replays")
+    seeds = [derive(0, name, trial) for trial in range(trials)]
     hits = []
-    for problem, evidence in study.studies(rows[np.tile(np.arange(len(rows)), copies)], seeds):
-        (found,) = evidence.latest().intervals()
+    for analyst in study.studies(rows[np.tile(np.arange(len(rows)), copies)], seeds):
+        (found,) = analyst.aipw.latest().intervals()
         shown = found.low > 0 if effect > 0 else found.high < 0
-        hits.append(shown if goal == "ate" else helps(problem, evidence, rng))
+        hits.append(shown if goal == "ate" else analyst.evaluation.targeting.helps)
     return (
         f"{study.design} with {size:,} of {len(rows):,}, for an effect of"
         f" {planned.assumed.effects[0]:.4g} against {effect:.4g}: power {share(hits)}"
@@ -85,7 +75,7 @@ def main():
     parser.add_argument("--effort", type=float, default=1)
     parser.add_argument("--names", default=",".join(TRIALS))
     given = parser.parse_args()
-    with hurried():
+    with one_core():
         for name in given.names.split(","):
             print(name, replayed(name, given.goal, given.trials, given.effort), flush=True)
 

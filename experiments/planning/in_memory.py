@@ -7,14 +7,14 @@ from pathlib import Path
 import numpy as np
 
 import raydesign
+from raydesign.analysis.analyst import Analyst
 from raydesign.core.pool import Pool
 from raydesign.core.problem import Problem
 from raydesign.core.rows import Rows
-from raydesign.core.seeds import stream
-from raydesign.inference.aipw import AIPW
-from raydesign.planning.simulation import Scheduled
-from raydesign.simulation.enrolment import simulate
-from raydesign.study.log import open_log
+from raydesign.planning.simulation import schedule
+from raydesign.simulation.experiment import DataGenerator, run
+from raydesign.spec.study import AnalysisSpec
+from raydesign.study.log import Plan, open_log
 from raydesign.study.population import StoredPopulation
 
 
@@ -23,7 +23,7 @@ class Created:
     rows: Rows
     """In the order of the population's table."""
     problem: Problem
-    design: str
+    plan: Plan
 
     @staticmethod
     def of(**settings):
@@ -33,12 +33,16 @@ class Created:
                 plan = log.plan
             stored = StoredPopulation(folder, plan)
             rows = Rows.join([block.read()[1] for block in stored.blocks])
-            return Created(rows[np.argsort(rows.number)], stored.problem(), plan.design)
+            return Created(rows[np.argsort(rows.number)], stored.problem(), plan)
 
     def studies(self, rows, seeds):
-        """`rows` have a truth, or arms and outcomes. Each study comes with its evidence."""
-        pool = Pool.in_memory(replace(rows, number=np.arange(len(rows))), len(self.problem.cells))
+        """`rows` have a truth, or arms and outcomes. Gives each study's analyst."""
+        rows = replace(rows, number=np.arange(len(rows)))
+        pool = Pool.in_memory(rows, len(self.problem.cells))
         problem = replace(self.problem, cells=pool.cells, candidates=pool.candidates)
+        batches = schedule(self.plan.design, problem.budget, 5, problem.arms)
         for seed in seeds:
-            sample = simulate(Scheduled(self.design, problem, 5), problem, pool, seed).sample
-            yield problem, AIPW(sample, problem, stream(seed, "ate"))
+            data, _ = run(
+                DataGenerator(problem, pool, rows), replace(self.plan, seed=seed), batches
+            )
+            yield Analyst(data, AnalysisSpec())

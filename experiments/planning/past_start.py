@@ -11,9 +11,9 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from common import one_core, share
 from in_memory import Created
 from scipy.special import expit, logit
-from shortcuts import hurried, share
 
 from raydesign.core.seeds import derive, stream
 
@@ -43,12 +43,12 @@ def main():
     frame = pd.read_parquet(Path(os.environ["RAYDESIGN_DATA"], "criteo_like.parquet"))
     people, truth = frame[given.features.split(",")], frame[["p0", "p1"]].to_numpy(float)
     effect, without = np.diff(truth).mean(), None
-    with hurried():
+    with one_core():
         for name, past in pasts(people, truth, given.past_rows):
             study = Created.of(population=people, goal="ate", budget=given.budget, past=past)
             seeds = (derive(0, "past start", trial) for trial in range(given.trials))
             studies = study.studies(replace(study.rows, truth=truth), seeds)
-            found = pd.DataFrame(vars(each.latest().intervals()[0]) for _, each in studies)
+            found = pd.DataFrame(vars(each.aipw.latest().intervals()[0]) for each in studies)
             squares = (found.estimate - effect) ** 2
             without = squares if without is None else without
             ratio = squares.mean() / without.mean()

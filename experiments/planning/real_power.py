@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from shortcuts import hurried, share
+from common import one_core, share
 
 import raydesign
 from raydesign.core.seeds import derive, stream
@@ -98,7 +98,7 @@ def main():
     parser.add_argument("--features", default="age,visits,spent,app,region")
     given = parser.parse_args()
     people = population(given.people)
-    with hurried(), tempfile.TemporaryDirectory() as scratch:
+    with one_core(), tempfile.TemporaryDirectory() as scratch:
         for name in given.cases.split(","):
             case, features = CASES[name], given.features.split(",")
             planned = raydesign.plan(people, **case, features=features, effort=given.effort)

@@ -1,22 +1,22 @@
-"""Estimate a study's effects, and each unit's uplift."""
+"""The one analysis: of a live study, a finished trial and a simulated one alike."""
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
-from pathlib import Path
 
 import numpy as np
 
 from raydesign.analysis import caveats
 from raydesign.analysis.evaluation import PolicyEvaluation, ScoredPopulation
 from raydesign.analysis.result import Analysis
+from raydesign.analysis.segmenting import segmentation
 from raydesign.columns.terms import terms_of
 from raydesign.core.errors import NotApplicableError, RaydesignError
 from raydesign.core.rows import Rows
 from raydesign.core.sample import observed_in_every_arm
 from raydesign.core.seeds import stream
 from raydesign.core.types import Floats
+from raydesign.data.experiment import ExperimentData
 from raydesign.goals.registry import goal_named
 from raydesign.inference.aipw import AIPW, effect_bounds
 from raydesign.inference.doubly_robust import DoublyRobustScores
@@ -25,190 +25,158 @@ from raydesign.inference.estimate import Best, Estimate, turned
 from raydesign.inference.intervals import Confidence
 from raydesign.inference.segments import Segment, segments_of
 from raydesign.learners.base import effects_by
-from raydesign.learners.fitting import Predict, UpliftFitter
+from raydesign.learners.fitting import FittedUplift, UpliftFitter
 from raydesign.learners.means import CellLearner
-from raydesign.study.closing import interval_earned
-from raydesign.study.enrolled import sample_of
-from raydesign.study.log import Closure, Enrolled, Plan, open_log
-from raydesign.study.population import StoredPopulation
-from raydesign.study.segmenting import segments_by
-from raydesign.study.status import status_of
-from raydesign.tables.options import ReadOptions
-from raydesign.tables.table import Table
-
-_MOST_PEOPLE = 200_000
-
-
-@dataclass(frozen=True)
-class StudyData:
-    """One reading of a study, so that the estimate, the scores and the report agree."""
-
-    folder: Path
-    plan: Plan
-    units: Sequence[Enrolled]
-    features: bytes
-    closure: Closure | None
-    population: StoredPopulation
-
-    @staticmethod
-    def read(folder: Path) -> "StudyData":
-        with open_log(folder) as log:
-            plan, logged = log.plan, (log.units(), log.features(), log.closure())
-        return StudyData(folder, plan, *logged, StoredPopulation(folder, plan))
+from raydesign.spec.study import AnalysisSpec
 
 
 class Analyst:
-    def __init__(self, data: StudyData, learner: str, level: float, spend: float | None) -> None:
-        folder, plan, self._units, closure = data.folder, data.plan, data.units, data.closure
-        self.plan, self._level, self.spend = plan, float(level), spend
-        self.name, self.status = folder.resolve().name, status_of(plan, self._units, closure)
-        self._interval, self._why = interval_earned(plan, self._units, closure)
-        budget = plan.budget if self._interval == "anytime" else None
-        self.confidence = Confidence(round(1 - level, 12), budget, self._interval != "none")
-        self.population = data.population
-        self.problem, encoding = self.population.problem(), self.population.encoding
-        self.terms = terms_of(encoding, plan.spellings)
-        ends = [plan.direction.outcomes(end) for end in plan.outcome_range or ()]
+    """Each part is worked out when first asked for, so a simulation pays only for what it reads."""
+
+    def __init__(
+        self, data: ExperimentData, options: AnalysisSpec, rng: np.random.Generator | None = None
+    ) -> None:
+        """Each purpose has its own stream of the data's seed, unless `rng` is to serve for all."""
+        self.data, self.options, self._rng, spec = data, options, rng, data.spec
+        budget = data.problem.budget if data.conduct.interval == "anytime" else None
+        self.confidence = Confidence(options.alpha, budget, data.conduct.interval != "none")
+        self.terms = terms_of(data.encoding, data.spellings)
+        ends = [spec.direction.outcomes(end) for end in spec.outcome_range or ()]
         self._range = (min(ends), max(ends)) if ends else None
-        self._fitter = UpliftFitter(learner, self.problem, self._range)
-        self.sample, self._costs = sample_of(self._units, data.features, encoding.width, plan)
-        answered = set(self.sample.arm[~np.isnan(self.sample.outcome)].tolist())
-        if plan.arms and (lacking := set(range(self.problem.arms)) - answered):
-            raise RaydesignError(
-                f"{folder} cannot be analysed yet: the arm {plan.arms[min(lacking)]!r} has no "
-                "outcome. Record more outcomes."
-            )
-        try:
-            observed_in_every_arm(self.sample, self.problem.arms)
-            self._evidence = self._weigh() if self.confidence.exists else None
-        except NotApplicableError as error:
-            raise RaydesignError(
-                f"{folder} cannot be analysed yet. {error} Record more outcomes."
-            ) from None
+        self._fitter = UpliftFitter(options.learner, data.problem, self._range)
 
-    def _weigh(self) -> AIPW:
-        return AIPW(self.sample, self.problem, stream(self.plan.seed, "ate"), self._range)
+    def require_outcomes(self) -> None:
+        """Raises `NotApplicableError` if they allow no estimate."""
+        sample, arms = self.data.sample, self.data.spec.arms or ()
+        for arm in sorted(
+            set(range(len(arms))) - set(np.unique(sample.arm[~np.isnan(sample.outcome)]))
+        ):
+            raise NotApplicableError(f"So far the arm {arms[arm]!r} has no outcome.")
+        observed_in_every_arm(sample, self.data.problem.arms)
+        if self.confidence.exists:
+            self.aipw.latest()
 
-    def analysis(self, by: str | None, other: Table | None, read: ReadOptions | None) -> Analysis:
-        plan, status, direction = self.plan, self.status, self.plan.direction
-        by, segments = (None, ()) if by is None else self._segments(by, other, read)
-        if self._evidence is None:
-            effects = [Effect(**vars(turned(each, direction))) for each in self._by_cell]
-            units = self._dr_scores
-            of_control = np.average(
-                units.seen.outcome, weights=units.weight * (units.seen.arm == 0)
-            )
-            level = direction.outcomes(float(of_control))
-            seen = direction.outcomes(units.seen.outcome)
-            means = [level, *(level + each.estimate for each in effects)]
-            means = np.clip(means, seen.min(), seen.max()).tolist()
-        else:
-            effects, means = effects_and_means(self._evidence, self.confidence, direction)
+    def _stream(self, purpose: str) -> np.random.Generator:
+        return self._rng or stream(self.data.spec.seed, purpose)
+
+    @cached_property
+    def aipw(self) -> AIPW:
+        return AIPW(self.data.sample, self.data.problem, self._stream("ate"), self._range)
+
+    def analysis(self) -> Analysis:
+        spec, conduct, outcome = self.data.spec, self.data.conduct, self.data.sample.outcome
+        aipw, direction = self.aipw if self.confidence.exists else None, spec.direction
+        (by, segments), (effects, means) = self._segments(), self._effects_and_means()
         plain = [Estimate(e.estimate, e.low, e.high, e.uncovered_share) for e in effects]
-        whom, several = self.whom, len(effects) > 1
+        evaluation, several = self.evaluation, len(effects) > 1
         return Analysis(
-            n=status.recorded,
-            missing=status.pending + status.withdrawn,
+            n=int(np.sum(~np.isnan(outcome))),
+            missing=sum(conduct.missing.values()),
             ate=None if several else plain[0],
-            interval=self._interval,
-            missing_outcomes=caveats.on_missing(status, self._evidence, self.terms),
-            warnings=(*caveats.warnings(self._evidence, effects, plan), *status.warnings),
-            effects=dict(zip(plan.labels[1:], effects, strict=True)),
+            interval=conduct.interval,
+            missing_outcomes=caveats.on_missing(conduct.missing, aipw, self.terms),
+            warnings=(*caveats.warnings(aipw, effects, spec), *conduct.warnings),
+            effects=dict(zip(spec.labels[1:], effects, strict=True)),
             best=self._best() if several and all(math.isfinite(e.low) for e in effects) else None,
-            means=dict(zip(plan.labels, means, strict=True)),
-            targeting=whom.targeting,
-            policy=whom.policy([turned(each, direction) for each in plain], plan.labels),
-            groups=whom.groups(self.terms, direction),
-            rule=whom.rule(self.terms, plan.labels),
+            means=dict(zip(spec.labels, means, strict=True)),
+            targeting=evaluation.targeting,
+            policy=evaluation.policy([turned(each, direction) for each in plain], spec.labels),
+            groups=evaluation.groups(self.terms, direction),
+            rule=evaluation.rule(self.terms, spec.labels),
             by=by,
             segments=segments,
-            level=self._level,
-            learner=self._fitter.name,
+            level=self.options.level,
+            learner=self.options.learner,
             leads_with=self._leads_with(),
             binary=direction.is_binary,
-            lower_is_better=plan.lower_is_better,
-            running=not status.closed and bool(status.pending or status.assigned < plan.budget),
-            validity=tuple(
-                filter(
-                    None,
-                    [
-                        self._why,
-                        caveats.assumption(plan, self._interval),
-                        plan.past and caveats.ON_PAST,
-                    ],
-                )
-            ),
+            lower_is_better=spec.lower_is_better,
+            running=conduct.running,
+            validity=(*conduct.notes, *caveats.assumptions(spec, conduct.interval)),
         )
+
+    def _effects_and_means(self) -> tuple[list[Effect], list[float]]:
+        direction = self.data.spec.direction
+        if self.confidence.exists:
+            return effects_and_means(self.aipw, self.confidence, direction)
+        effects = [Effect(**vars(turned(each, direction))) for each in self._by_cell]
+        seen, weight = self.dr_scores.seen, self.dr_scores.weight
+        level = direction.outcomes(
+            float(np.average(seen.outcome, weights=weight * (seen.arm == 0)))
+        )
+        means, own = (
+            [level, *(level + e.estimate for e in effects)],
+            direction.outcomes(seen.outcome),
+        )
+        return effects, np.clip(means, own.min(), own.max()).tolist()
 
     def _leads_with(self) -> str:
         try:
-            return goal_named(self.plan.goal).leads_with
+            return goal_named(self.data.spec.goal).leads_with
         except RaydesignError:  # An analysis needs nothing else of a user's goal.
             return "effects"
 
-    def _segments(
-        self, by: str, other: Table | None, read: ReadOptions | None
-    ) -> tuple[str, tuple[Segment, ...]]:
-        units, plan = self._dr_scores, self.plan
-        ids = [self._units[place].id for place in units.used]
-        by, place, names = segments_by(by, plan, self.terms, ids, units.seen.features, other, read)
-        treatments = plan.labels[1:]
-        return by, segments_of(units, place, names, treatments, self.confidence, plan.direction)
+    def _segments(self) -> tuple[str | None, tuple[Segment, ...]]:
+        if self.options.by is None:
+            return None, ()
+        units, spec = self.dr_scores, self.data.spec
+        term, features = segmentation(self.options.by, self.data, units.used)
+        place, names = term.segments(features)
+        found = segments_of(units, place, names, spec.labels[1:], self.confidence, spec.direction)
+        return term.feature.name, found
 
     @cached_property
     def _mean_costs(self) -> Floats:
-        return self.problem.cells.shares @ self.problem.cell_costs[:, 1:]
+        return self.data.problem.cells.shares @ self.data.problem.cell_costs[:, 1:]
 
     def _best(self) -> Best:
-        assert self._evidence is not None
-        looks, labels = self._evidence.latest(), self.plan.labels
-        place, effect = looks.best(self._mean_costs)
-        rivals = looks.rivals(place, self._mean_costs, self.confidence)
-        effect = self.plan.direction.effects(float(np.clip(effect, *self._evidence.bounds)))
-        return Best(labels[place + 1], effect, tuple(labels[arm] for arm in rivals))
+        estimates, spec = self.aipw.latest(), self.data.spec
+        place, effect = estimates.best(self._mean_costs)
+        rivals = estimates.rivals(place, self._mean_costs, self.confidence)
+        effect = spec.direction.effects(float(np.clip(effect, *self.aipw.bounds)))
+        return Best(spec.labels[place + 1], effect, tuple(spec.labels[arm] for arm in rivals))
 
     @cached_property
-    def gains(self) -> Predict:
+    def gains(self) -> FittedUplift:
         """From each treatment: a fall if lower is better."""
-        return self._fitter.fit(self.sample, stream(self.plan.seed, "uplift"))
+        return self._fitter.fit(self.data.sample, self._stream("uplift"))
 
     @cached_property
     def _by_cell(self) -> list[Estimate]:
-        rng = stream(self.plan.seed, "ate")
-        return effects_by(CellLearner(), self.sample, self.problem, rng) or []
+        data = self.data
+        return effects_by(CellLearner(), data.sample, data.problem, self._stream("ate")) or []
 
     @cached_property
-    def _dr_scores(self) -> DoublyRobustScores:
-        if self._evidence is not None:
-            return self._evidence.dr_scores()
-        effects = np.array([each.estimate for each in self._by_cell])
-        units = DoublyRobustScores.by_cell(self.sample, self.problem, effects)
-        return replace(units, bounds=effect_bounds(self.plan.outcome_type, self._range))
+    def dr_scores(self) -> DoublyRobustScores:
+        if self.confidence.exists:
+            return self.aipw.dr_scores()
+        effects, problem = np.array([each.estimate for each in self._by_cell]), self.data.problem
+        units = DoublyRobustScores.by_cell(self.data.sample, problem, effects)
+        return replace(units, bounds=effect_bounds(problem.outcome_type, self._range))
 
     @cached_property
-    def spread(self) -> Rows:
-        return self.population.spread(_MOST_PEOPLE)
+    def rows(self) -> Rows:
+        return self.data.population()
 
     @cached_property
-    def whom(self) -> PolicyEvaluation:
-        rows, units, rng = self.spread, self._dr_scores, stream(self.plan.seed, "held out")
-        gains, costs = (
-            self.gains(rows.features, rows.cell),
-            self.plan.costs.of(rows.costs, len(rows)),
-        )
-        total, shrunk = self.problem.cells.total, self._fitter.name == "auto"
+    def population(self) -> ScoredPopulation:
+        rows, total = self.rows, self.data.problem.cells.total
+        gains = self.gains(rows.features, rows.cell)
+        costs = self.data.spec.costs.of(rows.costs, len(rows))[:, 1:]
+        shrunk = self.options.learner == "auto"
+        return ScoredPopulation(rows.features, gains, costs, self._mean_costs, total, shrunk)
+
+    @cached_property
+    def evaluation(self) -> PolicyEvaluation:
         return PolicyEvaluation(
-            units,
-            self._costs[units.used],
-            self._fitter.fit_and_predict(rng),
-            ScoredPopulation(rows.features, gains, costs[:, 1:], self._mean_costs, total, shrunk),
+            self.dr_scores,
+            self.data.costs[self.dr_scores.used],
+            self._fitter.fit_and_predict(self._stream("held out")),
+            lambda: self.population,
             self.confidence,
-            self.plan.seed,
-            self.spend,
+            self._stream,
+            self.options.spend,
         )
 
-    def looks(self, at_most: int) -> Iterator[tuple[int, list[Estimate]]]:
-        """The outcomes so far and the anytime-valid intervals, after each batch."""
-        for look in self._evidence.looks(at_most) if self._evidence else ():
-            effects = look.anytime_intervals(self.plan.budget, self.confidence.alpha)
-            yield look.each[0].units, [turned(each, self.plan.direction) for each in effects]
+
+def analyze(data: ExperimentData, options: AnalysisSpec) -> Analysis:
+    return Analyst(data, options).analysis()

@@ -1,80 +1,28 @@
-"""Whom to treat, and what that earns: a study's findings that rest on a learner."""
+"""Whom to treat, and what that earns: the findings that rest on a learner."""
 
-import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from raydesign.columns.terms import Split, Term, Trait, answers_to, traits_of
+from raydesign.columns.terms import Split, Term, answers_to, traits_of
 from raydesign.core.direction import Direction
 from raydesign.core.sample import Sample
-from raydesign.core.seeds import stream
 from raydesign.core.types import Floats, Ints
+from raydesign.findings.answer import Group, PolicyValue
 from raydesign.findings.rule import Rule, most_telling, questions_about, rule_of
 from raydesign.inference.advice import OneArm, follows, predicts_a_lead
 from raydesign.inference.crossfit import HeldOut
 from raydesign.inference.doubly_robust import DoublyRobustScores
 from raydesign.inference.estimate import Estimate, turned
 from raydesign.inference.intervals import Confidence, InterimEstimate
-from raydesign.inference.policy import at_random, best_arm, within_budget
+from raydesign.inference.policy import best_arm, within_budget
 from raydesign.inference.policy_value import PolicyValues, Value
 from raydesign.inference.targeting import QUINTILES, Ranking, Targeting
 from raydesign.inference.tree import Tree, fit_tree
 
 _NOTHING = Value(0.0, 0.0, 0.0)
-
-
-@dataclass(frozen=True)
-class PolicyValue(Value):
-    """What following `treat` earns: per head, over treating nobody, and net of costs."""
-
-    share_treated: float = math.nan
-    population: int = 0
-    total: float = math.nan
-    """`value`, for the whole population."""
-    everybody: dict[str, Value] = field(default_factory=dict, hash=False)
-    """The value of giving everybody each arm, whatever the budget."""
-    best_arm: str = ""
-    """The highest of those that the budget allows. It may be control."""
-    lead: Value = Value()  # noqa: RUF009 (it is frozen)
-    """Of `treat` over the best one arm, given to as many as the budget allows. It is the evidence
-    for following the model."""
-    follow: bool = False
-    """The advice: follow `treat`, or else give the arm `action`."""
-    affordable: dict[str, float] = field(default_factory=dict, hash=False)
-    """The share of people that the budget allows each arm for. Given to so many at random, an arm
-    earns that share of its value in `everybody`."""
-    action: str | None = None
-    """The arm that earns most in that way, or None with `follow`. It is `best_arm` unless it is
-    too dear for everybody."""
-
-
-def advised(
-    policy: PolicyValue, treat: Ints, costs: Floats, spend: float | None, seed: int
-) -> Ints:
-    """The arm that the advice gives each of the people who have this `treat` and these costs."""
-    if policy.action is None:
-        return treat
-    action = np.full(len(treat), arm := list(policy.everybody).index(policy.action), dtype=np.int8)
-    if arm and spend is not None:
-        action[~at_random(costs[:, arm - 1], spend, stream(seed, "rationing"))] = 0
-    return action
-
-
-@dataclass(frozen=True)
-class Group:
-    """A fifth of the population, by the uplift that models which had not seen them predicted."""
-
-    fifth: int
-    """1 is predicted to gain most."""
-    n: int
-    predicted: float
-    estimate: float
-    low: float
-    high: float
-    traits: tuple[Trait, ...]
 
 
 @dataclass(frozen=True)
@@ -97,24 +45,28 @@ class PolicyEvaluation:
     costs: Floats
     """Of `units`."""
     fit_and_predict: Callable[[Sample, Sample], Floats]
-    people: ScoredPopulation
+    score_population: Callable[[], ScoredPopulation]
     confidence: Confidence
-    seed: int
+    streams: Callable[[str], np.random.Generator]
     spend: float | None = None
 
     @cached_property
-    def _held_out(self) -> HeldOut | None:
-        return HeldOut.of(self.fit_and_predict, self.units, stream(self.seed, "folds"))
+    def people(self) -> ScoredPopulation:
+        return self.score_population()
+
+    @cached_property
+    def held_out(self) -> HeldOut | None:
+        return HeldOut.of(self.fit_and_predict, self.units, self.streams("folds"))
 
     @cached_property
     def ranking(self) -> Ranking | None:
         """None while there are too few outcomes, as `policy_values` is."""
-        rng = stream(self.seed, "ties")
-        return Ranking(self._held_out, self.costs, rng) if self._held_out else None
+        rng = self.streams("ties")
+        return Ranking(self.held_out, self.costs, rng) if self.held_out else None
 
     @cached_property
     def policy_values(self) -> PolicyValues | None:
-        return PolicyValues(self._held_out, self.costs, self.confidence) if self._held_out else None
+        return PolicyValues(self.held_out, self.costs, self.confidence) if self.held_out else None
 
     @cached_property
     def targeting(self) -> Targeting:
@@ -160,14 +112,11 @@ class PolicyEvaluation:
         )
 
     def _follows(self, measured: InterimEstimate, rivals: OneArm) -> bool:
-        if not self.people.shrunk:
-            return follows(measured, None)
-        net = self.people.gains - self.people.costs
-        return follows(measured, predicts_a_lead(self.treat, net, rivals, self.units))
+        return follows(measured, self.predicts_a_lead(rivals) if self.people.shrunk else None)
 
-    def action(self, policy: PolicyValue) -> Ints:
-        """Of `people`."""
-        return advised(policy, self.treat, self.people.costs, self.spend, self.seed)
+    def predicts_a_lead(self, rivals: OneArm) -> bool:
+        net = self.people.gains - self.people.costs
+        return predicts_a_lead(self.treat, net, rivals, self.units)
 
     def groups(self, terms: Sequence[Term], direction: Direction) -> tuple[Group, ...]:
         if not (ranking := self.ranking):
@@ -183,7 +132,7 @@ class PolicyEvaluation:
 
     def rule(self, terms: Sequence[Term], labels: Sequence[str]) -> Rule | None:
         """Valued as `treat` is: each unit by a tree that was made without its outcome."""
-        if not self._held_out or not self.policy_values:
+        if not self.held_out or not self.policy_values:
             return None
         people, units = self.people, self.units
         questions, features = questions_about(terms, people.features), units.seen.features
@@ -198,7 +147,7 @@ class PolicyEvaluation:
         tree, asked = fitted(people.features, people.gains, people.costs, even)
         value = _NOTHING
         if any(arm for _, arm in tree.leaves()):
-            trees = (fitted(features, u, self.costs, units.share) for u in self._held_out.uplift)
+            trees = (fitted(features, u, self.costs, units.share) for u in self.held_out.uplift)
             arms = [each.arms(answers_to(own, features)) for each, own in trees]
             value = self.policy_values.value(np.array(arms))
         return rule_of(tree, asked, answers_to(asked, people.features), labels, value)

@@ -1,122 +1,174 @@
-"""Predicted uplift, rank and decision for a population, holding a few numbers per unit."""
+"""Predicted uplift, rank and decision for a table of any size, holding one number for each row."""
 
-import os
-from collections.abc import Iterator
+import tempfile
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import cached_property
+from typing import IO, NamedTuple
 
 import numpy as np
 import pyarrow as pa
-from scipy.spatial import KDTree
 
-from raydesign.analysis.analyst import Analyst
-from raydesign.analysis.evaluation import PolicyValue, advised
 from raydesign.columns.costs import cost_values
+from raydesign.columns.encoding import Encoding
+from raydesign.columns.ids import ids_of
 from raydesign.columns.unseen import Unseen
 from raydesign.core.rows import Rows
 from raydesign.core.types import Floats, Ints
 from raydesign.findings.answer import Allocation
-from raydesign.inference.policy import best_arm, best_treatment, own, total, within_budget
-from raydesign.latent.grid import Grid
-from raydesign.study.population import batches_with_ids
+from raydesign.inference.policy import advised, best_arm, best_treatment, own, total, within_budget
+from raydesign.learners.fitting import FittedUplift
+from raydesign.spec.study import StudySpec
 from raydesign.tables.table import Table
-from raydesign.tables.writing import table_writer
-
-_BLOCK = 500_000
 
 
-def _nearest_cells(grid: Grid, features: Floats) -> Ints:
-    """A new unit may fall where the study's population has nobody."""
-    codes, places = np.unique(grid.lattice.codes(features), return_inverse=True)
-    nearest = KDTree(grid.lattice.steps(grid.occupied)).query(grid.lattice.steps(codes))[1]
-    return np.asarray(nearest[places], dtype=np.int32)
+def with_id(table: Table, id_column: str, columns: Sequence[str]) -> list[str]:
+    """The id "row" is the row's number, unless the table has such a column."""
+    numbered = id_column == "row" and "row" not in table.columns
+    return list(dict.fromkeys(map(table.resolve, columns if numbered else [*columns, id_column])))
+
+
+def ids_in(batch: pa.Table, numbers: Ints, table: Table, id_column: str) -> pa.Array:
+    if id_column == "row" and "row" not in table.columns:
+        return pa.array(numbers + 1).cast(pa.string())
+    return ids_of(table.column(batch, numbers, id_column))
+
+
+class Predicted(NamedTuple):
+    ids: pa.Array
+    gains: Floats
+    costs: Floats | None
+    """The columns that hold them."""
+
+
+@dataclass(frozen=True)
+class FittedPolicy:
+    """All that it takes to score a row."""
+
+    spec: StudySpec
+    id_column: str
+    encoding: Encoding
+    means: Floats
+    """Of the encoded features, in the population that was analysed."""
+    gains: FittedUplift
+    arm: int | None
+    """The one that is advised for all whom `spend` allows, or None to follow the model."""
+    spend: float | None
+    cells_of: Callable[[Floats], Ints] | None = None
+
+    def of_rows(self, ids: pa.Array, rows: Rows) -> Predicted:
+        return Predicted(ids, self.gains(rows.features, rows.cell), rows.costs)
+
+    def columns_in(self, table: Table) -> list[str]:
+        return with_id(table, self.id_column, (*self.encoding.columns, *self.spec.costs.columns))
+
+    def of_batch(self, batch: pa.Table, numbers: Ints, table: Table) -> Predicted:
+        source, spec = (batch, numbers, table), self.spec
+        ids = ids_in(*source, self.id_column)
+        costs = cost_values(spec.costs.columns, *source, spec.direction.is_binary)
+        features = self.encoding.transform(*source)
+        cells = self.cells_of(features) if self.cells_of else np.zeros(len(ids), np.int32)
+        return self.of_rows(ids, Rows(numbers, features, cells, costs=costs))
+
+    def of_table(self, table: Table, warnings: list[str]) -> Iterator[Predicted]:
+        """Of other people. At the end it adds to `warnings`, or refuses a table that is unlike."""
+        unseen = Unseen(self.encoding, self.means)
+        for batch, numbers in table.batches(self.columns_in(table)):
+            yield self.of_batch(batch, numbers, table)
+            unseen.add(batch, numbers, table)
+        warnings += [*table.notes, *unseen.warnings(table.name)]
+
+    @property
+    def schema(self) -> pa.Schema:
+        labels = self.spec.labels
+        each = [f"uplift_{label}" for label in labels[1:]] if len(labels) > 2 else []
+        columns = {self.id_column: "string", "uplift": "float32", "rank": "int64", "treat": "int8"}
+        last = "advised_action" if self.id_column == "action" else "action"
+        return pa.schema(columns | dict.fromkeys(each, "float32") | {last: "int8"})
 
 
 class Scores:
-    """Of the study's own population, or else of `table`, in the order of the source."""
+    """Ranks and a budget need every score, so predictions wait in a file for a second pass."""
 
-    def __init__(self, analyst: Analyst, table: Table | None) -> None:
-        self._analyst, self._plan, self._table = analyst, analyst.plan, table
-        self._spend = analyst.spend
-        self.warnings: list[str] = []
-        """On `table`, once it has been scored."""
+    def __init__(
+        self, policy: FittedPolicy, predicted: Iterable[Predicted], file: IO[bytes]
+    ) -> None:
+        self._policy, self._file, self._spend = policy, file, policy.spend
+        self._treatments = len(policy.spec.labels) - 1
+        schema = pa.schema({"ids": pa.string(), "values": pa.large_list(pa.float32())})
+        best = [np.zeros(0, np.float32)]
+        with pa.ipc.new_stream(file, schema) as writer:
+            for ids, gains, costs in (each for each in predicted if len(each.ids)):
+                values = gains if costs is None else np.hstack([gains, costs])
+                ends = np.arange(0, values.size + 1, values.shape[1])
+                writer.write_batch(
+                    pa.record_batch(
+                        [ids, pa.LargeListArray.from_arrays(ends, values.ravel())], schema
+                    )
+                )
+                best.append(_best_gains(gains, self._costs(costs, len(ids))))
+        self._ordered = np.concatenate(best)
+        self._ordered.sort()
 
-    def _batches(self, unseen: Unseen | None = None) -> Iterator[tuple[pa.Array, Rows]]:
-        """Another population's rows have no cells yet."""
-        if (table := self._table) is None:
-            for block in self._analyst.population.blocks:
-                ids, rows = block.read()
-                yield ids.take(order := np.argsort(rows.number)), rows[order]
-            return
-        encoding, plan = self._analyst.population.encoding, self._plan
-        names = (*encoding.columns, *plan.costs.columns)
-        for ids, batch, numbers in batches_with_ids(table, plan, names):
-            costs = cost_values(plan.costs.columns, batch, numbers, table, plan.direction.is_binary)
-            features = encoding.transform(batch, numbers, table)
-            if unseen:
-                unseen.add(batch, numbers, table)
-            yield ids, Rows(numbers, features, np.zeros(len(ids), np.int32), costs=costs)
+    def _costs(self, columns: Floats | None, rows: int) -> Floats:
+        return self._policy.spec.costs.of(columns, rows)[:, 1:]
 
-    @cached_property
-    def _gains_and_costs(self) -> tuple[Floats, Floats]:
-        gains, costs = [np.zeros((0, len(self._plan.labels) - 1), np.float32)], []
-        grid = self._analyst.population.grid
-        fitted = self._analyst.problem.cells
-        unseen = Unseen(self._analyst.population.encoding, fitted.shares @ fitted.means)
-        for _, rows in self._batches(unseen):
-            cells = rows.cell if self._table is None else _nearest_cells(grid, rows.features)
-            gains.append(self._analyst.gains(rows.features, cells))
-            costs += [] if rows.costs is None else [rows.costs]
-        if self._table is not None:
-            self.warnings = [*self._table.notes, *unseen.warnings(self._table.name)]
-        joined = np.concatenate(gains)
-        if not len(joined):
-            return joined, joined
-        return joined, self._plan.costs.of(np.concatenate(costs) if costs else None, len(joined))[
-            :, 1:
-        ]
+    def _kept(self) -> Iterator[Predicted]:
+        self._file.seek(0)
+        for batch in pa.ipc.open_stream(self._file):
+            values = batch["values"].values.to_numpy().reshape(len(batch), -1)
+            gains, costs = np.hsplit(values, [self._treatments])
+            yield Predicted(batch["ids"], gains, costs if costs.size else None)
 
     @cached_property
-    def _treat(self) -> Ints:
-        if self._spend is None:
-            return best_arm(*self._gains_and_costs)
-        return within_budget(*self._gains_and_costs, self._spend)
+    def _within_budget(self) -> tuple[Ints, Ints, Allocation]:
+        """Everybody's `treat` and `action`."""
+        assert self._spend is not None
+        spec, rows, start = self._policy.spec, len(self._ordered), 0
+        values = np.empty((rows, self._treatments + len(spec.costs.columns)), np.float32)
+        for each in self._kept():
+            parts = [each.gains] if each.costs is None else [each.gains, each.costs]
+            values[start : (start := start + len(each.ids))] = np.hstack(parts)
+        gains, columns = np.hsplit(values, [self._treatments])
+        costs = self._costs(columns if spec.costs.columns else None, rows)
+        treat, units = within_budget(gains, costs, self._spend), max(rows, 1)
+        gain, spend = (total(each, treat) / units for each in (gains, costs))
+        shares = {
+            label: float(np.sum(treat == arm)) / units for arm, label in enumerate(spec.labels)
+        }
+        action = advised(self._policy.arm, treat, costs, self._spend, spec.seed)
+        return treat, action, Allocation(self._spend, spend, gain - spend, shares)
 
+    @property
     def allocation(self) -> Allocation | None:
-        if self._spend is None:
-            return None
-        labels, units = self._plan.labels, max(len(self._treat), 1)
-        gain, spend = (total(each, self._treat) / units for each in self._gains_and_costs)
-        shares = (np.bincount(self._treat, minlength=len(labels)) / units).tolist()
-        return Allocation(self._spend, spend, gain - spend, dict(zip(labels, shares, strict=True)))
+        return None if self._spend is None else self._within_budget[2]
 
-    def _best_gains(self, block: slice) -> Floats:
-        """From each unit's best treatment net of cost, whatever the budget."""
-        gains, costs = (each[block] for each in self._gains_and_costs)
-        return own(gains, best_treatment(gains - costs))
+    def tables(self) -> Iterator[pa.Table]:
+        """In the order of the source. Rank 1 gains most, and equal scores share a rank."""
+        policy, block, turn = self._policy, slice(0, 0), self._policy.spec.direction.effects
+        whole = None if self._spend is None else self._within_budget
+        for ids, gains, columns in self._kept():
+            costs, block = self._costs(columns, len(ids)), slice(block.stop, block.stop + len(ids))
+            treat = whole[0][block] if whole else best_arm(gains, costs)
+            action = whole[1][block] if whole else advised(policy.arm, treat, costs, None, 0)
+            order = np.argsort(
+                best := _best_gains(gains, costs)
+            )  # A search in order stays in cache.
+            rank = np.empty(len(ids), np.int64)
+            rank[order] = (
+                1 + len(self._ordered) - np.searchsorted(self._ordered, best[order], "right")
+            )
+            each = list(turn(gains).T) if self._treatments > 1 else []
+            yield pa.table([ids, turn(best), rank, treat, *each, action], schema=policy.schema)
 
-    def write(self, out: str | os.PathLike[str], policy: PolicyValue) -> None:
-        """Two passes: ranks need every score. Rank 1 gains most, and equal scores share a rank."""
-        plan, turn = self._plan, self._plan.direction.effects
-        each = [f"uplift_{label}" for label in plan.labels[1:]] if len(plan.labels) > 2 else []
-        columns = {plan.id_column: "string", "uplift": "float32", "rank": "int64", "treat": "int8"}
-        last = "advised_action" if plan.id_column == "action" else "action"
-        schema = pa.schema(columns | dict.fromkeys(each, "float32") | {last: "int8"})
-        with table_writer(out, schema) as write:
-            gains, costs = self._gains_and_costs
-            action = advised(policy, self._treat, costs, self._spend, plan.seed)
-            blocks = (slice(start, start + _BLOCK) for start in range(0, len(gains) + 1, _BLOCK))
-            best = np.concatenate([self._best_gains(block) for block in blocks])
-            ordered, block = np.sort(best), slice(0, 0)
-            for ids, _ in self._batches():
-                block = slice(block.stop, block.stop + len(ids))
-                rank = 1 + len(ordered) - np.searchsorted(ordered, best[block], side="right")
-                own_columns = list(turn(gains[block]).T) if each else []
-                values = [
-                    ids,
-                    turn(best[block]),
-                    rank,
-                    self._treat[block],
-                    *own_columns,
-                    action[block],
-                ]
-                write(pa.table(values, schema=schema))
+
+def _best_gains(gains: Floats, costs: Floats) -> Floats:
+    """From each unit's best treatment net of cost, whatever the budget."""
+    return own(gains, best_treatment(gains - costs))
+
+
+@contextmanager
+def scored(policy: FittedPolicy, predicted: Iterable[Predicted]) -> Iterator[Scores]:
+    with tempfile.TemporaryFile() as file:
+        yield Scores(policy, predicted, file)

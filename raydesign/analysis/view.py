@@ -1,10 +1,15 @@
-"""Gather what a study's report shows."""
+"""Gather what an analysis's report shows."""
+
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
 from raydesign.analysis.analyst import Analyst
 from raydesign.analysis.result import Analysis
+from raydesign.core.types import Ints
+from raydesign.inference.estimate import turned
+from raydesign.inference.policy import advised
 from raydesign.report.study_arms import ArmsView
 from raydesign.report.study_page import StudyView
 
@@ -12,69 +17,63 @@ _MOST_LOOKS_DRAWN = 20
 """Each is an analysis of its own."""
 
 
-def view_of(analyst: Analyst, analysis: Analysis) -> StudyView:
-    sample, cells, plan, status = (
-        analyst.sample,
-        analyst.problem.cells,
-        analyst.plan,
-        analyst.status,
-    )
-    population, whom = analyst.population, analyst.whom
-    priced = whom.costs.any() and bool(cells.arms > 2 or plan.arm_costs or analysis.allocation)
-    x, y = population.grid.plane()
-    by_arm = zip(plan.labels, status.assigned_by_arm, strict=True)
-    looks = [
-        (label, units, effect.estimate, effect.low, effect.high)
-        for units, effects in analyst.looks(_MOST_LOOKS_DRAWN)
-        for label, effect in zip(plan.labels[1:], effects, strict=True)
-    ]
+def view_of(
+    analyst: Analyst,
+    analysis: Analysis,
+    title: str,
+    facts: dict[str, str],
+    notes: tuple[str, ...],
+    plane: tuple[Ints, Ints] | None,
+) -> StudyView:
+    data, evaluation = analyst.data, analyst.evaluation
+    sample, cells, spec = data.sample, data.problem.cells, data.spec
+    priced = data.costs.any() and bool(cells.arms > 2 or spec.arm_costs or analysis.allocation)
+    counts = {"units": cells.sizes, "enrolled": np.bincount(sample.cell, None, len(cells))}
+    means = {"Population": cells.shares @ cells.means, "Enrolled": sample.features.mean(axis=0)}
+    values = evaluation.policy_values
     return StudyView(
-        name=analyst.name,
+        title=title,
         answer=analysis,
-        notes=(analysis.missing_outcomes, *plan.notes),
+        notes=(analysis.missing_outcomes, *notes),
         facts={
-            "Goal": plan.goal,
-            "Design": plan.design,
+            "Goal": spec.goal,
             "Learner": analysis.learner,
-            "Outcome": plan.outcome_text,
-            "Population": f"{cells.total:,}",
-            "Enrolled": f"{len(sample):,} of a budget of {plan.budget:,}, in {status.batches:,} "
-            "batches",
-            "Arms": ", ".join(f"{label} {count:,}" for label, count in by_arm),
-            "Costs": plan.costs_text,
+            "Outcome": spec.outcome_text,
+            **facts,
+            "Costs": spec.costs_text,
             "Outcomes recorded": f"{analysis.n:,}",
-            "Features": ", ".join(population.encoding.columns),
-            "Seed": str(plan.seed),
+            "Features": ", ".join(data.encoding.columns),
+            "Seed": str(spec.seed),
         },
-        looks=pd.DataFrame(looks, columns=["label", "units", "estimate", "low", "high"]),
-        curve=whom.ranking.curve(whom.confidence) if whom.ranking else None,
-        spending=whom.policy_values.against_spend() if whom.policy_values and priced else None,
+        looks=pd.DataFrame(_looks(analyst), columns=["label", "units", "estimate", "low", "high"]),
+        curve=evaluation.ranking.curve(analyst.confidence) if evaluation.ranking else None,
+        spending=values.against_spend() if values and priced else None,
         arms=_arms(analyst, analysis) if cells.arms > 2 or priced else None,
-        cells=pd.DataFrame(
-            {
-                "x": x,
-                "y": y,
-                "units": cells.sizes,
-                "enrolled": np.bincount(sample.cell, None, len(x)),
-            }
-        ),
+        cells=pd.DataFrame({"x": plane[0], "y": plane[1], **counts}) if plane else None,
         balance=pd.DataFrame(
-            population.encoding.describe_means(
-                cells.shares @ cells.means, sample.features.mean(axis=0)
-            ),
-            columns=["Feature", "Population", "Enrolled"],
+            data.encoding.describe_means(*means.values()), columns=["Feature", *means]
         ),
     )
+
+
+def _looks(analyst: Analyst) -> Iterator[tuple[str, int, float, float, float]]:
+    """The outcomes so far and the anytime-valid intervals, after each batch."""
+    spec, confidence = analyst.data.spec, analyst.confidence
+    for look in analyst.aipw.looks(_MOST_LOOKS_DRAWN) if confidence.exists else ():
+        effects = look.anytime_intervals(analyst.data.problem.budget, confidence.alpha)
+        for label, each in zip(spec.labels[1:], effects, strict=True):
+            each = turned(each, spec.direction)
+            yield label, look.each[0].units, each.estimate, each.low, each.high
 
 
 def _arms(analyst: Analyst, analysis: Analysis) -> ArmsView:
-    population, plan, cells = analyst.population, analyst.plan, analyst.problem.cells
-    rows, treat = analyst.spread, analyst.whom.treat
-    counts = np.zeros((len(cells), cells.arms))
+    data, rows, treat = analyst.data, analyst.rows, analyst.evaluation.treat
+    labels, spend = data.spec.labels, analyst.options.spend
+    counts = np.zeros((len(data.problem.cells), len(labels)))
     np.add.at(counts, (rows.cell, treat), 1)
     given = np.unique(treat).tolist()
-    means = population.encoding.describe_means(*(rows.features[treat == a].mean(0) for a in given))
+    means = data.encoding.describe_means(*(rows.features[treat == arm].mean(0) for arm in given))
     shares = ["Share of the population", *(f"{np.mean(treat == arm):.1%}" for arm in given)]
-    profile = pd.DataFrame([shares, *means], columns=["", *(plan.labels[arm] for arm in given)])
-    advised = np.array_equal(treat, analyst.whom.action(analysis.policy))
-    return ArmsView(plan.labels, counts, profile, analyst.spend, advised)
+    profile = pd.DataFrame([shares, *means], columns=["", *(labels[arm] for arm in given)])
+    action = advised(analysis.policy.arm, treat, analyst.population.costs, spend, data.spec.seed)
+    return ArmsView(labels, counts, profile, spend, np.array_equal(treat, action))

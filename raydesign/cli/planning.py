@@ -24,7 +24,7 @@ _SECONDS_BETWEEN_LINES = 15
 
 @o.taking(
     o.declared(PlanSpec, without="design outcome_range base_rates"),
-    o.declared(RandomisationSpec, "treatment outcome control treated"),
+    o.declared(RandomisationSpec),
     o.READING,
     o.ONE_RAY,
     goal=...,

@@ -19,12 +19,7 @@ Folder = Annotated[str, Argument(help="The study's folder.")]
 
 
 @o.taking(
-    *(
-        o.declared(StudySpec),
-        o.declared(RandomisationSpec, "treatment outcome control treated"),
-        o.READING,
-        o.ONE_RAY,
-    ),
+    *(o.declared(StudySpec), o.declared(RandomisationSpec), o.READING, o.ONE_RAY),
     goal=...,
     budget=...,
     outcome_type="binary",

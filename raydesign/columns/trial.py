@@ -1,4 +1,4 @@
-"""Read a past trial: its arms, outcome, features, how it was randomised, and any known truth."""
+"""Read a finished trial: its arms, outcome, features, randomisation, and any known truth."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -26,7 +26,8 @@ _ROUNDING = 1e-12
 class TrialColumns:
     """By their names in the table."""
 
-    treatment: str
+    treatment: str | None
+    """None if nobody was treated."""
     outcome: str
     features: tuple[str, ...]
     truth: tuple[str, ...] = ()
@@ -40,7 +41,7 @@ class TrialColumns:
     @staticmethod
     def of(
         table: Columns,
-        treatment: str,
+        treatment: str | None,
         outcome: str,
         features: Sequence[str] | None,
         truth: Sequence[str] | None = None,
@@ -52,7 +53,7 @@ class TrialColumns:
         """Strata were known before treatment, so they are features if named, or if nothing
         else is left."""
         roles = TrialColumns(
-            table.resolve(treatment),
+            None if treatment is None else table.resolve(treatment),
             table.resolve(outcome),
             (),
             tuple(map(table.resolve, truth or ())),
@@ -61,7 +62,7 @@ class TrialColumns:
             None if unit is None else table.resolve(unit),
             tuple(map(table.resolve, costs)),
         )
-        own = [roles.treatment, roles.outcome, *set(roles.truth)]
+        own = [*filter(None, [roles.treatment]), roles.outcome, *set(roles.truth)]
         randomisation = {*roles.strata, *roles.propensity, roles.unit, *roles.costs} - {None}
         for name, count in Counter([*own, *randomisation]).items():
             if count > 1:
@@ -75,7 +76,7 @@ class TrialColumns:
     @property
     def without_features(self) -> list[str]:
         named = [self.treatment, self.outcome, *self.truth, *self.strata]
-        return list(dict.fromkeys([*named, *filter(None, [*self.propensity, self.unit])]))
+        return list(dict.fromkeys(filter(None, [*named, *self.propensity, self.unit])))
 
     @property
     def all(self) -> list[str]:
@@ -130,7 +131,7 @@ class TrialReader:
     def read(self, batch: pa.Table, numbers: Ints, table: Columns) -> ReadBatch:
         """`cell` is left at 0."""
         roles = self.roles
-        arm = self.arms.of(table.column(batch, numbers, roles.treatment))
+        arm = self.arms_in(batch, numbers, table)
         nothing = np.zeros((len(numbers), 0), np.float32), np.zeros(len(numbers), np.int32)
         read = ReadBatch(
             Rows(numbers, *nothing, arm, arms=len(self.arms.labels)), batch, {}
@@ -160,6 +161,11 @@ class TrialReader:
         reason = "are in strata that lack an arm"
         reason = "had no chance of one of the arms" if roles.propensity else reason
         return read.having(weight=1 / own).without({reason: barred})
+
+    def arms_in(self, batch: pa.Table, numbers: Ints, table: Columns) -> Ints:
+        if (name := self.roles.treatment) is None:
+            return np.zeros(len(numbers), np.int8)
+        return self.arms.of(table.column(batch, numbers, name))
 
     def chances_of(self, read: ReadBatch, table: Columns) -> Floats | None:
         """Each row's chance of each arm, where those differ."""

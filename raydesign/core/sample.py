@@ -1,6 +1,6 @@
 """The units that an experiment enrolled, as a learner sees them."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,7 +16,7 @@ class Sample:
     cell: Ints
     arm: Ints
     outcome: Floats
-    """NaN while pending or after a withdrawal, which happens only in a live study."""
+    """NaN while pending or after a withdrawal, or if it is missing."""
     batch: Ints
     """From 0, never decreasing."""
     probability: Floats
@@ -25,12 +25,27 @@ class Sample:
     propensity: Floats
     """Given that the unit was drawn, the chance of its own treatment or, for a control, that of any
     treatment. So its arm had this chance, or 1 less this for a control. NaN if it is not known."""
+    stratum: Ints | None = None
+    """From 0, if a finished trial randomised within strata."""
+    cluster: Ints | None = None
+    """From 0, if rows are not independent: those of one person, school or household share it."""
+    chances: Floats | None = None
+    """Of each arm, if a finished trial's differed between units."""
 
     def __len__(self) -> int:
         return len(self.cell)
 
     def __getitem__(self, which: Ints | Bools | slice) -> "Sample":
-        return Sample(*(getattr(self, field.name)[which] for field in fields(self)))
+        return replace(self, **{k: v[which] for k, v in vars(self).items() if v is not None})
+
+
+def balanced(sample: Sample, rng: np.random.Generator) -> Sample:
+    """Thinned as little as gives every unit the same chances, so that a model needs no weights."""
+    if sample.chances is None:
+        return sample
+    scarcity = sample.chances.mean(axis=0) / sample.chances
+    own = scarcity[np.arange(len(sample)), sample.arm] / scarcity.max(axis=1)
+    return sample[rng.random(len(sample)) < own]
 
 
 def observed_in_every_arm(sample: Sample, arms: int) -> Sample:

@@ -149,8 +149,6 @@ def doubts_about(
 ) -> tuple[str, ...]:
     """Refuses a trial whose chances clearly differ, unless it is `assumed` to be randomised."""
     roles = reader.roles
-    if roles.truth:  # Every unit may then take any arm, and shows a fresh outcome.
-        return ()
     suspect = suspected_unit(sample, roles, table)
     doubts = [] if suspect is None else [_unit_warning(suspect)]
     each = (unequal_chances(p, encoding, suspect, table) for p in _pairs(sample, reader, table))

@@ -17,9 +17,9 @@ from raydesign.core.types import Bools, Floats, Ints
 from raydesign.distributed.block_shards import open_blocks, with_cells
 from raydesign.distributed.placement import place
 from raydesign.distributed.shard_actors import OpenShard
-from raydesign.distributed.survey import Survey, lottery
 from raydesign.inference.benchmark import Benchmark
 from raydesign.latent.grid import Grid, Lattice
+from raydesign.tables.survey import Survey, lottery
 from raydesign.tables.table import Table
 
 

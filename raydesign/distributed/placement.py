@@ -13,9 +13,9 @@ from raydesign.core.rows import Rows
 from raydesign.core.threads import one_thread
 from raydesign.core.types import Ints
 from raydesign.distributed.patience import first_ready, result_of
-from raydesign.distributed.survey import Survey, without_rows
 from raydesign.latent.grid import Grid, Lattice
 from raydesign.tables.contents import Piece
+from raydesign.tables.survey import Survey
 from raydesign.tables.table import Table, numbered
 
 
@@ -47,10 +47,8 @@ class Placed(NamedTuple):
 
 def place(table: Table, survey: Survey, lattice: Lattice, keeper: Keeper) -> Placed:
     """A summary and its blocks for each batch, in the table's order."""
-    streams: list[Any] = [
-        _encode.remote(piece, start, without_rows(table), lattice, keeper)
-        for piece, start in zip(table.pieces, survey.starts, strict=True)
-    ]
+    calls = survey.calls(table, lattice, keeper)
+    streams: list[Any] = [_encode.remote(*arguments) for arguments in calls]
     grid, summaries, blocks = Grid(lattice, np.zeros(0, dtype=np.int64)), [], []
     outputs: Iterator[Any] = itertools.chain.from_iterable(map(_outputs, streams))
     for reference in outputs:

@@ -3,6 +3,7 @@
 import itertools
 import math
 import time
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import wait
 from typing import Any, TypeVar
@@ -11,12 +12,16 @@ import ray
 
 from raydesign.designs.base import Sharding
 from raydesign.distributed.internals import own_node
-from raydesign.distributed.patience import first_ready, result_of
+from raydesign.distributed.patience import await_worker, first_ready, result_of
 from raydesign.distributed.runtime import cluster_cpus
+from raydesign.distributed.visibility import require_visible
+from raydesign.tables.survey import Mapper
+from raydesign.tables.table import Table
 
 Item = TypeVar("Item")
 _SECONDS_WORTH_SHARDING = 0.05
 _SECONDS_KEEPING_CPU = 3
+_MOST_RETRIES = 20
 _GROWTH = 4
 """Tasks in flight for each CPU of a cluster, which can so grow fourfold in one round."""
 
@@ -83,6 +88,29 @@ def map_on_ray(function: Callable[..., Any], arguments: tuple[Any, ...], shards:
     # In a trial, the driver is watching already, and a loss is for Ray to make good.
     in_task = ray.get_runtime_context().worker.mode == ray.WORKER_MODE
     return ray.get(tasks) if in_task else list(map(result_of, tasks))
+
+
+@ray.remote(max_retries=_MOST_RETRIES)
+def _apply(function: Callable[..., Any], *arguments: Any) -> Any:
+    return function(*arguments)
+
+
+def starmap_on_ray(function: Callable[..., Any], calls: Iterable[tuple[Any, ...]]) -> Iterator[Any]:
+    """In order, with a bounded number of results waiting."""
+    running: deque[ray.ObjectRef[Any]] = deque()
+    for arguments in calls:
+        running.append(_apply.remote(function, *arguments))
+        if len(running) > 2 * _in_flight_limit():
+            yield result_of(running.popleft())
+    while running:
+        yield result_of(running.popleft())
+
+
+def tasks_for(table: Table) -> Mapper:
+    """Once it is clear that the workers can read it."""
+    await_worker()
+    require_visible(table.location)
+    return starmap_on_ray
 
 
 def grid_sharding(asked: int | None, spare_cpus: int) -> Sharding:

@@ -1,14 +1,61 @@
-"""All that an analysis of a study finds, as plain data."""
+"""All that an analysis finds, as plain data."""
 
+import math
 from dataclasses import dataclass, field
 
-from raydesign.analysis.evaluation import Group, PolicyValue
+from raydesign.columns.terms import Trait
+from raydesign.core.statements import Statement
 from raydesign.core.version import __version__
 from raydesign.findings.rule import Rule
 from raydesign.inference.effects import Effect
 from raydesign.inference.estimate import Best, Estimate
+from raydesign.inference.policy_value import Value
 from raydesign.inference.segments import Segment
 from raydesign.inference.targeting import Targeting
+
+
+@dataclass(frozen=True)
+class PolicyValue(Value):
+    """What following `treat` earns: per head, over treating nobody, and net of costs."""
+
+    share_treated: float = math.nan
+    population: int = 0
+    total: float = math.nan
+    """`value`, for the whole population."""
+    everybody: dict[str, Value] = field(default_factory=dict, hash=False)
+    """The value of giving everybody each arm, whatever the budget."""
+    best_arm: str = ""
+    """The highest of those that the budget allows. It may be control."""
+    lead: Value = Value()  # noqa: RUF009 (it is frozen)
+    """Of `treat` over the best one arm, given to as many as the budget allows. It is the evidence
+    for following the model."""
+    follow: bool = False
+    """The advice: follow `treat`, or else give the arm `action`."""
+    affordable: dict[str, float] = field(default_factory=dict, hash=False)
+    """The share of people that the budget allows each arm for. Given to so many at random, an arm
+    earns that share of its value in `everybody`."""
+    action: str | None = None
+    """The arm that earns most in that way, or None with `follow`. It is `best_arm` unless it is
+    too dear for everybody."""
+
+    @property
+    def arm(self) -> int | None:
+        """The number of `action`."""
+        return None if self.action is None else list(self.everybody).index(self.action)
+
+
+@dataclass(frozen=True)
+class Group:
+    """A quintile of the population, by the uplift that models which had not seen them predicted."""
+
+    fifth: int
+    """1 is predicted to gain most."""
+    n: int
+    predicted: float
+    estimate: float
+    low: float
+    high: float
+    traits: tuple[Trait, ...]
 
 
 @dataclass(frozen=True)
@@ -33,7 +80,7 @@ class Answer:
     little data for one, and NaN where no valid one exists. With more arms, None."""
     interval: str
     """The kind of all intervals: "final", "anytime" (valid however often one looks) or "none"."""
-    missing_outcomes: str
+    missing_outcomes: Statement
     """How they were handled."""
     warnings: tuple[str, ...]
     effects: dict[str, Effect] = field(default_factory=dict, hash=False)
@@ -59,7 +106,7 @@ class Answer:
     lower_is_better: bool = False
     running: bool = False
     """Whether more outcomes are to come."""
-    validity: tuple[str, ...] = ()
+    validity: tuple[Statement, ...] = ()
     """Which interval holds and why, what it assumes, and what may be acted on."""
     version: str = __version__
     """Of raydesign, since a correction may change a stored study's figures."""

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.special import expit, logit, ndtri
 
-from raydesign.core.lost_batches import lost_batches
+from raydesign.core.attrition import lost_batches
 from raydesign.core.sample import Sample
 from raydesign.core.types import Bools, Floats, Ints
 from raydesign.inference.glm import fit_glm

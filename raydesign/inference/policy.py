@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from raydesign.core.seeds import stream
 from raydesign.core.types import Bools, Floats, Ints
 
 _BLOCK = 500_000
@@ -48,6 +49,17 @@ def at_random(costs: Floats, per_head: float, rng: np.random.Generator) -> Bools
         order = rng.permutation(len(costs))
         chosen[order[np.argmax(np.cumsum(costs[order], dtype=np.float64) > budget) :]] = False
     return chosen
+
+
+def advised(arm: int | None, treat: Ints, costs: Floats, spend: float | None, seed: int) -> Ints:
+    """What the advice gives the people who have this `treat` and these costs. It is one `arm` for
+    as many as the budget allows or, if that is None, to follow the model."""
+    if arm is None:
+        return treat
+    action = np.full(len(treat), arm, dtype=np.int8)
+    if arm and spend is not None:
+        action[~at_random(costs[:, arm - 1], spend, stream(seed, "rationing"))] = 0
+    return action
 
 
 def within_budget(gains: Floats, costs: Floats, per_head: float) -> Ints:

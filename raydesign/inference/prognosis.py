@@ -36,7 +36,12 @@ def _knots(column: Floats, ramps: int) -> Floats:
 
 
 def fit_prognosis(
-    features: Floats, arm: Ints, outcome: Floats, logistic: bool, rng: np.random.Generator
+    features: Floats,
+    arm: Ints,
+    outcome: Floats,
+    logistic: bool,
+    rng: np.random.Generator,
+    cluster: Ints | None = None,
 ) -> tuple[PrognosticModel, Floats]:
     """And each row's score by a fit that never saw it, or 0 if the features predict nothing."""
     width = features.shape[1]
@@ -58,9 +63,9 @@ def fit_prognosis(
         return _rises(constants[rows], columns[rows], owner, standard[rows], logistic)
 
     order, unseen = rng.permutation(len(arm)), np.zeros(len(arm))
-    for fold in range(_FOLDS):
-        left_out = order[fold::_FOLDS]
-        unseen[left_out] = columns[left_out] @ rises_from(np.delete(order, np.s_[fold::_FOLDS]))
+    fold = (np.arange(len(arm)) if cluster is None else cluster[order]) % _FOLDS
+    for left_out in (fold == number for number in range(_FOLDS)):
+        unseen[order[left_out]] = columns[order[left_out]] @ rises_from(order[~left_out])
     level, slope = _calibration(constants, unseen, standard, logistic)
     rises, heights = scale * slope * rises_from(order), np.zeros(knots.shape)
     heights[owner, place + 1] = rises

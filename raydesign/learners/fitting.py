@@ -1,68 +1,84 @@
-"""Fit the chosen learner to a study, and turn its faults into messages."""
+"""Fit the chosen learner to a sample, and turn its faults into messages."""
 
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 
 import numpy as np
 
 from raydesign.core.arms import require_arms_within
 from raydesign.core.errors import RaydesignError
 from raydesign.core.problem import Problem
-from raydesign.core.sample import Sample
+from raydesign.core.sample import Sample, balanced
 from raydesign.core.types import Floats, Ints
 from raydesign.inference.aipw import effect_bounds
-from raydesign.learners.base import effects_by, uplift_by
+from raydesign.learners.base import UpliftModel, effects_by, uplift_by
 from raydesign.learners.registry import learner_named
 
-Predict = Callable[[Floats, Ints], Floats]
+
+@dataclass(frozen=True)
+class ConstantUplift:
+    effects: Floats
+
+    def predict(self, features: Floats, cells: Ints) -> Floats:
+        return np.tile(self.effects, (len(cells), 1))
+
+
+@dataclass(frozen=True)
+class FittedUplift:
+    learner: str
+    model: UpliftModel
+    arms: int
+    largest: float
+    """The most that an effect can be, either way."""
+
+    def __call__(self, features: Floats, cells: Ints) -> Floats:
+        with _explained(self.learner):
+            uplift = uplift_by(self.model, features, cells, self.arms)
+            if not np.isfinite(uplift).all():
+                raise ValueError("predicted uplift must be finite")
+            return np.asarray(uplift.clip(-self.largest, self.largest), dtype=np.float32)
 
 
 class UpliftFitter:
     def __init__(
         self, name: str, problem: Problem, outcome_range: tuple[float, float] | None = None
     ) -> None:
-        if not isinstance(name, str):
-            raise RaydesignError("`learner` takes a name, such as 'linear' or 'module:Class'.")
         self.name, self._problem = name, problem
-        self._bounds = effect_bounds(problem.outcome_type, outcome_range)
-        with self._explained():
+        self._largest = effect_bounds(problem.outcome_type, outcome_range)[1]
+        with _explained(name):
             self._learner = learner_named(name)
         require_arms_within(self._learner.most_arms, problem.arms, f"The learner {name!r}")
 
-    def fit(self, sample: Sample, rng: np.random.Generator) -> Predict:
+    def fit(self, sample: Sample, rng: np.random.Generator) -> FittedUplift:
         """A learner that offers only the average effect predicts that for everybody."""
-        with self._explained():
-            model = self._learner.fit(sample, self._problem, rng)
-            effects = None if model else effects_by(self._learner, sample, self._problem, rng)
-            if model is None and effects is None:
-                raise ValueError("it gives neither a model nor an average effect")
+        sample = balanced(sample, rng)
+        with _explained(self.name):
+            if not (model := self._learner.fit(sample, self._problem, rng)):
+                if (effects := effects_by(self._learner, sample, self._problem, rng)) is None:
+                    raise ValueError("it gives neither a model nor an average effect")
+                model = self.constant([each.estimate for each in effects]).model
+        return FittedUplift(self.name, model, self._problem.arms, self._largest)
 
-        def predict(features: Floats, cells: Ints) -> Floats:
-            with self._explained():
-                if model is None:
-                    uplift = np.tile([each.estimate for each in effects or ()], (len(cells), 1))
-                else:
-                    uplift = uplift_by(model, features, cells, self._problem.arms)
-                if not np.isfinite(uplift).all():
-                    raise ValueError("predicted uplift must be finite")
-                return np.asarray(uplift.clip(*self._bounds), dtype=np.float32)
-
-        return predict
+    def constant(self, effects: Sequence[float]) -> FittedUplift:
+        model = ConstantUplift(np.array(effects))
+        return FittedUplift(self.name, model, self._problem.arms, self._largest)
 
     def fit_and_predict(self, rng: np.random.Generator) -> Callable[[Sample, Sample], Floats]:
         """Fits to the first sample, and gives the uplift of the second."""
         return lambda known, new: self.fit(known, rng)(new.features, new.cell)
 
-    @contextmanager
-    def _explained(self) -> Iterator[None]:
-        try:
-            yield
-        except RaydesignError:
-            raise
-        except Exception as error:
-            frame = traceback.extract_tb(error.__traceback__)[-1]
-            raise RaydesignError(
-                f"The learner {self.name!r} failed. {type(error).__name__}: {error} (in"
-                f" {frame.name}, line {frame.lineno}). The study is unchanged."
-            ) from error
+
+@contextmanager
+def _explained(learner: str) -> Iterator[None]:
+    try:
+        yield
+    except RaydesignError:
+        raise
+    except Exception as error:
+        frame = traceback.extract_tb(error.__traceback__)[-1]
+        raise RaydesignError(
+            f"The learner {learner!r} failed. {type(error).__name__}: {error} (in {frame.name},"
+            f" line {frame.lineno}). Nothing was changed."
+        ) from error

@@ -110,17 +110,17 @@ def _log_odds(rates: Floats) -> Floats:
 def _from_past(known: Known, past: HistoricalData, needs_variation: bool) -> Assumptions:
     spec, direction, arms = known.spec, past.direction, len(known.spec.labels)
     scenario, effects = _level_from_past(known, past), _turned(known, direction)
-    had_every_arm = np.bincount(past.arm, minlength=arms).min() >= 2
+    had_every_arm = np.bincount(past.trial.arm, minlength=arms).min() >= 2
     own_variation = needs_variation and had_every_arm and not (spec.scenario or spec.segment)
     lacks_effect = effects is None and spec.budget is None
     if lacks_effect and not had_every_arm:
         raise RaydesignError(
             "The past does not have every arm, so it shows no effect. Give `effect` or `budget`"
-            + (", or name its column of arms with `treatment`" if not past.arm.any() else "")
+            + (", or name its column of arms with `treatment`" if not past.trial.arm.any() else "")
             + "."
         )
     if own_variation:
-        pilot = Pilot(past, arms)
+        pilot = Pilot(past, spec.labels)
         if (departures := pilot.departures(known.features)) is None:
             return Assumptions((scenario,), direction, effects, "unknown")
         if effects is not None:
@@ -129,7 +129,7 @@ def _from_past(known: Known, past: HistoricalData, needs_variation: bool) -> Ass
         scenario, from_past = replace(scenario, departures=departures), effects is None
         effects = pilot.effects if effects is None else effects
         return Assumptions((scenario,), direction, effects, "past", from_past)
-    if lacks_effect and (effects := Pilot(past, arms).cautious_effects()) is None:
+    if lacks_effect and (effects := Pilot(past, spec.labels).cautious_effects()) is None:
         raise RaydesignError(
             "The past cannot tell whether there is an effect, so a size from its estimate would"
             " rest on luck. Give `effect`, the smallest that would matter."
@@ -191,7 +191,7 @@ def described(known: Known, assumptions: Assumptions, effects: Floats | None) ->
         fifths,
         known.spec.segment,
         None if known.segment is None else float(known.segment.mean()),
-        len(known.past.arm) if known.past else 0,
+        len(known.past.trial.arm) if known.past else 0,
         assumptions.effect_from_past,
         assumptions.variation,
         known.spec.treated_sd,

@@ -1,23 +1,17 @@
 """What counts as success for each goal, and how far a simulated study falls short of it."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from raydesign.core.problem import Problem
-from raydesign.core.sample import Sample
-from raydesign.core.types import Floats, Ints
-from raydesign.inference.advice import OneArm, predicts_a_lead
-from raydesign.inference.aipw import AIPW
-from raydesign.inference.crossfit import LEAST_PER_ARM, HeldOut
-from raydesign.inference.intervals import Confidence
-from raydesign.inference.policy import best_arm, own
+from raydesign.analysis.analyst import Analyst
+from raydesign.core.types import Floats
+from raydesign.inference.advice import OneArm
+from raydesign.inference.crossfit import LEAST_PER_ARM
+from raydesign.inference.policy import own
 from raydesign.inference.power import alpha_for_each
-from raydesign.inference.targeting import Ranking
-from raydesign.learners.fitting import UpliftFitter
 from raydesign.planning.search import Scale
 from raydesign.spec.plan import PlanSpec
 
@@ -28,17 +22,10 @@ _FAILED = 10.0
 class Finished:
     """A simulated study, and the truth about some of its population."""
 
-    sample: Sample
-    problem: Problem
-    rng: np.random.Generator
+    analyst: Analyst
     effects: Floats
     """The true average ones, scaled to the size that was simulated."""
     uplift: Floats
-    costs: Floats
-    predict: Callable[[], Floats]
-    """Fits the learner, and gives its uplift for those same people."""
-    own_costs: Floats
-    """Of the enrolled."""
 
 
 class Criterion:
@@ -82,7 +69,7 @@ class FindsEffects(Criterion):
         self._margin = float(ndtri(spec.power))
 
     def shortfall(self, study: Finished) -> float:
-        looks = AIPW(study.sample, study.problem, study.rng).latest()
+        looks = study.analyst.aipw.latest()
         needed = np.array(
             [
                 each.high - each.estimate + self._margin * math.sqrt(look.variance)
@@ -113,13 +100,7 @@ class ShowsTargeting(Criterion):
         self.scale = Scale(1 - spec.power, True, 1.15, 12, 500, 0.02).with_effort(spec.effort)
 
     def shortfall(self, study: Finished) -> float:
-        rng, fitter = study.rng, UpliftFitter("auto", study.problem)
-        units = AIPW(study.sample, study.problem, rng).dr_scores()
-        held_out = HeldOut.of(fitter.fit_and_predict(rng), units, rng)
-        if held_out is None:
-            return self.worst
-        ranking = Ranking(held_out, study.own_costs[units.used], rng)
-        return float(not ranking.targeting(Confidence(self._alpha)).helps)
+        return float(not study.analyst.evaluation.targeting.helps)
 
 
 class EarnsShare(Criterion):
@@ -130,20 +111,16 @@ class EarnsShare(Criterion):
         self.scale = Scale(1 - spec.share, False, 0.7, 12, 800, 0.03).with_effort(spec.effort)
 
     def shortfall(self, study: Finished) -> float:
-        net = study.uplift - study.costs
-        best = float(net.max(axis=1).clip(0).mean())
-        earned = float(own(net, self._action(study)).mean())
+        evaluation = study.analyst.evaluation
+        people = evaluation.people
+        # As `analyze` advises, but for its rare veto, which would take ten more fits.
+        rivals = OneArm.of(evaluation.units.effects, people.costs.mean(axis=0))
+        action = evaluation.treat
+        if not evaluation.predicts_a_lead(rivals):
+            action = np.full(len(action), rivals.best)
+        net = study.uplift - people.costs
+        best, earned = float(net.max(axis=1).clip(0).mean()), float(own(net, action).mean())
         return min(1 - earned / best, _FAILED) if best else self.worst
-
-    @staticmethod
-    def _action(study: Finished) -> Ints:
-        """As `analyze` advises, but for its rare veto, which would take ten more fits."""
-        units = AIPW(study.sample, study.problem, study.rng).dr_scores()
-        rivals, gains = OneArm.of(units.effects, study.costs.mean(axis=0)), study.predict()
-        treat = best_arm(gains, study.costs)
-        if predicts_a_lead(treat, gains - study.costs, rivals, units):
-            return treat
-        return np.full(len(treat), rivals.best)
 
 
 class ReachesError(Criterion):
@@ -157,7 +134,10 @@ class ReachesError(Criterion):
 
     def shortfall(self, study: Finished) -> float:
         assert self._spec.error is not None
-        return float(np.mean((study.predict() - study.uplift) ** 2)) / self._spec.error**2
+        return (
+            float(np.mean((study.analyst.population.gains - study.uplift) ** 2))
+            / self._spec.error**2
+        )
 
     def reached(self, shortfall: Floats) -> Floats:
         assert self._spec.error is not None

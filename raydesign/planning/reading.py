@@ -15,12 +15,13 @@ from raydesign.core.seeds import stream
 from raydesign.core.threads import one_thread
 from raydesign.core.types import Bools, Floats
 from raydesign.data.historical import HistoricalData, PastFile, features_beside, read_past
-from raydesign.distributed.survey import survey
+from raydesign.distributed.tasks import tasks_for
 from raydesign.distributed.train import fit_space
 from raydesign.latent.grid import Lattice
 from raydesign.planning.segment import SegmentFilter
 from raydesign.simulation.population import PopulationSample
 from raydesign.spec.plan import PlanSpec
+from raydesign.tables.survey import survey
 from raydesign.tables.table import Table
 
 logger = logging.getLogger("raydesign")
@@ -66,7 +67,7 @@ def read(
     names = names if plan.features else tuple(name for name in names if name not in truth)
     others = [*truth, *plan.costs.columns, *([segment.column] if segment else [])]
     logger.info("Reading the population")
-    surveyed = survey(table, list(dict.fromkeys([*names, *others])), plan.seed)
+    surveyed = survey(table, list(dict.fromkeys([*names, *others])), plan.seed, tasks_for(table))
     rows = (surveyed.sample, surveyed.numbers)
     encoding = fit_encoding(
         *rows, table, names, chosen=bool(plan.features), categorical=plan.categorical or ()
@@ -75,7 +76,9 @@ def read(
     features = encoding.transform(*rows, table)[order]
     past = None
     if past_file:
-        past = read_past(past_file, encoding, features.mean(axis=0), plan)
+        past = read_past(
+            past_file, encoding, features.mean(axis=0), plan, tasks_for(past_file.table)
+        )
     binary = past.direction.is_binary if past else plan.outcome_type == "binary"
     plan.costs.require_fit_for(binary)
     costs = cost_values(plan.costs.columns, *rows, table, binary)

@@ -7,23 +7,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from raydesign.analysis.analyst import Analyst
 from raydesign.core.errors import NotApplicableError
 from raydesign.core.problem import Problem, cost_terms
 from raydesign.core.prognosis import PrognosticScore
 from raydesign.core.rows import Rows
 from raydesign.core.seeds import derive, stream
 from raydesign.core.types import Floats
-from raydesign.designs.base import Batch, Design, DesignSettings
-from raydesign.designs.history import History
-from raydesign.designs.registry import design_named
 from raydesign.distributed import shipping
-from raydesign.learners.fitting import UpliftFitter
 from raydesign.planning.criteria import Criterion, Finished
-from raydesign.simulation.enrolment import simulate
+from raydesign.simulation.experiment import DataGenerator, run
 from raydesign.simulation.population import PopulationSample
 from raydesign.simulation.potential_outcomes import PotentialOutcomes
 from raydesign.simulation.scenarios import Scenario
 from raydesign.spec.plan import PlanSpec
+from raydesign.spec.study import AnalysisSpec, DesignName
 
 _GROWTH = 1.6
 _LEAST_PER_ARM_AND_BATCH = 25
@@ -47,7 +45,7 @@ def schedule(design: str, size: int, batches: int, arms: int) -> list[int]:
 
 @dataclass(frozen=True)
 class SimulatedStudy:
-    design: str
+    design: DesignName
     scenario: str
     size: int
     effects: tuple[float, ...]
@@ -55,7 +53,7 @@ class SimulatedStudy:
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Supposed(PotentialOutcomes):
+class _Drawn(PotentialOutcomes):
     people: PopulationSample
     scenario: Scenario
     means: Floats
@@ -63,20 +61,6 @@ class _Supposed(PotentialOutcomes):
 
     def potential(self, rows: Rows, seed: int) -> Floats:
         return self.scenario.outcomes(self.means, self.people.row_of(rows.number), self.rng)
-
-
-class Scheduled(Design):
-    """A design in the batches that the user will be told to run."""
-
-    def __init__(self, name: str, problem: Problem, batches: int) -> None:
-        self._design = design_named(name)(problem, DesignSettings())
-        self._sizes = schedule(name, problem.budget, batches, problem.arms)
-
-    def batch_sizes(self) -> Sequence[int]:
-        return self._sizes
-
-    def plan(self, history: History, n: int, rng: np.random.Generator) -> Batch:
-        return self._design.plan(history, n, rng)
 
 
 @dataclass(frozen=True)
@@ -140,20 +124,12 @@ class Simulator:
         problem = replace(problem, past=past, linear_ranges=self.linear_ranges)
         seed = derive(plan.seed, "planned", trial.design, trial.scenario, trial.size, trial.number)
         draws = stream(seed, "outcomes")
-        outcomes = _Supposed(people=people, scenario=scenario, means=means, rng=draws)
-        design = Scheduled(trial.design, problem, plan.batches)
-        run = simulate(design, problem, pool, seed, outcomes)
-        judged, rng = rows[:_JUDGED], stream(seed, "analysis")
-        each_cost = plan.costs.of(rows.costs, len(rows))[:, 1:]
+        outcomes = _Drawn(people=people, scenario=scenario, means=means, rng=draws)
+        generator = DataGenerator(problem, pool, rows[:_JUDGED], outcomes)
+        batches = schedule(trial.design, size, plan.batches, problem.arms)
+        data, _ = run(generator, replace(plan, design=trial.design, seed=seed), batches)
         return Finished(
-            run.sample,
-            problem,
-            rng,
+            Analyst(data, AnalysisSpec(level=plan.level), stream(seed, "analysis")),
             np.array(trial.effects) * math.sqrt(trial.size / size),
             means[:_JUDGED, 1:] - means[:_JUDGED, :1],
-            each_cost[:_JUDGED],
-            lambda: UpliftFitter("auto", problem).fit(run.sample, rng)(
-                judged.features, judged.cell
-            ),
-            each_cost[people.row_of(run.numbers)],
         )

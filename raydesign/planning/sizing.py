@@ -11,7 +11,7 @@ from raydesign.core.errors import RaydesignError
 from raydesign.core.prognosis import PrognosticScore
 from raydesign.core.types import Floats
 from raydesign.distributed import shipping
-from raydesign.findings.sizes import Size, Sizes
+from raydesign.findings.sizes import Curve, Size, Sizes
 from raydesign.goals.registry import goal_named
 from raydesign.inference.power import PlainTrial, alpha_for_each
 from raydesign.planning import curves
@@ -21,8 +21,9 @@ from raydesign.planning.reading import Known
 from raydesign.planning.simulation import Simulator
 from raydesign.planning.solving import MOST_SIMULATED, Progress, Query, Setting, deciding, solve
 from raydesign.spec.plan import USUAL_TARGET
+from raydesign.spec.study import DesignName
 
-DESIGNS = ("rct", "auto")
+DESIGNS: tuple[DesignName, ...] = ("rct", "auto")
 _SECONDS = {False: 4.0, True: 150.0}
 """For each search, on one core: of the average effect, and of the goals that fit a learner."""
 _NOTABLE = 0.04
@@ -191,7 +192,7 @@ class Sizer:
         for each in questions:
             scenarios.setdefault(each.scenario, {})[each.design] = self._answer(each)
         rct, auto = assumed = list(scenarios[questions[0].scenario].values())
-        by_size, by_effect = {}, {}
+        by_size, by_effect = dict[str, Curve](), dict[str, Curve]()
         for each, size in zip(questions, assumed, strict=False):
             assert found.target is not None
             by_size[each.design] = curves.by_size(each, size, self._is_exact(each))

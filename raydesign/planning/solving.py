@@ -17,6 +17,7 @@ from raydesign.findings.sizes import Size
 from raydesign.inference.power import PlainTrial
 from raydesign.planning.search import Line, Search
 from raydesign.planning.simulation import SimulatedStudy, Simulator, schedule
+from raydesign.spec.study import DesignName
 
 Progress = Callable[[float], None]
 MOST_SIMULATED = 250_000
@@ -53,7 +54,7 @@ class Query:
     """`unknown` is "n", "effect" or "reached". For an unknown effect, `effects` has proportions."""
 
     setting: Setting
-    design: str
+    design: DesignName
     scenario: str
     unknown: str
     size: int | None

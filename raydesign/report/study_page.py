@@ -30,7 +30,7 @@ from raydesign.report.style import (
 
 @dataclass(frozen=True)
 class StudyView:
-    name: str
+    title: str
     answer: Answer
     notes: tuple[str, ...]
     facts: Mapping[str, str]
@@ -41,7 +41,7 @@ class StudyView:
     spending: Floats | None
     """Rows of spend, gain and its interval."""
     arms: ArmsView | None
-    cells: pd.DataFrame
+    cells: pd.DataFrame | None
     """x, y, units, enrolled."""
     balance: pd.DataFrame
 
@@ -58,9 +58,7 @@ def render_study(view: StudyView) -> str:
     words = Words(view.answer)
     with styled():
         blocks = list(_blocks(view, words))
-    return render(
-        "study.html", title=f"Study: {view.name}", view=view, opening=words.opening(), blocks=blocks
-    )
+    return render("study.html", title=view.title, view=view, opening=words.opening(), blocks=blocks)
 
 
 def _tabled(title: str, passage: Passage, image: str | None = None) -> Section:
@@ -83,7 +81,7 @@ def _blocks(view: StudyView, words: Words) -> Iterator[Section]:
             ),
             as_image(_gain_curve(view, view.curve, words.interval)),
         )
-        yield _tabled("For whom?", words.groups(), as_image(_fifths(view)))
+        yield _tabled("For whom?", words.groups(), as_image(_quintiles(view)))
         rule = words.rule()
         if not answer.policy.follow:
             rule = replace(rule, text=f"Not advised: see the answer above. {rule.text}")
@@ -94,7 +92,7 @@ def _blocks(view: StudyView, words: Words) -> Iterator[Section]:
     if view.spending is not None and np.ptp(view.spending[:, 0]):
         budget = view.arms.budget if view.arms else None
         yield gain_against_spend(view.spending, budget, view.scale, view.unit, words.interval)
-    if view.arms is not None:
+    if view.arms is not None and view.cells is not None:
         yield who_gets_what(view.arms, view.cells)
     if len(view.looks):
         yield Section(
@@ -103,6 +101,8 @@ def _blocks(view: StudyView, words: Words) -> Iterator[Section]:
             " together, so it is wider than the range of a finished study.",
             as_image(_over_time(view)),
         )
+    if view.cells is None:
+        return
     figure = Figure((WIDTH, 2.4))
     for axes, column, title in zip(
         figure.subplots(1, 2), ("units", "enrolled"), ("Population", "Enrolled"), strict=True
@@ -153,7 +153,7 @@ def _gain_curve(view: StudyView, points: Floats, interval: str) -> Figure:
     return figure
 
 
-def _fifths(view: StudyView) -> Figure:
+def _quintiles(view: StudyView) -> Figure:
     figure, groups = Figure((WIDTH, 2.6)), pd.DataFrame(map(vars, view.answer.groups))
     axes, figures = figure.subplots(), groups[["predicted", "estimate", "low", "high"]] * view.scale
     known = np.isfinite(figures.low)

@@ -1,6 +1,7 @@
 """Run a design against a pool whose outcomes are already known, or can be simulated."""
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,6 +24,7 @@ class Run:
     sample: Sample
     numbers: Ints
     """The source row of each enrolled unit."""
+    costs: Floats | None = None
 
 
 def simulate(
@@ -31,15 +33,16 @@ def simulate(
     pool: Pool,
     seed: int,
     outcomes: PotentialOutcomes | None = None,
+    batches: Sequence[int] | None = None,
 ) -> Run:
-    """Enrol batch after batch, with every outcome known before the next is planned. Many runs
-    on one pool can share their `outcomes`."""
+    """Enrol batch after batch: by default, the design's. Runs on one pool can share `outcomes`."""
     outcomes = outcomes or PotentialOutcomes.of(pool, problem.outcome_type)
     enrolment = _Enrolment(problem, pool, seed, outcomes)
     history = History(enrolment.statistics, lambda: enrolment.run().sample, enrolment.positions)
     streams = BatchStreams(seed)
-    for n in design.batch_sizes():
-        enrolment.enrol(design.plan(history, n, streams.at(enrolment.size)))
+    for n in batches or design.batch_sizes():
+        known = enrolment.before_last_outcomes() if outcomes.late else history
+        enrolment.enrol(design.plan(known, n, streams.at(enrolment.size)))
     positions = enrolment.positions()
     if len(np.unique(positions)) < len(positions):
         raise ValueError("the design enrolled a unit twice")
@@ -54,7 +57,7 @@ class _Enrolment:
     ) -> None:
         self.statistics = CellStatistics(len(problem.cells), problem.arms)
         self.size = 0
-        self._pool, self._seed, self._potential = pool, seed, outcomes.potential
+        self._pool, self._seed, self._source = pool, seed, outcomes
         self._fixed_arms = problem.cells.by_arm is not None
         self._taken = np.zeros(len(pool.stratum_sizes), dtype=np.int64)
         self._ahead: list[list[int]] = [[] for _ in self._taken]
@@ -67,7 +70,7 @@ class _Enrolment:
         self._rows = pool.take(np.zeros(0, dtype=np.int64))
 
     def enrol(self, batch: Batch) -> None:
-        if len(batch.cells) == 1 and batch.positions is None:
+        if len(batch.cells) == 1 and batch.positions is None and self._source.steady:
             self._enrol_one(int(batch.cells[0]), int(batch.arms[0]))
         else:
             self._enrol_many(batch)
@@ -84,8 +87,7 @@ class _Enrolment:
             self._fixed_arms and np.any(rows.arm != batch.arms)
         ):
             raise ValueError("the design gave a unit a cell or an arm that is not its own")
-        outcomes = self._potential(rows, self._seed)
-        outcomes = outcomes[np.arange(len(rows)), batch.arms]
+        outcomes = self._source.observed(rows, batch.arms, len(self._batches), self._seed)
         if len(self._rows) == self.size:
             self._rows = Rows.join([self._rows, rows])
         self._taken += np.bincount(strata, minlength=len(self._taken))
@@ -113,12 +115,20 @@ class _Enrolment:
         want = np.minimum(2 * self._taken + _FIRST_LOOKAHEAD, self._pool.stratum_sizes)
         strata = np.repeat(np.arange(len(have)), want - have)
         positions = self._pool.next_drawn(self._seed, strata, have)
-        outcomes = self._potential(self._pool.take(positions), self._seed)
+        outcomes = self._source.potential(self._pool.take(positions), self._seed)
         edges = (len(self._fetched) + np.cumsum([0, *(want - have)])).tolist()
         for places, (start, end) in zip(self._ahead, itertools.pairwise(edges), strict=True):
             places.extend(range(start, end))
         self._fetched = np.concatenate([self._fetched, positions])
         self._fetched_outcomes = np.concatenate([self._fetched_outcomes, outcomes])
+
+    def before_last_outcomes(self) -> History:
+        known, cells = self.run().sample, self._pool.cells
+        known.outcome[known.batch == len(self._batches) - 1] = np.nan
+        (statistics := CellStatistics(len(cells), cells.arms)).add(
+            known.cell, known.arm, known.outcome
+        )
+        return History(statistics, lambda: known, self.positions)
 
     def positions(self) -> Ints:
         return np.array(self._positions, dtype=np.int64)
@@ -127,16 +137,17 @@ class _Enrolment:
         if len(self._rows) < self.size:
             missing = self._pool.take(self.positions()[len(self._rows) :])
             self._rows = Rows.join([self._rows, missing])
+        sizes = np.array([len(batch.cells) for batch in self._batches], dtype=np.int64)
         sample = Sample(
             features=self._rows.features,
             cell=self._rows.cell,
             arm=self._logged("arms").astype(np.int64),
             outcome=np.array(self._outcomes, dtype=np.float64),
-            batch=np.repeat(np.arange(len(self._batches)), [len(b.cells) for b in self._batches]),
+            batch=np.repeat(np.arange(len(sizes)), sizes),
             probability=self._logged("probability"),
             propensity=self._logged("propensity"),
         )
-        return Run(sample, self._rows.number)
+        return Run(sample, self._rows.number, self._rows.costs)
 
     def _logged(self, name: str) -> Floats:
         logged, start = np.full(self.size, np.nan), 0

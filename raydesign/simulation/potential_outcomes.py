@@ -1,6 +1,7 @@
 """What a unit shows when a simulated trial enrols it."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -54,7 +55,11 @@ class PotentialOutcomes:
     amount is the true mean plus the deviation of a similar unit that really had that arm."""
 
     noise: tuple[_ArmNoise, ...] = ()
-    """For amounts with a known truth."""
+    """For continuous outcomes with a known truth."""
+    late: bool = False
+    """Each batch is planned before the last one's outcomes are in."""
+    steady: ClassVar[bool] = True
+    """Whether `observed` is just `potential`, whenever a unit is enrolled."""
 
     @staticmethod
     def of(pool: Pool, outcome_type: OutcomeType) -> "PotentialOutcomes":
@@ -69,6 +74,10 @@ class PotentialOutcomes:
                 raise ValueError("a simulation needs recorded outcomes in every arm")
             noise.append(_ArmNoise.of(donors.cell, donors.truth[:, arm], donors.outcome))
         return PotentialOutcomes(tuple(noise))
+
+    def observed(self, rows: Rows, arms: Ints, batch: int, seed: int) -> Floats:
+        """NaN where an outcome is lost."""
+        return np.asarray(self.potential(rows, seed)[np.arange(len(rows)), arms])
 
     def potential(self, rows: Rows, seed: int) -> Floats:
         """Under each arm, shape (n, arms)."""

@@ -10,6 +10,8 @@ from raydesign.core.direction import Direction, OutcomeType
 from raydesign.core.errors import RaydesignError
 from raydesign.core.options import Label, Options, option
 
+DesignName = Literal["auto", "thompson", "rct"]
+
 
 @dataclass(frozen=True, kw_only=True)
 class ExperimentSpec(Options):
@@ -61,7 +63,7 @@ class StudySpec(ExperimentSpec):
     )
     budget: int | None = option("The most people to enrol.", ge=1)
     id: Label | None = option("The column of ids. Default: id, or else row numbers.", "COL")
-    design: Literal["auto", "thompson", "rct"] = option("How to choose people.", default="auto")
+    design: DesignName = option("How to choose people.", default="auto")
     outcome_range: list[float] | None = option(
         "The least and the most that a continuous outcome can be.", "LOW,HIGH", tidy=list
     )

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from raydesign.core.errors import RaydesignError, suggest
+from raydesign.core.statements import Statement
 from raydesign.study.log import Closure, Enrolled, Log, Plan
 
 REASONS = ("results", "other")
@@ -27,33 +28,37 @@ def close(log: Log, reason: str | None) -> None:
 
 def interval_earned(
     plan: Plan, units: Sequence[Enrolled], closure: Closure | None
-) -> tuple[str, str]:
+) -> tuple[str, Statement]:
     """Its kind, and why. A study that ran its course needs no why."""
     if plan.design == "thompson":
-        return "none", ""
+        return "none", Statement("")
     unspent = plan.budget - len(units)
     if closure is None:
         if not unspent and all(unit.last_event for unit in units):
-            return "final", ""
-        return "anytime", (
+            return "final", Statement("")
+        return "anytime", Statement(
             "The study is still running: you may act on the average effects, and stop, at any look,"
-            " but the rest is provisional. The model will change, and the intervals are"
-            " anytime-valid until `close` ends the study."
+            " but the rest is provisional.",
+            "The model will change, and the intervals are anytime-valid until `close` ends the"
+            " study.",
         )
     if not unspent and not closure.withdrawn:
-        return "final", ""
+        return "final", Statement("")
     if closure.reason == "results":
-        return "anytime", (
+        return "anytime", Statement(
             "The study was closed on its results, so it keeps the anytime-valid intervals, and its"
             " estimates lean towards what stopped it."
         )
     if closure.reason == "other":
-        return "final", (
+        return "final", Statement(
             "The study was closed for a reason other than its results, so the final intervals hold."
         )
     if not unspent and closure.withdrawn <= _MOST_PENDING * len(units):
-        return "final", "The study was closed with its budget spent, so the final intervals hold."
-    return "anytime", (
+        return "final", Statement(
+            "The study was closed with its budget spent, so the final intervals hold."
+        )
+    return "anytime", Statement(
         "The study was closed early, perhaps on its results, so it keeps the anytime-valid"
-        " intervals. If the results played no part, close it again with `reason='other'`."
+        " intervals.",
+        "If the results played no part, close it again with `reason='other'`.",
     )

@@ -24,7 +24,7 @@ from raydesign.core.uris import storable
 from raydesign.data.historical import HistoricalData, PastFile, features_beside, read_past
 from raydesign.distributed.hashing import hash_on_ray
 from raydesign.distributed.runtime import ray_runtime
-from raydesign.distributed.survey import survey
+from raydesign.distributed.tasks import tasks_for
 from raydesign.distributed.train import fit_space
 from raydesign.distributed.visibility import require_visible
 from raydesign.latent.grid import Grid, Lattice, crowding_notes
@@ -34,6 +34,7 @@ from raydesign.study.ingest import ingest
 from raydesign.study.log import Plan, create_log
 from raydesign.study.population import GRID_FILE, INDEX_FILE, file_facts, stamp_of
 from raydesign.study.warm_start import write_prognostic_score
+from raydesign.tables.survey import survey
 from raydesign.tables.table import Table
 
 _OUTPUT_COLUMNS = {*listings.BATCH, "propensity", "outcome", "event", "value", "at"}
@@ -65,7 +66,7 @@ def create_study(
     with _building(folder) as partial, ray_runtime(resources):
         require_visible(str(partial))
         logger.info("Reading the population")
-        surveyed = survey(table, names, plan.seed)
+        surveyed = survey(table, names, plan.seed, tasks_for(table))
         if plan.budget > surveyed.rows:
             raise RaydesignError(
                 f"The budget of {plan.budget:,} is larger than the population of {surveyed.rows:,}."
@@ -82,7 +83,9 @@ def create_study(
         encoded = encoding.transform(sample, numbers, table)
         past = None
         if past_file:
-            past = read_past(past_file, encoding, encoded.mean(axis=0), plan)
+            past = read_past(
+                past_file, encoding, encoded.mean(axis=0), plan, tasks_for(past_file.table)
+            )
         space = fit_space(encoded, encoding, plan.latent_dim, plan.seed, resources.vae_workers)
         (partial / GRID_FILE).write_bytes(space.to_bytes())
         logger.info("Placing %s people on the grid", f"{surveyed.rows:,}")

@@ -15,7 +15,6 @@ from raydesign.core.rows import Rows
 from raydesign.core.shard import feature_sums
 from raydesign.core.types import Ints
 from raydesign.distributed.placement import place
-from raydesign.distributed.survey import Survey
 from raydesign.distributed.tasks import map_on_ray
 from raydesign.latent.grid import Lattice
 from raydesign.study.log import Plan
@@ -28,6 +27,7 @@ from raydesign.study.population import (
     stored_values,
     write_block,
 )
+from raydesign.tables.survey import Survey
 from raydesign.tables.table import Table
 
 _HASHES_PER_TASK = 20_000_000

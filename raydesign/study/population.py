@@ -18,7 +18,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from raydesign.columns.encoding import Encoding
-from raydesign.columns.ids import ids_of
 from raydesign.core.errors import RaydesignError
 from raydesign.core.pool import Pool
 from raydesign.core.problem import Problem, cost_terms
@@ -31,7 +30,6 @@ from raydesign.study.log import Plan, damaged
 from raydesign.study.warm_start import stored_prognostic_score
 from raydesign.tables.fingerprints import has_fingerprint
 from raydesign.tables.locations import files_at
-from raydesign.tables.table import Table
 
 GRID_FILE, INDEX_FILE = "grid.npz", "index.npz"
 _DAMAGE = (OSError, ValueError, KeyError, zipfile.BadZipFile, pa.ArrowException)
@@ -136,19 +134,6 @@ class StoredShard:
         return in_asked_order(parts, owners)
 
 
-def batches_with_ids(
-    table: Table, plan: Plan, columns: Sequence[str]
-) -> Iterator[tuple[pa.Array, pa.Table, Ints]]:
-    """Of a table that names its rows as the study does: ids, these columns, and row numbers."""
-    numbered = plan.id_column == "row" and "row" not in table.columns
-    names = (*columns, *([] if numbered else [plan.id_column]))
-    for batch, numbers in table.batches(list(dict.fromkeys(map(table.resolve, names)))):
-        if numbered:
-            yield pa.array(numbers + 1).cast(pa.string()), batch, numbers
-        else:
-            yield ids_of(table.column(batch, numbers, plan.id_column)), batch, numbers
-
-
 def ids_among(folder: Path, plan: Plan, wanted: Collection[str]) -> set[str]:
     """Those that the population has. Only the blocks' ids are read."""
     texts, found = pa.array(list(wanted), pa.string()), set[str]()
@@ -240,6 +225,20 @@ class StoredPopulation:
         parts = [each.read(np.arange(0, each.counts.sum(), step))[1] for each in self.blocks]
         rows = Rows.join(parts)
         return rows[np.argsort(rows.number)]
+
+    def cells_of(self, features: Floats) -> Ints:
+        """A new unit may fall where the study's population has nobody, and gets the nearest."""
+        from scipy.spatial import KDTree
+
+        lattice, occupied = self.grid.lattice, self.grid.occupied
+        codes, places = np.unique(lattice.codes(features), return_inverse=True)
+        nearest = KDTree(lattice.steps(occupied)).query(lattice.steps(codes))[1]
+        return np.asarray(nearest[places], dtype=np.int32)
+
+    def in_order(self) -> Iterator[tuple[pa.Array, Rows]]:
+        """Everybody's ids and rows, as the source had them."""
+        for ids, rows in (block.read() for block in self.blocks):
+            yield ids.take(order := np.argsort(rows.number)), rows[order]
 
     def problem(self) -> Problem:
         pool, plan = self.pool(), self._plan

@@ -1,19 +1,15 @@
 """A study's progress and health, from the log alone."""
 
-import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from raydesign.core.arms import UNNAMED_ARMS
-from raydesign.core.lost_batches import lost_batches
+from raydesign.core.attrition import attrition_warnings
 from raydesign.report.passages import Passage, as_html
 from raydesign.study.closing import interval_earned
 from raydesign.study.log import Closure, Enrolled, Plan
 from raydesign.study.recorded import INTENTION_TO_TREAT, all_the_same
-
-_SUSPICIOUS_LEVEL = 0.01
-_MOST_NAMED = 8
 
 
 @dataclass(frozen=True)
@@ -98,8 +94,13 @@ def status_of(plan: Plan, units: Sequence[Enrolled], closure: Closure | None) ->
         exhausted_cells=sum(count == plan.cell_sizes[cell] for cell, count in in_cell.items()),
         warnings=(
             *all_the_same([u.outcome for u in units if u.outcome is not None], "recorded outcome"),
-            *_lost_batch_warnings(units),
-            *_loss_warnings(units, plan.labels),
+            *attrition_warnings(
+                Counter((unit.batch, unit.arm) for unit in units),
+                Counter((unit.batch, unit.arm) for unit in units if unit.outcome is None),
+                plan.labels,
+                max((unit.batch for unit in units if unit.last_event), default=0),
+                f"{INTENTION_TO_TREAT} `record`, with `correct`, puts the withdrawn back.",
+            ),
             *_balance_warning(units, plan.labels),
         ),
         arms=plan.labels,
@@ -107,49 +108,6 @@ def status_of(plan: Plan, units: Sequence[Enrolled], closure: Closure | None) ->
         interval=interval,
         why=why,
     )
-
-
-def _lost_batch_warnings(units: Sequence[Enrolled]) -> Iterator[str]:
-    """Pending batches that no later one has overtaken are just the newest."""
-    last = max((unit.batch for unit in units if unit.last_event), default=0)
-    enrolled = Counter(unit.batch for unit in units if unit.batch <= last)
-    recorded = Counter(unit.batch for unit in units if unit.outcome is not None)
-    numbers = list(enrolled)
-    places = lost_batches(list(enrolled.values()), [recorded[each] for each in numbers])
-    if not (lost := [numbers[place] for place in places]):
-        return
-    named = [str(each) for each in lost[:_MOST_NAMED]]
-    named += [f"{len(lost) - _MOST_NAMED} more"] if lost[_MOST_NAMED:] else []
-    which = (
-        f"Batches {', '.join(named[:-1])} and {named[-1]} have"
-        if lost[1:]
-        else f"Batch {lost[0]} has"
-    )
-    yield (
-        f"{which} no outcomes, so {sum(enrolled[each] for each in lost):,} people are left out of"
-        " the analysis. The other batches stand in for them."
-    )
-
-
-def _loss_warnings(units: Sequence[Enrolled], labels: Sequence[str]) -> Iterator[str]:
-    """A Mantel-Haenszel test within batches, since a new batch is pending in all arms alike."""
-    assigned = Counter((unit.batch, unit.arm) for unit in units)
-    missing = Counter((unit.batch, unit.arm) for unit in units if unit.outcome is None)
-    for arm in range(1, len(labels)):
-        excess = variance = 0.0
-        for batch in {batch for batch, each in assigned if each == arm}:
-            control, treated = assigned[batch, 0], assigned[batch, arm]
-            size, lost = control + treated, missing[batch, 0] + missing[batch, arm]
-            excess += missing[batch, arm] - treated * lost / size
-            variance += control * treated * lost * (size - lost) / (size**2 * max(size - 1, 1))
-        chance = math.erfc(abs(excess) / math.sqrt(2 * variance)) if variance else 1
-        if chance * (len(labels) - 1) < _SUSPICIOUS_LEVEL:
-            more, less = (labels[arm], labels[0]) if excess > 0 else (labels[0], labels[arm])
-            yield (
-                f"Outcomes are missing more often in the {more} arm than in the {less} arm, beyond "
-                "chance. If being missing is related to the outcome, the estimate is biased. "
-                f"{INTENTION_TO_TREAT} `record`, with `correct`, puts the withdrawn back."
-            )
 
 
 def _balance_warning(units: Sequence[Enrolled], labels: Sequence[str]) -> list[str]:

@@ -6,13 +6,13 @@ import logging
 import numbers
 import os
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from raydesign.core.arguments import listed, plain
 from raydesign.core.errors import RaydesignError
-from raydesign.core.files import local_path, replacing
+from raydesign.core.files import local_path
 from raydesign.core.resources import Resources
 from raydesign.spec.study import AnalysisSpec, StudySpec
 from raydesign.study import listings
@@ -71,6 +71,10 @@ class Study:
         treatment: str | None = None,
         control: str | None = None,
         treated: str | None = None,
+        strata: Sequence[str] | None = None,
+        propensity: str | Sequence[str] | None = None,
+        unit: str | None = None,
+        assume_randomised: bool = False,
         seed: int | None = None,
         latent_dim: int = 2,
         resolution: int = 20,
@@ -99,6 +103,8 @@ class Study:
             outcome: The past's column of outcomes; by default one called outcome.
             treatment: Its column of arms; by default one called arm, or else all were untreated.
             control: Its label for control, if that is not clear. Likewise `treated`.
+            strata: How the past was randomised, as for `compare`. Likewise `propensity`, `unit`
+                and `assume_randomised`.
             seed: Decides all assignments. By default it is drawn at random, and stored.
         """
         given = dict(locals())
@@ -309,32 +315,16 @@ class Study:
             learner: The model of uplift, named as for `compare`.
         """
         options = AnalysisSpec.of(locals())
-        from raydesign.analysis.analyst import Analyst, StudyData
-        from raydesign.analysis.scores import Scores
+        from raydesign.analysis.outputs import Outputs
+        from raydesign.study.analysis import analyze_study
         from raydesign.study.sources import open_population
 
-        if population is not None and scores is None and by is None:
-            raise RaydesignError("A population to score needs `scores`, the file to write.")
-        for path in filter(None, (scores, report)):
+        (outputs := Outputs(scores, report)).check(options, population is not None)
+        for path in filter(None, vars(outputs).values()):
             require_harmless(path, self._folder, self._plan, population)
         options.check_costs(self._plan.costs)
-        analyst = Analyst(
-            StudyData.read(self._folder), options.learner, options.level, options.spend
-        )
         other = None if population is None else open_population(self._plan, population, read)
-        analysis = analyst.analysis(options.by, other, read)
-        scored = Scores(analyst, None if scores is None else other)
-        if scores is not None:
-            scored.write(scores, analysis.policy)
-        analysis = replace(analysis, allocation=scored.allocation())
-        analysis = replace(analysis, warnings=(*analysis.warnings, *scored.warnings))
-        if report is not None:
-            from raydesign.analysis.view import view_of
-            from raydesign.report.study_page import render_study  # Matplotlib is slow to import.
-
-            with replacing(report) as partial:
-                partial.write_text(render_study(view_of(analyst, analysis)), encoding="utf-8")
-        return analysis
+        return analyze_study(self._folder, options, outputs, other, read)
 
     def log(self, *, out: _File | None = None) -> pd.DataFrame:
         """Every assignment, outcome, correction, withdrawal and closing, with its time. `remark`

@@ -6,21 +6,13 @@ from typing import Literal
 
 import numpy as np
 
-from raydesign.columns.arms import fit_arms, fit_named_arms
-from raydesign.columns.kinds import fit_encoding
-from raydesign.columns.leaks import leak_warnings
-from raydesign.columns.outcomes import fit_event, infer_outcome_type, outcomes_of, require_no_codes
 from raydesign.columns.trial import TrialCoding, TrialColumns, TrialReader
-from raydesign.columns.values import Column
-from raydesign.core.arms import Costs
-from raydesign.core.direction import Direction
 from raydesign.core.errors import RaydesignError
 from raydesign.core.types import Floats
-from raydesign.data import balance_checks
 from raydesign.data.sources import table_of
-from raydesign.distributed.counting import stratum_totals
+from raydesign.data.trial import Trial, roles_in
 from raydesign.distributed.loading import Division
-from raydesign.distributed.survey import Survey, lottery, survey
+from raydesign.distributed.tasks import tasks_for
 from raydesign.findings.comparison import TrialEffect
 from raydesign.goals.registry import goal_named
 from raydesign.inference.estimate import turned
@@ -29,6 +21,7 @@ from raydesign.report.own_effect import describe_effect
 from raydesign.simulation.replay import held_out
 from raydesign.spec.trial import DatasetSpec
 from raydesign.sweep.spec import Spec
+from raydesign.tables.survey import Survey, lottery
 from raydesign.tables.table import Source, Table
 
 Evaluation = Literal["fresh", "fixed", "truth"]
@@ -52,18 +45,7 @@ class OpenedDataset:
 
 def open_dataset(spec: DatasetSpec, source: Source = None) -> OpenedDataset:
     table = table_of(spec, source)
-    roles = TrialColumns.of(
-        table,
-        str(spec.treatment),
-        str(spec.outcome),
-        spec.features,
-        spec.truth,
-        spec.strata,
-        spec.chance_columns,
-        spec.unit,
-        Costs(tuple(spec.arm_costs or ())).columns,
-    )
-    return OpenedDataset(spec, table, roles)
+    return OpenedDataset(spec, table, roles_in(table, spec, spec.truth))
 
 
 @dataclass(frozen=True)
@@ -104,41 +86,23 @@ class SurveyedDataset:
 def survey_dataset(opened: OpenedDataset, sweep: Spec, first_format: int) -> SurveyedDataset:
     """`first_format` is that of the results folder when its first trial was stored."""
     spec, table, roles = opened.spec, opened.table, opened.roles
-    surveyed = survey(table, balance_checks.columns_to_survey(table, roles), sweep.seed)
-    reader = _fit_reader(opened, surveyed)
-    counted, left_out = stratum_totals(table, surveyed, reader)
-    totals = counted.comparable() if roles.strata else counted
-    balance_checks.require_enough(totals, roles, reader.arms.shown, table.name)
-    if roles.strata:
-        reader = replace(reader, chances=counted.chances)
-        left_out["are in strata that lack an arm"] = int(np.sum(counted.rows - totals.rows))
-
+    trial = Trial.read(table, spec, roles, sweep.seed, tasks_for(table))
+    trial.require_enough()
+    reader, totals = trial.reader, trial.totals
     rows = int(totals.rows.sum())
     evaluation: Evaluation = (
         "truth" if roles.truth else "fresh" if rows <= FRESH_SPLIT_ROWS else "fixed"
     )
-    sample = reader.read(surveyed.sample, surveyed.numbers, table)
     if evaluation == "fixed":
-        sample = sample.without({"": lottery(sweep.seed, sample.rows.owner) >= 1 - spec.test_share})
-    encoding = fit_encoding(
-        sample.source,
-        sample.rows.number,
-        table,
-        roles.features,
-        chosen=bool(spec.features),
-        categorical=spec.categorical or (),
-    )
-    sample = sample.having(features=encoding.transform(sample.source, sample.rows.number, table))
-    doubts = balance_checks.doubts_about(sample, encoding, reader, table, spec.assume_randomised)
+        tested = lottery(sweep.seed, trial.sample.rows.owner) >= 1 - spec.test_share
+        trial = replace(trial, sample=trial.sample.without({"": tested}))
+    trial = trial.encoded(encoding := trial.fit_encoding())
+    # With a known truth every unit may take any arm, and shows a fresh outcome.
+    sample, doubts = trial.sample, () if roles.truth else trial.doubts(encoding)
     effect = _past_effect(totals, reader)
     logger.info("%s. %s", spec.name, describe_effect(effect))
-
     notes = (
-        *table.notes,
-        *(f"{n:,} rows {reason} and were left out." for reason, n in left_out.items() if n),
-        *(f"The column {name!r} was left out: it {reason}." for name, reason in encoding.left_out),
-        *encoding.notes,
-        *leak_warnings(sample.rows, encoding),
+        *trial.notes(encoding),
         *_thinning_notes(totals, evaluation),
         *_cost_notes(spec, sweep),
     )
@@ -178,7 +142,7 @@ def survey_dataset(opened: OpenedDataset, sweep: Spec, first_format: int) -> Sur
 
     return SurveyedDataset(
         opened,
-        surveyed,
+        trial.survey,
         TrialCoding(reader, encoding),
         totals,
         effect,
@@ -190,34 +154,6 @@ def survey_dataset(opened: OpenedDataset, sweep: Spec, first_format: int) -> Sur
         notes,
         doubts,
     )
-
-
-def _fit_reader(opened: OpenedDataset, surveyed: Survey) -> TrialReader:
-    spec, table, roles = opened.spec, opened.table, opened.roles
-    arm_column = table.column(surveyed.sample, surveyed.numbers, roles.treatment)
-    if spec.arms:
-        arms = fit_named_arms(arm_column, spec.arms)
-    else:
-        arms = fit_arms(arm_column, spec.control, spec.treated)
-    compared = arms.of(arm_column) >= 0
-    column = table.column(
-        surveyed.sample.filter(compared), surveyed.numbers[compared], roles.outcome
-    )
-    event = None if spec.event is None else fit_event(column, spec.event)
-    outcome_type = "binary" if event else spec.outcome_type or infer_outcome_type(column)
-    amounts = _checked_amounts(column) if outcome_type == "continuous" else None
-    Costs(tuple(spec.arm_costs or ())).require_fit_for(outcome_type == "binary")
-    return TrialReader(
-        roles, arms, Direction(outcome_type, spec.lower_is_better), event, None, amounts
-    )
-
-
-def _checked_amounts(column: Column) -> Floats:
-    """Few enough to send with every task."""
-    values = outcomes_of(column, "continuous")
-    require_no_codes(column, values, values)
-    ordered = np.sort(values[~np.isnan(values)])
-    return np.concatenate([ordered[:10], ordered[10:-10:100], ordered[10:][-10:]])
 
 
 def _past_effect(totals: StratumTotals, reader: TrialReader) -> TrialEffect:

@@ -9,9 +9,10 @@ from pyarrow import parquet
 
 from raydesign.core.pool import Pool
 from raydesign.core.shard import Shard
-from raydesign.distributed import survey as surveying
 from raydesign.distributed.posterior import posterior_actor
 from raydesign.distributed.shard_actors import population_actors
+from raydesign.distributed.tasks import starmap_on_ray
+from raydesign.tables import survey as surveying
 from raydesign.tables.table import open_table
 from tests.builders import population
 from tests.processes import environment, run, titled
@@ -51,7 +52,8 @@ def test_the_sample_does_not_depend_on_how_a_table_is_divided(tmp_path):
     rows = pa.table({"x": np.arange(300_000)})
     parquet.write_table(rows[:250_000], tmp_path / "a.parquet")
     (tmp_path / "b.csv").write_text("x\n" + "\n".join(map(str, range(250_000, 300_000))))
-    whole, split = (surveying.survey(open_table(source), ["x"], 0) for source in (rows, tmp_path))
+    whole = surveying.survey(open_table(rows), ["x"], 0)
+    split = surveying.survey(open_table(tmp_path), ["x"], 0, starmap_on_ray)
     assert (split.rows, len(split.numbers)) == (300_000, surveying.SAMPLE_ROWS)
     assert np.array_equal(whole.numbers, split.numbers)
     assert np.array_equal(split.sample["x"].cast("int64"), split.numbers)

@@ -19,7 +19,7 @@ def _scripts(monkeypatch):
 
 
 def measured(script, measure, trials, *world, kind="World", **options):
-    from analysing import repeated
+    from repeating import repeated
 
     module = __import__(script)
     return repeated(getattr(module, measure), getattr(module, kind)(*world, **options), trials)
@@ -68,7 +68,7 @@ def test_lift_holds_the_ratios_that_a_test_does_not_reject():
     from worlds import World
 
     world = World("constant", outcome_type="continuous", design="rct", units=800)
-    sample = world.study(0)[0]
+    sample = world.study(0).sample
     evidence = AIPW(sample, world.problem, np.random.default_rng(0))
     (effect,), means = effects_and_means(evidence, Confidence(0.1), Direction("continuous"))
     control, treated = (sample.outcome[sample.arm == arm] for arm in (0, 1))

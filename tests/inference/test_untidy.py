@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 
-from raydesign.analysis.analyst import Analyst
+from raydesign.analysis.analyst import analyze
 from raydesign.inference.aipw import AIPW
+from raydesign.spec.study import AnalysisSpec
 from tests.processes import ROOT
 
 
@@ -109,8 +110,8 @@ def test_an_effect_that_changes_between_waves_is_not_targeting():
         run = run_study(population, seed)
         features = run.sample.features.copy()
         features[:, 1] += run.sample.batch
-        data = replace(run.data, features=features.tobytes())
-        found = Analyst(data, "linear", 0.95, None).analysis("x1", None, None)
+        data = replace(run.data, sample=replace(run.sample, features=features))
+        found = analyze(data, AnalysisSpec(learner="linear", by="x1"))
         assert "differs between earlier and later batches" in found.warnings[0]
         claimed += [found.targeting.helps, any(each.differs for each in found.segments)]
     assert sum(claimed) <= 1

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from statsmodels.regression.mixed_linear_model import MixedLM
 
-from raydesign.core.lost_batches import lost_batches
+from raydesign.core.attrition import lost_batches
 from raydesign.core.outliers import capped, pulled_in, restored
 from raydesign.core.problem import Cells, Problem
 from raydesign.core.sample import Sample

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from raydesign.core.direction import Direction
+from raydesign.core.rows import Rows
+from raydesign.data.experiment import sample_of_trial
 from raydesign.data.historical import HistoricalData
 from raydesign.planning.pilot import Pilot
 from raydesign.simulation.population import PopulationSample
@@ -48,7 +50,8 @@ def pilot(size, spread, seed):
     rng = np.random.default_rng(seed)
     features, arm = FEATURES[:size], rng.integers(2, size=size)
     outcome = features[:, 0] + arm * (0.3 + spread * features[:, 1]) + rng.normal(size=size)
-    return Pilot(HistoricalData(features, arm, outcome, Direction("continuous"), seed, ()), 2)
+    trial = sample_of_trial(Rows(np.arange(size), features, 0 * arm, arm, outcome), None)
+    return Pilot(HistoricalData(trial, Direction("continuous"), seed, ()), ["a", "b"])
 
 
 def test_a_pilots_luck_is_rarely_taken_for_differences_between_people():

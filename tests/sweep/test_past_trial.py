@@ -9,7 +9,6 @@ import statsmodels.formula.api as smf
 from pandas.testing import assert_frame_equal
 
 from raydesign import RaydesignError, Results, compare
-from raydesign.distributed import counting
 from raydesign.sweep import prepare
 from tests.builders import TRIAL, trial_frame
 from tests.processes import ROOT
@@ -73,7 +72,7 @@ def test_unequal_chances_are_refused_by_name_unless_assumed_away(tmp_path):
 def test_strata_or_chances_give_the_right_effect(given, large, tmp_path, monkeypatch):
     if large:
         monkeypatch.setattr(prepare, "FRESH_SPLIT_ROWS", 100)
-        monkeypatch.setattr(counting, "_ROWS_KEPT_APART", 100)
+        monkeypatch.setattr("raydesign.data.trial._ROWS_KEPT_APART", 100)
     frame = ramp_up(40_000)
     if "strata" in given:
         frame = frame.drop(columns="chance")

@@ -1,21 +1,22 @@
 """The first pass over a table: number its rows and draw a sample to fit on."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import starmap
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import ray
 
 from raydesign.core.errors import RaydesignError
 from raydesign.core.seeds import derive, uniform_of
 from raydesign.core.types import Floats, Ints
-from raydesign.distributed.patience import await_worker, result_of
-from raydesign.distributed.visibility import require_visible
 from raydesign.tables.contents import Piece
 from raydesign.tables.table import Table, joined, numbered
 
 SAMPLE_ROWS = 100_000
+Mapper = Callable[[Callable[..., Any], Iterable[tuple[Any, ...]]], Iterator[Any]]
+"""As `itertools.starmap`, perhaps on other machines."""
 
 
 def lottery(seed: int, numbers: Ints) -> Floats:
@@ -32,39 +33,34 @@ class Survey:
     """The same rows however the table is divided into files or row groups."""
     numbers: Ints
 
+    def calls(self, table: Table, *more: Any) -> Iterator[tuple[Any, ...]]:
+        """The arguments of a further pass: each piece, its first row's number, and the table."""
+        for piece, start in zip(table.pieces, self.starts, strict=True):
+            yield piece, start, without_rows(table), *more
+
 
 def without_rows(table: Table) -> Table:
     """The table as messages and parsing need it, light enough to send with every task."""
     return replace(table, pieces=())
 
 
-def survey(table: Table, columns: Sequence[str], seed: int) -> Survey:
-    await_worker()
-    require_visible(table.location)
-    if not table.pieces:
-        raise RaydesignError(f"{table.name} has no rows.")
-    counts = list(map(result_of, [_count.remote(piece) for piece in table.pieces[:-1]]))
+def survey(table: Table, columns: Sequence[str], seed: int, mapper: Mapper = starmap) -> Survey:
+    counts = mapper(_count, zip(table.pieces[:-1]))
     starts = np.cumsum([0, *counts]).tolist()
     # Knowing that many rows exist, each piece can leave out tickets that cannot win.
     ceiling = 1.1 * SAMPLE_ROWS / max(starts[-1], 1)
-    samples = [
-        _sample.remote(piece, start, columns, seed, ceiling)
-        for piece, start in zip(table.pieces, starts, strict=False)
-    ]
-    parts = list(map(result_of, samples))
-    rows = sum(count for count, _ in parts)
-    if not rows:
+    each = zip(table.pieces, starts, strict=False)
+    parts = list(mapper(_sample, ((*own, columns, seed, ceiling) for own in each)))
+    if not (rows := sum(count for count, _ in parts)):
         raise RaydesignError(f"{table.name} has no rows.")
     sample, numbers = _winners([part for _, kept in parts for part in kept], seed)
     return Survey(starts, rows, sample, numbers)
 
 
-@ray.remote
 def _count(piece: Piece) -> int:
     return piece.count()
 
 
-@ray.remote
 def _sample(
     piece: Piece, start: int, columns: Sequence[str], seed: int, ceiling: float
 ) -> tuple[int, list[tuple[pa.Table, Ints]]]:

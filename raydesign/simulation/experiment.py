@@ -1,0 +1,38 @@
+"""A simulated study, as data that are analysed just as a live study's are."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from raydesign.columns.encoding import Encoding
+from raydesign.core.pool import Pool
+from raydesign.core.problem import Problem
+from raydesign.core.rows import Rows
+from raydesign.core.types import Ints
+from raydesign.data.experiment import Conduct, ExperimentData
+from raydesign.designs.base import DesignSettings
+from raydesign.designs.registry import design_named
+from raydesign.simulation.enrolment import simulate
+from raydesign.simulation.potential_outcomes import PotentialOutcomes
+from raydesign.spec.study import StudySpec
+
+
+@dataclass(frozen=True)
+class DataGenerator:
+    problem: Problem
+    pool: Pool
+    rows: Rows
+    """Of the pool, for a policy to be judged on."""
+    outcomes: PotentialOutcomes | None = None
+    encoding: Encoding = Encoding(())  # noqa: RUF009 (it is frozen)
+
+
+def run(
+    generator: DataGenerator, spec: StudySpec, batches: Sequence[int] | None = None
+) -> tuple[ExperimentData, Ints]:
+    """By the spec's design and seed. With the data comes each enrolled unit's row number."""
+    problem = generator.problem
+    design = design_named(spec.design)(problem, DesignSettings())
+    done = simulate(design, problem, generator.pool, spec.seed, generator.outcomes, batches)
+    sample, costs = done.sample, spec.costs.of(done.costs, len(done.sample))[:, 1:]
+    data = ExperimentData(spec, sample, costs, problem, lambda: generator.rows, generator.encoding)
+    return replace(data, conduct=Conduct.of(sample, spec.labels)), done.numbers

@@ -1,0 +1,79 @@
+"""Read a study as an experiment's data, once, so that its estimates, scores and report agree."""
+
+from itertools import starmap
+from pathlib import Path
+
+from raydesign.analysis.analyst import Analyst
+from raydesign.analysis.outputs import Origin, Outputs
+from raydesign.analysis.result import Analysis
+from raydesign.core.errors import NotApplicableError, RaydesignError
+from raydesign.core.statements import Statement
+from raydesign.data.experiment import Conduct, ExperimentData
+from raydesign.spec.study import AnalysisSpec
+from raydesign.study.closing import interval_earned
+from raydesign.study.enrolled import sample_of
+from raydesign.study.log import open_log
+from raydesign.study.population import StoredPopulation
+from raydesign.study.sources import column_of
+from raydesign.study.status import status_of
+from raydesign.tables.options import ReadOptions
+from raydesign.tables.table import Table
+
+_MOST_PEOPLE = 200_000
+_ON_PAST = Statement(
+    "Past outcomes only steadied the estimates.", "All evidence of an effect is this study's."
+)
+
+
+def analyze_study(
+    folder: Path,
+    options: AnalysisSpec,
+    outputs: Outputs,
+    other: Table | None,
+    read: ReadOptions | None,
+) -> Analysis:
+    with open_log(folder) as log:
+        plan, units, features, closure = log.plan, log.units(), log.features(), log.closure()
+    stored, status = StoredPopulation(folder, plan), status_of(plan, units, closure)
+    interval, why = interval_earned(plan, units, closure)
+    conduct = Conduct(
+        interval,
+        not closure and bool(status.pending or status.assigned < plan.budget),
+        {"still pending": status.pending, "withdrawn": status.withdrawn},
+        tuple(filter(None, [why, _ON_PAST if plan.past else None])),
+        status.warnings,
+    )
+    data = ExperimentData(
+        plan,
+        *sample_of(units, features, stored.encoding.width, plan),
+        stored.problem(),
+        lambda: stored.spread(_MOST_PEOPLE),
+        stored.encoding,
+        plan.spellings,
+        conduct,
+        lambda name, places: column_of(name, plan, [units[p].id for p in places], other, read),
+    )
+    analyst = Analyst(data, options)
+    try:
+        analyst.require_outcomes()
+    except NotApplicableError as error:
+        raise RaydesignError(
+            f"{folder} cannot be analysed yet. {error} Record more outcomes."
+        ) from None
+    by_arm = zip(plan.labels, status.assigned_by_arm, strict=True)
+    facts = {
+        "Design": plan.design,
+        "Population": f"{sum(plan.cell_sizes):,}",
+        "Enrolled": f"{len(units):,} of a budget of {plan.budget:,}, in {status.batches:,} batches",
+        "Arms": ", ".join(f"{label} {count:,}" for label, count in by_arm),
+    }
+    origin = Origin(
+        f"Study: {folder.resolve().name}",
+        facts,
+        tuple(plan.notes),
+        plan.id_column,
+        lambda policy: starmap(policy.of_rows, stored.in_order()),
+        stored.cells_of,
+        stored.grid.plane(),
+    )
+    return outputs.written(analyst, origin, other)
