@@ -9,12 +9,11 @@ from raydesign.core.problem import Problem
 from raydesign.core.types import Floats
 from raydesign.designs.history import History
 from raydesign.designs.posteriors import OutcomeScale
-from raydesign.designs.smoothing import shrunken_variance
+from raydesign.designs.smoothing import centred, planning_prior, shrunken_variance
 from raydesign.inference.glm import mean_of
+from raydesign.inference.level_effect import CONTINUOUS_SD
 from raydesign.inference.partial_pooling import SharedFit
 
-_LEVEL_SD, _EFFECT_SD = 1.5, 0.3
-_REACH = 3.0
 _MOST_DIRECTIONS = 40
 _DRAWS = 32
 _KINDS = 16
@@ -22,7 +21,6 @@ _DOUBT = 0.6
 """Narrows the posterior. The floor already guards against dropping an arm too soon."""
 _FOCUS = 0.25
 """From 0, for the same share of every cell, to 1, for shares in proportion to what is in doubt."""
-_AMOUNT_SD = 2.0
 
 
 @dataclass(frozen=True)
@@ -46,17 +44,13 @@ class ArmsModel:
         if np.isinf(units.scale):
             return None
         seen, logistic = sample[~np.isnan(sample.outcome)], problem.outcome_type == "binary"
-        features, centres = (
-            np.clip(each - cells.shares @ cells.means, -_REACH, _REACH)
-            for each in (seen.features, cells.means)
-        )
+        features, centres = centred(seen.features, cells), centred(cells.means, cells)
         if features.shape[1] > _MOST_DIRECTIONS:
             directions = np.linalg.eigh(features.T @ features)[1][:, -_MOST_DIRECTIONS:]
             features, centres = features @ directions, centres @ directions
         columns, centres = (np.insert(each, 0, 1, axis=1) for each in (features, centres))
-        width, scale = features.shape[1], 1.0 if logistic else units.scale / _AMOUNT_SD
-        sd = [10, _LEVEL_SD / np.sqrt(width), 0.5, _EFFECT_SD / np.sqrt(width)]
-        prior = np.diag(np.repeat(sd, [1, width, 1, width]) ** 2)
+        width, scale = features.shape[1], 1.0 if logistic else units.scale / CONTINUOUS_SD
+        prior = planning_prior(width)
         outcome = seen.outcome if logistic else (seen.outcome - units.centre) / scale
         fit = SharedFit(columns, np.arange(width), seen.arm, problem.arms, outcome, logistic, prior)
         draws = list(fit.draws(_DRAWS, rng))

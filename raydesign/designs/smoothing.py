@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logit
 
-from raydesign.core.problem import Problem
+from raydesign.core.problem import Cells, Problem
 from raydesign.core.types import Floats
 from raydesign.designs.history import CellStatistics
 from raydesign.designs.posteriors import OutcomeScale
 from raydesign.inference.glm import fit_glm, mean_of
+from raydesign.inference.level_effect import CONTINUOUS_SD, design_matrix, diagonal_prior
 
-_LEVEL_SD = 1.5
-_EFFECT_SD = 0.3
+_LEVEL_SD, _EFFECT_SD = 1.5, 0.3
 _OWN_RATE_UNITS = 100
 _OWN_VARIANCE_UNITS = 200
 _REACH = 3.0
@@ -45,6 +45,15 @@ class CellModel:
         return np.asarray(slope * np.sum(whitened @ at_stake * whitened, axis=2))
 
 
+def centred(features: Floats, cells: Cells) -> Floats:
+    return np.asarray(np.clip(features - cells.shares @ cells.means, -_REACH, _REACH))
+
+
+def planning_prior(width: int) -> Floats:
+    level, effect = (np.full(width, sd / np.sqrt(width)) for sd in (_LEVEL_SD, _EFFECT_SD))
+    return diagonal_prior(level**2, effect**2)
+
+
 def fit_cell_model(statistics: CellStatistics, problem: Problem) -> CellModel | None:
     """None until two outcomes differ."""
     units = OutcomeScale.of(statistics)
@@ -52,26 +61,15 @@ def fit_cell_model(statistics: CellStatistics, problem: Problem) -> CellModel | 
         return None
     cells, seen = problem.cells, statistics.observed
     logistic, width = problem.outcome_type == "binary", cells.means.shape[1]
-    features = np.clip(cells.means - cells.shares @ cells.means, -_REACH, _REACH)
-    level = np.repeat(np.column_stack([np.ones(len(cells)), features]), 2, axis=0)
-    design = np.hstack([level, level * np.tile([-0.5, 0.5], len(cells))[:, None]])
-    sd = np.repeat(
-        [10, _LEVEL_SD / np.sqrt(width), 0.5, _EFFECT_SD / np.sqrt(width)], [1, width, 1, width]
-    )
-    precision = np.diag((sd if logistic else sd / 2) ** -2)
-    start = np.zeros(len(sd))
+    columns = np.column_stack([np.ones(len(cells)), centred(cells.means, cells)])
+    design = design_matrix(np.repeat(columns, 2, axis=0), np.tile([0, 1], len(cells)))
+    sd = np.sqrt(np.diag(planning_prior(width))) / (1 if logistic else CONTINUOUS_SD)
+    precision, start = np.diag(sd**-2), np.zeros(len(sd))
     mean, squares = units.moments(statistics)
     if logistic:
         mean, start[0] = statistics.total / np.maximum(seen, 1), logit(units.centre)
-    used = seen.ravel() > 0
-    fit = fit_glm(
-        design[used],
-        mean.ravel()[used],
-        precision,
-        logistic,
-        seen.ravel()[used].astype(float),
-        start,
-    )
+    used, weights = seen.ravel() > 0, seen.ravel().astype(float)
+    fit = fit_glm(design[used], mean.ravel()[used], precision, logistic, weights[used], start)
     covariance = np.linalg.inv(fit.curvature + precision)
     margin = (design @ fit.coefficients).reshape(-1, 2)
     if logistic:
@@ -83,10 +81,8 @@ def fit_cell_model(statistics: CellStatistics, problem: Problem) -> CellModel | 
     else:
         errors = squares + seen * (mean - margin) ** 2
         variance = shrunken_variance(errors, seen.astype(float))
-    scale = 1.0 if logistic else units.scale
-    return CellModel(
-        design, fit.coefficients, np.linalg.cholesky(covariance), logistic, variance, scale
-    )
+    root, scale = np.linalg.cholesky(covariance), 1.0 if logistic else units.scale
+    return CellModel(design, fit.coefficients, root, logistic, variance, scale)
 
 
 def shrunken_variance(errors: Floats, seen: Floats) -> Floats:

@@ -73,20 +73,28 @@ class Likelihood:
         mean = prior @ np.linalg.solve(system, self.pull)
         return mean, float(self.pull @ mean - np.linalg.slogdet(system)[1]) / 2
 
-    def variances(self, prior: Floats) -> Floats:
-        return np.diag(np.linalg.inv(self.curvature + np.diag(1 / np.diag(prior))))
+    def covariance(self, prior: Floats) -> Floats:
+        """Of the posterior, under a diagonal prior."""
+        return np.linalg.inv(self.curvature + precision_of(prior))
+
+
+def precision_of(prior: Floats) -> Floats:
+    return np.diag(1 / np.diag(prior))
+
+
+def posterior_mode(design: Floats, outcome: Floats, prior: Floats, logistic: bool) -> Fit:
+    """Under a diagonal `prior`. The first column must be the intercept."""
+    if not logistic:
+        return fit_glm(design, outcome, precision_of(prior) * outcome.var(), False)
+    start = np.append(logit(outcome.mean()), np.zeros(len(prior) - 1))
+    return fit_glm(design, outcome, precision_of(prior), True, start=start)
 
 
 def approximate_likelihood(
     design: Floats, outcome: Floats, prior: Floats, logistic: bool
 ) -> Likelihood:
-    """Around the mode under a diagonal `prior`. The first column must be the intercept."""
-    precision = np.diag(1 / np.diag(prior))
+    fit = posterior_mode(design, outcome, prior, logistic)
     if logistic:
-        start = np.zeros(len(prior))
-        start[0] = logit(outcome.mean())
-        fit = fit_glm(design, outcome, precision, True, start=start)
-        return Likelihood(fit.curvature, (fit.curvature + precision) @ fit.coefficients)
-    fit = fit_glm(design, outcome, precision * outcome.var(), False)
+        return Likelihood(fit.curvature, (fit.curvature + precision_of(prior)) @ fit.coefficients)
     noise = max(np.mean((outcome - design @ fit.coefficients) ** 2), 1e-6 * outcome.var())
     return Likelihood(fit.curvature / noise, design.T @ outcome / noise)

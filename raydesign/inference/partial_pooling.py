@@ -10,10 +10,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import logit, softmax
+from scipy.special import softmax
 
 from raydesign.core.types import Floats, Ints
-from raydesign.inference.glm import Likelihood, fit_glm, mean_of
+from raydesign.inference.glm import Likelihood, fit_glm, mean_of, posterior_mode
+from raydesign.inference.level_effect import control_and_treated, design_matrix
 
 # Prior standard deviations of a treatment's own coefficients, on the logit scale, and their prior
 # weights. Those of slopes are totals over all features.
@@ -37,8 +38,8 @@ class _Belief:
 
 class SharedFit:
     """`columns` begin with ones, and `feature` says which feature is behind each of the rest; None
-    lets treatments differ by a constant alone. `prior` is a diagonal one for level and effect. An
-    amount must have a standard deviation of 2, which is about that of the logistic noise."""
+    lets treatments differ by a constant alone. `prior` is a diagonal one for level and effect. A
+    continuous outcome must have a standard deviation of `CONTINUOUS_SD`."""
 
     def __init__(
         self,
@@ -61,16 +62,12 @@ class SharedFit:
             for intercept, share in _INTERCEPTS
         ]
         weights = softmax([belief.log_posterior for belief in beliefs])
-        self._likeliest = beliefs[int(weights.argmax())]
+        self.likelihood = beliefs[int(weights.argmax())].shared
+        """Of level and effect, under the likeliest model."""
         kept = np.flatnonzero(weights > _NEGLIGIBLE)
         self._covariances = np.average(
             [beliefs[index].covariances for index in kept], axis=0, weights=weights[kept]
         )
-
-    @property
-    def likelihood(self) -> Likelihood:
-        """Of level and effect."""
-        return self._likeliest.shared
 
     def coefficients(self, shared: Floats) -> Floats:
         """Of each arm, given level and effect."""
@@ -79,8 +76,8 @@ class SharedFit:
     def draws(self, count: int, rng: np.random.Generator) -> Sequence[Floats]:
         """Of each arm's coefficients, from the posterior."""
         mean = self.likelihood.posterior(self._prior)[0]
-        covariance = np.linalg.inv(self.likelihood.curvature + np.linalg.inv(self._prior))
-        root, own_roots = np.linalg.cholesky(covariance), np.linalg.cholesky(self._covariances)
+        root = np.linalg.cholesky(self.likelihood.covariance(self._prior))
+        own_roots = np.linalg.cholesky(self._covariances)
         found = []
         for _ in range(count):
             drawn = self.coefficients(mean + root @ rng.standard_normal(len(mean)))
@@ -89,13 +86,9 @@ class SharedFit:
         return found
 
     def _given(self, shared: Floats, covariances: Floats) -> Floats:
-        level, effect = shared.reshape(2, -1)
-        treated = level + effect / 2
-        own = _apply(covariances, self._unexplained(treated))
-        return np.vstack([level - effect / 2, treated + own])
-
-    def _unexplained(self, treated: Floats) -> Floats:
-        return np.asarray(self._pulls[1:] - self._curvatures[1:] @ treated)
+        control, treated = control_and_treated(shared)
+        own = _apply(covariances, self._pulls[1:] - self._curvatures[1:] @ treated)
+        return np.vstack([control, treated + own])
 
     def _slope_priors(self, feature: Ints) -> list[tuple[Floats, float]]:
         width = int(feature.max()) + 1
@@ -138,15 +131,12 @@ def _by_arm(
     columns: Floats, arm: Ints, arms: int, outcome: Floats, logistic: bool, prior: Floats
 ) -> tuple[Floats, Floats]:
     """The quadratic approximation to each arm's log likelihood, near its mode."""
-    width, treated = columns.shape[1], (arm > 0) - 0.5
-    design, start = np.hstack([columns, columns * treated[:, None]]), np.zeros(2 * width)
-    start[0] = logit(outcome.mean()) if logistic else 0
-    precision = np.diag(1 / np.diag(prior)) * (1 if logistic else outcome.var())
-    pooled = fit_glm(design, outcome, precision, logistic, start=start).coefficients
-    margin = design @ pooled
+    width, design = columns.shape[1], design_matrix(columns, arm)
+    margin = design @ posterior_mode(design, outcome, prior, logistic).coefficients
+    members = [arm == each for each in range(arms)]
     if logistic:
         own = np.diag(np.append(1, np.full(width - 1, width - 1)) / _EXPANSION_SD**2)
-        for rows in (arm == each for each in range(1, arms)):
+        for rows in members[1:]:
             fit = fit_glm(columns[rows], outcome[rows], own, True, offset=margin[rows])
             margin[rows] += columns[rows] @ fit.coefficients
         mean = mean_of(margin, True)
@@ -157,6 +147,5 @@ def _by_arm(
         errors -= (np.bincount(arm, errors) / np.maximum(np.bincount(arm), 1))[arm]
         weight = np.full(len(arm), 1 / max(np.mean(errors**2), 1e-6 * outcome.var()))
         working = weight * outcome
-    members = [arm == each for each in range(arms)]
     curvatures = [columns[rows].T @ (columns[rows] * weight[rows, None]) for rows in members]
     return np.array(curvatures), np.array([working[rows] @ columns[rows] for rows in members])

@@ -11,6 +11,7 @@ from raydesign.core.types import Floats, Ints
 from raydesign.inference.aipw import AIPW
 from raydesign.inference.estimate import Estimate
 from raydesign.inference.glm import mean_of
+from raydesign.inference.level_effect import centre_and_scale
 from raydesign.learners.base import ManyArmLearner, UpliftModel, as_estimated, as_predicted
 from raydesign.learners.basis import Basis
 from raydesign.learners.boosted import boost
@@ -62,7 +63,7 @@ class AutoLearner(ManyArmLearner):
         if not np.ptp(seen.outcome):
             return AutoModel(basis, np.zeros((problem.arms, len(basis.feature) + 1)), False, 0.0)
         logistic = problem.outcome_type == "binary"
-        centre, scale = (0.0, 1.0) if logistic else (seen.outcome.mean(), seen.outcome.std() / 2)
+        centre, scale = centre_and_scale(seen.outcome, logistic)
         outcome = (seen.outcome - centre) / scale
         origin = None if logistic else (origin_of(seen.outcome) - centre) / scale
         coefficients, relevance = fit_pooled(
@@ -79,14 +80,8 @@ class AutoLearner(ManyArmLearner):
             return model
         margin = model.margins(seen.features)[seen.arm, np.arange(len(seen))]
         parameters = {**_TREES, "objective": "binary:logistic" if logistic else "reg:squarederror"}
-        booster, trees = boost(
-            with_arm(seen.features, seen.arm, problem.arms),
-            outcome,
-            parameters,
-            rng,
-            margin,
-            _PATIENCE,
-        )
+        rows = with_arm(seen.features, seen.arm, problem.arms)
+        booster, trees = boost(rows, outcome, parameters, rng, margin, _PATIENCE)
         return replace(model, trees=booster[:trees]) if trees > 1 else model
 
     def estimate_ate(

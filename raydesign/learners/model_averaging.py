@@ -14,9 +14,9 @@ from scipy.special import softmax
 
 from raydesign.core.types import Floats, Ints
 from raydesign.inference.glm import Likelihood
+from raydesign.inference.level_effect import AVERAGE_EFFECT_SD
 
-# Prior standard deviations on the logit scale. The second is a total over all features.
-AVERAGE_EFFECT_SD = 0.5
+# The prior standard deviation on the logit scale, as a total over all features.
 EFFECT_SD = 0.22
 # A two-valued feature has one coefficient to carry its effect, where others have several.
 _TWO_VALUED_FACTOR = 2.0
@@ -60,13 +60,10 @@ def average_over_models(likelihood: Likelihood, feature: Ints, level: Level) -> 
     for sd, weight in _modifiers(likelihood, feature, level.relevance):
         for correlation, share in related:
             own = correlation * sd / level.prior_sd
-            centres = level.slopes[:, None] * (own[:, None] + links)
+            centres = np.vstack([0 * links, level.slopes[:, None] * (own[:, None] + links)])
             variances = (1 - correlation**2) * sd**2 + own**2 * level.variances
-            found, evidence = posteriors(
-                likelihood,
-                np.vstack([0 * links, centres]),
-                np.append(AVERAGE_EFFECT_SD**2, variances),
-            )
+            variances = np.append(AVERAGE_EFFECT_SD**2, variances)
+            found, evidence = posteriors(likelihood, centres, variances)
             means.append(found)
             scores.append(evidence + np.log(weight * share * link_weights))
     return np.asarray(np.hstack(means) @ softmax(np.concatenate(scores)))

@@ -11,24 +11,15 @@ import numpy as np
 
 from raydesign.core.types import Floats, Ints
 from raydesign.inference.glm import Likelihood, approximate_likelihood
+from raydesign.inference.level_effect import control_and_treated, design_matrix, diagonal_prior
 from raydesign.inference.partial_pooling import SharedFit
 from raydesign.learners.basis import Basis
-from raydesign.learners.model_averaging import (
-    AVERAGE_EFFECT_SD,
-    EFFECT_SD,
-    Level,
-    average_over_models,
-)
+from raydesign.learners.model_averaging import EFFECT_SD, Level, average_over_models
 
-# Prior standard deviations on the logit scale. That of the level is a total over all features.
-_INTERCEPT_SD = 10.0
+# The prior standard deviation on the logit scale, as a total over all features.
 _LEVEL_SD = 1.0
 _LEVEL_RAMP_FACTOR = 1.5
 _RELEVANCE_ROUNDS = 4
-
-
-def _prior(level_sd: Floats, effect_sd: Floats) -> Floats:
-    return np.diag(np.concatenate([[_INTERCEPT_SD], level_sd, [AVERAGE_EFFECT_SD], effect_sd]) ** 2)
 
 
 def fit_pooled(
@@ -36,23 +27,22 @@ def fit_pooled(
 ) -> tuple[Floats, Floats]:
     """Each arm's coefficients, shape (arms, columns), and each feature's relevance to the level.
 
-    A binary outcome has no `origin`. An amount must have a mean of 0 and a standard deviation of
-    2, which is about that of the logistic noise, and its `origin` is where "nothing" then lies.
+    A binary outcome has no `origin`. A continuous one must be standardised by `centre_and_scale`,
+    and its `origin` is where "nothing" then lies.
     """
     columns, logistic = basis(features).astype(np.float64), origin is None
     is_ramp = np.arange(len(basis.feature)) >= basis.width
     level_sd: Floats = np.where(is_ramp, _LEVEL_RAMP_FACTOR, 1) * _LEVEL_SD / math.sqrt(basis.width)
     effect_sd = np.full(len(level_sd), EFFECT_SD / math.sqrt(basis.width))
-    prior, shared = _prior(level_sd, effect_sd), None
+    prior, shared = diagonal_prior(level_sd**2, effect_sd**2), None
     if arms > 2:
         shared = SharedFit(columns, basis.feature, arm, arms, outcome, logistic, prior)
         likelihood = shared.likelihood
     else:
-        design = np.hstack([columns, columns * (arm - 0.5)[:, None]])
-        likelihood = approximate_likelihood(design, outcome, prior, logistic)
+        likelihood = approximate_likelihood(design_matrix(columns, arm), outcome, prior, logistic)
 
     level_sd, relevance = _learn_relevance(likelihood, basis.feature, level_sd, effect_sd)
-    prior = _prior(level_sd, effect_sd)
+    prior = diagonal_prior(level_sd**2, effect_sd**2)
     mean, variance = _posterior(likelihood, prior)
     slopes, average = slice(1, len(level_sd) + 1), len(level_sd) + 1
     level = Level(
@@ -67,14 +57,12 @@ def fit_pooled(
     of_effect, start, shift = _without_level(likelihood, np.diag(prior)[:average])
     effect = average_over_models(of_effect, basis.feature, level)
     found = np.array([start - shift @ effect, effect])
-    if shared is not None:
-        return shared.coefficients(found), relevance
-    return np.array([[1, -0.5], [1, 0.5]]) @ found, relevance
+    return control_and_treated(found) if shared is None else shared.coefficients(found), relevance
 
 
 def _posterior(likelihood: Likelihood, prior: Floats) -> tuple[Floats, Floats]:
     """Means and variances under a diagonal prior, from one inverse."""
-    covariance = np.linalg.inv(likelihood.curvature + np.diag(1 / np.diag(prior)))
+    covariance = likelihood.covariance(prior)
     return covariance @ likelihood.pull, np.diag(covariance)
 
 
@@ -97,7 +85,7 @@ def _learn_relevance(
     relevance, learnt = np.ones(feature.max() + 1), level_sd
     level = slice(1, len(level_sd) + 1)
     for _ in range(_RELEVANCE_ROUNDS):
-        mean, variance = _posterior(likelihood, _prior(learnt, effect_sd))
+        mean, variance = _posterior(likelihood, diagonal_prior(learnt**2, effect_sd**2))
         size = np.bincount(feature, (mean[level] / level_sd) ** 2)
         determined = np.bincount(feature, 1 - variance[level] / learnt**2)
         overall = (2 + np.sum(size / relevance)) / (2 + determined.sum())

@@ -8,13 +8,14 @@ import numpy as np
 from raydesign.core.problem import Problem
 from raydesign.core.sample import Sample, observed_in_every_arm
 from raydesign.core.types import Floats, Ints
-from raydesign.inference.glm import approximate_likelihood, fit_glm, mean_of
+from raydesign.inference import level_effect
+from raydesign.inference.glm import approximate_likelihood, fit_glm, mean_of, precision_of
 from raydesign.inference.partial_pooling import SharedFit
 from raydesign.learners.base import ManyArmLearner, UpliftModel, as_predicted
 from raydesign.learners.blocks import ROWS_IN_CACHE
 
-# Prior standard deviations. Those of features are totals over all of them, for a logit or for an
-# amount with a deviation of 1. The intercept and the average effect are as good as unpenalised.
+# Prior standard deviations. Those of features are totals over all of them, for a logit or for a
+# continuous outcome with a deviation of 1. The average effect is as good as unpenalised.
 _FREE_SD, _NO_SD = 10.0, 1e-6
 _LEVEL_SDS = (0.1, 0.3, 1.0, 3.0)
 _INTERACTION_SDS = (0.03, 0.1, 0.3, 1.0, 3.0)
@@ -49,49 +50,34 @@ def _fit_ridge(seen: Sample, arms: int, logistic: bool, interactions: bool) -> _
     level, effect = np.zeros((2, arms - 1, width + 1))
     if not np.ptp(seen.outcome):
         return _Ridge(centre, level, effect)
-    offset, scale = (0.0, 1.0) if logistic else (seen.outcome.mean(), seen.outcome.std())
-    outcome, varying = (seen.outcome - offset) / scale, width * interactions
+    offset, scale = level_effect.centre_and_scale(seen.outcome, logistic)
+    outcome, varying = (seen.outcome - offset) / scale, width if interactions or arms > 2 else 0
     main = np.column_stack([np.ones(len(seen)), seen.features - centre])
-    if arms > 2:
-        by_arm = scale * _fit_several(main, seen.arm, arms, outcome, logistic, interactions)
-        by_arm[:, 0] += offset
-        return _Ridge(centre, (by_arm[1:] + by_arm[0]) / 2, by_arm[1:] - by_arm[0])
-    design = np.hstack([main, main[:, : 1 + varying] * (seen.arm - 0.5)[:, None]])
+    interaction_sds = _INTERACTION_SDS if interactions else [_NO_SD]
 
     def prior(level_sd: float, interaction_sd: float) -> Floats:
-        variances = [_FREE_SD**2, level_sd**2 / width, _FREE_SD**2, interaction_sd**2 / width]
-        return np.diag(np.repeat(variances, [1, width, 1, varying]))
+        slopes = np.full(width, level_sd**2 / width), np.full(varying, interaction_sd**2 / width)
+        stretch = 1 if logistic else level_effect.CONTINUOUS_SD
+        return stretch**2 * level_effect.diagonal_prior(*slopes, _FREE_SD)
 
+    tried = (prior(*sds) for sds in itertools.product(_LEVEL_SDS, interaction_sds))
+    if arms > 2:
+        feature = np.arange(width) if interactions else None
+        first = prior(1, np.median(interaction_sds))
+        fit = SharedFit(main, feature, seen.arm, arms, outcome, logistic, first)
+        found, _ = max(map(fit.likelihood.posterior, tried), key=lambda each: each[1])
+        by_arm = scale * fit.coefficients(found)
+        by_arm[:, 0] += offset
+        return _Ridge(centre, (by_arm[1:] + by_arm[0]) / 2, by_arm[1:] - by_arm[0])
+    design = level_effect.design_matrix(main, seen.arm, 1 + varying)
     likelihood = approximate_likelihood(design, outcome, prior(1, 1), logistic)
-    tried = itertools.product(_LEVEL_SDS, _INTERACTION_SDS if interactions else [1.0])
-    best = prior(*max(tried, key=lambda sds: likelihood.posterior(prior(*sds))[1]))
+    best = max(tried, key=lambda each: likelihood.posterior(each)[1])
     found = likelihood.posterior(best)[0]
     if logistic:
-        found = fit_glm(design, outcome, np.diag(1 / np.diag(best)), True, start=found).coefficients
+        found = fit_glm(design, outcome, precision_of(best), True, start=found).coefficients
     level[0], effect[0, : 1 + varying] = np.split(scale * found, [width + 1])
     level[0, 0] += offset
     return _Ridge(centre, level, effect)
-
-
-def _fit_several(
-    main: Floats, arm: Ints, arms: int, outcome: Floats, logistic: bool, interactions: bool
-) -> Floats:
-    """Each arm's coefficients, with the treatments shrunk towards each other."""
-    width, stretch = main.shape[1] - 1, 1 if logistic else 2
-
-    def prior(level_sd: float, interaction_sd: float) -> Floats:
-        variances = [_FREE_SD**2, level_sd**2 / width, _FREE_SD**2, interaction_sd**2 / width]
-        return np.diag(stretch**2 * np.repeat(variances, [1, width, 1, width]))
-
-    interaction_sds = _INTERACTION_SDS if interactions else [_NO_SD]
-    feature, first = (
-        np.arange(width) if interactions else None,
-        prior(1, np.median(interaction_sds)),
-    )
-    fit = SharedFit(main, feature, arm, arms, stretch * outcome, logistic, first)
-    tried = (prior(*sds) for sds in itertools.product(_LEVEL_SDS, interaction_sds))
-    found, _ = max(map(fit.likelihood.posterior, tried), key=lambda each: each[1])
-    return fit.coefficients(found) / stretch
 
 
 @dataclass(frozen=True)
@@ -125,19 +111,17 @@ class _Proportional:
         return as_predicted(effect * (level - self.origin) / (self.ridge.level[:, 0] - self.origin))
 
 
-def origin_of(amounts: Floats) -> float:
+def origin_of(outcomes: Floats) -> float:
     """What an effect that scales with the outcome is measured from."""
-    return float(amounts.min()) if amounts.min() < 0 < amounts.max() else 0.0
+    return float(outcomes.min()) if outcomes.min() < 0 < outcomes.max() else 0.0
 
 
 class RiskLearner(ManyArmLearner):
     """One regression with no interactions: the effect is taken to scale with the outcome."""
 
     def fit(self, sample: Sample, problem: Problem, rng: np.random.Generator) -> UpliftModel:
-        seen, logistic = (
-            observed_in_every_arm(sample, problem.arms),
-            problem.outcome_type == "binary",
-        )
+        seen = observed_in_every_arm(sample, problem.arms)
+        logistic = problem.outcome_type == "binary"
         ridge = _fit_ridge(seen, problem.arms, logistic, interactions=False)
         if logistic or not np.ptp(seen.outcome):
             return _Logistic(ridge)
@@ -148,10 +132,6 @@ class LinearLearner(ManyArmLearner):
     """A ridge regression in which every feature interacts with the arm."""
 
     def fit(self, sample: Sample, problem: Problem, rng: np.random.Generator) -> UpliftModel:
-        ridge = _fit_ridge(
-            observed_in_every_arm(sample, problem.arms),
-            problem.arms,
-            logistic=False,
-            interactions=True,
-        )
+        seen = observed_in_every_arm(sample, problem.arms)
+        ridge = _fit_ridge(seen, problem.arms, logistic=False, interactions=True)
         return _Linear(ridge, 1 if problem.outcome_type == "binary" else np.inf)

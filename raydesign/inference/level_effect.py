@@ -1,0 +1,29 @@
+"""Regressions whose margin is level(x) − effect(x) / 2 under control, and level(x) + effect(x) / 2
+under treatment. The coefficients are the level's and then the effect's, each intercept first."""
+
+import numpy as np
+
+from raydesign.core.types import Floats, Ints
+
+CONTINUOUS_SD = 2.0
+"""A continuous outcome is scaled to about the logistic noise, so that one prior serves both."""
+INTERCEPT_SD, AVERAGE_EFFECT_SD = 10.0, 0.5
+
+
+def design_matrix(columns: Floats, arm: Ints, effects: int | None = None) -> Floats:
+    """`columns` begin with ones. The first `effects` of them, or all, interact with treatment."""
+    return np.hstack([columns, columns[:, :effects] * ((arm > 0) - 0.5)[:, None]])
+
+
+def diagonal_prior(level: Floats, effect: Floats, average_sd: float = AVERAGE_EFFECT_SD) -> Floats:
+    """The covariance, from the variances of the level's slopes and of the effect's."""
+    return np.diag(np.concatenate([[INTERCEPT_SD**2], level, [average_sd**2], effect]))
+
+
+def centre_and_scale(outcome: Floats, logistic: bool) -> tuple[float, float]:
+    return (0.0, 1.0) if logistic else (outcome.mean(), outcome.std() / CONTINUOUS_SD)
+
+
+def control_and_treated(coefficients: Floats) -> Floats:
+    """A row of coefficients for each."""
+    return np.asarray(np.array([[1, -0.5], [1, 0.5]]) @ coefficients.reshape(2, -1))
