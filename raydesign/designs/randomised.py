@@ -15,6 +15,7 @@ from raydesign.designs.history import History
 class OneBatch(Design):
     """A design whose picks depend on no outcome, goal or setting."""
 
+    most_arms = MOST_ARMS
     depends_on = ()
 
 
@@ -26,17 +27,14 @@ def _simple_random_cells(remaining: Ints, n: int, rng: np.random.Generator) -> I
 class Rct(OneBatch):
     """A simple random sample, split evenly between the arms."""
 
-    most_arms = MOST_ARMS
-
     def __init__(self, problem: Problem, settings: DesignSettings) -> None:
         super().__init__(problem, settings)
         by_arm, needed = problem.cells.by_arm, math.ceil(problem.budget / problem.arms)
         if by_arm is not None and (smaller := int(by_arm.sum(axis=0).min())) < needed:
             raise NotApplicableError(
                 f"A balanced trial of {problem.budget:,} needs {needed:,} units in each arm, and "
-                f"the pool's {'smaller' if problem.arms == 2 else 'smallest'} arm has"
-                f" about {float(f'{smaller:.2g}'):,.0f}, so that size "
-                "was not run."
+                f"the pool's {'smaller' if problem.arms == 2 else 'smallest'} arm has about "
+                f"{float(f'{smaller:.2g}'):,.0f}, so that size was not run."
             )
 
     def plan(self, history: History, n: int, rng: np.random.Generator) -> Batch:
@@ -76,12 +74,9 @@ def uniform_strata(remaining: Ints, n: int, rng: np.random.Generator) -> Ints:
 class UniformLatent(OneBatch):
     """Every occupied cell and every arm is equally likely."""
 
-    most_arms = MOST_ARMS
-
     def plan(self, history: History, n: int, rng: np.random.Generator) -> Batch:
         remaining = history.statistics.remaining(self.problem.cells)
         if self.problem.cells.by_arm is None:
-            return Batch(
-                uniform_strata(remaining[:, 0], n, rng), rng.integers(self.problem.arms, size=n)
-            )
+            cells = uniform_strata(remaining[:, 0], n, rng)
+            return Batch(cells, rng.integers(self.problem.arms, size=n))
         return Batch(*np.divmod(uniform_strata(remaining.ravel(), n, rng), self.problem.arms))

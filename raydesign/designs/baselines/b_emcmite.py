@@ -8,14 +8,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from raydesign.core.problem import Problem
 from raydesign.core.sample import Sample
 from raydesign.core.types import Bools, Floats, Ints
-from raydesign.designs.base import Batch, DesignSettings
-from raydesign.designs.baselines.units import arms_or_coins, batch_of, require_pool_within
+from raydesign.designs.base import Batch
+from raydesign.designs.baselines.units import OverUnits, arms_or_coins, batch_of
 from raydesign.designs.history import History
 
-MAX_POOL = 20_000
 _PILOT_SHARE = 0.1
 _DRAWS = 20
 _FOURIER_FEATURES = 64
@@ -65,19 +63,15 @@ def greatest_model_change(features: Floats, effects: Floats, taken: Bools, n: in
     return chosen
 
 
-class BEmcmite:
-    depends_on: frozenset[str] = frozenset()
-
-    def __init__(self, problem: Problem, settings: DesignSettings) -> None:
-        require_pool_within(problem, "b-emcmite", MAX_POOL, "every pick scores every unit")
-        self._problem = problem
+class BEmcmite(OverUnits):
+    name, limit = "b-emcmite", (20_000, "every pick scores every unit")
 
     def batch_sizes(self) -> Sequence[int]:
-        pilot = max(1, round(_PILOT_SHARE * self._problem.budget))
-        return [pilot, self._problem.budget - pilot]
+        pilot = max(1, round(_PILOT_SHARE * self.problem.budget))
+        return [pilot, self.problem.budget - pilot]
 
     def plan(self, history: History, n: int, rng: np.random.Generator) -> Batch:
-        candidates, pilot = self._problem.candidates(), history.sample()
+        candidates, pilot = self.problem.candidates(), history.sample()
         arms = arms_or_coins(candidates, rng)
         if not len(pilot):
             positions: Ints = rng.choice(len(arms), n, replace=False)

@@ -2,12 +2,10 @@
 
 import numpy as np
 
-from raydesign.core.problem import Problem
 from raydesign.core.types import Floats
-from raydesign.designs.base import Batch, DesignSettings
-from raydesign.designs.baselines.units import arms_or_coins, batch_of, require_pool_in_memory
+from raydesign.designs.base import Batch
+from raydesign.designs.baselines.units import OverUnits, arms_or_coins, batch_of
 from raydesign.designs.history import History
-from raydesign.designs.randomised import OneBatch
 
 
 def inclusion_probabilities(features: Floats, size: int) -> Floats:
@@ -20,12 +18,10 @@ def inclusion_probabilities(features: Floats, size: int) -> Floats:
     return np.asarray(np.minimum(1, gamma * np.einsum("ij,ij->i", whitened, whitened)))
 
 
-class Leverage(OneBatch):
+class Leverage(OverUnits):
     """Includes units independently, so its size is random and mostly below the budget."""
 
-    def __init__(self, problem: Problem, settings: DesignSettings) -> None:
-        require_pool_in_memory(problem, "leverage")
-        super().__init__(problem, settings)
+    name = "leverage"
 
     def plan(self, history: History, n: int, rng: np.random.Generator) -> Batch:
         candidates = self.problem.candidates()

@@ -5,14 +5,11 @@ import math
 import numpy as np
 
 from raydesign.core.compiled import kernel
-from raydesign.core.problem import Problem
 from raydesign.core.types import Bools, Floats
-from raydesign.designs.base import Batch, DesignSettings
-from raydesign.designs.baselines.units import arms_or_coins, batch_of, require_pool_within
+from raydesign.designs.base import Batch
+from raydesign.designs.baselines.units import OverUnits, arms_or_coins, batch_of
 from raydesign.designs.history import History
-from raydesign.designs.randomised import OneBatch
 
-MAX_POOL = 120_000
 _DECIDED = 1 - 1e-9
 
 
@@ -71,12 +68,10 @@ def _walk(columns: Floats, coins: Floats) -> Floats:
     return sides
 
 
-class RecursiveGsw(OneBatch):
+class RecursiveGsw(OverUnits):
     """Halves each arm's pool until the budget holds both, so its sizes are about pool / 2ˢ."""
 
-    def __init__(self, problem: Problem, settings: DesignSettings) -> None:
-        require_pool_within(problem, "recursive-gsw", MAX_POOL, "the walk takes quadratic time")
-        super().__init__(problem, settings)
+    name, limit = "recursive-gsw", (120_000, "the walk takes quadratic time")
 
     def plan(self, history: History, n: int, rng: np.random.Generator) -> Batch:
         candidates = self.problem.candidates()

@@ -5,29 +5,25 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from raydesign.core.problem import Problem
 from raydesign.core.sample import Sample
 from raydesign.core.types import Floats
-from raydesign.designs.base import Batch, Design, DesignSettings, equal_batches
-from raydesign.designs.baselines.units import arms_or_coins, batch_of, require_pool_in_memory
+from raydesign.designs.base import Batch, equal_batches
+from raydesign.designs.baselines.units import OverUnits, arms_or_coins, batch_of
 from raydesign.designs.history import History
 from raydesign.learners.boosted import fit_outcome_model
 
 _ROUNDS = 10
 
 
-class Uncertainty(Design):
+class Uncertainty(OverUnits):
     """A random first batch, and then a refit of the T-learner's two models before each batch."""
 
-    depends_on = frozenset({"batch_size"})
-
-    def __init__(self, problem: Problem, settings: DesignSettings) -> None:
-        require_pool_in_memory(problem, "uncertainty")
-        super().__init__(problem, settings)
-        self._batch_size = settings.batch_size or math.ceil(problem.budget / _ROUNDS)
+    name = "uncertainty"
+    depends_on = ("batch_size",)
 
     def batch_sizes(self) -> Sequence[int]:
-        return equal_batches(self.problem.budget, self._batch_size)
+        budget = self.problem.budget
+        return equal_batches(budget, self.settings.batch_size or math.ceil(budget / _ROUNDS))
 
     def plan(self, history: History, n: int, rng: np.random.Generator) -> Batch:
         candidates, sample = self.problem.candidates(), history.sample()

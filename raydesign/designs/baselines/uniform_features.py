@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from raydesign.core.problem import Problem
 from raydesign.core.types import Floats, Ints
-from raydesign.designs.base import Batch, DesignSettings
-from raydesign.designs.baselines.units import arms_or_coins, batch_of, require_pool_in_memory
+from raydesign.designs.base import Batch
+from raydesign.designs.baselines.units import OverUnits, arms_or_coins, batch_of
 from raydesign.designs.history import History
-from raydesign.designs.randomised import OneBatch, uniform_strata
+from raydesign.designs.randomised import uniform_strata
 
 
 def median_bins(features: Floats) -> Ints:
@@ -20,10 +19,8 @@ def median_bins(features: Floats) -> Ints:
     return bins
 
 
-class UniformFeatures(OneBatch):
-    def __init__(self, problem: Problem, settings: DesignSettings) -> None:
-        require_pool_in_memory(problem, "uniform-features")
-        super().__init__(problem, settings)
+class UniformFeatures(OverUnits):
+    name = "uniform-features"
 
     def plan(self, history: History, n: int, rng: np.random.Generator) -> Batch:
         candidates = self.problem.candidates()

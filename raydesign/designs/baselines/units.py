@@ -5,22 +5,26 @@ import numpy as np
 from raydesign.core.errors import NotApplicableError
 from raydesign.core.problem import Candidates, Problem
 from raydesign.core.types import Ints
-from raydesign.designs.base import Batch
+from raydesign.designs.base import Batch, Design, DesignSettings
 
 _MAX_VALUES_IN_MEMORY = 100_000_000
 
 
-def require_pool_within(problem: Problem, design: str, limit: int, reason: str) -> None:
-    if problem.cells.total > limit:
-        raise NotApplicableError(
-            f"{design} handles pools of up to {limit:,} units, because {reason}. "
-            f"This pool has about {float(f'{problem.cells.total:.2g}'):,.0f}."
-        )
+class OverUnits(Design):
+    name: str
+    limit: tuple[int, str] | None = None
+    """The largest pool and the reason for it, if that is not memory."""
+    depends_on: tuple[str, ...] = ()
 
-
-def require_pool_in_memory(problem: Problem, design: str) -> None:
-    limit = _MAX_VALUES_IN_MEMORY // problem.cells.means.shape[1]
-    require_pool_within(problem, design, limit, "it holds the whole pool in one process")
+    def __init__(self, problem: Problem, settings: DesignSettings) -> None:
+        super().__init__(problem, settings)
+        in_memory = _MAX_VALUES_IN_MEMORY // problem.cells.means.shape[1]
+        limit, reason = self.limit or (in_memory, "it holds the whole pool in one process")
+        if problem.cells.total > limit:
+            raise NotApplicableError(
+                f"{self.name} handles pools of up to {limit:,} units, because {reason}. "
+                f"This pool has about {float(f'{problem.cells.total:.2g}'):,.0f}."
+            )
 
 
 def arms_or_coins(candidates: Candidates, rng: np.random.Generator) -> Ints:
