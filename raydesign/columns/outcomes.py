@@ -4,12 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from raydesign.columns.codes import (
-    could_be_a_code,
-    how_to_settle,
-    is_code_word,
-    written,
-)
+from raydesign.columns.codes import could_be_a_code, how_to_settle, is_code_word, written
 from raydesign.columns.labels import reading_shown
 from raydesign.columns.values import Column, Reading
 from raydesign.core.direction import OutcomeType
@@ -129,11 +124,11 @@ class Event:
         for place, label in enumerate(labels):
             if label not in meaning:
                 listed = ", ".join(map(repr, sorted(filter(None, texts))[:6]))
+                more = ", ..." if len(texts) > 6 else ""
                 raise RaydesignError(
                     f"{column.where(int(np.argmax(places == place)))}. With `event` "
                     f"{self.named!r} it may hold that and one other value, but it holds {listed}"
-                    f"{', ...' if len(texts) > 6 else ''}. Check `event`, or name the values that mean "
-                    "missing with `missing`."
+                    f"{more}. Check `event`, or name the values that mean missing with `missing`."
                 )
         return np.array([meaning[label] for label in labels], dtype=np.float64)[places]
 

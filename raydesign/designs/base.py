@@ -87,5 +87,4 @@ class Design:
 
 def equal_batches(budget: int, size: int) -> list[int]:
     """Batches of one size, and a smaller last one if needed."""
-    whole, rest = divmod(budget, size)
-    return [size] * whole + ([rest] if rest > 0 else [])
+    return [min(size, budget - start) for start in range(0, budget, size)]

@@ -57,10 +57,8 @@ class BetaPosterior:
     def draw(self, statistics: CellStatistics, counts: Floats, rng: np.random.Generator) -> Belief:
         shapes = beta_parameters(self._alpha, self._weight, statistics.observed, statistics.total)
         rate, variance = bernoulli_moments(rng.standard_gamma(shapes))
-        shares, cost = self._problem.cells.shares, self._problem.cost
-        return Belief(
-            shares, rate, variance, counts, self._mean, self._weight, cost, self._problem.costs
-        )
+        shares, cost, costs = self._problem.cells.shares, self._problem.cost, self._problem.costs
+        return Belief(shares, rate, variance, counts, self._mean, self._weight, cost, costs)
 
 
 @dataclass(frozen=True)
@@ -77,9 +75,8 @@ class OutcomeScale:
         count = max(int(statistics.observed.sum()), 1)
         centre = float(statistics.total.sum()) / count
         variance = float(statistics.total_squares.sum()) / count - centre**2
-        return OutcomeScale(
-            centre, math.sqrt(variance) if variance > 1e-13 * centre**2 else math.inf
-        )
+        scale = math.sqrt(variance) if variance > 1e-13 * centre**2 else math.inf
+        return OutcomeScale(centre, scale)
 
     def moments(self, statistics: CellStatistics) -> tuple[Floats, Floats]:
         """The mean, and the sum of squares about it, in each cell and arm."""

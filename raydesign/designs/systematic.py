@@ -11,9 +11,8 @@ def within_capacity(wanted: Floats, capacity: Ints, n: int) -> Floats:
     """Expected counts that sum to n: in proportion to `wanted`, but none above its capacity."""
     full = capacity == 0
     while not full.all():
-        expected = np.where(
-            full, capacity, wanted * (n - capacity[full].sum()) / wanted[~full].sum()
-        )
+        shared_out = wanted * (n - capacity[full].sum()) / wanted[~full].sum()
+        expected = np.where(full, capacity, shared_out)
         if not np.any(expected > capacity):
             return expected
         full |= expected > capacity

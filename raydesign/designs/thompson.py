@@ -43,9 +43,8 @@ class Selector:
     def pick(self, belief: Belief, available: Bools, rng: np.random.Generator) -> tuple[int, int]:
         shards, above_seconds = self._sharding.shards, self._sharding.above_seconds
         if shards > 1 and self._sends_out:
-            answers = self._sharding.map(
-                shard_leaders, (self._objective, belief, available), shards
-            )
+            arguments = self._objective, belief, available
+            answers = self._sharding.map(shard_leaders, arguments, shards)
             best = max(gain for gain, _, _ in answers)
             tied = np.sort(np.concatenate([tied for gain, tied, _ in answers if gain == best]))
             seconds = sum(seconds for _, _, seconds in answers)

@@ -9,7 +9,7 @@ import numpy as np
 from raydesign.core.rows import Rows
 from raydesign.core.seeds import derive, keyed
 from raydesign.core.types import Bools, Floats, Ints
-from raydesign.inference.qini import Qini, qini, uplift_of
+from raydesign.inference.qini import Qini, qini
 
 GROUPS = 100
 """Of a test set's rows, for the jackknife. Stored results depend on the number and on the deal."""
@@ -144,9 +144,8 @@ class Benchmark:
 
     @cached_property
     def _shares(self) -> Floats:
-        return np.asarray(
-            self.totals[:, : self.arms].sum(axis=1) / self._overall[: self.arms].sum()
-        )
+        weights = self.totals[:, : self.arms].sum(axis=1)
+        return np.asarray(weights / self._overall[: self.arms].sum())
 
     @property
     def effects(self) -> Floats:
@@ -194,7 +193,8 @@ class Benchmark:
         totals = treated @ self.totals
         if not totals[:2].all():
             return 0.0
-        return self.mean(treated) * uplift_of(totals) - self.mean(treated * cost)
+        effect = float(totals[3] / totals[1] - totals[2] / totals[0])
+        return self.mean(treated) * effect - self.mean(treated * cost)
 
     def mse(self, uplift: Floats) -> float:
         """A test set cannot show the variance of the true uplift, so there this is the MSE less

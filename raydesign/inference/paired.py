@@ -73,9 +73,8 @@ class PairedMeans:
         cap = np.quantile(each, 1 - _CAPPED_SHARE, axis=-1, method="higher", keepdims=True)
         each = np.minimum(each, cap)
         variance = each.var(axis=-1, ddof=1) / count + self.variances(gaps)[1]
-        return np.maximum(
-            self.t(gaps), self._ratio(gaps @ self.mean + each.mean(axis=-1), variance)
-        )
+        capped = self._ratio(gaps @ self.mean + each.mean(axis=-1), variance)
+        return np.maximum(self.t(gaps), capped)
 
     def _ratio(self, mean: Floats, variance: Floats) -> Floats:
         variance = variance + self.rounding**2
@@ -96,13 +95,10 @@ def shared_tail(
     roots = []
     for scores, gaps in family:
         shown = np.isin(scores.trials, trials)
-        over_trials = np.zeros((len(gaps), len(trials)))
-        over_trials[:, np.searchsorted(trials, scores.trials[shown])] = (
-            gaps @ scores.deviations[:, shown]
-        )
-        jackknife = np.pad(
-            gaps @ scores.jackknife, ((0, 0), (0, groups - scores.jackknife.shape[1]))
-        )
+        places = np.searchsorted(trials, scores.trials[shown])
+        over_trials, jackknife = np.zeros((len(gaps), len(trials))), np.zeros((len(gaps), groups))
+        over_trials[:, places] = gaps @ scores.deviations[:, shown]
+        jackknife[:, : scores.jackknife.shape[1]] = gaps @ scores.jackknife
         parts = zip((over_trials, jackknife), scores.variances(gaps), strict=True)
         roots.append(np.hstack([_unit(root) * np.sqrt(size)[:, None] for root, size in parts]))
     left, sizes, _ = np.linalg.svd(_unit(np.vstack(roots)), full_matrices=False)

@@ -21,15 +21,9 @@ class Qini:
     """The area between the whole curve and the straight line of a random ranking."""
 
 
-def arm_totals(arm: Ints, outcome: Floats, weight: Floats | None = None) -> Floats:
+def arm_totals(arm: Ints, outcome: Floats) -> Floats:
     """Per row: its weight as a control and as treated, then its weighted outcome as each."""
-    weights = np.eye(2)[arm] if weight is None else np.eye(2)[arm] * weight[:, None]
-    return np.column_stack([weights, weights * outcome[:, None]])
-
-
-def uplift_of(totals: Floats) -> float:
-    """The difference in means, from `arm_totals` summed over some rows."""
-    return float(totals[3] / totals[1] - totals[2] / totals[0])
+    return np.column_stack([np.eye(2)[arm], np.eye(2)[arm] * outcome[:, None]])
 
 
 def qini(scores: Floats, totals: Floats) -> Qini:

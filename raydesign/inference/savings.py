@@ -133,9 +133,8 @@ def _ratio(contest: Contest, place: int, critical: float) -> Ratio:
     )
     start = int(np.searchsorted(grid, own))
     estimate, low, high = (float(_crossing(grid, each, start) / size) for each in margins)
-    return Ratio(
-        estimate, min(low, estimate), max(high, estimate), float(first / size), float(last / size)
-    )
+    least, most = float(first / size), float(last / size)
+    return Ratio(estimate, min(low, estimate), max(high, estimate), least, most)
 
 
 def _crossing(grid: Floats, margin: Floats, start: int) -> float:

@@ -44,13 +44,10 @@ def winner(gains: Floats, own_variances: Floats) -> tuple[int, float]:
     """
     best, sd = int(np.argmax(gains)), np.sqrt(own_variances)
     critical = -ndtri(_CONTENDER_LEVEL / len(gains))
-    close = (gains[best] - gains <= critical * np.hypot(sd[best], sd)) & (
-        np.arange(len(sd)) != best
-    )
+    close = gains[best] - gains <= critical * np.hypot(sd[best], sd)
+    close[best] = False
     if not close.any() or not sd[best]:
         return best, 0.0
-    errors = sd[best] * _NORMAL
-    wins = _DENSITY * np.prod(
-        ndtr(errors / np.maximum(sd[close], 1e-9 * sd[best])[:, None]), axis=0
-    )
+    errors, rival_sd = sd[best] * _NORMAL, np.maximum(sd[close], 1e-9 * sd[best])
+    wins = _DENSITY * np.prod(ndtr(errors / rival_sd[:, None]), axis=0)
     return best, float(wins @ errors / wins.sum())

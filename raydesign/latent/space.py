@@ -69,12 +69,9 @@ class LatentSpace:
                 about = json.loads(str(arrays["about"]))
                 require_format(f"The grid {name}", about["format"], FORMAT)
                 depths = range(sum(key.startswith("weights") for key in arrays))
-                encoder = Encoder(
-                    tuple((arrays[f"weights{d}"], arrays[f"bias{d}"]) for d in depths)
-                )
-                return LatentSpace(
-                    encoder, arrays["low"], arrays["high"], about["encoding"], tuple(about["notes"])
-                )
+                layers = tuple((arrays[f"weights{d}"], arrays[f"bias{d}"]) for d in depths)
+                box, notes = (arrays["low"], arrays["high"]), tuple(about["notes"])
+                return LatentSpace(Encoder(layers), *box, about["encoding"], notes)
         except (ValueError, KeyError, TypeError, EOFError, OSError, zipfile.BadZipFile) as error:
             raise RaydesignError(
                 f"{name} is not a saved grid, or it is damaged. Restore it from a copy."

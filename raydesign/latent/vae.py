@@ -65,13 +65,8 @@ class Vae(nn.Module):
 
     def encoder(self) -> Encoder:
         """A copy of the map from a row to its latent mean, which needs no torch."""
-        layers = [
-            (
-                layer.weight.detach().numpy().T.astype(float),
-                layer.bias.detach().numpy().astype(float),
-            )
-            for layer in self.encode
-            if isinstance(layer, nn.Linear)
-        ]
+        dense = [layer for layer in self.encode if isinstance(layer, nn.Linear)]
+        arrays = ((layer.weight.detach().numpy().T, layer.bias.detach().numpy()) for layer in dense)
+        layers = [(weights.astype(float), bias.astype(float)) for weights, bias in arrays]
         weights, bias = layers.pop()
         return Encoder((*layers, (weights[:, : self._latent_dim], bias[: self._latent_dim])))

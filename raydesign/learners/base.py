@@ -62,8 +62,8 @@ def uplift_by(model: UpliftModel, features: Floats, cells: Ints, arms: int) -> F
     """A column for each treatment, even if there is only one."""
     uplift = np.asarray(model.predict(features, cells))
     if uplift.shape != (len(cells), arms - 1) and (arms, uplift.shape) != (2, cells.shape):
-        wanted = "one number per row" + (f" for each of {arms - 1} treatments" if arms > 2 else "")
-        raise ValueError(f"predict must give {wanted}, not shape {uplift.shape}")
+        each = f" for each of {arms - 1} treatments" if arms > 2 else ""
+        raise ValueError(f"predict must give one number per row{each}, not shape {uplift.shape}")
     return uplift.reshape(len(cells), arms - 1)
 
 

@@ -42,9 +42,8 @@ class Basis:
         width = features.shape[1]
         ramps = int(np.clip(_MOST_RAMPS // width, 1, _RAMPS))
         knots = [k if len(k := _knots(column, ramps)) > 2 else k[:1] for column in features.T]
-        feature = np.append(
-            np.arange(width), np.repeat(np.arange(width), [len(k) - 1 for k in knots])
-        )
+        ramped = np.repeat(np.arange(width), [len(k) - 1 for k in knots])
+        feature = np.append(np.arange(width), ramped)
         start = np.concatenate([k[:-1] for k in knots])
         length = np.concatenate([np.diff(k) for k in knots])
         raw = _raw(features, feature, start, length)

@@ -101,10 +101,6 @@ def _sum_steps(rows: Floats, columns: Ints, thresholds: Floats, heights: Floats)
     return total
 
 
-def _skip(data: object) -> None:
-    return None
-
-
 def boost(
     features: Floats,
     outcome: Floats,
@@ -132,7 +128,7 @@ def boost(
     settings = {"nthread": 1, "verbosity": 0, "seed": int(rng.integers(2**31)), **parameters}
     booster = xgboost.Booster(settings, [training, validation])
     # It would check the columns' names, which we do not use, at every tree: a third of the time.
-    vars(booster)["_assign_dmatrix_features"] = _skip
+    vars(booster)["_assign_dmatrix_features"] = lambda data: None
     # By hand, since `xgboost.train`'s callbacks cost more than a small sample's trees.
     best_trees, best_error = 0, np.inf
     for trees in range(1, MAX_TREES + 1):

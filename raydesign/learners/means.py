@@ -23,9 +23,8 @@ class Difference(ManyArmLearner):
         arms = [seen[seen.arm == arm] for arm in range(problem.arms)]
         looks = [_welch(arms[0], treated) for treated in arms[1:]]
         alpha = dunnett_alpha(np.array([look.shared for look in looks]))
-        return as_estimated(
-            [look.interval(alpha) if look.variance else Estimate(look.estimate) for look in looks]
-        )
+        found = [one.interval(alpha) if one.variance else Estimate(one.estimate) for one in looks]
+        return as_estimated(found)
 
 
 def _welch(control: Sample, treated: Sample) -> InterimEstimate:
@@ -76,9 +75,8 @@ class CellLearner(ManyArmLearner):
         self, sample: Sample, problem: Problem, rng: np.random.Generator
     ) -> Estimate | list[Estimate]:
         model, shares = self.fit(sample, problem, rng), problem.cells.shares
-        return as_estimated(
-            [
-                Estimate(float(shares @ uplift), uncovered_share=float(shares[~known].sum()))
-                for uplift, known in zip(model.uplift.T, model.covered.T, strict=True)
-            ]
-        )
+        effects = [
+            Estimate(float(shares @ uplift), uncovered_share=float(shares[~known].sum()))
+            for uplift, known in zip(model.uplift.T, model.covered.T, strict=True)
+        ]
+        return as_estimated(effects)
