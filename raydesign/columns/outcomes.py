@@ -36,8 +36,8 @@ def outcomes_of(column: Column, outcome_type: OutcomeType) -> Floats:
 
 
 def require_no_codes(column: Column, values: Floats, context: Floats) -> None:
-    """Refuses amounts that look like codes for missing. `values` are the column's own, with NaN
-    for those not in question, and `context` has all the amounts that are known."""
+    """Refuses outcomes that look like codes for missing. `values` are the column's own, with NaN
+    for those not in question, and `context` has all the outcomes that are known."""
     codes = [code for code in column.codes_among(context) if code in values]
     if not codes:
         return
@@ -134,7 +134,7 @@ class Event:
 
 
 def fit_event(column: Column, named: str) -> Event:
-    """For a past trial, which must show both values."""
+    """For historical data, which must show both values."""
     event = Event(named, reading=reading_shown(column))
     occurs = event.occurs_in(column)
     if not occurs or (event := event.settled_by(column)).other is None:

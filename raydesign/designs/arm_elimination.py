@@ -1,4 +1,4 @@
-"""With several treatments: which arms may still be the best, for whom."""
+"""Arm elimination: with several treatments, which arms may still be the best, for whom."""
 
 from dataclasses import dataclass
 
@@ -17,10 +17,10 @@ from raydesign.inference.partial_pooling import SharedFit
 _MOST_DIRECTIONS = 40
 _DRAWS = 32
 _KINDS = 16
-_DOUBT = 0.6
+_POSTERIOR_SCALE = 0.6
 """Narrows the posterior. The floor already guards against dropping an arm too soon."""
 _FOCUS = 0.25
-"""From 0, for the same share of every cell, to 1, for shares in proportion to what is in doubt."""
+"""From 0, for the same share of every cell, to 1, for shares in proportion to the uncertainty."""
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ class ArmsModel:
         margins = (self.centres @ coefficients.T)[:, None] + self.offsets @ coefficients.T
         return mean_of(margins, self.logistic)
 
-    def contention(self, costs: Floats, first: int, least_for_leader: float) -> Floats:
+    def allocation(self, costs: Floats, first: int, least_for_leader: float) -> Floats:
         """What each cell and arm from `first` on deserves, for each unit of population. An arm
         gets its chance of beating the leader, which gets enough to be compared with them all."""
         costs = costs[:, None, first:] / self.scale
@@ -85,7 +85,7 @@ class ArmsModel:
         for draw in self.draws:
             drawn = self._means(draw)[..., first:] - costs
             squares += (np.take_along_axis(drawn, leader, 2) - drawn - gaps) ** 2
-        chances = ndtr(-gaps / (_DOUBT * np.sqrt(squares / _DRAWS) + 1e-12)) + 1e-12
+        chances = ndtr(-gaps / (_POSTERIOR_SCALE * np.sqrt(squares / _DRAWS) + 1e-12)) + 1e-12
         np.put_along_axis(chances, leader, 0, 2)
         own = np.maximum(np.linalg.norm(chances, axis=2, keepdims=True), least_for_leader)
         np.put_along_axis(chances, leader, own, 2)

@@ -65,7 +65,7 @@ class Auto(Design):
             # The estimate weighs each cell by itself, so this is Neyman's allocation.
             return np.asarray(np.sqrt(stakes[:, None] * model.variance))
         # The learner pools the cells, so a unit is worth what it teaches about all of them.
-        return np.asarray(proportional**_DENSITY_POWER * model.lessons(stakes))
+        return np.asarray(proportional**_DENSITY_POWER * model.variance_reduction(stakes))
 
     def _planned_for_several(
         self, history: History, proportional: Floats, rng: np.random.Generator
@@ -74,10 +74,10 @@ class Auto(Design):
             return proportional
         shares, costs = self.problem.cells.shares[:, None], self.problem.cell_costs
         if self._goal.chooses_among == "arms":
-            return np.asarray(shares * model.contention(costs, 0, 0.0))
+            return np.asarray(shares * model.allocation(costs, 0, 0.0))
         if self._goal.chooses_among == "treatments":
             # The best treatment must still be measured against control when no rival is left.
-            treatments = model.contention(0 * costs, 1, 0.5)
+            treatments = model.allocation(0 * costs, 1, 0.5)
             control = np.linalg.norm(treatments, axis=1)
             return np.asarray(shares * np.column_stack([control, treatments]))
         return np.asarray(np.sqrt(self._stakes(model, proportional, rng) * model.variance))

@@ -20,7 +20,7 @@ _REACH = 3.0
 
 @dataclass(frozen=True)
 class CellModel:
-    """A ridge regression on the cells' mean features. An amount is in `OutcomeScale`'s units."""
+    """A ridge regression on the cells' mean features. A continuous outcome is standardised."""
 
     design: Floats
     coefficients: Floats
@@ -34,7 +34,7 @@ class CellModel:
         noise = self.root_covariance @ rng.standard_normal(len(self.coefficients))
         return mean_of(self.design @ (self.coefficients + noise), self.logistic).reshape(-1, 2)
 
-    def lessons(self, stakes: Floats) -> Floats:
+    def variance_reduction(self, stakes: Floats) -> Floats:
         """How far one unit in each cell and arm would lower the variances of all cells' uplifts,
         summed with the weights `stakes`."""
         whitened = (self.design @ self.root_covariance).reshape(len(stakes), 2, -1)
@@ -73,9 +73,9 @@ def fit_cell_model(statistics: CellStatistics, problem: Problem) -> CellModel | 
     covariance = np.linalg.inv(fit.curvature + precision)
     margin = (design @ fit.coefficients).reshape(-1, 2)
     if logistic:
-        # The posterior mean rate, by the probit approximation: doubt moves a rate towards ½.
-        doubt = np.sum(design @ covariance * design, axis=1).reshape(-1, 2)
-        rate = mean_of(margin / np.sqrt(1 + np.pi * doubt / 8), True)
+        # The posterior mean rate, by the probit approximation: uncertainty moves it towards ½.
+        margin_variance = np.sum(design @ covariance * design, axis=1).reshape(-1, 2)
+        rate = mean_of(margin / np.sqrt(1 + np.pi * margin_variance / 8), True)
         rate = (_OWN_RATE_UNITS * rate + statistics.total) / (_OWN_RATE_UNITS + seen)
         variance = np.maximum(rate * (1 - rate), 1e-12)
     else:

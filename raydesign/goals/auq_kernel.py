@@ -131,7 +131,7 @@ def leading_gains(
                     gains[top, arm] = _gain(shares, uplift, spread, top, drop[top, arm])
                     best = max(best, gains[top, arm])
             continue
-        # Screen all the near contenders at once, to save searches for the top.
+        # Screen all the close candidates at once, to save searches for the top.
         threshold = max(best, 0.6 * bound[top])
         for cell in range(shard, cells, shards):
             if bound[cell] >= threshold and not screened[cell]:

@@ -41,7 +41,7 @@ class Goal(Objective):
     """Whether a lower score is better."""
     decides: bool = False
     """Whether the score turns on which side of something an uplift falls. `increments` then
-    depends on the believed means, so `auto` averages it over draws and `thompson` takes the
+    depends on the drawn means, so `auto` averages it over draws and `thompson` takes the
     informed prior."""
     chooses_among: Literal["arms", "treatments"] | None = None
     """Set if the score depends on finding each unit's best: of all arms, net of costs, or of the
@@ -74,7 +74,7 @@ class Goal(Objective):
         return self.changes(_average(test), test)
 
     def known_references(self, test: TestSet) -> dict[str, float]:
-        """Those that need the truth, which is the same in every trial."""
+        """Those that need a known truth, which is the same in every trial."""
         return {}
 
 

@@ -36,7 +36,7 @@ class Objective:
         raise NotImplementedError
 
     def rough_increments(self, belief: Belief) -> Floats:
-        """Optional: a quicker approximation, which `auto` averages over many beliefs."""
+        """Optional: a quicker approximation, which `auto` averages over posterior draws."""
         return self.increments(belief)
 
     def leading(self, belief: Belief, available: Bools, shard: int, shards: int) -> Floats:

@@ -1,7 +1,7 @@
-"""How far a score depends on the luck of the rows that it was measured on.
+"""A score's sampling error, from the rows that it was measured on.
 
 Units are dealt into fixed groups, the same in every trial, and a score is worked out again without
-each group. Averaged over trials, these changes keep the data set's luck and lose the trials' own.
+each group. Averaged over trials, these changes keep the data's sampling error and lose the trials'.
 """
 
 import numpy as np

@@ -87,8 +87,8 @@ class PairedMeans:
 def shared_tail(
     family: Sequence[tuple[PairedMeans, Floats]], error: float, two_sided: bool
 ) -> float:
-    """The one-sided tail at which to test each gap, so that with chance 1 − `error` none passes by
-    luck. Gaps that move together count as fewer than they are."""
+    """The one-sided tail at which to test each gap, so that the family-wise error rate is
+    `error`. Gaps that move together count as fewer than they are."""
     trials = np.unique(np.concatenate([scores.trials for scores, _ in family]))
     trials = trials[:_TRIALS_FOR_CORRELATION]
     groups = max(scores.jackknife.shape[1] for scores, _ in family)

@@ -27,7 +27,7 @@ _NEGLIGIBLE = 1e-3
 
 
 @dataclass(frozen=True)
-class _Belief:
+class _Model:
     """One prior for the treatments' own coefficients, and what follows from it."""
 
     log_posterior: float
@@ -56,17 +56,17 @@ class SharedFit:
         slopes = [(np.zeros(columns.shape[1] - 1), 1.0)]
         if feature is not None:
             slopes = self._slope_priors(feature)
-        beliefs = [
-            self._belief(np.append(intercept, sd), weight * share)
+        models = [
+            self._model(np.append(intercept, sd), weight * share)
             for sd, weight in slopes
             for intercept, share in _INTERCEPTS
         ]
-        weights = softmax([belief.log_posterior for belief in beliefs])
-        self.likelihood = beliefs[int(weights.argmax())].shared
+        weights = softmax([model.log_posterior for model in models])
+        self.likelihood = models[int(weights.argmax())].shared
         """Of level and effect, under the likeliest model."""
         kept = np.flatnonzero(weights > _NEGLIGIBLE)
         self._covariances = np.average(
-            [beliefs[index].covariances for index in kept], axis=0, weights=weights[kept]
+            [models[index].covariances for index in kept], axis=0, weights=weights[kept]
         )
 
     def coefficients(self, shared: Floats) -> Floats:
@@ -93,7 +93,7 @@ class SharedFit:
     def _slope_priors(self, feature: Ints) -> list[tuple[Floats, float]]:
         width = int(feature.max()) + 1
         priors = [(np.full(len(feature), sd / math.sqrt(width)), w) for sd, w in _SLOPES]
-        alike = self._belief(np.append(_INTERCEPTS[-1][0], priors[0][0]), 1)
+        alike = self._model(np.append(_INTERCEPTS[-1][0], priors[0][0]), 1)
         fitted = self._given(alike.shared.posterior(self._prior)[0], alike.covariances)
         left = (self._pulls - _apply(self._curvatures, fitted))[1:, 1:]
         information = np.diagonal(self._curvatures, axis1=1, axis2=2)[1:, 1:] + 1
@@ -106,7 +106,7 @@ class SharedFit:
             priors.append((np.where(chosen, _FEW_SD, priors[0][0]), weight))
         return priors
 
-    def _belief(self, sd: Floats, weight: float) -> _Belief:
+    def _model(self, sd: Floats, weight: float) -> _Model:
         curvatures, pulls, outer = self._curvatures[1:], self._pulls[1:], np.outer(sd, sd)
         systems = np.eye(len(sd)) + curvatures * outer
         covariances = np.linalg.inv(systems) * outer
@@ -120,7 +120,7 @@ class SharedFit:
             np.append(treated_pull + self._pulls[0], (treated_pull - self._pulls[0]) / 2),
         )
         evidence += shared.posterior(self._prior)[1]
-        return _Belief(float(evidence) + math.log(weight), shared, covariances)
+        return _Model(float(evidence) + math.log(weight), shared, covariances)
 
 
 def _apply(matrices: Floats, vectors: Floats) -> Floats:

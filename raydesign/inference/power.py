@@ -12,7 +12,7 @@ from raydesign.inference.simultaneous import dunnett_alpha
 
 _LEAST_PER_ARM = 2
 _SURE = 30.0
-"""Standard errors beyond the bar, past which the noncentral t can fail to converge."""
+"""Standard errors beyond the critical value at which the noncentral t can fail to converge."""
 
 
 def alpha_for_each(alpha: float, arms: int) -> float:
@@ -26,7 +26,7 @@ class PlainTrial:
 
     base: float
     sd: float | None
-    """None for a yes/no outcome."""
+    """None for a binary outcome."""
     arms: int
     alpha: float
     """Of each two-sided test."""

@@ -9,7 +9,7 @@ ALPHA = 0.05
 _NORMAL = np.linspace(-7, 7, 561)
 _DENSITY = np.exp(-(_NORMAL**2) / 2) / np.exp(-(_NORMAL**2) / 2).sum()
 _MOST_SHARED = 0.99
-_CONTENDER_LEVEL = 0.01
+_ELIMINATION_LEVEL = 0.01
 
 
 def dunnett_alpha(shared: Floats, alpha: float = ALPHA) -> float:
@@ -25,7 +25,7 @@ def dunnett_alpha(shared: Floats, alpha: float = ALPHA) -> float:
 
 
 def dunnett_p(shared: Floats, p: float) -> float:
-    """The chance that any of the effects has a p-value as small by luck alone."""
+    """The probability that any of the effects has a p-value as small by chance alone."""
     return float(np.clip(_any_beyond(-ndtri(p / 2), shared), p, min(p * len(shared), 1)))
 
 
@@ -37,13 +37,13 @@ def _any_beyond(critical: float, shared: Floats) -> float:
 
 
 def winner(gains: Floats, own_variances: Floats) -> tuple[int, float]:
-    """The place of the largest gain, and how much of it luck would explain.
+    """The place of the largest gain, and how much of it sampling error would explain.
 
     That is the winner's mean error if it were really tied with all that are not clearly behind it.
     So it is right for equal arms, 0 for a clear winner, and errs towards caution in between.
     """
     best, sd = int(np.argmax(gains)), np.sqrt(own_variances)
-    critical = -ndtri(_CONTENDER_LEVEL / len(gains))
+    critical = -ndtri(_ELIMINATION_LEVEL / len(gains))
     close = gains[best] - gains <= critical * np.hypot(sd[best], sd)
     close[best] = False
     if not close.any() or not sd[best]:

@@ -23,7 +23,7 @@ class TestSet:
     """The true average effect of each treatment, as far as it is known."""
     prices: Costs
     cost_follows_ate: bool = False
-    """Whether the cost is the data's own ATE, and so shares its luck."""
+    """Whether the cost is the data's own ATE, and so shares its sampling error."""
 
     @property
     def features(self) -> Floats:

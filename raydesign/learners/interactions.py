@@ -1,6 +1,6 @@
-"""What an additive model misses: the product of two features, or a bend in the link to risk.
+"""What an additive model misses: an interaction of two features, or a bend in the link to risk.
 
-Every product of two columns is tried on the residuals, and all are averaged by their evidence
+Every interaction of two columns is tried on the residuals, and all are averaged by their evidence
 against there being none. Two matrix products give all their scores, so this finds a pure
 interaction that greedy trees pass over, in less time than they take.
 """
@@ -20,13 +20,13 @@ _QUANTILES = (0.25, 0.5, 0.75)
 _REACH, _LEAST_SD, _LEAST_LEVEL_SD = 1.5, 0.3, 1e-3
 # The prior weights of the constant and of the level as a factor. Features share the rest.
 _CONSTANT_WEIGHT, _LEVEL_WEIGHT = 0.1, 0.25
-# What a product adds under control and under treatment, and the prior weight of that pattern.
+# What an interaction adds under control and under treatment, and that pattern's prior weight.
 _PATTERNS = np.array([[1, 1], [-0.5, 0.5], [0, 1], [1, 0]], dtype=np.float32)
 _PATTERN_WEIGHTS = np.array([0.3, 0.3, 0.25, 0.15])
 _SDS = np.array([0.15, 0.4], dtype=np.float32)
 _CHANCE_OF_ANY = 0.4
 _MOST_ROUNDS = 4
-# A further product is looked for only after one that is this likely to be real.
+# A further interaction is looked for only after one that is this likely to be real.
 _FOUND = 0.8
 
 
@@ -62,7 +62,7 @@ class Factors:
         return _columns(single(features), single(level), self.source, *terms)
 
     def pairs(self, relevance: Floats) -> tuple[Ints, Ints, Floats]:
-        """The two columns of each product, and its prior weight."""
+        """The two columns of each interaction, and its prior weight."""
         slopes, width = len(self.slope_sd), len(relevance)
         shares = relevance / relevance.sum() * (1 - _CONSTANT_WEIGHT - _LEVEL_WEIGHT)
         each = np.append(_CONSTANT_WEIGHT, np.append(shares, _LEVEL_WEIGHT)[self.source])
@@ -163,14 +163,14 @@ def fit_interactions(
     parts, margin = [columns[side] for side in sides], margin.copy()
 
     def sums(parts: list[Floats], values: Floats) -> Floats:
-        """Of each product times `values`, under control and under treatment."""
+        """Of each interaction times `values`, under control and under treatment."""
         each = zip(parts, (values[side].astype(np.float32) for side in sides), strict=True)
         return np.array([(part.T @ (part * by[:, None]))[first, second] for part, by in each])
 
     if logistic:
         noise, information = 1.0, mean_of(margin, True) * mean_of(-margin, True)
     else:
-        # By each unit's own residual, or one large amount would pass for an interaction.
+        # By each unit's own residual, or one large outcome would pass for an interaction.
         squares = (outcome - margin) ** 2
         noise = max(float(squares.mean()), 1e-6 * float(outcome.var()))
         information = (squares / noise + 1) / 2 / noise

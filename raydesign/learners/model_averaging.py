@@ -1,7 +1,7 @@
-"""Average the effect over beliefs about how it varies, each weighted by its evidence.
+"""Bayesian model averaging, over models of how the effect varies.
 
-A belief says which features modify the effect, and how the effect is linked to the level. The
-likeliest beforehand is that it follows risk, and the data can overrule both its size and its sign.
+A model says which features modify the effect, and how the effect is linked to the level. The
+likeliest a priori is that it follows risk, and the data can overrule both its size and its sign.
 """
 
 import math

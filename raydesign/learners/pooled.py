@@ -2,7 +2,7 @@
 
 The margin is level(x) + (arm − ½) · effect(x), on the logit scale for a binary outcome. Small
 samples say much about the level and little about the effect, so the level is fitted first, and
-lends what is known of it to the beliefs about the effect.
+lends what is known of it to the priors for the effect.
 """
 
 import math

@@ -26,7 +26,7 @@ def test_a_rate_needs_what_statsmodels_says(base, lift, power):
 
 @pytest.mark.parametrize("effect", [0.01, -0.2, 0.5, 1.5])
 @pytest.mark.parametrize("alpha", [0.05, 0.001])
-def test_an_amount_needs_what_statsmodels_says(effect, alpha):
+def test_a_continuous_outcome_needs_what_statsmodels_says(effect, alpha):
     trial = PlainTrial(100, 7, 2, alpha)
     each = TTestIndPower().solve_power(abs(effect), alpha=alpha, power=0.8)
     size = trial.size(7 * effect, 0.8)
@@ -36,7 +36,7 @@ def test_an_amount_needs_what_statsmodels_says(effect, alpha):
     assert 0 < least / (7 * effect) <= 1
 
 
-def test_with_several_arms_each_effect_has_its_power_under_dunnetts_bar():
+def test_with_several_arms_each_effect_has_its_power_under_dunnetts_critical_value():
     size = PlainTrial(0, 1, 4, alpha_for_each(0.05, 4)).size(0.3, 0.8) // 4
     rng = np.random.default_rng(0)
     example = stats.dunnett(*rng.normal(size=(3, size)), control=rng.normal(size=size), rng=rng)

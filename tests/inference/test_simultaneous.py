@@ -35,9 +35,9 @@ def test_a_winner_is_not_overstated(lead, most_understated):
     rng, truth, sd = np.random.default_rng(0), np.array([0, 0, 0, lead]), np.array([1, 1.5, 1, 0.8])
     raw, corrected = [], []
     for gains in truth + sd * rng.standard_normal((3000, 4)):
-        best, luck = winner(gains, sd**2)
+        best, bias = winner(gains, sd**2)
         raw.append(gains[best] - truth[best])
-        corrected.append(raw[-1] - luck)
+        corrected.append(raw[-1] - bias)
     assert -most_understated < np.mean(corrected) < 0.08
     assert lead or np.mean(raw) > 1
 

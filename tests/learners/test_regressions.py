@@ -20,7 +20,7 @@ def test_risk_is_a_logistic_regression_without_interactions():
 
 
 @pytest.mark.parametrize(("shift", "sign"), [(0, 1), (10, 1), (10, -1)])
-def test_risk_shares_out_the_effect_on_an_amount_by_its_level(shift, sign):
+def test_risk_shares_out_the_effect_on_a_continuous_outcome_by_its_level(shift, sign):
     rows = population(20_000, outcome_type="continuous")
     rows = replace(rows, outcome=sign * (rows.outcome + shift))
     fitted = sm.OLS(rows.outcome, with_arm(rows, rows.arm)).fit()

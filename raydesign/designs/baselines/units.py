@@ -28,7 +28,7 @@ class OverUnits(Design):
 
 
 def arms_or_coins(candidates: Candidates, rng: np.random.Generator) -> Ints:
-    """Each unit's arm. Where arms are free, coins divide the pool as a past trial would have."""
+    """Each unit's arm. Where arms are free, coins divide the pool as an earlier RCT would have."""
     if candidates.arm is not None:
         return candidates.arm.astype(np.int64)
     return rng.integers(2, size=len(candidates.cell))
