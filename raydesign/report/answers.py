@@ -9,6 +9,7 @@ import pandas as pd
 from raydesign.findings.comparison import SERIES, SETTINGS, Comparison
 from raydesign.findings.contrasts import Contrast, contrasts
 from raydesign.findings.summary import summarise
+from raydesign.report.numbers import with_error
 from raydesign.report.verdicts import caveats, cell_text, sentence
 
 
@@ -43,17 +44,6 @@ def savings(found: list[Contrast]) -> pd.DataFrame:
     about = ["size", "source", "rct_learner", "trials"]
     columns = [*SERIES, *about, "saving", "low", "high", "text", "clear", "verdict"]
     return pd.DataFrame(rows, columns=columns).astype({"clear": bool})
-
-
-def with_error(mean: float, se: float) -> str:
-    """The mean to the precision that its standard error allows."""
-    if not se > 1e-9 * abs(mean):
-        return f"{mean:.4g}"
-    decimals = 1 - int(np.floor(np.log10(se)))
-    if max(abs(mean), se) < 1e-4:
-        exponent = int(np.floor(np.log10(max(abs(mean), se))))
-        return f"({with_error(mean / 10.0**exponent, se / 10.0**exponent)})e{exponent}"
-    return f"{mean:,.{max(decimals, 0)}f} ± {se:,.{max(decimals, 0)}f}"
 
 
 def answer_table(

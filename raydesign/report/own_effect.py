@@ -1,10 +1,11 @@
 """Say what a past trial itself found, so that its owner can see that it was read as meant."""
 
+from functools import partial
+
 from raydesign.findings.comparison import DatasetFacts, TrialEffect
+from raydesign.report.numbers import number
 
-
-def _number(value: float) -> str:
-    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+_number = partial(number, digits=4)
 
 
 def describe_effect(past: TrialEffect) -> str:
@@ -32,7 +33,7 @@ def _effect(
     bounds = "too few units for an interval"
     if interval is not None:
         bounds = before + " to ".join(map(_number, interval))
-    return f"an effect of {'+' if estimate > 0 else ''}{_number(estimate)} ({bounds}{after})"
+    return f"an effect of {_number(estimate, '+')} ({bounds}{after})"
 
 
 def describe_trial(facts: DatasetFacts) -> str:

@@ -1,6 +1,5 @@
 """The report of a comparison: one HTML file that needs no network."""
 
-import math
 from collections.abc import Iterator
 
 import pandas as pd
@@ -8,8 +7,9 @@ import pandas as pd
 from raydesign.findings.comparison import METHOD, DatasetFacts
 from raydesign.findings.summary import ate_quality, failure_counts
 from raydesign.report import plots
-from raydesign.report.answers import Findings, label, with_error
+from raydesign.report.answers import Findings, label
 from raydesign.report.comparison_brief import brief
+from raydesign.report.numbers import percent, with_error
 from raydesign.report.own_effect import describe_trial
 from raydesign.report.style import Section, as_image, render, styled
 
@@ -173,10 +173,6 @@ def _arms_block(summary: pd.DataFrame, facts: DatasetFacts, varied: list[str]) -
     return Section("Who gets which arm", caption, table=table)
 
 
-def _percent(share: float, se: float) -> str:
-    return "" if math.isnan(share) else f"{100 * share:.1f}% ± {100 * se:.1f}"
-
-
 def _interval_block(rows: pd.DataFrame, facts: DatasetFacts, varied: list[str]) -> Section:
     records = rows.sort_values(["design", "learner", "size"]).to_dict("records")
     columns = {
@@ -191,11 +187,11 @@ def _interval_block(rows: pd.DataFrame, facts: DatasetFacts, varied: list[str]) 
     )
     if facts.evaluation == "truth":
         columns["95% interval covers"] = [
-            _percent(r["coverage"], r["coverage_se"]) or "no valid interval" for r in records
+            percent(r["coverage"], r["coverage_se"]) or "no valid interval" for r in records
         ]
         if rows.anytime_miss.notna().any():
             columns["Anytime interval misses"] = [
-                _percent(r["anytime_miss"], r["anytime_miss_se"]) for r in records
+                percent(r["anytime_miss"], r["anytime_miss_se"]) for r in records
             ]
     else:
         caption += (

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from raydesign.findings.sizes import Size, Sizes
+from raydesign.report.numbers import roughly
 from raydesign.report.passages import Passage, as_text
 
 _SCENARIOS = {
@@ -13,11 +14,6 @@ _SCENARIOS = {
     "truth": "are as in your columns",
     "segment": "mark your segment",
 }
-
-
-def number(value: float, figures: int = 3) -> str:
-    rounded = float(f"{value:.{figures}g}") + 0.0
-    return f"{rounded:,.0f}" if abs(rounded) >= 1000 else f"{rounded:g}"
 
 
 class PlanWords:
@@ -40,8 +36,8 @@ class PlanWords:
         assumed = " ".join([self._levels(), *self._variation()])
         return [Passage(self._question(), self._table()), Passage(assumed), Passage(self._advice())]
 
-    def _effect(self, value: float, figures: int = 3) -> str:
-        return number(self._scale * value, figures)
+    def _effect(self, value: float, digits: int = 3) -> str:
+        return roughly(self._scale * value, digits)
 
     def _in_units(self, text: str) -> str:
         return text if self._assumed.sd else f"{text} point{'s' if text != '1' else ''}"
@@ -52,7 +48,7 @@ class PlanWords:
         aim = {
             "effects": "find each effect" if several else "find the effect",
             "targeting": "show that ranking people helps",
-            "policy": f"earn {number(100 * (found.target or 0))}% of the best policy's gain",
+            "policy": f"earn {roughly(100 * (found.target or 0))}% of the best policy's gain",
             "groups": "know each person's effect to about "
             + self._in_units(self._effect(found.target or 0)),
         }[found.leads_with]
@@ -105,8 +101,8 @@ class PlanWords:
         assumed, base = self._assumed, self._effect(self._assumed.base_rate, 4)
         level = f"a rate of {base}%"
         if assumed.sd:
-            treated = f", or {number(assumed.treated_sd)} if treated" if assumed.treated_sd else ""
-            level = f"a mean of {base} (sd {number(assumed.sd)}{treated})"
+            treated = f", or {roughly(assumed.treated_sd)} if treated" if assumed.treated_sd else ""
+            level = f"a mean of {base} (sd {roughly(assumed.sd)}{treated})"
         if assumed.effects is None:
             return f"Assumed: {level} without treatment."
         each = [self._effect(effect) for effect in assumed.effects]
@@ -124,7 +120,7 @@ class PlanWords:
             share = assumed.segment_share
             own = max(assumed.effects, key=abs) / share if assumed.effects else None
             size = "" if own is None else f", of {self._in_units(self._effect(own))}"
-            yield f"Only the {number(100 * share, 2)}% with {assumed.segment} have one{size}."
+            yield f"Only the {roughly(100 * share, 2)}% with {assumed.segment} have one{size}."
         elif assumed.fifths and self._found.leads_with != "effects":
             faint = max(map(abs, assumed.fifths)) / 1000
             least, most = (self._effect(e * (abs(e) > faint), 2) for e in assumed.fifths)
@@ -169,4 +165,4 @@ class PlanWords:
 
 
 def _with_error(text: str, se: float) -> str:
-    return f"{text} ± {number(se, 1)}" if se else text
+    return f"{text} ± {roughly(se, 1)}" if se else text

@@ -3,8 +3,9 @@
 import math
 import re
 
+from raydesign.report.numbers import p_value, percent
 from raydesign.report.passages import Passage, narrowed
-from raydesign.report.study_words import Words, p_text, percent
+from raydesign.report.study_words import Words
 
 _MOST_TREATMENTS = 4
 
@@ -62,7 +63,7 @@ class Brief(Words):
 
     def _helps(self) -> Passage:
         found = self._answer.targeting
-        test = f" (p {p_text(found.p)})".replace("p 0", "p = 0") * found.helps
+        test = f" (p {p_value(found.p)})".replace("p 0", "p = 0") * found.helps
         return Passage(f"{self._on_targeting().removesuffix('.')}{test}.")
 
     def _ranking(self) -> Passage:

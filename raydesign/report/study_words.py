@@ -7,23 +7,8 @@ from raydesign.columns.terms import Trait
 from raydesign.findings.answer import Answer
 from raydesign.inference.policy_value import Value
 from raydesign.report.best_arm import describe_best
+from raydesign.report.numbers import number, p_value, percent
 from raydesign.report.passages import Passage
-
-
-def number(value: float, sign: str = "") -> str:
-    if math.isnan(value):
-        return "?"
-    return format(value, sign + (",.0f" if abs(value) >= 999.5 else ".3g")) if value else "0"
-
-
-def percent(share: float) -> str:
-    """Never rounded to nobody or to everybody."""
-    shown = f"{share:.0%}"
-    return {"0%": "under 1%", "100%": "over 99%"}.get(shown, shown) if 0 < share < 1 else shown
-
-
-def p_text(value: float) -> str:
-    return "< 0.001" if value < 0.001 else "" if math.isnan(value) else f"{value:.2g}"
 
 
 class Words:
@@ -61,12 +46,10 @@ class Words:
         ]
         return [*passages, *map(Passage, notes)]
 
-    def _amount(self, value: float) -> str:
+    def _amount(self, value: float, sign: str = "+") -> str:
         """To the second digit of the smallest standard error, so that all figures line up."""
-        errors = [self.scale * each.se for each in self._answer.effects.values() if each.se > 0]
-        if not errors or not value or math.isnan(value) or min(errors) < 1e-6:
-            return number(self.scale * value, "+")
-        return f"{self.scale * value:+,.{max(1 - math.floor(math.log10(min(errors))), 0)}f}"
+        se = self.scale * min((e.se for e in self._answer.effects.values() if e.se > 0), default=0)
+        return number(self.scale * value, sign, se=se if value and se >= 1e-6 else 0)
 
     def _range(self, low: float, high: float) -> str:
         anything = self._answer.binary and low <= -1 and high >= 1
@@ -110,9 +93,9 @@ class Words:
                 lift = "" if math.isnan(effect.lift) else f"{effect.lift:+.0%}"
                 if math.isfinite(effect.lift_low):
                     lift += f" ({effect.lift_low:+.0%} to {effect.lift_high:+.0%})"
-                se = "" if math.isnan(effect.se) else self._amount(effect.se).lstrip("+")
+                se = "" if math.isnan(effect.se) else self._amount(effect.se, sign="")
                 bounds = self._range(effect.low, effect.high)
-                figures = (self._amount(effect.estimate), bounds, se, p_text(effect.p), lift)
+                figures = (self._amount(effect.estimate), bounds, se, p_value(effect.p), lift)
             rows.append((label, shown, *figures))
         return rows
 
@@ -130,7 +113,7 @@ class Words:
         if math.isnan(found.auq):
             yield Passage(verdict)
             return
-        p = p_text(found.p)
+        p = p_value(found.p)
         test = f", and the test's p is {p}".replace("is <", "is below") if found.helps else ""
         auq = self._stated(found.auq, found.low, found.high)
         yield Passage(f"{verdict} The ranking's lead over a random one (AUQ) is {auq}{test}.")

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from raydesign.findings.contrasts import Contrast
 from raydesign.inference.savings import LEAST_TRIALS, Ratio, Saving
+from raydesign.report.numbers import rounded
 
 NO_DATA_NOISE = (
     "These trials were stored in format 1, so their intervals leave out the noise of the data set "
@@ -65,7 +66,7 @@ def _figure(contrast: Contrast, places: list[int]) -> str:
     needed = size * min(max(ratio.estimate, ratio.least), ratio.most)
     bound = {0: "fewer than ", math.inf: "more than "}.get(ratio.estimate, "")
     return (
-        f"To match its {size:,.0f} people an RCT needs {bound}{float(f'{needed:.3g}'):,.0f}: "
+        f"To match its {size:,.0f} people an RCT needs {bound}{rounded(needed):,.0f}: "
         f"{ratio_text(ratio, '95% interval ')}"
     )
 

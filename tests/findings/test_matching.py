@@ -9,7 +9,6 @@ from raydesign.findings.contrasts import Contrast
 from raydesign.goals.registry import goal_named
 from raydesign.inference.paired import PairedMeans
 from raydesign.inference.savings import Contest, judge
-from raydesign.report.answers import with_error
 from raydesign.report.verdicts import caveats, cell_text, sentence
 
 SIZES = np.array([1000.0, 3000, 10_000])
@@ -184,9 +183,3 @@ def test_a_weak_field_of_rivals_is_pointed_out():
     (warning,) = caveats([contrast(contest(2), "learner", ["t"])])
     assert "add risk and linear to `learners`" in warning
     assert not caveats([contrast(contest(2, rivals=(1, 1, 1)), "learner", ["t", "risk", "linear"])])
-
-
-def test_means_are_shown_to_the_precision_of_their_error():
-    assert with_error(0.0041234, 0.00027) == "0.00412 ± 0.00027"
-    assert with_error(1.234e-5, 4.4e-7) == "(1.234 ± 0.044)e-5"
-    assert with_error(12345.6, 321) == "12,346 ± 321"

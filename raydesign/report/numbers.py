@@ -1,0 +1,45 @@
+"""How figures are written."""
+
+import math
+
+
+def rounded(value: float, digits: int = 3) -> float:
+    return float(f"{value:.{digits}g}")
+
+
+def number(value: float, sign: str = "", digits: int = 3, se: float = 0) -> str:
+    """To so many significant digits, or to the second of `se`. The whole part keeps all its own."""
+    if math.isnan(value):
+        return "?"
+    if se:
+        return f"{value:{sign},.{max(1 - math.floor(math.log10(se)), 0)}f}"
+    large = abs(rounded(value, digits)) >= 1000
+    return format(value, sign + (",.0f" if large else f".{digits}g")) if value else "0"
+
+
+def roughly(value: float, digits: int = 3) -> str:
+    """The whole part is rounded too."""
+    return number(rounded(value, digits), digits=max(digits, 3))
+
+
+def with_error(mean: float, se: float, space: str = " ") -> str:
+    """The mean to the precision that its standard error allows."""
+    if not se > 1e-9 * abs(mean):
+        return f"{mean:.4g}"
+    if (size := max(abs(mean), se)) < 1e-4:
+        power = math.floor(math.log10(size))
+        return f"({with_error(mean / 10**power, se / 10**power, space)})e{power}"
+    return f"{number(mean, se=se)}{space}±{space}{number(se, se=se)}"
+
+
+def percent(share: float, se: float | None = None) -> str:
+    """Without an error, it is never rounded to nobody or to everybody."""
+    if se is not None:
+        return "" if math.isnan(share) else f"{share:.1%} ± {100 * se:.1f}"
+    return (
+        "under 1%" if 0 < share <= 0.005 else "over 99%" if 0.995 <= share < 1 else f"{share:.0%}"
+    )
+
+
+def p_value(p: float, equal: str = "", below: str = "< ") -> str:
+    return "" if math.isnan(p) else f"{below}0.001" if p < 0.001 else f"{equal}{p:.2g}"

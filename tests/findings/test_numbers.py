@@ -1,0 +1,35 @@
+"""How figures are written."""
+
+import math
+
+import pytest
+
+from raydesign.report.numbers import number, p_value, percent, roughly, with_error
+
+
+@pytest.mark.parametrize(
+    ("value", "text"),
+    [(0.012345, "+0.0123"), (999.6, "+1,000"), (-12345.6, "-12,346"), (-0.0, "0"), (math.nan, "?")],
+)
+def test_a_number_has_three_digits_and_all_of_its_whole_part(value, text):
+    assert number(value, "+") == text
+
+
+def test_a_rough_number_rounds_its_whole_part():
+    assert [roughly(12345.6), roughly(260, 1), roughly(0.126, 2)] == ["12,300", "300", "0.13"]
+
+
+def test_means_are_shown_to_the_precision_of_their_error():
+    assert with_error(0.0041234, 0.00027) == "0.00412 ± 0.00027"
+    assert with_error(1.234e-5, 4.4e-7) == "(1.234 ± 0.044)e-5"
+    assert with_error(12345.6, 321) == "12,346 ± 321"
+    assert with_error(0.5, math.nan) == "0.5"
+
+
+def test_a_share_is_never_rounded_to_nobody_or_everybody():
+    shares = [0, 0.005, 0.006, 0.995, 1]
+    assert list(map(percent, shares)) == ["0%", "under 1%", "1%", "over 99%", "100%"]
+
+
+def test_a_tiny_p_value_is_only_bounded():
+    assert [p_value(p, "= ") for p in (1e-9, 0.0312, math.nan)] == ["< 0.001", "= 0.031", ""]
