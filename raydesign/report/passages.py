@@ -6,6 +6,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from html import escape
 
+from raydesign.core.statements import Statement
+
 WIDTH = 80
 _LEAST_LABEL = 16
 _GAP = "  "
@@ -16,6 +18,13 @@ class Passage:
     text: str
     rows: Sequence[Sequence[str]] = ()
     """A table, whose first row is its header."""
+
+
+def reworded(short: str, long: str) -> Statement:
+    """A statement whose short form is not the opening of its long one."""
+    statement = Statement(long)
+    statement.short = short
+    return statement
 
 
 def _widths(rows: Sequence[Sequence[str]]) -> list[int]:
