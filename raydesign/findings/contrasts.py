@@ -35,6 +35,10 @@ class Contrast:
     """None with too few trials."""
     savings: tuple[Saving, ...] = ()
 
+    def places(self, *verdicts: str) -> list[int]:
+        """Of the sizes that have one of these verdicts."""
+        return [place for place, each in enumerate(self.savings) if each.verdict in verdicts]
+
 
 @dataclass(frozen=True)
 class _Series:
@@ -131,19 +135,8 @@ class _Contrasts:
                 self._sign < 0,
             )
         learners = [each.names["learner"] for each in rivals]
-        return [
-            Contrast(
-                method.names,
-                self._metric,
-                source,
-                learners,
-                sizes,
-                units,
-                len(trials),
-                has_data_noise,
-                contest,
-            )
-        ]
+        sides = method.names, self._metric, source, learners
+        return [Contrast(*sides, sizes, units, len(trials), has_data_noise, contest)]
 
     def _scores(
         self, columns: list[tuple[_Series, int]], trials: pd.Index

@@ -12,62 +12,26 @@ from raydesign.findings.summary import summarise
 from raydesign.report.numbers import with_error
 from raydesign.report.verdicts import caveats, cell_text, sentence
 
-
-def varied_settings(frame: pd.DataFrame) -> list[str]:
-    return [name for name in SETTINGS if frame[name].nunique() > 1]
+_SOURCES = {"design": "Design saves", "learner": "Learner saves", "both": "Together"}
 
 
-def label(row: Any, varied: list[str]) -> str:
+def label(row: Any, varied: list[str], space: str = " ") -> str:
     settings = ", ".join(f"{name.replace('_', ' ')} {row[name]}" for name in varied)
-    learner = f" + {row['learner']}" if row.get("learner") else ""
-    return f"{row['design']}{learner}" + (f" ({settings})" if settings else "")
+    method = f"{row['design']} + {row['learner']}" if row.get("learner") else str(row["design"])
+    return f"{method}{space}({settings})" if settings else method
 
 
 def savings(found: list[Contrast]) -> pd.DataFrame:
     rows = []
-    for contrast in found:
-        for size, saving in zip(contrast.sizes, contrast.savings, strict=False):
-            ratio = saving.ratio
-            rows.append(
-                (
-                    *contrast.series.values(),
-                    *(
-                        size,
-                        contrast.source,
-                        contrast.rival_learners[saving.rival],
-                        contrast.trials,
-                    ),
-                    *((ratio.estimate, ratio.low, ratio.high) if ratio else [np.nan] * 3),
-                    *(cell_text(saving), saving.verdict == "saving", saving.verdict),
-                )
-            )
+    for each in found:
+        for size, saving in zip(each.sizes, each.savings, strict=False):
+            ratio, contest = saving.ratio, (each.source, each.rival_learners[saving.rival])
+            figures = (ratio.estimate, ratio.low, ratio.high) if ratio else (np.nan,) * 3
+            told = str(cell_text(saving)), saving.verdict == "saving", saving.verdict
+            rows.append((*each.series.values(), size, *contest, each.trials, *figures, *told))
     about = ["size", "source", "rct_learner", "trials"]
     columns = [*SERIES, *about, "saving", "low", "high", "text", "clear", "verdict"]
     return pd.DataFrame(rows, columns=columns).astype({"clear": bool})
-
-
-def answer_table(
-    summary: pd.DataFrame, saved: pd.DataFrame, goal: str, varied: list[str]
-) -> pd.DataFrame:
-    """For one data set and goal, as text."""
-    rows = summary[summary.goal == goal]
-    table = pd.DataFrame(
-        {
-            "Design + learner": [label(row, varied) for row in rows.to_dict("records")],
-            "People": [f"{units:,.0f}" for units in rows.units],
-            "Trials": [f"{trials:,}" for trials in rows.trials],
-            "Mean ± s.e.": list(map(with_error, rows["mean"], rows.se)),
-        }
-    )
-    keys = [*SERIES, "size"]
-    for source, title in (
-        ("design", "Design saves"),
-        ("learner", "Learner saves"),
-        ("both", "Together"),
-    ):
-        if len(found := saved[(saved.source == source) & (saved.goal == goal)]):
-            table[title] = rows[keys].merge(found, on=keys, how="left").text.fillna("").to_numpy()
-    return table
 
 
 @dataclass(frozen=True)
@@ -82,8 +46,8 @@ class Findings:
 
     @staticmethod
     def of(comparison: Comparison) -> "Findings":
-        results = comparison.results
-        found, varied = contrasts(comparison), varied_settings(results)
+        results, found = comparison.results, contrasts(comparison)
+        varied = [name for name in SETTINGS if results[name].nunique() > 1]
         return Findings(comparison, summarise(results), savings(found), found, varied)
 
     def questions(self) -> list[tuple[str, str]]:
@@ -107,6 +71,21 @@ class Findings:
         doubts = self.comparison.datasets[dataset].doubts
         return [*doubts, *caveats(self.contrasts_of(dataset, goal))]
 
-    def table(self, dataset: str, goal: str) -> pd.DataFrame:
-        summary, saved = (frame[frame.dataset == dataset] for frame in (self.summary, self.savings))
-        return answer_table(self.comparison.on_own_metric(summary), saved, goal, self.varied)
+    def summary_of(self, dataset: str, goal: str) -> pd.DataFrame:
+        summary = self.comparison.on_own_metric(self.summary)
+        return summary[(summary.dataset == dataset) & (summary.goal == goal)]
+
+    def table(self, dataset: str, goal: str, space: str = " ") -> pd.DataFrame:
+        """`summary_of` and its savings, as text. `space` goes on each side of a ±."""
+        rows, keys = self.summary_of(dataset, goal), [*SERIES, "size"]
+        columns = {
+            "Design + learner": [label(row, self.varied) for row in rows.to_dict("records")],
+            "People": [f"{units:,.0f}" for units in rows.units],
+            "Trials": [f"{trials:,}" for trials in rows.trials],
+            "Mean ± s.e.": [with_error(row.mean, row.se, space) for row in rows.itertuples()],
+        }
+        saved = self.savings[(self.savings.dataset == dataset) & (self.savings.goal == goal)]
+        for source, title in _SOURCES.items():
+            if len(found := saved[saved.source == source]):
+                columns[title] = list(rows[keys].merge(found, on=keys, how="left").text.fillna(""))
+        return pd.DataFrame(columns)

@@ -4,18 +4,11 @@ import math
 
 from raydesign.core.plugins import is_plugin
 from raydesign.findings.contrasts import Contrast
-from raydesign.inference.savings import LEAST_TRIALS, Saving
 from raydesign.report.answers import Findings, label
 from raydesign.report.own_effect import effect_in_brief
 from raydesign.report.passages import Passage
-from raydesign.report.verdicts import in_words, ratio_text, what_would_help
+from raydesign.report.verdicts import cell_text, in_words, rival, sentence, what_would_help
 
-_AIMS = {
-    "ate": "to measure the average effect",
-    "mse": "to predict each person's effect",
-    "auq": "to rank people",
-    "erupt": "to choose whom to treat",
-}
 _MOST_SIZES, _MOST_METHODS, _MOST_NAMED = 4, 6, 3
 
 
@@ -27,10 +20,11 @@ def brief(findings: Findings) -> list[Passage]:
     rows = [("Data", "Goal", "Method", "People", "Verdict", "An RCT needs")]
     for dataset, goal in questions:
         for each in _whole_methods(findings.contrasts_of(dataset, goal))[:1]:
-            place = _telling(each)[-1] if each.savings else None
-            saving = None if place is None else each.savings[place]
-            found = (saving.verdict, _needs(saving)) if saving else ("too few trials", "")
-            size = f"{each.units[-1 if place is None else place]:,.0f}"
+            place, found = -1, ("too few trials", "")
+            if each.savings:
+                place = _telling(each)[-1]
+                found = each.savings[place].verdict, cell_text(each.savings[place]).short
+            size = f"{each.units[place]:,.0f}"
             rows.append((dataset, goal, label(each.series, findings.varied), size, *found))
     opening = "How many times as many people a plain RCT needs, with 95% intervals:"
     return [Passage(opening, rows)] if rows[1:] else []
@@ -51,43 +45,23 @@ def _whole_methods(contrasts: list[Contrast]) -> list[Contrast]:
 
 def _telling(contrast: Contrast) -> list[int]:
     """The places of the sizes that have a verdict, or else of all."""
-    places = range(len(contrast.savings))
-    return [p for p in places if contrast.savings[p].verdict != "cannot tell"] or list(places)
-
-
-def _needs(saving: Saving) -> str:
-    if saving.ratio is None:
-        return "both near chance"
-    if saving.ratio.least == saving.ratio.most:
-        return {"saving": "more", "loss": "fewer"}.get(saving.verdict, "?")
-    return ratio_text(saving.ratio).replace("under ", "<").replace("over ", ">")
-
-
-def _verdicts(contrast: Contrast) -> set[str]:
-    return {each.verdict for each in contrast.savings if each.verdict != "cannot tell"}
+    return contrast.places("saving", "loss") or contrast.places("cannot tell")
 
 
 def _one(findings: Findings, dataset: str, goal: str) -> list[Passage]:
     facts, contrasts = findings.comparison.datasets[dataset], findings.contrasts_of(dataset, goal)
     past = Passage(effect_in_brief(facts))
-    if not (methods := _whole_methods(contrasts)) or not methods[0].savings:
+    if not (methods := _whole_methods(contrasts)):
         why = "To see a saving, run the design rct and another."
-        if methods:
-            why = f"This run cannot tell: a verdict needs {LEAST_TRIALS} trials (`trials`)."
         return [_scores(findings, dataset, goal, why), past]
-    first, name = methods[0], label(methods[0].series, findings.varied)
-    aim, verdicts = _AIMS.get(goal, f"for {goal}"), _verdicts(first)
-    verdict = {
-        (): f"This data cannot tell whether {name} needs fewer people {aim}.",
-        ("saving",): f"A saving: {name} needs fewer people than an RCT {aim}.",
-        ("loss",): f"A loss: {name} needs more people than an RCT {aim}.",
-        ("loss", "saving"): f"Mixed: {name} needs fewer people {aim} at some sizes only.",
-    }[tuple(sorted(verdicts))]
-    learners = first.rival_learners
-    rival = f"best of {in_words(learners)}" if learners[1:] else learners[0]
-    basis = f"95% intervals, from {first.trials:,} replays. The RCT's learner: {rival}."
+    first = methods[0]
+    verdict = sentence(first, label(first.series, findings.varied), facts.largest_rct).short
+    if not first.savings:
+        return [_scores(findings, dataset, goal, verdict), past]
+    learner = rival(first).short
+    basis = f"95% intervals, from {first.trials:,} replays. The RCT's learner: {learner}."
     saved = [each for each in first.savings if each.verdict == "saving"]
-    if not verdicts:
+    if not first.places("saving", "loss"):
         step = what_would_help(first, facts.largest_rct)
     elif saved and all(each.ratio and math.isinf(each.ratio.estimate) for each in saved):
         step = "Next: larger `rct_sizes` may show how much, and raydesign plan sizes a study."
@@ -112,21 +86,17 @@ def _sizes(first: Contrast, contrasts: list[Contrast]) -> list[tuple[str, ...]]:
     }
     places = range(len(first.savings))
     shown = sorted(sorted(places, key=lambda p: (p in _telling(first), p))[-_MOST_SIZES:])
-    return [("People", "An RCT needs", "Verdict", *parts)] + [
-        (
-            f"{first.units[place]:,.0f}",
-            _needs(first.savings[place]),
-            first.savings[place].verdict,
-            *(part.get(first.sizes[place], "") for part in parts.values()),
-        )
-        for place in shown
-    ]
+    rows = [("People", "An RCT needs", "Verdict", *parts)]
+    for place in shown:
+        saving, own = first.savings[place], (p.get(first.sizes[place], "") for p in parts.values())
+        rows.append((f"{first.units[place]:,.0f}", cell_text(saving).short, saving.verdict, *own))
+    return rows
 
 
 def _others(findings: Findings, methods: list[Contrast]) -> Passage:
     told = []
     for verdict in ("saving", "loss"):
-        names = [label(m.series, findings.varied) for m in methods if verdict in _verdicts(m)]
+        names = [label(m.series, findings.varied) for m in methods if m.places(verdict)]
         if names:
             named = in_words(names) if len(names) <= _MOST_NAMED else f"{len(names)} methods"
             told.append(f"a {verdict} for {named}")
@@ -135,8 +105,8 @@ def _others(findings: Findings, methods: list[Contrast]) -> Passage:
 
 def _scores(findings: Findings, dataset: str, goal: str, why: str) -> Passage:
     """At the largest size that the most methods ran."""
-    table = findings.table(dataset, goal).iloc[:, [0, 1, 3]]
-    counts = table.People.value_counts(sort=False)
-    rows = table[table.People == counts[::-1].idxmax()].tail(_MOST_METHODS)
+    people = findings.summary_of(dataset, goal).units.round()
+    at_size = people.to_numpy() == people.value_counts(sort=False)[::-1].idxmax()
+    table = findings.table(dataset, goal).iloc[at_size, [0, 1, 3]].tail(_MOST_METHODS)
     header = (*table.columns[:2], findings.comparison.metrics[goal].title)
-    return Passage(why, [header, *rows.to_numpy().tolist()])
+    return Passage(why, [header, *table.to_numpy().tolist()])

@@ -101,7 +101,7 @@ def _blocks(
         "How many times more people a balanced RCT needs to do as well. The 95% intervals hold for "
         "the whole table together. “Over” and “under” mark the ends of the RCT sizes that were "
         "run. “Near chance” means that neither side clearly beats using no features at all.",
-        table=findings.table(dataset, goal).replace(" ± ", "\u00a0±\u00a0", regex=True),
+        table=findings.table(dataset, goal, space="\N{NO-BREAK SPACE}"),
     )
     if len(facts.arm_labels) > 2:
         yield _arms_block(_of(findings.summary, **question), facts, findings.varied)

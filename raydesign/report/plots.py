@@ -190,15 +190,9 @@ def latent_maps(cells: pd.DataFrame, picks: pd.DataFrame, varied: list[str]) -> 
     ]
     most = max([2, *(units.max() for units in chosen)])
     for axes, (_, run), units in zip(panels[2:], runs, chosen, strict=False):
-        title = label(run.iloc[0], varied).replace(" (", "\n(")
-        draw_map(
-            axes,
-            cells,
-            units,
-            f"Chosen by {title}",
-            "magma_r",
-            LogNorm(min(1, most / 100), most, clip=True),
-        )
+        title = "Chosen by " + label(run.iloc[0], varied, space="\n")
+        norm = LogNorm(min(1, most / 100), most, clip=True)
+        draw_map(axes, cells, units, title, "magma_r", norm)
     for axes in panels[2 + len(runs) :]:
         axes.remove()
     return figure
