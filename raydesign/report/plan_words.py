@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from raydesign.findings.sizes import Size, Sizes
-from raydesign.report.numbers import roughly
+from raydesign.report.numbers import roughly, rounded
 from raydesign.report.passages import Passage, as_text
 
 _SCENARIOS = {
@@ -39,21 +39,22 @@ class PlanWords:
     def _effect(self, value: float, digits: int = 3) -> str:
         return roughly(self._scale * value, digits)
 
-    def _in_units(self, text: str) -> str:
-        return text if self._assumed.sd else f"{text} point{'s' if text != '1' else ''}"
+    def _in_units(self, *values: float, digits: int = 3, se: float = 0) -> str:
+        text = _with_error(", ".join(self._effect(v, digits) for v in values), self._scale * se)
+        one = not se and [rounded(self._scale * value, digits) for value in values] == [1]
+        return text if self._assumed.sd else f"{text} point" if one else f"{text} points"
 
     def _question(self) -> str:
         found, budget = self._found, f"{self._found.rct.n or 0:,} people"
-        several = len(found.arms) > 2
+        several, target = len(found.arms) > 2, found.target or 0
         aim = {
             "effects": "find each effect" if several else "find the effect",
             "targeting": "show that ranking people helps",
-            "policy": f"earn {roughly(100 * (found.target or 0))}% of the best policy's gain",
-            "groups": "know each person's effect to about "
-            + self._in_units(self._effect(found.target or 0)),
+            "policy": f"earn {roughly(100 * target)}% of the best policy's gain",
+            "groups": f"know each person's effect to about {self._in_units(target)}",
         }[found.leads_with]
         level = f"{100 * found.level:g}% level"
-        terms = f"{100 * (found.target or 0):g}% power, {level}"
+        terms = f"{100 * target:g}% power, {level}"
         terms = f" ({terms})" if found.measure == "power" else ", on average"
         unit = "" if self._assumed.sd else ", in points,"
         if found.solved_for == "n":
@@ -69,33 +70,33 @@ class PlanWords:
         }[found.measure]
 
     def _table(self) -> list[list[str]]:
-        rows = [["If the features", "rct", "auto"]]
-        for name, sizes in self._found.scenarios.items():
-            label = _SCENARIOS[name] + (
-                " (assumed)" if len(rows) == 1 < len(self._found.scenarios) else ""
-            )
-            rows.append([label, *map(self._cell, sizes.values())])
+        rows, scenarios = [["If the features", "rct", "auto"]], self._found.scenarios
+        for name, sizes in scenarios.items():
+            rows.append([_SCENARIOS[name], *(_with_error(*self._cell(s)) for s in sizes.values())])
+        if len(scenarios) > 1:
+            rows[1][0] += " (assumed)"
         return rows
 
-    def _cell(self, size: Size) -> str:
+    def _cell(self, size: Size) -> tuple[str, float]:
+        """A figure and its simulation error."""
         if self._found.solved_for == "reached":
             return self._reached(size)
         if self._found.solved_for == "effect":
             if size.effect is None:
-                return "none is large enough"
-            return _with_error(self._effect(size.effect), self._scale * size.effect_se)
+                return "none is large enough", 0
+            return self._effect(size.effect), self._scale * size.effect_se
         if size.n is None:
             most = self._found.at_most.n if self._found.at_most else None
-            return f"over {most:,}" if most else "too many"
-        return _with_error(f"{size.n:,}", size.se and max(size.se, 1))
+            return f"over {most:,}" if most else "too many", 0
+        return f"{size.n:,}", size.se and max(size.se, 1)
 
-    def _reached(self, size: Size) -> str:
+    def _reached(self, size: Size) -> tuple[str, float]:
         assert size.reached is not None
         if self._found.measure == "error":
-            return _with_error(self._effect(size.reached, 2), self._scale * size.reached_se)
+            return self._effect(size.reached, 2), self._scale * size.reached_se
         if size.reached > 0.995:
-            return "over 99%"
-        return _with_error(f"{size.reached:.0%}", size.reached_se and max(100 * size.reached_se, 1))
+            return "over 99%", 0
+        return f"{size.reached:.0%}", size.reached_se and max(100 * size.reached_se, 1)
 
     def _levels(self) -> str:
         assumed, base = self._assumed, self._effect(self._assumed.base_rate, 4)
@@ -105,12 +106,12 @@ class PlanWords:
             level = f"a mean of {base} (sd {roughly(assumed.sd)}{treated})"
         if assumed.effects is None:
             return f"Assumed: {level} without treatment."
-        each = [self._effect(effect) for effect in assumed.effects]
-        each = each[:1] if len(set(each)) == 1 else each
-        listed = self._in_units(", ".join(each))
-        effect = f"average effects of {listed}" if each[1:] else f"an average effect of {listed}"
-        cautious = assumed.effect_from_past and assumed.variation != "past"
-        return f"Assumed: {level}, and {effect}{', a little under what the past measured' if cautious else ''}."
+        effect = f"an average effect of {self._in_units(assumed.effects[0])}"
+        if len({rounded(self._scale * each) for each in assumed.effects}) > 1:
+            effect = f"average effects of {self._in_units(*assumed.effects)}"
+        if assumed.effect_from_past and assumed.variation != "past":
+            effect += ", a little under what the past measured"
+        return f"Assumed: {level}, and {effect}."
 
     def _variation(self) -> Iterator[str]:
         assumed = self._assumed
@@ -119,49 +120,48 @@ class PlanWords:
         if assumed.segment_share:
             share = assumed.segment_share
             own = max(assumed.effects, key=abs) / share if assumed.effects else None
-            size = "" if own is None else f", of {self._in_units(self._effect(own))}"
+            size = "" if own is None else f", of {self._in_units(own)}"
             yield f"Only the {roughly(100 * share, 2)}% with {assumed.segment} have one{size}."
         elif assumed.fifths and self._found.leads_with != "effects":
             faint = max(map(abs, assumed.fifths)) / 1000
-            least, most = (self._effect(e * (abs(e) > faint), 2) for e in assumed.fifths)
+            least, most = (self._effect(e if abs(e) > faint else 0, 2) for e in assumed.fifths)
             it = "it" if assumed.effects else "the effect"
             source = {"past": "By the past", "truth": "By your columns"}.get(
                 assumed.variation or "", f"In the scenario {assumed.variation!r}, a guess"
             )
-            yield (f"{source}, {it} runs from {least} in the bottom fifth to {most} in the top.")
+            yield f"{source}, {it} runs from {least} in the bottom fifth to {most} in the top."
 
     def _advice(self) -> str:
         found = self._found
-        every = (size for sizes in found.scenarios.values() for size in sizes.values())
-        noise = (
-            " ± is simulation error." if any(" ± " in self._cell(size) for size in every) else ""
-        )
+        errors = (self._cell(size)[1] for row in found.scenarios.values() for size in row.values())
+        noise = " ± is simulation error." if any(errors) else ""
         if found.at_most is not None:
             return self._shortage(found.at_most) + noise
         if (design := found.design) is None:
             return "No effect that is possible is large enough. Raise `budget`."
-        batches = " + ".join(f"{each:,}" for each in getattr(found, design).batches)
-        how = f"in batches of {batches}" if " + " in batches else "in one batch"
         size = getattr(found, design)
+        batches = " + ".join(f"{each:,}" for each in size.batches)
+        how = f"in batches of {batches}" if len(size.batches) > 1 else "in one batch"
         gap = (size.reached - found.target) * (-1 if found.measure == "error" else 1)
         if found.solved_for == "reached" and gap < -2 * size.reached_se:
             return f"That misses the target, so raise `budget`, or else run {design} {how}.{noise}"
         return f"Run {design} {how}.{noise}"
 
     def _shortage(self, most: Size) -> str:
-        found, reached = self._found, self._reached(most)
+        found, reached = self._found, _with_error(*self._reached(most))
         opening = f"The population is too small. All its {found.population:,} people"
         if most.n != found.population:
             opening = f"No larger size is simulated. {most.n:,} people"
+        error = self._in_units(most.reached or 0, digits=2, se=most.reached_se)
         result = {
             "power": f"give a power of {reached}",
             "share": f"earn a share of {reached}",
-            "error": f"leave an error of {self._in_units(reached)}",
+            "error": f"leave an error of {error}",
         }[found.measure]
         if most.effect is None:
             return f"{opening} {result}."
-        effect = _with_error(self._effect(most.effect), self._scale * most.effect_se)
-        return f"{opening} {result}, and are enough if the effect is {self._in_units(effect)}."
+        effect = self._in_units(most.effect, se=most.effect_se)
+        return f"{opening} {result}, and are enough if the effect is {effect}."
 
 
 def _with_error(text: str, se: float) -> str:
