@@ -35,7 +35,7 @@ def with_error(mean: float, se: float, space: str = " ") -> str:
 def percent(share: float, se: float | None = None) -> str:
     """Without an error, it is never rounded to nobody or to everybody."""
     if se is not None:
-        return "" if math.isnan(share) else f"{share:.1%} ± {100 * se:.1f}"
+        return f"{share:.1%} ± {100 * se:.1f}"
     return (
         "under 1%" if 0 < share <= 0.005 else "over 99%" if 0.995 <= share < 1 else f"{share:.0%}"
     )

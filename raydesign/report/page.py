@@ -39,12 +39,8 @@ def render_comparison(findings: Findings) -> str:
                 for goal in goals
             ]
             if len(goals) > 1:
-                sections.append(
-                    (
-                        f"{name}: each goal's sample on every metric",
-                        list(_specificity(findings, name, goals, styles)),
-                    )
-                )
+                title = f"{name}: each goal's sample on every metric"
+                sections.append((title, list(_specificity(findings, name, goals, styles))))
     finished = comparison.references.drop_duplicates(
         ["dataset", "latent_dim", "resolution", "trial"]
     )
@@ -89,7 +85,8 @@ def _blocks(
     caption = "Mean over trials. Bands are one standard error."
     if facts.evaluation != "truth":
         caption += " They leave out the data set's own noise, so judge a gap by the verdicts."
-        caption += f" {metric.on_a_test_set}".rstrip()
+        if metric.on_a_test_set:
+            caption += f" {metric.on_a_test_set}"
     if metric.uses_cost:
         caption += _cost_caption(facts, references["cost"])
     figure = plots.metric_against_size(
@@ -120,15 +117,13 @@ def _blocks(
             f"At {curves['size'].max():,} people. The AUQ is the area between a curve and the"
             " straight line."
         )
-        caption += (
-            " Each person gets the predicted best treatment." if len(facts.arm_labels) > 2 else ""
-        )
+        if len(facts.arm_labels) > 2:
+            caption += " Each person gets the predicted best treatment."
         falls = facts.effect is not None and facts.effect.lower_is_better
         gain = f"{'Fall in' if falls else 'Extra'} {facts.outcome} per head"
         at_random = references["true_ate"] * (-1 if falls else 1)
-        yield Section(
-            "Qini curves", caption, as_image(plots.qini_curves(curves, gain, at_random, styles))
-        )
+        figure = plots.qini_curves(curves, gain, at_random, styles)
+        yield Section("Qini curves", caption, as_image(figure))
     cells = _of(comparison.cells, dataset=dataset)
     grid = dict(cells[["latent_dim", "resolution"]].iloc[0])
     picks = _of(comparison.picks, **question, **grid)
@@ -142,16 +137,14 @@ def _blocks(
 
 
 def _cost_caption(facts: DatasetFacts, cost: float) -> str:
-    several = (
-        " “Always treat” gives each person a random treatment." if len(facts.arm_labels) > 2 else ""
-    )
-    if not facts.arm_costs:
-        return f" Treatment costs {cost:.3g} in units of the outcome.{several}"
-    each = (
-        f"{label}: {f'the column {cost}' if isinstance(cost, str) else f'{cost:.3g}'}"
-        for label, cost in zip(facts.arm_labels, facts.arm_costs, strict=True)
-    )
-    return f" Costs, in units of the outcome, are {'; '.join(each)}.{several}"
+    caption = f" Treatment costs {cost:.3g} in units of the outcome."
+    if facts.arm_costs:
+        costs = (f"the column {c}" if isinstance(c, str) else f"{c:.3g}" for c in facts.arm_costs)
+        each = (f"{arm}: {text}" for arm, text in zip(facts.arm_labels, costs, strict=True))
+        caption = f" Costs, in units of the outcome, are {'; '.join(each)}."
+    if len(facts.arm_labels) > 2:
+        caption += " “Always treat” gives each person a random treatment."
+    return caption
 
 
 def _arms_block(summary: pd.DataFrame, facts: DatasetFacts, varied: list[str]) -> Section:
@@ -173,6 +166,10 @@ def _arms_block(summary: pd.DataFrame, facts: DatasetFacts, varied: list[str]) -
     return Section("Who gets which arm", caption, table=table)
 
 
+def _rate(row: dict[str, float], name: str, unknown: str = "") -> str:
+    return unknown if pd.isna(row[name]) else percent(row[name], row[f"{name}_se"])
+
+
 def _interval_block(rows: pd.DataFrame, facts: DatasetFacts, varied: list[str]) -> Section:
     records = rows.sort_values(["design", "learner", "size"]).to_dict("records")
     columns = {
@@ -187,12 +184,10 @@ def _interval_block(rows: pd.DataFrame, facts: DatasetFacts, varied: list[str]) 
     )
     if facts.evaluation == "truth":
         columns["95% interval covers"] = [
-            percent(r["coverage"], r["coverage_se"]) or "no valid interval" for r in records
+            _rate(row, "coverage", "no valid interval") for row in records
         ]
         if rows.anytime_miss.notna().any():
-            columns["Anytime interval misses"] = [
-                percent(r["anytime_miss"], r["anytime_miss_se"]) for r in records
-            ]
+            columns["Anytime interval misses"] = [_rate(row, "anytime_miss") for row in records]
     else:
         caption += (
             "Bias is measured from the test set's difference in means, which keeps the past"
@@ -203,22 +198,18 @@ def _interval_block(rows: pd.DataFrame, facts: DatasetFacts, varied: list[str]) 
 
 
 def _importance_block(rows: pd.DataFrame, varied: list[str]) -> Section:
-    table = pd.DataFrame(
-        {
-            "Design": [label(row, varied) for row in rows.to_dict("records")],
-            "Variance × n": rows.variance.map("{:.3g}".format),
-            "Times the least possible": (rows.variance / rows.optimal_variance).map(
-                "{:.2f}".format
-            ),
-            "Population never drawn": rows.never_drawn.map("{:.2%}".format),
-        }
-    )
+    columns = {
+        "Design": [label(row, varied) for row in rows.to_dict("records")],
+        "Variance × n": rows.variance.map("{:.3g}".format),
+        "Times the least possible": (rows.variance / rows.optimal_variance).map("{:.2f}".format),
+        "Population never drawn": rows.never_drawn.map("{:.2%}".format),
+    }
     caption = (
         "The variance that a plain importance-sampling estimate would have under each design's mean"
         " picks, against the optimal distribution. It leaves out cells and arms that were never"
         " drawn."
     )
-    return Section("Importance sampling", caption, table=table)
+    return Section("Importance sampling", caption, table=pd.DataFrame(columns))
 
 
 def _specificity(

@@ -44,9 +44,8 @@ def narrowed(passage: Passage) -> Passage:
 
 
 def _shortened(label: str, width: int) -> str:
-    return (
-        label if len(label) <= width else f"{label[: width // 2]}…{label[1 - (width + 1) // 2 :]}"
-    )
+    start, end = label[: width // 2], label[1 - (width + 1) // 2 :]
+    return label if len(label) <= width else f"{start}…{end}"
 
 
 def _wrapped(line: str) -> list[str]:
@@ -72,12 +71,11 @@ def as_html(passages: Iterable[Passage]) -> str:
 
     parts = []
     for passage in passages:
-        parts += [f"<p>{escape(passage.text)}</p>"] if passage.text else []
+        if passage.text:
+            parts.append(f"<p>{escape(passage.text)}</p>")
         if passage.rows:
             header, *body = passage.rows
-            rows = "".join(cells(row, "td") for row in body)
-            parts.append(
-                f"<table><thead>{cells(header, 'th')}</thead><tbody>{rows}</tbody></table>"
-            )
+            head, rows = cells(header, "th"), "".join(cells(row, "td") for row in body)
+            parts.append(f"<table><thead>{head}</thead><tbody>{rows}</tbody></table>")
     # Or a notebook would set the text between two dollar signs as a formula.
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'

@@ -72,8 +72,9 @@ def _drawn(curves: Mapping[str, Curve], across: float, up: float) -> tuple[Figur
 
 
 def against_size(found: Sizes) -> Figure:
-    amount = found.measure == "error" and found.assumed.sd
-    scale, unit = (1, "") if amount else (100, ", points" if found.measure == "error" else ", %")
+    scale, unit = 100, ", %"
+    if found.measure == "error":
+        scale, unit = (1, "") if found.assumed.sd else (100, ", points")
     figure, axes = _drawn(found.by_size, 1, scale)
     for design, colour in _COLOURS.items():
         size = getattr(found, design)
@@ -89,11 +90,9 @@ def against_size(found: Sizes) -> Figure:
 
 
 def against_effect(found: Sizes) -> Figure:
-    scale = 1 if found.assumed.sd else 100
+    scale, unit = (1, "") if found.assumed.sd else (100, ", points")
     figure, axes = _drawn(found.by_effect, scale, 1)
-    axes.set(
-        xlabel="Average effect" + (", points" if scale > 1 else ""), ylabel="People", yscale="log"
-    )
+    axes.set(xlabel=f"Average effect{unit}", ylabel="People", yscale="log")
     if axes.get_ylim()[0] < found.population < axes.get_ylim()[1]:
         axes.axhline(found.population, color=GREY, linestyle=":", label="population")
     axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
