@@ -38,7 +38,7 @@ class Assumed:
     explained: float = 0.0
     """The share of the outcome's variance that the features explain."""
     fifths: tuple[float, float] | None = None
-    """The mean effect in the fifth of people who gain least, and in the fifth who gain most."""
+    """The mean effect in the quintile that gains least, and in the one that gains most."""
     segment: str | None = None
     segment_share: float | None = None
     past_rows: int = 0

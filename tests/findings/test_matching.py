@@ -22,14 +22,14 @@ def contest(
     *,
     sizes=SIZES,
     rivals=(1,),
-    luck=0.0,
+    data_se=0.0,
     trials=60,
     is_error=False,
     lift=0,
     typical=False,
 ):
     """A method that is worth `factor` times its units, against RCTs worth `rivals` times theirs.
-    `luck` is the deviation of what this one data set adds to all of the method's scores."""
+    `data_se` is the sampling error that this one data set adds to all of the method's scores."""
     rng = np.random.default_rng(seed)
     units = np.concatenate([factor * sizes, *(rival * SIZES for rival in rivals)])
     columns = len(units) + 1
@@ -37,7 +37,7 @@ def contest(
     values[:, :-1] = -1e3 / units if is_error else np.log(units) + lift
     expected = values[0].copy()
     values[:, :-1] += noise * rng.normal(size=(trials, len(units)))
-    by_group = luck * rng.normal(size=GROUPS) / math.sqrt(GROUPS)
+    by_group = data_se * rng.normal(size=GROUPS) / math.sqrt(GROUPS)
     values[:, : len(sizes)] += by_group.sum()
     if typical:  # The means are exactly what they are expected to be.
         values += expected - values.mean(axis=0)
@@ -94,14 +94,14 @@ def test_identical_methods_rarely_get_a_verdict_however_many_are_compared():
     assert share("saving", six, 150) <= 0.05
 
 
-def test_the_luck_of_a_data_set_is_no_saving_however_many_trials_are_run():
-    assert share("saving", lambda seed: [contest(1, 0.1, seed, luck=0.3, trials=200)]) <= 0.05
-    few, many = (savings(1, 0.1, luck=0.2, trials=n)[1].ratio for n in (50, 5000))
+def test_the_sampling_error_of_a_data_set_is_no_saving_however_many_trials_are_run():
+    assert share("saving", lambda seed: [contest(1, 0.1, seed, data_se=0.3, trials=200)]) <= 0.05
+    few, many = (savings(1, 0.1, data_se=0.2, trials=n)[1].ratio for n in (50, 5000))
     assert math.log(many.high / many.low) > 0.8 * math.log(few.high / few.low) > 0.5
 
 
 def test_a_real_saving_is_found_and_covered():
-    found = [savings(2, 0.5, seed, luck=0.1)[1] for seed in range(100)]
+    found = [savings(2, 0.5, seed, data_se=0.1)[1] for seed in range(100)]
     assert sum(each.verdict == "saving" for each in found) >= 90
     assert sum(each.ratio.low <= 2 <= each.ratio.high for each in found) >= 93
     assert np.median([each.ratio.high / each.ratio.low for each in found]) < 2.5
@@ -175,7 +175,7 @@ def test_a_loss_and_not_knowing_are_said_apart():
 
 def test_what_would_help_follows_where_the_noise_comes_from():
     assert said(1, 0.5).endswith("What would help: more replays (`trials`).")
-    assert said(1, 0.01, luck=0.1).endswith("What would help: a larger past trial.")
+    assert said(1, 0.01, data_se=0.1).endswith("What would help: a larger past trial.")
     assert "other sizes" in said(1, 0.5, sizes=SIZES[:1])
 
 
