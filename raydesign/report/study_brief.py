@@ -1,15 +1,9 @@
 """A study's answer in about ten lines: the verdict, what it rests on, and what to do next."""
 
-import re
-
 from raydesign.report.passages import Passage, narrowed
 from raydesign.report.study_words import Words
 
 _MOST_TREATMENTS = 4
-
-
-def _first_sentence(text: str) -> str:
-    return re.split(r"(?<=\.) (?=[A-Z`])", text)[0]
 
 
 class Brief(Words):
@@ -51,7 +45,7 @@ class Brief(Words):
         return Passage(self._advice(with_gain=False).short, self.choices([best], brief=True))
 
     def _basis(self) -> Passage:
-        answer, notes = self._answer, map(_first_sentence, self._notes)
+        answer, notes = self._answer, (note.short for note in self._notes)
         source = f"Brackets are {self.interval}s, from" if answer.interval != "none" else "From"
         return Passage(" ".join([f"{source} {answer.n:,} outcomes.", *notes]))
 
