@@ -106,7 +106,7 @@ class World:
             outcome_type=self.outcome_type,
             cost=self.cost,
         )
-        data, _ = run(generator, replace(spec, seed=seed))
+        data, _ = run(generator, replace(spec, seed=seed), batches=9)
         return replace(data, spec=replace(spec, seed=trial))
 
 

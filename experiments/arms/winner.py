@@ -31,7 +31,9 @@ def errors(arms, lead, trials, size=3000):
     problem, found = Problem("erupt", "binary", size, pool.cells, pool.candidates), []
     effects = truth[:, 1:].mean(axis=0) - truth[:, 0].mean()
     for trial in range(trials):
-        sample = simulate(Auto(problem, DesignSettings()), problem, pool, derive(0, trial)).sample
+        sample = simulate(
+            Auto(problem, DesignSettings(batches=9)), problem, pool, derive(0, trial)
+        ).sample
         looks = AIPW(sample, problem, stream(0, trial, "ate")).latest()
         best, corrected = looks.best(np.zeros(arms - 1))
         raw, variance = looks.each[best].estimate, looks.each[best].variance

@@ -11,7 +11,6 @@ from raydesign.analysis.analyst import Analyst
 from raydesign.core.pool import Pool
 from raydesign.core.problem import Problem
 from raydesign.core.rows import Rows
-from raydesign.planning.simulation import schedule
 from raydesign.simulation.experiment import DataGenerator, run
 from raydesign.spec.study import AnalysisSpec
 from raydesign.study.log import Plan, open_log
@@ -40,9 +39,6 @@ class Created:
         rows = replace(rows, number=np.arange(len(rows)))
         pool = Pool.in_memory(rows, len(self.problem.cells))
         problem = replace(self.problem, cells=pool.cells, candidates=pool.candidates)
-        batches = schedule(self.plan.design, problem.budget, 5, problem.arms)
         for seed in seeds:
-            data, _ = run(
-                DataGenerator(problem, pool, rows), replace(self.plan, seed=seed), batches
-            )
+            data, _ = run(DataGenerator(problem, pool, rows), replace(self.plan, seed=seed))
             yield Analyst(data, AnalysisSpec())

@@ -49,6 +49,7 @@ def beside_statsmodels(frame, trials):
             strata=["stratum"],
             goal="ate",
             learners=["auto"],
+            batches=9,
             sizes=[500],
             trials=trials,
             out=out,

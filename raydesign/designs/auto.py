@@ -1,6 +1,5 @@
 """The recommended design: plan each batch for the goal, and then draw it at random."""
 
-import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,7 +8,7 @@ from raydesign.core.arms import MOST_ARMS, require_arms_within
 from raydesign.core.problem import Problem
 from raydesign.core.types import Floats
 from raydesign.designs.arm_elimination import ArmsModel
-from raydesign.designs.base import Batch, Design, DesignSettings, equal_batches
+from raydesign.designs.base import Batch, Design, DesignSettings, equal_batches, growing_batches
 from raydesign.designs.history import History
 from raydesign.designs.smoothing import CellModel, fit_cell_model
 from raydesign.designs.systematic import draw_batch
@@ -20,8 +19,6 @@ from raydesign.goals.registry import goal_named
 
 FLOOR = 0.2
 """No unit's chance falls below this share of what an RCT would give it."""
-_BATCH_ENDS = (0.03, 0.07, 0.12, 0.2, 0.3, 0.42, 0.56, 0.76, 1.0)
-_LEAST_FIRST_BATCH = 100
 _DRAWS = 8
 _DENSITY_POWER = 0.6
 """Below 1, so that rare kinds of unit get more than their share."""
@@ -37,13 +34,10 @@ class Auto(Design):
         require_arms_within(self._goal.most_arms, problem.arms, f"The goal {problem.goal!r}")
 
     def batch_sizes(self) -> Sequence[int]:
-        """Small at first, since the first batch is planned blind."""
         budget = self.problem.budget
         if self.settings.batch_size:
             return equal_batches(budget, self.settings.batch_size)
-        ends = {round(share * budget) for share in _BATCH_ENDS}
-        ends = {0, budget} | {end for end in ends if end >= _LEAST_FIRST_BATCH}
-        return [end - start for start, end in itertools.pairwise(sorted(ends))]
+        return growing_batches(budget, self.settings.batches, self.problem.arms)
 
     def plan(self, history: History, n: int, rng: np.random.Generator) -> Batch:
         cells = self.problem.cells

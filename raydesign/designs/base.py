@@ -1,5 +1,6 @@
 """What every design offers."""
 
+import itertools
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
@@ -11,6 +12,9 @@ from raydesign.core.problem import Problem
 from raydesign.core.types import Floats, Ints
 from raydesign.designs.history import History
 
+_GROWTH, _LEAST_PER_ARM = 1.6, 25
+_NINE_ENDS = (0.03, 0.07, 0.12, 0.2, 0.3, 0.42, 0.56, 0.76, 1.0)
+"""Results folders of version 0.2 were begun with these, and must go on with them."""
 ShardMap: TypeAlias = Callable[[Callable[..., Any], tuple[Any, ...], int], list[Any]]
 """Calls `function(*arguments, shard, shards)` for each shard, perhaps on other machines."""
 
@@ -43,6 +47,8 @@ class DesignSettings:
     objective: str | None = None
     """An objective to plan with in place of the goal's own."""
     sharding: Sharding = field(default_factory=Sharding)
+    batches: int = 5
+    """How many a simulated trial runs in, without a `batch_size`."""
 
 
 @dataclass(frozen=True)
@@ -88,3 +94,16 @@ class Design:
 def equal_batches(budget: int, size: int) -> list[int]:
     """Batches of one size, and a smaller last one if needed."""
     return [min(size, budget - start) for start in range(0, budget, size)]
+
+
+def growing_batches(size: int, batches: int, arms: int) -> list[int]:
+    """The schedule that plans advise and replays run. Later batches are planned from earlier ones,
+    so the first are small."""
+    if batches == len(_NINE_ENDS):
+        ends = sorted({0, size} | {round(s * size) for s in _NINE_ENDS if round(s * size) >= 100})
+        return [end - start for start, end in itertools.pairwise(ends)]
+    digits, least, ends = 3 - len(str(size)), _LEAST_PER_ARM * arms, [0]
+    for share in (np.arange(1, batches) / batches) ** _GROWTH:
+        if ends[-1] + least <= (end := round(int(share * size), digits)) <= size - least:
+            ends.append(end)
+    return [end - start for start, end in itertools.pairwise([*ends, size])]

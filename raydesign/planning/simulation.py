@@ -1,6 +1,5 @@
 """One simulated study: the design, the batches and the analysis that a live one would use."""
 
-import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -23,24 +22,8 @@ from raydesign.simulation.scenarios import Scenario
 from raydesign.spec.plan import PlanSpec
 from raydesign.spec.study import AnalysisSpec, DesignName
 
-_GROWTH = 1.6
-_LEAST_PER_ARM_AND_BATCH = 25
 _JUDGED = 10_000
 _LEAST_SCALED, _EVENTS, _MOST_SCALED = 15_000, 300, 100_000
-
-
-def schedule(design: str, size: int, batches: int, arms: int) -> list[int]:
-    """Small at first, since later batches are planned from earlier ones."""
-    if design == "rct":
-        return [size]
-    digits = 3 - len(str(size))
-    shares = (np.arange(1, batches) / batches) ** _GROWTH
-    least = _LEAST_PER_ARM_AND_BATCH * arms
-    ends = [0]
-    for end in (round(int(share * size), digits) for share in shares):
-        if ends[-1] + least <= end <= size - least:
-            ends.append(end)
-    return [end - start for start, end in itertools.pairwise([*ends, size])]
 
 
 @dataclass(frozen=True)
@@ -126,8 +109,7 @@ class Simulator:
         draws = stream(seed, "outcomes")
         outcomes = _Drawn(people=people, scenario=scenario, means=means, rng=draws)
         generator = DataGenerator(problem, pool, rows[:_JUDGED], outcomes)
-        batches = schedule(trial.design, size, plan.batches, problem.arms)
-        data, _ = run(generator, replace(plan, design=trial.design, seed=seed), batches)
+        data, _ = run(generator, replace(plan, design=trial.design, seed=seed), plan.batches)
         return Finished(
             Analyst(data, AnalysisSpec(level=plan.level), stream(seed, "analysis")),
             np.array(trial.effects) * math.sqrt(trial.size / size),

@@ -12,11 +12,12 @@ import numpy as np
 from raydesign.core.direction import Direction
 from raydesign.core.errors import RaydesignError
 from raydesign.core.types import Floats
+from raydesign.designs.base import growing_batches
 from raydesign.distributed.trials import Crash, run_on_workers
 from raydesign.findings.sizes import Size
 from raydesign.inference.power import PlainTrial
 from raydesign.planning.search import Line, Search
-from raydesign.planning.simulation import SimulatedStudy, Simulator, schedule
+from raydesign.planning.simulation import SimulatedStudy, Simulator
 from raydesign.spec.study import DesignName
 
 Progress = Callable[[float], None]
@@ -153,7 +154,8 @@ class Query:
         simulator = self.setting.simulator
         if found.n is None or found.n > simulator.people.total:
             return found
-        batches = schedule(self.design, found.n, simulator.study.batches, self.setting.plain.arms)
+        count = simulator.study.batches if self.design == "auto" else 1
+        batches = growing_batches(found.n, count, self.setting.plain.arms)
         return replace(found, enough=True, batches=tuple(batches))
 
 

@@ -27,12 +27,14 @@ class DataGenerator:
 
 
 def run(
-    generator: DataGenerator, spec: StudySpec, batches: Sequence[int] | None = None
+    generator: DataGenerator, spec: StudySpec, batches: int | Sequence[int] = 5
 ) -> tuple[ExperimentData, Ints]:
-    """By the spec's design and seed. With the data comes each enrolled unit's row number."""
+    """By the spec's design and seed. `batches` is a number for the design's own schedule, or their
+    sizes. With the data comes each enrolled unit's row number."""
     problem = generator.problem
-    design = design_named(spec.design)(problem, DesignSettings())
-    done = simulate(design, problem, generator.pool, spec.seed, generator.outcomes, batches)
+    count, sizes = (batches, None) if isinstance(batches, int) else (len(batches), batches)
+    design = design_named(spec.design)(problem, DesignSettings(batches=count))
+    done = simulate(design, problem, generator.pool, spec.seed, generator.outcomes, sizes)
     sample, costs = done.sample, spec.costs.of(done.costs, len(done.sample))[:, 1:]
     data = ExperimentData(spec, sample, costs, problem, lambda: generator.rows, generator.encoding)
     return replace(data, conduct=Conduct.of(sample, spec.labels)), done.numbers

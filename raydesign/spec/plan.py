@@ -7,7 +7,7 @@ from typing import Literal
 
 from raydesign.core.errors import RaydesignError
 from raydesign.core.options import Label, option
-from raydesign.spec.study import LevelSpec, StudySpec
+from raydesign.spec.study import LevelSpec, ScheduleSpec, StudySpec
 
 USUAL_TARGET = 0.8
 _LEAST_EFFECT = 1e-7
@@ -15,7 +15,7 @@ _LEAST_EFFECT = 1e-7
 
 
 @dataclass(frozen=True, kw_only=True)
-class PlanSpec(StudySpec, LevelSpec):
+class PlanSpec(StudySpec, ScheduleSpec, LevelSpec):
     """Rates and effects are in the outcome's own sign."""
 
     base_rate: float | None = option("The mean outcome without treatment, such as 0.05.")
@@ -38,7 +38,6 @@ class PlanSpec(StudySpec, LevelSpec):
     error: float | None = option(
         "For mse, the error of a person's effect. Default: half their deviation.", gt=0
     )
-    batches: int = option("How many batches auto will be run in.", default=5, ge=1, le=50)
     scenario: Literal["nothing", "some", "much"] | None = option("How much the features predict.")
     segment: str | None = option("The only people who have an effect.", "'COL>=VALUE'")
     truth: list[Label] | None = option(

@@ -143,6 +143,11 @@ def check_grid(latent_dim: int, resolution: int) -> None:
 
 
 @dataclass(frozen=True, kw_only=True)
+class ScheduleSpec(Options):
+    batches: int = option("How many batches the design auto is run in.", default=5, ge=1, le=50)
+
+
+@dataclass(frozen=True, kw_only=True)
 class LevelSpec(Options):
     level: float = option(
         "The confidence of all intervals, such as 0.95.", default=0.95, ge=0.5, le=0.999999

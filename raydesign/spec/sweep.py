@@ -5,15 +5,15 @@ from dataclasses import dataclass
 from typing import Literal
 
 from raydesign.core.errors import RaydesignError
-from raydesign.core.options import Options, Prior, option
-from raydesign.spec.study import check_grid
+from raydesign.core.options import Prior, option
+from raydesign.spec.study import ScheduleSpec, check_grid
 from raydesign.spec.trial import sizes_option
 
 Measure = Literal["ate", "uplift", "anytime"]
 
 
 @dataclass(frozen=True, kw_only=True)
-class SweepSpec(Options):
+class SweepSpec(ScheduleSpec):
     title: str = "Comparison of designs"
     goals: list[str] = option("", default=...)
     designs: list[str] = option("Default: rct,auto.", "A,B", default=["rct", "auto"])

@@ -42,6 +42,8 @@ from raydesign.tables.table import Source
 OnProgress: TypeAlias = Callable[[int, int], None]
 """Called with the trials finished and the trials in all."""
 logger = logging.getLogger("raydesign")
+_FIRST_BATCHES = 9
+"""Of a folder that does not say, which goes on as it began."""
 _MODULES_OF_A_TRIAL = (
     "raydesign.sweep.dispatch",
     "raydesign.designs.auto",
@@ -75,6 +77,8 @@ def run_missing(
             replace(each, fingerprint=each.table.fingerprint(hasher, stored.get(_data_key(each))))
             for each in datasets
         ]
+        if "batches" not in stored | spec.stated() and store.folder.names("parts"):
+            spec = replace(spec, batches=_FIRST_BATCHES)
         first_format = store.claim(spec.stored(), _identity(spec, datasets))
         sweep = _Sweep(spec, store, resources, store.finished())
         sweep.complete(datasets, first_format, on_progress)
@@ -86,6 +90,9 @@ def _data_key(dataset: OpenedDataset) -> str:
 
 def _identity(spec: Spec, datasets: Sequence[OpenedDataset]) -> dict[str, Any]:
     identity = {k: v for k, v in spec.stated().items() if k not in ("title", "trials", "datasets")}
+    identity["batches"] = spec.batches
+    if spec.batches == _FIRST_BATCHES:
+        del identity["batches"]
     for dataset in datasets:
         name = dataset.spec.name
         keys = dataset.spec.meaning() | {

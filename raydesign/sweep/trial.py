@@ -45,7 +45,9 @@ def run_trial(
     for design in spec.designs:
         crossed = itertools.product(spec.goals, *(getattr(spec, name) for name in _CROSSED))
         for goal, prior, scale, batch_size in crossed:
-            settings = DesignSettings(prior, scale, batch_size or None, sharding=sharding)
+            settings = DesignSettings(
+                prior, scale, batch_size or None, None, sharding, spec.batches
+            )
             # The largest first, since one run of a sequential design serves all smaller sizes.
             for size in reversed(sizes.of(design)):
                 trial.run(design, goal, settings, size, size == sizes.every_design[-1])

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy.special import ndtr
 
+from raydesign.designs.base import growing_batches
 from raydesign.planning.search import Scale, Search
-from raydesign.planning.simulation import schedule
 
 ROOT = math.log(3000)
 CHANCE, AMOUNT = Scale(0.2, True, 1.15, 12, 400, 0.02), Scale(1.0, False, 0.7, 12, 200, 0.03)
@@ -51,7 +51,7 @@ def test_it_keeps_to_its_allowance():
 
 @pytest.mark.parametrize("size", [10, 99, 763, 16_316, 12_345_678])
 def test_batches_add_up_and_begin_small(size):
-    sizes = schedule("auto", size, 5, 2)
+    sizes = growing_batches(size, 5, 2)
     assert sum(sizes) == size
     assert len(sizes) == (1 if size < 100 else 5)
     assert sizes[0] == min(sizes) >= min(size, 50)

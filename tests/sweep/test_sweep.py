@@ -11,7 +11,7 @@ from moto.server import ThreadedMotoServer
 from pandas.testing import assert_frame_equal
 from pyarrow import fs
 
-from raydesign import RaydesignError, Resources, Results, compare, run_sweep
+from raydesign import Estimate, RaydesignError, Resources, Results, compare, run_sweep
 from raydesign.sweep import prepare
 from tests.builders import SMALL, TRIAL, trial_frame
 from tests.processes import RAYDESIGN, ROOT, environment, run
@@ -294,3 +294,25 @@ def test_data_and_results_on_s3(trial_file, finished):
         )
     finally:
         server.stop()
+
+
+class SeesBatches:
+    """Gives the number of batches as its estimate."""
+
+    def estimate_ate(self, sample, problem, rng):
+        return Estimate(float(sample.batch.max() + 1))
+
+
+def test_a_replay_runs_the_batches_that_plan_advises_unless_its_folder_began_with_nine(tmp_path):
+    def batches(out, **keys):
+        learners = "tests.sweep.test_sweep:SeesBatches"
+        keys |= {"designs": "auto", "learners": learners, "sizes": 4000, "resolution": 3, **TRIAL}
+        table = compare(trial_frame(20_000), goal="ate", out=tmp_path / out, **keys).table
+        return table[table.metric == "ate_estimate"].value.tolist()
+
+    assert batches("new", trials=1) == [5]
+    assert batches("old", trials=1, batches=9) == [9]
+    assert "batches" not in json.loads((tmp_path / "old/run.json").read_text())["identity"]
+    assert batches("old", trials=2) == [9, 9]
+    with pytest.raises(RaydesignError, match="differs in: batches"):
+        batches("new", trials=2, batches=9)
