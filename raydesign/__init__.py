@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING, Any
 from raydesign.core.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from raydesign.analysis.policy import Policy
     from raydesign.analysis.result import Analysis
+    from raydesign.analysis.trial import analyze
     from raydesign.core.errors import NotApplicableError, RaydesignError
     from raydesign.core.resources import Resources
     from raydesign.designs.base import Batch, Design
@@ -35,6 +37,7 @@ __all__ = [
     "Learner",
     "NotApplicableError",
     "Objective",
+    "Policy",
     "RaydesignError",
     "ReadOptions",
     "Recorded",
@@ -43,6 +46,7 @@ __all__ = [
     "Sizing",
     "Status",
     "Study",
+    "analyze",
     "compare",
     "plan",
     "ray_runtime",
@@ -57,6 +61,7 @@ _HOMES = {
     "Learner": "learners.base",
     "NotApplicableError": "core.errors",
     "Objective": "goals.objective",
+    "Policy": "analysis.policy",
     "RaydesignError": "core.errors",
     "ReadOptions": "tables.options",
     "Recorded": "study.recorded",
@@ -65,6 +70,7 @@ _HOMES = {
     "Sizing": "planning.api",
     "Status": "study.status",
     "Study": "study.study",
+    "analyze": "analysis.trial",
     "compare": "sweep.api",
     "plan": "planning.api",
     "ray_runtime": "distributed.runtime",

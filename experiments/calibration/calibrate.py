@@ -12,8 +12,10 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 import pandas as pd
 from claims import judge
+from files import random_people, run_trial
 from untidy import random_study
 
+from raydesign import RaydesignError
 from raydesign.core.threads import one_thread
 
 MEASURES = ("variance over ANCOVA's", "error in s.e.", "regret")
@@ -27,7 +29,8 @@ def band(value, *ends):
 
 def factors(world):
     adaptive = world.design == "auto" and len(world.batches) > 1
-    return {
+    of_file = {"randomised": world.randomised, "held": "a sample" if world.sampled else "whole"}
+    return (of_file if world.randomised else {}) | {
         "arms": band(world.arms, 2, 5, 10),
         "design": f"auto, {world.goal}" if world.design == "auto" else world.design,
         "outcome": world.outcome,
@@ -51,6 +54,17 @@ def one_study(seed, learner, number):
         run = random_study(seed, number)
         row = {("factor", name): level for name, level in factors(run.population.world).items()}
         return row | {("claim", name): value for name, value in judge(run, learner).items()}
+
+
+def one_file(seed, learner, number):
+    with one_thread():
+        people, seed = random_people(seed, number)
+        try:
+            claims = judge(run_trial(people, seed), learner) | {"refused": False}
+        except RaydesignError:
+            claims = {"refused": True}
+    row = {("factor", name): level for name, level in factors(people.world).items()}
+    return row | {("claim", name): value for name, value in claims.items()}
 
 
 def table_of(rows):
@@ -106,6 +120,9 @@ def worst_pairs(table, claim, count=5):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--studies", type=int, default=6000)
+    parser.add_argument(
+        "--files", type=int, default=3000, help="Finished trials, which are read from a table."
+    )
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument(
         "--learner", default="auto", help="`difference` is quick, and ranks nobody."
@@ -113,11 +130,22 @@ def main():
     parser.add_argument("--cpus", type=int)
     parser.add_argument("--out", help="A CSV file for each study's row.")
     given = parser.parse_args()
-    work = functools.partial(one_study, given.seed, given.learner)
+    tables = {}
     with ProcessPoolExecutor(given.cpus, multiprocessing.get_context("spawn")) as workers:
-        table = table_of(workers.map(work, range(given.studies), chunksize=10))
+        for source, one, count in (
+            ("study", one_study, given.studies),
+            ("file", one_file, given.files),
+        ):
+            if count:
+                work = functools.partial(one, given.seed, given.learner)
+                tables[source] = table_of(workers.map(work, range(count), chunksize=10))
+                print(f"Source: {source}")
+                show(tables[source])
     if given.out:
-        table.to_csv(given.out, index=False)
+        pd.concat(tables).to_csv(given.out)
+
+
+def show(table):
     report = by_factor(table)
     for start in range(0, report.shape[1], 5):
         print(report.iloc[:, start : start + 5].to_string(), end="\n\n")

@@ -41,7 +41,9 @@ def ends(*estimates):
 def analysed(run, learner):
     world = run.population.world
     spend = world.spend and world.spend * run.population.cost
-    analyst = Analyst(run.data, AnalysisSpec(learner=learner, spend=spend, by="x1"))
+    by = None if world.randomised == "no features" else "x1"
+    options = AnalysisSpec(learner=learner, spend=spend, by=by)
+    analyst = run.analyst(options) if run.analyst else Analyst(run.data, options)
     return analyst, analyst.analysis()
 
 
@@ -51,8 +53,9 @@ def judge(run, learner="auto"):
     except RaydesignError:
         return {"no interval": True}
     control, uplift = run.truth()
-    claims = on_averages(run, found, control, uplift) | on_segments(run, analyst, found, uplift)
-    claims |= on_warnings(run.population.world, found) | on_policy(run, analyst, found, uplift)
+    claims = on_averages(run, found, control, uplift) | on_warnings(run.population.world, found)
+    claims |= on_segments(run, analyst, found, uplift) if found.by else {}
+    claims |= on_policy(run, analyst, found, uplift := uplift[run.held])
     if found.groups and learner == "auto":
         claims |= on_ranking(run, analyst.evaluation, found, uplift)
     return claims | {"impossible figure": impossible(found) if found.binary else None}
@@ -99,6 +102,7 @@ def on_warnings(world, found):
         "attrition follows a feature": "was found to depend" in said if unrelated else None,
         "the effect drifts": "earlier and later" in warned if not world.effect_drift else None,
         "attrition differs by arm": "missing more often" in warned if alike else None,
+        "the split is amiss": "rows are split" in warned if world.randomised else None,
     }
 
 
@@ -118,7 +122,7 @@ def on_policy(run, analyst, found, uplift):
         "regret": (best - own(net, action).mean()) / run.population.sd,
     }
     if rule := found.rule:
-        by_rule = as_written(rule, analyst.terms, run.population.rows.features)
+        by_rule = as_written(rule, analyst.terms, run.population.rows.features[run.held])
         claims["rule value"] = misses(ends(rule), [own(net, by_rule).mean()])
     return claims
 

@@ -4,12 +4,14 @@ The encoding, the design and the analysis are the product's. Only the files and 
 out: the grid lies on two sums of the features.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+from raydesign.analysis.analyst import Analyst
 from raydesign.columns.encoding import Encoding
 from raydesign.columns.kinds import fit_encoding
 from raydesign.core.pool import Pool
@@ -19,7 +21,7 @@ from raydesign.core.seeds import derive, stream
 from raydesign.data.experiment import ExperimentData
 from raydesign.simulation.experiment import DataGenerator, run
 from raydesign.simulation.potential_outcomes import PotentialOutcomes
-from raydesign.spec.study import StudySpec
+from raydesign.spec.study import AnalysisSpec, StudySpec
 from raydesign.tables.table import open_table
 
 LOSSES = ("none", "random", "feature", "feature and arm", "batch", "most of a batch", "pending")
@@ -64,6 +66,10 @@ class World:
     cost: float = 0.0
     spend: float | None = None
     """As a share of what treating everybody costs."""
+    randomised: str | None = None
+    """How a finished trial was: see `files.RANDOMISED`. None for a live study."""
+    sampled: bool = False
+    """It is analysed as a trial too large to hold."""
 
     @staticmethod
     def drawn(rng):
@@ -122,7 +128,7 @@ class Population:
 
     world: World
     raw: np.ndarray
-    """The first two features, as the user's file has them."""
+    """The features, as the user's file has them."""
     latent: np.ndarray
     """The standard normal values behind those."""
     rows: Rows
@@ -151,7 +157,7 @@ class Population:
         slopes = rng.choice([-1, 1], world.arms - 1) * (world.effect == "varying")
         uplift = sizes * (1 + slopes * np.tanh(latent[:, 1:])) * (world.effect != "none")
         rows = Rows(np.arange(people), features, cells.astype(np.int32), arms=world.arms)
-        return Population(world, raw[:, :2], latent, rows, encoding, control, uplift, sd)
+        return Population(world, raw, latent, rows, encoding, control, uplift, sd)
 
     def pool(self):
         return Pool.in_memory(self.rows, int(self.rows.cell.max()) + 1)
@@ -223,6 +229,9 @@ class Run:
     level_shifts: np.ndarray
     effect_shifts: np.ndarray
     """In each batch."""
+    analyst: Callable[[AnalysisSpec], Analyst] | None = None
+    held: np.ndarray | slice = field(default_factory=lambda: slice(None))
+    """The people whom the analysis scores."""
 
     @property
     def sample(self):
@@ -245,7 +254,7 @@ def _course(world, rng):
     return course[world.drift] if rng.random() < 0.5 else 1 - course[world.drift]
 
 
-def _chance_of_loss(world, batch, latent, arm):
+def chance_of_loss(world, batch, latent, arm):
     by_feature = 1.8 * world.lost * expit(2 * latent[:, world.lost_by])
     recent = batch >= len(world.batches) * (1 - world.lost) - 1
     return {
@@ -273,7 +282,7 @@ class _Untidy(PotentialOutcomes):
         means += (arms > 0) * (people.uplift[drawn, arms - 1] + self.effect[batch])
         assert not world.binary or means.max() <= 1
         values = outcomes_around(world, means, self.rng)
-        chance = _chance_of_loss(world, batch, people.latent[drawn], arms)
+        chance = chance_of_loss(world, batch, people.latent[drawn], arms)
         return np.where(self.rng.random(len(rows)) < chance, np.nan, values)
 
 

@@ -20,7 +20,7 @@ from raydesign.data.experiment import ExperimentData
 from raydesign.goals.registry import goal_named
 from raydesign.inference.aipw import AIPW, effect_bounds
 from raydesign.inference.doubly_robust import DoublyRobustScores
-from raydesign.inference.effects import Effect, effects_and_means
+from raydesign.inference.effects import AverageEffects, Effect, effects_and_means
 from raydesign.inference.estimate import Best, Estimate, turned
 from raydesign.inference.intervals import Confidence
 from raydesign.inference.segments import Segment, segments_of
@@ -63,14 +63,22 @@ class Analyst:
     def aipw(self) -> AIPW:
         return AIPW(self.data.sample, self.data.problem, self._stream("ate"), self._range)
 
+    @property
+    def estimator(self) -> AverageEffects:
+        return self.aipw
+
+    @property
+    def outcomes(self) -> int:
+        return int(np.sum(~np.isnan(self.data.sample.outcome)))
+
     def analysis(self) -> Analysis:
-        spec, conduct, outcome = self.data.spec, self.data.conduct, self.data.sample.outcome
+        spec, conduct = self.data.spec, self.data.conduct
         aipw, direction = self.aipw if self.confidence.exists else None, spec.direction
-        (by, segments), (effects, means) = self._segments(), self._effects_and_means()
+        (by, segments), (effects, means) = self.segments(), self._effects_and_means()
         plain = [Estimate(e.estimate, e.low, e.high, e.uncovered_share) for e in effects]
         evaluation, several = self.evaluation, len(effects) > 1
         return Analysis(
-            n=int(np.sum(~np.isnan(outcome))),
+            n=self.outcomes,
             missing=sum(conduct.missing.values()),
             ate=None if several else plain[0],
             interval=conduct.interval,
@@ -90,6 +98,7 @@ class Analyst:
             leads_with=self._leads_with(),
             binary=direction.is_binary,
             lower_is_better=spec.lower_is_better,
+            features=self.data.encoding.columns,
             running=conduct.running,
             validity=(*conduct.notes, *caveats.assumptions(spec, conduct.interval)),
         )
@@ -97,7 +106,7 @@ class Analyst:
     def _effects_and_means(self) -> tuple[list[Effect], list[float]]:
         direction = self.data.spec.direction
         if self.confidence.exists:
-            return effects_and_means(self.aipw, self.confidence, direction)
+            return effects_and_means(self.estimator, self.confidence, direction)
         effects = [Effect(**vars(turned(each, direction))) for each in self._by_cell]
         seen, weight = self.dr_scores.seen, self.dr_scores.weight
         level = direction.outcomes(
@@ -115,7 +124,7 @@ class Analyst:
         except RaydesignError:  # An analysis needs nothing else of a user's goal.
             return "effects"
 
-    def _segments(self) -> tuple[str | None, tuple[Segment, ...]]:
+    def segments(self) -> tuple[str | None, tuple[Segment, ...]]:
         if self.options.by is None:
             return None, ()
         units, spec = self.dr_scores, self.data.spec
@@ -129,7 +138,7 @@ class Analyst:
         return self.data.problem.cells.shares @ self.data.problem.cell_costs[:, 1:]
 
     def _best(self) -> Best:
-        estimates, spec = self.aipw.latest(), self.data.spec
+        estimates, spec = self.estimator.latest(), self.data.spec
         place, effect = estimates.best(self._mean_costs)
         rivals = estimates.rivals(place, self._mean_costs, self.confidence)
         effect = spec.direction.effects(float(np.clip(effect, *self.aipw.bounds)))
@@ -138,6 +147,8 @@ class Analyst:
     @cached_property
     def gains(self) -> FittedUplift:
         """From each treatment: a fall if lower is better."""
+        if not self.data.sample.features.shape[1]:
+            return self._fitter.constant([each.estimate for each in self.estimator.latest().each])
         return self._fitter.fit(self.data.sample, self._stream("uplift"))
 
     @cached_property

@@ -1,18 +1,24 @@
 """An analysis, with the files that were asked for."""
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from itertools import starmap
+from pathlib import Path
 
 from raydesign.analysis.analyst import Analyst
+from raydesign.analysis.policy_file import SavedPolicy
 from raydesign.analysis.result import Analysis
-from raydesign.analysis.scores import FittedPolicy, Predicted, scored
+from raydesign.analysis.scores import FittedPolicy, Predicted, write_scores
 from raydesign.core.errors import RaydesignError
-from raydesign.core.files import replacing
+from raydesign.core.files import replacing, require_writable
 from raydesign.core.types import Floats, Ints
+from raydesign.learners.saving import SAVED_LEARNERS
 from raydesign.spec.study import AnalysisSpec
+from raydesign.tables.options import ReadOptions
+from raydesign.tables.survey import Mapper
 from raydesign.tables.table import Table
-from raydesign.tables.writing import table_writer
+from raydesign.tables.writing import require_table_name, table_writer
 
 File = str | os.PathLike[str]
 
@@ -26,6 +32,7 @@ class Origin:
     notes: tuple[str, ...]
     id_column: str
     everybody: Callable[[FittedPolicy], Iterable[Predicted]]
+    read: ReadOptions
     cells_of: Callable[[Floats], Ints] | None = None
     plane: tuple[Ints, Ints] | None = None
     """Where each cell lies on a map."""
@@ -35,29 +42,45 @@ class Origin:
 class Outputs:
     scores: File | None
     report: File | None
+    policy: File | None
 
-    def check(self, options: AnalysisSpec, has_population: bool) -> None:
+    def check(self, options: AnalysisSpec, has_population: bool, inputs: Sequence[object]) -> None:
         if has_population and self.scores is None and options.by is None:
             raise RaydesignError("A population to score needs `scores`, the file to write.")
+        if self.policy is not None and options.learner not in SAVED_LEARNERS:
+            raise RaydesignError(
+                f"The learner {options.learner!r} cannot be saved in a `policy`: it needs a study's"
+                f" grid, or your own code. These can: {', '.join(SAVED_LEARNERS)}. `scores` works"
+                " with any."
+            )
+        paths = [path for path in vars(self).values() if path is not None]
+        for path in paths:
+            require_writable(path, *inputs)
+        if len({Path(path).resolve() for path in paths}) < len(paths):
+            raise RaydesignError("`scores`, `report` and `policy` each need a file of their own.")
+        if self.scores is not None:
+            require_table_name(self.scores)
 
-    def written(self, analyst: Analyst, origin: Origin, other: Table | None) -> Analysis:
+    def written(
+        self, analyst: Analyst, origin: Origin, other: Table | None, mapper: Mapper = starmap
+    ) -> Analysis:
         """`other` is scored in place of the experiment's own population."""
         analysis, data, warnings = analyst.analysis(), analyst.data, list[str]()
         means = data.problem.cells.shares @ data.problem.cells.means
         fitted = (data.encoding, means, analyst.gains, analysis.policy.arm, analyst.options.spend)
         policy = FittedPolicy(data.spec, origin.id_column, *fitted, origin.cells_of)
         if self.scores is not None:
-            predicted = policy.of_table(other, warnings) if other else origin.everybody(policy)
-            with (
-                table_writer(self.scores, policy.schema) as write,
-                scored(policy, predicted) as found,
-            ):
-                for rows in found.tables():
-                    write(rows)
-                analysis = replace(analysis, allocation=found.allocation)
+            predicted = (
+                policy.of_table(other, warnings, mapper) if other else origin.everybody(policy)
+            )
+            with table_writer(self.scores, policy.schema) as write:
+                analysis = replace(analysis, allocation=write_scores(policy, predicted, write))
         elif policy.spend is not None:
-            with scored(policy, origin.everybody(policy)) as found:
-                analysis = replace(analysis, allocation=found.allocation)
+            allocation = write_scores(policy, origin.everybody(policy), None)
+            analysis = replace(analysis, allocation=allocation)
+        if self.policy is not None:
+            branches = analysis.rule.branches if analysis.rule else ()
+            SavedPolicy(policy, branches, origin.read.for_another_file()).save(self.policy)
         analysis = replace(analysis, warnings=(*analysis.warnings, *warnings))
         if self.report is not None:
             from raydesign.analysis.view import view_of

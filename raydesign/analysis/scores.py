@@ -1,10 +1,11 @@
 """Predicted uplift, rank and decision for a table of any size, holding one number for each row."""
 
+import copy
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import starmap
 from typing import IO, NamedTuple
 
 import numpy as np
@@ -14,19 +15,37 @@ from raydesign.columns.costs import cost_values
 from raydesign.columns.encoding import Encoding
 from raydesign.columns.ids import ids_of
 from raydesign.columns.unseen import Unseen
+from raydesign.columns.values import loose
+from raydesign.core.errors import RaydesignError
 from raydesign.core.rows import Rows
 from raydesign.core.types import Floats, Ints
 from raydesign.findings.answer import Allocation
 from raydesign.inference.policy import advised, best_arm, best_treatment, own, total, within_budget
 from raydesign.learners.fitting import FittedUplift
 from raydesign.spec.study import StudySpec
-from raydesign.tables.table import Table
+from raydesign.tables.contents import Piece
+from raydesign.tables.survey import Mapper, starts_of, without_rows
+from raydesign.tables.table import Table, numbered
+from raydesign.tables.writing import Write
+
+
+def find_id_column(table: Table, spec: StudySpec, taken: Sequence[str] = ()) -> str | None:
+    """A column called id serves by default. Without one, units go by their row number."""
+    usual = next((name for name in table.columns if loose(name) == "id"), None)
+    found = table.resolve(spec.id) if spec.id else usual
+    taken = [*taken, "uplift", "rank", "treat", *(f"uplift_{arm}" for arm in spec.arms or ())]
+    if found and loose(found) in map(loose, taken):
+        raise RaydesignError(
+            f"The id column cannot be called {found!r}, which raydesign's own files use."
+        )
+    return found
 
 
 def with_id(table: Table, id_column: str, columns: Sequence[str]) -> list[str]:
     """The id "row" is the row's number, unless the table has such a column."""
     numbered = id_column == "row" and "row" not in table.columns
-    return list(dict.fromkeys(map(table.resolve, columns if numbered else [*columns, id_column])))
+    names = (columns or table.columns[:1]) if numbered else [*columns, id_column]
+    return list(dict.fromkeys(map(table.resolve, names)))
 
 
 def ids_in(batch: pa.Table, numbers: Ints, table: Table, id_column: str) -> pa.Array:
@@ -71,13 +90,38 @@ class FittedPolicy:
         cells = self.cells_of(features) if self.cells_of else np.zeros(len(ids), np.int32)
         return self.of_rows(ids, Rows(numbers, features, cells, costs=costs))
 
-    def of_table(self, table: Table, warnings: list[str]) -> Iterator[Predicted]:
-        """Of other people. At the end it adds to `warnings`, or refuses a table that is unlike."""
-        unseen = Unseen(self.encoding, self.means)
-        for batch, numbers in table.batches(self.columns_in(table)):
+    def of_table(
+        self, table: Table, warnings: list[str] | None, mapper: Mapper = starmap
+    ) -> Iterator[Predicted]:
+        """Given `warnings`, the table is of other people, and is checked against those analysed: at
+        the end it adds to them, or refuses a table that is unlike."""
+        unseen = None if warnings is None else Unseen(self.encoding, self.means)
+        if mapper is starmap or len(table.pieces) == 1:
+            yield from self._of_batches(table.batches(self.columns_in(table)), table, unseen)
+        else:
+            calls = zip(table.pieces, starts_of(table, mapper), strict=True)
+            light, blank = without_rows(table), copy.deepcopy(unseen)
+            for found, its_unseen in mapper(
+                self._of_piece, ((*each, light, blank) for each in calls)
+            ):
+                yield from found
+                unseen = unseen and unseen.merged(its_unseen)
+        if unseen and warnings is not None:
+            warnings += [*table.notes, *unseen.warnings(table.name)]
+
+    def _of_batches(
+        self, batches: Iterable[tuple[pa.Table, Ints]], table: Table, unseen: Unseen | None
+    ) -> Iterator[Predicted]:
+        for batch, numbers in batches:
             yield self.of_batch(batch, numbers, table)
-            unseen.add(batch, numbers, table)
-        warnings += [*table.notes, *unseen.warnings(table.name)]
+            if unseen:
+                unseen.add(batch, numbers, table)
+
+    def _of_piece(
+        self, piece: Piece, start: int, table: Table, unseen: Unseen | None
+    ) -> tuple[list[Predicted], Unseen | None]:
+        batches = numbered(piece, start, self.columns_in(table))
+        return list(self._of_batches(batches, table, unseen)), unseen
 
     @property
     def schema(self) -> pa.Schema:
@@ -168,7 +212,12 @@ def _best_gains(gains: Floats, costs: Floats) -> Floats:
     return own(gains, best_treatment(gains - costs))
 
 
-@contextmanager
-def scored(policy: FittedPolicy, predicted: Iterable[Predicted]) -> Iterator[Scores]:
+def write_scores(
+    policy: FittedPolicy, predicted: Iterable[Predicted], write: Write | None
+) -> Allocation | None:
     with tempfile.TemporaryFile() as file:
-        yield Scores(policy, predicted, file)
+        scores = Scores(policy, predicted, file)
+        if write:
+            for rows in scores.tables():
+                write(rows)
+        return scores.allocation

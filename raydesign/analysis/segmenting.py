@@ -1,5 +1,7 @@
 """Find the column that divides an experiment's units into segments."""
 
+from dataclasses import replace
+
 from raydesign.columns.kinds import fit_encoding
 from raydesign.columns.terms import Term, spellings_in, terms_of
 from raydesign.columns.values import loose
@@ -9,10 +11,11 @@ from raydesign.data.experiment import ExperimentData
 
 
 def segmentation(name: str, data: ExperimentData, units: Ints) -> tuple[Term, Floats]:
-    """A feature or any other column, and these units' encoded values for it to read."""
+    """A feature or any other column, and these units' encoded values of it."""
     terms = sorted(terms_of(data.encoding, data.spellings), key=lambda t: t.feature.name != name)
     for term in (each for each in terms if loose(each.feature.name) == loose(name)):
-        return term, data.sample.features[units]
+        own = data.sample.features[units, term.span]
+        return replace(term, span=slice(0, own.shape[1])), own
     if not (source := data.column and data.column(name, units)):
         raise RaydesignError(
             f"`by`: {name!r} is not a feature, and the study's source is not at hand."

@@ -30,6 +30,9 @@ def view_of(
     priced = data.costs.any() and bool(cells.arms > 2 or spec.arm_costs or analysis.allocation)
     counts = {"units": cells.sizes, "enrolled": np.bincount(sample.cell, None, len(cells))}
     means = {"Population": cells.shares @ cells.means, "Enrolled": sample.features.mean(axis=0)}
+    if plane is None:
+        each = enumerate(spec.labels)
+        means = {label: sample.features[sample.arm == arm].mean(0, float) for arm, label in each}
     values = evaluation.policy_values
     return StudyView(
         title=title,
@@ -42,10 +45,12 @@ def view_of(
             **facts,
             "Costs": spec.costs_text,
             "Outcomes recorded": f"{analysis.n:,}",
-            "Features": ", ".join(data.encoding.columns),
+            "Features": ", ".join(data.encoding.columns) or "none",
             "Seed": str(spec.seed),
         },
-        looks=pd.DataFrame(_looks(analyst), columns=["label", "units", "estimate", "low", "high"]),
+        looks=pd.DataFrame(
+            _looks(analyst) if plane else [], columns=["label", "units", "estimate", "low", "high"]
+        ),
         curve=evaluation.ranking.curve(analyst.confidence) if evaluation.ranking else None,
         spending=values.against_spend() if values and priced else None,
         arms=_arms(analyst, analysis) if cells.arms > 2 or priced else None,

@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 import raydesign
-from raydesign.cli import planning, simulate, study
+from raydesign.cli import analysis, planning, simulate, study
 from raydesign.cli.spelling import with_dashes
 from raydesign.core.errors import RaydesignError
 
@@ -24,7 +24,8 @@ app = typer.Typer(
 _COMMANDS: list[Callable[..., None]] = [
     *(simulate.demo, simulate.compare, simulate.sweep, simulate.report),
     planning.plan,
-    *(study.init, study.assign, study.record, study.status, study.close, study.analyze),
+    *(study.init, study.assign, study.record, study.status, study.close),
+    *(analysis.analyze, analysis.score),
 ]
 for command in _COMMANDS:
     app.command()(command)

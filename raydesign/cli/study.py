@@ -1,6 +1,5 @@
 """Commands that run a live study."""
 
-import sys
 from typing import Annotated, Any
 
 from typer import Argument, Option
@@ -12,7 +11,7 @@ from raydesign.cli.spelling import with_dashes
 from raydesign.core.arms import UNNAMED_ARMS
 from raydesign.core.errors import RaydesignError
 from raydesign.core.resources import Resources
-from raydesign.spec.study import AnalysisSpec, StudySpec
+from raydesign.spec.study import StudySpec
 from raydesign.spec.trial import RandomisationSpec
 
 Folder = Annotated[str, Argument(help="The study's folder.")]
@@ -140,36 +139,3 @@ def close(
     """End enrolment for good, and withdraw whoever has no outcome yet."""
     start_logging()
     print_result(raydesign.Study(study).close(reason=reason), json)
-
-
-@o.taking(o.declared(AnalysisSpec), o.READING)
-def analyze(
-    study: Folder,
-    json: o.Json = False,
-    full: o.Full = False,
-    scores: Annotated[
-        str | None, Option(metavar="FILE", help="Write each person's uplift, rank and advised arm.")
-    ] = None,
-    population: Annotated[str | None, Option(metavar="FILE", help="Other people to score.")] = None,
-    report: o.Report = None,
-    **given: Any,
-) -> None:
-    """Say whether it works, whom to treat, and what that earns."""
-    from raydesign.report.passages import as_text
-    from raydesign.report.study_brief import Brief
-
-    start_logging()
-    analysis = raydesign.Study(study).analyze(
-        scores=scores, population=population, report=report, **given
-    )
-    if json:
-        print_result(analysis, json)
-    elif full:
-        print(with_dashes(format(analysis, "full")))
-    else:
-        more = "" if report else "For more, add --full or `report`."
-        print(with_dashes(as_text(Brief(analysis).lines(more, scored=bool(scores)))))
-        if report:
-            print(f"Report: {report} (or add --full)")
-    for warning in analysis.warnings if json or not full else ():
-        print(f"Warning: {with_dashes(warning)}", file=sys.stderr)

@@ -83,10 +83,23 @@ def fit_named_arms(column: Column, names: Sequence[str]) -> Arms:
     return Arms(labels, tuple(found[label] for label in labels), reading)
 
 
+def all_arms(column: Column, control: str | None) -> list[str]:
+    """With control first. Numbers go by their size, and other labels by the alphabet."""
+    found, holds = _found(column, [control])
+    controls = list(found.keys() & _CONTROL) if control is None else [_labeller(column)[1](control)]
+    if len(controls) != 1:
+        raise RaydesignError(f"{holds} Say which of them is `control`.")
+
+    def order(label: str) -> tuple[float, str]:
+        return column.spelling.number(label) or 0, label
+
+    return [found.pop(controls[0]), *(found[label] for label in sorted(found, key=order))]
+
+
 def _both_ways(found: dict[str, str], control: str | None) -> str:
     """The labels are spelt out only where it is clear which comes first."""
     controls = [control] if control else list(found.keys() & _CONTROL)
-    every = "name them in `arms`, with control first"
+    every = "give `arms='all'` and name `control`"
     if len(controls) == 1 and len(found) <= _MOST_SPELT_OUT:
         others = sorted(text for label, text in found.items() if label != controls[0])
         every = f"give `arms={[found[controls[0]], *others]!r}`"

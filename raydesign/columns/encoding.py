@@ -133,7 +133,7 @@ class Encoding:
     def linear_ranges(self) -> Floats:
         """Of each encoded column."""
         widths = [span.stop - span.start for _, span in self.spans()]
-        return np.repeat([feature.linear_range for feature in self.features], widths)
+        return np.repeat([each.linear_range for each in self.features], np.array(widths, int))
 
     def spans(self) -> Iterator[tuple[Feature, slice]]:
         """Each feature's encoded columns."""

@@ -43,6 +43,7 @@ def fit_encoding(
     *,
     chosen: bool = False,
     categorical: Collection[str] = (),
+    required: bool = True,
 ) -> Encoding:
     """`chosen` features were named by the user, so numbers are not dropped as ids."""
     as_labels = {table.resolve(name) for name in categorical}
@@ -56,7 +57,7 @@ def fit_encoding(
         if len(features) > MAX_ENCODED_COLUMNS:
             break
     encoding = Encoding(tuple(features), tuple(left_out), tuple(notes))
-    if not features:
+    if not features and required:
         reasons = "".join(f" {name!r} {reason}." for name, reason in left_out[:10])
         raise RaydesignError(f"{table.name} has no usable feature.{reasons}")
     if encoding.width > MAX_ENCODED_COLUMNS:

@@ -11,14 +11,15 @@ _ARM_CORRELATION = 0.5
 _OUTCOME_CORRELATION = 0.98
 
 
-def leak_warnings(rows: Rows, encoding: Encoding) -> list[str]:
+def leaks_in(rows: Rows, encoding: Encoding) -> dict[str, str]:
+    """For each such feature, whether it is the "arm" or the "outcome"."""
     assert rows.arm is not None
     assert rows.outcome is not None
     values, counts = np.unique(rows.outcome, return_counts=True)
     # For an amount that is mostly zero, whether there is one at all.
     event = rows.outcome != values[np.argmax(counts)]
     has_events = counts.max() >= len(rows) / 2
-    warnings, treatments = [], [rows.arm == arm for arm in range(1, rows.arms)]
+    found, treatments = {}, [rows.arm == arm for arm in range(1, rows.arms)]
     for feature, span in encoding.spans():
         columns = rows.features[:, span].T
         if any(
@@ -26,20 +27,22 @@ def leak_warnings(rows: Rows, encoding: Encoding) -> list[str]:
             for column in columns
             for in_arm in treatments
         ):
-            what = "arm"
+            found[feature.name] = "arm"
         elif any(
             _correlated(column, rows.outcome, _OUTCOME_CORRELATION)
             or (has_events and _settles(column, event, 0.5))
             for column in columns
         ):
-            what = "outcome"
-        else:
-            continue
-        warnings.append(
-            f"The feature {feature.name!r} gives away the {what}. If it was measured after "
-            "treatment, the results are not valid: leave it out with `features`."
-        )
-    return warnings
+            found[feature.name] = "outcome"
+    return found
+
+
+def leak_warnings(leaks: dict[str, str]) -> list[str]:
+    return [
+        f"The feature {name!r} gives away the {what}. If it was measured after treatment, the"
+        " results are not valid: leave it out with `features`."
+        for name, what in leaks.items()
+    ]
 
 
 def _correlated(column: Floats, target: np.ndarray, threshold: float) -> bool:

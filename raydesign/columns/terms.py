@@ -155,9 +155,10 @@ class Term:
         if feature.flags_missing:
             yield asked(start + 1, 0.5, Condition(name, "is blank"), False)
 
-    def segments(self, features: Floats) -> tuple[Ints, list[str]]:
-        """Each row's place among the names: labels, a few numbers, or fifths of many."""
-        own = features[:, self.span]
+    def segments(self, features: Floats, like: Floats | None = None) -> tuple[Ints, list[str]]:
+        """Each row's place among the names: labels, a few numbers, or quintiles of many. Those
+        numbers are found in the rows `like`, if any are given."""
+        own, like = features[:, self.span], features if like is None else like
         if self._has_labels:
             names = [label or "(blank)" for label in self._labels()]
             names += ["(other)"] if self.feature.has_other else []
@@ -165,11 +166,14 @@ class Term:
             if len(names) > 2:
                 place = np.where(own.any(axis=1), own.argmax(axis=1), len(names))
                 names.append("(other)")
-        elif len(distinct := np.unique(own[~self._blank(features), 0])) <= _MOST_VALUES_APART:
+        elif (
+            len(distinct := np.unique(like[~self._blank(like), self.span.start]))
+            <= _MOST_VALUES_APART
+        ):
             names = [self._text(self._rounded_value(v)) for v in self.feature.unscaled(distinct)]
-            place = np.searchsorted(distinct, own[:, 0])
+            place = np.searchsorted(distinct[:-1], own[:, 0])
         else:
-            cuts = self._cuts(features, _BANDS)
+            cuts = self._cuts(like, _BANDS)
             texts = list(map(self._text, cuts))
             inner = [f"over {low}, up to {high}" for low, high in itertools.pairwise(texts)]
             names = [f"up to {texts[0]}", *inner, f"over {texts[-1]}"]

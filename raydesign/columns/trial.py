@@ -127,6 +127,8 @@ class TrialReader:
     """Known once the strata have been counted."""
     amounts: Floats | None = None
     """Some of the sample's outcomes, with its extremes. A rare code may lie beyond them."""
+    keeps_missing: bool = False
+    """Rows without an outcome are kept, with NaN."""
 
     def read(self, batch: pa.Table, numbers: Ints, table: Columns) -> ReadBatch:
         """`cell` is left at 0."""
@@ -141,9 +143,10 @@ class TrialReader:
             return table.column(read.source, read.rows.number, name)
 
         outcome = self._outcomes(column(roles.outcome))
+        lost = np.isnan(outcome) & (not self.keeps_missing)
         read = read.having(outcome=outcome).without(
             {
-                f"in the arm {label!r} have no outcome": np.isnan(outcome) & (read.rows.arm == arm)
+                f"in the arm {label!r} have no outcome": lost & (read.rows.arm == arm)
                 for arm, label in enumerate(self.arms.shown)
             }
         )
@@ -220,7 +223,9 @@ class TrialCoding:
     encoding: Encoding
 
     def apply(self, batch: pa.Table, numbers: Ints, table: Columns) -> ReadBatch:
-        read = self.reader.read(batch, numbers, table)
+        return self.encoded(self.reader.read(batch, numbers, table), table)
+
+    def encoded(self, read: ReadBatch, table: Columns) -> ReadBatch:
         source, binary = (read.source, read.rows.number, table), self.reader.direction.is_binary
         costs = cost_values(self.reader.roles.costs, *source, binary)
         return read.having(features=self.encoding.transform(*source), costs=costs)

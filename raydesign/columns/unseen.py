@@ -46,6 +46,16 @@ class Unseen:
                 texts, places = column.distinct
                 labels.update(texts[place].strip() for place in places[new].tolist())
 
+    def merged(self, other: "Unseen") -> "Unseen":
+        self._rows += other._rows
+        self._new.update(other._new)
+        self._blank.update(other._blank)
+        for name in (feature.name for feature in self._features):
+            self._codes[name] |= other._codes[name]
+            if len(self._labels[name]) < _MOST_KEPT:
+                self._labels[name].update(other._labels[name])
+        return self
+
     def warnings(self, source: str) -> Iterator[str]:
         """Refuses a column in which most rows are affected: its scores would all be wrong."""
         for feature in self._features:

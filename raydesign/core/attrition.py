@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
-_LEVEL, _SUSPICIOUS_LEVEL = 0.05, 0.01
+_LEVEL, SUSPICIOUS_LEVEL = 0.05, 0.01
 _MOST_NAMED = 8
 Counts = Counter[tuple[int, ...]]
 """By batch and arm."""
@@ -39,7 +39,7 @@ def attrition_warnings(
             excess += missing[batch, arm] - treated * lost / size
             variance += control * treated * lost * (size - lost) / (size**2 * max(size - 1, 1))
         chance = math.erfc(abs(excess) / math.sqrt(2 * variance)) if variance else 1
-        if chance * (len(labels) - 1) < _SUSPICIOUS_LEVEL:
+        if chance * (len(labels) - 1) < SUSPICIOUS_LEVEL:
             yield f"{differential_attrition(labels, arm, excess > 0)} {advice}".strip()
 
 

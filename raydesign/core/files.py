@@ -49,3 +49,14 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
             partial.unlink(missing_ok=True)
     except OSError as error:
         raise RaydesignError(f"Cannot write {path}: {error.strerror or error}.") from error
+
+
+def require_writable(out: str | os.PathLike[str], *inputs: object) -> None:
+    """Found now, and not after minutes of work."""
+    target = local_path(out).resolve()
+    paths = [Path(each).expanduser() for each in inputs if isinstance(each, str | os.PathLike)]
+    if target in [path.resolve() for path in paths]:
+        raise RaydesignError(f"Writing {out} would destroy the input. Choose another file.")
+    folder = next((each for each in target.parents if each.exists()), Path())
+    if target.is_dir() or not (folder.is_dir() and os.access(folder, os.W_OK)):
+        raise RaydesignError(f"Cannot write {out}: it is no ordinary file in a writable folder.")

@@ -97,7 +97,7 @@ def unequal_chances(
     sample: ReadBatch, encoding: Encoding, suspect: str | None, table: Table
 ) -> UnequalChances | None:
     """Tests all features together, and each alone, since one among many is otherwise drowned."""
-    share = _MOST_VALUES / sample.rows.features.size
+    share = _MOST_VALUES / max(sample.rows.features.size, 1)
     sample = sample.without({"": uniform_of(derive(0, "vetting"), sample.rows.number) > share})
     rows = sample.rows
 
@@ -115,6 +115,8 @@ def unequal_chances(
         else test.of(rows.features[:, span])
         for feature, span in encoding.spans()
     }
+    if not alone:
+        return None
     ranked = sorted(alone, key=lambda name: -alone[name].excess)
     if clear := [name for name in ranked if alone[name].clear]:
         return UnequalChances(clear[:_MOST_NAMED], True)

@@ -16,7 +16,7 @@ from raydesign.core.problem import Cells, Problem, cost_terms
 from raydesign.core.rows import Rows
 from raydesign.core.sample import Sample
 from raydesign.core.statements import Statement
-from raydesign.core.types import Floats, Ints
+from raydesign.core.types import Bools, Floats, Ints
 from raydesign.spec.study import StudySpec
 from raydesign.tables.table import Table
 
@@ -66,11 +66,15 @@ class ExperimentData:
     """Reads one that is no feature, for the units at these places: rows, numbers and source."""
 
     @staticmethod
-    def of_trial(sample: Sample, spec: StudySpec, costs: Floats | None = None) -> "ExperimentData":
-        """The units of a finished trial are its population. `costs` are those in columns."""
+    def of_trial(
+        sample: Sample, spec: StudySpec, costs: Floats | None = None, total: int | None = None
+    ) -> "ExperimentData":
+        """The units of a finished trial are its population, or a random sample of `total`. `costs`
+        are those in columns."""
         size, arms = len(sample), len(spec.labels)
+        sample = replace(sample, probability=sample.probability * (size / (total or size)))
         means = sample.features.mean(axis=0, keepdims=True, dtype=np.float64)
-        cells = Cells(np.array([size]), means, None, arms)
+        cells = Cells(np.array([total or size]), means, None, arms)
         mean_costs = None if costs is None else costs.mean(axis=0, keepdims=True, dtype=np.float64)
         cost, by_arm = cost_terms(spec.costs, mean_costs, cells)
         kind = spec.direction.outcome_type
@@ -83,6 +87,16 @@ class ExperimentData:
 
 def _no_candidates() -> NoReturn:
     raise NotImplementedError("nobody is enrolled from a finished trial")
+
+
+def comparable(rows: Rows) -> Bools:
+    """The rows whose stratum has an outcome in every arm."""
+    if rows.stratum is None:
+        return np.ones(len(rows), bool)
+    strata, place = np.unique(rows.stratum, return_inverse=True)
+    seen, slots = ~np.isnan(np.asarray(rows.outcome)), rows.arms * place + np.asarray(rows.arm)
+    counts = np.bincount(slots, seen, rows.arms * len(strata)).reshape(-1, rows.arms)
+    return np.asarray(counts.min(axis=1)[place] > 0)
 
 
 def sample_of_trial(rows: Rows, chances: Floats | None) -> Sample:
@@ -101,8 +115,6 @@ def sample_of_trial(rows: Rows, chances: Floats | None) -> Sample:
         counts = np.bincount(rows.arms * group + arm, None, rows.arms * (group.max() + 1))
         counts = counts.reshape(-1, rows.arms)
         shares = counts / counts.sum(axis=1, keepdims=True)
-        if stratum is not None and not (whole := counts.min(axis=1)[group] > 0).all():
-            return sample_of_trial(rows[whole], None)  # Sampling left a stratum without an arm.
         own, chances = shares[group, arm], None if has_equal_chances(counts) else shares[group]
     sample = Sample(
         rows.features, zeros, arm, rows.outcome, zeros, own, np.where(arm, own, 1 - own)

@@ -11,6 +11,7 @@ import numpy as np
 from raydesign.columns.arms import Arms, fit_arms
 from raydesign.columns.encoding import Encoding
 from raydesign.columns.labels import reading_shown
+from raydesign.columns.leaks import leak_warnings
 from raydesign.columns.trial import feature_names
 from raydesign.columns.values import Column, loose
 from raydesign.core.direction import Direction
@@ -20,10 +21,11 @@ from raydesign.core.sample import Sample, balanced
 from raydesign.core.seeds import stream
 from raydesign.core.threads import one_thread
 from raydesign.core.types import Floats
-from raydesign.data.experiment import sample_of_trial
+from raydesign.data.experiment import comparable, sample_of_trial
 from raydesign.data.trial import Trial, roles_in
+from raydesign.inference.clusters import centred_within
 from raydesign.inference.glm import mean_of
-from raydesign.inference.prognosis import centred_within, fit_prognosis
+from raydesign.inference.prognosis import fit_prognosis
 from raydesign.spec.study import ExperimentSpec, StudySpec
 from raydesign.spec.trial import RandomisationSpec, TrialSpec
 from raydesign.tables.survey import Mapper
@@ -162,6 +164,7 @@ def read_past(
     spec = replace(TrialSpec(**own, **vars(past.spec)), arm_costs=None, features=None)
     roles = replace(roles_in(table, spec), features=tuple(shared.values()))
     trial = Trial.read(table, spec, roles, study.seed, mapper, _arms)
+    trial = replace(trial, sample=trial.sample.without({"": ~comparable(trial.sample.rows)}))
     rows, reader = trial.sample.rows, trial.reader
     if len(rows) < _LEAST_ROWS or not np.ptp(np.asarray(rows.outcome)):
         raise RaydesignError(
@@ -174,7 +177,7 @@ def read_past(
     features[:, np.r_[tuple(span for _, span in spans)]] = trial.sample.rows.features
     if roles.unit and roles.treatment:
         trial.require_enough()
-    remarks = [*trial.notes(known), *trial.doubts(known)]
+    remarks = [*trial.notes(known), *leak_warnings(trial.leaks(known)), *trial.doubts(known)]
     if unlike := _unlike(encoding, features, usual):
         remarks.append(
             f"In the past, {', '.join(unlike[:5])} is far from what it is in the population. Check"

@@ -1,15 +1,18 @@
 """The one reader of a finished trial: its arms, its outcome, and how it was randomised."""
 
+import logging
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
+import pyarrow as pa
 
-from raydesign.columns.arms import Arms, fit_arms, fit_named_arms
+from raydesign.columns.arms import Arms, all_arms, fit_arms, fit_named_arms
 from raydesign.columns.encoding import Encoding
 from raydesign.columns.kinds import fit_encoding
-from raydesign.columns.leaks import leak_warnings
+from raydesign.columns.leaks import leaks_in
 from raydesign.columns.outcomes import fit_event, infer_outcome_type, outcomes_of, require_no_codes
 from raydesign.columns.trial import ReadBatch, TrialColumns, TrialReader
 from raydesign.columns.values import Column, Reading
@@ -23,6 +26,8 @@ from raydesign.tables.contents import Piece
 from raydesign.tables.survey import Mapper, Survey, survey
 from raydesign.tables.table import Table, numbered
 
+Spec = TypeVar("Spec", bound=TrialSpec)
+_MOST_SPELLINGS = 1000
 _ROWS_KEPT_APART = 500_000
 _GROUPS = 500
 """A larger table's units are dealt into this many, so that the driver's memory stays flat."""
@@ -32,6 +37,24 @@ def roles_in(table: Table, spec: TrialSpec, truth: list[str] | None = None) -> T
     named = (spec.features, truth, spec.strata, spec.chance_columns, spec.unit)
     costs = Costs(tuple(spec.arm_costs or ())).columns
     return TrialColumns.of(table, spec.treatment, str(spec.outcome), *named, costs)
+
+
+def with_arms_named(spec: Spec, table: Table) -> Spec:
+    """In place of "all": control, and then every other label in the column, in order."""
+    if not spec.takes_all_arms:
+        return spec
+    name, texts = table.resolve(str(spec.treatment)), dict[str, None]()
+    for batch, numbers in table.batches([name]):
+        texts |= dict.fromkeys(table.column(batch, numbers, name).distinct[0])
+        if len(texts) > _MOST_SPELLINGS:
+            break
+    rows = pa.table({name: pa.array(list(texts), pa.string())})
+    arms = all_arms(table.column(rows, np.arange(len(rows)), name), spec.control)
+    (spec := replace(spec, arms=arms, control=None)).check()
+    if len(set((spec.arm_costs or [0])[1:])) > 1:
+        costs = ", ".join(map("{} {}".format, arms, spec.arm_costs or ()))
+        logging.getLogger("raydesign").warning("Check the order of the arms' costs: %s.", costs)
+    return spec
 
 
 def _named_arms(column: Column, spec: TrialSpec) -> Arms:
@@ -61,13 +84,15 @@ class Trial:
         seed: int,
         mapper: Mapper,
         arms_of: Callable[[Column, TrialSpec], Arms] = _named_arms,
+        keeps_missing: bool = False,
     ) -> "Trial":
         surveyed = survey(table, balance_checks.columns_to_survey(table, roles), seed, mapper)
         rows = (surveyed.sample, surveyed.numbers)
         arms = Arms(UNNAMED_ARMS[:1], UNNAMED_ARMS[:1], Reading())
         if roles.treatment:
             arms = arms_of(table.column(*rows, roles.treatment), spec)
-        reader = _fit_outcome(TrialReader(roles, arms, Direction("binary")), spec, table, surveyed)
+        reader = TrialReader(roles, arms, Direction("binary"), keeps_missing=keeps_missing)
+        reader = _fit_outcome(reader, spec, table, surveyed)
         groups = None if surveyed.rows <= _ROWS_KEPT_APART else _GROUPS
         found, left_out = list[StratumTotals](), Counter[str]()
         for parts, reasons in mapper(_count, surveyed.calls(table, reader, groups)):
@@ -83,10 +108,12 @@ class Trial:
         reader = self.reader
         balance_checks.require_enough(self.totals, reader.roles, reader.arms.shown, self.table.name)
 
-    def fit_encoding(self) -> Encoding:
+    def fit_encoding(self, required: bool = True) -> Encoding:
         source, spec = (self.sample.source, self.sample.rows.number, self.table), self.spec
         names, chosen = self.reader.roles.features, bool(spec.features)
-        return fit_encoding(*source, names, chosen=chosen, categorical=spec.categorical or ())
+        return fit_encoding(
+            *source, names, chosen=chosen, categorical=spec.categorical or (), required=required
+        )
 
     def encoded(self, encoding: Encoding) -> "Trial":
         features = encoding.transform(self.sample.source, self.sample.rows.number, self.table)
@@ -104,8 +131,11 @@ class Trial:
             *(f"{n:,} rows {why} and were left out." for why, n in self.left_out.items() if n),
             *(f"The column {name!r} was left out: it {why}." for name, why in encoding.left_out),
             *encoding.notes,
-            *leak_warnings(self.sample.rows, encoding),
         ]
+
+    def leaks(self, encoding: Encoding) -> dict[str, str]:
+        rows = self.sample.rows
+        return leaks_in(rows[~np.isnan(np.asarray(rows.outcome))], encoding)
 
 
 def _fit_outcome(reader: TrialReader, spec: TrialSpec, table: Table, rows: Survey) -> TrialReader:

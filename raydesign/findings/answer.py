@@ -110,3 +110,5 @@ class Answer:
     """Which interval holds and why, what it assumes, and what may be acted on."""
     version: str = __version__
     """Of raydesign, since a correction may change a stored study's figures."""
+    features: tuple[str, ...] | None = None
+    """The columns that were used."""

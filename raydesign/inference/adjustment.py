@@ -13,6 +13,7 @@ from raydesign.core.outliers import restored
 from raydesign.core.problem import Problem
 from raydesign.core.sample import Sample
 from raydesign.core.types import Bools, Floats, Ints
+from raydesign.inference.clusters import by_cluster, centred_within, folds_of
 from raydesign.inference.glm import mean_of
 from raydesign.inference.periods import periods_of
 from raydesign.inference.shrinkage import Prior, group_means, linear_slopes, logistic_slopes
@@ -30,6 +31,7 @@ _PAST_ROWS, _LEAST_LEFT = 1000, 0.3
 _DOUBT_IN_PREDICTION = 0.5
 _LEAST_DEVIATION = 0.25
 _CLEAR_Z = 4.0
+_LEAST_STRATUM = 40
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,9 @@ class Predictions:
     """The part of `means` that the features give, around 0."""
     leverage: Floats
     """Of the unit's outcome on its own prediction."""
+    borrowed: Floats | float = 0.0
+    """The part of `means` that is a small stratum's fixed effect. It holds the other members'
+    effects, so it must not enter the unit's own doubly robust score."""
 
 
 class _Regression:
@@ -79,6 +84,9 @@ class _Regression:
             np.insert(each, 0, 1, axis=1)
             for each in (features.clip(-_REACH, _REACH), raw, means.clip(-_REACH, _REACH))
         )
+        if sample.stratum is not None:
+            for each in (self.bounded, self.raw):
+                each[:, 1:] = centred_within(sample.stratum, each)[:, 1:]
         # Two arms need no constant for each treatment: the common one serves.
         self._own = np.eye(problem.arms)[:, 1 : problem.arms if problem.arms > 2 else 0]
         self._sign = (np.arange(problem.arms) > 0) - 0.5
@@ -96,11 +104,14 @@ class _Regression:
         for number in np.unique(fold):
             rows, known = fold == number, self._seen & (fold != number)
             if known.sum() < 2 or not np.ptp(sample.outcome[known]):
-                means[rows] = sample.outcome[known][0] if known.any() else 0.0
+                if known.any() and not has_fixed_effects(sample):
+                    means[rows] = sample.outcome[known][0]
                 continue
             coefficients, offset = self._fit(design, known, raw, coefficients)
             own = self._means(main[rows], self.bounded[rows], coefficients)
             means[rows], level[rows] = own + offset[rows, None], own.mean(axis=1) - own.mean()
+            if has_fixed_effects(sample):  # They replace each fold's constants, which are noisier.
+                means[rows] = own - self._means(main, self.bounded, coefficients).mean(axis=0)
             in_cells = self._means(self._cell_means, self._cell_means, coefficients)
             in_cells = in_cells[:, 1:] - in_cells[:, :1]
             cell_uplift[rows] = in_cells[sample.cell[rows]]
@@ -115,7 +126,9 @@ class _Regression:
     def _prior(self, scale: float) -> tuple[Prior, Floats]:
         """And the coefficients' expected values, for an outcome in units of `scale`."""
         width, columns, own = self._width, self.bounded.shape[1], self._own.shape[1]
-        main_sd, interaction_sd = np.array([_MAIN_SD[self._logistic], _INTERACTION_SD]) / width**0.5
+        main_sd, interaction_sd = (
+            np.array([_MAIN_SD[self._logistic], _INTERACTION_SD]) / max(width, 1) ** 0.5
+        )
         sd = [100, main_sd * self._left, 1, interaction_sd, _TREATMENT_SD[self._logistic]]
         sds = np.repeat(sd, [1, columns - 1, 1, columns - 1, own])
         expected = np.zeros(len(sds))
@@ -181,15 +194,59 @@ def _inverse_deviations(fitted: Floats, residuals: Floats) -> Floats:
     return np.asarray(deviation.mean() / deviation)
 
 
+def has_fixed_effects(sample: Sample) -> bool:
+    """As a finished trial with strata, clusters or stated chances has, or one without features."""
+    known = (sample.stratum, sample.cluster, sample.chances)
+    return any(each is not None for each in known) or not sample.features.shape[1]
+
+
+def _with_fixed_effects(sample: Sample, one: Floats, other: Floats) -> Predictions:
+    """Least squares on the arms, the strata and the two sets of cross-fitted predictions."""
+    seen, arm, arms = ~np.isnan(sample.outcome), sample.arm, np.eye(one.shape[1])[:, 1:]
+    stratum = np.zeros(len(sample), np.int64) if sample.stratum is None else sample.stratum
+    own, means = (np.arange(len(sample)), arm), (one + other) / 2
+    covariates = [means.mean(axis=1), (other - one).mean(axis=1)]
+    if sample.chances is not None and sample.stratum is None:
+        covariates += list(sample.chances.T[1:])
+    columns, left = np.column_stack([arms[arm], *covariates]), sample.outcome - means[own]
+    design, centred = (centred_within(stratum[seen], each[seen]) for each in (columns, left))
+    ridge = np.zeros(design.shape[1])
+    ridge[arms.shape[1] :][:2] = np.mean(centred**2) / _DOUBT_IN_PREDICTION**2
+    inverse = np.linalg.pinv(design.T @ design + np.diag(ridge), hermitian=True)
+    effects, slopes = np.split(inverse @ (design.T @ centred), [arms.shape[1]])
+    means = means + arms @ effects + (columns[:, len(effects) :] @ slopes)[:, None]
+    left, sizes = (sample.outcome - means[own])[seen], np.bincount(stratum[seen])
+    fixed = (np.bincount(stratum[seen], left) / sizes)[stratum]
+
+    # Along each cluster's contrast of the arms, which approximates Bell and McCaffrey's CR2.
+    cluster = np.arange(len(sample)) if sample.cluster is None else sample.cluster
+    contrast = np.where(arm, 1 / np.mean(arm > 0), -1 / np.mean(arm == 0))[seen]
+    pairs, pair = np.unique(cluster[seen] * len(sizes) + stratum[seen], return_inverse=True)
+    owner, place = np.divmod(pairs, len(sizes))
+    sums = by_cluster(design * contrast[:, None], cluster[seen])
+    leverage = np.bincount(owner, np.bincount(pair, contrast) ** 2 / sizes[place])
+    leverage += np.sum(sums @ inverse * sums, axis=1)
+    each = np.zeros(len(sample))
+    each[seen] = leverage[cluster[seen]] / np.bincount(cluster[seen], contrast**2)[cluster[seen]]
+
+    uplift = np.mean(means[:, 1:] - means[:, :1], axis=0)
+    borrowed = (fixed - fixed.mean()) * (np.bincount(place) < _LEAST_STRATUM)[stratum]
+    in_cells = np.tile(uplift, (len(sample), 1))
+    return Predictions(means + fixed[:, None], in_cells, uplift, covariates[0], each, borrowed)
+
+
 def predictions_of(sample: Sample, problem: Problem, rng: np.random.Generator) -> Predictions:
     """Where a feature has far values, a continuous outcome may follow them or not. So it is
     predicted both ways, and least squares blends the two (Guo et al. 2021)."""
     regression, seen = _Regression(sample, problem), ~np.isnan(sample.outcome)
-    fold = np.empty(len(sample), dtype=np.int64)
-    fold[np.lexsort((rng.random(len(sample)), sample.batch, seen))] = np.arange(len(fold)) % _FOLDS
+    fold = folds_of(
+        _FOLDS, sample.cluster, rng, sample.batch if sample.cluster is None else sample.arm, seen
+    )
     one = other = regression.cross_fitted(fold, raw=False)
     if np.any(regression.raw != regression.bounded):
         other = regression.cross_fitted(fold, raw=True)
+    if has_fixed_effects(sample):
+        return _with_fixed_effects(sample, one.means, other.means)
     own = np.arange(len(sample)), sample.arm
     residuals = (sample.outcome - (one.means[own] + other.means[own]) / 2)[seen]
     covariates = np.column_stack([one.level, other.means[own] - one.means[own]])[seen]

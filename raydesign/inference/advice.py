@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from raydesign.core.types import Floats, Ints
+from raydesign.inference.clusters import by_cluster
 from raydesign.inference.doubly_robust import DoublyRobustScores
 from raydesign.inference.intervals import InterimEstimate
 from raydesign.inference.policy import ROUNDING, total
@@ -43,7 +44,7 @@ class OneArm:
 def predicts_a_lead(treat: Ints, net: Floats, rivals: OneArm, units: DoublyRobustScores) -> bool:
     """Whether a model's own gains net of costs, `net`, put `treat` ahead of every one arm."""
     one_arm = rivals.shares * np.append(0, net.mean(axis=0, dtype=np.float64))
-    errors = units.gains - np.outer(units.share, units.effects)
+    errors = by_cluster(units.gains - np.outer(units.share, units.effects), units.seen.cluster)
     se = math.sqrt(np.sum(errors**2, axis=0).min())
     return bool(total(net, treat) / len(treat) - one_arm.max() > _LEAST_LEAD * se)
 

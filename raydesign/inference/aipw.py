@@ -12,6 +12,7 @@ from raydesign.core.sample import Sample, observed_in_every_arm
 from raydesign.core.types import Floats
 from raydesign.inference.adjustment import predictions_of
 from raydesign.inference.attrition import attrition_of
+from raydesign.inference.clusters import by_cluster, clusters_among
 from raydesign.inference.doubly_robust import DoublyRobustScores
 from raydesign.inference.intervals import InterimEstimate, InterimEstimates
 from raydesign.inference.shrinkage import unseen_variance
@@ -83,18 +84,21 @@ class AIPW:
 
     def latest(self) -> InterimEstimates:
         arm, units = self._sample.arm, int(self._seen.sum())
-        counts = np.bincount(arm, self._seen, self._problem.arms)
-        of_controls = self._errors[arm == 0].T
+        cluster = self._sample.cluster
+        errors = by_cluster(self._errors, cluster)
+        of_controls = by_cluster(self._errors * (arm == 0)[:, None], cluster).T
         common = of_controls.sum(axis=0)
         common = (of_controls @ common) ** 2 / (common @ common or 1)
         looks, used = [], (weights := self.unit_weights()) > 0
         unseen = unseen_variance(self._noise[used], weights[used], arm[used]).tolist()
         for place, weight in enumerate(np.abs(self._signed).T):
-            parts, compared = self._errors[:, place] ** 2, int(counts[0] + counts[place + 1])
+            parts, compared = errors[:, place] ** 2, self._seen & np.isin(arm, (0, place + 1))
             if self._binary:
                 # One more event than was seen, or a sample with none would claim certainty.
-                parts = np.append(parts, weight @ weight / compared)
-            look = InterimEstimate.of(units, self._effects[place], parts, compared)
+                parts = np.append(parts, weight @ weight / compared.sum())
+            look = InterimEstimate.of(
+                units, self._effects[place], parts, clusters_among(compared, cluster)
+            )
             if not self._binary:
                 look = replace(look, variance=look.variance + unseen[place])
             shared = float(common[place]) / (look.variance or math.inf)
@@ -108,7 +112,8 @@ class AIPW:
         return np.asarray(np.abs(self._signed).sum(1) / np.where(self._sample.arm, 1, treatments))
 
     def dr_scores(self) -> DoublyRobustScores:
-        known = (self._chance_of_arm, self._residual, self._uplift, self._effects, self._binary)
+        residual = self._residual + self._seen * self._predictions.borrowed
+        known = (self._chance_of_arm, residual, self._uplift, self._effects, self._binary)
         units = replace(
             DoublyRobustScores.of(self._sample, self.unit_weights(), *known), bounds=self.bounds
         )
@@ -121,12 +126,13 @@ class AIPW:
         weight = self.unit_weights() * (self._sample.arm == 0)
         share, level = self._shares.sum(axis=1), self._predictions.means[:, 0]
         share = share / share.sum()
-        errors = weight * self._noise + share * (level - share @ level)
+        cluster = self._sample.cluster
+        errors = by_cluster(weight * self._noise + share * (level - share @ level), cluster)
         variance = errors @ errors + (np.mean(weight[weight > 0] ** 2) if self._binary else 0)
         return (
             float(share @ level + weight @ self._residual),
             float(variance),
-            errors @ self._errors,
+            errors @ by_cluster(self._errors, cluster),
         )
 
 

@@ -48,13 +48,16 @@ def attrition_of(sample: Sample, arms: int) -> Attrition:
     batch = np.unique(sample.batch, return_inverse=True)[1]
     sizes = np.bincount(batch)
     kept = ~np.isin(batch, lost_batches(sizes.tolist(), np.bincount(batch, seen).tolist()))
-    period = np.zeros(len(sample), dtype=np.int64)
+    period: Ints = np.zeros(len(sample), dtype=np.int64)
     period[kept] = 1 + periods_of(batch[kept], _LEAST_PER_ARM_AND_PERIOD * arms)
+    period = period if sample.stratum is None else sample.stratum
     stratum, strata = arms * period + sample.arm, arms * (period.max() + 1)
     counts, answered = np.bincount(stratum, None, strata), np.bincount(stratum, seen, strata)
     chance = answered[stratum] / counts[stratum]
     rates = _rates(counts.reshape(-1, arms), answered.reshape(-1, arms))[period]
-    if not (mixed := (chance > 0) & (chance < 1)).any():
+    if sample.stratum is not None:  # Each stratum counts by its size, however many answered.
+        rates = np.ones_like(rates)
+    if not (mixed := (chance > 0) & (chance < 1)).any() or not sample.features.shape[1]:
         return Attrition(chance, rates)
     fitted, columns = _selected_model(sample[mixed], stratum[mixed], chance[mixed], arms)
     if not columns:

@@ -13,6 +13,7 @@ import numpy as np
 
 from raydesign.core.sample import Sample
 from raydesign.core.types import Floats, Ints
+from raydesign.inference.clusters import by_cluster, folds_of
 from raydesign.inference.doubly_robust import DoublyRobustScores
 from raydesign.inference.intervals import InterimEstimate
 
@@ -34,14 +35,15 @@ class HeldOut:
         units: DoublyRobustScores,
         rng: np.random.Generator,
     ) -> "HeldOut | None":
-        """None if there are too few outcomes."""
+        """None if there are too few outcomes, or no features."""
         seen = units.seen
         counts = np.bincount(seen.arm, minlength=units.gains.shape[1] + 1)
         if min(counts[0], counts[1:].sum()) < LEAST_PER_ARM or counts.min() < 2:
             return None
+        if not seen.features.shape[1]:
+            return None
         folds = _FOLDS if len(seen) < _LARGE else _FOLDS_IF_LARGE
-        fold = np.empty(len(seen), dtype=np.int64)
-        fold[np.lexsort((rng.random(len(seen)), seen.arm))] = np.arange(len(seen)) % folds
+        fold = folds_of(folds, seen.cluster, rng, seen.arm)
         uplift = [fit_and_predict(seen[fold != number], seen) for number in range(folds)]
         return HeldOut(units, fold, np.array(uplift, dtype=np.float64))
 
@@ -50,18 +52,19 @@ class HeldOut:
         return np.asarray(by_model[self.fold, np.arange(len(self.fold))])
 
     def disagreement(self, by_model: Floats) -> Floats:
-        """Each unit's part of the bound on the folds' covariance."""
-        return np.asarray(np.sum((by_model - self.own(by_model)) ** 2, axis=0) / 2)
+        """Each cluster's part of the bound on the folds' covariance."""
+        gaps = by_cluster((by_model - self.own(by_model)).T, self.units.seen.cluster).T
+        return np.asarray(np.sum(gaps**2, axis=0) / 2)
 
     def total(self, by_model: Floats) -> InterimEstimate:
         """The sum over units of what each adds under its own model. `by_model` has what it would
         add under every model, shape (folds, units)."""
         own = self.own(by_model)
-        parts = (own - own.sum() * self.units.share) ** 2
+        parts = by_cluster(own - own.sum() * self.units.share, self.units.seen.cluster) ** 2
         parts += self.disagreement(by_model)
         # Equal parts stand in for none at all, to give the degrees of freedom.
         look = InterimEstimate.of(
-            len(own), own.sum(), parts if parts.any() else parts + 1, len(own)
+            len(own), own.sum(), parts if parts.any() else parts + 1, len(parts)
         )
         reach = 0.0 if self.units.reach is None else float(self.units.reach.max())
         return replace(look, variance=float(parts.sum()), reach=reach, bounds=self.units.bounds)

@@ -8,6 +8,7 @@ import numpy as np
 from raydesign.core.problem import Problem
 from raydesign.core.sample import Sample
 from raydesign.core.types import Floats, Ints
+from raydesign.inference.clusters import by_cluster, clusters_among
 from raydesign.inference.intervals import InterimEstimate
 from raydesign.inference.periods import periods_of
 from raydesign.inference.shrinkage import unseen_variance
@@ -98,13 +99,14 @@ class DoublyRobustScores:
         compared = followed | (members & (arm == 0))
         if not followed.any() or not np.any(compared & (arm == 0)):
             return InterimEstimate(len(arm), np.nan, 0.0, 1.0)
-        parts = (gains - gains.sum() * members * self.share / size) ** 2
+        cluster = self.seen.cluster
+        parts = by_cluster(gains - gains.sum() * members * self.share / size, cluster) ** 2
         if self.binary:
             # One more event than was seen, or a group with none would claim certainty.
             parts = np.append(parts, np.mean((self.weight[compared] / size) ** 2))
-        fewest = min(followed.sum(), compared.sum() - followed.sum())
+        fewest = min(clusters_among(each, cluster) for each in (followed, compared & ~followed))
         reach = 0.0 if self.reach is None else float(self.reach[compared].max()) / size
-        look = InterimEstimate.of(len(arm), gains.sum(), parts, int(fewest) + 1)
+        look = InterimEstimate.of(len(arm), gains.sum(), parts, fewest + 1)
         if not self.binary:
             group = np.where(compared, followed, 2)[members]
             unseen = unseen_variance(self.residual[members], self.weight[members] / size, group)

@@ -2,13 +2,14 @@
 
 import math
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from raydesign.core.direction import Direction
-from raydesign.inference.aipw import AIPW
+from raydesign.core.types import Floats
 from raydesign.inference.estimate import Estimate, turned
-from raydesign.inference.intervals import Confidence
+from raydesign.inference.intervals import Confidence, InterimEstimates
 from raydesign.inference.simultaneous import dunnett_p
 
 
@@ -26,13 +27,24 @@ class Effect(Estimate):
     lift_high: float = math.nan
 
 
+class AverageEffects(Protocol):
+    """An estimator of them, as `AIPW` is."""
+
+    @property
+    def observed_range(self) -> tuple[float, float]: ...
+
+    def latest(self) -> InterimEstimates: ...
+
+    def control_mean(self) -> tuple[float, float, Floats]: ...
+
+
 def effects_and_means(
-    evidence: AIPW, confidence: Confidence, direction: Direction
+    estimator: AverageEffects, confidence: Confidence, direction: Direction
 ) -> tuple[list[Effect], list[float]]:
     """In the outcome's own sign. The means begin with control's."""
-    looks, (level, variance, covariances) = evidence.latest(), evidence.control_mean()
+    looks, (level, variance, covariances) = estimator.latest(), estimator.control_mean()
     level, effects = direction.outcomes(level), []
-    least, most = sorted(map(direction.outcomes, evidence.observed_range))
+    least, most = sorted(map(direction.outcomes, estimator.observed_range))
     for look, margin, covariance in zip(
         looks.each, looks.margins(confidence), covariances, strict=True
     ):

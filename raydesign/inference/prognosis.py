@@ -7,6 +7,7 @@ from scipy.special import logit
 
 from raydesign.core.prognosis import PrognosticModel
 from raydesign.core.types import Floats, Ints
+from raydesign.inference.clusters import centred_within
 from raydesign.inference.glm import Likelihood, approximate_likelihood, fit_glm, mean_of
 
 _FOLDS = 5
@@ -74,11 +75,6 @@ def fit_prognosis(
     errors = centred_within(arm, outcome - mean_of(level + unseen, logistic))
     edges, variances = _bands(unseen, errors**2)
     return PrognosticModel(knots, heights, level, logistic, len(arm), edges, variances), unseen
-
-
-def centred_within(group: Ints, values: Floats) -> Floats:
-    means = np.bincount(group, values) / np.maximum(np.bincount(group), 1)
-    return np.asarray(values - means[group])
 
 
 def _bands(score: Floats, squares: Floats) -> tuple[Floats, Floats]:

@@ -31,26 +31,70 @@ def segments_of(
     confidence: Confidence,
     direction: Direction,
 ) -> tuple[Segment, ...]:
-    present, each = np.unique(segment), np.eye(len(treatments))
-    together = confidence.among(len(present) * len(treatments))
-    # Two segments make one comparison.
-    apart = confidence.among(len(treatments)) if len(present) == 2 else together
-    found, concurrent = [], units.within_periods()
-    for number in present.tolist():
+    each, concurrent, found = np.eye(len(treatments)), units.within_periods(), []
+    for number in np.unique(segment).tolist():
         members = segment == number
-        gaps = [apart.interval(_gap(concurrent, members, treatment)) for treatment in each]
+        gaps = [_gap(concurrent, members, treatment) for treatment in each]
         inside = [units.effect_of(np.outer(members, treatment)) for treatment in each]
-        effects = [turned(together.interval(look), direction) for look in inside]
         found.append(
-            Segment(
-                names[number],
-                int(members.sum()),
-                float(units.share @ members),
-                dict(zip(treatments, effects, strict=True)),
-                any(gap.low > 0 or gap.high < 0 for gap in gaps),
-            )
+            (names[number], int(members.sum()), float(units.share @ members), inside, gaps)
         )
-    return tuple(found)
+    return _with_intervals(found, treatments, confidence, direction)
+
+
+def segments_of_totals(
+    totals: Floats,
+    names: Sequence[str],
+    treatments: Sequence[str],
+    confidence: Confidence,
+    direction: Direction,
+) -> tuple[Segment, ...]:
+    """From rows, their weight and their weighted outcome, by independent group, segment and arm."""
+    (rows, weights, _), whole, found = totals, totals.sum(axis=2), []
+    for number in np.flatnonzero(rows.sum(axis=(0, 2))).tolist():
+        own, size = totals[:, :, number], int(rows[:, number].sum())
+        inside, outside = _differences(own), _differences(whole - own)
+        groups = int(np.count_nonzero(own[0], axis=0).min()) + 1
+        effects, gaps = (
+            [
+                InterimEstimate.of(size, each[0], np.nan_to_num(each[1:]) ** 2, groups)
+                for each in columns.T
+            ]
+            for columns in (inside, inside - outside)
+        )
+        share = float(weights[:, number].sum() / weights.sum())
+        found.append((names[number], size, share, effects, gaps))
+    return _with_intervals(found, treatments, confidence, direction)
+
+
+def _differences(totals: Floats) -> Floats:
+    """Each treatment's difference in means, and below it each group's part of its error."""
+    _, weights, sums = totals
+    groups = np.count_nonzero(weights, axis=0)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        means = sums.sum(axis=0) / weights.sum(axis=0)
+        scale = np.where(groups > 1, np.sqrt(groups / (groups - 1)) / weights.sum(axis=0), np.nan)
+        both = np.vstack([means, (sums - means * weights) * scale])
+    return np.asarray(both[:, 1:] - both[:, :1])
+
+
+def _with_intervals(
+    found: Sequence[tuple[str, int, float, list[InterimEstimate], list[InterimEstimate]]],
+    treatments: Sequence[str],
+    confidence: Confidence,
+    direction: Direction,
+) -> tuple[Segment, ...]:
+    """Each has its name, size and share, its effects, and their gaps from the other segments'."""
+    together = confidence.among(len(found) * len(treatments))
+    # Two segments make one comparison.
+    apart = confidence.among(len(treatments)) if len(found) == 2 else together
+    segments = []
+    for name, size, share, inside, gaps in found:
+        effects = [turned(together.interval(each), direction) for each in inside]
+        differs = any(gap.low > 0 or gap.high < 0 for gap in map(apart.interval, gaps))
+        by_label = dict(zip(treatments, effects, strict=True))
+        segments.append(Segment(name, size, share, by_label, differs))
+    return tuple(segments)
 
 
 def _gap(units: DoublyRobustScores, members: Bools, treatment: Floats) -> InterimEstimate:

@@ -1,4 +1,4 @@
-"""A past trial's own effect, from totals that its parts can add up separately."""
+"""A finished trial's effects, from totals that its parts can add up separately."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -88,6 +88,12 @@ class StratumTotals:
         )
 
     @property
+    def has_unequal_weights(self) -> bool:
+        return not np.allclose(
+            self._summed(self.totals[:, 1]).sum(axis=0) / self.rows, self.heaviest
+        )
+
+    @property
     def supply(self) -> Floats:
         """The rows that each arm keeps when it is thinned to look like the whole population."""
         weights, sizes = self._summed(self.totals[:, 1]), self.chances.counts.sum(axis=1)
@@ -106,9 +112,12 @@ class StratumTotals:
         """Of each arm, over the whole population."""
         return self._shares @ self._stratum_means
 
+    def estimates(self) -> list[InterimEstimate]:
+        return [self._effect(treatment) for treatment in range(1, self.arms)]
+
     def effects(self) -> list[Estimate]:
         """Of each treatment, with intervals that hold together."""
-        found = [self._effect(treatment) for treatment in range(1, self.arms)]
+        found = self.estimates()
         alpha = dunnett_alpha(np.array([look.shared for look in found]))
         return [
             Estimate(look.estimate) if look.freedom < 1 else look.interval(alpha) for look in found

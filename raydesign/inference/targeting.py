@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from raydesign.core.types import Bools, Floats, Ints
+from raydesign.inference.clusters import centred_within
 from raydesign.inference.crossfit import HeldOut
 from raydesign.inference.intervals import Confidence, InterimEstimate
 from raydesign.inference.policy import best_treatment, own
@@ -30,11 +31,6 @@ class Targeting:
     helps: bool = False
     p: float = float("nan")
     """Of the one-sided test behind `helps`."""
-
-
-def _centred(columns: Floats, group: Ints) -> Floats:
-    sums = np.column_stack([np.bincount(group, each) for each in columns.T])
-    return np.asarray(columns - (sums / np.bincount(group)[:, None])[group])
 
 
 class Ranking:
@@ -72,8 +68,8 @@ class Ranking:
         and which uses one treatment's units alone. A test needs no population weights. People are
         compared within periods, so an effect that changes with time does not count."""
         period, uplift = self._units.period, self._held_out.uplift
-        scores = _centred(self._units.gains / self._units.share[:, None], period)
-        products = np.array([np.sum(_centred(u - u[:1], period) * scores, 1) for u in uplift])
+        scores = centred_within(period, self._units.gains / self._units.share[:, None])
+        products = np.array([np.sum(centred_within(period, u - u[:1]) * scores, 1) for u in uplift])
         mean = self._held_out.own(products).mean()
         test = self._held_out.total(products - mean + mean * len(scores) * self._units.share)
         # It is not in units of the outcome.
@@ -130,4 +126,4 @@ class Ranking:
         gains = held_out.given(self._treatment, self._beyond_average)
         of_places = held_out.disagreement(slope * ndtri(self._above) * held_out.own(gains))
         # The choice among treatments ties all folds' units together, and a fifth of them are here.
-        return float(of_places.sum() + held_out.disagreement(gains) @ members / QUINTILES)
+        return float(of_places.sum() + held_out.disagreement(gains * members).sum() / QUINTILES)

@@ -33,7 +33,7 @@ class TLearner(ManyArmLearner):
 
 
 @dataclass(frozen=True)
-class _AtArm:
+class AtArm:
     model: OutcomeModel
     arm: int
     arms: int
@@ -53,7 +53,7 @@ class SLearner(ManyArmLearner):
         seen = observed_in_every_arm(sample, problem.arms)
         features = with_arm(seen.features, seen.arm, problem.arms)
         model = fit_outcome_model(features, seen.outcome, problem.outcome_type, 2, rng)
-        return ModelPerArm([_AtArm(model, arm, problem.arms) for arm in range(problem.arms)])
+        return ModelPerArm([AtArm(model, arm, problem.arms) for arm in range(problem.arms)])
 
 
 def _seeded_copy(original: Any, rng: np.random.Generator) -> Any:

@@ -22,7 +22,7 @@ _INTERACTION_SDS = (0.03, 0.1, 0.3, 1.0, 3.0)
 
 
 @dataclass(frozen=True)
-class _Ridge:
+class Ridge:
     """The margin is level(x) − effect(x) / 2 under control, and level(x) + effect(x) / 2 under a
     treatment, with that treatment's level and effect."""
 
@@ -44,12 +44,12 @@ class _Ridge:
         return level, effect
 
 
-def _fit_ridge(seen: Sample, arms: int, logistic: bool, interactions: bool) -> _Ridge:
+def _fit_ridge(seen: Sample, arms: int, logistic: bool, interactions: bool) -> Ridge:
     """With the penalties that have the highest marginal likelihood."""
     width, centre = seen.features.shape[1], seen.features.mean(axis=0, dtype=np.float64)
     level, effect = np.zeros((2, arms - 1, width + 1))
     if not np.ptp(seen.outcome):
-        return _Ridge(centre, level, effect)
+        return Ridge(centre, level, effect)
     offset, scale = level_effect.centre_and_scale(seen.outcome, logistic)
     outcome, varying = (seen.outcome - offset) / scale, width if interactions or arms > 2 else 0
     main = np.column_stack([np.ones(len(seen)), seen.features - centre])
@@ -68,7 +68,7 @@ def _fit_ridge(seen: Sample, arms: int, logistic: bool, interactions: bool) -> _
         found, _ = max(map(fit.likelihood.posterior, tried), key=lambda each: each[1])
         by_arm = scale * fit.coefficients(found)
         by_arm[:, 0] += offset
-        return _Ridge(centre, (by_arm[1:] + by_arm[0]) / 2, by_arm[1:] - by_arm[0])
+        return Ridge(centre, (by_arm[1:] + by_arm[0]) / 2, by_arm[1:] - by_arm[0])
     design = level_effect.design_matrix(main, seen.arm, 1 + varying)
     likelihood = approximate_likelihood(design, outcome, prior(1, 1), logistic)
     best = max(tried, key=lambda each: likelihood.posterior(each)[1])
@@ -77,12 +77,12 @@ def _fit_ridge(seen: Sample, arms: int, logistic: bool, interactions: bool) -> _
         found = fit_glm(design, outcome, precision_of(best), True, start=found).coefficients
     level[0], effect[0, : 1 + varying] = np.split(scale * found, [width + 1])
     level[0, 0] += offset
-    return _Ridge(centre, level, effect)
+    return Ridge(centre, level, effect)
 
 
 @dataclass(frozen=True)
-class _Logistic:
-    ridge: _Ridge
+class LogisticUplift:
+    ridge: Ridge
 
     def predict(self, features: Floats, cells: Ints) -> Floats:
         level, effect = self.ridge.terms(features)
@@ -90,8 +90,8 @@ class _Logistic:
 
 
 @dataclass(frozen=True)
-class _Linear:
-    ridge: _Ridge
+class LinearUplift:
+    ridge: Ridge
     largest: float
     """No effect on a rate lies beyond ±1."""
 
@@ -100,10 +100,10 @@ class _Linear:
 
 
 @dataclass(frozen=True)
-class _Proportional:
+class ProportionalUplift:
     """The average effect, shared out by each unit's predicted distance from `origin`."""
 
-    ridge: _Ridge
+    ridge: Ridge
     origin: float
 
     def predict(self, features: Floats, cells: Ints) -> Floats:
@@ -124,8 +124,8 @@ class RiskLearner(ManyArmLearner):
         logistic = problem.outcome_type == "binary"
         ridge = _fit_ridge(seen, problem.arms, logistic, interactions=False)
         if logistic or not np.ptp(seen.outcome):
-            return _Logistic(ridge)
-        return _Proportional(ridge, origin_of(seen.outcome))
+            return LogisticUplift(ridge)
+        return ProportionalUplift(ridge, origin_of(seen.outcome))
 
 
 class LinearLearner(ManyArmLearner):
@@ -134,4 +134,4 @@ class LinearLearner(ManyArmLearner):
     def fit(self, sample: Sample, problem: Problem, rng: np.random.Generator) -> UpliftModel:
         seen = observed_in_every_arm(sample, problem.arms)
         ridge = _fit_ridge(seen, problem.arms, logistic=False, interactions=True)
-        return _Linear(ridge, 1 if problem.outcome_type == "binary" else np.inf)
+        return LinearUplift(ridge, 1 if problem.outcome_type == "binary" else np.inf)

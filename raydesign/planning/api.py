@@ -3,13 +3,12 @@
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
-from pathlib import Path
 from typing import Any
 
+from raydesign.analysis.scores import find_id_column
 from raydesign.columns.costs import resolved
 from raydesign.core.direction import OutcomeType
-from raydesign.core.errors import RaydesignError
-from raydesign.core.files import replacing
+from raydesign.core.files import replacing, require_writable
 from raydesign.core.resources import Resources
 from raydesign.core.threads import one_thread
 from raydesign.data.historical import PastFile
@@ -23,7 +22,7 @@ from raydesign.report.plan_words import PlanWords
 from raydesign.spec.plan import USUAL_TARGET, PlanSpec
 from raydesign.spec.study import StudySpec
 from raydesign.spec.trial import RandomisationSpec
-from raydesign.study.create import find_id_column
+from raydesign.study.listings import own_columns
 from raydesign.tables.locations import shown
 from raydesign.tables.options import ReadOptions, or_default
 from raydesign.tables.table import Source, open_table
@@ -118,11 +117,14 @@ def plan(
     if past is None or spec.sd or spec.event is not None:  # Or else the past decides.
         spec = replace(spec, outcome_type="continuous" if spec.sd else "binary")
     if report is not None:
-        _require_harmless(report, population, past)
+        require_writable(report, population, past)
     table, resources = open_table(population, read), resources or Resources()
     if arm_costs is not None:
         spec = replace(spec, arm_costs=list(resolved(spec.costs, table).each))
-    past_file, id_column = PastFile.open(given, spec), find_id_column(table, spec)
+    past_file, id_column = (
+        PastFile.open(given, spec),
+        find_id_column(table, spec, own_columns(spec)),
+    )
     with ray_runtime(resources), one_thread():
         known = reading.read(table, past_file, id_column, spec, resources.vae_workers)
         found = Sizer(known).sizes(progress or (lambda done: None))
@@ -154,13 +156,3 @@ def _init_keywords(given: dict[str, Any], known: reading.Known, found: Sizes) ->
 
 def _named(source: Source) -> str | None:
     return shown(os.fspath(source)) if isinstance(source, str | os.PathLike) else None
-
-
-def _require_harmless(report: str | os.PathLike[str], *sources: Source) -> None:
-    inputs = [Path(name).expanduser().resolve() for name in map(_named, sources) if name]
-    if Path(report).resolve() in inputs:
-        raise RaydesignError(f"Writing {report} would destroy the input. Choose another `report`.")
-    # Found now, and not after minutes of simulation.
-    folder = next((each for each in Path(report).resolve().parents if each.exists()), Path())
-    if Path(report).is_dir() or not (folder.is_dir() and os.access(folder, os.W_OK)):
-        raise RaydesignError(f"Cannot write the file {report}. Choose another `report`.")

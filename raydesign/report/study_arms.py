@@ -37,7 +37,7 @@ def arm_colours(arms: int) -> list[str]:
     return [_NOBODY, *own][:arms]
 
 
-def who_gets_what(view: ArmsView, cells: pd.DataFrame) -> Section:
+def _map(view: ArmsView, cells: pd.DataFrame) -> Figure:
     figure, colours = Figure((WIDTH, 3.6)), np.array(arm_colours(len(view.labels)))
     axes, (cell, arm) = figure.subplots(), np.nonzero(view.counts)
     # Each cell is a square that is divided among its arms from left to right.
@@ -60,15 +60,23 @@ def who_gets_what(view: ArmsView, cells: pd.DataFrame) -> Section:
     axes.autoscale()
     axes.set_axis_off()
     legend_below(figure, [Patch(**looks[a]) for a in used], [view.labels[a] for a in used])
+    return figure
+
+
+def who_gets_what(view: ArmsView, cells: pd.DataFrame | None) -> Section:
+    """A finished trial has no cells, and so no map."""
+    on_map = (
+        " Similar people lie close together on the map, and each square is divided among its"
+        " people's arms."
+    )
     within = "" if view.budget is None else f", within a budget of {view.budget:.4g} a head"
     opening = "" if view.advised else "Not advised: see the answer above. "
     return Section(
         "Who gets which arm",
         f"{opening}Each person's best arm net of its cost{within}, as the model predicts it."
-        " Similar people lie close together on the map, and each square is divided among its"
-        " people's arms. The table describes each group. Where arms do about as well as each other,"
-        " the split between them is mostly chance.",
-        as_image(figure),
+        f"{'' if cells is None else on_map} The table describes each group. Where arms do about as"
+        " well as each other, the split between them is mostly chance.",
+        None if cells is None else as_image(_map(view, cells)),
         view.profile,
     )
 

@@ -92,7 +92,7 @@ def _blocks(view: StudyView, words: Words) -> Iterator[Section]:
     if view.spending is not None and np.ptp(view.spending[:, 0]):
         budget = view.arms.budget if view.arms else None
         yield gain_against_spend(view.spending, budget, view.scale, view.unit, words.interval)
-    if view.arms is not None and view.cells is not None:
+    if view.arms is not None:
         yield who_gets_what(view.arms, view.cells)
     if len(view.looks):
         yield Section(
@@ -102,6 +102,9 @@ def _blocks(view: StudyView, words: Words) -> Iterator[Section]:
             as_image(_over_time(view)),
         )
     if view.cells is None:
+        if len(view.balance):
+            caption = "Each feature's mean in each arm, with extreme values pulled in."
+            yield Section("Balance between the arms", caption, None, view.balance)
         return
     figure = Figure((WIDTH, 2.4))
     for axes, column, title in zip(

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Container, Iterator, Sequence
 
+from raydesign.columns.arms import arm_by_label
 from raydesign.columns.terms import Trait
 from raydesign.core.statements import Statement
 from raydesign.findings.answer import Answer
@@ -123,6 +124,8 @@ class Words:
 
     def _ranking(self, with_lead: bool = True) -> Statement:
         found, short_test, long_test = self._answer.targeting, "", ""
+        if self._answer.features == ():
+            return Statement("There are no features, so nothing can be said of who gains more.")
         if math.isnan(found.auq):
             return Statement("There are too few outcomes to tell whether targeting helps.")
         if found.helps:
@@ -172,7 +175,7 @@ class Words:
         """By default, to as many people as the budget allows."""
         if label == self._control:
             return "treat nobody"
-        unnamed = self._treatments == ["treated"]
+        unnamed = [arm_by_label(each.lower()) for each in self._treatments] == [1]
         if (share := share or self._reached(label)) == 1:
             return "treat everybody" if unnamed else f"give everybody {label}"
         some = f"a random {100 * share:.2g}%" if share < 0.99 else "nearly all"

@@ -8,7 +8,7 @@ from scipy.special import expit, logit
 
 from raydesign.core.prognosis import PrognosticModel
 from raydesign.core.types import Floats, Ints
-from raydesign.inference.prognosis import centred_within
+from raydesign.inference.clusters import centred_within
 
 NAMED = {"nothing": (0.0, 0.0), "some": (0.15, 0.5), "much": (0.5, 1.0)}
 """The share of the outcome's variance that the features explain, and the deviation of the effect

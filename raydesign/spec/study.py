@@ -18,7 +18,10 @@ class ExperimentSpec(Options):
     """What studies, plans, replays and finished trials all share."""
 
     arms: list[Label] | None = option(
-        "The arms' labels, with control first.", "CONTROL,A,B", tidy=list, strip=True
+        "The arms' labels, with control first. For a trial's file, all will do.",
+        "CONTROL,A,B",
+        tidy=list,
+        strip=True,
     )
     arm_costs: list[float | str] | None = option(
         "Each arm's cost in units of the outcome, or its column.", "0,0.02,COL", tidy=list

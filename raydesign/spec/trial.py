@@ -28,6 +28,11 @@ class RandomisationSpec(Options):
 
 @dataclass(frozen=True, kw_only=True)
 class TrialSpec(RandomisationSpec, ExperimentSpec):
+    @property
+    def takes_all_arms(self) -> bool:
+        """They are then named, and checked, once the table is open."""
+        return self.arms is not None and [label.lower() for label in self.arms] == ["all"]
+
     def check_arms(self) -> None:
         super().check_arms()
         if self.strata and self.propensity is not None:
@@ -71,9 +76,11 @@ class DatasetSpec(TrialSpec):
     def check_arms(self) -> None:
         for name in (name for name in ("treatment", "outcome") if getattr(self, name) is None):
             raise RaydesignError(f"`{name}` is required: name that column of {self.name}.")
-        super().check_arms()
+        if self.takes_all_arms and self.treated is None:
+            return
         if self.arms is not None and (self.control, self.treated) != (None, None):
             raise RaydesignError("Give `arms`, or `control` and `treated`, and not both.")
+        super().check_arms()
         if self.truth is not None and len(self.truth) != len(self.labels):
             raise RaydesignError(f"`truth` needs a column for each of the {len(self.labels)} arms.")
 
@@ -81,3 +88,24 @@ class DatasetSpec(TrialSpec):
         """What decides the encoded rows and their split, wherever the file lies."""
         others = {"name", "path", "folder", "note", "sizes", "rct_sizes", "assume_randomised"}
         return {key: value for key, value in self.stated().items() if key not in others}
+
+
+@dataclass(frozen=True, kw_only=True)
+class FinishedSpec(DatasetSpec):
+    """A trial that is to be analysed."""
+
+    split: list[float] | None = option(
+        "The arms' planned shares, with control's first, to check the rows against.",
+        "50,50",
+        gt=0,
+        tidy=list,
+    )
+
+    def check_arms(self) -> None:
+        super().check_arms()
+        if (
+            self.split is not None
+            and not self.takes_all_arms
+            and len(self.split) != len(self.labels)
+        ):
+            raise RaydesignError(f"`split` needs a share for each of the {len(self.labels)} arms.")

@@ -73,6 +73,7 @@ def analyze_study(
         tuple(plan.notes),
         plan.id_column,
         lambda policy: starmap(policy.of_rows, stored.in_order()),
+        ReadOptions(**plan.read or {}),
         stored.cells_of,
         stored.grid.plane(),
     )

@@ -10,10 +10,10 @@ from pathlib import Path
 import numpy as np
 from filelock import FileLock, Timeout
 
+from raydesign.analysis.scores import find_id_column
 from raydesign.columns.costs import resolved
 from raydesign.columns.kinds import fit_encoding
 from raydesign.columns.terms import spellings_in
-from raydesign.columns.values import loose
 from raydesign.core.errors import RaydesignError
 from raydesign.core.files import sync
 from raydesign.core.prognosis import PrognosticScore
@@ -28,7 +28,6 @@ from raydesign.distributed.tasks import tasks_for
 from raydesign.distributed.train import fit_space
 from raydesign.distributed.visibility import require_visible
 from raydesign.latent.grid import Grid, Lattice, crowding_notes
-from raydesign.spec.study import StudySpec
 from raydesign.study import listings
 from raydesign.study.ingest import ingest
 from raydesign.study.log import Plan, create_log
@@ -37,28 +36,14 @@ from raydesign.study.warm_start import write_prognostic_score
 from raydesign.tables.survey import survey
 from raydesign.tables.table import Table
 
-_OUTPUT_COLUMNS = {*listings.BATCH, "propensity", "outcome", "event", "value", "at"}
-_OUTPUT_COLUMNS |= {"uplift", "rank", "treat"}
 logger = logging.getLogger("raydesign")
-
-
-def find_id_column(table: Table, plan: StudySpec) -> str | None:
-    """A column called id serves by default. Without one, units go by their row number."""
-    usual = next((name for name in table.columns if loose(name) == "id"), None)
-    found = table.resolve(plan.id) if plan.id else usual
-    of_arms = ["label", *(loose(f"uplift_{label}") for label in plan.arms)] if plan.arms else []
-    if found and loose(found) in (*_OUTPUT_COLUMNS, *of_arms):
-        raise RaydesignError(
-            f"The id column cannot be called {found!r}, which the study's own files use."
-        )
-    return found
 
 
 def create_study(
     folder: Path, table: Table, plan: Plan, resources: Resources, past_file: PastFile | None
 ) -> None:
     """`plan` holds the user's choices. The facts of the population are filled in here."""
-    id_column = find_id_column(table, plan)
+    id_column = find_id_column(table, plan, listings.own_columns(plan))
     names = features_beside(past_file, table, plan.features, id_column)
     if plan.arm_costs is not None:
         plan = replace(plan, arm_costs=list(resolved(plan.costs, table).each))

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from raydesign.spec.study import StudySpec
 from raydesign.study.log import Enrolled, Plan
 from raydesign.study.outputs import keep_users_work, require_harmless
 
@@ -20,6 +21,19 @@ BATCH = {"arm": "int64", "batch": "int64", "cell": "int64", "probability": "doub
 LOG = {"batch": "int64", "cell": "int64", "arm": "int64", "probability": "double"}
 LOG |= {"propensity": "double", "event": "string", "value": "double", "at": "string"}
 LOG |= {"remark": "string"}
+
+
+def own_columns(spec: StudySpec) -> list[str]:
+    """Which the ids cannot be called."""
+    return [
+        *BATCH,
+        "propensity",
+        "outcome",
+        "event",
+        "value",
+        "at",
+        *(["label"] if spec.arms else []),
+    ]
 
 
 def _schema(plan: Plan, columns: dict[str, str]) -> pa.Schema:

@@ -23,9 +23,8 @@ _OF_ONE_FILE = ("encoding", "decimal", "sheet")
 def open_population(plan: Plan, source: Source, read: ReadOptions | None) -> Table:
     """The codes for missing that `init` was given hold for any population. Its other options
     describe one file, and hold for that file and its copies."""
-    given, stored = asdict(or_default(read)), plan.read or {}
-    for key, opposite in (("missing", "not_missing"), ("not_missing", "missing")):
-        given[key] = [*given[key], *(v for v in stored.get(key, ()) if v not in given[opposite])]
+    stored = plan.read or {}
+    given = asdict(or_default(read).with_codes_of(ReadOptions(**stored)))
     matters = plan.read is None or any(stored.get(key) for key in _OF_ONE_FILE)
     if own := matters and _is_own(plan, source):
         given |= {key: given[key] or stored.get(key) for key in _OF_ONE_FILE}

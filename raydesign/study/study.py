@@ -295,6 +295,7 @@ class Study:
         scores: _File | None = None,
         population: Source = None,
         report: _File | None = None,
+        policy: _File | None = None,
         spend: float | None = None,
         by: str | None = None,
         level: float = 0.95,
@@ -309,6 +310,7 @@ class Study:
             population: Other units to score, in place of the study's own, or a table that has the
                 column `by`.
             report: An HTML file to write.
+            policy: A file to save the model and the advice in, for `Policy.load`.
             spend: A budget per head, in the units of the costs, for the advice to stay within.
             by: A column whose segments get effects of their own. No arm may have changed it.
             level: The confidence of all intervals.
@@ -319,9 +321,9 @@ class Study:
         from raydesign.study.analysis import analyze_study
         from raydesign.study.sources import open_population
 
-        (outputs := Outputs(scores, report)).check(options, population is not None)
-        for path in filter(None, vars(outputs).values()):
+        for path in filter(None, (scores, report, policy)):
             require_harmless(path, self._folder, self._plan, population)
+        (outputs := Outputs(scores, report, policy)).check(options, population is not None, [])
         options.check_costs(self._plan.costs)
         other = None if population is None else open_population(self._plan, population, read)
         return analyze_study(self._folder, options, outputs, other, read)

@@ -6,11 +6,12 @@ from typing import Literal
 
 import numpy as np
 
+from raydesign.columns.leaks import leak_warnings
 from raydesign.columns.trial import TrialCoding, TrialColumns, TrialReader
 from raydesign.core.errors import RaydesignError
 from raydesign.core.types import Floats
 from raydesign.data.sources import table_of
-from raydesign.data.trial import Trial, roles_in
+from raydesign.data.trial import Trial, roles_in, with_arms_named
 from raydesign.distributed.loading import Division
 from raydesign.distributed.tasks import tasks_for
 from raydesign.findings.comparison import TrialEffect
@@ -45,6 +46,7 @@ class OpenedDataset:
 
 def open_dataset(spec: DatasetSpec, source: Source = None) -> OpenedDataset:
     table = table_of(spec, source)
+    spec = with_arms_named(spec, table)
     return OpenedDataset(spec, table, roles_in(table, spec, spec.truth))
 
 
@@ -103,6 +105,7 @@ def survey_dataset(opened: OpenedDataset, sweep: Spec, first_format: int) -> Sur
     logger.info("%s. %s", spec.name, describe_effect(effect))
     notes = (
         *trial.notes(encoding),
+        *leak_warnings(trial.leaks(encoding)),
         *_thinning_notes(totals, evaluation),
         *_cost_notes(spec, sweep),
     )

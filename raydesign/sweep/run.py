@@ -64,6 +64,7 @@ def run_missing(
     spec.require_known_names()
     require_lasting(os.fspath(out))
     datasets = [open_dataset(dataset, source) for dataset in spec.datasets]
+    spec = spec.having([dataset.spec for dataset in datasets])  # All their arms are now named.
     with Lease(out) as lease, ExitStack() as stack:
 
         def hasher(spans: Sequence[Span]) -> list[bytes]:

@@ -1,6 +1,6 @@
 """What a user can say about a file that the file does not say itself."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from raydesign.core.arguments import names
 from raydesign.core.errors import RaydesignError
@@ -42,6 +42,17 @@ class ReadOptions:
             raise RaydesignError(f"{both!r} is in both `missing` and `not_missing`.")
         if self.sheet is not None:
             object.__setattr__(self, "sheet", str(self.sheet))
+
+    def for_another_file(self) -> "ReadOptions":
+        """Codes for missing hold for any table of the same kind. The rest describes one file."""
+        return ReadOptions(missing=self.missing, not_missing=self.not_missing)
+
+    def with_codes_of(self, earlier: "ReadOptions") -> "ReadOptions":
+        missing = [each for each in earlier.missing if each not in self.not_missing]
+        real = [each for each in earlier.not_missing if each not in self.missing]
+        return replace(
+            self, missing=(*self.missing, *missing), not_missing=(*self.not_missing, *real)
+        )
 
 
 def or_default(read: ReadOptions | None) -> ReadOptions:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import starmap
+from itertools import accumulate, starmap
 from typing import Any
 
 import numpy as np
@@ -44,9 +44,12 @@ def without_rows(table: Table) -> Table:
     return replace(table, pieces=())
 
 
+def starts_of(table: Table, mapper: Mapper) -> list[int]:
+    return list(accumulate(mapper(_count, zip(table.pieces[:-1])), initial=0))
+
+
 def survey(table: Table, columns: Sequence[str], seed: int, mapper: Mapper = starmap) -> Survey:
-    counts = mapper(_count, zip(table.pieces[:-1]))
-    starts = np.cumsum([0, *counts]).tolist()
+    starts = starts_of(table, mapper)
     # Knowing that many rows exist, each piece can leave out tickets that cannot win.
     ceiling = 1.1 * SAMPLE_ROWS / max(starts[-1], 1)
     each = zip(table.pieces, starts, strict=False)

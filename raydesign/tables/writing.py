@@ -18,9 +18,7 @@ Write: TypeAlias = Callable[[pa.Table], None]
 _SHEET_ROWS = 1_048_575
 
 
-@contextmanager
-def table_writer(path: str | os.PathLike[str], schema: pa.Schema) -> Iterator[Write]:
-    """The file appears when the block succeeds. An unwritable place is refused on entry."""
+def require_table_name(path: str | os.PathLike[str]) -> None:
     name = os.fspath(path).lower()
     endings = (".csv", ".csv.gz", ".tsv", ".txt", ".parquet", ".xlsx")
     if is_uri(name) or not name.endswith(endings):
@@ -28,7 +26,13 @@ def table_writer(path: str | os.PathLike[str], schema: pa.Schema) -> Iterator[Wr
             f"Cannot write {shown(os.fspath(path))}: give a local file that ends in "
             f"{', '.join(endings)}."
         )
-    kind = {".parquet": _parquet, ".xlsx": _xlsx}.get(Path(name).suffix, _text)
+
+
+@contextmanager
+def table_writer(path: str | os.PathLike[str], schema: pa.Schema) -> Iterator[Write]:
+    """The file appears when the block succeeds. An unwritable place is refused on entry."""
+    require_table_name(path)
+    kind = {".parquet": _parquet, ".xlsx": _xlsx}.get(Path(path).suffix.lower(), _text)
     with replacing(path) as partial, kind(partial, schema) as write:
         yield write
 

@@ -6,7 +6,7 @@ from raydesign import RaydesignError
 from raydesign.columns.arms import fit_arms
 from raydesign.columns.encoding import Encoding
 from raydesign.columns.kinds import fit_encoding
-from raydesign.columns.leaks import leak_warnings
+from raydesign.columns.leaks import leaks_in
 from raydesign.columns.outcomes import fit_event, infer_outcome_type
 from raydesign.columns.trial import TrialCoding, TrialColumns, TrialReader
 from raydesign.core.direction import Direction
@@ -197,7 +197,7 @@ def test_missing_outcomes_are_counted_and_never_filled_in():
 
 def leaks(*arguments, **options):
     batch, encoding = coded(*arguments, **options)
-    return {warning.split("'")[1] for warning in leak_warnings(batch.rows, encoding)}
+    return set(leaks_in(batch.rows, encoding))
 
 
 def test_features_that_give_the_game_away_are_named(real_data):

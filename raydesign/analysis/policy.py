@@ -1,0 +1,114 @@
+"""`raydesign.Policy`. It needs neither Ray nor torch."""
+
+from __future__ import annotations
+
+import logging
+import os
+from dataclasses import replace
+from typing import TYPE_CHECKING, overload
+
+import pyarrow as pa
+
+from raydesign.analysis.policy_file import SavedPolicy
+from raydesign.analysis.scores import find_id_column, write_scores
+from raydesign.analysis.sql import case_expression
+from raydesign.columns.values import Spelling
+from raydesign.core.errors import RaydesignError
+from raydesign.core.files import require_writable
+from raydesign.core.threads import one_thread
+from raydesign.findings.rule import Branch
+from raydesign.tables.options import ReadOptions, or_default
+from raydesign.tables.table import Source, open_table
+from raydesign.tables.writing import table_writer
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_File = str | os.PathLike[str]
+logger = logging.getLogger("raydesign")
+
+
+class Policy:
+    """The encoding, the model, the costs and the advice that `analyze` saved with `policy`."""
+
+    def __init__(self, path: _File) -> None:
+        self._path, self._saved = path, SavedPolicy.load(path)
+
+    @classmethod
+    def load(cls, path: _File) -> Policy:
+        """The file is JSON, and no code in it is ever run."""
+        return cls(path)
+
+    def __repr__(self) -> str:
+        return f"Policy.load({os.fspath(self._path)!r})"
+
+    @overload
+    def score(
+        self, table: Source, *, id: str | None = None, read: ReadOptions | None = None
+    ) -> pd.DataFrame: ...
+
+    @overload
+    def score(
+        self, table: Source, *, out: _File, id: str | None = None, read: ReadOptions | None = None
+    ) -> None: ...
+
+    def score(
+        self,
+        table: Source,
+        *,
+        out: _File | None = None,
+        id: str | None = None,
+        read: ReadOptions | None = None,
+    ) -> pd.DataFrame | None:
+        """Each row's `uplift`, `rank`, `treat` and `action`, as `analyze` writes them to `scores`.
+
+        Ranks, and any budget, are within this table. Values that the analysis never saw are warned
+        of, and a column that has mostly such values is refused.
+
+        Args:
+            table: A path or URI, a DataFrame or an Arrow table, with the features.
+            out: A file to stream the scores to, in place of returning them.
+            id: The column of ids, if it is not the analysis's.
+        """
+        policy, warnings, parts = self._saved.fitted, list[str](), list[pa.Table]()
+        if out is not None:
+            require_writable(out, table, self._path)
+        opened = open_table(table, or_default(read).with_codes_of(self._saved.read))
+        if id is not None:
+            found = find_id_column(opened, replace(policy.spec, id=str(id)))
+            policy = replace(policy, id_column=found or policy.id_column)
+        with one_thread():
+            if out is None:
+                write_scores(policy, policy.of_table(opened, warnings), parts.append)
+            else:
+                with table_writer(out, policy.schema) as write:
+                    write_scores(policy, policy.of_table(opened, warnings), write)
+        for warning in warnings:
+            logger.warning(warning)
+        return (
+            pa.concat_tables([policy.schema.empty_table(), *parts]).to_pandas()
+            if out is None
+            else None
+        )
+
+    def sql(self) -> str:
+        """The readable rule as one `CASE` expression, which gives the arm's number.
+
+        The rule only approximates the model. Numbers and dates must be stored as such, with NULL
+        for a blank.
+        """
+        policy, branches = self._saved.fitted, self._saved.branches
+        if not branches:
+            if policy.arm is None or (policy.arm and policy.spend is not None):
+                raise RaydesignError(
+                    "This policy has no rule, since its analysis had no features or too few"
+                    " outcomes. `score` gives its advice."
+                )
+            branches = (Branch((), policy.arm, policy.spec.labels[policy.arm], 1.0),)
+        elif policy.arm is not None and {each.treat for each in branches} != {policy.arm}:
+            logger.warning(
+                "The analysis advised the arm %r, and not this rule.",
+                policy.spec.labels[policy.arm],
+            )
+        spelling = Spelling(self._saved.read.missing, not_missing=self._saved.read.not_missing)
+        return case_expression(branches, policy.encoding, spelling)

@@ -1,0 +1,107 @@
+"""A policy as one JSON file. It holds what was fitted, and no row of anybody's."""
+
+import hashlib
+import json
+import os
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from raydesign.analysis.scores import FittedPolicy
+from raydesign.columns.encoding import Encoding, Feature
+from raydesign.columns.terms import Condition
+from raydesign.core.errors import RaydesignError
+from raydesign.core.files import local_path, replacing
+from raydesign.core.formats import require_format
+from raydesign.core.version import __version__
+from raydesign.findings.rule import Branch
+from raydesign.learners.fitting import FittedUplift
+from raydesign.learners.saving import from_data, to_data
+from raydesign.spec.study import StudySpec
+from raydesign.tables.options import ReadOptions
+
+FORMAT = 1
+_KIND = "raydesign policy"
+_OF_SPEC = ("outcome_type", "lower_is_better", "seed")
+_MOST_BYTES = 200_000_000
+
+
+def _checksum(content: Any) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
+
+
+@dataclass(frozen=True)
+class SavedPolicy:
+    fitted: FittedPolicy
+    branches: tuple[Branch, ...]
+    """Of the rule, if there is one."""
+    read: ReadOptions
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        fitted, spec = self.fitted, self.fitted.spec
+        content = {
+            **{key: getattr(spec, key) for key in _OF_SPEC},
+            "arms": spec.labels,
+            "arm_costs": spec.costs.each,
+            "advised_arm": fitted.arm,
+            "spend": fitted.spend,
+            "rule": list(map(asdict, self.branches)),
+            "id_column": fitted.id_column,
+            "missing": self.read.missing,
+            "not_missing": self.read.not_missing,
+            "features": list(map(asdict, fitted.encoding.features)),
+            "feature_means": to_data(fitted.means),
+            "learner": fitted.gains.learner,
+            "largest_effect": to_data(fitted.gains.largest),
+            "model": to_data(fitted.gains.model),
+        }
+        whole = {"kind": _KIND, "format": FORMAT, "version": __version__}
+        whole |= {"sha256": _checksum(content), "policy": content}
+        with replacing(path) as partial:
+            partial.write_text(json.dumps(whole, allow_nan=False), encoding="ascii")
+
+    @staticmethod
+    def load(path: str | os.PathLike[str]) -> "SavedPolicy":
+        whole = _read(path)
+        try:
+            require_format(f"The policy {path}", whole["format"], FORMAT)
+            if whole["sha256"] != _checksum(whole["policy"]):
+                raise ValueError("it fails its checksum")
+            return _restored(whole["policy"])
+        except (AttributeError, KeyError, TypeError, ValueError) as error:
+            raise RaydesignError(
+                f"The policy {path} is damaged, or was edited ({error!s:.80}). Save it again."
+            ) from error
+
+
+def _read(path: str | os.PathLike[str]) -> dict[str, Any]:
+    whole = None
+    try:
+        if not (file := local_path(path)).is_dir() and file.stat().st_size < _MOST_BYTES:
+            whole = json.loads(file.read_bytes())
+    except OSError as error:
+        raise RaydesignError(f"Cannot read the policy {path}: {error.strerror}.") from error
+    except (ValueError, RecursionError):
+        pass
+    if not isinstance(whole, dict) or whole.get("kind") != _KIND:
+        raise RaydesignError(
+            f"{path} is not a saved policy, or is cut short. `analyze` saves one, with `policy`."
+        )
+    return whole
+
+
+def _restored(content: dict[str, Any]) -> SavedPolicy:
+    spec = StudySpec(**{key: content[key] for key in (*_OF_SPEC, "arms", "arm_costs")})
+    encoding = Encoding(tuple(map(Feature.from_stored, content["features"])))
+    means, model, largest = (
+        from_data(content[key], encoding.width)
+        for key in ("feature_means", "model", "largest_effect")
+    )
+    gains = FittedUplift(content["learner"], model, len(spec.labels), largest)
+    advice = content["advised_arm"], content["spend"]
+    branches = tuple(
+        Branch(**each | {"when": tuple(Condition(**one) for one in each["when"])})
+        for each in content["rule"]
+    )
+    read = ReadOptions(missing=content["missing"], not_missing=content["not_missing"])
+    fitted = FittedPolicy(spec, content["id_column"], encoding, means, gains, *advice)
+    return SavedPolicy(fitted, branches, read)

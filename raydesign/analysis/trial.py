@@ -1,0 +1,149 @@
+"""`raydesign.analyze`."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import fields
+from itertools import starmap
+
+from raydesign.analysis.large_trial import analyst_of
+from raydesign.analysis.outputs import File, Origin, Outputs
+from raydesign.analysis.result import Analysis
+from raydesign.analysis.scores import find_id_column
+from raydesign.core.arguments import plain
+from raydesign.core.direction import OutcomeType
+from raydesign.core.errors import RaydesignError
+from raydesign.core.plugins import is_plugin
+from raydesign.core.resources import Resources
+from raydesign.core.threads import one_thread
+from raydesign.data.finished import FinishedTrial, read_finished
+from raydesign.data.sources import expanded, keys_of, table_of
+from raydesign.data.trial import with_arms_named
+from raydesign.learners.registry import learner_named
+from raydesign.spec.study import AnalysisSpec, StudySpec
+from raydesign.spec.trial import FinishedSpec
+from raydesign.tables.locations import files_at
+from raydesign.tables.options import ReadOptions, or_default
+from raydesign.tables.survey import Mapper
+from raydesign.tables.table import Source, Table, open_table
+
+_PIECES_WORTH_RAY, _BYTES_WORTH_RAY = 4, 50_000_000
+
+
+def analyze(
+    data: Source,
+    *,
+    treatment: str | None = None,
+    outcome: str | None = None,
+    goal: str = "ate",
+    control: str | None = None,
+    treated: str | None = None,
+    arms: Sequence[str] | None = None,
+    arm_costs: Sequence[float | str] | None = None,
+    cost: float = 0.0,
+    features: Sequence[str] | None = None,
+    categorical: Sequence[str] = (),
+    outcome_type: OutcomeType | None = None,
+    event: str | float | None = None,
+    lower_is_better: bool = False,
+    strata: Sequence[str] | None = None,
+    propensity: str | Sequence[str] | None = None,
+    unit: str | None = None,
+    split: Sequence[float] | None = None,
+    assume_randomised: bool = False,
+    truth: Sequence[str] | None = None,
+    folder: File | None = None,
+    id: str | None = None,
+    seed: int = 0,
+    scores: File | None = None,
+    population: Source = None,
+    report: File | None = None,
+    policy: File | None = None,
+    spend: float | None = None,
+    by: str | None = None,
+    level: float = 0.95,
+    learner: str = "auto",
+    read: ReadOptions | None = None,
+    resources: Resources | None = None,
+) -> Analysis:
+    """Analyse a finished trial that was run anywhere, as `Study.analyze` does a study.
+
+    The trial is read as `compare` reads it. `scores` and the keywords after it are those of
+    `Study.analyze`.
+
+    Args:
+        data: A path or URI, a DataFrame, an Arrow table, or the name of a built-in data set.
+        goal: Decides what the answer says first, and changes no figure.
+        arms: Their labels with control first, or "all". By default there are two.
+        cost: The gain above which treating pays, in units of the outcome.
+        features: By default every other usable column. All must date from before treatment.
+        split: The arms' planned shares, such as [90, 10]. A mismatch is warned of.
+        truth: Columns of true means, which are only kept out of the features.
+        id: The column of ids for `scores`; by default one called id, or else the row number.
+        resources: Ray is used for a large table in several parts, or if there is an `address`.
+    """
+    options = AnalysisSpec.of(given := dict(locals()))
+    # What is left at its default must not replace a built-in data set's own keys.
+    own = {each.name: plain(given.get(each.name)) for each in fields(FinishedSpec)}
+    own |= {"categorical": own["categorical"] or None, "lower_is_better": lower_is_better or None}
+    keys, source = keys_of(data, read, own)
+    spec, outputs = FinishedSpec.of(expanded(keys)), Outputs(scores, report, policy)
+    outputs.check(options, population is not None, [spec.path, population])
+    if learner == "cell":
+        raise RaydesignError("The learner 'cell' needs a study's grid. Choose another `learner`.")
+    learner_named(options.learner)
+    spec = with_arms_named(spec, table := table_of(spec, source))
+    study = StudySpec.of(given | vars(spec))
+    options.check_costs(study.costs)
+    id_column, read = find_id_column(table, study), or_default(read)
+    other = None if population is None else open_table(population, read.for_another_file())
+    with _tasks([table, other], resources or Resources()) as mapper, one_thread():
+        finished = read_finished(table, spec, study, id_column, mapper)
+        for note in finished.notes:
+            logging.getLogger("raydesign").warning(note)
+        analyst = analyst_of(finished, options, mapper)
+        # A worker may be unable to import a user's model.
+        mapper = starmap if is_plugin(options.learner) else mapper
+        origin = Origin(
+            f"Trial: {spec.name}",
+            _facts(finished),
+            (*filter(None, [spec.note]), *finished.notes),
+            id_column or "row",
+            lambda fitted: fitted.of_table(table, None, mapper),
+            read,
+        )
+        return outputs.written(analyst, origin, other, mapper)
+
+
+@contextmanager
+def _tasks(tables: Sequence[Table | None], resources: Resources) -> Iterator[Mapper]:
+    """One text file is one piece, and can only be read from start to end."""
+    files = [each for each in tables if each and each.location]
+    large = [
+        sum(info.size for info in files_at(str(each.location))) > _BYTES_WORTH_RAY
+        for each in files
+        if len(each.pieces) >= _PIECES_WORTH_RAY
+    ]
+    if not (resources.address or any(large)):
+        yield starmap
+        return
+    from raydesign.distributed.runtime import ray_runtime
+    from raydesign.distributed.tasks import starmap_on_ray, tasks_for
+
+    with ray_runtime(resources):
+        for each in files:
+            tasks_for(each)
+        yield starmap_on_ray
+
+
+def _facts(finished: FinishedTrial) -> dict[str, str]:
+    roles, labels = finished.trial.reader.roles, finished.data.spec.labels
+    facts = {
+        "Source": finished.trial.table.name,
+        "Arms": ", ".join(map("{} {:,.0f}".format, labels, finished.counts.rows.sum(axis=0))),
+        "Columns of arms and outcomes": f"{roles.treatment}, {roles.outcome}",
+        "Strata": ", ".join(roles.strata),
+        "Propensity": ", ".join(roles.propensity),
+        "Clusters": roles.unit or "",
+    }
+    return {name: text for name, text in facts.items() if text}

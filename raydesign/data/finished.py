@@ -1,0 +1,188 @@
+"""A trial that was run anywhere, as an experiment's data."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+
+from raydesign.columns.costs import resolved
+from raydesign.columns.leaks import leak_warnings
+from raydesign.columns.terms import spellings_in
+from raydesign.columns.trial import TrialCoding
+from raydesign.core.errors import RaydesignError
+from raydesign.core.rows import Rows
+from raydesign.core.types import Floats, Ints
+from raydesign.data.experiment import (
+    Conduct,
+    ExperimentData,
+    comparable,
+    has_equal_chances,
+    sample_of_trial,
+)
+from raydesign.data.sample_ratio import ArmCounts
+from raydesign.data.trial import Trial, roles_in
+from raydesign.spec.study import StudySpec
+from raydesign.spec.trial import FinishedSpec
+from raydesign.tables.contents import Piece
+from raydesign.tables.survey import Mapper, lottery
+from raydesign.tables.table import Table, joined, numbered
+
+MOST_ROWS, _MOST_VALUES, _LEAST_HELD = 500_000, 6_000_000, 50_000
+"""Of a larger trial, a random sample is held in memory."""
+_LEAST_OUTCOMES = 4
+_SMALL_STRATUM = 1000
+_MOST_LEFT_OUT = 0.02
+
+
+@dataclass(frozen=True)
+class FinishedTrial:
+    data: ExperimentData
+    trial: Trial
+    coding: TrialCoding
+    counts: ArmCounts
+    notes: tuple[str, ...]
+    numbers: Ints
+    """Of the rows in `data`."""
+    is_sampled: bool
+    """Whether `data` holds only some of the rows."""
+
+
+def read_finished(
+    table: Table,
+    spec: FinishedSpec,
+    study: StudySpec,
+    id_column: str | None,
+    mapper: Mapper,
+    most_rows: int = MOST_ROWS,
+) -> FinishedTrial:
+    roles = roles_in(table, spec, spec.truth)
+    if spec.features is None:
+        roles = replace(roles, features=tuple(each for each in roles.features if each != id_column))
+    trial = Trial.read(table, spec, roles, study.seed, mapper, keeps_missing=True)
+    trial.require_enough()
+    trial, split = _without_constant_chances(trial, spec)
+    trial = trial.encoded(encoding := trial.fit_encoding(required=bool(spec.features)))
+    warnings, leaks = list(trial.doubts(encoding)), trial.leaks(encoding)
+    if spec.features is None and leaks:
+        # Adjusting for a consequence of treatment can reverse an effect. Leaving one out is safe.
+        kept_features = tuple(each for each in encoding.features if each.name not in leaks)
+        encoding = replace(encoding, features=kept_features)
+        warnings += [
+            f"The column {name!r} gives away the {what}, so it was left out. If it dates from"
+            " before treatment, name it in `features`."
+            for name, what in leaks.items()
+        ]
+    else:
+        warnings += leak_warnings(leaks)
+    coding, labels = TrialCoding(trial.reader, encoding), trial.reader.arms.shown
+    notes = trial.notes(encoding)
+    total = int(trial.totals.rows.sum())
+    most = min(max(_MOST_VALUES // max(encoding.width, 1), _LEAST_HELD), most_rows)
+    rows, chances, counts = _held(trial, coding, min(most / total, 1.0), study.seed, mapper)
+    if np.mean(lone := ~comparable(rows)) > _MOST_LEFT_OUT:
+        notes.append("Many strata lack an arm's outcome, so the strata only set the chances.")
+        rows = replace(rows, stratum=None)
+        chances = None if has_equal_chances(trial.totals.chances.counts) else chances
+    elif lone.any():
+        rows, chances = rows[~lone], None if chances is None else chances[~lone]
+        if total <= most:
+            total = len(rows)
+            notes.append(
+                f"{lone.sum():,} rows, in strata that lack an arm's outcome, were left out."
+            )
+    _require_outcomes(rows, labels, table.name)
+    warnings += [*_on_split(trial, counts, split), *counts.on_attrition(labels)]
+    study = replace(study, arms=list(labels), outcome_type=trial.reader.direction.outcome_type)
+    if study.arm_costs is not None:
+        study = replace(study, arm_costs=list(resolved(study.costs, table).each))
+    study.costs.require_fit_for(study.direction.is_binary)
+    data = ExperimentData.of_trial(sample_of_trial(rows, chances), study, rows.costs, total)
+    data = replace(
+        data,
+        problem=replace(data.problem, linear_ranges=encoding.linear_ranges),
+        encoding=encoding,
+        spellings=spellings_in(encoding, trial.sample.source, trial.sample.rows.number, table),
+        conduct=Conduct(missing={"missing": int(counts.missing.sum())}, warnings=tuple(warnings)),
+        column=lambda name, places: _column(trial, name, rows.number[places]),
+    )
+    return FinishedTrial(data, trial, coding, counts, tuple(notes), rows.number, total > most)
+
+
+def _without_constant_chances(trial: Trial, spec: FinishedSpec) -> tuple[Trial, list[float] | None]:
+    """A propensity that is the same in all rows only states the split, which is returned."""
+    reader, split = trial.reader, spec.split
+    chances = reader.chances_of(trial.sample, trial.table) if reader.roles.propensity else None
+    if chances is None or np.ptp(chances, axis=0).any() or trial.totals.has_unequal_weights:
+        return trial, split
+    reader = replace(reader, roles=replace(reader.roles, propensity=()))
+    trial = replace(trial, reader=reader, sample=trial.sample.having(weight=None))
+    return trial, split or chances[0].tolist()
+
+
+def _on_split(trial: Trial, counts: ArmCounts, split: list[float] | None) -> Iterator[str]:
+    labels = trial.reader.arms.shown
+    if split or trial.reader.roles.propensity:
+        yield from counts.against_stated(labels, split)
+    elif has_equal_chances(trial.totals.chances.counts):
+        yield from counts.against_usual(labels)
+
+
+def _require_outcomes(rows: Rows, labels: tuple[str, ...], name: str) -> None:
+    seen = rows[~np.isnan(np.asarray(rows.outcome))]
+    for arm, label in enumerate(labels):
+        if len(np.unique(seen.owner[seen.arm == arm])) < _LEAST_OUTCOMES:
+            raise RaydesignError(
+                f"{name} has fewer than {_LEAST_OUTCOMES} independent outcomes in the arm"
+                f" {label!r}. Leave it out, by naming the others in `arms`."
+            )
+    if not np.ptp(np.asarray(seen.outcome)):
+        raise RaydesignError(f"Every outcome in {name} is the same, so no effect can show.")
+
+
+def _held(
+    trial: Trial, coding: TrialCoding, share: float, seed: int, mapper: Mapper
+) -> tuple[Rows, Floats | None, ArmCounts]:
+    """That share of the rows, with their chances, and counts of them all."""
+    # A stratum is of no use without all its arms, so small ones are taken whole.
+    whole_strata = np.median(trial.totals.chances.counts.sum(axis=1)) < _SMALL_STRATUM
+    calls = trial.survey.calls(trial.table, coding, share, seed, whole_strata)
+    parts, counts = list[tuple[Rows, Floats | None]](), list[ArmCounts]()
+    for own_parts, own_counts in mapper(_read, calls):
+        parts, counts = parts + own_parts, _added(counts + own_counts)
+    stated = [chances for _, chances in parts if chances is not None]
+    rows = Rows.join([rows for rows, _ in parts])
+    return rows, np.concatenate(stated) if stated else None, counts[0]
+
+
+def _added(counts: list[ArmCounts]) -> list[ArmCounts]:
+    return [sum(counts[1:], counts[0])] if counts else []
+
+
+def _read(
+    piece: Piece,
+    start: int,
+    table: Table,
+    coding: TrialCoding,
+    share: float,
+    seed: int,
+    whole_strata: bool,
+) -> tuple[list[tuple[Rows, Floats | None]], list[ArmCounts]]:
+    parts, counts, reader = [], list[ArmCounts](), coding.reader
+    for batch, numbers in numbered(piece, start, reader.roles.all):
+        read = reader.read(batch, numbers, table)
+        rows, chances = read.rows, reader.chances_of(read, table)
+        counts = _added([*counts, ArmCounts.of(rows, chances)])
+        keys = rows.stratum if whole_strata and rows.stratum is not None else rows.number
+        held = lottery(seed, keys) < share
+        rows = coding.encoded(read.without({"": ~held}), table).rows
+        parts.append((rows, None if chances is None else chances[held]))
+    return parts, counts
+
+
+def _column(trial: Trial, name: str, numbers: Ints) -> tuple[pa.Table, Ints, Table]:
+    table, roles = trial.table, trial.reader.roles
+    if (name := table.resolve(name)) in (roles.treatment, roles.outcome):
+        raise RaydesignError(f"`by` needs a column from before treatment, and {name!r} is not.")
+    parts = [batch.filter(np.isin(rows, numbers)) for batch, rows in table.batches([name])]
+    return joined(parts), numbers, table

@@ -1,0 +1,94 @@
+"""Check a finished trial's arms for a sample ratio mismatch, and for differential attrition."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from raydesign.core.attrition import SUSPICIOUS_LEVEL, differential_attrition
+from raydesign.core.rows import Rows
+from raydesign.core.seeds import keyed
+from raydesign.core.types import Floats
+
+_GROUPS = 4096
+_MISMATCH_LEVEL = 0.001
+_RATIOS = np.array([3 / 2, 2, 7 / 3, 3, 4, 5, 17 / 3, 9, 10, 19, 49, 99])
+_USUAL_RATIOS = np.concatenate([[1], _RATIOS, 1 / _RATIOS])
+"""Of one arm to another, in trials as they are planned."""
+_REMEDY = (
+    "If that was not the plan, rows were lost or added after assignment, and the effects may be"
+    " biased (a sample ratio mismatch)."
+)
+
+
+@dataclass(frozen=True)
+class ArmCounts:
+    """Each array is groups × arms. Whole clusters are dealt into the groups at random, so the
+    groups are independent, and the parts of a table can be added up."""
+
+    rows: Floats
+    expected: Floats
+    """The sum of the rows' chances."""
+    missing: Floats
+    weights: Floats
+    missing_weights: Floats
+
+    @staticmethod
+    def of(rows: Rows, chances: Floats | None) -> "ArmCounts":
+        group = (keyed(0, rows.owner) % np.uint64(_GROUPS)).astype(np.int64)
+        slot, lost = rows.arms * group + np.asarray(rows.arm), np.isnan(np.asarray(rows.outcome))
+        weight = np.ones(len(rows)) if rows.weight is None else rows.weight
+        counts, *others = (
+            np.bincount(slot, each, _GROUPS * rows.arms).reshape(_GROUPS, -1).astype(float)
+            for each in (np.ones(len(rows)), lost, weight, weight * lost)
+        )
+        sums = [] if chances is None else [np.bincount(group, each, _GROUPS) for each in chances.T]
+        return ArmCounts(counts, np.column_stack(sums) if sums else counts, *others)
+
+    def __add__(self, other: "ArmCounts") -> "ArmCounts":
+        return ArmCounts(*map(np.add, vars(self).values(), vars(other).values()))
+
+    def _shares(self, labels: Sequence[str], counts: Floats) -> str:
+        return ", ".join(map("{} {:.1%}".format, labels, counts / counts.sum()))
+
+    def against_stated(self, labels: Sequence[str], split: Sequence[float] | None) -> Iterator[str]:
+        """By default, against the rows' own chances."""
+        expected = self.expected
+        if split:
+            expected = np.outer(self.rows.sum(axis=1), split) / sum(split)
+        if np.abs(_z(self.rows - expected)).max() > _critical(_MISMATCH_LEVEL, len(labels) - 1):
+            found, stated = (
+                self._shares(labels, each.sum(axis=0)) for each in (self.rows, expected)
+            )
+            yield f"The rows are split {found}, beyond chance for the stated {stated}. {_REMEDY}"
+
+    def against_usual(self, labels: Sequence[str]) -> Iterator[str]:
+        """Where none is stated, a split implies the round one that it is nearest to."""
+        for treated in self.rows.T[1:]:
+            z = _z(treated[:, None] - np.outer(self.rows[:, 0], _USUAL_RATIOS))
+            if np.abs(z).min() > _critical(_MISMATCH_LEVEL, len(labels) - 1):
+                yield (
+                    f"The rows are split {self._shares(labels, self.rows.sum(axis=0))}, which"
+                    f" differs from an equal or any other usual split, beyond chance. {_REMEDY}"
+                    " State the planned shares with `split`."
+                )
+                return
+
+    def on_attrition(self, labels: Sequence[str]) -> Iterator[str]:
+        weights, missing = self.weights, self.missing_weights
+        for arm in range(1, len(labels)):
+            pair = [0, arm]
+            rate = missing[:, pair].sum() / weights[:, pair].sum()
+            excess = (missing - rate * weights)[:, pair] / weights[:, pair].sum(axis=0)
+            if abs(z := float(_z(excess @ [-1, 1]))) > _critical(SUSPICIOUS_LEVEL, len(labels) - 1):
+                yield differential_attrition(labels, arm, z > 0)
+
+
+def _z(gaps: Floats) -> Floats:
+    """Of each column's sum, if every group's gap has a mean of 0."""
+    return np.asarray(gaps.sum(axis=0) / np.sqrt(np.sum(gaps**2, axis=0) + 1e-300))
+
+
+def _critical(level: float, tests: int) -> float:
+    return float(-ndtri(level / 2 / tests))
