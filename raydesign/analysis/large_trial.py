@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pyarrow as pa
 
 from raydesign.analysis.analyst import Analyst
 from raydesign.analysis.segmenting import segmentation
@@ -133,6 +134,7 @@ class LargeTrialAnalyst(Analyst):
         found: list[_Totals] = []
         for parts in self._mapper(each.of_piece, trial.survey.calls(trial.table)):
             found = [sum(found, part) for part in parts] or found
+        pa.default_memory_pool().release_unused()  # The learner needs the room.
         return replace(found[0], residuals=found[0].residuals.comparable())
 
     @property

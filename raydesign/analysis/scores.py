@@ -141,7 +141,7 @@ class Scores:
         self._policy, self._file, self._spend = policy, file, policy.spend
         self._treatments = len(policy.spec.labels) - 1
         schema = pa.schema({"ids": pa.string(), "values": pa.large_list(pa.float32())})
-        best = [np.zeros(0, np.float32)]
+        self._rows = 0
         with pa.ipc.new_stream(file, schema) as writer:
             for ids, gains, costs in (each for each in predicted if len(each.ids)):
                 values = gains if costs is None else np.hstack([gains, costs])
@@ -151,9 +151,13 @@ class Scores:
                         [ids, pa.LargeListArray.from_arrays(ends, values.ravel())], schema
                     )
                 )
-                best.append(_best_gains(gains, self._costs(costs, len(ids))))
-        self._ordered = np.concatenate(best)
-        self._ordered.sort()
+                self._rows += len(ids)
+
+    def _gathered(self, width: int, of: Callable[[Predicted], Floats]) -> Floats:
+        whole, start = np.empty((self._rows, width), np.float32), 0
+        for each in self._kept():
+            whole[start : (start := start + len(each.ids))] = of(each).reshape(-1, width)
+        return whole
 
     def _costs(self, columns: Floats | None, rows: int) -> Floats:
         return self._policy.spec.costs.of(columns, rows)[:, 1:]
@@ -169,13 +173,10 @@ class Scores:
     def _within_budget(self) -> tuple[Ints, Ints, Allocation]:
         """Everybody's `treat` and `action`."""
         assert self._spend is not None
-        spec, rows, start = self._policy.spec, len(self._ordered), 0
-        values = np.empty((rows, self._treatments + len(spec.costs.columns)), np.float32)
-        for each in self._kept():
-            parts = [each.gains] if each.costs is None else [each.gains, each.costs]
-            values[start : (start := start + len(each.ids))] = np.hstack(parts)
-        gains, columns = np.hsplit(values, [self._treatments])
-        costs = self._costs(columns if spec.costs.columns else None, rows)
+        spec, rows, priced = self._policy.spec, self._rows, len(self._policy.spec.costs.columns)
+        gains = self._gathered(self._treatments, lambda each: each.gains)
+        columns = self._gathered(priced, lambda each: np.asarray(each.costs)) if priced else None
+        costs = self._costs(columns, rows)
         treat, units = within_budget(gains, costs, self._spend), max(rows, 1)
         gain, spend = (total(each, treat) / units for each in (gains, costs))
         shares = {
@@ -192,24 +193,24 @@ class Scores:
         """In the order of the source. Rank 1 gains most, and equal scores share a rank."""
         policy, block, turn = self._policy, slice(0, 0), self._policy.spec.direction.effects
         whole = None if self._spend is None else self._within_budget
-        for ids, gains, columns in self._kept():
+        ordered = self._gathered(1, self._best_gains).ravel()
+        ordered.sort()
+        for predicted in self._kept():
+            ids, gains, columns = predicted
             costs, block = self._costs(columns, len(ids)), slice(block.stop, block.stop + len(ids))
             treat = whole[0][block] if whole else best_arm(gains, costs)
             action = whole[1][block] if whole else advised(policy.arm, treat, costs, None, 0)
             order = np.argsort(
-                best := _best_gains(gains, costs)
+                best := self._best_gains(predicted)
             )  # A search in order stays in cache.
             rank = np.empty(len(ids), np.int64)
-            rank[order] = (
-                1 + len(self._ordered) - np.searchsorted(self._ordered, best[order], "right")
-            )
+            rank[order] = 1 + len(ordered) - np.searchsorted(ordered, best[order], "right")
             each = list(turn(gains).T) if self._treatments > 1 else []
             yield pa.table([ids, turn(best), rank, treat, *each, action], schema=policy.schema)
 
-
-def _best_gains(gains: Floats, costs: Floats) -> Floats:
-    """From each unit's best treatment net of cost, whatever the budget."""
-    return own(gains, best_treatment(gains - costs))
+    def _best_gains(self, each: Predicted) -> Floats:
+        """From each unit's best treatment net of cost, whatever the budget."""
+        return own(each.gains, best_treatment(each.gains - self._costs(each.costs, len(each.ids))))
 
 
 def write_scores(

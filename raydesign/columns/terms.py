@@ -174,6 +174,8 @@ class Term:
             place = np.searchsorted(distinct[:-1], own[:, 0])
         else:
             cuts = self._cuts(like, _BANDS)
+            if not len(cuts):  # Nearly all rows have the highest value.
+                cuts = np.array([self._rounded_value(self.feature.unscaled(distinct)[-2])])
             texts = list(map(self._text, cuts))
             inner = [f"over {low}, up to {high}" for low, high in itertools.pairwise(texts)]
             names = [f"up to {texts[0]}", *inner, f"over {texts[-1]}"]

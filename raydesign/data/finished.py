@@ -28,7 +28,7 @@ from raydesign.tables.contents import Piece
 from raydesign.tables.survey import Mapper, lottery
 from raydesign.tables.table import Table, joined, numbered
 
-MOST_ROWS, _MOST_VALUES, _LEAST_HELD = 500_000, 6_000_000, 50_000
+MOST_ROWS, _MOST_VALUES, _LEAST_HELD = 500_000, 12_000_000, 50_000
 """Of a larger trial, a random sample is held in memory."""
 _LEAST_OUTCOMES = 4
 _SMALL_STRATUM = 1000
@@ -78,7 +78,9 @@ def read_finished(
     coding, labels = TrialCoding(trial.reader, encoding), trial.reader.arms.shown
     notes = trial.notes(encoding)
     total = int(trial.totals.rows.sum())
-    most = min(max(_MOST_VALUES // max(encoding.width, 1), _LEAST_HELD), most_rows)
+    # The learner gives each continuous feature four more columns.
+    columns = encoding.width + 4 * sum(each.kind == "continuous" for each in encoding.features)
+    most = min(max(_MOST_VALUES // max(columns, 1), _LEAST_HELD), most_rows)
     rows, chances, counts = _held(trial, coding, min(most / total, 1.0), study.seed, mapper)
     if np.mean(lone := ~comparable(rows)) > _MOST_LEFT_OUT:
         notes.append("Many strata lack an arm's outcome, so the strata only set the chances.")

@@ -9,6 +9,7 @@ from raydesign.core.types import Floats
 
 _MAX_STEPS = 30
 _CONVERGED = 0.01
+_LARGE, _BLOCK = 100_000, 2048
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,15 @@ class Fit:
 
 def mean_of(margin: Floats, logistic: bool) -> Floats:
     return np.asarray(expit(margin)) if logistic else margin
+
+
+def _weighted_squares(design: Floats, weights: Floats) -> Floats:
+    """A block of a large design at a time, which stays in the cache and saves a copy."""
+    step, total = _BLOCK if len(design) > _LARGE else _LARGE, np.zeros(2 * design.shape[1:])
+    for block in (slice(start, start + step) for start in range(0, len(design), step)):
+        scaled = design[block] * np.sqrt(weights[block])[:, None]
+        total += scaled.T @ scaled
+    return total
 
 
 def fit_glm(
@@ -45,8 +55,7 @@ def fit_glm(
     current = loss(margin, coefficients)
     for _ in range(_MAX_STEPS):
         mean = mean_of(margin, logistic)
-        scaled = design * np.sqrt(weights * mean * (1 - mean) if logistic else weights)[:, None]
-        curvature = scaled.T @ scaled
+        curvature = _weighted_squares(design, weights * mean * (1 - mean) if logistic else weights)
         gradient = design.T @ (weights * (outcome - mean)) - precision @ coefficients
         step = np.linalg.solve(curvature + precision, gradient)
         if not logistic or gradient @ step < _CONVERGED:

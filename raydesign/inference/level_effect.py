@@ -12,7 +12,9 @@ INTERCEPT_SD, AVERAGE_EFFECT_SD = 10.0, 0.5
 
 def design_matrix(columns: Floats, arm: Ints, effects: int | None = None) -> Floats:
     """`columns` begin with ones. The first `effects` of them, or all, interact with treatment."""
-    return np.hstack([columns, columns[:, :effects] * ((arm > 0) - 0.5)[:, None]])
+    design = np.hstack([columns, columns[:, :effects]], dtype=np.float64)
+    design[:, columns.shape[1] :] *= ((arm > 0) - 0.5)[:, None]
+    return design
 
 
 def diagonal_prior(level: Floats, effect: Floats, average_sd: float = AVERAGE_EFFECT_SD) -> Floats:

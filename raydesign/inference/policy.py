@@ -5,7 +5,7 @@ import numpy as np
 from raydesign.core.seeds import stream
 from raydesign.core.types import Bools, Floats, Ints
 
-_BLOCK = 500_000
+_BLOCK, _MOST_LISTED = 500_000, 2_000_000
 _HALVINGS = 60
 _LEAST_WORTH = 1e-12
 ROUNDING = 1 + 1e-7
@@ -46,8 +46,12 @@ def at_random(costs: Floats, per_head: float, rng: np.random.Generator) -> Bools
     budget = per_head * len(costs) * ROUNDING
     chosen = np.ones(len(costs), dtype=bool)
     if costs.sum(dtype=np.float64) > budget:
-        order = rng.permutation(len(costs))
-        chosen[order[np.argmax(np.cumsum(costs[order], dtype=np.float64) > budget) :]] = False
+        rng.shuffle(order := np.arange(len(costs), dtype=np.min_scalar_type(len(costs))))
+        spent = np.zeros(1)
+        for block in np.split(order, range(_BLOCK, len(order), _BLOCK)):
+            spent = np.cumsum(np.append(spent[-1], costs[block]))[1:]
+            chosen[block] = np.maximum.accumulate(spent) <= budget
+            spent[-1] = spent[-1] if chosen[block[-1]] else np.inf
     return chosen
 
 
@@ -73,6 +77,13 @@ def within_budget(gains: Floats, costs: Floats, per_head: float) -> Ints:
         return dear
     low, high = _LEAST_WORTH, 1.0
     treat = best_arm(gains, costs, low)
+    # A list of the units that are still in doubt may not fit in memory yet.
+    while np.count_nonzero(treat != dear) > _MOST_LISTED and high - low > 1e-6:
+        middle = best_arm(gains, costs, worth := (low + high) / 2)
+        if total(costs, middle) <= budget:
+            low, treat = worth, middle
+        else:
+            high, dear = worth, middle
     left, rows = budget - total(costs, treat), np.flatnonzero(treat != dear)
     cheap, dear, gains, costs = treat[rows], dear[rows], gains[rows], costs[rows]
     for _ in range(_HALVINGS):

@@ -30,13 +30,15 @@ def fit_pooled(
     A binary outcome has no `origin`. A continuous one must be standardised by `centre_and_scale`,
     and its `origin` is where "nothing" then lies.
     """
-    columns, logistic = basis(features).astype(np.float64), origin is None
+    columns, logistic = basis(features), origin is None
     is_ramp = np.arange(len(basis.feature)) >= basis.width
     level_sd: Floats = np.where(is_ramp, _LEVEL_RAMP_FACTOR, 1) * _LEVEL_SD / math.sqrt(basis.width)
     effect_sd = np.full(len(level_sd), EFFECT_SD / math.sqrt(basis.width))
     prior, shared = diagonal_prior(level_sd**2, effect_sd**2), None
     if arms > 2:
-        shared = SharedFit(columns, basis.feature, arm, arms, outcome, logistic, prior)
+        shared = SharedFit(
+            columns.astype(np.float64), basis.feature, arm, arms, outcome, logistic, prior
+        )
         likelihood = shared.likelihood
     else:
         likelihood = approximate_likelihood(design_matrix(columns, arm), outcome, prior, logistic)
