@@ -54,12 +54,13 @@ def pages(browser, local_ray, tmp_path_factory):
         batch = study.assign(1000)
         study.record(batch.assign(outcome=bought(people.loc[batch.id.astype(int)], batch.arm)))
     study.analyze(report=home / "study.html", by="visits", spend=0.015)
+    raydesign.analyze(past, report=home / "trial.html", by="visits", **columns, **keys)
     (home / "past/report.html").rename(home / "comparison.html")
     return home
 
 
 @pytest.mark.parametrize("screen", SCREENS)
-@pytest.mark.parametrize("kind", ["comparison", "plan", "study"])
+@pytest.mark.parametrize("kind", ["comparison", "plan", "study", "trial"])
 def test_it_opens_whole_and_calmly_with_the_answer_in_view(browser, pages, kind, screen):
     page, alarms = browser.new_page(viewport=SCREENS[screen]), []
     address = (pages / f"{kind}.html").as_uri()

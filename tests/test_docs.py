@@ -7,6 +7,7 @@ import re
 import shutil
 import sys
 
+import pandas as pd
 import pytest
 
 from tests.processes import ROOT, run
@@ -61,7 +62,11 @@ def test_other_output_would_be_noticed(printed):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if "\n" in script_of(page)], ids=lambda page: page.stem
 )
-def test_its_examples_run(page, tmp_path):
+def test_its_examples_run(page, tmp_path, request):
+    if "hillstrom.csv" in script_of(page):
+        trial = pd.read_csv(request.getfixturevalue("real_data") / "hillstrom.csv.gz")
+        trial.to_csv(tmp_path / "hillstrom.csv", index=False)
+        trial.iloc[:1000, :8].to_csv(tmp_path / "customers.csv", index=False)
     for name in ("raydesign", "cluster", "experiments"):
         shutil.copytree(ROOT / name, tmp_path / name)
     try:

@@ -122,12 +122,12 @@ class PolicyEvaluation:
         if not (ranking := self.ranking):
             return ()
         found = []
-        for fifth in range(QUINTILES):
-            (predicted, look), members = ranking.in_quintile(fifth), ranking.quintile == fifth
+        for quintile in range(QUINTILES):
+            (predicted, look), members = ranking.in_quintile(quintile), ranking.quintile == quintile
             effect = turned(self.confidence.among(QUINTILES).interval(look), direction)
             traits = traits_of(terms, self.units.seen.features, self.units.share, members)
             measured = (direction.effects(predicted), effect.estimate, effect.low, effect.high)
-            found.append(Group(fifth + 1, int(members.sum()), *measured, traits))
+            found.append(Group(quintile + 1, int(members.sum()), *measured, traits))
         return tuple(found)
 
     def rule(self, terms: Sequence[Term], labels: Sequence[str]) -> Rule | None:

@@ -16,7 +16,7 @@ def leaks_in(rows: Rows, encoding: Encoding) -> dict[str, str]:
     assert rows.arm is not None
     assert rows.outcome is not None
     values, counts = np.unique(rows.outcome, return_counts=True)
-    # For an amount that is mostly zero, whether there is one at all.
+    # For a continuous outcome that is mostly zero, whether there is one at all.
     event = rows.outcome != values[np.argmax(counts)]
     has_events = counts.max() >= len(rows) / 2
     found, treatments = {}, [rows.arm == arm for arm in range(1, rows.arms)]

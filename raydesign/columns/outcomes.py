@@ -25,7 +25,7 @@ def outcomes_of(column: Column, outcome_type: OutcomeType) -> Floats:
     values = column.numbers(f"An outcome is a number, or yes or no. For labels, {_EVENT_REMEDY}.")
     for index in np.flatnonzero(impossible(values, outcome_type))[:1]:
         remedy = (
-            f"0 or 1. For an amount, give `outcome_type='continuous'`. For codes, {_EVENT_REMEDY}. "
+            f"0 or 1. For a number, give `outcome_type='continuous'`. For codes, {_EVENT_REMEDY}. "
             "If it means missing, say so with `missing`"
         )
         raise RaydesignError(
@@ -62,7 +62,7 @@ def infer_outcome_type(column: Column) -> OutcomeType:
         raise RaydesignError(
             f"{column.source}: the outcome {column.name!r} holds only "
             f"{' and '.join(f'{value:g}' for value in distinct)}, which look like codes for yes "
-            f"and no. Either {_EVENT_REMEDY}, or give `outcome_type='continuous'` for an amount."
+            f"and no. Either {_EVENT_REMEDY}, or give `outcome_type='continuous'` for a number."
         )
     strays = [value for value in distinct if value not in (0, 1)]
     one_stray = len(distinct) == 3 and len(strays) == 1 and not 0 <= strays[0] <= 8

@@ -23,7 +23,7 @@ class PrognosticModel:
     edges: Floats
     """They cut the score into bands."""
     variances: Floats
-    """Of an amount around its prediction, in each band."""
+    """Of a continuous outcome around its prediction, in each band."""
 
     def score(self, features: Floats) -> Floats:
         total = np.zeros(len(features))

@@ -1,7 +1,7 @@
 """Measure what a learner chooses on units that it has not seen, from the study's own sample.
 
 Each fold is judged by a model fitted to the others, so the folds' errors are not independent: one
-fold's luck moves the choices on which another's luck is counted. Efron and Stein's inequality
+fold's error moves the choices on which another's error is counted. Efron and Stein's inequality
 bounds that covariance by how far the folds' models disagree, and the variance includes the bound.
 It is nothing for a model that has settled, and doubles the variance of one that fits pure noise.
 """

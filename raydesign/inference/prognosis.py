@@ -13,7 +13,7 @@ from raydesign.inference.glm import Likelihood, approximate_likelihood, fit_glm,
 _FOLDS = 5
 _RAMPS, _MOST_RAMPS = 5, 200
 _SCALES = (0.1, 0.3, 1.0, 3.0)
-"""Of the prior on the whole score, in log odds. An amount is scaled to match."""
+"""Of the prior on the whole score, in log odds. Other outcomes are scaled to match."""
 _BENDS = (0.1, 0.5, 1.5)
 _AMOUNT_SD = 2.0
 _LEAST_Z = 2.0
@@ -78,7 +78,7 @@ def fit_prognosis(
 
 
 def _bands(score: Floats, squares: Floats) -> tuple[Floats, Floats]:
-    """Large amounts often vary more. The bands' differences are shrunk by what luck would give."""
+    """Large amounts often vary more. The bands' differences are shrunk by their sampling error."""
     count = int(np.clip(len(score) // _ROWS_PER_BAND, 1, _MOST_BANDS))
     edges = np.unique(np.quantile(score, np.arange(1, count) / count, method="lower"))
     edges = edges[edges < score.max()]
@@ -110,7 +110,7 @@ def _rises(
 def _calibration(
     constants: Floats, unseen: Floats, outcome: Floats, logistic: bool
 ) -> tuple[float, float]:
-    """Control's level, and how far outcomes really moved with the score, less what luck adds."""
+    """Control's level, and how far outcomes really moved with the score, less what chance adds."""
     design = np.column_stack([constants, unseen])
     precision, start = 1e-4 * np.eye(design.shape[1]), np.zeros(design.shape[1])
     start[0] = logit(outcome.mean()) if logistic else 0

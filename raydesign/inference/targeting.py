@@ -1,4 +1,4 @@
-"""Does the learned ranking tell who gains more? One test, its size, and the effect in each fifth.
+"""Does the learned ranking tell who gains more? One test, its size, and effects by quintile.
 
 With several treatments a unit is ranked by its best one, net of costs. The rival gives the same
 treatments to people at random, so that finding the best one for everybody is not targeting.
@@ -117,8 +117,8 @@ class Ranking:
         return float(predicted), look
 
     def _between_folds(self, quintile: int, members: Bools) -> float:
-        """One fold's luck moves the other folds' rankings. Efron and Stein's bound is far too
-        loose for a cut, so it is taken on the part of being in this fifth that is linear in the
+        """One fold's error moves the other folds' rankings. Efron and Stein's bound is far too
+        loose for a cut, so it is taken on the part of being in this quintile that is linear in the
         normal score of a unit's place: much at the ends, and nothing in the middle."""
         edges = ndtri(np.array([quintile, quintile + 1]) / QUINTILES)
         slope = np.diff(np.exp(-(edges**2) / 2)) / math.sqrt(2 * math.pi)

@@ -97,8 +97,8 @@ def plan(
         base_rate: The mean outcome without treatment.
         effect: The average over everybody, as a difference in the outcome's own sign: one number,
             or one for each treatment.
-        sd: The standard deviation of an amount: one number, or control's and then the treated's.
-            Without it, the outcome is yes or no.
+        sd: A continuous outcome's standard deviation: one number, or control's and then the
+            treated's. Without it, the outcome is yes or no.
         power: For the goals "ate" and "auq", the chance of showing the result.
         share: For "erupt", how much of the best policy's gain to earn, on average.
         error: For "mse", the root mean squared error of individual effects. By default it is half

@@ -22,7 +22,7 @@ _USUAL = "some"
 _DRAWS = 8
 _ROUNDING = 1e-7
 _SKEWED = 0.5
-"""From this coefficient of variation, an amount that is never negative is seldom normal."""
+"""From this coefficient of variation, an outcome that is never negative is seldom normal."""
 _NOTABLE_SIZE = 0.05
 
 
@@ -132,7 +132,7 @@ def _from_past(known: Known, past: HistoricalData, needs_variation: bool) -> Ass
     if lacks_effect and (effects := Pilot(past, spec.labels).cautious_effects()) is None:
         raise RaydesignError(
             "The past cannot tell whether there is an effect, so a size from its estimate would"
-            " rest on luck. Give `effect`, the smallest that would matter."
+            " rest on noise. Give `effect`, the smallest that would matter."
         )
     name = spec.scenario or _USUAL
     scenario = replace(scenario, variation=NAMED[name][1] * needs_variation)
@@ -173,14 +173,14 @@ def some_truths(known: Known, scenario: Scenario, effects: Floats) -> list[Float
 
 def described(known: Known, assumptions: Assumptions, effects: Floats | None) -> Assumed:
     """`effects` are those that were given or found."""
-    scenario, direction, fifths = assumptions.scenarios[0], assumptions.direction, None
+    scenario, direction, quintiles = assumptions.scenarios[0], assumptions.direction, None
     shown = np.zeros(len(known.spec.labels) - 1) if effects is None else effects
     truths = some_truths(known, scenario, shown)
     whole = scenario.sd**2 if scenario.sd else scenario.base * (1 - scenario.base)
     if effects is not None and assumptions.variation not in (None, "unknown"):
         best = np.sort([(each[:, 1:] - each[:, :1]).max(axis=1) for each in truths], axis=1)
         least, *_, most = (float(part.mean()) for part in np.array_split(best, 5, axis=1))
-        fifths = direction.effects(least), direction.effects(most)
+        quintiles = direction.effects(least), direction.effects(most)
     stated = assumptions.effects
     return Assumed(
         scenario.name,
@@ -188,7 +188,7 @@ def described(known: Known, assumptions: Assumptions, effects: Floats | None) ->
         scenario.sd,
         None if stated is None else tuple(direction.effects(stated).tolist()),
         round(float(np.mean([each[:, 0].var() for each in truths]) / whole), 9),
-        fifths,
+        quintiles,
         known.spec.segment,
         None if known.segment is None else float(known.segment.mean()),
         len(known.past.trial.arm) if known.past else 0,
@@ -199,7 +199,7 @@ def described(known: Known, assumptions: Assumptions, effects: Floats | None) ->
 
 
 def doubts_about_sd(assumed: Assumed, effect: float | None) -> Iterator[str]:
-    """An amount that cannot be negative varies more as its mean rises: with the mean's root if more
+    """An outcome that cannot be negative varies more as its mean rises: with its root if more
     people spend, and with the mean itself if each spends more. A past trial has shown that."""
     sd, mean = assumed.sd, assumed.base_rate
     if not sd or not effect or assumed.treated_sd or assumed.effect_from_past:

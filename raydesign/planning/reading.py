@@ -105,6 +105,10 @@ def _true_means(column: Column, binary: bool) -> Floats:
     values = column.numbers("`truth` names columns of expected outcomes.")
     valid = (values >= 0) & (values <= 1) if binary else np.isfinite(values)
     for index in np.flatnonzero(~valid)[:1]:
-        wanted = "a rate from 0 to 1. For an amount, give `sd`" if binary else "a finite number"
+        wanted = (
+            "a rate from 0 to 1. For a continuous outcome, give `sd`"
+            if binary
+            else "a finite number"
+        )
         raise RaydesignError(f"{column.where(index)}, but `truth` needs {wanted}.")
     return values

@@ -1,7 +1,7 @@
 """Find where a noisy measure, which falls as x rises, meets its target.
 
 Each round runs trials around the latest answer. A line is fitted to all of them, and nearer trials
-count for more. An amount is on the log scale, and a chance on the log-log scale, where the curve of
+count for more. A mean is on the log scale, and a chance on the log-log scale, where the curve of
 a test's power is nearly straight.
 """
 

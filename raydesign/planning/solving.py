@@ -109,7 +109,7 @@ class Query:
         return max(1, int(_SECONDS_A_TASK / each))
 
     def answer(self) -> Size:
-        """A size or an effect is raised by one standard error, so that luck seldom shrinks it."""
+        """A size or an effect is raised by one standard error, so that chance seldom shrinks it."""
         search, line = self.search, self.search.line
         assert line is not None
         reached, reached_se = self._reached(line)

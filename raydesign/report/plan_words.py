@@ -129,7 +129,7 @@ class PlanWords:
             source = {"past": "By the past", "truth": "By your columns"}.get(
                 assumed.variation or "", f"In the scenario {assumed.variation!r}, a guess"
             )
-            yield f"{source}, {it} runs from {least} in the bottom fifth to {most} in the top."
+            yield f"{source}, {it} runs from {least} in the bottom quintile to {most} in the top."
 
     def _advice(self) -> str:
         found = self._found

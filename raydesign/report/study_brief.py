@@ -38,7 +38,7 @@ class Brief(Words):
         if not (self._answer.targeting.helps and (groups := self._answer.groups)):
             return []
         top, last = (self._figure(g.estimate, g.low, g.high).short for g in (groups[0], groups[-1]))
-        return [Passage(f"The effect is {top} in the top fifth, and {last} in the bottom.")]
+        return [Passage(f"The effect is {top} in the top quintile, and {last} in the bottom.")]
 
     def _earnings(self) -> Passage:
         best = max(self._treatments, key=lambda label: self._earned(label).value)

@@ -164,6 +164,6 @@ def _quintiles(view: StudyView) -> Figure:
     axes.plot(groups.fifth, figures.estimate, "o", color=COLOURS[0], label="measured")
     axes.plot(groups.fifth + 0.06, figures.predicted, "x", color=COLOURS[1], label="predicted")
     axes.axhline(0, color="black", linewidth=0.7)
-    axes.set(xticks=groups.fifth, xlabel="Fifth, from the top", ylabel=f"Effect, in {view.unit}")
+    axes.set(xticks=groups.fifth, xlabel="Quintile, from the top", ylabel=f"Effect, in {view.unit}")
     legend_of(axes)
     return figure

@@ -103,7 +103,7 @@ class Words:
         opening = "Leaving the budget aside, and" if rationed else "As one treatment for everybody,"
         return reworded(
             f"Net of costs, {best.label} {short}.",
-            f"{opening} net of costs, {best.label} looks best. {long}. Allowing for the luck of"
+            f"{opening} net of costs, {best.label} looks best. {long}. Allowing for the bias of"
             f" looking best, expect an effect of {self._effect(best.estimate)}{self._unit}.",
         )
 
@@ -249,7 +249,7 @@ class Words:
         return [*rows, ("treat nobody", "0%", "0", "0")]
 
     def groups(self) -> Passage:
-        answer, rows = self._answer, [("Fifth", "People", "Predicted", "Measured", "Interval")]
+        answer, rows = self._answer, [("Quintile", "People", "Predicted", "Measured", "Interval")]
         for g in answer.groups:
             name = "1 (top)" if g.fifth == 1 else str(g.fifth)
             effects = self._effect(g.predicted), self._effect(g.estimate)
@@ -257,11 +257,11 @@ class Words:
         chance = "Differences between them may be chance, so do not act on single scores."
         told = self._top_quintile() if answer.targeting.helps else [chance]
         effect = "The effect, in points," if answer.binary else "The effect"
-        return Passage(" ".join([f"{effect} in each fifth of predicted uplift.", *told]), rows)
+        return Passage(" ".join([f"{effect} in each quintile of predicted uplift.", *told]), rows)
 
     def _top_quintile(self) -> list[str]:
         apart = "; ".join(map(_described, self._answer.groups[0].traits))
-        return [f"What sets the top fifth apart from the rest: {apart}."] if apart else []
+        return [f"What sets the top quintile apart from the rest: {apart}."] if apart else []
 
     def rule(self) -> Passage:
         rule = self._answer.rule

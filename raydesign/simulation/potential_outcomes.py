@@ -18,7 +18,7 @@ _BLOCK = 100
 @dataclass(frozen=True)
 class _ArmNoise:
     """The deviations recorded in one arm, in order of cell and then of true mean. They are centred
-    in blocks, or their luck would shift the truth in the same way in every trial."""
+    in blocks, or their error would shift the truth in the same way in every trial."""
 
     means: Floats
     """The distinct true means, sorted."""

@@ -30,7 +30,7 @@ class Deviations:
     def of(
         prognosis: PrognosticModel, score: Floats, residuals: Floats, scale: float
     ) -> "Deviations":
-        """With the prognosis's variances, which hold less luck. `scale` multiplies all amounts."""
+        """With the prognosis's variances, which hold less noise. `scale` multiplies all amounts."""
         counts = np.bincount(band := np.searchsorted(prognosis.edges, score))
         centred = centred_within(band, residuals)
         own = np.maximum(np.bincount(band, centred**2) / counts, 1e-30 * prognosis.variances)
@@ -51,12 +51,12 @@ class Scenario:
     name: str
     base: float
     sd: float | None
-    """Of an amount under control. None for a yes/no outcome."""
+    """Of a continuous outcome under control. None for a yes/no outcome."""
     explained: float = 0.0
     variation: float = 0.0
     """See `NAMED`."""
     score: Floats | None = None
-    """Each person's level, as log odds or an amount, in place of `explained`."""
+    """Each person's level, as log odds or a continuous outcome, in place of `explained`."""
     segment: Floats | None = None
     """1 for those to whom the effect is confined, and 0 for others."""
     departures: Floats | None = None

@@ -91,8 +91,8 @@ class Study:
             design: "auto", "thompson" or "rct".
             arms: Their names, with control first. By default there are two.
             arm_costs: For each arm, a number or a column of the population, in place of `cost`.
-            outcome_range: The least and the most that an amount can be. The anytime-valid interval
-                then allows for rare large amounts, and outcomes outside it are refused.
+            outcome_range: The least and the most that a continuous outcome can be. Outcomes outside
+                it are refused, and the anytime-valid interval allows for rare large ones.
             event: Which of the outcome's two values counts as yes, if they are not 1 and 0.
             lower_is_better: The outcome is bad, such as churn. Effects keep its own sign, and
                 ranks and decisions count a fall as the gain.

@@ -127,7 +127,7 @@ def test_a_past_sets_the_scenario_unless_it_cannot_tell(local_ray):
     unknown = plan(goal="auq", past=shuffled, **columns)
     assert (unknown.rct.n, unknown.auto.n, unknown.init) == (None, None, None)
     assert "cannot tell" in str(unknown)
-    with pytest.raises(RaydesignError, match="rest on luck"):
+    with pytest.raises(RaydesignError, match="rest on noise"):
         plan(goal="ate", past=shuffled, **columns)
 
 

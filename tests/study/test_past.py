@@ -1,12 +1,13 @@
 """A past may steady a study's estimate, and must never move it."""
 
+import functools
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy.special import expit
 
-from raydesign import RaydesignError, Study
+from raydesign import RaydesignError, Study, plan
 from raydesign.core.prognosis import PrognosticScore
 from raydesign.core.rows import Rows
 from raydesign.designs.auto import Auto
@@ -104,3 +105,38 @@ def test_a_study_keeps_its_past_and_takes_no_effect_from_it(local_ray, tmp_path)
     with pytest.raises(RaydesignError, match="thompson"):
         Study.create(tmp_path / "t", people, **settings, past=past, design="thompson")
     assert not (tmp_path / "t").exists()
+
+
+def ramped_up(size=4000):
+    """Later sites had more treated and higher outcomes. The effect is 0.5."""
+    past, rng = trial_frame(size)[["x", "z"]], np.random.default_rng(0)
+    past["site"] = 1 * (past.x + rng.normal(size=size) > 0)
+    past["chance"] = np.where(past.site, 0.8, 0.2)
+    past["arm"] = 1 * (rng.random(size) < past.chance)
+    return past.assign(outcome=rng.normal(3 * past.site + 0.5 * past.arm))
+
+
+def test_a_past_is_checked_for_its_randomisation(local_ray, tmp_path):
+    settings = {"goal": "ate", "budget": 50, "features": ["x", "z"], "outcome_type": "continuous"}
+    for start in (functools.partial(Study.create, tmp_path / "s"), plan):
+        with pytest.raises(RaydesignError, match="the arm can be predicted from 'x'"):
+            start(trial_frame(), **settings, past=ramped_up())
+    study = Study.create(tmp_path / "s", trial_frame(), **settings, past=ramped_up(), strata="site")
+    assert "past rows" in study.describe()
+
+
+@pytest.mark.parametrize("how", [{"strata": "site"}, {"propensity": "chance"}])
+def test_a_plan_takes_the_effect_that_the_pasts_chances_allow(how, local_ray):
+    found = plan(
+        trial_frame(), goal="ate", features=["x", "z"], past=ramped_up(), effort=0.02, **how
+    )
+    assert found.assumed.effects[0] == pytest.approx(0.45, abs=0.1)
+
+
+def test_repeated_rows_of_a_person_are_no_further_evidence(local_ray):
+    past = trial_frame(60)[["id", "x", "z"]].assign(arm=np.arange(60) % 2)
+    past["outcome"] = np.random.default_rng(0).normal(0.2 * past.arm)
+    with pytest.raises(RaydesignError, match="cannot tell whether there is an effect"):
+        plan(
+            trial_frame(), goal="ate", features="z", past=past.loc[past.index.repeat(50)], unit="id"
+        )

@@ -9,7 +9,7 @@ import pytest
 
 from raydesign import RaydesignError, Results, compare, run_sweep
 from raydesign.sweep import prepare
-from tests.builders import ARMS, arms_frame
+from tests.builders import ARMS, TRIAL, arms_frame, trial_frame
 from tests.processes import ROOT
 
 pytestmark = pytest.mark.usefixtures("local_ray")
@@ -140,3 +140,11 @@ def test_a_stored_folder_with_several_arms_opens_whole_and_goes_on(tmp_path):
     table = quick(arms_frame(), folder, arm_costs=costs, trials=3).table
     pd.testing.assert_frame_equal(table[table.trial < 2].reset_index(drop=True), stored)
     assert table.trial.max() == 2
+
+
+def test_all_arms_are_control_and_then_the_others_in_order(tmp_path):
+    frame = trial_frame(900).assign(t=np.resize(["10", "none", "9"], 900))
+    keys = {**TRIAL, "goal": "ate", "designs": "rct", "sizes": 60, "trials": 1, "resolution": 3}
+    table = compare(frame, out=tmp_path, arms="all", control="none", **keys).table
+    enrolled = table.metric[table.metric.str.startswith("enrolled")].unique().tolist()
+    assert enrolled == ["enrolled:none", "enrolled:9", "enrolled:10"]

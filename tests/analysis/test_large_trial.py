@@ -1,0 +1,71 @@
+"""A trial of which only a sample is held."""
+
+import filecmp
+from dataclasses import asdict
+
+import numpy as np
+import pytest
+import statsmodels.formula.api as smf
+
+from raydesign import RaydesignError, analyze
+from raydesign.inference import policy
+from tests.analysis.trials import ROLES, trial
+
+OPTIONS = {**ROLES, "learner": "linear", "by": "region"}
+
+
+@pytest.fixture(autouse=True)
+def _little_memory(monkeypatch):
+    monkeypatch.setattr("raydesign.data.finished._MOST_VALUES", 0)
+    monkeypatch.setattr("raydesign.data.finished._LEAST_HELD", 2000)
+
+
+def test_effects_and_segments_use_every_row():
+    frame = trial(20_000)
+    found, theirs = analyze(frame, **OPTIONS), smf.ols("y ~ arm + age", frame).fit(cov_type="HC1")
+    assert found.n == found.policy.population == sum(each.n for each in found.segments) == 20_000
+    assert sum(group.n for group in found.groups) == pytest.approx(2000, rel=0.1)
+    assert "rest on a random" in str(found)
+    assert abs(found.ate.estimate - theirs.params.arm) < 0.5 * theirs.bse.arm
+    assert found.effects["1"].se == pytest.approx(theirs.bse.arm, rel=0.1)
+    assert found.means["0"] == pytest.approx(frame.y[frame.arm == 0].mean(), abs=0.03)
+    for each in found.segments:
+        own = smf.ols("y ~ arm + age", frame[frame.region == each.name]).fit()
+        assert abs(each.effects["1"].estimate - own.params.arm) < 0.5 * own.bse.arm
+
+
+def test_attrition_that_follows_a_feature_is_weighted_for_in_the_sample():
+    frame = trial(20_000)
+    lost = (frame.age > 50) & (np.random.default_rng(1).random(20_000) < 0.7)
+    found = analyze(frame.assign(y=frame.y.mask(lost)), **OPTIONS)
+    assert found.ate.low < 2 * np.mean(frame.age > 50) < found.ate.high
+    assert found.n < 2000
+
+
+def test_ray_changes_nothing(local_ray, tmp_path, monkeypatch):
+    frame = trial(8000)
+    (folder := tmp_path / "parts").mkdir()
+    for part in range(4):
+        frame[2000 * part : 2000 * (part + 1)].to_parquet(folder / f"{part}.parquet", index=False)
+    here = analyze(folder, **OPTIONS, scores=tmp_path / "here.csv")
+    monkeypatch.setattr("raydesign.analysis.trial._BYTES_WORTH_RAY", 0)
+    there = analyze(folder, **OPTIONS, scores=tmp_path / "there.csv", population=folder)
+    assert asdict(here) == asdict(there)
+    assert filecmp.cmp(tmp_path / "here.csv", tmp_path / "there.csv", shallow=False)
+    (other := tmp_path / "other").mkdir()
+    for part, region in enumerate(["North", "West", "West"]):
+        frame[:100].assign(region=region).to_parquet(other / f"{part}.parquet", index=False)
+    with pytest.raises(RaydesignError, match="in 200 of 300 rows, column 'region'"):
+        analyze(folder, **OPTIONS, scores=tmp_path / "there.csv", population=other)
+
+
+def test_a_budget_is_met_alike_in_blocks(monkeypatch):
+    rng = np.random.default_rng(0)
+    gains, costs = rng.normal(1, 1, (5000, 2)), rng.random((5000, 2))
+    order = np.random.default_rng(1).permutation(5000)
+    expected = np.isin(np.arange(5000), order[np.cumsum(costs[order, 0]) <= 500])
+    whole = policy.within_budget(gains, costs, 0.1)
+    monkeypatch.setattr(policy, "_BLOCK", 300)
+    monkeypatch.setattr(policy, "_MOST_LISTED", 50)
+    assert np.array_equal(policy.within_budget(gains, costs, 0.1), whole)
+    assert np.array_equal(policy.at_random(costs[:, 0], 0.1, np.random.default_rng(1)), expected)
