@@ -1,21 +1,21 @@
 """How far the best-looking arm's effect is overstated, before and after the correction."""
 
 import argparse
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from make_populations import LEAD, flat
 from threadpoolctl import threadpool_limits
 
+from raydesign.analysis.analyst import Analyst
 from raydesign.core.pool import Pool
 from raydesign.core.problem import Problem
 from raydesign.core.rows import Rows
 from raydesign.core.seeds import derive, stream
-from raydesign.designs.auto import Auto
-from raydesign.designs.base import DesignSettings
-from raydesign.inference.aipw import AIPW
 from raydesign.inference.intervals import Confidence
-from raydesign.simulation.enrolment import simulate
+from raydesign.simulation.experiment import DataGenerator, run
+from raydesign.spec.study import AnalysisSpec, StudySpec
 
 STEPS = 4
 
@@ -25,16 +25,15 @@ def errors(arms, lead, trials, size=3000):
     frame = flat(arms, lead, 50_000, stream(0, "winner", arms))
     features, truth = frame[["x", "z"]].to_numpy(np.float32), frame.filter(regex=r"p\d").to_numpy()
     cell = np.digitize(features, [-0.7, 0, 0.7]) @ [STEPS, 1]
-    pool = Pool.in_memory(
-        Rows(frame.index.to_numpy(), features, cell, truth=truth, arms=arms), STEPS**2
-    )
+    rows = Rows(frame.index.to_numpy(), features, cell, truth=truth, arms=arms)
+    pool = Pool.in_memory(rows, STEPS**2)
+    spec = StudySpec(goal="erupt", arms=[str(arm) for arm in range(arms)])
     problem, found = Problem("erupt", "binary", size, pool.cells, pool.candidates), []
     effects = truth[:, 1:].mean(axis=0) - truth[:, 0].mean()
     for trial in range(trials):
-        sample = simulate(
-            Auto(problem, DesignSettings(batches=9)), problem, pool, derive(0, trial)
-        ).sample
-        looks = AIPW(sample, problem, stream(0, trial, "ate")).latest()
+        seeded = replace(spec, seed=derive(0, trial))
+        data, _ = run(DataGenerator(problem, pool, rows), seeded, batches=9)
+        looks = Analyst(data, AnalysisSpec(), stream(0, trial, "ate")).aipw.latest()
         best, corrected = looks.best(np.zeros(arms - 1))
         raw, variance = looks.each[best].estimate, looks.each[best].variance
         beaten = arms - 1 - len(looks.rivals(best, np.zeros(arms - 1), Confidence()))

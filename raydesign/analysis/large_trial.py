@@ -110,7 +110,8 @@ class LargeTrialAnalyst(Analyst):
                 f"The model and its tests and values rest on a random {held:,} of them.",
                 "Average effects, also those of segments, use every row.",
             )
-        self.data = replace(self.data, conduct=replace(self.data.conduct, notes=(note,)))
+        if self.data.encoding.features or not self._uses_all:
+            self.data = replace(self.data, conduct=replace(self.data.conduct, notes=(note,)))
 
     @cached_property
     def _by(self) -> tuple[Term, Floats] | None:

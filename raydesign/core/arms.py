@@ -9,7 +9,7 @@ from raydesign.core.errors import NotApplicableError, RaydesignError
 if TYPE_CHECKING:  # It imports NumPy, which `status` does without.
     from raydesign.core.types import Floats
 
-MOST_ARMS = 30
+MOST_ARMS = 100
 UNNAMED_ARMS = ("control", "treated")
 COST_IN_OUTCOMES = (
     "is not in units of the outcome. For a yes/no outcome, give the cost of a treatment divided by "

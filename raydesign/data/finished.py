@@ -78,8 +78,9 @@ def read_finished(
     coding, labels = TrialCoding(trial.reader, encoding), trial.reader.arms.shown
     notes = trial.notes(encoding)
     total = int(trial.totals.rows.sum())
-    # The learner gives each continuous feature four more columns.
+    # The learner gives each continuous feature four more columns, and each arm has several.
     columns = encoding.width + 4 * sum(each.kind == "continuous" for each in encoding.features)
+    columns += 8 * (len(labels) - 2)
     most = min(max(_MOST_VALUES // max(columns, 1), _LEAST_HELD), most_rows)
     rows, chances, counts = _held(trial, coding, min(most / total, 1.0), study.seed, mapper)
     if np.mean(lone := ~comparable(rows)) > _MOST_LEFT_OUT:

@@ -7,6 +7,7 @@ from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
+from raydesign.core.arguments import names
 from raydesign.core.errors import RaydesignError, suggest
 from raydesign.core.files import local_path
 from raydesign.datasets.registry import DATASETS
@@ -43,7 +44,8 @@ def expanded(entry: str | Mapping[str, Any], base: Path = Path()) -> dict[str, A
         if "path" in dataset:
             raise RaydesignError("A data set has either `builtin` or `path`, not both.")
         defaults = {"name": builtin, "note": DATASETS[builtin].note, **DATASETS[builtin].defaults}
-        replaced = ("control", "treated") if "arms" in dataset else ()
+        replaced = ["control", "treated"] if "arms" in dataset else []
+        replaced = replaced[1:] if names(dataset.get("arms")) == ["all"] else replaced
         return {key: value for key, value in defaults.items() if key not in replaced} | dataset
     file_name = shown(str(dataset.get("path", "table"))).rstrip("/").rpartition("/")[2]
     return {"name": file_name.partition(".")[0] or file_name, **dataset}

@@ -122,7 +122,7 @@ def test_loss_in_one_of_several_arms_is_named(finished, tmp_path):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"arms": range(31)}, "from 2 to 30"),
+        ({"arms": range(101)}, "from 2 to 100"),
         ({"arms": "a,b"}, "names 1"),
         ({"arms": ["a", " ", "b"]}, "a blank"),
         ({"arm_costs": [0, 0.1]}, "each of the 4 arms"),

@@ -135,7 +135,7 @@ def test_a_plan_takes_the_effect_that_the_pasts_chances_allow(how, local_ray):
 
 def test_repeated_rows_of_a_person_are_no_further_evidence(local_ray):
     past = trial_frame(60)[["id", "x", "z"]].assign(arm=np.arange(60) % 2)
-    past["outcome"] = np.random.default_rng(0).normal(0.2 * past.arm)
+    past["outcome"] = np.arange(60) // 2 % 3 + 0.2 * past.arm
     with pytest.raises(RaydesignError, match="cannot tell whether there is an effect"):
         plan(
             trial_frame(), goal="ate", features="z", past=past.loc[past.index.repeat(50)], unit="id"
