@@ -49,27 +49,23 @@ class ArmCounts:
     def __add__(self, other: "ArmCounts") -> "ArmCounts":
         return ArmCounts(*map(np.add, vars(self).values(), vars(other).values()))
 
-    def _shares(self, labels: Sequence[str], counts: Floats) -> str:
-        return ", ".join(map("{} {:.1%}".format, labels, counts / counts.sum()))
-
     def against_stated(self, labels: Sequence[str], split: Sequence[float] | None) -> Iterator[str]:
         """By default, against the rows' own chances."""
         expected = self.expected
         if split:
             expected = np.outer(self.rows.sum(axis=1), split) / sum(split)
-        if np.abs(_z(self.rows - expected)).max() > _critical(_MISMATCH_LEVEL, len(labels) - 1):
-            found, stated = (
-                self._shares(labels, each.sum(axis=0)) for each in (self.rows, expected)
-            )
+        if (z := np.abs(_z(self.rows - expected))).max() > _critical(_MISMATCH_LEVEL, len(z) - 1):
+            arm = 1 + int(z[1:].argmax())
+            found, stated = (_shares(labels, arm, each) for each in (self.rows, expected))
             yield f"The rows are split {found}, beyond chance for the stated {stated}. {_REMEDY}"
 
     def against_usual(self, labels: Sequence[str]) -> Iterator[str]:
         """Where none is stated, a split implies the round one that it is nearest to."""
-        for treated in self.rows.T[1:]:
+        for arm, treated in enumerate(self.rows.T[1:], 1):
             z = _z(treated[:, None] - np.outer(self.rows[:, 0], _USUAL_RATIOS))
             if np.abs(z).min() > _critical(_MISMATCH_LEVEL, len(labels) - 1):
                 yield (
-                    f"The rows are split {self._shares(labels, self.rows.sum(axis=0))}, which"
+                    f"The rows are split {_shares(labels, arm, self.rows)}, which"
                     f" differs from an equal or any other usual split, beyond chance. {_REMEDY}"
                     " State the planned shares with `split`."
                 )
@@ -83,6 +79,12 @@ class ArmCounts:
             excess = (missing - rate * weights)[:, pair] / weights[:, pair].sum(axis=0)
             if abs(z := float(_z(excess @ [-1, 1]))) > _critical(SUSPICIOUS_LEVEL, len(labels) - 1):
                 yield differential_attrition(labels, arm, z > 0)
+
+
+def _shares(labels: Sequence[str], arm: int, counts: Floats) -> str:
+    """Of control and that arm."""
+    shares = counts.sum(axis=0) / counts.sum()
+    return f"{labels[0]} {shares[0]:.1%} to {labels[arm]} {shares[arm]:.1%}"
 
 
 def _z(gaps: Floats) -> Floats:

@@ -84,3 +84,9 @@ def test_for_average_effects_auto_gives_control_the_root_of_the_treatments():
     counts = np.bincount(run("auto", several_arms([0] * 9), 6000, "ate").sample.arm[1000:])
     expected = ((1 - FLOOR) * 3 / 12 + FLOOR / 10) / ((1 - FLOOR) / 12 + FLOOR / 10)
     assert counts[0] / counts[1:].mean() == pytest.approx(expected, rel=0.1)
+
+
+@pytest.mark.parametrize("name", ["rct", "auto"])
+def test_it_serves_the_most_arms(name):
+    rows = several_arms([0.1] * 99, 6000, truth=True, outcome_type="binary")
+    assert set(run(name, rows, 5500, "erupt").sample.arm) == set(range(100))
