@@ -121,7 +121,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--studies", type=int, default=6000)
     parser.add_argument(
-        "--files", type=int, default=3000, help="Finished trials, which are read from a table."
+        "--files", type=int, default=2000, help="Finished trials, which are read from a table."
     )
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument(

@@ -153,7 +153,7 @@ def on_ranking(run, evaluation, found, uplift):
         "targeting helps": None if varying else found.targeting.helps,
         "power of targeting": found.targeting.helps if varying else None,
         "AUQ": misses(ends(found.targeting), [auq]),
-        "fifths": misses(ends(*found.groups), [effect[fifth == n].mean() for n in range(1, 6)]),
+        "quintiles": misses(ends(*found.groups), [effect[fifth == n].mean() for n in range(1, 6)]),
     }
 
 

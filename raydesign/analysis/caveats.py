@@ -27,6 +27,8 @@ def on_missing(missing: Mapping[str, int], aipw: AIPW | None, terms: Sequence[Te
         for term in terms
         if any(term.span.start <= column < term.span.stop for column in columns)
     ]
+    if max(columns, default=-1) >= max((term.span.stop for term in terms), default=0):
+        named.append("the chance of treatment")
     if named:
         return Statement(
             f"{counted}, and attrition was found to depend on {' and '.join(named)}.",

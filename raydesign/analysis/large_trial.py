@@ -18,7 +18,9 @@ from raydesign.core.sample import balanced
 from raydesign.core.seeds import keyed, stream
 from raydesign.core.statements import Statement
 from raydesign.core.types import Floats
+from raydesign.data.experiment import has_equal_shares
 from raydesign.data.finished import FinishedTrial
+from raydesign.inference.clusters import by_cluster
 from raydesign.inference.effects import AverageEffects
 from raydesign.inference.glm import mean_of
 from raydesign.inference.intervals import InterimEstimates
@@ -31,6 +33,7 @@ from raydesign.tables.survey import Mapper
 from raydesign.tables.table import Table, numbered
 
 _ROWS_TO_FIT = 50_000
+_NEGLIGIBLE = 0.002
 _GROUPS, _GROUPS_IF_MANY_STRATA, _MANY_STRATA = 2000, 500, 100
 
 
@@ -101,9 +104,7 @@ class LargeTrialAnalyst(Analyst):
     def __init__(self, finished: FinishedTrial, options: AnalysisSpec, mapper: Mapper) -> None:
         super().__init__(finished.data, options)
         self._finished, self._mapper, held = finished, mapper, super().outcomes
-        # Totals cannot be weighted for attrition that follows the features, or that empties strata.
-        emptied = finished.trial.reader.roles.strata and self.data.sample.stratum is None
-        self._uses_all = not (self.aipw.attrition.columns or emptied)
+        self._uses_all = not self._needs_attrition_weights()
         note = Statement(f"The figures rest on a random sample of {held:,} outcomes.")
         if self._uses_all:
             note = Statement(
@@ -112,6 +113,18 @@ class LargeTrialAnalyst(Analyst):
             )
         if self.data.encoding.features or not self._uses_all:
             self.data = replace(self.data, conduct=replace(self.data.conduct, notes=(note,)))
+
+    def _needs_attrition_weights(self) -> bool:
+        """Totals have none. It does if attrition follows the features, chances or strata."""
+        sample = self.data.sample
+        if self.aipw.attrition.columns:
+            return True
+        lost = np.isnan(sample.outcome)
+        if not self._finished.trial.reader.roles.strata or lost.mean() < _NEGLIGIBLE:
+            return False
+        if sample.stratum is None:  # They are too small to tell.
+            return True
+        return not has_equal_shares(by_cluster(np.column_stack([lost, ~lost]), sample.stratum))
 
     @cached_property
     def _by(self) -> tuple[Term, Floats] | None:

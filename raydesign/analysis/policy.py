@@ -12,7 +12,7 @@ import pyarrow as pa
 from raydesign.analysis.policy_file import SavedPolicy
 from raydesign.analysis.scores import find_id_column, write_scores
 from raydesign.analysis.sql import case_expression
-from raydesign.columns.values import Spelling
+from raydesign.columns.values import Spelling, loose
 from raydesign.core.errors import RaydesignError
 from raydesign.core.files import require_writable
 from raydesign.core.threads import one_thread
@@ -75,8 +75,17 @@ class Policy:
             require_writable(out, table, self._path)
         opened = open_table(table, or_default(read).with_codes_of(self._saved.read))
         if id is not None:
-            found = find_id_column(opened, replace(policy.spec, id=str(id)))
-            policy = replace(policy, id_column=found or policy.id_column)
+            found = (
+                None if id == "row" else find_id_column(opened, replace(policy.spec, id=str(id)))
+            )
+            policy = replace(policy, id_column=found or "row")
+        elif policy.id_column != "row" and loose(policy.id_column) not in map(
+            loose, opened.columns
+        ):
+            raise RaydesignError(
+                f"{opened.name} has no column {policy.id_column!r}. Name its column of ids with"
+                " `id`, or give `id='row'` for row numbers."
+            )
         with one_thread():
             if out is None:
                 write_scores(policy, policy.of_table(opened, warnings), parts.append)

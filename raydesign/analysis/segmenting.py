@@ -25,6 +25,6 @@ def segmentation(name: str, data: ExperimentData, units: Ints) -> tuple[Term, Fl
     try:
         encoding = fit_encoding(*source, [name := source[2].resolve(name)], chosen=True)
     except RaydesignError as error:
-        raise RaydesignError(f"`by` cannot divide the enrolled by {name!r}. {error}") from None
+        raise RaydesignError(f"`by` cannot make segments of {name!r}. {error}") from None
     (term,) = terms_of(encoding, spellings_in(encoding, *source))
     return term, encoding.transform(*source)

@@ -56,7 +56,7 @@ def _test(condition: Condition, feature: Feature, spelling: Spelling) -> str:
     else:
         label = feature.reading.name(str(value), spelling)
         met = _among(name, _spellings(str(value), label, feature)) if is_text else ""
-        met = met or f"{name} = {float(label)!r}".removesuffix(".0")
+        met = met or _equality(name, float(label), feature)
         met, or_blank = met if test == "is" else f"NOT ({met})", condition.or_blank
         # A blank goes to a label such as None, if it has no level of its own.
         own = [word for word in feature.reading.words if word in feature.levels]
@@ -76,6 +76,14 @@ def _spellings(value: str, label: str, feature: Feature) -> list[str]:
     if feature.reading.answers and label in ("0", "1"):
         return [label, f"{label}.0", *(word for word, one in YES_NO.items() if one == int(label))]
     return [value, label]
+
+
+def _equality(name: str, value: float, feature: Feature) -> str:
+    """Databases round a fraction in their own ways, so two such values are told apart midway."""
+    if feature.kind == "binary" and value % 1:
+        middle = feature.centre + feature.scale / 2
+        return f"{name} {'>' if value > middle else '<'} {middle!r}"
+    return f"{name} = {value!r}".removesuffix(".0")
 
 
 def _comparison(name: str, test: str, value: float | str) -> str:

@@ -89,6 +89,12 @@ def all_arms(column: Column, control: str | None) -> list[str]:
     controls = list(found.keys() & _CONTROL) if control is None else [_labeller(column)[1](control)]
     if len(controls) != 1:
         raise RaydesignError(f"{holds} Say which of them is `control`.")
+    ambiguous = _NONE not in (*found, *column.spelling.stated_missing)
+    if ambiguous and _NONE in map(fold, column.distinct[0]):
+        raise RaydesignError(
+            f"{holds} It also holds 'None', which may be an arm or mean missing. Name every arm in"
+            " `arms`, or 'None' in `missing`."
+        )
 
     def order(label: str) -> tuple[float, str]:
         return column.spelling.number(label) or 0, label

@@ -131,6 +131,13 @@ class Term:
         tried = (round(float(value), digits) + 0.0 for digits in range(-12, 16))
         return next((v for v in tried if self.feature.scaled(np.array([v])) == encoded), value)
 
+    def _just_above(self, cut: float) -> float:
+        """A cut of many digits stands for a value that rows have, and may lie a hair below it."""
+        if not cut % 1 or float(f"{cut:.7g}") == cut:
+            return cut
+        digits = 4 - math.floor(math.log10(self.feature.scale))
+        return round(float(cut) + 10.0**-digits, digits)
+
     def questions(self, features: Floats, parts: int) -> Iterator[Split]:
         feature, name, start = self.feature, self.feature.name, self.span.start
         blanks = feature.flags_missing or None in feature.levels
@@ -150,7 +157,9 @@ class Term:
         else:
             cuts = self._cuts(features, parts)
             for cut, threshold in zip(cuts, feature.scaled(cuts).tolist(), strict=True):
-                met = Condition(name, "<=", self._shown(cut), blanks and threshold >= 0)
+                met = Condition(
+                    name, "<=", self._shown(self._just_above(cut)), blanks and threshold >= 0
+                )
                 yield asked(start, threshold, met, True)
         if feature.flags_missing:
             yield asked(start + 1, 0.5, Condition(name, "is blank"), False)

@@ -19,6 +19,7 @@ from raydesign.core.errors import RaydesignError
 from raydesign.core.rows import Rows
 from raydesign.core.types import Bools, Floats, Ints
 
+IN_OTHER_ARMS = "are in other arms"
 _ROUNDING = 1e-12
 
 
@@ -137,7 +138,7 @@ class TrialReader:
         nothing = np.zeros((len(numbers), 0), np.float32), np.zeros(len(numbers), np.int32)
         read = ReadBatch(
             Rows(numbers, *nothing, arm, arms=len(self.arms.labels)), batch, {}
-        ).without({"are in other arms": arm == OTHER_ARM, "have no arm": arm == NO_ARM})
+        ).without({IN_OTHER_ARMS: arm == OTHER_ARM, "have no arm": arm == NO_ARM})
 
         def column(name: str) -> Column:
             return table.column(read.source, read.rows.number, name)

@@ -63,11 +63,11 @@ class Unseen:
             if blank := self._blank[name]:
                 yield (
                     f"{source}: column {name!r} is blank in {blank:,} {of}, and never was in the "
-                    "study. Their scores may be off."
+                    "analysis. Their scores may be off."
                 )
             if codes := written(sorted(self._codes[name])):
                 yield (
-                    f"{source}: column {name!r} has {', '.join(codes)}, far from the study's "
+                    f"{source}: column {name!r} has {', '.join(codes)}, far from the analysed "
                     f"values. {how_to_settle(codes)}"
                 )
             if not (share := self._beyond_usual(feature)):
@@ -75,12 +75,12 @@ class Unseen:
             labels = [label for label, _ in self._labels[name].most_common()]
             never = "had rarely or never" if feature.has_other else "never saw"
             found = (
-                f"{source}: in {self._new[name]:,} {of}, column {name!r} has values that the study "
-                f"{never}: {_listed(labels)}. It has {_listed(_known(feature))}."
+                f"{source}: in {self._new[name]:,} {of}, column {name!r} has values that the "
+                f"analysis {never}: {_listed(labels)}. It has {_listed(_known(feature))}."
             )
             if share > 0.5:
                 raise RaydesignError(
-                    f"{found} Nothing was scored. Spell them as the study does or, to score "
+                    f"{found} Nothing was scored. Spell them as it does or, to score "
                     "regardless, name them in `missing`."
                 )
             yield f"{found} Their scores may be off."

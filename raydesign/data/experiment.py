@@ -20,7 +20,7 @@ from raydesign.core.types import Bools, Floats, Ints
 from raydesign.spec.study import StudySpec
 from raydesign.tables.table import Table
 
-_UNEQUAL_LEVEL = 0.01
+_UNEQUAL_LEVEL, _LEAST_EXPECTED = 0.01, 5
 
 
 @dataclass(frozen=True)
@@ -115,16 +115,19 @@ def sample_of_trial(rows: Rows, chances: Floats | None) -> Sample:
         counts = np.bincount(rows.arms * group + arm, None, rows.arms * (group.max() + 1))
         counts = counts.reshape(-1, rows.arms)
         shares = counts / counts.sum(axis=1, keepdims=True)
-        own, chances = shares[group, arm], None if has_equal_chances(counts) else shares[group]
+        own, chances = shares[group, arm], None if has_equal_shares(counts) else shares[group]
     sample = Sample(
         rows.features, zeros, arm, rows.outcome, zeros, own, np.where(arm, own, 1 - own)
     )
     return replace(sample, stratum=stratum, cluster=cluster, chances=chances)
 
 
-def has_equal_chances(counts: Ints | Floats) -> bool:
-    """Whether strata, a row each, differ in their arms' shares by no more than sampling error."""
+def has_equal_shares(counts: Ints | Floats) -> bool:
+    """Whether the rows' shares differ by no more than sampling error. Rows too small to test, as
+    blocks of four are, must agree exactly."""
     if not (freedom := (len(counts) - 1) * (counts.shape[1] - 1)):
         return True
     expected = np.outer(counts.sum(axis=1), counts.sum(axis=0)) / counts.sum()
+    if np.average(expected.min(axis=1) < _LEAST_EXPECTED, weights=counts.sum(axis=1)) > 0.2:
+        return bool(np.allclose(counts, expected))
     return bool(chdtrc(freedom, np.sum((counts - expected) ** 2 / expected)) > _UNEQUAL_LEVEL)

@@ -7,9 +7,10 @@ import numpy as np
 import pyarrow as pa
 
 from raydesign.columns.costs import resolved
+from raydesign.columns.encoding import Encoding
 from raydesign.columns.leaks import leak_warnings
 from raydesign.columns.terms import spellings_in
-from raydesign.columns.trial import TrialCoding
+from raydesign.columns.trial import IN_OTHER_ARMS, TrialCoding
 from raydesign.core.errors import RaydesignError
 from raydesign.core.rows import Rows
 from raydesign.core.types import Floats, Ints
@@ -17,7 +18,7 @@ from raydesign.data.experiment import (
     Conduct,
     ExperimentData,
     comparable,
-    has_equal_chances,
+    has_equal_shares,
     sample_of_trial,
 )
 from raydesign.data.sample_ratio import ArmCounts
@@ -31,8 +32,8 @@ from raydesign.tables.table import Table, joined, numbered
 MOST_ROWS, _MOST_VALUES, _LEAST_HELD = 500_000, 12_000_000, 50_000
 """Of a larger trial, a random sample is held in memory."""
 _LEAST_OUTCOMES = 4
-_SMALL_STRATUM = 1000
 _MOST_LEFT_OUT = 0.02
+_RARE, _LEAST_EXPECTED = 0.1, 10
 
 
 @dataclass(frozen=True)
@@ -63,30 +64,14 @@ def read_finished(
     trial.require_enough()
     trial, split = _without_constant_chances(trial, spec)
     trial = trial.encoded(encoding := trial.fit_encoding(required=bool(spec.features)))
-    warnings, leaks = list(trial.doubts(encoding)), trial.leaks(encoding)
-    if spec.features is None and leaks:
-        # Adjusting for a consequence of treatment can reverse an effect. Leaving one out is safe.
-        kept_features = tuple(each for each in encoding.features if each.name not in leaks)
-        encoding = replace(encoding, features=kept_features)
-        warnings += [
-            f"The column {name!r} gives away the {what}, so it was left out. If it dates from"
-            " before treatment, name it in `features`."
-            for name, what in leaks.items()
-        ]
-    else:
-        warnings += leak_warnings(leaks)
+    encoding, warnings = _checked_features(trial, encoding)
     coding, labels = TrialCoding(trial.reader, encoding), trial.reader.arms.shown
-    notes = trial.notes(encoding)
-    total = int(trial.totals.rows.sum())
-    # The learner gives each continuous feature four more columns, and each arm has several.
-    columns = encoding.width + 4 * sum(each.kind == "continuous" for each in encoding.features)
-    columns += 8 * (len(labels) - 2)
-    most = min(max(_MOST_VALUES // max(columns, 1), _LEAST_HELD), most_rows)
+    notes, total = trial.notes(encoding), int(trial.totals.rows.sum())
+    most = min(_rows_that_fit(encoding, len(labels)), most_rows)
     rows, chances, counts = _held(trial, coding, min(most / total, 1.0), study.seed, mapper)
     if np.mean(lone := ~comparable(rows)) > _MOST_LEFT_OUT:
-        notes.append("Many strata lack an arm's outcome, so the strata only set the chances.")
+        notes.append("Many strata lack an arm's outcome here, so strata only set the chances.")
         rows = replace(rows, stratum=None)
-        chances = None if has_equal_chances(trial.totals.chances.counts) else chances
     elif lone.any():
         rows, chances = rows[~lone], None if chances is None else chances[~lone]
         if total <= most:
@@ -94,7 +79,11 @@ def read_finished(
             notes.append(
                 f"{lone.sum():,} rows, in strata that lack an arm's outcome, were left out."
             )
-    _require_outcomes(rows, labels, table.name)
+    name = table.name if total <= most else f"A random {len(rows):,} rows of {table.name}"
+    _require_outcomes(rows, labels, name)
+    if chances is not None and trial.reader.roles.propensity:
+        _require_overlap(chances, labels, name)
+    warnings += _on_exclusions(trial)
     warnings += [*_on_split(trial, counts, split), *counts.on_attrition(labels)]
     study = replace(study, arms=list(labels), outcome_type=trial.reader.direction.outcome_type)
     if study.arm_costs is not None:
@@ -112,6 +101,27 @@ def read_finished(
     return FinishedTrial(data, trial, coding, counts, tuple(notes), rows.number, total > most)
 
 
+def _checked_features(trial: Trial, encoding: Encoding) -> tuple[Encoding, list[str]]:
+    """Adjusting for a consequence of treatment can reverse an effect, so a feature that looks like
+    one is left out, unless it was named."""
+    doubts, leaks = trial.doubts(encoding), trial.leaks(encoding)
+    if trial.spec.features is not None:
+        return encoding, [*doubts, *leak_warnings(leaks)]
+    left_out = (
+        f"The column {name!r} gives away the {what}, so it was left out. If it dates from before"
+        " treatment, name it in `features`."
+        for name, what in leaks.items()
+    )
+    kept = tuple(each for each in encoding.features if each.name not in leaks)
+    return replace(encoding, features=kept), [*doubts, *left_out]
+
+
+def _rows_that_fit(encoding: Encoding, arms: int) -> int:
+    """The learner gives each continuous feature four more columns, and each arm has several."""
+    ramps = 4 * sum(each.kind == "continuous" for each in encoding.features)
+    return max(_MOST_VALUES // max(encoding.width + ramps + 8 * (arms - 2), 1), _LEAST_HELD)
+
+
 def _without_constant_chances(trial: Trial, spec: FinishedSpec) -> tuple[Trial, list[float] | None]:
     """A propensity that is the same in all rows only states the split, which is returned."""
     reader, split = trial.reader, spec.split
@@ -127,7 +137,7 @@ def _on_split(trial: Trial, counts: ArmCounts, split: list[float] | None) -> Ite
     labels = trial.reader.arms.shown
     if split or trial.reader.roles.propensity:
         yield from counts.against_stated(labels, split)
-    elif has_equal_chances(trial.totals.chances.counts):
+    elif has_equal_shares(trial.totals.chances.counts):
         yield from counts.against_usual(labels)
 
 
@@ -136,20 +146,41 @@ def _require_outcomes(rows: Rows, labels: tuple[str, ...], name: str) -> None:
     for arm, label in enumerate(labels):
         if len(np.unique(seen.owner[seen.arm == arm])) < _LEAST_OUTCOMES:
             raise RaydesignError(
-                f"{name} has fewer than {_LEAST_OUTCOMES} independent outcomes in the arm"
+                f"{name}: there are under {_LEAST_OUTCOMES} independent outcomes in the arm"
                 f" {label!r}. Leave it out, by naming the others in `arms`."
             )
     if not np.ptp(np.asarray(seen.outcome)):
-        raise RaydesignError(f"Every outcome in {name} is the same, so no effect can show.")
+        raise RaydesignError(f"{name}: every outcome is the same, so no effect can show.")
+
+
+def _require_overlap(chances: Floats, labels: tuple[str, ...], name: str) -> None:
+    for label, own in zip(labels, chances.T, strict=True):
+        rare = np.sort(own[own < _RARE * own.mean()])
+        unseen = rare[np.cumsum(rare) < _LEAST_EXPECTED]
+        if len(unseen) > _MOST_LEFT_OUT * len(own):
+            raise RaydesignError(
+                f"{name}: {len(unseen) / len(own):.0%} of the rows had a chance of {unseen[-1]:.2g}"
+                f" or less of the arm {label!r}, so this data cannot tell the effect on them (poor"
+                " overlap). Remove those rows, and the figures will be for the others."
+            )
+
+
+def _on_exclusions(trial: Trial) -> Iterator[str]:
+    """Rows of arms that were not asked for change no population."""
+    counts = [n for why, n in trial.left_out.items() if why != IN_OTHER_ARMS]
+    if (share := sum(counts) / (sum(counts) + trial.totals.rows.sum())) > _MOST_LEFT_OUT:
+        rarest = trial.reader.arms.shown[int(trial.totals.rows.argmin())]
+        yield (
+            f"{share:.0%} of the rows have no arm, or could not be compared with every arm, so the"
+            f" figures are for the others alone. The smallest arm is {rarest!r}."
+        )
 
 
 def _held(
     trial: Trial, coding: TrialCoding, share: float, seed: int, mapper: Mapper
 ) -> tuple[Rows, Floats | None, ArmCounts]:
     """That share of the rows, with their chances, and counts of them all."""
-    # A stratum is of no use without all its arms, so small ones are taken whole.
-    whole_strata = np.median(trial.totals.chances.counts.sum(axis=1)) < _SMALL_STRATUM
-    calls = trial.survey.calls(trial.table, coding, share, seed, whole_strata)
+    calls = trial.survey.calls(trial.table, coding, share, seed)
     parts, counts = list[tuple[Rows, Floats | None]](), list[ArmCounts]()
     for own_parts, own_counts in mapper(_read, calls):
         parts, counts = parts + own_parts, _added(counts + own_counts)
@@ -163,21 +194,14 @@ def _added(counts: list[ArmCounts]) -> list[ArmCounts]:
 
 
 def _read(
-    piece: Piece,
-    start: int,
-    table: Table,
-    coding: TrialCoding,
-    share: float,
-    seed: int,
-    whole_strata: bool,
+    piece: Piece, start: int, table: Table, coding: TrialCoding, share: float, seed: int
 ) -> tuple[list[tuple[Rows, Floats | None]], list[ArmCounts]]:
     parts, counts, reader = [], list[ArmCounts](), coding.reader
     for batch, numbers in numbered(piece, start, reader.roles.all):
         read = reader.read(batch, numbers, table)
         rows, chances = read.rows, reader.chances_of(read, table)
         counts = _added([*counts, ArmCounts.of(rows, chances)])
-        keys = rows.stratum if whole_strata and rows.stratum is not None else rows.number
-        held = lottery(seed, keys) < share
+        held = lottery(seed, rows.number) < share
         rows = coding.encoded(read.without({"": ~held}), table).rows
         parts.append((rows, None if chances is None else chances[held]))
     return parts, counts

@@ -178,6 +178,8 @@ def read_past(
     if roles.unit and roles.treatment:
         trial.require_enough()
     remarks = [*trial.notes(known), *leak_warnings(trial.leaks(known)), *trial.doubts(known)]
+    if roles.unit:
+        remarks.append("`unit` is the past's alone: the new study randomises single people.")
     if unlike := _unlike(encoding, features, usual):
         remarks.append(
             f"In the past, {', '.join(unlike[:5])} is far from what it is in the population. Check"

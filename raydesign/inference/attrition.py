@@ -4,7 +4,7 @@ Terms enter a logistic regression one at a time, by a score test: a feature's sl
 for everybody, for one arm, or on one side of an earlier step. Penalties would leave bias behind.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -36,7 +36,7 @@ class Attrition:
     """For each unit and treatment: the share of what its period could have told of that effect
     that it does tell. It is 0 in a lost batch, and where either arm has no outcome."""
     columns: tuple[int, ...] = ()
-    """The encoded features that loss was found to depend on."""
+    """The encoded features that attrition was found to depend on."""
     unheard: float = 0.0
     """The share of units whose kind almost never has an outcome, and which no weight restores."""
 
@@ -57,6 +57,8 @@ def attrition_of(sample: Sample, arms: int) -> Attrition:
     rates = _rates(counts.reshape(-1, arms), answered.reshape(-1, arms))[period]
     if sample.stratum is not None:  # Each stratum counts by its size, however many answered.
         rates = np.ones_like(rates)
+    elif sample.chances is not None:  # They count as further features.
+        sample = replace(sample, features=np.hstack([sample.features, sample.chances[:, 1:]]))
     if not (mixed := (chance > 0) & (chance < 1)).any() or not sample.features.shape[1]:
         return Attrition(chance, rates)
     fitted, columns = _selected_model(sample[mixed], stratum[mixed], chance[mixed], arms)

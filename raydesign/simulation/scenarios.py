@@ -1,4 +1,4 @@
-"""What is supposed of each person's outcome under each arm. Higher is better throughout."""
+"""What is assumed of each person's outcome under each arm. Higher is better throughout."""
 
 import math
 from dataclasses import dataclass, replace

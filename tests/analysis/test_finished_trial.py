@@ -193,3 +193,31 @@ def test_claims_hold_in_random_trials(monkeypatch):
     rates = table["claim"].astype(float).mean()
     assert rates[["effects", "segments", "policy value", "the split is amiss"]].max() <= 0.14
     assert rates["refused"] == 0
+
+
+def test_small_blocks_with_unequal_chances_keep_them_when_outcomes_are_lost():
+    rng, block = np.random.default_rng(0), np.arange(4000) // 4
+    frame = pd.DataFrame({"block": block, "arm": 1 * ((np.arange(4000) % 4 > 0) == block % 2)})
+    found = []
+    for _ in range(40):
+        frame["y"] = np.where(rng.random(4000) < 0.05, np.nan, rng.normal(2 * (block % 2)))
+        found.append(analyze(frame, **QUICK, strata="block").effects["1"])
+    z = np.array([each.estimate / each.se for each in found])
+    assert abs(z.mean()) < 0.5 < z.std() < 1.3
+
+
+def test_poor_overlap_is_refused():
+    frame = ramped_up().assign(chance=lambda rows: np.where(rows.site, 0.5, 0.0002))
+    frame["arm"] = 1 * (np.random.default_rng(0).random(4000) < frame.chance)
+    with pytest.raises(RaydesignError, match="poor overlap"):
+        analyze(frame, **QUICK, propensity="chance", features="age")
+
+
+def test_rows_that_cannot_be_compared_are_warned_of():
+    frame = trial(arms=3).assign(site=np.arange(3000) % 10)
+    found = analyze(frame[(frame.arm < 2) | (frame.site < 5)], **QUICK, arms="all", strata="site")
+    assert "so the figures are for the others alone" in found.warnings[0]
+    with pytest.raises(RaydesignError, match="'None', which may be an arm"):
+        analyze(
+            frame.assign(arm=frame.arm.map(["0", "1", "None"].__getitem__)), **QUICK, arms="all"
+        )

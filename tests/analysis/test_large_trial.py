@@ -69,3 +69,23 @@ def test_a_budget_is_met_alike_in_blocks(monkeypatch):
     monkeypatch.setattr(policy, "_MOST_LISTED", 50)
     assert np.array_equal(policy.within_budget(gains, costs, 0.1), whole)
     assert np.array_equal(policy.at_random(costs[:, 0], 0.1, np.random.default_rng(1)), expected)
+
+
+@pytest.mark.parametrize("size", [2000, 12_000])
+@pytest.mark.parametrize("how", [{"strata": "site"}, {"propensity": "chance"}])
+def test_attrition_that_follows_the_chances_is_weighted_for(how, size):
+    frame, rng = trial(size), np.random.default_rng(1)
+    site = np.arange(size) % 2
+    frame = frame.assign(site=site, chance=0.2 + 0.6 * site)
+    frame["arm"] = 1 * (rng.random(size) < frame.chance)
+    frame["y"] = np.where(rng.random(size) < 0.6 * site, np.nan, rng.normal(2 * site * frame.arm))
+    found = analyze(frame, **ROLES, features="age", learner="linear", **how).ate
+    assert 0.6 < found.low < 1 < found.high
+
+
+def test_the_sample_has_its_share_of_a_giant_stratum():
+    frame = trial(12_000).assign(site=np.maximum(np.arange(12_000) // 10 - 720, 0))
+    frame["y"] += np.where(frame.site, 0, -4) * frame.arm
+    found = analyze(frame, **ROLES, strata="site", learner="linear")
+    in_sample = np.mean([group.estimate for group in found.groups])
+    assert in_sample == pytest.approx(found.ate.estimate, abs=0.3)

@@ -60,7 +60,7 @@ def test_a_rows_score_does_not_depend_on_the_other_rows(saved):
     assert list(policy.score(frame[:0]).columns) == ["id", "uplift", "rank", "treat", "action"]
 
 
-def test_the_file_holds_no_id_and_does_not_grow_with_the_trial(saved, tmp_path):
+def test_the_file_holds_no_id_and_no_rows(saved, tmp_path):
     assert '"p1' not in saved.read_text()
     analyze(trial(300), **ROLES, policy=tmp_path / "small.json")
     assert saved.stat().st_size < 1.5 * (tmp_path / "small.json").stat().st_size

@@ -34,6 +34,9 @@ def columns(rng):
     respelt = labels.where(numbers > -0.5, " " + labels.str.upper())
     yield "number", numbers, numbers > 0.3
     yield "low number", numbers, numbers < -0.3
+    tenths = (rng.integers(1, 5, SIZE) / 10).astype(np.float32).astype(float)
+    yield "single precision", tenths, tenths > 0.35
+    yield "two fractions", np.where(numbers > 0, tenths.max(), tenths.min()), numbers > 0
     yield "date", times, times > "2024-01-05"
     yield "zero or one", 1.0 * (numbers > 0), numbers > 0
     yield "yes or no", np.where(numbers > 0, "Yes", "No"), numbers < 0

@@ -32,7 +32,7 @@ def meets(condition, frame):
         column = column.dt.floor("D") if isinstance(value, str) else column
         met = column <= value if test == "<=" else column > value
     elif pd.api.types.is_float_dtype(column):
-        met = (column == float(value)) == (test == "is")
+        met = np.isclose(column, float(value)) == (test == "is")
     else:
         met = (column.astype(str).str.strip().str.lower() == value.lower()) == (test == "is")
     return np.where(column.isna(), condition.or_blank, met)
