@@ -39,7 +39,8 @@ def earned(frame, keys, treat, cost):
     centred = frame.outcome - frame.outcome.groupby(np.asarray(stratum)).transform("mean")
     gains = (treat > 0) * ((1.0 * (arm == treat) - (arm == 0)) * centred / chance - cost)
     gains = gains[counts.min(axis=1) > 0]
-    errors = (gains - gains.mean()).groupby(frame.cluster if keys["unit"] else frame.index).sum()
+    owner = frame.cluster[gains.index] if keys["unit"] else gains.index
+    errors = (gains - gains.mean()).groupby(owner).sum()
     return gains.mean(), np.sqrt(np.sum(errors**2)) / len(gains)
 
 
