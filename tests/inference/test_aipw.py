@@ -52,17 +52,16 @@ def test_the_estimate_is_unbiased_and_its_intervals_cover(design, goal, size, ou
     problem, pool = problem_on(rows, 500, goal, outcome_type=outcome_type, cost=0.1)
     truth, rng = np.mean(rows.truth @ [-1, 1]), np.random.default_rng(0)
     errors, covered, missed = [], [], []
-    for trial in range(TRIALS):
+    for trial in range(2 * TRIALS):
         sample = simulate(design(problem, DesignSettings()), problem, pool, trial).sample
         evidence = AIPW(spoil(sample, rng) if spoil else sample, problem, rng)
-        final, looks = (
-            evidence.latest().intervals()[0],
-            [look.anytime_intervals(500)[0] for look in evidence.looks()],
-        )
+        final = evidence.latest().intervals()[0]
         errors.append(final.estimate - truth)
         covered.append(final.low <= truth <= final.high)
-        missed.append(any(not look.low <= truth <= look.high for look in looks))
-    assert abs(np.mean(errors)) < 3 * np.std(errors) / np.sqrt(TRIALS)
+        if trial < TRIALS:  # Each look is an analysis of its own.
+            looks = [look.anytime_intervals(500)[0] for look in evidence.looks()]
+            missed.append(any(not look.low <= truth <= look.high for look in looks))
+    assert abs(np.mean(errors)) < 3 * np.std(errors) / np.sqrt(len(errors))
     assert 0.915 < np.mean(covered) < 0.99
     assert np.mean(missed) < 0.05
 

@@ -59,7 +59,7 @@ def test_the_rival_is_statsmodels_ancova():
     (run,) = studies(PRECISION["level drifts"], 1)
     sample = run.sample
     design = np.column_stack([sample.arm, np.eye(5)[sample.batch], run.population.raw[run.numbers]])
-    theirs = sm.OLS(sample.outcome, design[:, :-1]).fit(cov_type="HC2")
+    theirs = sm.OLS(sample.outcome, design[:, :7]).fit(cov_type="HC2")
     assert ancova(run, by_batch=True) == pytest.approx((theirs.params[0], theirs.bse[0] ** 2))
 
 
