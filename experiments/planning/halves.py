@@ -63,7 +63,7 @@ def replayed(name, goal, trials, effort):
         shown = found.low > 0 if effect > 0 else found.high < 0
         hits.append(shown if goal == "ate" else analyst.evaluation.targeting.helps)
     return (
-        f"{study.design} with {size:,} of {len(rows):,}, for an effect of"
+        f"{study.plan.design} with {size:,} of {len(rows):,}, for an effect of"
         f" {planned.assumed.effects[0]:.4g} against {effect:.4g}: power {share(hits)}"
     )
 
