@@ -29,7 +29,7 @@ from raydesign.inference.segments import Segment, segments_of_totals
 from raydesign.inference.stratified import StratumTotals
 from raydesign.spec.study import AnalysisSpec
 from raydesign.tables.contents import Piece
-from raydesign.tables.survey import Mapper
+from raydesign.tables.survey import Mapper, running_total
 from raydesign.tables.table import Table, numbered
 
 _ROWS_TO_FIT = 50_000
@@ -96,7 +96,7 @@ class _Pass:
             scores = np.array([len(rows), score.sum(), score @ score])
             ends = float(outcome.min()), float(outcome.max())
             totals = _Totals(StratumTotals.of(rows, self.groups), scores, ends, sums)
-            found = [sum(found, totals)]
+            found = running_total([totals, *found])
         return found
 
 
@@ -147,7 +147,7 @@ class LargeTrialAnalyst(Analyst):
         )
         found: list[_Totals] = []
         for parts in self._mapper(each.of_piece, trial.survey.calls(trial.table)):
-            found = [sum(found, part) for part in parts] or found
+            found = running_total(parts + found)
         pa.default_memory_pool().release_unused()  # The learner needs the room.
         return replace(found[0], residuals=found[0].residuals.comparable())
 

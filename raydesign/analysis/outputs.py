@@ -1,6 +1,5 @@
 """An analysis, with the files that were asked for."""
 
-import os
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import starmap
@@ -11,7 +10,7 @@ from raydesign.analysis.policy_file import SavedPolicy
 from raydesign.analysis.result import Analysis
 from raydesign.analysis.scores import FittedPolicy, Predicted, write_scores
 from raydesign.core.errors import RaydesignError
-from raydesign.core.files import replacing, require_writable
+from raydesign.core.files import LocalPath, replacing, require_writable
 from raydesign.core.types import Floats, Ints
 from raydesign.learners.saving import SAVED_LEARNERS
 from raydesign.spec.study import AnalysisSpec
@@ -19,8 +18,6 @@ from raydesign.tables.options import ReadOptions
 from raydesign.tables.survey import Mapper
 from raydesign.tables.table import Table
 from raydesign.tables.writing import require_table_name, table_writer
-
-File = str | os.PathLike[str]
 
 
 @dataclass(frozen=True)
@@ -40,9 +37,9 @@ class Origin:
 
 @dataclass(frozen=True)
 class Outputs:
-    scores: File | None
-    report: File | None
-    policy: File | None
+    scores: LocalPath | None
+    report: LocalPath | None
+    policy: LocalPath | None
 
     def check(self, options: AnalysisSpec, has_population: bool, inputs: Sequence[object]) -> None:
         if has_population and self.scores is None and options.by is None:

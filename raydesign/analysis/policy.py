@@ -14,7 +14,7 @@ from raydesign.analysis.scores import find_id_column, write_scores
 from raydesign.analysis.sql import case_expression
 from raydesign.columns.values import Spelling, loose
 from raydesign.core.errors import RaydesignError
-from raydesign.core.files import require_writable
+from raydesign.core.files import LocalPath, require_writable
 from raydesign.core.threads import one_thread
 from raydesign.findings.rule import Branch
 from raydesign.tables.options import ReadOptions, or_default
@@ -24,18 +24,17 @@ from raydesign.tables.writing import table_writer
 if TYPE_CHECKING:
     import pandas as pd
 
-_File = str | os.PathLike[str]
 logger = logging.getLogger("raydesign")
 
 
 class Policy:
     """The encoding, the model, the costs and the advice that `analyze` saved with `policy`."""
 
-    def __init__(self, path: _File) -> None:
+    def __init__(self, path: LocalPath) -> None:
         self._path, self._saved = path, SavedPolicy.load(path)
 
     @classmethod
-    def load(cls, path: _File) -> Policy:
+    def load(cls, path: LocalPath) -> Policy:
         """The file is JSON, and no code in it is ever run."""
         return cls(path)
 
@@ -49,14 +48,19 @@ class Policy:
 
     @overload
     def score(
-        self, table: Source, *, out: _File, id: str | None = None, read: ReadOptions | None = None
+        self,
+        table: Source,
+        *,
+        out: LocalPath,
+        id: str | None = None,
+        read: ReadOptions | None = None,
     ) -> None: ...
 
     def score(
         self,
         table: Source,
         *,
-        out: _File | None = None,
+        out: LocalPath | None = None,
         id: str | None = None,
         read: ReadOptions | None = None,
     ) -> pd.DataFrame | None:

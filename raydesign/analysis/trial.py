@@ -7,12 +7,13 @@ from dataclasses import fields
 from itertools import starmap
 
 from raydesign.analysis.large_trial import analyst_of
-from raydesign.analysis.outputs import File, Origin, Outputs
+from raydesign.analysis.outputs import Origin, Outputs
 from raydesign.analysis.result import Analysis
 from raydesign.analysis.scores import find_id_column
 from raydesign.core.arguments import plain
 from raydesign.core.direction import OutcomeType
 from raydesign.core.errors import RaydesignError
+from raydesign.core.files import LocalPath
 from raydesign.core.plugins import is_plugin
 from raydesign.core.resources import Resources
 from raydesign.core.threads import one_thread
@@ -52,13 +53,13 @@ def analyze(
     split: Sequence[float] | None = None,
     assume_randomised: bool = False,
     truth: Sequence[str] | None = None,
-    folder: File | None = None,
+    folder: LocalPath | None = None,
     id: str | None = None,
     seed: int = 0,
-    scores: File | None = None,
+    scores: LocalPath | None = None,
     population: Source = None,
-    report: File | None = None,
-    policy: File | None = None,
+    report: LocalPath | None = None,
+    policy: LocalPath | None = None,
     spend: float | None = None,
     by: str | None = None,
     level: float = 0.95,

@@ -10,8 +10,10 @@ from pathlib import Path
 from raydesign.core.errors import RaydesignError
 from raydesign.core.uris import is_uri, shown
 
+LocalPath = str | os.PathLike[str]
 
-def local_path(path: str | os.PathLike[str]) -> Path:
+
+def local_path(path: LocalPath) -> Path:
     """A URI would otherwise become a folder called s3:, with any secret in its name."""
     # Path drops one of the two slashes.
     uri = re.sub(r"^(\w\w+):[/\\]+", r"\1://", os.fspath(path))
@@ -32,7 +34,7 @@ def sync(path: Path) -> None:
 
 
 @contextmanager
-def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
+def replacing(path: LocalPath) -> Iterator[Path]:
     """Yields a hidden file beside `path`, which takes its place if the block succeeds."""
     target = local_path(path).resolve()
     partial = target.with_name(f".{uuid.uuid4().hex[:12]}{target.suffix}")

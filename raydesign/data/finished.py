@@ -26,7 +26,7 @@ from raydesign.data.trial import Trial, roles_in
 from raydesign.spec.study import StudySpec
 from raydesign.spec.trial import FinishedSpec
 from raydesign.tables.contents import Piece
-from raydesign.tables.survey import Mapper, lottery
+from raydesign.tables.survey import Mapper, lottery, running_total
 from raydesign.tables.table import Table, joined, numbered
 
 MOST_ROWS, _MOST_VALUES, _LEAST_HELD = 500_000, 12_000_000, 50_000
@@ -183,14 +183,10 @@ def _held(
     calls = trial.survey.calls(trial.table, coding, share, seed)
     parts, counts = list[tuple[Rows, Floats | None]](), list[ArmCounts]()
     for own_parts, own_counts in mapper(_read, calls):
-        parts, counts = parts + own_parts, _added(counts + own_counts)
+        parts, counts = parts + own_parts, running_total(counts + own_counts)
     stated = [chances for _, chances in parts if chances is not None]
     rows = Rows.join([rows for rows, _ in parts])
     return rows, np.concatenate(stated) if stated else None, counts[0]
-
-
-def _added(counts: list[ArmCounts]) -> list[ArmCounts]:
-    return [sum(counts[1:], counts[0])] if counts else []
 
 
 def _read(
@@ -200,7 +196,7 @@ def _read(
     for batch, numbers in numbered(piece, start, reader.roles.all):
         read = reader.read(batch, numbers, table)
         rows, chances = read.rows, reader.chances_of(read, table)
-        counts = _added([*counts, ArmCounts.of(rows, chances)])
+        counts = running_total([*counts, ArmCounts.of(rows, chances)])
         held = lottery(seed, rows.number) < share
         rows = coding.encoded(read.without({"": ~held}), table).rows
         parts.append((rows, None if chances is None else chances[held]))

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import logging
 import numbers
-import os
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import asdict
 from pathlib import Path
@@ -12,7 +11,7 @@ from typing import TYPE_CHECKING
 
 from raydesign.core.arguments import listed, plain
 from raydesign.core.errors import RaydesignError
-from raydesign.core.files import local_path
+from raydesign.core.files import LocalPath, local_path
 from raydesign.core.resources import Resources
 from raydesign.spec.study import AnalysisSpec, StudySpec
 from raydesign.study import listings
@@ -31,8 +30,6 @@ if TYPE_CHECKING:
     from raydesign.tables.options import ReadOptions
     from raydesign.tables.table import Source
 
-_File = str | os.PathLike[str]
-
 
 class Study:
     """An experiment that is run in batches. `Study(folder)` opens one that exists.
@@ -41,7 +38,7 @@ class Study:
     before the call returns. `resources` says where `assign` computes.
     """
 
-    def __init__(self, folder: _File, *, resources: Resources | None = None) -> None:
+    def __init__(self, folder: LocalPath, *, resources: Resources | None = None) -> None:
         self._folder, self._resources = local_path(folder), resources or Resources()
         with open_log(self._folder) as log:
             self._plan = log.plan
@@ -49,7 +46,7 @@ class Study:
     @classmethod
     def create(
         cls,
-        folder: _File,
+        folder: LocalPath,
         population: Source,
         *,
         goal: str,
@@ -154,7 +151,7 @@ class Study:
             ]
         )
 
-    def assign(self, n: int, *, out: _File | None = None) -> pd.DataFrame:
+    def assign(self, n: int, *, out: LocalPath | None = None) -> pd.DataFrame:
         """Enrol the next n units. Returns their ids, `arm`, `batch`, `cell`, `probability` and, if
         the arms were named, `label`. It writes the same to `out`. The batch is in the log before
         anybody can see it."""
@@ -197,7 +194,7 @@ class Study:
                 " assigned."
             )
 
-    def batch(self, number: int, *, out: _File | None = None) -> pd.DataFrame:
+    def batch(self, number: int, *, out: LocalPath | None = None) -> pd.DataFrame:
         """A past batch again, as `assign` gave it. Batches count from 1."""
         with open_log(self._folder) as log:
             units = log.units()
@@ -292,10 +289,10 @@ class Study:
     def analyze(
         self,
         *,
-        scores: _File | None = None,
+        scores: LocalPath | None = None,
         population: Source = None,
-        report: _File | None = None,
-        policy: _File | None = None,
+        report: LocalPath | None = None,
+        policy: LocalPath | None = None,
         spend: float | None = None,
         by: str | None = None,
         level: float = 0.95,
@@ -328,7 +325,7 @@ class Study:
         other = None if population is None else open_population(self._plan, population, read)
         return analyze_study(self._folder, options, outputs, other, read)
 
-    def log(self, *, out: _File | None = None) -> pd.DataFrame:
+    def log(self, *, out: LocalPath | None = None) -> pd.DataFrame:
         """Every assignment, outcome, correction, withdrawal and closing, with its time. `remark`
         says where `rest`, `combine` or `ignore_unenrolled` played a part."""
         with open_log(self._folder) as log:

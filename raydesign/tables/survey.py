@@ -19,6 +19,11 @@ Mapper = Callable[[Callable[..., Any], Iterable[tuple[Any, ...]]], Iterator[Any]
 """As `itertools.starmap`, perhaps on other machines."""
 
 
+def running_total(parts: list[Any]) -> list[Any]:
+    """Their sum as a list of one, or of none if there are no parts."""
+    return [sum(parts[1:], parts[0])] if parts else []
+
+
 def lottery(seed: int, numbers: Ints) -> Floats:
     """Each row's ticket. The lowest form the sample and the highest a fixed test set."""
     return uniform_of(derive(seed, "lottery"), numbers)
