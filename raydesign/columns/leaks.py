@@ -13,6 +13,7 @@ _OUTCOME_CORRELATION = 0.98
 
 def leaks_in(rows: Rows, encoding: Encoding) -> dict[str, str]:
     """For each such feature, whether it is the "arm" or the "outcome"."""
+    rows = rows[~np.isnan(np.asarray(rows.outcome))]
     assert rows.arm is not None
     assert rows.outcome is not None
     values, counts = np.unique(rows.outcome, return_counts=True)

@@ -7,6 +7,7 @@ import numpy as np
 
 from raydesign.columns.encoding import Encoding
 from raydesign.columns.groups import is_named_like_an_id, looks_like_a_unit, stratum_keys, unit_keys
+from raydesign.columns.leaks import leaks_in
 from raydesign.columns.trial import ReadBatch, TrialColumns, TrialReader
 from raydesign.columns.values import Column
 from raydesign.core.errors import RaydesignError
@@ -82,9 +83,15 @@ class UnequalChances:
             f"{'far ' if self.clear else ''}better than chance allows in a randomised trial."
         )
 
-    def remedy(self) -> str:
+    def remedy(self, leaks: dict[str, str]) -> str:
         if not self.columns:
             return "`propensity` is each row's chance of each treatment, among the arms compared."
+        later = [name for name, what in leaks.items() if what == "outcome"]
+        if set(self.columns) <= set(later):
+            return (
+                f"The outcome is also given away by {', '.join(map(repr, later))}, which is a sign"
+                " of being measured after treatment. Name the earlier columns in `features`."
+            )
         return (
             "If the chance of treatment differed between groups, such as sites or weeks, name "
             "their columns with `strata`, or give each row's chance with `propensity`. If a column "
@@ -156,11 +163,12 @@ def doubts_about(
     each = (unequal_chances(p, encoding, suspect, table) for p in _pairs(sample, reader, table))
     if found := max(filter(None, each), key=lambda found: found.clear, default=None):
         finding = found.finding(roles, table.name)
+        remedy = found.remedy(leaks_in(sample.rows, encoding))
         if found.clear and not assumed:
             raise RaydesignError(
-                f"{finding} Effects and savings would be wrong. {found.remedy()} "
+                f"{finding} Effects and savings would be wrong. {remedy} "
                 "`assume_randomised=True` goes on regardless."
             )
         assumption = "All results assume that the chances were equal, or as given."
-        doubts.append(f"{finding} {assumption}" + (f" {found.remedy()}" if not assumed else ""))
+        doubts.append(f"{finding} {assumption}" + (f" {remedy}" if not assumed else ""))
     return tuple(doubts)

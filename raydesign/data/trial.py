@@ -134,8 +134,7 @@ class Trial:
         ]
 
     def leaks(self, encoding: Encoding) -> dict[str, str]:
-        rows = self.sample.rows
-        return leaks_in(rows[~np.isnan(np.asarray(rows.outcome))], encoding)
+        return leaks_in(self.sample.rows, encoding)
 
 
 def _fit_outcome(reader: TrialReader, spec: TrialSpec, table: Table, rows: Survey) -> TrialReader:

@@ -86,6 +86,15 @@ def test_unequal_chances_that_are_not_stated_are_refused():
         analyze(ramped_up(), **ROLES, features="age")
 
 
+def test_a_second_outcome_among_the_features_is_named_as_the_cause():
+    frame, rng = trial(4000), np.random.default_rng(4)
+    frame["y"] = 1 * (rng.random(4000) < 0.1 + 0.3 * frame.arm)
+    frame["spent"] = frame.y * rng.gamma(4, 10, 4000)
+    with pytest.raises(RaydesignError, match="outcome is also given away by 'spent'") as refusal:
+        analyze(frame, **QUICK)
+    assert "strata" not in str(refusal.value)
+
+
 def test_a_consequence_of_treatment_is_not_adjusted_for_unless_it_is_named():
     rng, school = np.random.default_rng(3), np.arange(4000) % 20
     frame = pd.DataFrame({"school": school, "arm": school % 2})
