@@ -24,8 +24,8 @@ def timed(file, arms):
         assign = ["assign", study, "--n", "10000", "--out", f"{out}/batch.csv"]
         init = measured("init", study, "--population", file, *question, *arms)
         first, batch = measured(*assign), Study(study).batch(1)
-        luck = np.random.default_rng(0).random(len(batch))
-        Study(study).record(batch.assign(outcome=luck < 0.05 + 0.01 * batch.arm))
+        draws = np.random.default_rng(0).random(len(batch))
+        Study(study).record(batch.assign(outcome=draws < 0.05 + 0.01 * batch.arm))
         return {"init": init, "first": first, "second": measured(*assign)}
 
 

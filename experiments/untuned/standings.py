@@ -19,7 +19,7 @@ def standings(folders):
     """A row for each data set, size and method. The first folder holds `auto`'s trials.
 
     `se` and `behind`, the gap to the best rival in standard errors, allow for the data set's own
-    luck. `telling` is whether any method beats a random ranking, allowing for their number.
+    noise. `telling` is whether any method beats a random ranking, allowing for their number.
     """
     found = [load_comparison(ResultsStore(folder)) for folder in folders]
     results = _named(pd.concat([each.results for each in found]).query("metric == 'auq'"))

@@ -50,12 +50,14 @@ class Population:
         control = 0.2 + 0.2 * expit(3 * self.risk * x[:, 0].astype(float))
         treated = control + self.effect + self.spread * np.tanh(x[:, 1])
         means = np.column_stack([control, *[treated] * (self.arms - 1)])
-        luck = rng.standard_normal(rows)
+        error = rng.standard_normal(rows)
         if self.rows_per_person > 1:
-            luck = (luck + rng.standard_normal(person[-1] + 1)[person]) / np.sqrt(2)
+            error = (error + rng.standard_normal(person[-1] + 1)[person]) / np.sqrt(2)
         mean = means[np.arange(rows), arm]
         binary = self.outcome_type == "binary"
-        outcome = 1.0 * (ndtr(luck) < mean) if binary else mean + (np.exp(luck / 2) - np.exp(1 / 8))
+        outcome = (
+            1.0 * (ndtr(error) < mean) if binary else mean + (np.exp(error / 2) - np.exp(1 / 8))
+        )
         cell = ((ndtr(x[:, :2].astype(float)) * STEPS).astype(int) @ [STEPS, 1]).astype(np.int32)
         unit = person if self.rows_per_person > 1 else None
         return Rows(

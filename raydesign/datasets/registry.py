@@ -122,8 +122,8 @@ def _balanced_criteo(path: Path) -> Iterator[pa.Table]:
     ]
     for batch, numbers in table.batches(names):
         values = {name: table.column(batch, numbers, name).numbers() for name in names}
-        lucky = uniform_of(derive(0, "criteo"), numbers) < controls / treated
-        yield pa.table(values).filter(lucky | (values["treatment"] == 0))
+        sampled = uniform_of(derive(0, "criteo"), numbers) < controls / treated
+        yield pa.table(values).filter(sampled | (values["treatment"] == 0))
 
 
 def _retailhero(folder: str | None) -> Path:
