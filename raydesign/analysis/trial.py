@@ -141,7 +141,7 @@ def _facts(finished: FinishedTrial) -> dict[str, str]:
     roles, labels = finished.trial.reader.roles, finished.data.spec.labels
     facts = {
         "Source": finished.trial.table.name,
-        "Arms": ", ".join(map("{} {:,.0f}".format, labels, finished.counts.rows.sum(axis=0))),
+        "Arms": ", ".join(map("{} (n = {:,.0f})".format, labels, finished.counts.rows.sum(axis=0))),
         "Columns of arms and outcomes": f"{roles.treatment}, {roles.outcome}",
         "Strata": ", ".join(roles.strata),
         "Propensity": ", ".join(roles.propensity),

@@ -84,7 +84,7 @@ class ArmCounts:
 def _shares(labels: Sequence[str], arm: int, counts: Floats) -> str:
     """Of control and that arm."""
     shares = counts.sum(axis=0) / counts.sum()
-    return f"{labels[0]} {shares[0]:.1%} to {labels[arm]} {shares[arm]:.1%}"
+    return f"{shares[0]:.1%} in {labels[0]!r} to {shares[arm]:.1%} in {labels[arm]!r}"
 
 
 def _z(gaps: Floats) -> Floats:

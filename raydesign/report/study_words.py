@@ -144,7 +144,7 @@ class Words:
 
     def _spending(self) -> Iterator[Passage]:
         if (allocation := self._answer.allocation) and self._policy.follow:
-            given = (f"{label} {share:.1%}" for label, share in allocation.shares.items() if share)
+            given = (f"{arm} ({share:.1%})" for arm, share in allocation.shares.items() if share)
             yield Passage(
                 f"Within a budget of {allocation.budget:.4g} a head, `action` gives:"
                 f" {', '.join(given) or 'nobody to assign'}. That spends {allocation.spend:.4g}."

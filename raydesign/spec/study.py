@@ -113,7 +113,7 @@ class StudySpec(ExperimentSpec):
     @property
     def costs_text(self) -> str:
         return ", ".join(
-            f"{label} in the column {cost!r}" if isinstance(cost, str) else f"{label} {cost:g}"
+            f"{label}: the column {cost!r}" if isinstance(cost, str) else f"{label}: {cost:g}"
             for label, cost in zip(self.labels, self.costs.each, strict=True)
         )
 

@@ -65,7 +65,7 @@ def analyze_study(
         "Design": plan.design,
         "Population": f"{sum(plan.cell_sizes):,}",
         "Enrolled": f"{len(units):,} of a budget of {plan.budget:,}, in {status.batches:,} batches",
-        "Arms": ", ".join(f"{label} {count:,}" for label, count in by_arm),
+        "Arms": ", ".join(f"{label} (n = {count:,})" for label, count in by_arm),
     }
     origin = Origin(
         f"Study: {folder.resolve().name}",

@@ -43,6 +43,7 @@ def test_without_features_it_is_the_difference_in_means(tmp_path):
     assert (found.ate.low, found.ate.high) == pytest.approx(tuple(welch), abs=0.005)
     assert (found.rule, found.groups) == (None, ())
     assert "no features" in str(found)
+    assert f"0 (n = {len(control)}), 1 (n = {len(treated)})" in (tmp_path / "r.html").read_text()
     assert pd.read_csv(tmp_path / "s.csv").action.tolist() == [1] * 400
 
 
@@ -113,8 +114,8 @@ def test_a_consequence_of_treatment_is_not_adjusted_for_unless_it_is_named():
         (2000, 18_000, {}, None),
         (10_000, 9000, {}, "any other usual split"),
         (10_000, 9000, {"split": [10, 9]}, None),
-        (10_000, 5000, {"split": [50, 50]}, "for the stated 0 50.0%"),
-        (10_000, 9000, {"propensity": "p"}, "for the stated 0 50.0%"),
+        (10_000, 5000, {"split": [50, 50]}, "for the stated 50.0% in '0'"),
+        (10_000, 9000, {"propensity": "p"}, "for the stated 50.0% in '0'"),
     ],
 )
 def test_a_sample_ratio_mismatch_is_warned_of(controls, treated, stated, warned):

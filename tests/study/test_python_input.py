@@ -34,7 +34,7 @@ def test_a_study_takes_numpys_types_logs_its_warnings_and_guards_its_scores(
         resources=Resources(shards=np.int64(1)),
     )
     assert "No `id` was given" in caplog.text
-    assert "mail 0.1." in study.describe()
+    assert "mail: 0.1." in study.describe()
     batch = study.assign(np.int64(100))
     study.record(outcomes(batch.row, batch.index % 2).rename(columns={"id": "row"}))
 
