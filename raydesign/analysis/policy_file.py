@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import os
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -10,7 +9,7 @@ from raydesign.analysis.scores import FittedPolicy
 from raydesign.columns.encoding import Encoding, Feature
 from raydesign.columns.terms import Condition
 from raydesign.core.errors import RaydesignError
-from raydesign.core.files import local_path, replacing
+from raydesign.core.files import LocalPath, local_path, replacing
 from raydesign.core.formats import require_format
 from raydesign.core.version import __version__
 from raydesign.findings.rule import Branch
@@ -36,7 +35,7 @@ class SavedPolicy:
     """Of the rule, if there is one."""
     read: ReadOptions
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: LocalPath) -> None:
         fitted, spec = self.fitted, self.fitted.spec
         content = {
             **{key: getattr(spec, key) for key in _OF_SPEC},
@@ -60,7 +59,7 @@ class SavedPolicy:
             partial.write_text(json.dumps(whole, allow_nan=False), encoding="ascii")
 
     @staticmethod
-    def load(path: str | os.PathLike[str]) -> "SavedPolicy":
+    def load(path: LocalPath) -> "SavedPolicy":
         whole = _read(path)
         try:
             require_format(f"The policy {path}", whole["format"], FORMAT)
@@ -73,7 +72,7 @@ class SavedPolicy:
             ) from error
 
 
-def _read(path: str | os.PathLike[str]) -> dict[str, Any]:
+def _read(path: LocalPath) -> dict[str, Any]:
     whole = None
     try:
         if not (file := local_path(path)).is_dir() and file.stat().st_size < _MOST_BYTES:

@@ -53,7 +53,7 @@ def replacing(path: LocalPath) -> Iterator[Path]:
         raise RaydesignError(f"Cannot write {path}: {error.strerror or error}.") from error
 
 
-def require_writable(out: str | os.PathLike[str], *inputs: object) -> None:
+def require_writable(out: LocalPath, *inputs: object) -> None:
     """Found now, and not after minutes of work."""
     target = local_path(out).resolve()
     paths = [Path(each).expanduser() for each in inputs if isinstance(each, str | os.PathLike)]

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from raydesign.core.files import LocalPath
 from raydesign.spec.study import StudySpec
 from raydesign.study.log import Enrolled, Plan
 from raydesign.study.outputs import keep_users_work, require_harmless
@@ -62,7 +62,7 @@ def batch_table(plan: Plan, units: Sequence[Enrolled]) -> pa.Table:
 
 @contextmanager
 def writer(
-    out: str | os.PathLike[str] | None, folder: Path, plan: Plan, columns: dict[str, str]
+    out: LocalPath | None, folder: Path, plan: Plan, columns: dict[str, str]
 ) -> Iterator[Write]:
     from raydesign.tables.writing import table_writer
 

@@ -8,10 +8,11 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from raydesign.core.errors import RaydesignError
+from raydesign.core.files import LocalPath
 from raydesign.study.log import Plan
 
 
-def require_harmless(out: str | os.PathLike[str], folder: Path, plan: Plan, source: object) -> None:
+def require_harmless(out: LocalPath, folder: Path, plan: Plan, source: object) -> None:
     own = [folder / name for name in (*plan.files, "study.sqlite")]
     inputs = [Path(p) for p in (plan.population, source) if isinstance(p, str | os.PathLike)]
     if Path(out).resolve() in [path.resolve() for path in (*own, *inputs)]:

@@ -11,14 +11,14 @@ from pyarrow import csv
 
 from raydesign.columns.ids import shielded, shielded_all
 from raydesign.core.errors import RaydesignError
-from raydesign.core.files import replacing
+from raydesign.core.files import LocalPath, replacing
 from raydesign.core.uris import is_uri, shown
 
 Write: TypeAlias = Callable[[pa.Table], None]
 _SHEET_ROWS = 1_048_575
 
 
-def require_table_name(path: str | os.PathLike[str]) -> None:
+def require_table_name(path: LocalPath) -> None:
     name = os.fspath(path).lower()
     endings = (".csv", ".csv.gz", ".tsv", ".txt", ".parquet", ".xlsx")
     if is_uri(name) or not name.endswith(endings):
@@ -29,7 +29,7 @@ def require_table_name(path: str | os.PathLike[str]) -> None:
 
 
 @contextmanager
-def table_writer(path: str | os.PathLike[str], schema: pa.Schema) -> Iterator[Write]:
+def table_writer(path: LocalPath, schema: pa.Schema) -> Iterator[Write]:
     """The file appears when the block succeeds. An unwritable place is refused on entry."""
     require_table_name(path)
     kind = {".parquet": _parquet, ".xlsx": _xlsx}.get(Path(path).suffix.lower(), _text)
