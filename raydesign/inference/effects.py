@@ -1,7 +1,8 @@
 """Each treatment's average effect, with all that a reader would ask of it, and each arm's mean."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -11,6 +12,7 @@ from raydesign.core.types import Floats
 from raydesign.inference.estimate import Estimate, turned
 from raydesign.inference.intervals import Confidence, InterimEstimates
 from raydesign.inference.simultaneous import dunnett_p
+from raydesign.inference.stagewise import Adjusted
 
 
 @dataclass(frozen=True)
@@ -39,22 +41,34 @@ class AverageEffects(Protocol):
 
 
 def effects_and_means(
-    estimator: AverageEffects, confidence: Confidence, direction: Direction
+    estimator: AverageEffects,
+    confidence: Confidence,
+    direction: Direction,
+    adjusted: Sequence[Adjusted] = (),
 ) -> tuple[list[Effect], list[float]]:
-    """In the outcome's own sign. The means begin with control's."""
+    """In the outcome's own sign. The means begin with control's. `adjusted` figures allow for a
+    stop, and for each other."""
     looks, (level, variance, covariances) = estimator.latest(), estimator.control_mean()
     level, effects = direction.outcomes(level), []
     least, most = sorted(map(direction.outcomes, estimator.observed_range))
-    for look, margin, covariance in zip(
-        looks.each, looks.margins(confidence), covariances, strict=True
-    ):
-        interval, alone = turned(look.give_or_take(margin), direction), Confidence().p(look)
-        if confidence.anytime_budget is None:
-            p = dunnett_p(looks.shared, alone)
+    for place, (look, margin) in enumerate(zip(looks.each, looks.margins(confidence), strict=True)):
+        alone, margins = Confidence().p(look), [margin, margin]
+        if adjusted:
+            found = adjusted[place]
+            look, p = replace(look, estimate=found.estimate), found.p
+            margins = [found.estimate - found.low, found.high - found.estimate]
+        elif confidence.anytime_budget is None:
+            p = dunnett_p(looks.shared, min(alone / confidence.nominal, 1.0))
         else:
             p = min(confidence.p(look) * len(looks.each), 1.0)
-        se = math.sqrt(look.variance) or math.nan
-        lift = _lift(interval.estimate, se, margin / se, level, variance, float(covariance))
+        below, above = map(look.give_or_take, margins)
+        interval = turned(replace(below, high=above.high), direction)
+        se, of_control = math.sqrt(look.variance) or math.nan, (variance, float(covariances[place]))
+        lower, upper = (
+            _lift(interval.estimate, se, each / se, level, *of_control)
+            for each in (margins[::-1] if direction.lower_is_better else margins)
+        )
+        lift = [math.nan] * 3 if math.isnan(lower[0] + upper[0]) else [*lower[:2], upper[2]]
         # An outcome that is never negative cannot fall by more than all of it.
         lift = np.maximum(lift, -1.0 if least >= 0 else -math.inf).tolist()
         effects.append(

@@ -92,6 +92,8 @@ class Confidence:
     anytime_budget: int | None = None
     """Set while the study may yet stop, or has stopped, on its results."""
     exists: bool = True
+    nominal: float = 1.0
+    """The share of the error rate that the last look had, for a repeated confidence interval."""
 
     def among(self, claims: int) -> "Confidence":
         """For each of several intervals that must hold together."""
@@ -101,7 +103,7 @@ class Confidence:
         if not self.exists:
             return look.give_or_take(math.nan)
         if self.anytime_budget is None:
-            return look.interval(self.alpha)
+            return look.interval(self.alpha * self.nominal)
         return look.anytime_interval(self.anytime_budget, self.alpha)
 
     def p(self, look: InterimEstimate) -> float:
@@ -126,8 +128,8 @@ class InterimEstimates:
     def shared(self) -> Floats:
         return np.array([look.shared for look in self.each])
 
-    def intervals(self, alpha: float = ALPHA) -> list[Estimate]:
-        alpha = dunnett_alpha(self.shared, alpha)
+    def intervals(self, alpha: float = ALPHA, nominal: float = 1.0) -> list[Estimate]:
+        alpha = dunnett_alpha(self.shared, alpha) * nominal
         return [look.interval(alpha) for look in self.each]
 
     def anytime_intervals(self, budget: int, alpha: float = ALPHA) -> list[Estimate]:
@@ -139,7 +141,7 @@ class InterimEstimates:
             tuple(replace(look, estimate=0.0, bounds=_UNBOUNDED) for look in self.each)
         )
         if confidence.anytime_budget is None:
-            return [each.high for each in free.intervals(confidence.alpha)]
+            return [each.high for each in free.intervals(confidence.alpha, confidence.nominal)]
         budget, alpha = confidence.anytime_budget, confidence.alpha
         return [each.high for each in free.anytime_intervals(budget, alpha)]
 

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import ndtr, ndtri, stdtrit
-from scipy.stats import nct
+from scipy.special import nctdtr, ndtr, ndtri, stdtrit
 
 from raydesign.inference.simultaneous import dunnett_alpha
 
@@ -36,7 +35,10 @@ class PlainTrial:
         if self.sd is not None:
             freedom, shift = 2 * each - 2, abs(effect) / self.sd * math.sqrt(each / 2)
             critical = -stdtrit(freedom, self.alpha / 2)
-            return 1.0 if shift > 2 * critical + _SURE else float(nct.sf(critical, freedom, shift))
+            if shift > 2 * critical + _SURE:
+                return 1.0
+            missed = float(nctdtr(freedom, shift, critical))
+            return 1 - missed if missed >= 0 else float(ndtr(shift - critical))  # Far in a tail.
         treated, pooled = self.base + effect, self.base + effect / 2
         critical = -ndtri(self.alpha / 2) * math.sqrt(2 * pooled * (1 - pooled))
         spread = math.sqrt(self.base * (1 - self.base) + treated * (1 - treated))
