@@ -16,6 +16,10 @@ Label = Annotated[str, "A column or a value, which a DataFrame may hold as a num
 Prior = Literal["auto", "uniform", "informed"]
 
 
+class Unstated(int):
+    """A default that can be told from the same number, when a user gives that."""
+
+
 def option(help: str, metavar: str | None = None, *, default: Any = None, **rules: Any) -> Any:
     """`rules` are pydantic's limits, on a value or on each of a list. A list loses its repeats,
     unless `tidy` says otherwise. The default `...` makes an option required."""
@@ -41,7 +45,10 @@ class Options:
         for each in fields(cls):
             if (value := given.get(each.name, each.default)) is ...:
                 raise RaydesignError(f"{name(each.name)} is required.")
-            if each.name in given and not (value is None and NoneType in get_args(each.type)):
+            unset = isinstance(value, Unstated) or (
+                value is None and NoneType in get_args(each.type)
+            )
+            if each.name in given and not unset:
                 values[each.name] = _checked(name(each.name), value, each.type, each.metadata)
         (made := cls(**values)).check()
         return made

@@ -1,7 +1,8 @@
 """The units that an experiment may enrol, wherever their shards live."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import TypeAlias
+from dataclasses import replace
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -38,6 +39,25 @@ class Pool:
     def in_memory(rows: Rows, cell_count: int) -> "Pool":
         shard = Shard([rows], cell_count)
         return Pool([shard.summary()], lambda asked: [shard.take(*asked[0])])
+
+    def repeated(self, times: int, shuffled: bool = False) -> "Pool":
+        """Each unit so many times over. If `shuffled`, it may take any arm, and shows the same
+        outcome in all."""
+        cells = self.cells
+        sizes = cells.sizes if shuffled else self.stratum_sizes
+        starts, fixed_arms = np.cumsum(sizes) - sizes, cells.by_arm is not None and not shuffled
+        # As floats, since a vast population's sums would overflow.
+        sums: Any = cells.means * (cells.sizes * (times * FIXED_POINT))[:, None]
+
+        def fetch(asked: Mapping[int, tuple[Ints, Ints]]) -> list[Rows]:
+            strata, places = asked[0]
+            copy, places = np.divmod(places, sizes[strata])
+            rows = self.take(starts[strata] + places)
+            if shuffled and rows.truth is not None:
+                rows = replace(rows, truth=rows.truth[:, [0] * cells.arms])
+            return [replace(rows, number=rows.number + (copy << 32))]
+
+        return Pool([ShardSummary(sizes * times, sums, fixed_arms, cells.arms)], fetch)
 
     def strata(self, cells: Ints, arms: Ints) -> Ints:
         return cells if self.cells.by_arm is None else self.cells.arms * cells + arms

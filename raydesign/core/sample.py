@@ -31,6 +31,8 @@ class Sample:
     """From 0, if rows are not independent: those of one person, school or household share it."""
     chances: Floats | None = None
     """Of each arm, if a finished trial's differed between units."""
+    offered: Bools | None = None
+    """Whether each arm was still open when the unit was enrolled, if a stopping rule closed any."""
 
     def __len__(self) -> int:
         return len(self.cell)

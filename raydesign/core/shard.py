@@ -22,7 +22,8 @@ def arms_are_fixed(rows: Rows) -> bool:
 
 def feature_sums(rows: Rows, cell_count: int) -> Ints:
     scaled = (np.rint(column.astype(np.float64) * FIXED_POINT) for column in rows.features.T)
-    return np.column_stack([np.bincount(rows.cell, s, cell_count) for s in scaled]).astype(np.int64)
+    sums = np.array([np.bincount(rows.cell, each, cell_count) for each in scaled], dtype=np.int64)
+    return np.ascontiguousarray(sums.reshape(-1, cell_count).T)
 
 
 class Readable(Protocol):

@@ -10,9 +10,11 @@ from raydesign.core.types import Floats
 from raydesign.designs.arm_elimination import ArmsModel
 from raydesign.designs.base import Batch, Design, DesignSettings, equal_batches, growing_batches
 from raydesign.designs.history import History
+from raydesign.designs.randomised import with_shares
 from raydesign.designs.smoothing import CellModel, fit_cell_model
 from raydesign.designs.systematic import draw_batch
 from raydesign.designs.warm_start import leaning, trust_in, worth_following
+from raydesign.goals.best import BestArm
 from raydesign.goals.kernels import COLD_START
 from raydesign.goals.objective import Belief
 from raydesign.goals.registry import goal_named
@@ -41,6 +43,10 @@ class Auto(Design):
 
     def plan(self, history: History, n: int, rng: np.random.Generator) -> Batch:
         cells = self.problem.cells
+        remaining = history.statistics.remaining(cells)
+        shares = np.array(history.arm_shares or [1 / cells.arms] * cells.arms)
+        if isinstance(self._goal, BestArm) or not cells.means.shape[1]:  # Nobody is worth more.
+            return with_shares(shares, remaining, cells, n, rng)
         proportional = np.outer(cells.shares, np.full(cells.arms, 1 / cells.arms))
         if cells.arms == 2:
             model = fit_cell_model(history.statistics, self.problem)
@@ -49,9 +55,10 @@ class Auto(Design):
             planned = self._planned_for_several(history, proportional, rng)
         if past := worth_following(self.problem, history, self._goal.metric().of_average):
             planned = leaning(planned, cells.shares, past, trust_in(past, history.statistics))
+        planned, proportional = planned * (shares > 0), np.outer(cells.shares, shares)
         planned = planned / planned.sum() if planned.any() else proportional
         target = (1 - FLOOR) * planned + FLOOR * proportional
-        return draw_batch(target, history.statistics.remaining(cells), cells, n, rng)
+        return draw_batch(target, remaining, cells, n, rng)
 
     def _planned(self, model: CellModel, proportional: Floats, rng: np.random.Generator) -> Floats:
         stakes = self._stakes(model, proportional, rng).mean(axis=1)

@@ -12,7 +12,7 @@ from raydesign.core.problem import Problem
 from raydesign.core.types import Floats, Ints
 from raydesign.designs.history import History
 
-_GROWTH, _LEAST_PER_ARM = 1.6, 25
+_GROWTH, _LEAST_PER_ARM, _LEAST_TO_SELECT = 1.6, 25, 6
 _NINE_ENDS = (0.03, 0.07, 0.12, 0.2, 0.3, 0.42, 0.56, 0.76, 1.0)
 """Results folders of version 0.2 were begun with these, and must go on with them."""
 ShardMap: TypeAlias = Callable[[Callable[..., Any], tuple[Any, ...], int], list[Any]]
@@ -96,13 +96,21 @@ def equal_batches(budget: int, size: int) -> list[int]:
     return [min(size, budget - start) for start in range(0, budget, size)]
 
 
-def growing_batches(size: int, batches: int, arms: int) -> list[int]:
+def batches_between_looks(size: int, batches: int, arms: int, selecting: bool) -> list[int]:
+    """Under a stopping rule. Equal ones stop a test soonest, and small early ones drop arms."""
+    if selecting:
+        return growing_batches(size, batches, arms, _LEAST_TO_SELECT)
+    count = max(min(batches, size // (_LEAST_PER_ARM * arms)), 1)
+    return [(size + place) // count for place in reversed(range(count))]
+
+
+def growing_batches(size: int, batches: int, arms: int, per_arm: int = _LEAST_PER_ARM) -> list[int]:
     """The schedule that plans advise and replays run. Later batches are planned from earlier ones,
     so the first are small."""
-    if batches == len(_NINE_ENDS):
+    if batches == len(_NINE_ENDS) and per_arm == _LEAST_PER_ARM:
         ends = sorted({0, size} | {round(s * size) for s in _NINE_ENDS if round(s * size) >= 100})
         return [end - start for start, end in itertools.pairwise(ends)]
-    digits, least, ends = 3 - len(str(size)), _LEAST_PER_ARM * arms, [0]
+    digits, least, ends = 3 - len(str(size)), per_arm * arms, [0]
     for share in (np.arange(1, batches) / batches) ** _GROWTH:
         if ends[-1] + least <= (end := round(int(share * size), digits)) <= size - least:
             ends.append(end)

@@ -53,3 +53,5 @@ class History:
     sample: Callable[[], Sample]
     positions: Callable[[], Ints]
     """Of the enrolled units, in `Problem.candidates()`."""
+    arm_shares: tuple[float, ...] | None = None
+    """Of the next batch, if a stopping rule restricts them. A closed arm has 0."""

@@ -6,10 +6,11 @@ import numpy as np
 
 from raydesign.core.arms import MOST_ARMS
 from raydesign.core.errors import NotApplicableError
-from raydesign.core.problem import Problem
-from raydesign.core.types import Ints
+from raydesign.core.problem import Cells, Problem
+from raydesign.core.types import Floats, Ints
 from raydesign.designs.base import Batch, Design, DesignSettings
 from raydesign.designs.history import History
+from raydesign.designs.systematic import draw_batch
 
 
 class OneBatch(Design):
@@ -22,6 +23,14 @@ class OneBatch(Design):
 def _simple_random_cells(remaining: Ints, n: int, rng: np.random.Generator) -> Ints:
     ends = np.cumsum(remaining)
     return np.searchsorted(ends, rng.choice(int(ends[-1]), n, replace=False), side="right")
+
+
+def with_shares(
+    shares: Floats, remaining: Ints, cells: Cells, n: int, rng: np.random.Generator
+) -> Batch:
+    """Everybody who is left has the same chance, and the arms have these shares."""
+    target = remaining / np.maximum(remaining.sum(axis=0), 1) * shares
+    return draw_batch(target, remaining, cells, n, rng)
 
 
 class Rct(OneBatch):
@@ -40,6 +49,8 @@ class Rct(OneBatch):
     def plan(self, history: History, n: int, rng: np.random.Generator) -> Batch:
         pool = self.problem.cells
         remaining = history.statistics.remaining(pool)
+        if history.arm_shares is not None:
+            return with_shares(np.array(history.arm_shares), remaining, pool, n, rng)
         # The odd units go to consecutive arms from a random start, so all arms expect as many.
         turns = (np.arange(pool.arms) + int(rng.integers(pool.arms)) + 1) % pool.arms
         sizes = (n + turns) // pool.arms

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from raydesign.core.errors import NotApplicableError
 from raydesign.core.problem import Cells
 from raydesign.core.types import Floats, Ints
 from raydesign.designs.base import Batch
@@ -9,6 +10,9 @@ from raydesign.designs.base import Batch
 
 def within_capacity(wanted: Floats, capacity: Ints, n: int) -> Floats:
     """Expected counts that sum to n: in proportion to `wanted`, but none above its capacity."""
+    capacity = np.where(wanted > 0, capacity, 0)
+    if capacity.sum() < n:
+        raise NotApplicableError("The arms that are still open have run out of units.")
     full = capacity == 0
     while not full.all():
         shared_out = wanted * (n - capacity[full].sum()) / wanted[~full].sum()

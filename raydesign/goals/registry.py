@@ -10,6 +10,7 @@ from raydesign.goals.objective import Objective
 GOALS = {
     "ate": "raydesign.goals.ate:Ate",
     "auq": "raydesign.goals.auq:Auq",
+    "best": "raydesign.goals.best:BestArm",
     "erupt": "raydesign.goals.erupt:Erupt",
     "mse": "raydesign.goals.mse:Mse",
 }

@@ -201,9 +201,12 @@ def has_fixed_effects(sample: Sample) -> bool:
 
 
 def _with_fixed_effects(sample: Sample, one: Floats, other: Floats) -> Predictions:
-    """Least squares on the arms, the strata and the two sets of cross-fitted predictions."""
+    """Least squares on the arms, the strata and the two sets of cross-fitted predictions. A study
+    that ran in batches has its periods as strata."""
     seen, arm, arms = ~np.isnan(sample.outcome), sample.arm, np.eye(one.shape[1])[:, 1:]
-    stratum = np.zeros(len(sample), np.int64) if sample.stratum is None else sample.stratum
+    if (stratum := sample.stratum) is None:
+        periods = periods_of(sample.batch[seen], _LEAST_PERIOD)
+        stratum = periods[np.searchsorted(sample.batch[seen], sample.batch).clip(0, seen.sum() - 1)]
     own, means = (np.arange(len(sample)), arm), (one + other) / 2
     covariates = [means.mean(axis=1), (other - one).mean(axis=1)]
     if sample.chances is not None and sample.stratum is None:

@@ -45,13 +45,15 @@ class AIPW:
         self._seen = seen = ~np.isnan(sample.outcome)
         # Each unit counts for its own treatment's effect, and a control against all of them.
         signs = (np.eye(problem.arms)[:, 1:] - np.eye(problem.arms)[:, :1])[arm]
-        counted = (signs * attrition.rates)[seen]
+        # A closed arm is compared with the controls of its own batches alone.
+        rates = attrition.rates * (True if sample.offered is None else sample.offered[:, 1:])
+        counted = (signs * rates)[seen]
         if not np.all((counted.min(axis=0) < 0) & (counted.max(axis=0) > 0)):
             which = "both arms" if problem.arms == 2 else "both control and one of the treatments"
             raise NotApplicableError(f"No batch has outcomes from {which} yet.")
         self.observed_range = float(np.nanmin(sample.outcome)), float(np.nanmax(sample.outcome))
         self._chance_of_arm = np.where(arm, sample.propensity, 1 - sample.propensity)
-        weights = weights_of(sample, problem.cells, self._chance_of_arm, attrition.rates)
+        weights = weights_of(sample, problem.cells, self._chance_of_arm, rates)
         self._shares, self.unrepresented = weights.shares, weights.unrepresented + attrition.unheard
         chance = np.where(seen, self._chance_of_arm * attrition.chance, np.inf)
         self._signed = signs * self._shares / chance[:, None]

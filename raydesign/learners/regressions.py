@@ -56,13 +56,14 @@ def _fit_ridge(seen: Sample, arms: int, logistic: bool, interactions: bool) -> R
     interaction_sds = _INTERACTION_SDS if interactions else [_NO_SD]
 
     def prior(level_sd: float, interaction_sd: float) -> Floats:
-        slopes = np.full(width, level_sd**2 / width), np.full(varying, interaction_sd**2 / width)
+        among = max(width, 1)
+        slopes = np.full(width, level_sd**2 / among), np.full(varying, interaction_sd**2 / among)
         stretch = 1 if logistic else level_effect.CONTINUOUS_SD
         return stretch**2 * level_effect.diagonal_prior(*slopes, _FREE_SD)
 
     tried = (prior(*sds) for sds in itertools.product(_LEVEL_SDS, interaction_sds))
     if arms > 2:
-        feature = np.arange(width) if interactions else None
+        feature = np.arange(width) if interactions and width else None
         first = prior(1, np.median(interaction_sds))
         fit = SharedFit(main, feature, seen.arm, arms, outcome, logistic, first)
         found, _ = max(map(fit.likelihood.posterior, tried), key=lambda each: each[1])

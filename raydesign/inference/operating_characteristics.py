@@ -1,0 +1,129 @@
+"""A stopping rule's operating characteristics: the most people, the expected number, and power."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import ndtri
+
+from raydesign.core.seeds import stream
+from raydesign.core.stopping import StoppingRule
+from raydesign.core.types import Floats
+from raydesign.inference.boundaries import Boundaries, crossing_chances
+from raydesign.inference.power import alpha_for_each
+from raydesign.inference.selection import Elimination, chances_of_leading
+
+_SIMULATED_MEANS, _SIMULATED_PAIRS, _LEAST_RUNS, _MOST_RUNS = 40_000, 250_000, 10, 2000
+
+
+@dataclass(frozen=True)
+class GroupSequential:
+    """A drift is the mean that a test's z would have at the budget's end, with balanced arms."""
+
+    rule: StoppingRule
+    batches: tuple[float, ...]
+
+    @cached_property
+    def boundaries(self) -> Boundaries:
+        return Boundaries.planned(self.rule, self.batches)
+
+    @property
+    def fixed_drift(self) -> float:
+        """What the analysis of a fixed design needs for the power."""
+        rule = self.rule
+        tail = rule.tail if rule.is_learned else alpha_for_each(rule.alpha, rule.arms) / 2
+        return float(ndtri(rule.power) - ndtri(tail))
+
+    @property
+    def inflation(self) -> float:
+        """The most people, over those of the fixed design."""
+        return (self.drift / self.fixed_drift) ** 2
+
+    @cached_property
+    def drift(self) -> float:
+        """What the rule needs for it."""
+        least = self.fixed_drift
+        return float(brentq(lambda each: self.power(each) - self.rule.power, least / 2, 3 * least))
+
+    def means(self, drift: float) -> Floats:
+        return np.asarray(drift * np.sqrt(self.boundaries.information))
+
+    def futility(self, planned: float) -> Floats:
+        """`planned` is the drift under the effect that matters."""
+        return self.boundaries.futility(
+            self.means(min(planned, self.fixed_drift) if self.rule.is_learned else planned)
+        )
+
+    def _chances(self, planned: float, true: float) -> tuple[Floats, Floats]:
+        bounds, means = self.boundaries, self.means(true)
+        lower = self.futility(planned)
+        return crossing_chances(bounds.information, lower - means, bounds.efficacy - means)
+
+    def power(self, drift: float) -> float:
+        return float(self._chances(drift, drift)[1].sum())
+
+    def expected(self, planned: float, true: Sequence[float]) -> float:
+        """The share of the budget that is used, with futility obeyed. Each test has its drift."""
+        if len(true) > 1:
+            return self._with_arms_closing(planned, np.array(true))
+        return float(np.add(*self._chances(planned, true[0])) @ self.boundaries.fractions)
+
+    def _with_arms_closing(self, planned: float, true: Floats) -> float:
+        """By simulating normal means, since a closed arm leaves more people for the others."""
+        arms, rng, upper = len(true) + 1, stream(0, "closing"), self.boundaries.efficacy
+        runs, lower = _SIMULATED_MEANS // arms, self.futility(planned) - self.means(planned)
+        remaining, used = np.ones((runs, arms - 1), bool), 0.0
+        sums, variance = np.zeros((runs, arms - 1)), np.zeros((runs, 1))
+        for look, fraction in enumerate(self.boundaries.fractions):
+            share = self.batches[look] / sum(self.batches)
+            used += share * remaining.any(axis=1).mean()
+            step = share * (1 + remaining.sum(axis=1, keepdims=True)) / arms
+            noise = rng.standard_normal((runs, arms)) * np.sqrt(step / 2)
+            sums, variance = sums + share * true + noise[:, 1:] - noise[:, :1], variance + step
+            z, mean = sums / np.sqrt(variance), planned * fraction / np.sqrt(variance)
+            remaining &= (z < upper[look]) & (z > np.maximum(lower[look] + mean, -upper[look]))
+        return float(used)
+
+
+def most_to_select(balanced: int, arms: int) -> int:
+    """A budget that keeps the guarantee for the studies that reach it too. With few arms there is
+    little to drop, so it takes more than the balanced trial's size."""
+    return math.ceil(balanced * (1 + 1 / arms))
+
+
+@dataclass(frozen=True)
+class Selection:
+    """What the goal "best" does with normal outcomes, by simulation."""
+
+    people: float
+    se: float
+    right: float
+    """The share of studies whose choice is less than the margin behind the best arm."""
+    runs: int
+
+    @staticmethod
+    def simulated(
+        means: Floats, sd: float, margin: float, alpha: float, batches: Sequence[int], seed: int = 0
+    ) -> "Selection":
+        arms, rng = len(means), stream(seed, "selection")
+        runs = int(np.clip(_SIMULATED_PAIRS // arms**2, _LEAST_RUNS, _MOST_RUNS))
+        sums, counts = np.zeros((runs, arms)), np.zeros((runs, arms))
+        remaining, shares = np.ones((runs, arms), bool), np.full((runs, arms), 1 / arms)
+        kept, going, used = np.ones(runs), np.ones(runs, bool), np.zeros(runs)
+        chosen = np.zeros(runs, np.int64)
+        for size in batches:
+            sums += rng.normal(size * shares * means, sd * np.sqrt(size * shares))
+            counts, used = counts + size * shares, used + size * going
+            pairs = sd**2 * (1 / counts[:, None] + 1 / counts[:, :, None])
+            chances = chances_of_leading(sums / counts, pairs, margin, remaining)
+            look = Elimination(chances, remaining, kept, alpha)
+            chosen, going = np.where(going, chances.argmax(axis=1), chosen), going & ~look.shown
+            if not going.any():
+                break
+            kept = kept * (1 - np.sum(chances * look.dropped, axis=1))
+            shares, remaining = look.shares, remaining & ~look.dropped
+        right = np.mean(means.max() - means[chosen] < margin * (1 - 1e-9))
+        return Selection(float(used.mean()), used.std(ddof=1) / math.sqrt(runs), float(right), runs)
