@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from raydesign.analysis import caveats
 from raydesign.analysis.evaluation import PolicyEvaluation, ScoredPopulation
 from raydesign.analysis.result import Analysis
 from raydesign.analysis.segmenting import segmentation
+from raydesign.analysis.sequential_estimates import adjusted_effects, nominal_share
 from raydesign.columns.terms import terms_of
 from raydesign.core.errors import NotApplicableError, RaydesignError
 from raydesign.core.rows import Rows
@@ -39,7 +41,8 @@ class Analyst:
         """Each purpose has its own stream of the data's seed, unless `rng` is to serve for all."""
         self.data, self.options, self._rng, spec = data, options, rng, data.spec
         budget = data.problem.budget if data.conduct.interval == "anytime" else None
-        self.confidence = Confidence(options.alpha, budget, data.conduct.interval != "none")
+        exists = data.conduct.interval != "none"
+        self.confidence = Confidence(options.alpha, budget, exists, nominal_share(data))
         self.terms = terms_of(data.encoding, data.spellings)
         ends = [spec.direction.outcomes(end) for end in spec.outcome_range or ()]
         self._range = (min(ends), max(ends)) if ends else None
@@ -54,7 +57,7 @@ class Analyst:
             raise NotApplicableError(f"So far the arm {arms[arm]!r} has no outcome.")
         observed_in_every_arm(sample, self.data.problem.arms)
         if self.confidence.exists:
-            self.aipw.latest()
+            self.estimator.latest()
 
     def _stream(self, purpose: str) -> np.random.Generator:
         return self._rng or stream(self.data.spec.seed, purpose)
@@ -63,7 +66,7 @@ class Analyst:
     def aipw(self) -> AIPW:
         return AIPW(self.data.sample, self.data.problem, self._stream("ate"), self._range)
 
-    @property
+    @cached_property
     def estimator(self) -> AverageEffects:
         return self.aipw
 
@@ -77,12 +80,11 @@ class Analyst:
         (by, segments), (effects, means) = self.segments(), self._effects_and_means()
         plain = [Estimate(e.estimate, e.low, e.high, e.uncovered_share) for e in effects]
         evaluation, several = self.evaluation, len(effects) > 1
-        return Analysis(
-            n=self.outcomes,
-            missing=sum(conduct.missing.values()),
+        attrition = aipw.attrition.columns if aipw else None
+        found = Analysis(
+            **self._described(),
             ate=None if several else plain[0],
-            interval=conduct.interval,
-            missing_outcomes=caveats.on_missing(conduct.missing, aipw, self.terms),
+            missing_outcomes=caveats.on_missing(conduct.missing, attrition, self.terms),
             warnings=(*caveats.warnings(aipw, effects, spec), *conduct.warnings),
             effects=dict(zip(spec.labels[1:], effects, strict=True)),
             best=self._best() if several and all(math.isfinite(e.low) for e in effects) else None,
@@ -93,20 +95,35 @@ class Analyst:
             rule=evaluation.rule(self.terms, spec.labels),
             by=by,
             segments=segments,
-            level=self.options.level,
-            learner=self.options.learner,
             leads_with=self._leads_with(),
-            binary=direction.is_binary,
-            lower_is_better=spec.lower_is_better,
-            features=self.data.encoding.columns,
-            running=conduct.running,
-            validity=(*conduct.notes, *caveats.assumptions(spec, conduct.interval)),
         )
+        if conduct.interval != "adjusted" or self.options.level != spec.level:
+            return found
+        return replace(found, warnings=(*caveats.since_the_stop(found), *found.warnings))
+
+    def _described(self) -> dict[str, Any]:
+        """The fields of an `Analysis` that no estimate decides."""
+        spec, conduct = self.data.spec, self.data.conduct
+        return {
+            "n": self.outcomes,
+            "missing": sum(conduct.missing.values()),
+            "interval": conduct.interval,
+            "level": self.options.level,
+            "learner": self.options.learner,
+            "binary": spec.direction.is_binary,
+            "lower_is_better": spec.lower_is_better,
+            "features": self.data.encoding.columns,
+            "running": conduct.running,
+            "validity": (*conduct.notes, *caveats.assumptions(spec, conduct.interval)),
+            "decision": conduct.decision,
+            "looks": conduct.looks,
+        }
 
     def _effects_and_means(self) -> tuple[list[Effect], list[float]]:
         direction = self.data.spec.direction
         if self.confidence.exists:
-            return effects_and_means(self.estimator, self.confidence, direction)
+            adjusted = adjusted_effects(self.data, self.estimator, self.options.alpha)
+            return effects_and_means(self.estimator, self.confidence, direction, adjusted)
         effects = [Effect(**vars(turned(each, direction))) for each in self._by_cell]
         seen, weight = self.dr_scores.seen, self.dr_scores.weight
         level = direction.outcomes(
@@ -134,13 +151,13 @@ class Analyst:
         return term.feature.name, found
 
     @cached_property
-    def _mean_costs(self) -> Floats:
+    def mean_costs(self) -> Floats:
         return self.data.problem.cells.shares @ self.data.problem.cell_costs[:, 1:]
 
     def _best(self) -> Best:
         estimates, spec = self.estimator.latest(), self.data.spec
-        place, effect = estimates.best(self._mean_costs)
-        rivals = estimates.rivals(place, self._mean_costs, self.confidence)
+        place, effect = estimates.best(self.mean_costs)
+        rivals = estimates.rivals(place, self.mean_costs, self.confidence)
         effect = spec.direction.effects(float(np.clip(effect, *self.aipw.bounds)))
         return Best(spec.labels[place + 1], effect, tuple(spec.labels[arm] for arm in rivals))
 
@@ -174,7 +191,7 @@ class Analyst:
         gains = self.gains(rows.features, rows.cell)
         costs = self.data.spec.costs.of(rows.costs, len(rows))[:, 1:]
         shrunk = self.options.learner == "auto"
-        return ScoredPopulation(rows.features, gains, costs, self._mean_costs, total, shrunk)
+        return ScoredPopulation(rows.features, gains, costs, self.mean_costs, total, shrunk)
 
     @cached_property
     def evaluation(self) -> PolicyEvaluation:

@@ -3,10 +3,13 @@
 from collections.abc import Iterator, Mapping, Sequence
 
 from raydesign.columns.terms import Term
+from raydesign.core.looks import last_statistics
 from raydesign.core.statements import Statement
+from raydesign.findings.answer import Answer
 from raydesign.inference.aipw import AIPW
 from raydesign.inference.drift import drift_p
 from raydesign.inference.estimate import Estimate
+from raydesign.spec.stopping import BEST
 from raydesign.spec.study import StudySpec
 
 _FEW_DEGREES_OF_FREEDOM = 10
@@ -15,13 +18,15 @@ _NOTABLE_SHARE = 0.01
 _DRIFT_LEVEL = 0.01
 
 
-def on_missing(missing: Mapping[str, int], aipw: AIPW | None, terms: Sequence[Term]) -> Statement:
+def on_missing(
+    missing: Mapping[str, int], columns: Sequence[int] | None, terms: Sequence[Term]
+) -> Statement:
+    """`columns` are the encoded ones that attrition depends on, or None without its weights."""
     if not any(missing.values()):
         return Statement("No outcome is missing.")
     counted = "Outcomes " + "; ".join(f"{why}: {n:,}" for why, n in missing.items() if n)
-    if aipw is None:
+    if columns is None:
         return Statement(f"{counted}.", "They are left out, never filled in.")
-    columns = aipw.attrition.columns
     named = [
         repr(term.feature.name)
         for term in terms
@@ -46,13 +51,31 @@ def assumptions(spec: StudySpec, interval: str) -> Iterator[Statement]:
     if spec.direction.is_binary or interval == "none":
         return
     unseen = "Each interval assumes that no rare, much larger amounts are still unseen."
-    if interval != "anytime":
+    if interval != "anytime" or spec.goal == BEST:
         yield Statement(unseen)
     elif spec.outcome_range:
         ends = "from {:,g} to {:,g}".format(*spec.outcome_range)
         yield Statement(f"The intervals allow for any outcome {ends}, seen yet or not.")
     else:
         yield Statement(unseen, "`outcome_range`, at `init`, gives one that allows for them.")
+
+
+def since_the_stop(found: Answer) -> Iterator[str]:
+    """The decision stands as it was logged, whatever came or was corrected later."""
+    ends = {arm: each.crossed for arm, each in last_statistics(found.looks).items()}
+    sides = ("harm", "benefit") if found.lower_is_better else ("benefit", "harm")
+    now: dict[int | None, str | None] = {
+        arm: sides[0] if each.low > 0 else sides[1] if each.high < 0 else None
+        for arm, each in enumerate(found.effects.values(), 1)
+    }
+    shown = found.targeting.helps if found.leads_with == "targeting" else found.policy.lead.low > 0
+    now[None] = "benefit" if shown else None
+    if any(now[arm] != (crossed if crossed in sides else None) for arm, crossed in ends.items()):
+        yield (
+            "These figures no longer agree with the decision. They take in outcomes that came late"
+            " or were corrected, and any `learner` or `spend`. The decision stays in the log, but"
+            " report both."
+        )
 
 
 def warnings(aipw: AIPW | None, effects: Sequence[Estimate], spec: StudySpec) -> Iterator[str]:

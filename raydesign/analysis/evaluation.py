@@ -19,6 +19,7 @@ from raydesign.inference.estimate import Estimate, turned
 from raydesign.inference.intervals import Confidence, InterimEstimate
 from raydesign.inference.policy import best_arm, within_budget
 from raydesign.inference.policy_value import PolicyValues, Value
+from raydesign.inference.stagewise import z_of
 from raydesign.inference.targeting import QUINTILES, Ranking, Targeting
 from raydesign.inference.tree import Tree, fit_tree
 
@@ -110,6 +111,15 @@ class PolicyEvaluation:
             affordable=dict(zip(labels, rivals.shares.tolist(), strict=True)),
             action=None if follow else labels[rivals.best],
         )
+
+    def lead_z(self) -> float:
+        """The least of the policy's leads over each one arm, as a normal deviate. It is 0 for a
+        policy that is itself one arm for everybody."""
+        if not (values := self.policy_values) or not np.ptp(self.treat):
+            return 0.0
+        chosen, arms = values.chosen(None), range(self.costs.shape[1] + 1)
+        leads = [values.over(chosen, arm, 1.0) for arm in arms]
+        return min(z_of(each) if each.variance else 0.0 for each in leads)
 
     def _follows(self, measured: InterimEstimate, rivals: OneArm) -> bool:
         return follows(measured, self.predicts_a_lead(rivals) if self.people.shrunk else None)

@@ -151,7 +151,7 @@ class LargeTrialAnalyst(Analyst):
         pa.default_memory_pool().release_unused()  # The learner needs the room.
         return replace(found[0], residuals=found[0].residuals.comparable())
 
-    @property
+    @cached_property
     def estimator(self) -> AverageEffects:
         return self._totals if self._uses_all else self.aipw
 

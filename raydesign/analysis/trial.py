@@ -44,6 +44,7 @@ def analyze(
     cost: float = 0.0,
     features: Sequence[str] | None = None,
     categorical: Sequence[str] = (),
+    no_features: bool = False,
     outcome_type: OutcomeType | None = None,
     event: str | float | None = None,
     lower_is_better: bool = False,
@@ -87,6 +88,7 @@ def analyze(
     # What is left at its default must not replace a built-in data set's own keys.
     own = {each.name: plain(given.get(each.name)) for each in fields(FinishedSpec)}
     own |= {"categorical": own["categorical"] or None, "lower_is_better": lower_is_better or None}
+    own["no_features"] = no_features or None
     keys, source = keys_of(data, read, own)
     spec, outputs = FinishedSpec.of(expanded(keys)), Outputs(scores, report, policy)
     outputs.check(options, population is not None, [spec.path, population])

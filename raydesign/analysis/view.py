@@ -12,6 +12,7 @@ from raydesign.inference.estimate import turned
 from raydesign.inference.policy import advised
 from raydesign.report.study_arms import ArmsView
 from raydesign.report.study_page import StudyView
+from raydesign.spec.stopping import BEST
 
 _MOST_LOOKS_DRAWN = 20
 """Each is an analysis of its own."""
@@ -25,15 +26,18 @@ def view_of(
     notes: tuple[str, ...],
     plane: tuple[Ints, Ints] | None,
 ) -> StudyView:
-    data, evaluation = analyst.data, analyst.evaluation
+    data, selecting = analyst.data, analysis.leads_with == BEST
     sample, cells, spec = data.sample, data.problem.cells, data.spec
     priced = data.costs.any() and bool(cells.arms > 2 or spec.arm_costs or analysis.allocation)
     counts = {"units": cells.sizes, "enrolled": np.bincount(sample.cell, None, len(cells))}
     means = {"Population": cells.shares @ cells.means, "Enrolled": sample.features.mean(axis=0)}
-    if plane is None:
+    if plane is None or selecting:
         each = enumerate(spec.labels)
         means = {label: sample.features[sample.arm == arm].mean(0, float) for arm, label in each}
-    values = evaluation.policy_values
+    ranking = None if selecting else analyst.evaluation.ranking
+    values = None if selecting else analyst.evaluation.policy_values
+    # A rule has its own figure, and a trial from a file no batches.
+    over_time = data.conduct.decision is not None and spec.rule is None
     return StudyView(
         title=title,
         answer=analysis,
@@ -49,15 +53,17 @@ def view_of(
             "Seed": str(spec.seed),
         },
         looks=pd.DataFrame(
-            _looks(analyst) if plane else [], columns=["label", "units", "estimate", "low", "high"]
+            _looks(analyst) if over_time else [],
+            columns=["label", "units", "estimate", "low", "high"],
         ),
-        curve=evaluation.ranking.curve(analyst.confidence) if evaluation.ranking else None,
+        curve=ranking.curve(analyst.confidence) if ranking else None,
         spending=values.against_spend() if values and priced else None,
-        arms=_arms(analyst, analysis) if cells.arms > 2 or priced else None,
+        arms=_arms(analyst, analysis) if (cells.arms > 2 or priced) and not selecting else None,
         cells=pd.DataFrame({"x": plane[0], "y": plane[1], **counts}) if plane else None,
         balance=pd.DataFrame(
             data.encoding.describe_means(*means.values()), columns=["Feature", *means]
         ),
+        budget=data.problem.budget,
     )
 
 

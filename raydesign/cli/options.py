@@ -8,17 +8,20 @@ from collections.abc import Callable, Collection
 from dataclasses import Field, fields
 from typing import Annotated, Any, Literal, get_args, get_origin
 
-from typer import Option
+from typer import Context, Option
 
 from raydesign.core.errors import RaydesignError
-from raydesign.core.options import parts_of
+from raydesign.core.options import Unstated, parts_of
 from raydesign.core.resources import Resources
 from raydesign.tables.options import ReadOptions
 
 Command = Callable[..., None]
 
 Out = Annotated[str, Option(metavar="DIR", help="Results folder, or an s3:// or gs:// URI.")]
-Population = Annotated[str, Option(metavar="FILE", help="A table with a row per person.")]
+Population = Annotated[
+    str | None,
+    Option(metavar="FILE", help="A table with a row per person. Not needed with --no-features."),
+]
 Past = Annotated[
     str | None,
     Option(metavar="FILE", help="A pilot, an earlier trial or untreated outcomes, with features."),
@@ -47,8 +50,11 @@ def taking(*groups: Collection[Field[Any]], **defaults: Any) -> Callable[[Comman
     options = {each.name: each for group in groups for each in group}
 
     def decorated(command: Command) -> Command:
-        def run(**given: Any) -> None:
+        def run(context: Context, **given: Any) -> None:
             texts = {name: given.pop(name) for name in options}
+            for name in (name for name in texts if isinstance(options[name].default, Unstated)):
+                if getattr(context.get_parameter_source(name), "name", "") == "DEFAULT":
+                    texts[name] = None
             # With two arms it is one name, which may hold a comma.
             if texts.get("propensity") and len(split(texts["arms"] or "a,b")) != 2:
                 texts["propensity"] = split(texts["propensity"])
@@ -59,6 +65,7 @@ def taking(*groups: Collection[Field[Any]], **defaults: Any) -> Callable[[Comman
             command(**given, **values)
 
         *own, _ = inspect.signature(command).parameters.values()
+        own.append(inspect.Parameter("context", inspect.Parameter.KEYWORD_ONLY, annotation=Context))
         every = [each.replace(kind=each.KEYWORD_ONLY) for each in own]
         every += [_parameter(each, defaults) for each in options.values()]
         every.sort(key=lambda each: each.default is not each.empty)

@@ -30,7 +30,7 @@ _SECONDS_BETWEEN_LINES = 15
     goal=...,
 )
 def plan(
-    population: o.Population,
+    population: o.Population = None,
     past: o.Past = None,
     json: o.Json = False,
     report: o.Report = None,
@@ -44,7 +44,8 @@ def plan(
         found = raydesign.plan(population, past=past, report=report, progress=progress, **given)
     for warning in found.warnings:
         print(f"Warning: {with_dashes(warning)}", file=sys.stderr)
-    words = init_command(found.init) if found.init else []
+    keywords = found.init if json else found.init_stopping_early or found.init
+    words = init_command(keywords) if keywords else []
     if json:
         print(as_json.dumps(asdict(found) | {"command": " ".join(words) or None}, indent=2))
     else:

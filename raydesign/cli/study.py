@@ -24,7 +24,7 @@ Folder = Annotated[str, Argument(help="The study's folder.")]
     outcome_type="binary",
     seed=None,
 )
-def init(study: Folder, population: o.Population, past: o.Past = None, **given: Any) -> None:
+def init(study: Folder, population: o.Population = None, past: o.Past = None, **given: Any) -> None:
     """Create a study from a population. Without --seed, one is drawn at random."""
     start_logging(given["resources"].verbose)
     created = raydesign.Study.create(study, population, past=past, **given)

@@ -59,7 +59,8 @@ def fit_encoding(
     encoding = Encoding(tuple(features), tuple(left_out), tuple(notes))
     if not features and required:
         reasons = "".join(f" {name!r} {reason}." for name, reason in left_out[:10])
-        raise RaydesignError(f"{table.name} has no usable feature.{reasons}")
+        remedy = " To go on without any, add `no_features`."
+        raise RaydesignError(f"{table.name} has no usable feature.{reasons}{remedy}")
     if encoding.width > MAX_ENCODED_COLUMNS:
         raise RaydesignError(
             f"The features of {table.name} encode to more than {MAX_ENCODED_COLUMNS:,} columns, "

@@ -12,6 +12,7 @@ from scipy.special import chdtrc
 from raydesign.columns.encoding import Encoding
 from raydesign.columns.terms import Spellings
 from raydesign.core.attrition import attrition_warnings
+from raydesign.core.looks import Decision, Look
 from raydesign.core.problem import Cells, Problem, cost_terms
 from raydesign.core.rows import Rows
 from raydesign.core.sample import Sample
@@ -28,13 +29,16 @@ class Conduct:
     """How the experiment went, as far as the arrays do not say."""
 
     interval: str = "final"
-    """The kind that it has earned: "final", "anytime" or "none"."""
+    """The kind that it has earned: "final", "adjusted", "anytime" or "none"."""
     running: bool = False
     missing: Mapping[str, int] = field(default_factory=dict)
     """Outcomes, by the reason."""
     notes: tuple[Statement, ...] = ()
     """On what the figures rest on."""
     warnings: tuple[str, ...] = ()
+    looks: tuple[Look, ...] = ()
+    decision: Decision | None = None
+    """Of a study. A finished trial from a file has none."""
 
     @staticmethod
     def of(sample: Sample, labels: tuple[str, ...]) -> "Conduct":

@@ -58,7 +58,7 @@ def read_finished(
     most_rows: int = MOST_ROWS,
 ) -> FinishedTrial:
     roles = roles_in(table, spec, spec.truth)
-    if spec.features is None:
+    if spec.chosen_features is None:
         roles = replace(roles, features=tuple(each for each in roles.features if each != id_column))
     trial = Trial.read(table, spec, roles, study.seed, mapper, keeps_missing=True)
     trial.require_enough()

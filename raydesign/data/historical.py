@@ -155,7 +155,7 @@ def read_past(
     """`usual` has the population's mean of each encoded column, for the features that it lacks."""
     table = past.table
     shared = {name: found for name in encoding.columns if (found := _find(table, name))}
-    if not shared:
+    if encoding.columns and not shared:
         raise RaydesignError(
             f"{table.name} has none of the population's features, such as"
             f" {encoding.columns[0]!r}. Add them to it, as they were before its outcome."
@@ -174,7 +174,8 @@ def read_past(
     spans = [(each, span) for each, span in encoding.spans() if each.name in shared]
     known = Encoding(tuple(replace(each, name=shared[each.name]) for each, _ in spans))
     trial, features = trial.encoded(known), np.tile(usual.astype(np.float32), (len(rows), 1))
-    features[:, np.r_[tuple(span for _, span in spans)]] = trial.sample.rows.features
+    if spans:
+        features[:, np.r_[tuple(span for _, span in spans)]] = trial.sample.rows.features
     if roles.unit and roles.treatment:
         trial.require_enough()
     remarks = [*trial.notes(known), *leak_warnings(trial.leaks(known)), *trial.doubts(known)]

@@ -46,6 +46,7 @@ def expanded(entry: str | Mapping[str, Any], base: Path = Path()) -> dict[str, A
         defaults = {"name": builtin, "note": DATASETS[builtin].note, **DATASETS[builtin].defaults}
         replaced = ["control", "treated"] if "arms" in dataset else []
         replaced = replaced[1:] if names(dataset.get("arms")) == ["all"] else replaced
+        replaced += ["features", "categorical"] if dataset.get("no_features") else []
         return {key: value for key, value in defaults.items() if key not in replaced} | dataset
     file_name = shown(str(dataset.get("path", "table"))).rstrip("/").rpartition("/")[2]
     return {"name": file_name.partition(".")[0] or file_name, **dataset}

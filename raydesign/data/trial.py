@@ -34,7 +34,7 @@ _GROUPS = 500
 
 
 def roles_in(table: Table, spec: TrialSpec, truth: list[str] | None = None) -> TrialColumns:
-    named = (spec.features, truth, spec.strata, spec.chance_columns, spec.unit)
+    named = (spec.chosen_features, truth, spec.strata, spec.chance_columns, spec.unit)
     costs = Costs(tuple(spec.arm_costs or ())).columns
     return TrialColumns.of(table, spec.treatment, str(spec.outcome), *named, costs)
 

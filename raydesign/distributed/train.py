@@ -7,6 +7,7 @@ import sys
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import ray
 
 from raydesign.columns.encoding import Encoding
@@ -30,6 +31,9 @@ def fit_space(
     meanwhile: Callable[[], None] = lambda: None,
 ) -> LatentSpace:
     """`meanwhile` is called once if there is any training to wait for."""
+    if not encoding.width:  # Everybody is in one cell.
+        flat = FittedEncoder(Encoder(((np.zeros((0, 1)), np.zeros(1)),)))
+        return LatentSpace.around(features, flat, encoding.to_json())
     if len(features) < _MIN_ROWS:
         raise RaydesignError(
             f"A grid needs {_MIN_ROWS} usable rows, and there are {len(features)}."

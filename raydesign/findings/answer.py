@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, field
 
 from raydesign.columns.terms import Trait
+from raydesign.core.looks import Decision, Look
 from raydesign.core.statements import Statement
 from raydesign.core.version import __version__
 from raydesign.findings.rule import Rule
@@ -79,7 +80,8 @@ class Answer:
     """With two arms, the average effect and its interval. The ends are infinite while there is too
     little data for one, and NaN where no valid one exists. With more arms, None."""
     interval: str
-    """The kind of all intervals: "final", "anytime" (valid however often one looks) or "none"."""
+    """The kind of all intervals: "final", "adjusted" (for a stopping rule), "anytime" (valid
+    however often one looks) or "none"."""
     missing_outcomes: Statement
     """How they were handled."""
     warnings: tuple[str, ...]
@@ -112,3 +114,7 @@ class Answer:
     """Of raydesign, since a correction may change a stored study's figures."""
     features: tuple[str, ...] | None = None
     """The columns that were used."""
+    decision: Decision | None = None
+    """A study's: whether to stop, and why. None for a finished trial."""
+    looks: tuple[Look, ...] = field(default=(), hash=False)
+    """Those of its stopping rule, as they were logged."""

@@ -37,7 +37,8 @@ class DatasetFacts:
     pool_rows: int
     test_rows: int
     evaluation: str
-    """"fresh" (a new split in each trial), "fixed" (one bootstrapped test set) or "truth"."""
+    """"fresh" (a new split in each trial), "fixed" (one bootstrapped test set), "truth", or
+    "whole" (a stopping rule's replays, for which the trial's own means are the truth)."""
     outcome: str
     outcome_type: str
     arm_labels: tuple[str, ...]
@@ -52,6 +53,13 @@ class DatasetFacts:
     effect: TrialEffect | None = None
     """Format 1 has none."""
     arm_costs: tuple[float | str, ...] = ()
+    rule_noise: Sequence[tuple[int, float]] = ()
+    """For each budget of a stopping rule, the trial's own error in the log of the saving."""
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether replays are scored against a truth, and not against a test set."""
+        return self.evaluation in ("truth", "whole")
 
 
 @dataclass(frozen=True)
@@ -95,6 +103,9 @@ class Comparison:
     """For the goal `ate`: dataset, design, size, `SETTINGS`, variance (of the importance-sampling
     ATE under the design's mean picks, times the size), optimal_variance (the least possible),
     never_drawn (the share of the population in cells where some arm was never drawn)."""
+    effect: float | None = None
+    """Of the stopping rule that was replayed, if one was."""
+    level: float = 0.95
 
     def on_own_metric(self, frame: pd.DataFrame) -> pd.DataFrame:
         """The rows whose metric is that of their goal."""

@@ -122,7 +122,7 @@ class _Contrasts:
         columns = [(method, n) for n in sizes] + [(r, n) for r in rivals for n in rival_sizes]
         units = method.units[sizes].to_numpy()
         contest = None
-        has_data_noise = self._facts.evaluation == "truth" or not self._jackknife.empty
+        has_data_noise = self._facts.is_exact or not self._jackknife.empty
         if len(trials) >= LEAST_TRIALS:
             scores, has_data_noise = self._scores(columns, trials.sort_values())
             contest = Contest(
@@ -157,7 +157,7 @@ class _Contrasts:
         scores = PairedMeans.of(
             self._sign * np.column_stack(values), trials.to_numpy(), changes, rounding
         )
-        return scores, changes is not None or self._facts.evaluation == "truth"
+        return scores, changes is not None or self._facts.is_exact
 
     def _chance(
         self, names: dict[str, Any], trials: pd.Index

@@ -1,9 +1,24 @@
 """All that `plan` finds, as plain data."""
 
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
 Curve = tuple[tuple[float, float], ...]
+_SKEWED = 0.5
+"""From this coefficient of variation, an outcome that is never negative is seldom normal."""
+_NOTABLE_SIZE = 0.05
+
+
+@dataclass(frozen=True)
+class Expected:
+    """People enrolled on average: with no effect, the planned one, and twice that. For the goal
+    "best", that is how far one arm leads all the others."""
+
+    none: int
+    planned: int
+    double: int
 
 
 @dataclass(frozen=True)
@@ -24,6 +39,10 @@ class Size:
     batches: tuple[int, ...] = ()
     trials: int = 0
     """Simulated studies. A closed form takes none."""
+    expected: Expected | None = None
+    """Under a stopping rule. `n` is then the most."""
+    fixed: int | None = None
+    """Under a stopping rule, the size of the design that has none."""
 
 
 @dataclass(frozen=True)
@@ -49,6 +68,24 @@ class Assumed:
     treated_sd: float | None = None
     """If it was given. `sd` is then control's."""
 
+    def doubts_about_sd(self, effect: float | None) -> Iterator[str]:
+        """An outcome that cannot be negative varies more as its mean rises: with its root if more
+        people spend, and with the mean itself if each spends more. A past trial has shown that."""
+        sd, mean = self.sd, self.base_rate
+        if not sd or not effect or self.treated_sd or self.effect_from_past:
+            return
+        if not 0 < mean <= sd / _SKEWED or (ratio := 1 + effect / mean) <= 0:
+            return
+        if abs((1 + ratio**2) / 2 - 1) >= _NOTABLE_SIZE:
+            low, high = sorted(float(f"{sd * each:.3g}") for each in (math.sqrt(ratio), ratio))
+            least, most = sorted(((1 + ratio) / 2, (1 + ratio**2) / 2))
+            yield (
+                "This takes the treated to vary as much as controls. A skewed outcome, such as"
+                f" spend, does not: with this effect their standard deviation would be {low:,g} to"
+                f" {high:,g}, which takes {least:.2f} to {most:.2f} times as many people. Give both"
+                f" arms', such as `sd=[{sd:.6g}, {high:g}]`."
+            )
+
 
 @dataclass(frozen=True)
 class Sizes:
@@ -63,7 +100,7 @@ class Sizes:
     target: float | None
     level: float
     arms: tuple[str, ...]
-    population: int
+    population: int | None
     assumed: Assumed
     scenarios: dict[str, dict[str, Size]] = field(default_factory=dict, hash=False)
     """By scenario and design. The first is the one assumed."""
@@ -78,3 +115,8 @@ class Sizes:
     by_effect: dict[str, Curve] = field(default_factory=dict, hash=False)
     """Likewise, pairs of an effect and the size that it needs."""
     warnings: tuple[str, ...] = ()
+    stopping_early: Size | None = None
+    """The advised design under a stopping rule, if that pays."""
+    init_stopping_early: dict[str, Any] | None = field(default=None, hash=False)
+    """Its keywords, unless `stop_early` was asked for, which puts them in `init`."""
+    counts_on_features: bool = True

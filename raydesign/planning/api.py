@@ -1,31 +1,33 @@
-"""`raydesign.plan`."""
+"""`raydesign.plan`. Its imports wait, so that a closed form answers at once."""
+
+from __future__ import annotations
 
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from raydesign.analysis.scores import find_id_column
-from raydesign.columns.costs import resolved
-from raydesign.core.direction import OutcomeType
+from raydesign.core.errors import RaydesignError
 from raydesign.core.files import replacing, require_writable
-from raydesign.core.resources import Resources
-from raydesign.core.threads import one_thread
-from raydesign.data.historical import PastFile
-from raydesign.distributed.runtime import ray_runtime
-from raydesign.findings.sizes import Sizes
-from raydesign.planning import reading
-from raydesign.planning.sizing import Sizer
-from raydesign.planning.solving import Progress
+from raydesign.core.stopping import USUAL_SPENDING
+from raydesign.core.uris import shown
+from raydesign.findings.sizes import Size, Sizes
+from raydesign.planning.closed_form import ClosedForm
+from raydesign.planning.sequential import with_stopping
+from raydesign.report.decisions import direction_notes
 from raydesign.report.passages import Passage, as_html
 from raydesign.report.plan_words import PlanWords
 from raydesign.spec.plan import USUAL_TARGET, PlanSpec
+from raydesign.spec.stopping import BEST, USUAL_BATCHES, StoppingSpec
 from raydesign.spec.study import StudySpec
 from raydesign.spec.trial import RandomisationSpec
-from raydesign.study.listings import own_columns
-from raydesign.tables.locations import shown
 from raydesign.tables.options import ReadOptions, or_default
-from raydesign.tables.table import Source, open_table
+
+if TYPE_CHECKING:
+    from raydesign.core.direction import OutcomeType
+    from raydesign.core.resources import Resources
+    from raydesign.planning.solving import Progress
+    from raydesign.tables.table import Source
 
 
 @dataclass(frozen=True)
@@ -39,14 +41,14 @@ class Sizing(Sizes):
         return as_html([*PlanWords(self).passages(), *map(Passage, self._call())])
 
     def _call(self) -> list[str]:
-        if self.init is None:
+        if (init := self.init_stopping_early or self.init) is None:
             return []
-        each = (f"{k}={'...' if v is None else repr(v)}" for k, v in self.init.items())
+        each = (f"{k}={'...' if v is None else repr(v)}" for k, v in init.items())
         return [f"Study.create('study', {', '.join(each)})"]
 
 
 def plan(
-    population: Source,
+    population: Source = None,
     *,
     goal: str,
     base_rate: float | None = None,
@@ -57,7 +59,10 @@ def plan(
     level: float = 0.95,
     share: float = USUAL_TARGET,
     error: float | None = None,
-    batches: int = 5,
+    batches: int = USUAL_BATCHES,
+    stop_early: bool = False,
+    alpha_spending: str = USUAL_SPENDING,
+    beta_spending: str = USUAL_SPENDING,
     scenario: str | None = None,
     segment: str | None = None,
     truth: Sequence[str] | None = None,
@@ -79,6 +84,7 @@ def plan(
     id: str | None = None,
     features: Sequence[str] | None = None,
     categorical: Sequence[str] = (),
+    no_features: bool = False,
     effort: float = 1.0,
     seed: int = 0,
     latent_dim: int = 2,
@@ -88,7 +94,8 @@ def plan(
     resources: Resources | None = None,
     progress: Progress | None = None,
 ) -> Sizing:
-    """How many people a study needs, found by simulating it on this population.
+    """How many people a study needs, found by simulating it on this population. Without features
+    it needs no population, and is a closed form.
 
     Given `effect` it finds the size, given `budget` the smallest effect, and given both what they
     reach. Keywords that are not described here are those of `Study.create`.
@@ -103,7 +110,8 @@ def plan(
         share: For "erupt", how much of the best policy's gain to earn, on average.
         error: For "mse", the root mean squared error of individual effects. By default it is half
             of their standard deviation.
-        batches: How many the design "auto" will be run in.
+        batches: How many the design "auto", or a study that stops early, will be run in.
+        stop_early: Each `n` is then the most that is enrolled, and comes with `expected`.
         scenario: How much the features predict: "nothing", "some" or "much".
         segment: A condition, such as "age>=65", for the only people who have an effect.
         truth: Columns of the population with each person's expected outcome under each arm.
@@ -118,18 +126,18 @@ def plan(
         spec = replace(spec, outcome_type="continuous" if spec.sd else "binary")
     if report is not None:
         require_writable(report, population, past)
-    table, resources = open_table(population, read), resources or Resources()
-    if arm_costs is not None:
-        spec = replace(spec, arm_costs=list(resolved(spec.costs, table).each))
-    past_file, id_column = (
-        PastFile.open(given, spec),
-        find_id_column(table, spec, own_columns(spec)),
-    )
-    with ray_runtime(resources), one_thread():
-        known = reading.read(table, past_file, id_column, spec, resources.vae_workers)
-        found = Sizer(known).sizes(progress or (lambda done: None))
-    if found.design:
-        found = replace(found, init=_init_keywords(given, known, found))
+    if population is None:
+        if spec.features or spec.costs.columns:
+            raise RaydesignError("Columns of `features` or costs need a `population`.")
+        spec = replace(spec, no_features=True)
+    if population is None and past is None and not RandomisationSpec.of(given).stated():
+        spec.check_closed_form()
+        found = ClosedForm(spec, None).sizes()
+    else:
+        from raydesign.planning.inputs import sized
+
+        found, spec = sized(spec, given)
+    found = _with_keywords(with_stopping(found, spec), spec, given)
     if report is not None:
         from raydesign.report.plan_page import render_plan  # Matplotlib is slow to import.
 
@@ -138,20 +146,42 @@ def plan(
     return Sizing(**vars(found))
 
 
-def _init_keywords(given: dict[str, Any], known: reading.Known, found: Sizes) -> dict[str, Any]:
+def _with_keywords(found: Sizes, spec: PlanSpec, given: dict[str, Any]) -> Sizes:
     """Of the study that was planned. It draws a seed of its own."""
-    spec, read = known.spec, or_default(given["read"])
-    init = {"population": _named(given["population"]), "goal": spec.goal}
-    init["budget"] = getattr(found, str(found.design)).n
-    if known.past:
-        init["past"] = _named(given["past"])
+    doubts = [*found.assumed.doubts_about_sd(found.rct.effect or found.auto.effect)]
+    doubts += direction_notes(spec)
+    if spec.lower_is_better and spec.goal != BEST and spec.effects and min(spec.effects) > 0:
+        doubts.append(
+            "`effect` is a rise, which here is for the worse. A fall is a negative number."
+        )
+    found = replace(found, warnings=(*found.warnings, *doubts))
+    if not found.design:
+        return found
+    size, read = getattr(found, found.design), or_default(given["read"])
+    init: dict[str, Any] = {}
+    if given["population"] is not None:
+        init["population"] = _named(given["population"])
+    init |= {"goal": spec.goal, "budget": spec.budget or size.fixed or size.n}
     others = {each.name: spec.stated().get(each.name) for each in fields(StudySpec)}
     others["design"] = found.design != "auto" and found.design
     others["outcome_type"] = found.assumed.sd and "continuous"
-    if spec.truth:
-        others["features"] = list(known.encoding.columns)
-    others |= RandomisationSpec.of(given).stated() | {"read": read != ReadOptions() and read}
-    return init | {k: v for k, v in others.items() if v and k not in (*init, "seed")}
+    if given["past"] is not None and not spec.no_features:
+        init["past"] = _named(given["past"])
+        others |= RandomisationSpec.of(given).stated()
+    others["read"] = read != ReadOptions() and read
+    left_out = (*init, "seed", *StoppingSpec().stopping_options())
+    init |= {k: v for k, v in others.items() if v and k not in left_out}
+    if spec.goal == BEST or (spec.stop_early and found.stopping_early):
+        init = _with_rule(init, spec, size)
+    elif found.stopping_early:
+        found = replace(found, init_stopping_early=_with_rule(init, spec, found.stopping_early))
+    return replace(found, init=init)
+
+
+def _with_rule(init: dict[str, Any], spec: PlanSpec, size: Size) -> dict[str, Any]:
+    rule = {k: v for k, v in spec.stopping_options().items() if k in spec.stated()}
+    first = {} if spec.goal == BEST else {"stop_early": True}
+    return init | {"budget": size.n} | first | rule | {"effect": float(f"{size.effect:.6g}")}
 
 
 def _named(source: Source) -> str | None:

@@ -1,7 +1,6 @@
 """From what a user said and has, to the scenarios that are simulated."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -21,9 +20,6 @@ from raydesign.spec.plan import check_rates
 _USUAL = "some"
 _DRAWS = 8
 _ROUNDING = 1e-7
-_SKEWED = 0.5
-"""From this coefficient of variation, an outcome that is never negative is seldom normal."""
-_NOTABLE_SIZE = 0.05
 
 
 @dataclass(frozen=True)
@@ -196,22 +192,3 @@ def described(known: Known, assumptions: Assumptions, effects: Floats | None) ->
         assumptions.variation,
         known.spec.treated_sd,
     )
-
-
-def doubts_about_sd(assumed: Assumed, effect: float | None) -> Iterator[str]:
-    """An outcome that cannot be negative varies more as its mean rises: with its root if more
-    people spend, and with the mean itself if each spends more. A past trial has shown that."""
-    sd, mean = assumed.sd, assumed.base_rate
-    if not sd or not effect or assumed.treated_sd or assumed.effect_from_past:
-        return
-    if not 0 < mean <= sd / _SKEWED or (ratio := 1 + effect / mean) <= 0:
-        return
-    if abs((1 + ratio**2) / 2 - 1) >= _NOTABLE_SIZE:
-        low, high = sorted(float(f"{sd * each:.3g}") for each in (math.sqrt(ratio), ratio))
-        least, most = sorted(((1 + ratio) / 2, (1 + ratio**2) / 2))
-        yield (
-            "This takes the treated to vary as much as controls. A skewed outcome, such as spend,"
-            f" does not: with this effect their standard deviation would be {low:,g} to {high:,g},"
-            f" which takes {least:.2f} to {most:.2f} times as many people. Give both arms', such as"
-            f" `sd=[{sd:.6g}, {high:g}]`."
-        )

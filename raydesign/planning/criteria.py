@@ -103,6 +103,15 @@ class ShowsTargeting(Criterion):
         return float(not study.analyst.evaluation.targeting.helps)
 
 
+class ShowsLead(ShowsTargeting):
+    """The test that a stopping rule makes of a policy."""
+
+    first_guess = 6.0
+
+    def shortfall(self, study: Finished) -> float:
+        return float(study.analyst.evaluation.lead_z() < -ndtri(self._alpha / 2))
+
+
 class EarnsShare(Criterion):
     measure = "share"
 

@@ -14,7 +14,7 @@ from raydesign.core.errors import RaydesignError
 from raydesign.core.seeds import stream
 from raydesign.core.threads import one_thread
 from raydesign.core.types import Bools, Floats
-from raydesign.data.historical import HistoricalData, PastFile, features_beside, read_past
+from raydesign.data.historical import HistoricalData, PastFile, read_past
 from raydesign.distributed.tasks import tasks_for
 from raydesign.distributed.train import fit_space
 from raydesign.latent.grid import Lattice
@@ -57,13 +57,12 @@ class Known:
 def read(
     table: Table,
     past_file: PastFile | None,
-    id_column: str | None,
+    names: tuple[str, ...],
     plan: PlanSpec,
     vae_workers: int,
 ) -> Known:
     truth = [table.resolve(name) for name in plan.truth or ()]
     segment = None if plan.segment is None else SegmentFilter.parse(plan.segment, table)
-    names = features_beside(past_file, table, plan.features, id_column)
     names = names if plan.features else tuple(name for name in names if name not in truth)
     others = [*truth, *plan.costs.columns, *([segment.column] if segment else [])]
     logger.info("Reading the population")

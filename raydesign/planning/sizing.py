@@ -15,8 +15,8 @@ from raydesign.findings.sizes import Curve, Size, Sizes
 from raydesign.goals.registry import goal_named
 from raydesign.inference.power import PlainTrial, alpha_for_each
 from raydesign.planning import curves
-from raydesign.planning.assumptions import assume, described, doubts_about_sd, some_truths
-from raydesign.planning.criteria import CRITERIA
+from raydesign.planning.assumptions import assume, described, some_truths
+from raydesign.planning.criteria import CRITERIA, ShowsLead
 from raydesign.planning.reading import Known
 from raydesign.planning.simulation import Simulator
 from raydesign.planning.solving import MOST_SIMULATED, Progress, Query, Setting, deciding, solve
@@ -37,7 +37,8 @@ class Sizer:
     def __init__(self, known: Known) -> None:
         self._known, spec = known, known.spec
         self._leads_with = goal_named(spec.goal).leads_with
-        kind = CRITERIA[self._leads_with]
+        tests_policy = spec.stop_early and self._leads_with == "policy"
+        kind = ShowsLead if tests_policy else CRITERIA[self._leads_with]
         self._assumptions = assumptions = assume(known, kind.needs_variation)
         self._study = replace(spec, outcome_type=assumptions.direction.outcome_type)
         self._arms, self._warnings = len(self._study.labels), list(known.notes)
@@ -55,8 +56,6 @@ class Sizer:
 
     def _on_options(self) -> Iterator[str]:
         spec, criterion = self._spec, self._criterion
-        if spec.lower_is_better and spec.effects and min(spec.effects) > 0:
-            yield "`effect` is a rise, which here is for the worse. A fall is a negative number."
         for name in ("power", "share"):
             if getattr(spec, name) != USUAL_TARGET and criterion.measure != name:
                 yield f"`{name}` plays no part in the goal {spec.goal!r}."
@@ -119,6 +118,8 @@ class Sizer:
                 "In this scenario no treatment is worth its cost for anybody, so there is no gain"
                 " to share. Check `effect` and the costs, and `lower_is_better`."
             )
+        if self._known.spec.stop_early:
+            return
         if (plain := net.mean(axis=1).max(axis=1).mean() / best) >= self._known.spec.share:
             self._warnings.append(
                 f"Giving everybody one arm earns {plain:.0%} of the best gain, so this size only"
@@ -144,9 +145,7 @@ class Sizer:
         )
         if assumptions.variation == "unknown":
             return found
-        found = self._simulated(found, progress)
-        doubts = doubts_about_sd(found.assumed, found.rct.effect or found.auto.effect)
-        return replace(found, warnings=(*found.warnings, *doubts))
+        return self._simulated(found, progress)
 
     def _setting(self) -> Setting:
         spec, assumptions, assumed = (

@@ -12,7 +12,13 @@ from raydesign.findings.summary import summarise
 from raydesign.report.numbers import with_error
 from raydesign.report.verdicts import caveats, cell_text, sentence
 
+SAVINGS_COLUMNS = ["size", "source", "rct_learner", "trials", "saving", "low", "high"]
+SAVINGS_COLUMNS += ["text", "clear", "verdict"]
 _SOURCES = {"design": "Design saves", "learner": "Learner saves", "both": "Together"}
+_MEANS_AS_TRUTH = (
+    "Regret is measured against the trial's own means, so the intervals leave out their sampling"
+    " error. It spreads the arms apart, which flatters an adaptive design."
+)
 
 
 def label(row: Any, varied: list[str], space: str = " ") -> str:
@@ -29,9 +35,7 @@ def savings(found: list[Contrast]) -> pd.DataFrame:
             figures = (ratio.estimate, ratio.low, ratio.high) if ratio else (np.nan,) * 3
             told = str(cell_text(saving)), saving.verdict == "saving", saving.verdict
             rows.append((*each.series.values(), size, *contest, each.trials, *figures, *told))
-    about = ["size", "source", "rct_learner", "trials"]
-    columns = [*SERIES, *about, "saving", "low", "high", "text", "clear", "verdict"]
-    return pd.DataFrame(rows, columns=columns).astype({"clear": bool})
+    return pd.DataFrame(rows, columns=[*SERIES, *SAVINGS_COLUMNS]).astype({"clear": bool})
 
 
 @dataclass(frozen=True)
@@ -68,8 +72,9 @@ class Findings:
 
     def warnings(self, dataset: str, goal: str) -> list[str]:
         """What a reader must know before acting on the sentences."""
-        doubts = self.comparison.datasets[dataset].doubts
-        return [*doubts, *caveats(self.contrasts_of(dataset, goal))]
+        facts = self.comparison.datasets[dataset]
+        taken = [_MEANS_AS_TRUTH] if facts.evaluation == "whole" else []
+        return [*facts.doubts, *taken, *caveats(self.contrasts_of(dataset, goal))]
 
     def summary_of(self, dataset: str, goal: str) -> pd.DataFrame:
         summary = self.comparison.on_own_metric(self.summary)

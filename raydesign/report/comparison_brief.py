@@ -6,8 +6,8 @@ from raydesign.core.plugins import is_plugin
 from raydesign.findings.contrasts import Contrast
 from raydesign.report.answers import Findings, label
 from raydesign.report.own_effect import effect_in_brief
-from raydesign.report.passages import Passage
-from raydesign.report.verdicts import cell_text, in_words, rival, sentence, what_would_help
+from raydesign.report.passages import Passage, in_words
+from raydesign.report.verdicts import cell_text, rival, sentence, what_would_help
 
 _MOST_SIZES, _MOST_METHODS, _MOST_NAMED = 4, 6, 3
 

@@ -8,9 +8,9 @@ from raydesign.findings.comparison import METHOD, DatasetFacts
 from raydesign.findings.summary import ate_quality, failure_counts
 from raydesign.report import plots
 from raydesign.report.answers import Findings, label
-from raydesign.report.comparison_brief import brief
 from raydesign.report.numbers import percent, with_error
 from raydesign.report.own_effect import describe_trial
+from raydesign.report.stopping_words import StoppingFindings, opening_of
 from raydesign.report.style import Section, as_image, render, styled
 
 _EVALUATIONS = {
@@ -19,6 +19,10 @@ _EVALUATIONS = {
         "The grid was fitted once, on features alone."
     ),
     "fixed": "The pool has {pool:,} rows. Each trial bootstrapped a test set of {test:,} others.",
+    "whole": (
+        "Each replay drew people from all {pool:,} rows, whose own means count as the truth. It "
+        "drew with replacement, unless a model was to be tested."
+    ),
     "truth": (
         "The true means are known, so the data are synthetic or semi-synthetic and the metrics "
         "are exact. The pool has {pool:,} rows, and uplift was scored on {test:,} of them."
@@ -48,7 +52,7 @@ def render_comparison(findings: Findings) -> str:
         "comparison.html",
         title=comparison.title,
         comparison=comparison,
-        opening=brief(findings),
+        opening=opening_of(findings),
         answers=[
             (*question, findings.sentences(*question), findings.warnings(*question))
             for question in findings.questions()
@@ -58,6 +62,7 @@ def render_comparison(findings: Findings) -> str:
         and comparison.failures.query("design == ''").empty,
         sections=sections,
         cost_is_ate=comparison.cost is None
+        and not any(f.evaluation == "whole" for f in comparison.datasets.values())
         and any(len(f.arm_labels) == 2 and not f.arm_costs for f in comparison.datasets.values()),
         failures=failure_counts(comparison.failures),
         about={name: _about(facts) for name, facts in comparison.datasets.items()},
@@ -66,7 +71,7 @@ def render_comparison(findings: Findings) -> str:
 
 def _about(facts: DatasetFacts) -> str:
     evaluation = _EVALUATIONS[facts.evaluation].format(pool=facts.pool_rows, test=facts.test_rows)
-    return f"Features: {', '.join(facts.features)}. {evaluation}"
+    return f"Features: {', '.join(facts.features) or 'none'}. {evaluation}"
 
 
 def _of(frame: pd.DataFrame, **wanted: object) -> pd.DataFrame:
@@ -78,12 +83,15 @@ def _blocks(
 ) -> Iterator[Section]:
     comparison, metric = findings.comparison, findings.comparison.metrics[goal]
     facts, question = comparison.datasets[dataset], {"dataset": dataset, "goal": goal}
+    if isinstance(findings, StoppingFindings):
+        yield from _rule_blocks(findings, dataset, goal)
+        return
     references = _of(comparison.references, dataset=dataset).groupby("name").value.mean()
     lines = {text: references[key] for key, text in metric.lines.items() if key in references}
     if metric.of_average and facts.evaluation == "truth":
         lines = {}
     caption = "Mean over trials. Bands are one standard error."
-    if facts.evaluation != "truth":
+    if not facts.is_exact:
         caption += " They leave out the data set's own noise, so judge a gap by the verdicts."
         if metric.on_a_test_set:
             caption += f" {metric.on_a_test_set}"
@@ -100,6 +108,8 @@ def _blocks(
         "run. “Near chance” means that neither side clearly beats using no features at all.",
         table=findings.table(dataset, goal, space="\N{NO-BREAK SPACE}"),
     )
+    if facts.evaluation == "whole":
+        return
     if len(facts.arm_labels) > 2:
         yield _arms_block(_of(findings.summary, **question), facts, findings.varied)
     if len(rows := _of(quality, **question)):
@@ -124,6 +134,8 @@ def _blocks(
         at_random = references["true_ate"] * (-1 if falls else 1)
         figure = plots.qini_curves(curves, gain, at_random, styles)
         yield Section("Qini curves", caption, as_image(figure))
+    if not facts.features:
+        return
     cells = _of(comparison.cells, dataset=dataset)
     grid = dict(cells[["latent_dim", "resolution"]].iloc[0])
     picks = _of(comparison.picks, **question, **grid)
@@ -133,6 +145,25 @@ def _blocks(
         " the data where a cell has enough rows, and the mean number that each design enrolled at"
         " the largest size.",
         as_image(plots.latent_maps(_of(cells, **grid), picks, findings.varied)),
+    )
+
+
+def _rule_blocks(findings: StoppingFindings, dataset: str, goal: str) -> Iterator[Section]:
+    if not (rules := findings.rules_of(dataset)):
+        return
+    yield Section(
+        "People used",
+        "The share of replays that had stopped by each size. The upright line is the fixed design"
+        " with the same error rates.",
+        as_image(plots.stopped_by_size(_of(findings.comparison.results, dataset=dataset), rules)),
+    )
+    yield Section(
+        "Savings",
+        "How many times more people the fixed design needs. The 95% intervals hold together, and"
+        " allow for the past trial's own sampling error. A decision is right if the chosen arm is"
+        " within the margin or, for a test, if it claims nothing false and misses no effect that"
+        " matters.",
+        table=findings.table(dataset, goal, space="\N{NO-BREAK SPACE}"),
     )
 
 

@@ -42,7 +42,9 @@ def _blocks(found: Sizes) -> Iterator[Section]:
         yield Section(
             f"{_MEASURES[found.measure]} against size",
             "Under the scenario that is assumed. Studies were simulated near the dots, so the"
-            " curves are less sure far from them.",
+            " curves are less sure far from them."
+            if found.counts_on_features
+            else "Of a balanced trial's difference in means.",
             as_image(against_size(found)),
         )
     if any(found.by_effect.values()):
@@ -81,7 +83,7 @@ def against_size(found: Sizes) -> Figure:
         if size.reached is not None and (n := size.n or (found.at_most and found.at_most.n)):
             axes.plot(n, scale * size.reached, "o", color=colour)
     axes.axhline(scale * (found.target or 0), color="black", linewidth=0.7, label="target")
-    if axes.get_xlim()[0] < found.population < axes.get_xlim()[1]:
+    if found.population and axes.get_xlim()[0] < found.population < axes.get_xlim()[1]:
         axes.axvline(found.population, color=GREY, linestyle=":", label="population")
     axes.set(xlabel="People", ylabel=_MEASURES[found.measure] + unit)
     plain_ticks(axes.xaxis)
@@ -93,7 +95,7 @@ def against_effect(found: Sizes) -> Figure:
     scale, unit = (1, "") if found.assumed.sd else (100, ", points")
     figure, axes = _drawn(found.by_effect, scale, 1)
     axes.set(xlabel=f"Average effect{unit}", ylabel="People", yscale="log")
-    if axes.get_ylim()[0] < found.population < axes.get_ylim()[1]:
+    if found.population and axes.get_ylim()[0] < found.population < axes.get_ylim()[1]:
         axes.axhline(found.population, color=GREY, linestyle=":", label="population")
     axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     plain_ticks(axes.yaxis)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from raydesign.findings.sizes import Size, Sizes
 from raydesign.report.numbers import roughly, rounded
 from raydesign.report.passages import Passage, as_text
+from raydesign.spec.stopping import BEST
 
 _SCENARIOS = {
     "nothing": "predict nothing",
@@ -14,6 +15,7 @@ _SCENARIOS = {
     "truth": "are as in your columns",
     "segment": "mark your segment",
 }
+_MOST_BATCHES = 8
 
 
 class PlanWords:
@@ -34,7 +36,32 @@ class PlanWords:
                 )
             ]
         assumed = " ".join([self._levels(), *self._variation()])
-        return [Passage(self._question(), self._table()), Passage(assumed), Passage(self._advice())]
+        sizes = Passage(self._question(), self._table())
+        found = self._found
+        if found.leads_with == BEST and found.solved_for != "reached":
+            sizes = Passage(f"{sizes.text} {self._cell(found.auto)[0]}.")
+        elif not found.counts_on_features and found.leads_with != BEST:
+            sizes = Passage(f"{sizes.text} {self._cell(found.rct)[0]}.")
+        return [sizes, *self._stopping(), Passage(assumed), Passage(self._advice())]
+
+    def _stopping(self) -> Iterator[Passage]:
+        found, selecting = self._found, self._found.leads_with == BEST
+        size = found.auto if selecting else found.stopping_early or self._advised
+        if size.expected is None:
+            return
+        header = ["Fixed", "At most", "Expected: no effect", "this effect", "twice that"]
+        text = f"Stopping early, with up to {len(size.batches) or 'several'} looks, it enrols:"
+        if selecting:
+            header = ["Balanced", "At most", "Expected: all equal", "one leads by that", "by twice"]
+            text = "Dropping arms, it enrols this many, or fewer if many arms are far behind:"
+        elif found.leads_with != "effects":
+            text = f"{text[:-1]}, roughly:"
+        figures = (size.fixed, size.n, *vars(size.expected).values())
+        yield Passage(text, [header, [f"{each:,}" for each in figures]])
+
+    @property
+    def _advised(self) -> Size:
+        return self._found.auto if self._found.design == "auto" else self._found.rct
 
     def _effect(self, value: float, digits: int = 3) -> str:
         return roughly(self._scale * value, digits)
@@ -45,20 +72,28 @@ class PlanWords:
         return text if self._assumed.sd else f"{text} point" if one else f"{text} points"
 
     def _question(self) -> str:
-        found, budget = self._found, f"{self._found.rct.n or 0:,} people"
+        found = self._found
+        budget = f"{(found.auto if found.leads_with == BEST else found.rct).n or 0:,} people"
         several, target = len(found.arms) > 2, found.target or 0
         aim = {
             "effects": "find each effect" if several else "find the effect",
             "targeting": "show that ranking people helps",
             "policy": f"earn {roughly(100 * target)}% of the best policy's gain",
             "groups": f"know each person's effect to about {self._in_units(target)}",
+            BEST: f"pick an arm within {self._in_units(found.rct.effect or 0)} of the best",
         }[found.leads_with]
+        if found.leads_with == "policy" and found.measure == "power":
+            aim = "show that a policy beats one arm for all"
         level = f"{100 * found.level:g}% level"
         terms = f"{100 * target:g}% power, {level}"
         terms = f" ({terms})" if found.measure == "power" else ", on average"
+        terms = f" ({level})" if found.leads_with == BEST else terms
         unit = "" if self._assumed.sd else ", in points,"
         if found.solved_for == "n":
-            return f"People needed to {aim}{terms}:"
+            most = ", at most," if found.auto.expected else ""
+            return f"People needed{most} to {aim}{terms}:"
+        if found.solved_for == "effect" and found.leads_with == BEST:
+            return f"Margin{unit} to within which {budget} pick the best arm{terms}:"
         if found.solved_for == "effect":
             aim = "find" if found.leads_with == "effects" else aim
             link = "that" if found.leads_with == "effects" else "at which"
@@ -73,6 +108,8 @@ class PlanWords:
         rows, scenarios = [["If the features", "rct", "auto"]], self._found.scenarios
         for name, sizes in scenarios.items():
             rows.append([_SCENARIOS[name], *(_with_error(*self._cell(s)) for s in sizes.values())])
+        if not self._found.counts_on_features:
+            return [row[1:] for row in rows]
         if len(scenarios) > 1:
             rows[1][0] += " (assumed)"
         return rows
@@ -104,7 +141,7 @@ class PlanWords:
         if assumed.sd:
             treated = f", or {roughly(assumed.treated_sd)} if treated" if assumed.treated_sd else ""
             level = f"a mean of {base} (sd {roughly(assumed.sd)}{treated})"
-        if assumed.effects is None:
+        if assumed.effects is None or self._found.leads_with == BEST:
             return f"Assumed: {level} without treatment."
         effect = f"an average effect of {self._in_units(assumed.effects[0])}"
         if len({rounded(self._scale * each) for each in assumed.effects}) > 1:
@@ -139,11 +176,18 @@ class PlanWords:
             return self._shortage(found.at_most) + noise
         if (design := found.design) is None:
             return "No effect that is possible is large enough. Raise `budget`."
-        size = getattr(found, design)
+        size = found.stopping_early or self._advised
+        if size.expected and not found.stopping_early and found.leads_with != BEST:
+            return f"Run {design} without stopping early.{noise}"
         batches = " + ".join(f"{each:,}" for each in size.batches)
         how = f"in batches of {batches}" if len(size.batches) > 1 else "in one batch"
-        gap = (size.reached - found.target) * (-1 if found.measure == "error" else 1)
-        if found.solved_for == "reached" and gap < -2 * size.reached_se:
+        if size.expected and size.batches[_MOST_BATCHES:]:
+            first = ", ".join(f"{each:,}" for each in size.batches[:3])
+            how = f"in up to {len(size.batches)} batches ({first}, … {size.batches[-1]:,})"
+        how += ", until the rule says stop" if size.expected else ""
+        rounding = 0 if found.measure == "error" else 0.005
+        gap = ((size.reached or 0) - (found.target or 0)) * (-1 if found.measure == "error" else 1)
+        if found.solved_for == "reached" and gap < -max(2 * size.reached_se, rounding):
             return f"That misses the target, so raise `budget`, or else run {design} {how}.{noise}"
         return f"Run {design} {how}.{noise}"
 

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
 from raydesign.findings.comparison import METHOD, SETTINGS
+from raydesign.findings.stopping import SHUFFLED, RuleSaving
 from raydesign.goals.base import Metric
 from raydesign.report.answers import label
 from raydesign.report.style import (
@@ -195,4 +196,26 @@ def latent_maps(cells: pd.DataFrame, picks: pd.DataFrame, varied: list[str]) -> 
         draw_map(axes, cells, units, title, "magma_r", norm)
     for axes in panels[2 + len(runs) :]:
         axes.remove()
+    return figure
+
+
+def stopped_by_size(results: pd.DataFrame, rules: Sequence[RuleSaving]) -> Figure:
+    """At the first rule's budget."""
+    (figure, axes), first = _figure(3.0), rules[0]
+    for each in (each for each in rules if each.size == first.size):
+        design, metric = each.series["design"], f"people{SHUFFLED if each.shuffled else ''}"
+        own = (results.design == design) & (results["size"] == each.size)
+        people = np.sort(results[own & (results.metric == metric)].value)
+        axes.step(
+            [0, *people, each.size],
+            [*np.linspace(0, 100, len(people) + 1), 100],
+            "--" if each.shuffled else "-",
+            where="post",
+            color=COLOURS[design != "auto"],
+            label=f"{design}, {'arms shuffled' if each.shuffled else 'own effects'}",
+        )
+    axes.axvline(first.fixed, color="black", linewidth=0.7, label="fixed design")
+    axes.set(xlabel="People", ylabel="% of replays stopped", xlim=(0, None))
+    plain_ticks(axes.xaxis)
+    legend_of(axes)
     return figure

@@ -2,6 +2,7 @@
 
 from raydesign.report.passages import Passage, narrowed
 from raydesign.report.study_words import Words
+from raydesign.spec.stopping import BEST
 
 _MOST_TREATMENTS = 4
 
@@ -10,22 +11,27 @@ class Brief(Words):
     def lines(self, more: str = "For more, add `report`.", scored: bool = False) -> list[Passage]:
         """`more` says how to see the rest, and `scored` whether the scores have been written.
         Segments are added, as they were asked for."""
+        closing = [self._basis(), Passage(f"Next: {self._step(scored)}. {more}")]
+        findings = map(narrowed, self._findings())
+        return [*self._decision(), *findings, *self._spending(), *self._segments(), *closing]
+
+    def _findings(self) -> list[Passage]:
+        if self._answer.leads_with == BEST:
+            return [self._arms(self._chosen().short)]
         answer, helps = self._answer, Passage(self._ranking(with_lead=False).short)
         average, advice = Passage(self._average().short), Passage(self._advice().short)
         # Several treatments need the room.
         if_room = [helps] if answer.ate or answer.targeting.helps else []
-        passages = {
-            "effects": [self._arms(), *if_room, advice],
+        return {
+            "effects": [self._arms(average.text), *if_room, advice],
             "targeting": [Passage(self._ranking().short), *self._ends(), advice, average],
             "policy": [self._earnings(), helps, average],
             "groups": [Passage(helps.text, self.groups().rows if answer.groups else ()), advice],
         }[answer.leads_with]
-        closing = [self._basis(), Passage(f"Next: {self._step(scored)}. {more}")]
-        return [*map(narrowed, passages), *self._spending(), *self._segments(), *closing]
 
-    def _arms(self) -> Passage:
+    def _arms(self, text: str) -> Passage:
         """Of many treatments, those that do most good."""
-        answer, text = self._answer, self._average().short
+        answer = self._answer
         sign = 1 if answer.lower_is_better else -1
         ranked = sorted(answer.effects, key=lambda label: sign * answer.effects[label].estimate)
         if answer.binary and not answer.ate:
@@ -51,11 +57,14 @@ class Brief(Words):
 
     def _step(self, scored: bool) -> str:
         if self._answer.running:
-            return "enrol and record more, or close the study"
+            has_rule = bool(self._decision())
+            return "enrol and record more" + ("" if has_rule else ", or close the study")
         if not self._policy.follow and self._reached(self._best_arm) == 1:
             step = self._giving(self._best_arm)
         elif scored:
             step = "act on the scores' column `action`"
         else:
             step = "use `scores` to list whom to treat"
-        return step if self._advice_is_shown else f"if you must choose now, {step}"
+        decision = self._answer.decision
+        chosen = decision is not None and decision.reason == BEST
+        return step if chosen or self._advice_is_shown else f"if you must choose now, {step}"

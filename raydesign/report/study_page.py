@@ -15,6 +15,7 @@ from raydesign.findings.answer import Answer
 from raydesign.inference.qini import FRACTIONS
 from raydesign.report.passages import Passage
 from raydesign.report.study_arms import ArmsView, arm_colours, gain_against_spend, who_gets_what
+from raydesign.report.study_looks import look_sections
 from raydesign.report.study_words import Words
 from raydesign.report.style import (
     COLOURS,
@@ -26,6 +27,7 @@ from raydesign.report.style import (
     render,
     styled,
 )
+from raydesign.spec.stopping import BEST
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,7 @@ class StudyView:
     cells: pd.DataFrame | None
     """x, y, units, enrolled."""
     balance: pd.DataFrame
+    budget: int = 0
 
     @property
     def scale(self) -> int:
@@ -68,6 +71,7 @@ def _tabled(title: str, passage: Passage, image: str | None = None) -> Section:
 
 def _blocks(view: StudyView, words: Words) -> Iterator[Section]:
     answer = view.answer
+    yield from look_sections(answer, view.budget)
     if view.curve is not None:
         yield Section(
             "Does it pay to choose whom to treat?",
@@ -86,7 +90,7 @@ def _blocks(view: StudyView, words: Words) -> Iterator[Section]:
         if not answer.policy.follow:
             rule = replace(rule, text=f"Not advised: see the answer above. {rule.text}")
         yield _tabled("A rule that a person can read", rule)
-    if answer.leads_with != "policy" and answer.allocation is None:
+    if answer.leads_with not in ("policy", BEST) and answer.allocation is None:
         caption = "Over treating nobody, and net of costs."
         yield _tabled("What each choice earns", Passage(caption, words.choices()))
     if view.spending is not None and np.ptp(view.spending[:, 0]):
@@ -101,7 +105,7 @@ def _blocks(view: StudyView, words: Words) -> Iterator[Section]:
             " together, so it is wider than the range of a finished study.",
             as_image(_over_time(view)),
         )
-    if view.cells is None:
+    if view.cells is None or answer.leads_with == BEST:
         if len(view.balance):
             caption = "Each feature's mean in each arm, with extreme values pulled in."
             yield Section("Balance between the arms", caption, None, view.balance)

@@ -11,6 +11,7 @@ from raydesign.inference.estimate import Best
 from raydesign.inference.policy_value import Value
 from raydesign.report.numbers import number, p_value, percent
 from raydesign.report.passages import Passage, reworded
+from raydesign.spec.stopping import BEST
 
 _MOST_RIVALS = 5
 
@@ -32,6 +33,8 @@ class Words:
         """The goal's own answer, and then the others in brief."""
         answer, ranking = self._answer, Passage(self._ranking())
         effects = [Passage(self._average(), self._effect_rows(answer.effects))]
+        if answer.leads_with == BEST:
+            return [*self._decision(), Passage(self._chosen()), *effects]
         if answer.best:
             effects.append(Passage(self._best(answer.best)))
         in_full = answer.leads_with == "policy" or answer.allocation is not None
@@ -42,7 +45,28 @@ class Words:
             "policy": [*advice, ranking, *effects],
             "groups": [*([self.groups()] if answer.groups else []), ranking, *advice, *effects],
         }[answer.leads_with]
-        return [*passages, *self._segments()]
+        return [*self._decision(), *passages, *self._segments()]
+
+    def _decision(self) -> list[Passage]:
+        decision = self._answer.decision
+        return [Passage(decision.why)] if decision and decision.why else []
+
+    def _chosen(self) -> Statement:
+        """For the goal "best"."""
+        answer, best = self._answer, self._answer.best
+        assert best is not None
+        stands = "leads so far" if answer.running else "is the choice"
+        if best.label == self._control:
+            return Statement(f"{best.label}, the control arm, {stands}.")
+        effect = answer.effects[best.label]
+        figure = self._figure(best.estimate, effect.low, effect.high)
+        start = f"{best.label} {stands}. Corrected for having been picked, its effect is"
+        more = f" This data cannot tell that it beats {self._rivals(best)}." if best.rivals else ""
+        return reworded(f"{start} {figure.short}.", f"{start} {figure}.{more}")
+
+    def _rivals(self, best: Best) -> str:
+        named, unnamed = ", ".join(best.rivals[:_MOST_RIVALS]), best.rivals[_MOST_RIVALS:]
+        return f"{named} or {len(unnamed)} more" if unnamed else named
 
     def whole(self) -> list[Passage]:
         """Groups and a rule are left out where they may be noise."""
@@ -96,9 +120,7 @@ class Words:
         short, long = "is shown to be best", "It is shown to beat every other arm"
         if best.rivals:
             short = "looks best, but is not shown to be"
-            long = f"This data cannot tell that it beats {', '.join(best.rivals[:_MOST_RIVALS])}"
-            if unnamed := best.rivals[_MOST_RIVALS:]:
-                long += f" or {len(unnamed)} more"
+            long = f"This data cannot tell that it beats {self._rivals(best)}"
         rationed = self._reached(best.label) < 1
         opening = "Leaving the budget aside, and" if rationed else "As one treatment for everybody,"
         return reworded(
@@ -232,7 +254,8 @@ class Words:
     def choices(self, treatments: Sequence[str] = (), brief: bool = False) -> list[tuple[str, ...]]:
         """What each earns within the budget, beside treating nobody. Brief totals have no range."""
         policy, rule = self._policy, self._answer.rule
-        each: list[tuple[str, float, Value]] = [("follow the model", policy.share_treated, policy)]
+        model: tuple[str, float, Value] = ("follow the model", policy.share_treated, policy)
+        each = [] if self._answer.features == () and not policy.follow else [model]
         if rule and policy.follow:
             each.append(("follow the rule", rule.share_treated, rule))
         for arm in filter(self._reached, treatments or self._treatments):

@@ -7,7 +7,7 @@ from raydesign.core.statements import Statement
 from raydesign.findings.contrasts import Contrast
 from raydesign.inference.savings import LEAST_TRIALS, Ratio, Saving
 from raydesign.report.numbers import rounded
-from raydesign.report.passages import reworded
+from raydesign.report.passages import in_words, reworded
 
 NO_DATA_NOISE = (
     "These trials were stored in format 1, so their intervals leave out the noise of the data set "
@@ -19,6 +19,7 @@ _AIMS = {
     "mse": "to predict each person's effect",
     "auq": "to rank people",
     "erupt": "to choose whom to treat",
+    "best": "to choose an arm",
 }
 _WORTH_NAMING = 1 / 3
 """A source of noise is named if it has this share of the variance."""
@@ -45,10 +46,6 @@ def cell_text(saving: Saving) -> Statement:
         forms = {"saving": ("more", "better"), "loss": ("fewer", "worse")}
         return reworded(*forms.get(saving.verdict, ("?", "cannot tell")))
     return reworded(_times(ratio, under="<", over=">"), f"{saving.verdict}: {_times(ratio)}")
-
-
-def in_words(items: Sequence[str], last: str = "and") -> str:
-    return f" {last} ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
 
 
 def _at(contrast: Contrast, places: list[int]) -> str:

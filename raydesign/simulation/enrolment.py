@@ -1,8 +1,8 @@
 """Run a design against a pool whose outcomes are already known, or can be simulated."""
 
 import itertools
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -27,6 +27,12 @@ class Run:
     costs: Floats | None = None
 
 
+@dataclass(frozen=True)
+class Verdict:
+    stop: bool = False
+    arm_shares: tuple[float, ...] | None = None
+
+
 def simulate(
     design: Design,
     problem: Problem,
@@ -34,17 +40,23 @@ def simulate(
     seed: int,
     outcomes: PotentialOutcomes | None = None,
     batches: Sequence[int] | None = None,
+    monitor: Callable[[Run], Verdict] | None = None,
 ) -> Run:
-    """Enrol batch after batch: by default, the design's. Runs on one pool can share `outcomes`."""
+    """Enrol batch after batch: by default, the design's. Runs on one pool can share `outcomes`.
+    `monitor` is asked after each batch."""
     outcomes = outcomes or PotentialOutcomes.of(pool, problem.outcome_type)
     enrolment = _Enrolment(problem, pool, seed, outcomes)
     history = History(enrolment.statistics, lambda: enrolment.run().sample, enrolment.positions)
-    streams = BatchStreams(seed)
+    streams, verdict = BatchStreams(seed), Verdict()
     for n in batches or design.batch_sizes():
         known = enrolment.before_last_outcomes() if outcomes.late else history
+        if verdict.arm_shares:
+            known = replace(known, arm_shares=verdict.arm_shares)
         enrolment.enrol(design.plan(known, n, streams.at(enrolment.size)))
+        if monitor and (verdict := monitor(enrolment.run())).stop:
+            break
     positions = enrolment.positions()
-    if len(np.unique(positions)) < len(positions):
+    if not np.diff(np.sort(positions)).all():
         raise ValueError("the design enrolled a unit twice")
     return enrolment.run()
 

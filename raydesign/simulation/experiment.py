@@ -1,6 +1,6 @@
 """A simulated study, as data that are analysed just as a live study's are."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 from raydesign.columns.encoding import Encoding
@@ -11,7 +11,7 @@ from raydesign.core.types import Ints
 from raydesign.data.experiment import Conduct, ExperimentData
 from raydesign.designs.base import DesignSettings
 from raydesign.designs.registry import design_named
-from raydesign.simulation.enrolment import simulate
+from raydesign.simulation.enrolment import Run, Verdict, simulate
 from raydesign.simulation.potential_outcomes import PotentialOutcomes
 from raydesign.spec.study import StudySpec
 
@@ -27,14 +27,22 @@ class DataGenerator:
 
 
 def run(
-    generator: DataGenerator, spec: StudySpec, batches: int | Sequence[int] = 5
+    generator: DataGenerator,
+    spec: StudySpec,
+    batches: int | Sequence[int] = 5,
+    monitor: Callable[[ExperimentData], Verdict] | None = None,
 ) -> tuple[ExperimentData, Ints]:
     """By the spec's design and seed. `batches` is a number for the design's own schedule, or their
     sizes. With the data comes each enrolled unit's row number."""
     problem = generator.problem
     count, sizes = (batches, None) if isinstance(batches, int) else (len(batches), batches)
     design = design_named(spec.design)(problem, DesignSettings(batches=count))
-    done = simulate(design, problem, generator.pool, spec.seed, generator.outcomes, sizes)
-    sample, costs = done.sample, spec.costs.of(done.costs, len(done.sample))[:, 1:]
-    data = ExperimentData(spec, sample, costs, problem, lambda: generator.rows, generator.encoding)
-    return replace(data, conduct=Conduct.of(sample, spec.labels)), done.numbers
+
+    def data_of(so_far: Run) -> ExperimentData:
+        costs = spec.costs.of(so_far.costs, len(so_far.sample))[:, 1:]
+        known = (problem, lambda: generator.rows, generator.encoding)
+        return ExperimentData(spec, so_far.sample, costs, *known)
+
+    watching = (lambda so_far: monitor(data_of(so_far))) if monitor else None
+    done = simulate(design, problem, generator.pool, spec.seed, generator.outcomes, sizes, watching)
+    return replace(data_of(done), conduct=Conduct.of(done.sample, spec.labels)), done.numbers

@@ -7,7 +7,8 @@ from typing import Literal
 
 from raydesign.core.errors import RaydesignError
 from raydesign.core.options import Label, option
-from raydesign.spec.study import LevelSpec, ScheduleSpec, StudySpec
+from raydesign.spec.stopping import BEST, ScheduleSpec
+from raydesign.spec.study import StudySpec, require_features_for
 
 USUAL_TARGET = 0.8
 _LEAST_EFFECT = 1e-7
@@ -15,12 +16,15 @@ _LEAST_EFFECT = 1e-7
 
 
 @dataclass(frozen=True, kw_only=True)
-class PlanSpec(StudySpec, ScheduleSpec, LevelSpec):
+class PlanSpec(StudySpec, ScheduleSpec):
     """Rates and effects are in the outcome's own sign."""
 
     base_rate: float | None = option("The mean outcome without treatment, such as 0.05.")
     effect: list[float] | None = option(
-        "The average effect, as a difference: one, or one a treatment.", "E", tidy=list
+        "The smallest effect that matters, as a difference: one, or one a treatment. For the goal"
+        " best, how near is near enough.",
+        "E",
+        tidy=list,
     )
     sd: list[float] | None = option(
         "A continuous outcome's standard deviation, or control's and the treated's.",
@@ -54,6 +58,13 @@ class PlanSpec(StudySpec, ScheduleSpec, LevelSpec):
         return tuple(each * ((len(self.labels) - 1) // len(each))) if each else None
 
     @property
+    def rate_changes(self) -> tuple[float, ...] | None:
+        """The margin of the goal "best" has no sign, and is taken as a change for the better."""
+        if self.goal != BEST or not self.effect:
+            return self.effects
+        return (self.direction.effects(abs(self.effect[0])),)
+
+    @property
     def control_sd(self) -> float | None:
         return self.sd[0] if self.sd else None
 
@@ -68,10 +79,8 @@ class PlanSpec(StudySpec, ScheduleSpec, LevelSpec):
                 f"`effect` has {len(self.effect)} numbers. Give one, or one for each treatment in"
                 " `arms`."
             )
-        if self.effect and not any(self.effect):
-            raise RaydesignError(
-                "`effect` is 0, which no study can find. Give the smallest that would matter."
-            )
+        if self.goal == BEST:
+            self._check_best()
         if self.sd is not None and len(self.sd) not in (1, 2):
             raise RaydesignError(
                 f"`sd` has {len(self.sd)} numbers. Give one, or control's and then the treated's."
@@ -80,15 +89,21 @@ class PlanSpec(StudySpec, ScheduleSpec, LevelSpec):
             raise RaydesignError(
                 "`sd` is for a continuous outcome. A yes/no one needs only its `base_rate`."
             )
-        if self.power <= self.alpha:
-            raise RaydesignError(
-                f"`power` is {self.power:g}, but at the level {self.level:g} chance alone finds an"
-                f" effect {self.alpha:.3g} of the time. Ask for more, such as 0.8."
-            )
         if self.truth and len(self.truth) != len(self.labels):
             raise RaydesignError(
                 f"`truth` needs a column for each of the {len(self.labels)} arms, control's first."
             )
+
+    def _check_best(self) -> None:
+        for name in sorted(self.stated().keys() & {"power", "scenario", "segment", "truth"}):
+            raise RaydesignError(f"The goal 'best' takes no `{name}`.")
+        if self.effect and len(self.effect) > 1:
+            raise RaydesignError("For the goal 'best', `effect` is one number: the margin.")
+
+    def check_closed_form(self) -> None:
+        require_features_for(self.goal)
+        for name in sorted(self.stated().keys() & {"scenario", "segment", "truth"}):
+            raise RaydesignError(f"`{name}` needs a `population` with features.")
 
     def check_scenario(self, has_past: bool) -> None:
         """It comes from `truth`, from `past`, or from the user's guesses."""
@@ -112,7 +127,7 @@ class PlanSpec(StudySpec, ScheduleSpec, LevelSpec):
                 "Give `effect`, for the size that would find it, or `budget`, for the smallest"
                 " effect that so many people can find."
             )
-        check_rates(self.base_rate, self.effects, self.control_sd)
+        check_rates(self.base_rate, self.rate_changes, self.control_sd)
 
 
 def check_rates(base: float, effects: Sequence[float] | None, sd: float | None) -> None:

@@ -9,6 +9,8 @@ from raydesign.core.arms import UNNAMED_ARMS, Costs, check_arms, require_arms_wi
 from raydesign.core.direction import Direction, OutcomeType
 from raydesign.core.errors import RaydesignError
 from raydesign.core.options import Label, Options, option
+from raydesign.core.stopping import StoppingRule
+from raydesign.spec.stopping import BEST, LevelSpec, StoppingSpec
 
 DesignName = Literal["auto", "thompson", "rct"]
 
@@ -33,8 +35,17 @@ class ExperimentSpec(Options):
     )
     features: list[Label] | None = option("Feature columns. Default: all other usable ones.", "A,B")
     categorical: list[Label] | None = option("Features whose numbers are labels.", "A,B")
+    no_features: bool = option("Use no features, and fit no grid.", default=False)
+
+    @property
+    def chosen_features(self) -> list[str] | None:
+        """None leaves them to the table."""
+        return [] if self.no_features else self.features
 
     def check(self) -> None:
+        for name in ("features", "categorical"):
+            if self.no_features and getattr(self, name):
+                raise RaydesignError(f"Give `no_features` or `{name}`, not both.")
         if self.event is not None and not self.event.strip():
             raise RaydesignError("`event` is blank. Give the value that stands for the event.")
         if self.event is not None and self.outcome_type == "continuous":
@@ -58,10 +69,10 @@ class ExperimentSpec(Options):
 
 
 @dataclass(frozen=True, kw_only=True)
-class StudySpec(ExperimentSpec):
+class StudySpec(StoppingSpec, ExperimentSpec):
     goal: str = option(
-        "The average effect, individual effects, an uplift ranking, or a treatment policy.",
-        "ate|mse|auq|erupt",
+        "The average effect, individual effects, an uplift ranking, a policy, or the best arm.",
+        "ate|mse|auq|erupt|best",
         default="ate",
     )
     budget: int | None = option("The most people to enrol.", ge=1)
@@ -83,6 +94,13 @@ class StudySpec(ExperimentSpec):
         binary, arms = self.outcome_type == "binary", len(self.labels)
         check_goal(self.goal, arms, bool(self.cost) and self.arm_costs is not None)
         check_grid(self.latent_dim, self.resolution)
+        self.check_stopping(self.goal, leads_with(self.goal))
+        if self.has_rule(self.goal) and self.design == "thompson":
+            asked = "The goal 'best'" if self.goal == BEST else "`stop_early`"
+            raise RaydesignError(
+                f"{asked} needs valid tests, which the design 'thompson' does not give. Choose auto"
+                " or rct."
+            )
         self.costs.require_fit_for(binary)
         if self.budget is not None and self.budget < arms:
             raise RaydesignError(f"`budget` is {self.budget}, too few for {arms} arms.")
@@ -99,6 +117,13 @@ class StudySpec(ExperimentSpec):
                 f"`base_rates` takes {arms} means, one for each arm with control first."
                 " A rate is from 0 to 1."
             )
+
+    @property
+    def rule(self) -> StoppingRule | None:
+        if not self.has_rule(self.goal):
+            return None
+        arms = len(self.labels)
+        return self.rule_for(self.goal, leads_with(self.goal), arms, self.lower_is_better)
 
     @property
     def costs(self) -> Costs:
@@ -129,6 +154,30 @@ def _are_rates(values: list[float]) -> bool:
     return 0 <= min(values) <= max(values) <= 1
 
 
+def leads_with(goal: str) -> str:
+    from raydesign.goals.registry import goal_named  # It imports NumPy.
+
+    return goal_named(goal).leads_with
+
+
+def require_features_for(goal: str) -> None:
+    """For an experiment that has none."""
+    if leads_with(goal) != "effects":
+        raise RaydesignError(
+            f"The goal {goal!r} is about who gains more, so it needs features, and there are none."
+            " Without them, choose the goal ate or best."
+        )
+
+
+def check_effect(spec: StoppingSpec, binary: bool) -> None:
+    for effect in spec.effect or ():
+        if binary and abs(effect) >= 1:
+            raise RaydesignError(
+                f"`effect` is {effect:g}, and the outcome is yes or no. It is a difference in"
+                " rates: write 2 points as 0.02."
+            )
+
+
 def check_goal(name: str, arms: int, has_both_costs: bool) -> None:
     from raydesign.goals.registry import goal_named  # It imports NumPy.
 
@@ -143,22 +192,6 @@ def check_grid(latent_dim: int, resolution: int) -> None:
             f"A grid of {resolution} steps on {latent_dim} axes has too many places to number. "
             "Lower `resolution` or `latent_dim`."
         )
-
-
-@dataclass(frozen=True, kw_only=True)
-class ScheduleSpec(Options):
-    batches: int = option("How many batches the design auto is run in.", default=5, ge=1, le=50)
-
-
-@dataclass(frozen=True, kw_only=True)
-class LevelSpec(Options):
-    level: float = option(
-        "The confidence of all intervals, such as 0.95.", default=0.95, ge=0.5, le=0.999999
-    )
-
-    @property
-    def alpha(self) -> float:
-        return round(1 - self.level, 12)
 
 
 @dataclass(frozen=True, kw_only=True)

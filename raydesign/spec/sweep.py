@@ -6,14 +6,15 @@ from typing import Literal
 
 from raydesign.core.errors import RaydesignError
 from raydesign.core.options import Prior, option
-from raydesign.spec.study import ScheduleSpec, check_grid
+from raydesign.spec.stopping import BEST, ScheduleSpec, StoppingSpec
+from raydesign.spec.study import check_grid, leads_with
 from raydesign.spec.trial import sizes_option
 
 Measure = Literal["ate", "uplift", "anytime"]
 
 
 @dataclass(frozen=True, kw_only=True)
-class SweepSpec(ScheduleSpec):
+class SweepSpec(ScheduleSpec, StoppingSpec):
     title: str = "Comparison of designs"
     goals: list[str] = option("", default=...)
     designs: list[str] = option("Default: rct,auto.", "A,B", default=["rct", "auto"])
@@ -35,8 +36,33 @@ class SweepSpec(ScheduleSpec):
         "Steps on each axis. Default: 20.", "N", default=[20], ge=1, le=100_000
     )
 
+    @property
+    def replays_rule(self) -> bool:
+        """Whole studies are then replayed, with their looks, and no learner is scored."""
+        return self.stop_early or BEST in self.goals
+
+    def _check_rule(self) -> None:
+        for goal in self.goals:
+            self.check_stopping(goal, leads_with(goal))
+            self.require_whole_rule(goal)
+        if not self.replays_rule:
+            return
+        asked = "the goal 'best'" if BEST in self.goals else "`stop_early`"
+        if len(self.goals) > 1:
+            raise RaydesignError(f"With {asked}, give one goal, and run any other by itself.")
+        unused = {"learners", "rct_learners", "measure", "prior", "prior_effect_scale"}
+        for name in sorted(self.stated().keys() & unused):
+            raise RaydesignError(f"`{name}` cannot go with {asked}, which replays whole studies.")
+        for design in (each for each in self.designs if each not in ("rct", "auto")):
+            raise RaydesignError(f"The design {design!r} cannot go with {asked}. Give rct or auto.")
+        if max(map(len, (self.batch_size, self.latent_dim, self.resolution))) > 1:
+            raise RaydesignError(
+                f"With {asked}, `batch_size`, `latent_dim` and `resolution` take one value each."
+            )
+
     def check(self) -> None:
         for key in (key for key, value in vars(self).items() if value == [] and key != "datasets"):
             raise RaydesignError(f"`{key}` cannot be empty.")
         for latent_dim, resolution in itertools.product(self.latent_dim, self.resolution):
             check_grid(latent_dim, resolution)
+        self._check_rule()

@@ -1,18 +1,22 @@
 """Read a study as an experiment's data, once, so that its estimates, scores and report agree."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from itertools import starmap
 from pathlib import Path
 
-from raydesign.analysis.analyst import Analyst
+from raydesign.analysis.best_arm import require_plain
+from raydesign.analysis.interim import analyst_for, with_looks
 from raydesign.analysis.outputs import Origin, Outputs
 from raydesign.analysis.result import Analysis
 from raydesign.core.errors import NotApplicableError, RaydesignError
 from raydesign.core.statements import Statement
 from raydesign.data.experiment import Conduct, ExperimentData
+from raydesign.spec.stopping import BEST
 from raydesign.spec.study import AnalysisSpec
 from raydesign.study.closing import interval_earned
 from raydesign.study.enrolled import sample_of
-from raydesign.study.log import open_log
+from raydesign.study.log import Enrolled, Plan, open_log
 from raydesign.study.population import StoredPopulation
 from raydesign.study.sources import column_of
 from raydesign.study.status import status_of
@@ -25,6 +29,19 @@ _ON_PAST = Statement(
 )
 
 
+def data_of(
+    stored: StoredPopulation, plan: Plan, units: Sequence[Enrolled], features: bytes
+) -> ExperimentData:
+    return ExperimentData(
+        plan,
+        *sample_of(units, features, stored.encoding.width, plan),
+        stored.problem(),
+        lambda: stored.spread(_MOST_PEOPLE),
+        stored.encoding,
+        plan.spellings,
+    )
+
+
 def analyze_study(
     folder: Path,
     options: AnalysisSpec,
@@ -34,26 +51,27 @@ def analyze_study(
 ) -> Analysis:
     with open_log(folder) as log:
         plan, units, features, closure = log.plan, log.units(), log.features(), log.closure()
-    stored, status = StoredPopulation(folder, plan), status_of(plan, units, closure)
-    interval, why = interval_earned(plan, units, closure)
+        looks = log.looks()
+    if plan.goal == BEST:
+        require_plain(options)
+    if "level" not in options.stated():
+        options = replace(options, level=plan.level)
+    stored, status = StoredPopulation(folder, plan), status_of(plan, units, closure, looks)
+    interval, why = interval_earned(plan, units, closure, looks)
     conduct = Conduct(
         interval,
-        not closure and bool(status.pending or status.assigned < plan.budget),
+        not status.decision.stop,
         {"still pending": status.pending, "withdrawn": status.withdrawn},
         tuple(filter(None, [why, _ON_PAST if plan.past else None])),
         status.warnings,
+        decision=status.decision,
     )
-    data = ExperimentData(
-        plan,
-        *sample_of(units, features, stored.encoding.width, plan),
-        stored.problem(),
-        lambda: stored.spread(_MOST_PEOPLE),
-        stored.encoding,
-        plan.spellings,
-        conduct,
-        lambda name, places: column_of(name, plan, [units[p].id for p in places], other, read),
+    data = replace(
+        data_of(stored, plan, units, features),
+        conduct=conduct,
+        column=lambda name, at: column_of(name, plan, [units[p].id for p in at], other, read),
     )
-    analyst = Analyst(data, options)
+    analyst = analyst_for(with_looks(data, looks), options)
     try:
         analyst.require_outcomes()
     except NotApplicableError as error:
@@ -75,6 +93,6 @@ def analyze_study(
         lambda policy: starmap(policy.of_rows, stored.in_order()),
         ReadOptions(**plan.read or {}),
         stored.cells_of,
-        stored.grid.plane(),
+        stored.grid.plane() if stored.encoding.width else None,
     )
     return outputs.written(analyst, origin, other)

@@ -31,11 +31,12 @@ def add_next_batch(
 ) -> list[Enrolled]:
     population = StoredPopulation(folder, log.plan)
     sample, _ = sample_of(units, log.features(), population.encoding.width, log.plan)
-    batch, rows = _draw(folder, population, log.plan, sample, n, resources)
+    shares = looks[-1].shares if (looks := log.looks()) else None
+    batch, rows = _draw(folder, population, log.plan, sample, shares, n, resources)
     assert rows.id is not None
     number = units[-1].batch + 1 if units else 1
     columns = (
-        rows.id,
+        map(str, range(len(units) + 1, len(units) + n + 1)) if log.plan.numbered else rows.id,
         batch.cells.tolist(),
         batch.arms.tolist(),
         _logged(batch.probability, n),
@@ -69,6 +70,7 @@ def _draw(
     population: StoredPopulation,
     plan: Plan,
     sample: Sample,
+    arm_shares: tuple[float, ...] | None,
     n: int,
     resources: Resources,
 ) -> tuple[Batch, Rows]:
@@ -76,7 +78,7 @@ def _draw(
     parts = _parts(folder, population, problem.cells, plan.design, sample, resources)
     with parts as (statistics, pool, sharding):
         design = design_named(plan.design)(problem, DesignSettings(sharding=sharding))
-        history = History(statistics, lambda: sample, _no_positions)
+        history = History(statistics, lambda: sample, _no_positions, arm_shares)
         with one_thread():
             batch = design.plan(history, n, BatchStreams(plan.seed).at(len(sample)))
         taken = np.sum(statistics.assigned, axis=1)

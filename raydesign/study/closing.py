@@ -3,12 +3,24 @@
 from collections.abc import Sequence
 
 from raydesign.core.errors import RaydesignError, suggest
+from raydesign.core.looks import Look
 from raydesign.core.statements import Statement
+from raydesign.report.decisions import on_interval
+from raydesign.spec.stopping import BEST
 from raydesign.study.log import Closure, Enrolled, Log, Plan
 
 REASONS = ("results", "other")
 _MOST_PENDING = 0.25
 """A study that is closed with more of its outcomes to come has been stopped early."""
+_LOOKS = (
+    "Acting on whichever of the interim and the final intervals first leaves out 0 errs more often"
+    " than the level says: for 5%, it is 5.2% with five looks and 5.8% with fifty. `stop_early`, at"
+    " `init`, keeps them within it."
+)
+_UNDECIDED = Statement(
+    "These figures are provisional: act on the decision alone.",
+    "The intervals are anytime-valid until the rule says to stop.",
+)
 
 
 def close(log: Log, reason: str | None) -> None:
@@ -26,10 +38,30 @@ def close(log: Log, reason: str | None) -> None:
         log.add_closure(reason, last.withdrawn)
 
 
+def ran_its_course(plan: Plan, units: Sequence[Enrolled], closure: Closure | None) -> bool:
+    """Whether it has ended at a size that owes nothing to its results."""
+    return _by_its_ending(plan, units, closure)[0] == "final"
+
+
 def interval_earned(
+    plan: Plan, units: Sequence[Enrolled], closure: Closure | None, looks: Sequence[Look]
+) -> tuple[str, Statement]:
+    """Its kind, and why."""
+    kind, why = _by_its_ending(plan, units, closure)
+    if looks and looks[-1].reason:
+        return "anytime" if plan.goal == BEST else "adjusted", on_interval(plan, looks[-1])
+    if plan.has_rule(plan.goal):
+        return "anytime", why if closure and kind == "anytime" else _UNDECIDED
+    if kind == "final" and units and units[-1].batch > 1:
+        caution = "Acting on interim looks too would raise their error rate a little."
+        return kind, Statement(f"{caution} {why}".strip(), _LOOKS)
+    return kind, why
+
+
+def _by_its_ending(
     plan: Plan, units: Sequence[Enrolled], closure: Closure | None
 ) -> tuple[str, Statement]:
-    """Its kind, and why. A study that ran its course needs no why."""
+    """A study that ran its course needs no why."""
     if plan.design == "thompson":
         return "none", Statement("")
     unspent = plan.budget - len(units)
@@ -41,6 +73,7 @@ def interval_earned(
             " but the rest is provisional.",
             "The model will change, and the intervals are anytime-valid until `close` ends the"
             " study.",
+            _LOOKS,
         )
     if not unspent and not closure.withdrawn:
         return "final", Statement("")

@@ -1,13 +1,16 @@
 """Create a study. It is built in a hidden folder, and appears whole or not at all."""
 
 import logging
+import secrets
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import pyarrow as pa
 from filelock import FileLock, Timeout
 
 from raydesign.analysis.scores import find_id_column
@@ -15,7 +18,7 @@ from raydesign.columns.costs import resolved
 from raydesign.columns.kinds import fit_encoding
 from raydesign.columns.terms import spellings_in
 from raydesign.core.errors import RaydesignError
-from raydesign.core.files import sync
+from raydesign.core.files import local_path, sync
 from raydesign.core.prognosis import PrognosticScore
 from raydesign.core.resources import Resources
 from raydesign.core.threads import one_thread
@@ -28,30 +31,57 @@ from raydesign.distributed.tasks import tasks_for
 from raydesign.distributed.train import fit_space
 from raydesign.distributed.visibility import require_visible
 from raydesign.latent.grid import Grid, Lattice, crowding_notes
+from raydesign.report.decisions import direction_notes
+from raydesign.spec.study import StudySpec, check_effect, require_features_for
 from raydesign.study import listings
+from raydesign.study.description import write_protocol
 from raydesign.study.ingest import ingest
 from raydesign.study.log import Plan, create_log
 from raydesign.study.population import GRID_FILE, INDEX_FILE, file_facts, stamp_of
 from raydesign.study.warm_start import write_prognostic_score
+from raydesign.tables.options import or_default
 from raydesign.tables.survey import survey
-from raydesign.tables.table import Table
+from raydesign.tables.table import Table, open_table
 
 logger = logging.getLogger("raydesign")
 
 
-def create_study(
+def create_from(given: Mapping[str, Any]) -> None:
+    """From the keywords of `Study.create`."""
+    seed, population = given["seed"], given["population"]
+    spec = StudySpec.of({**given, "seed": secrets.randbelow(2**31) if seed is None else seed})
+    if spec.budget is None or spec.outcome_type is None:
+        raise RaydesignError("A study needs a `budget` and an `outcome_type`.")
+    spec.require_whole_rule(spec.goal)
+    check_effect(spec, spec.direction.is_binary)
+    plan = Plan(**vars(spec), read=asdict(or_default(given["read"])), numbered=population is None)
+    require_vacant(folder := local_path(given["folder"]))
+    if plan.numbered:
+        if plan.chosen_features != []:
+            raise RaydesignError("A study needs a `population`, unless it has `no_features`.")
+        population = pa.table({plan.id or "id": np.arange(1, plan.budget + 1)})
+    table, past_file = open_table(population, given["read"]), PastFile.open(given, spec)
+    _create(folder, table, plan, given["resources"] or Resources(), past_file)
+
+
+def _create(
     folder: Path, table: Table, plan: Plan, resources: Resources, past_file: PastFile | None
 ) -> None:
     """`plan` holds the user's choices. The facts of the population are filled in here."""
     id_column = find_id_column(table, plan, listings.own_columns(plan))
-    names = features_beside(past_file, table, plan.features, id_column)
+    names = features_beside(past_file, table, plan.chosen_features, id_column)
+    if not names:
+        require_features_for(plan.goal)
+        if past_file:
+            raise RaydesignError("`past` teaches a study through its features, and it has none.")
+        plan = replace(plan, no_features=True)
     if plan.arm_costs is not None:
         plan = replace(plan, arm_costs=list(resolved(plan.costs, table).each))
     stamp = stamp_of(table.location) if table.location else []
     with _building(folder) as partial, ray_runtime(resources):
         require_visible(str(partial))
         logger.info("Reading the population")
-        surveyed = survey(table, names, plan.seed, tasks_for(table))
+        surveyed = survey(table, names or table.columns[:1], plan.seed, tasks_for(table))
         if plan.budget > surveyed.rows:
             raise RaydesignError(
                 f"The budget of {plan.budget:,} is larger than the population of {surveyed.rows:,}."
@@ -64,6 +94,7 @@ def create_study(
             names,
             chosen=bool(plan.features),
             categorical=plan.categorical or (),
+            required=bool(names),
         )
         encoded = encoding.transform(sample, numbers, table)
         past = None
@@ -73,13 +104,17 @@ def create_study(
             )
         space = fit_space(encoded, encoding, plan.latent_dim, plan.seed, resources.vae_workers)
         (partial / GRID_FILE).write_bytes(space.to_bytes())
-        logger.info("Placing %s people on the grid", f"{surveyed.rows:,}")
+        logger.info(
+            "Placing %s people on the grid" if names else "Storing %s people", f"{surveyed.rows:,}"
+        )
         lattice = Lattice(space, plan.resolution)
         sizes = ingest(table, surveyed, plan, id_column, lattice, partial)
         if past:
             _keep_past(partial, past, encoded, lattice)
         files = sorted(path for path in partial.rglob("*") if path.is_file())
-        notes = [*table.notes, *encoding.notes, *space.notes, *crowding_notes(sizes)]
+        notes = [*table.notes, *encoding.notes, *space.notes]
+        notes += crowding_notes(sizes) if names else ()
+        notes += direction_notes(plan)
         notes += past.notes if past else ()
         if plan.base_rates and plan.design != "thompson":
             notes.append(f"The design {plan.design!r} needs no base rates, and does not use them.")
@@ -100,6 +135,8 @@ def create_study(
             spellings=spellings_in(encoding, sample, numbers, table),
         )
         create_log(partial, plan)
+        if plan.has_rule(plan.goal):
+            files.append(write_protocol(partial, folder.resolve().name, plan, encoding))
         for path in (*files, partial / "population", partial):
             sync(path)
     for note in plan.notes:

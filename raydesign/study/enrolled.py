@@ -20,7 +20,7 @@ def sample_of(
         return np.array([getattr(unit, name) for unit in units], dtype=kind)
 
     priced = len(plan.costs.columns)
-    stored = np.frombuffer(features, "<f4").reshape(-1, width + priced)
+    stored = np.frombuffer(features, "<f4").reshape(len(units), width + priced)
     encoded, costs = features_and_costs(stored, priced)
     sample = Sample(
         features=encoded,

@@ -48,11 +48,13 @@ class _BlockWriter:
     plan: Plan
     id_column: str | None
     folder: Path
+    any_column: str
+    """To count the rows by, if no other is needed."""
 
     @property
     def columns(self) -> list[str]:
         others = [*filter(None, [self.id_column]), *self.plan.costs.columns]
-        return list(dict.fromkeys([*self.encoding.columns, *others]))
+        return list(dict.fromkeys([*self.encoding.columns, *others])) or [self.any_column]
 
     def encode(self, batch: pa.Table, numbers: Ints, table: Table) -> Rows:
         features = self.encoding.transform(batch, numbers, table)
@@ -85,7 +87,8 @@ def ingest(
 ) -> Ints:
     """Write the blocks and their index, and return the size of each cell."""
     (folder / "population").mkdir()
-    writer = _BlockWriter(Encoding.from_json(lattice.space.encoding), plan, id_column, folder)
+    encoding = Encoding.from_json(lattice.space.encoding)
+    writer = _BlockWriter(encoding, plan, id_column, folder, table.columns[0])
     grid, written, _ = place(table, survey, lattice, writer)
     counts = np.zeros((len(written), len(grid)), dtype=np.int64)
     sums = np.zeros((len(grid), written[0].feature_sums.shape[1]), dtype=np.int64)

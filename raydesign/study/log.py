@@ -2,6 +2,7 @@
 
 import datetime
 import json
+import math
 import sqlite3
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
@@ -12,16 +13,20 @@ from typing import Any, NamedTuple
 from raydesign.core.direction import OutcomeType
 from raydesign.core.errors import RaydesignError
 from raydesign.core.formats import require_format
+from raydesign.core.looks import Look, Statistic
+from raydesign.spec.stopping import StoppingSpec
 from raydesign.spec.study import StudySpec
 
-FORMAT = 2
+FORMAT = 3
+_PLAIN_FORMAT = 2
+"""It serves a study with features and no stopping rule, which earlier releases can then open."""
 FILE = "study.sqlite"
 _WAIT_SECONDS = 600
 _REQUIRED = ("goal", "design", "outcome_type", "budget", "seed", "cost", "resolution")
 _NOT_STORED = ("id", "features", "categorical", "latent_dim")
 """The encoding and the grid hold what came of these."""
-_SCHEMA = f"""
-PRAGMA user_version = {FORMAT};
+_SINCE_FORMAT_3 = (*StoppingSpec().stopping_options(), "no_features", "numbered")
+_SCHEMA = """
 CREATE TABLE plan (json TEXT NOT NULL);
 CREATE TABLE batches (batch INTEGER PRIMARY KEY, at TEXT NOT NULL, distribution BLOB);
 CREATE TABLE assignments (
@@ -68,6 +73,8 @@ class Plan(StudySpec):
     """The options that the population was read with. None if the reader's first edition read it."""
     past: str | None = None
     """A sentence on the earlier outcomes that the design and the adjustment start from."""
+    numbered: bool = False
+    """It was made without a population, and people are numbered as they are enrolled."""
 
 
 class Enrolled(NamedTuple):
@@ -97,8 +104,10 @@ def _now() -> str:
 
 def create_log(folder: Path, plan: Plan) -> None:
     with _explained(folder), closing(sqlite3.connect(folder / FILE)) as connection, connection:
-        connection.executescript(_SCHEMA)
-        stored = {key: value for key, value in asdict(plan).items() if key not in _NOT_STORED}
+        plain = not (plan.has_rule(plan.goal) or plan.no_features)
+        version, left_out = (_PLAIN_FORMAT, _SINCE_FORMAT_3) if plain else (FORMAT, ())
+        connection.executescript(f"PRAGMA user_version = {version};{_SCHEMA}")
+        stored = {k: v for k, v in asdict(plan).items() if k not in (*_NOT_STORED, *left_out)}
         connection.execute("INSERT INTO plan VALUES (?)", [json.dumps(stored)])
 
 
@@ -185,7 +194,19 @@ class Log:
         )
         execute("INSERT INTO closures VALUES (?, ?, ?)", [_now(), reason, withdrawn])
         # A release that reads format 1 alone would go on enrolling.
-        execute(f"PRAGMA user_version = {FORMAT}")
+        if execute("PRAGMA user_version").fetchone()[0] < _PLAIN_FORMAT:
+            execute(f"PRAGMA user_version = {_PLAIN_FORMAT}")
+
+    def looks(self) -> list[Look]:
+        """The table appears with the first."""
+        query = "SELECT json FROM looks ORDER BY look"
+        rows = self._connection.execute(query) if self._has("looks") else ()
+        return [Look.from_stored(json.loads(text)) for (text,) in rows]
+
+    def add_look(self, look: Look) -> None:
+        execute = self._connection.execute
+        execute("CREATE TABLE IF NOT EXISTS looks (look INTEGER PRIMARY KEY, json TEXT NOT NULL)")
+        execute("INSERT INTO looks (json) VALUES (?)", [json.dumps(asdict(look) | {"at": _now()})])
 
     def withdrawn_by_closing(self) -> set[int]:
         """The places of those who have had no event since. Closing wrote the last first events."""
@@ -217,8 +238,14 @@ class Log:
         return b"".join(features for (features,) in rows)
 
     def history(self) -> list[tuple[Any, ...]]:
-        """Every assignment, each followed by its unit's events, and then any closing."""
-        closing = [
+        """Every assignment, each followed by its unit's events, and then any looks and closing."""
+        closing: list[tuple[Any, ...]] = [
+            (None, None, None, each.arm, None, None, "look", each.value, look.at, remark)
+            for number, look in enumerate(self.looks(), 1)
+            for each in look.statistics or [Statistic(look.arm, math.nan)]
+            for remark in [f"look {number}: {each.crossed or look.reason or 'go on'}"]
+        ]
+        closing += [
             (*[None] * 6, f"close: {reason}" if reason else "close", None, at, None)
             for at, reason, _ in self.closures()
         ]

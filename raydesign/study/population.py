@@ -69,7 +69,8 @@ def features_and_costs(values: Floats, cost_columns: int) -> tuple[Floats, Float
 
 
 def write_block(path: Path, ids: pa.Array, number: Ints, features: Floats) -> None:
-    matrix = pa.FixedSizeListArray.from_arrays(features.ravel(), features.shape[1])
+    kind, values = pa.list_(pa.float32(), features.shape[1]), pa.array(features.ravel())
+    matrix = pa.Array.from_buffers(kind, len(features), [None], children=[values])
     checks = row_checks(ids, number, features)
     rows = pa.record_batch({"id": ids, "number": number, "features": matrix, "check": checks})
     with pa.ipc.new_file(str(path), rows.schema) as writer:

@@ -23,6 +23,7 @@ class Recorded:
         combined: Units that had several rows.
         ignored: Rows of people who are not enrolled.
         summary: The rate or the range of the outcomes, over all arms, and who is still pending.
+            Then the decision, if these outcomes led to a look.
     """
 
     added: int

@@ -6,7 +6,10 @@ from dataclasses import dataclass
 
 from raydesign.core.arms import UNNAMED_ARMS
 from raydesign.core.attrition import attrition_warnings
-from raydesign.report.passages import Passage, as_html
+from raydesign.core.looks import Decision, Look
+from raydesign.report.decisions import decision_of
+from raydesign.report.passages import Passage, as_html, as_text
+from raydesign.spec.stopping import BEST
 from raydesign.study.closing import interval_earned
 from raydesign.study.log import Closure, Enrolled, Plan
 from raydesign.study.recorded import INTENTION_TO_TREAT, all_the_same
@@ -36,11 +39,15 @@ class Status:
     interval: str = "anytime"
     """The kind that `analyze` would give now."""
     why: str = ""
+    decision: Decision = Decision()  # noqa: RUF009 (it is frozen)
+    looks: tuple[Look, ...] = ()
+    """Those of its stopping rule."""
 
     def __str__(self) -> str:
         names = ("Control", "Treated") if self.arms == UNNAMED_ARMS else self.arms
         width = max(9, *map(len, names))
         lines = [
+            *as_text([Passage(self.decision.why)]).splitlines(),
             f"Goal {self.goal}, design {self.design}",
             f"Assigned  {self.assigned:,} of {self.budget:,}, in {self.batches:,} batch(es)",
             (
@@ -53,8 +60,9 @@ class Status:
                     names, self.assigned_by_arm, self.missing_by_arm, strict=True
                 )
             ),
-            f"Cells     {self.exhausted_cells:,} of {self.cells:,} exhausted",
         ]
+        if self.cells > 1:
+            lines.append(f"Cells     {self.exhausted_cells:,} of {self.cells:,} exhausted")
         return "\n".join([*lines, *self._remarks()])
 
     def _remarks(self) -> list[str]:
@@ -70,11 +78,14 @@ class Status:
             f" {self.pending:,} pending, {self.withdrawn:,} withdrawn."
         )
         table = Passage(progress, [("Arm", "Assigned", "Without an outcome"), *rows])
-        return as_html([table, *map(Passage, self._remarks())])
+        return as_html([Passage(self.decision.why), table, *map(Passage, self._remarks())])
 
 
-def status_of(plan: Plan, units: Sequence[Enrolled], closure: Closure | None) -> Status:
-    interval, why = interval_earned(plan, units, closure)
+def status_of(
+    plan: Plan, units: Sequence[Enrolled], closure: Closure | None, looks: Sequence[Look]
+) -> Status:
+    interval, why = interval_earned(plan, units, closure, looks)
+    complete = len(units) == plan.budget and all(unit.last_event for unit in units)
     assigned = Counter(unit.arm for unit in units)
     missing = Counter(unit.arm for unit in units if unit.outcome is None)
     withdrawn = sum(unit.last_event == "withdrawal" for unit in units)
@@ -101,12 +112,14 @@ def status_of(plan: Plan, units: Sequence[Enrolled], closure: Closure | None) ->
                 max((unit.batch for unit in units if unit.last_event), default=0),
                 f"{INTENTION_TO_TREAT} `record`, with `correct`, puts the withdrawn back.",
             ),
-            *_balance_warning(units, plan.labels),
+            *(() if plan.goal == BEST else _balance_warning(units, plan.labels)),
         ),
         arms=plan.labels,
         closed=closure.at if closure else None,
         interval=interval,
         why=why,
+        decision=decision_of(plan, looks, len(units), complete, closure is not None),
+        looks=tuple(looks),
     )
 
 

@@ -5,18 +5,20 @@ from __future__ import annotations
 import logging
 import numbers
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import asdict
-from pathlib import Path
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from raydesign.core.arguments import listed, plain
 from raydesign.core.errors import RaydesignError
 from raydesign.core.files import LocalPath, local_path
 from raydesign.core.resources import Resources
-from raydesign.spec.study import AnalysisSpec, StudySpec
+from raydesign.core.stopping import USUAL_SPENDING
+from raydesign.report.decisions import decision_of
+from raydesign.spec.stopping import USUAL_POWER
+from raydesign.spec.study import AnalysisSpec
 from raydesign.study import listings
 from raydesign.study.closing import close
-from raydesign.study.log import Enrolled, Plan, open_log
+from raydesign.study.log import Enrolled, Log, open_log
 from raydesign.study.outputs import require_harmless
 from raydesign.study.status import Status, status_of
 
@@ -29,6 +31,8 @@ if TYPE_CHECKING:
     from raydesign.study.recorded import Recorded
     from raydesign.tables.options import ReadOptions
     from raydesign.tables.table import Source
+
+logger = logging.getLogger("raydesign")
 
 
 class Study:
@@ -47,14 +51,21 @@ class Study:
     def create(
         cls,
         folder: LocalPath,
-        population: Source,
+        population: Source = None,
         *,
         goal: str,
         budget: int,
         id: str | None = None,
         features: Sequence[str] | None = None,
         categorical: Sequence[str] = (),
+        no_features: bool = False,
         design: str = "auto",
+        stop_early: bool = False,
+        effect: float | None = None,
+        power: float = USUAL_POWER,
+        level: float = 0.95,
+        alpha_spending: str = USUAL_SPENDING,
+        beta_spending: str = USUAL_SPENDING,
         arms: Sequence[str] | None = None,
         arm_costs: Sequence[float | str] | None = None,
         outcome_type: OutcomeType = "binary",
@@ -85,7 +96,13 @@ class Study:
             id: The column of ids; by default one called id, or else the row number.
             features: By default every other usable column.
             categorical: Features whose numbers are labels.
+            no_features: Without a `population` too, people are numbered as they are enrolled.
             design: "auto", "thompson" or "rct".
+            stop_early: Look after each batch, and stop for benefit, harm or futility, by a rule
+                with this `power` and `level`. The folder then has its `protocol.html`.
+            effect: The smallest difference that matters, or the margin of the goal "best".
+            alpha_spending: "obrien-fleming", "pocock", "linear", "power:RHO" or "hsd:GAMMA".
+                Likewise `beta_spending`, for futility, which may also be "none".
             arms: Their names, with control first. By default there are two.
             arm_costs: For each arm, a number or a column of the population, in place of `cost`.
             outcome_range: The least and the most that a continuous outcome can be. Outcomes outside
@@ -105,20 +122,9 @@ class Study:
             seed: Decides all assignments. By default it is drawn at random, and stored.
         """
         given = dict(locals())
-        import secrets
+        from raydesign.study.create import create_from
 
-        from raydesign.data.historical import PastFile
-        from raydesign.study.create import create_study, require_vacant
-        from raydesign.tables.options import or_default
-        from raydesign.tables.table import open_table
-
-        spec = StudySpec.of(given | {"seed": secrets.randbelow(2**31) if seed is None else seed})
-        plan = Plan(**vars(spec), read=asdict(or_default(read)))
-        if spec.budget is None or spec.outcome_type is None:
-            raise RaydesignError("A study needs a `budget` and an `outcome_type`.")
-        require_vacant(local_path(folder))
-        table, past_file = open_table(population, read), PastFile.open(given, spec)
-        create_study(Path(folder), table, plan, resources or Resources(), past_file)
+        create_from(given)
         return cls(folder, resources=resources)
 
     def __repr__(self) -> str:
@@ -127,28 +133,10 @@ class Study:
     def describe(self, *, warnings: bool = True) -> str:
         """Which columns are used, as which type, and which are left out and why. Then the
         `warnings` that `create` logged."""
-        from raydesign.study.population import StoredPopulation
+        from raydesign.study.description import described
 
-        plan, encoding = self._plan, StoredPopulation(self._folder, self._plan).encoding
-        kinds = [(plan.id_column, "id"), *((f.name, f.summary()) for f in encoding.features)]
-        kinds += [(name, f"left out: it {reason}") for name, reason in encoding.left_out]
-        width = max(len(name) for name, _ in kinds)
         return "\n".join(
-            [
-                (
-                    f"{sum(plan.cell_sizes):,} people in {len(plan.cell_sizes):,} cells. Goal"
-                    f" {plan.goal}, design {plan.design}, budget {plan.budget:,}, seed"
-                    f" {plan.seed}. The outcome is {plan.outcome_text}."
-                ),
-                *(
-                    [f"Arms and their costs: {plan.costs_text}."]
-                    if plan.arms or plan.arm_costs
-                    else []
-                ),
-                *filter(None, [plan.past]),
-                *(f"  {name:{width}}  {kind}" for name, kind in kinds),
-                *(plan.notes if warnings else ()),
-            ]
+            [*described(self._folder, self._plan), *(self._plan.notes if warnings else ())]
         )
 
     def assign(self, n: int, *, out: LocalPath | None = None) -> pd.DataFrame:
@@ -168,7 +156,10 @@ class Study:
                         )
                     units = log.units()
                     self._require_within_budget(n, len(units))
+                    decision = decision_of(self._plan, log.looks(), len(units), complete=False)
                     batch = add_next_batch(self._folder, log, units, int(n), self._resources)
+                if decision.stop:
+                    logger.warning("More people were enrolled after a stop. %s", decision.why)
                 added = batch
                 write(rows := listings.batch_table(self._plan, added))
         except RaydesignError as error:
@@ -260,9 +251,24 @@ class Study:
 
         table = open_table(source, read)
         for note in table.notes:
-            logging.getLogger("raydesign").warning(note)
+            logger.warning(note)
         with open_log(self._folder, writing=True) as log:
-            return enter(log, table, terms, self._in_population)
+            recorded = enter(log, table, terms, self._in_population)
+            if (recorded.added or recorded.corrected or recorded.withdrawn) and self._look(log):
+                return replace(
+                    recorded, summary=(*recorded.summary, self._status(log).decision.why)
+                )
+            return recorded
+
+    def _look(self, log: Log) -> bool:
+        if not self._plan.has_rule(self._plan.goal):
+            return False
+        from raydesign.study.looks import look_if_due
+
+        return look_if_due(self._folder, log)
+
+    def _status(self, log: Log) -> Status:
+        return status_of(log.plan, log.units(), log.closure(), log.looks())
 
     def _in_population(self, ids: Collection[str]) -> set[str]:
         if not ids:
@@ -273,7 +279,7 @@ class Study:
 
     def status(self) -> Status:
         with open_log(self._folder) as log:
-            return status_of(log.plan, log.units(), log.closure())
+            return self._status(log)
 
     def close(self, *, reason: str | None = None) -> Status:
         """End enrolment for good, and withdraw the units whose outcome is pending.
@@ -284,6 +290,7 @@ class Study:
         """
         with open_log(self._folder, writing=True) as log:
             close(log, reason)
+            self._look(log)
         return self.status()
 
     def analyze(
@@ -310,7 +317,7 @@ class Study:
             policy: A file to save the model and the advice in, for `Policy.load`.
             spend: A budget per head, in the units of the costs, for the advice to stay within.
             by: A column whose segments get effects of their own. No arm may have changed it.
-            level: The confidence of all intervals.
+            level: The confidence of all intervals. Left as it is, a stopping rule's own holds.
             learner: The model of uplift, named as for `compare`.
         """
         options = AnalysisSpec.of(locals())
@@ -326,8 +333,8 @@ class Study:
         return analyze_study(self._folder, options, outputs, other, read)
 
     def log(self, *, out: LocalPath | None = None) -> pd.DataFrame:
-        """Every assignment, outcome, correction, withdrawal and closing, with its time. `remark`
-        says where `rest`, `combine` or `ignore_unenrolled` played a part."""
+        """Every assignment, outcome, correction, withdrawal, look and closing, with its time.
+        `remark` says where `rest`, `combine` or `ignore_unenrolled` played a part."""
         with open_log(self._folder) as log:
             rows = listings.table(self._plan, log.history(), listings.LOG)
         with listings.writer(out, self._folder, self._plan, listings.LOG) as write:

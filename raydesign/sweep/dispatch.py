@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from raydesign.core.direction import Direction
+from raydesign.core.pool import Pool
 from raydesign.core.rows import Rows
 from raydesign.core.seeds import stream
 from raydesign.designs.base import Sharding
@@ -17,13 +18,16 @@ from raydesign.distributed.trials import Crash, run_on_workers
 from raydesign.inference.benchmark import Benchmark
 from raydesign.simulation.potential_outcomes import PotentialOutcomes
 from raydesign.simulation.replay import Offer, Replay, split_afresh
+from raydesign.spec.study import StudySpec
 from raydesign.sweep.prepare import Evaluation, SampleSizes
 from raydesign.sweep.records import INTERRUPTED, TrialKey, empty_record
 from raydesign.sweep.spec import Spec
+from raydesign.sweep.stopping_replay import RuleReplay, run_rule_trial
 from raydesign.sweep.trial import run_trial
 
+_HELD_BY_A_WORKER = 1_000_000
 _small_population: dict[str, Rows] = {}
-"""The last one that this worker fetched for splitting afresh."""
+"""The last one that this worker fetched whole."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +46,16 @@ class TrialContext:
     offer: Offer
     sharding: Sharding
     plugins: bytes
+    study: StudySpec | None = None
+    """If a stopping rule is replayed."""
+
+
+def _everyone(context: TrialContext) -> Rows:
+    if context.token not in _small_population:
+        _small_population.clear()
+        everyone = context.population.pool().everyone()
+        _small_population[context.token] = everyone[np.argsort(everyone.number)]
+    return _small_population[context.token]
 
 
 def _world(context: TrialContext, benchmark: Benchmark, trial: int) -> Replay:
@@ -54,19 +68,20 @@ def _world(context: TrialContext, benchmark: Benchmark, trial: int) -> Replay:
         # The test set's own error, and as much again from resampling it.
         floor, benchmark = 2 * benchmark.ate_noise_floor, benchmark.resampled(rng)
         return Replay(*shared, benchmark, benchmark.effects, floor)
-    if context.token not in _small_population:
-        _small_population.clear()
-        everyone = pool.everyone()
-        _small_population[context.token] = everyone[np.argsort(everyone.number)]
-    rows = _small_population[context.token]
     return split_afresh(
-        rows, benchmark, len(pool.cells), context.test_share, context.direction, rng
+        _everyone(context), benchmark, len(pool.cells), context.test_share, context.direction, rng
     )
 
 
 def _run(context: TrialContext, benchmark: Benchmark, key: TrialKey) -> dict[str, Any]:
     context.population.require_open()  # Trials that were queued end with their sweep.
     shipping.unpack(context.plugins)
+    if context.study:
+        if (pool := context.population.pool()).cells.total <= _HELD_BY_A_WORKER:
+            pool = Pool.in_memory(_everyone(context), len(pool.cells))
+        truth = np.array(context.base_rates)
+        replay = RuleReplay(context.study, pool, context.outcomes, truth, context.offer)
+        return run_rule_trial(key, context.spec, context.sizes, replay)
     world = _world(context, benchmark, key.trial)
     return run_trial(key, context.spec, context.sizes, world, context.offer, context.sharding)
 

@@ -18,17 +18,21 @@ from raydesign.findings.comparison import TrialEffect
 from raydesign.goals.registry import goal_named
 from raydesign.inference.estimate import turned
 from raydesign.inference.stratified import StratumTotals
+from raydesign.report.decisions import direction_notes
 from raydesign.report.own_effect import describe_effect
 from raydesign.simulation.replay import held_out
+from raydesign.spec.study import require_features_for
 from raydesign.spec.trial import DatasetSpec
 from raydesign.sweep.spec import Spec
+from raydesign.sweep.stopping_sizes import RuleSizes
 from raydesign.tables.survey import Survey, lottery
 from raydesign.tables.table import Source, Table
 
-Evaluation = Literal["fresh", "fixed", "truth"]
+Evaluation = Literal["fresh", "fixed", "truth", "whole"]
 FRESH_SPLIT_ROWS = 500_000
 _MAX_SCORED_ROWS = 4_000_000
 _MAX_SCORED_VALUES = 100_000_000
+MOST_REPLAYED = 5_000_000
 _DEFAULT_SIZES = (30, 100, 300, 1000, 3000, 10_000)
 logger = logging.getLogger("raydesign")
 
@@ -54,6 +58,10 @@ def open_dataset(spec: DatasetSpec, source: Source = None) -> OpenedDataset:
 class SampleSizes:
     every_design: list[int]
     rct: list[int]
+    rivals: tuple[int, ...] = ()
+    """For each budget of a stopping rule, the size of the fixed design that it is set against."""
+    noise: tuple[float, ...] = ()
+    """And the error in the log of its saving that is owed to the past trial's own size."""
 
     def of(self, design: str) -> list[int]:
         return self.rct if design == "rct" else self.every_design
@@ -95,10 +103,13 @@ def survey_dataset(opened: OpenedDataset, sweep: Spec, first_format: int) -> Sur
     evaluation: Evaluation = (
         "truth" if roles.truth else "fresh" if rows <= FRESH_SPLIT_ROWS else "fixed"
     )
-    if evaluation == "fixed":
+    if not roles.features:
+        for goal in sweep.goals:
+            require_features_for(goal)
+    if evaluation == "fixed" and not sweep.replays_rule:
         tested = lottery(sweep.seed, trial.sample.rows.owner) >= 1 - spec.test_share
         trial = replace(trial, sample=trial.sample.without({"": tested}))
-    trial = trial.encoded(encoding := trial.fit_encoding())
+    trial = trial.encoded(encoding := trial.fit_encoding(required=bool(roles.features)))
     # With a known truth every unit may take any arm, and shows a fresh outcome.
     sample, doubts = trial.sample, () if roles.truth else trial.doubts(encoding)
     effect = _past_effect(totals, reader)
@@ -112,8 +123,15 @@ def survey_dataset(opened: OpenedDataset, sweep: Spec, first_format: int) -> Sur
     for note in (*notes, *doubts):
         logger.warning(note)
 
-    scored = min(1, _MAX_SCORED_ROWS / rows, _MAX_SCORED_VALUES / encoding.width / rows)
-    if evaluation == "truth":
+    scored = min(1, _MAX_SCORED_ROWS / rows, _MAX_SCORED_VALUES / max(encoding.width, 1) / rows)
+    heaviest = 1 / totals.chances.least if roles.strata else totals.heaviest
+    if sweep.replays_rule:
+        evaluation, division = (
+            "whole",
+            Division(sweep.seed, 1, 1, None if roles.truth else heaviest),
+        )
+        supply = totals.supply
+    elif evaluation == "truth":
         division, supply = (
             Division(sweep.seed, 1, 1 - scored),
             np.full(totals.arms, rows / totals.arms),
@@ -124,7 +142,6 @@ def survey_dataset(opened: OpenedDataset, sweep: Spec, first_format: int) -> Sur
         supply = supply * totals.supply / totals.rows
     else:
         share = 1 - min(spec.test_share, scored)
-        heaviest = 1 / totals.chances.least if roles.strata else totals.heaviest
         division = Division(sweep.seed, share, share, heaviest)
         supply = share * totals.supply
     if evaluation != "truth" and supply.min() < 2:
@@ -141,7 +158,10 @@ def survey_dataset(opened: OpenedDataset, sweep: Spec, first_format: int) -> Sur
     # A folder of format 1 goes on with the default sizes that it began with.
     largest_rct = supply.sum() if first_format == 1 else totals.arms * supply.min()
     sizes = _sizes(spec, sweep, float(largest_rct))
-    sizes.require_within(round(supply.sum()), spec.name)
+    if sweep.replays_rule:
+        sizes = _rule_sizes(sizes, trial, spec, sweep)
+    else:
+        sizes.require_within(round(supply.sum()), spec.name)
 
     return SurveyedDataset(
         opened,
@@ -157,6 +177,31 @@ def survey_dataset(opened: OpenedDataset, sweep: Spec, first_format: int) -> Sur
         notes,
         doubts,
     )
+
+
+def _rule_sizes(usual: SampleSizes, trial: Trial, spec: DatasetSpec, sweep: Spec) -> SampleSizes:
+    """By default, the one budget that the rule needs."""
+    study, totals = sweep.study_of(spec, trial.reader.direction), trial.totals
+    for note in direction_notes(study):
+        logger.warning(note)
+    if not study.effect:
+        return _replayable(usual)
+    rule = RuleSizes.of(study, sweep.batches, trial.sample.rows, totals.means, totals.rows)
+    budgets = spec.sizes or sweep.sizes or [rule.most or usual.every_design[-1]]
+    sizes = _replayable(SampleSizes(budgets, budgets))
+    if rule.rule.is_learned:
+        sizes.require_within(totals.arms * totals.supply.min(), spec.name)
+    noise = tuple(map(rule.data_noise, budgets))
+    return replace(sizes, rivals=tuple(map(rule.rival, budgets)), noise=noise)
+
+
+def _replayable(sizes: SampleSizes) -> SampleSizes:
+    if (largest := max(sizes.rct)) > MOST_REPLAYED:
+        raise RaydesignError(
+            f"That takes studies of {largest:,} people, and at most {MOST_REPLAYED:,} are replayed."
+            " Give a larger `effect` or smaller `sizes`. raydesign plan sizes any study."
+        )
+    return sizes
 
 
 def _past_effect(totals: StratumTotals, reader: TrialReader) -> TrialEffect:

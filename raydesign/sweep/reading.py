@@ -57,6 +57,8 @@ def load_comparison(store: ResultsStore) -> Comparison:
     # A user's own goal is described in the folder, and never imported from it.
     metrics = {name: goal_named(name).metric() for name in GOALS}
     metrics |= {name: Metric(**stored) for name, stored in run.get("metrics", {}).items()}
+    if margin := spec.get("effect", [None])[0]:
+        metrics = dict.fromkeys(metrics, Metric("people", "People used", True, ()))
     of_average = [name for name, metric in metrics.items() if metric.of_average]
     results = _flatten(records, "results")[[*_RESULT, "value", "units", *SETTINGS]]
     picks = _mean_picks(_flatten(records, "picks"))
@@ -85,6 +87,8 @@ def load_comparison(store: ResultsStore) -> Comparison:
         cells=pd.concat(cells, ignore_index=True),
         picks=picks,
         sampling_variance=_sampling_variance(picks[picks.goal.isin(of_average)], tallies),
+        effect=margin,
+        level=spec.get("level", 0.95),
     )
 
 

@@ -8,9 +8,9 @@ import pyarrow as pa
 
 from raydesign.findings.summary import ate_quality, failure_counts
 from raydesign.report.answers import Findings
-from raydesign.report.comparison_brief import brief
 from raydesign.report.own_effect import describe_trial
 from raydesign.report.passages import Passage, as_html, as_text, narrowed
+from raydesign.report.stopping_words import findings_of, opening_of
 from raydesign.sweep.reading import load_comparison
 from raydesign.sweep.store import ResultsStore, parquet_bytes
 
@@ -29,7 +29,7 @@ class Results:
 
     @cached_property
     def _findings(self) -> Findings:
-        return Findings.of(self._comparison)
+        return findings_of(self._comparison)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -82,7 +82,7 @@ class Results:
         failures = self._failure_lines()
         notes = [*(f"Warning: {each}" for each in warnings), *failures[:_FAILURES_IN_BRIEF]]
         notes += ["The report lists more failures."] if len(failures) > _FAILURES_IN_BRIEF else []
-        passages = brief(findings)
+        passages = opening_of(findings)
         # A sweep's table ends in its ratios, so it may run wide and lose no column.
         if len(findings.questions()) == 1:
             passages = list(map(narrowed, passages))

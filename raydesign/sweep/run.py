@@ -31,7 +31,13 @@ from raydesign.simulation.potential_outcomes import PotentialOutcomes
 from raydesign.simulation.replay import Offer, held_out
 from raydesign.sweep.dispatch import TrialContext, run_trials
 from raydesign.sweep.lease import Lease
-from raydesign.sweep.prepare import OpenedDataset, SurveyedDataset, open_dataset, survey_dataset
+from raydesign.sweep.prepare import (
+    MOST_REPLAYED,
+    OpenedDataset,
+    SurveyedDataset,
+    open_dataset,
+    survey_dataset,
+)
 from raydesign.sweep.records import INTERRUPTED, TrialKey
 from raydesign.sweep.spec import Spec
 from raydesign.sweep.store import ResultsStore, digest
@@ -163,7 +169,8 @@ class _Sweep:
             lattice = Lattice(space, grid[2])
             loaded = load_trial(opened.table, dataset.survey, coding, lattice, dataset.division)
             facts = _facts(dataset, loaded)
-            dataset.sizes.require_within(facts.pool_rows, opened.spec.name)
+            if not self.spec.replays_rule:
+                dataset.sizes.require_within(facts.pool_rows, opened.spec.name)
             x, y = loaded.grid.plane()
             cells = {"x": x.tolist(), "y": y.tolist(), "totals": loaded.tally.totals.tolist()}
             self.store.write_json(f"cells/{digest(grid)}.json", {"facts": asdict(facts), **cells})
@@ -207,7 +214,8 @@ class _Sweep:
         spec, resources = self.spec, self.resources
         shards = resources.shards or default_shard_count(int(loaded.tally.units.sum()))
         spare_cpus = max(1, cluster_cpus() // spec.trials)
-        benchmark, direction = loaded.benchmark(), dataset.coding.reader.direction
+        benchmark = None if spec.replays_rule else loaded.benchmark()
+        direction = dataset.coding.reader.direction
         labels, costs = dataset.coding.reader.arms.shown, spec.costs_in(dataset.opened.spec)
         costs = costs and resolved(costs, dataset.opened.table)
         ranges = dataset.coding.encoding.linear_ranges
@@ -225,12 +233,10 @@ class _Sweep:
                 offer=Offer(labels, costs, loaded.tally.mean_costs, ranges),
                 sharding=grid_sharding(resources.grid_shards, spare_cpus),
                 plugins=shipping.pack(spec.named_code()),
+                study=spec.study_of(dataset.opened.spec, direction) if spec.replays_rule else None,
             )
-            logger.info(
-                "Running trials on %s, in %s cells",
-                dataset.opened.spec.name,
-                f"{len(loaded.grid):,}",
-            )
+            cells = f", in {len(loaded.grid):,} cells" if len(loaded.grid) > 1 else ""
+            logger.info("Running trials on %s%s", dataset.opened.spec.name, cells)
             yield from run_trials(context, benchmark, keys, self.store.flush)
 
 
@@ -247,7 +253,8 @@ def _facts(dataset: SurveyedDataset, loaded: LoadedTrial) -> DatasetFacts:
     if dataset.evaluation == "fresh":
         test_rows = sum(held_out(count, spec.test_share) for count in totals.rows.tolist())
         pool_rows = round(dataset.supply.sum())
-    found = [*loaded.grid.lattice.space.notes, *crowding_notes(tally.units)]
+    found = list(loaded.grid.lattice.space.notes)
+    found += crowding_notes(tally.units) if dataset.coding.encoding.width else ()
     for note in found:
         logger.warning(note)
     return DatasetFacts(
@@ -261,8 +268,13 @@ def _facts(dataset: SurveyedDataset, loaded: LoadedTrial) -> DatasetFacts:
         base_rates=tuple(reader.direction.outcomes(tally.means).tolist()),
         features=dataset.coding.encoding.columns,
         notes=(*filter(None, [spec.note]), *dataset.notes, *found),
-        largest_rct=totals.arms * float(dataset.supply.min()),
+        largest_rct=(
+            MOST_REPLAYED
+            if dataset.evaluation == "whole"
+            else totals.arms * float(dataset.supply.min())
+        ),
         doubts=dataset.doubts,
         effect=dataset.effect,
         arm_costs=tuple(spec.arm_costs or ()),
+        rule_noise=tuple(zip(dataset.sizes.every_design, dataset.sizes.noise, strict=False)),
     )

@@ -9,6 +9,7 @@ from typing import Any
 
 from raydesign.core.arguments import listed, plain
 from raydesign.core.arms import Costs
+from raydesign.core.direction import Direction
 from raydesign.core.errors import RaydesignError
 from raydesign.core.files import local_path
 from raydesign.core.uris import storable
@@ -16,7 +17,7 @@ from raydesign.data.sources import expanded
 from raydesign.designs.registry import design_named
 from raydesign.goals.registry import goal_named
 from raydesign.learners.registry import learner_named
-from raydesign.spec.study import check_goal
+from raydesign.spec.study import StudySpec, check_effect, check_goal
 from raydesign.spec.sweep import Measure, SweepSpec
 from raydesign.spec.trial import DatasetSpec
 
@@ -32,7 +33,21 @@ class Spec(SweepSpec):
             raise RaydesignError(f"Two data sets are named {name!r}. Give each its own name.")
         for goal, each in itertools.product(self.goals, datasets):
             check_goal(goal, len(each.labels), None not in (self.cost, each.arm_costs))
-        return replace(self, datasets=datasets)
+        if not self.replays_rule:
+            return replace(self, datasets=datasets)
+        for each in (each for each in datasets if each.unit):
+            raise RaydesignError(
+                f"A stopping rule is replayed on independent people, so it cannot go with the"
+                f" `unit` of {each.name}."
+            )
+        return replace(self, datasets=datasets, batches=self.batches_for(self.goals[0]))
+
+    def study_of(self, dataset: DatasetSpec, direction: Direction) -> StudySpec:
+        """The one that a stopping rule is replayed in."""
+        study = StudySpec(goal=self.goals[0], arms=dataset.arms, seed=self.seed, **vars(direction))
+        study = replace(study, **self.stopping_options())
+        check_effect(study, direction.is_binary)
+        return study
 
     def costs_in(self, dataset: DatasetSpec) -> Costs | None:
         """None stands for each pool's own ATE. Several treatments are free unless stated."""

@@ -25,6 +25,7 @@ from raydesign.learners.registry import learner_named
 from raydesign.simulation.enrolment import simulate
 from raydesign.simulation.replay import Offer, Replay
 from raydesign.simulation.scoring import Measured, Scorer
+from raydesign.spec.stopping import BEST
 from raydesign.sweep.prepare import SampleSizes
 from raydesign.sweep.records import (
     INTERRUPTED,
@@ -64,7 +65,7 @@ class _Trial:
         follows_ate = offer.costs is None and world.shares_rows
         test = TestSet(world.benchmark, world.effects, costs, follows_ate)
         jackknifed = key.trial < TRIALS_WITH_JACKKNIFE and not world.benchmark.exact
-        goals = {name: goal_named(name) for name in (*GOALS, *spec.goals)}
+        goals = {name: goal_named(name) for name in (*GOALS, *spec.goals) if name != BEST}
         self._scorer = Scorer(
             test, world.direction, offer.labels, goals, spec.goals if jackknifed else ()
         )
@@ -111,12 +112,12 @@ class _Trial:
             "batch_size": settings.batch_size or 0
         }
         detailed = self._key.trial < TRIALS_WITH_DETAIL
-        with self._recording_failure({**labels, "learner": ""}):
+        with recording_failure(self.record, {**labels, "learner": ""}):
             identity, sample = self._sample(design, problem, settings, labels)
             if detailed and keep_picks:
                 self.record["picks"].append(labels | _picks(sample))
             for name in spec.learners_for(design, goal):
-                with self._recording_failure(named := {**labels, "learner": name}):
+                with recording_failure(self.record, named := {**labels, "learner": name}):
                     measures = tuple(spec.measures(goal))
                     run = (*identity, size, name, measures)
                     if run not in self._scores:
@@ -154,24 +155,23 @@ class _Trial:
             self._samples[run] = simulate(design, problem, pool, seed, outcomes).sample
         return identity, self._samples[run][: problem.budget]
 
-    @contextmanager
-    def _recording_failure(self, labels: Mapping[str, Any]) -> Iterator[None]:
-        try:
-            yield
-        except NotApplicableError as error:
-            self.record["failures"].append(
-                {**labels, "kind": "not applicable", "message": str(error)}
-            )
-        except Exception as error:
-            if loss := loss_behind(error):
-                raise loss from None  # Ray then runs the trial again.
-            if shortage := shortage_behind(error):
-                failure = {"kind": INTERRUPTED, "message": in_brief(shortage)}
-                self.record["failures"].append({**labels, **failure})
-                return
-            frame = traceback.extract_tb(error.__traceback__)[-1]
-            message = f"{type(error).__name__}: {error} (in {frame.name}, line {frame.lineno})"
-            self.record["failures"].append({**labels, "kind": "error", "message": message[:2000]})
+
+@contextmanager
+def recording_failure(record: dict[str, Any], labels: Mapping[str, Any]) -> Iterator[None]:
+    try:
+        yield
+    except NotApplicableError as error:
+        record["failures"].append({**labels, "kind": "not applicable", "message": str(error)})
+    except Exception as error:
+        if loss := loss_behind(error):
+            raise loss from None  # Ray then runs the trial again.
+        if shortage := shortage_behind(error):
+            failure = {"kind": INTERRUPTED, "message": in_brief(shortage)}
+            record["failures"].append({**labels, **failure})
+            return
+        frame = traceback.extract_tb(error.__traceback__)[-1]
+        message = f"{type(error).__name__}: {error} (in {frame.name}, line {frame.lineno})"
+        record["failures"].append({**labels, "kind": "error", "message": message[:2000]})
 
 
 def design_seed(seed: int, trial: int, design: str, size: int | None) -> int:

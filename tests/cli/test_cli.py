@@ -56,7 +56,7 @@ def test_json_is_all_that_goes_to_standard_output(study):
             "no column 'yy'. Did you mean 'y'",
         ),
         ("compare trial.csv --goal auq --out o --sizes 10,000", "write 10000"),
-        ("init s --population trial.csv --goal best --budget 9", "Unknown goal"),
+        ("init s --population trial.csv --goal bets --budget 9", "Unknown goal"),
         ("init s --population trial.csv --goal erupt --budget 9 --cost 5", "divided by the value"),
     ],
 )

@@ -19,6 +19,12 @@ def released(request):
     return json.loads(request.param.read_text())
 
 
+def as_required(now, then, key, value):
+    """What was required may have become optional, which no program can tell."""
+    names = [each.get("name", each.get("spellings")) for each in then if each[key] == value]
+    return [e | {key: value} if e.get("name", e.get("spellings")) in names else e for e in now]
+
+
 def test_every_name_takes_the_calls_that_it_took(released):
     today = interface.names()
     assert released["names"].keys() <= today.keys()
@@ -26,7 +32,7 @@ def test_every_name_takes_the_calls_that_it_took(released):
         if then is None:
             assert today[name] is None, name
             continue
-        now = today[name]
+        now = as_required(today[name], then, "default", "required")
         in_order = [each for each in then if each["kind"] not in BY_NAME_ONLY]
         assert now[: len(in_order)] == in_order, name
         assert [each for each in then if each not in now] == [], name
@@ -40,7 +46,7 @@ def test_every_command_takes_the_options_that_it_took(released):
         return [each for each in parameters if not each["spellings"][0].startswith("-")]
 
     for name, then in released["commands"].items():
-        now = today[name]
+        now = as_required(today[name], then, "required", True)
         assert arguments(now) == arguments(then), name
         assert [each for each in then if each not in now] == [], name
         assert not any(each["required"] for each in now if each not in then), name

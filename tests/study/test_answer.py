@@ -240,7 +240,7 @@ def test_the_short_answer_leads_with_the_goal_and_fits_a_terminal(finished, arms
     lines = str(found).splitlines()
     assert re.match(opening, lines[0])
     assert lines[-1].startswith("Next: ")
-    assert len(lines) <= (12 if arms == 2 else 14) < len(format(found, "full").splitlines())
+    assert len(lines) <= (13 if arms == 2 else 15) < len(format(found, "full").splitlines())
     assert max(map(len, lines)) <= 80
 
 

@@ -1,0 +1,194 @@
+"""A study of the goal "best": its looks, and its analysis."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from raydesign.analysis import caveats
+from raydesign.analysis.analyst import Analyst
+from raydesign.analysis.result import Analysis
+from raydesign.core.errors import RaydesignError
+from raydesign.core.looks import Look, Statistic
+from raydesign.core.stopping import StoppingRule
+from raydesign.core.types import Bools, Floats
+from raydesign.findings.answer import PolicyValue
+from raydesign.inference.arm_means import ArmMeans
+from raydesign.inference.effects import effects_and_means
+from raydesign.inference.estimate import Best, Estimate, turned
+from raydesign.inference.intervals import InterimEstimate
+from raydesign.inference.policy_value import Value
+from raydesign.inference.selection import (
+    Elimination,
+    bechhofer_size,
+    chances_of_leading,
+    knowledge_gradients,
+    posterior,
+    shares_for_regret,
+)
+from raydesign.learners.fitting import FittedUplift
+from raydesign.spec.stopping import BEST
+from raydesign.spec.study import AnalysisSpec
+
+_SHORT_BUDGET = 1 / 6
+"""Below this share of a balanced trial's size a winner is seldom shown, so regret comes first."""
+_LOOK_AHEAD = 1 / 4
+"""An arm is valued as if it could have this share of the people who are left."""
+_FOR_FEW_OUTCOMES = 8.0
+"""Over the degrees of freedom, it widens a variance that was estimated."""
+
+
+def require_plain(options: AnalysisSpec) -> None:
+    for name in sorted(options.stated().keys() - {"level"}):
+        raise RaydesignError(
+            f"`{name}` cannot go with the goal 'best', which drops arms and picks one for"
+            " everybody. To learn who gains from which arm, run a study with the goal 'erupt'."
+        )
+
+
+def _remaining(looks: Sequence[Look], arms: int) -> Bools:
+    dropped = [each.arm for look in looks for each in look.statistics if each.crossed == "dropped"]
+    return ~np.isin(np.arange(arms), np.array(dropped))
+
+
+class BestArmAnalyst(Analyst):
+    @cached_property
+    def estimator(self) -> ArmMeans:
+        return ArmMeans.of(self.data.sample, self.data.problem, self._stream("ate"))
+
+    @cached_property
+    def _posterior(self) -> tuple[Floats, Floats]:
+        found = self.estimator
+        if not found.variances.all():  # Every outcome is the same.
+            return found.means, found.variances
+        return posterior(found.means, found.variances / found.counts)
+
+    @property
+    def _costs(self) -> Floats:
+        return np.append(0, self.mean_costs)
+
+    def _leader(self, remaining: Bools) -> int:
+        return int(np.where(remaining, self._posterior[0] - self._costs, -np.inf).argmax())
+
+    def selected(self, look: Look, earlier: Sequence[Look], rule: StoppingRule) -> Look:
+        found, remaining = self.estimator, _remaining(earlier, rule.arms)
+        explores = self.data.spec.design == "auto"
+        if rule.effect and found.variances.all():
+            look = self._eliminated(look, earlier, rule.effect, rule.alpha)
+            remaining = _remaining([*earlier, look], rule.arms)
+            sd = math.sqrt(found.variances.mean())
+            needed = bechhofer_size(rule.arms, sd, rule.effect, 1 - rule.alpha)
+            explores &= self.data.problem.budget < _SHORT_BUDGET * needed
+        if look.final and not look.reason:
+            return replace(look, reason="budget", arm=self._leader(remaining))
+        if explores and not look.reason:
+            means, variances = self._posterior
+            ahead = max(_LOOK_AHEAD * (self.data.problem.budget - look.people), 1)
+            gradients = knowledge_gradients(means - self._costs, variances, found.variances / ahead)
+            shares = shares_for_regret(gradients, remaining, self._leader(remaining))
+            return replace(look, shares=tuple(shares.tolist()))
+        return look
+
+    def _eliminated(self, look: Look, earlier: Sequence[Look], margin: float, alpha: float) -> Look:
+        found, arms = self.estimator, self.data.problem.arms
+        widening = 1 + _FOR_FEW_OUTCOMES / max(look.outcomes - arms, 1)
+        remaining, net = _remaining(earlier, arms), found.means - self._costs
+        chances = chances_of_leading(net, widening * found.gap_variances, margin, remaining)
+        kept = math.prod(
+            1 - sum(each.value for each in one.statistics if each.crossed == "dropped")
+            for one in earlier
+        )
+        race, leader = Elimination(chances, remaining, kept, alpha), int(chances.argmax())
+        crossed = dict.fromkeys(np.flatnonzero(race.dropped).tolist(), "dropped")
+        if race.shown:
+            crossed[leader], look = BEST, replace(look, reason=BEST, arm=leader)
+        effects = self.data.spec.direction.effects(found.means - found.means[0]).tolist()
+        errors, bounds = np.sqrt(found.gap_variances[0]).tolist(), (float(race.to_win), None)
+        statistics = (
+            Statistic(
+                a, float(chances[a]), *bounds, race.to_stay, crossed.get(a), effects[a], errors[a]
+            )
+            for a in np.flatnonzero(remaining).tolist()
+        )
+        return replace(look, statistics=tuple(statistics), shares=tuple(race.shares.tolist()))
+
+    @cached_property
+    def chosen(self) -> int:
+        """The rule's choice once it has made one, and until then the arm that leads."""
+        looks = self.data.conduct.looks
+        if looks and (arm := looks[-1].arm) is not None:
+            return arm
+        return self._leader(_remaining(looks, self.data.problem.arms))
+
+    @cached_property
+    def gains(self) -> FittedUplift:
+        return self._fitter.constant(self._corrected[1:].tolist())
+
+    @cached_property
+    def _corrected(self) -> Floats:
+        """Each arm's effect. Control often lies below all the rest, so it is not pulled up."""
+        means = self._posterior[0]
+        return np.append(0, means[1:] - min(means[0], self.estimator.means[0]))
+
+    def analysis(self) -> Analysis:
+        spec, conduct, found = self.data.spec, self.data.conduct, self.estimator
+        effects, means = effects_and_means(found, self.confidence, spec.direction)
+        gain = float(self._corrected[self.chosen])
+        label, rivals = spec.labels[self.chosen], self._rivals()
+        plain = [Estimate(each.estimate, each.low, each.high) for each in effects]
+        gains = [Estimate(0.0, 0.0, 0.0), *(turned(each, spec.direction) for each in plain)]
+        gain = min(max(gain, gains[self.chosen].low), gains[self.chosen].high)
+        everybody = dict(zip(spec.labels, map(Value.of, gains, self._costs.tolist()), strict=True))
+        value = replace(everybody[label], value=gain - float(self._costs[self.chosen]))
+        total = self.data.problem.cells.total
+        policy = PolicyValue(
+            **vars(value),
+            share_treated=float(self.chosen > 0),
+            population=total,
+            total=value.value * total,
+            everybody=everybody,
+            best_arm=label,
+            affordable=dict.fromkeys(spec.labels, 1.0),
+            action=label,
+        )
+        return Analysis(
+            **self._described(),
+            ate=plain[0] if len(plain) == 1 else None,
+            missing_outcomes=caveats.on_missing(
+                conduct.missing, found.attrition_columns, self.terms
+            ),
+            warnings=(*self._doubts(), *conduct.warnings),
+            effects=dict(zip(spec.labels[1:], effects, strict=True)),
+            best=Best(label, spec.direction.effects(gain), rivals),
+            means=dict(zip(spec.labels, means, strict=True)),
+            policy=policy,
+            leads_with=BEST,
+        )
+
+    def _rivals(self) -> tuple[str, ...]:
+        """As for any goal, by anytime-valid tests of every pair. They ask more than the rule does,
+        which allows the margin. The nearest come first."""
+        found, arm, labels = self.estimator, self.chosen, self.data.spec.labels
+        net = found.means - self._costs
+        confidence = self.confidence.among(math.comb(len(labels), 2))
+        freedom = np.maximum(np.minimum(found.counts, found.counts[arm]) - 1, 1)
+        each = zip(labels, net[arm] - net, found.gap_variances[arm], freedom, strict=True)
+        return tuple(
+            label
+            for label, *gap in sorted(each, key=lambda pair: pair[1])
+            if label != labels[arm]
+            and not confidence.interval(InterimEstimate(self.outcomes, *gap)).low > 0
+        )
+
+    def _doubts(self) -> list[str]:
+        """Corrections and late outcomes do not undo a choice, but they may tell against it."""
+        found, margin = self.estimator, abs((self.data.spec.effect or [math.inf])[0])
+        leads = found.means - self._costs - (found.means - self._costs)[self.chosen]
+        ahead = leads - 2 * np.sqrt(found.gap_variances[self.chosen].clip(0)) > margin
+        return [
+            f"With all outcomes as they now stand, {self.data.spec.labels[arm]} leads the chosen"
+            " arm by more than the margin. Check what was corrected or came late."
+            for arm in np.flatnonzero(ahead)[:1]
+        ]

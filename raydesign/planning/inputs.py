@@ -1,0 +1,86 @@
+"""Open a plan's tables, and size it by simulation or in closed form, as they allow."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from itertools import starmap
+from typing import Any
+
+import numpy as np
+
+from raydesign.analysis.scores import find_id_column
+from raydesign.columns.costs import resolved
+from raydesign.columns.encoding import Encoding
+from raydesign.core.errors import RaydesignError
+from raydesign.core.resources import Resources
+from raydesign.core.threads import one_thread
+from raydesign.data.historical import PastFile, features_beside, read_past
+from raydesign.findings.sizes import Sizes
+from raydesign.planning.closed_form import ClosedForm
+from raydesign.planning.pilot import Pilot
+from raydesign.spec.plan import PlanSpec, check_rates
+from raydesign.spec.stopping import BEST
+from raydesign.study.listings import own_columns
+from raydesign.tables.survey import survey
+from raydesign.tables.table import Table, open_table
+
+
+def sized(spec: PlanSpec, given: Mapping[str, Any]) -> tuple[Sizes, PlanSpec]:
+    """And the specification of the study, as the tables have completed it."""
+    past_file, total = PastFile.open(given, spec), None
+    if given["population"] is not None:
+        table = open_table(given["population"], given["read"])
+        if spec.arm_costs is not None:
+            spec = replace(spec, arm_costs=list(resolved(spec.costs, table).each))
+        id_column = find_id_column(table, spec, own_columns(spec))
+        names = features_beside(past_file, table, spec.chosen_features, id_column)
+        if names and spec.goal != BEST:
+            return _simulated(table, past_file, names, spec, given)
+        spec = replace(spec, no_features=not names)
+        total = survey(table, table.columns[:1], spec.seed).rows
+    spec.check_closed_form()
+    if past_file is None:
+        return ClosedForm(spec, total).sizes(), spec
+    completed, notes = _from_past(spec, past_file)
+    found = ClosedForm(completed, total).sizes()
+    assumed = replace(found.assumed, effect_from_past=completed.effect != spec.effect)
+    spec = replace(spec, outcome_type=completed.outcome_type)
+    return replace(found, assumed=assumed, warnings=notes), spec
+
+
+def _simulated(
+    table: Table,
+    past_file: PastFile | None,
+    names: tuple[str, ...],
+    spec: PlanSpec,
+    given: Mapping[str, Any],
+) -> tuple[Sizes, PlanSpec]:
+    from raydesign.distributed.runtime import ray_runtime  # Ray is slow to import.
+    from raydesign.planning import reading
+    from raydesign.planning.sizing import Sizer
+
+    resources = given["resources"] or Resources()
+    with ray_runtime(resources), one_thread():
+        known = reading.read(table, past_file, names, spec, resources.vae_workers)
+        found = Sizer(known).sizes(given["progress"] or (lambda done: None))
+    return found, replace(spec, features=list(known.encoding.columns)) if spec.truth else spec
+
+
+def _from_past(spec: PlanSpec, past_file: PastFile) -> tuple[PlanSpec, tuple[str, ...]]:
+    """It gives whichever of the base rate, the deviation and the effect are not stated."""
+    past = read_past(past_file, Encoding(()), np.zeros(0), spec, starmap)
+    direction, rows, effect = past.direction, past.rows, spec.effect
+    controls = direction.outcomes(rows.outcome[rows.arm == 0])
+    if effect is None and spec.budget is None:
+        had_every_arm = np.bincount(rows.arm, minlength=len(spec.labels)).min() >= 2
+        usable = had_every_arm and spec.goal != BEST
+        if (shown := Pilot(past, spec.labels).cautious_effects() if usable else None) is None:
+            raise RaydesignError(
+                "The past does not show an effect to plan for. Give `effect`, the smallest that"
+                " would matter."
+            )
+        effect = direction.effects(shown).tolist()
+    base = float(controls.mean()) if spec.base_rate is None else spec.base_rate
+    sd = None if direction.is_binary else spec.sd or [float(controls.std(ddof=1))]
+    spec = replace(spec, base_rate=base, sd=sd, effect=effect, outcome_type=direction.outcome_type)
+    check_rates(base, spec.rate_changes, spec.control_sd)
+    return spec, past.remarks

@@ -1,0 +1,104 @@
+"""From the sizes of a fixed design to those of one that stops early."""
+
+import math
+from dataclasses import replace
+
+from scipy.special import ndtri
+
+from raydesign.core.errors import RaydesignError
+from raydesign.designs.base import batches_between_looks
+from raydesign.findings.sizes import Expected, Size, Sizes
+from raydesign.inference.operating_characteristics import GroupSequential
+from raydesign.spec.plan import PlanSpec
+from raydesign.spec.stopping import BEST
+
+_WORTH_THE_LOOKS = 0.95
+"""Of the fixed size. The mean expected size, with and without the effect, must be less."""
+_SURE = 1 - 1e-9
+
+
+def with_stopping(found: Sizes, spec: PlanSpec) -> Sizes:
+    """With `stop_early`, all sizes become the most that is enrolled. Without it they stay, and the
+    design that stops early is set beside them if it pays."""
+    if spec.goal == BEST or found.leads_with == "groups" or not found.scenarios:
+        return found
+    advised = getattr(found, found.design or "rct")
+    if not spec.stop_early:
+        wanted = found.design and found.solved_for != "effect" and found.leads_with == "effects"
+        if not wanted or spec.direction.effects(advised.effect or 0) <= 0:
+            return found
+        early = _sequential(advised, found, spec)
+        keeps_power = found.solved_for == "n" or (early.reached or 0) >= spec.power
+        return replace(found, stopping_early=early) if _pays(early) and keeps_power else found
+    if advised.effect == 0:
+        raise RaydesignError("`stop_early` needs an `effect`, and here the average one is 0.")
+    scenarios = {
+        name: {design: _sequential(size, found, spec) for design, size in sizes.items()}
+        for name, sizes in found.scenarios.items()
+    }
+    rct, auto = next(iter(scenarios.values())).values()
+    early = auto if found.design == "auto" else rct
+    if found.design and _pays(early):
+        found = replace(found, stopping_early=early)
+    elif found.design:
+        why = (
+            "it has too few looks to save people" if early.enough else "the population is too small"
+        )
+        doubt = f"Stopping early does not pay here, as {why}. The command runs the fixed size."
+        found = replace(found, warnings=(*found.warnings, doubt))
+    ratio = early.n / early.fixed if early.n and early.fixed else 1.0
+    return replace(
+        found,
+        rct=rct,
+        auto=auto,
+        scenarios=scenarios,
+        by_size={k: tuple((ratio * n, y) for n, y in v) for k, v in found.by_size.items()},
+        by_effect={k: tuple((x, ratio * n) for x, n in v) for k, v in found.by_effect.items()},
+    )
+
+
+def _pays(size: Size) -> bool:
+    if not (size.enough and size.expected and size.fixed):
+        return False
+    return size.expected.none + size.expected.planned < 2 * _WORTH_THE_LOOKS * size.fixed
+
+
+def _sequential(size: Size, found: Sizes, spec: PlanSpec) -> Size:
+    if size.n is None or not (effect := size.effect):
+        return size
+    rule, arms = replace(spec, stop_early=True, effect=[size.effect]).rule, len(found.arms)
+    assert rule is not None
+    looks = len(batches_between_looks(size.n, spec.batches, arms, False))
+    design, fixed = GroupSequential(rule, (1.0,) * looks), size.n
+    drift = design.drift
+    if found.solved_for == "n":
+        most = arms * math.ceil(fixed * design.inflation / arms - 1e-6)
+        size = replace(size, n=most, se=size.se * design.inflation, reached=spec.power)
+    elif found.solved_for == "effect":
+        wider, fixed = math.sqrt(design.inflation), round(fixed / design.inflation)
+        size = replace(size, effect=wider * effect, effect_se=size.effect_se * wider)
+    else:
+        drift = design.fixed_drift + float(ndtri(min(size.reached or 0, _SURE)) - ndtri(spec.power))
+        if not rule.is_learned and (size.reached or 0) >= _SURE:
+            drift = max(drift, _plain_drift(found, size))
+        size = replace(size, reached=design.power(max(drift, 0.0)))
+    assert size.n is not None
+    effects = () if rule.is_learned else found.assumed.effects or (size.effect,) * (arms - 1)
+    smallest = min(filter(None, effects), key=abs, default=1.0)
+    drifts = [drift * (each or 0) / smallest for each in effects] or [drift]
+    shares = (design.expected(drift, [times * each for each in drifts]) for times in (0, 1, 2))
+    enough = size.n <= (found.population or math.inf)
+    return replace(
+        size,
+        enough=enough,
+        batches=tuple(batches_between_looks(size.n, looks, arms, False)) if enough else (),
+        expected=Expected(*(round(size.n * share) for share in shares)),
+        fixed=fixed,
+    )
+
+
+def _plain_drift(found: Sizes, size: Size) -> float:
+    """Where the power is too near to 1 to tell it."""
+    assumed = found.assumed
+    variance = assumed.sd**2 if assumed.sd else assumed.base_rate * (1 - assumed.base_rate)
+    return abs(size.effect or 0) * math.sqrt((size.n or 0) / (2 * len(found.arms) * variance))

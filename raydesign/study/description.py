@@ -1,0 +1,45 @@
+"""What `init` fixed: in a few lines, and as a page that could be pre-registered."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from raydesign.columns.encoding import Encoding
+from raydesign.report.decisions import rule_text
+from raydesign.study.log import Plan
+from raydesign.study.population import StoredPopulation
+
+PROTOCOL_FILE = "protocol.html"
+
+
+def described(folder: Path, plan: Plan) -> Iterator[str]:
+    encoding, people = StoredPopulation(folder, plan).encoding, f"{sum(plan.cell_sizes):,} people"
+    people += f" in {len(plan.cell_sizes):,} cells" if encoding.width else ", with no features"
+    yield (
+        f"{people}. Goal {plan.goal}, design {plan.design}, budget {plan.budget:,}, seed"
+        f" {plan.seed}. The outcome is {plan.outcome_text}."
+    )
+    if plan.arms or plan.arm_costs:
+        yield f"Arms and their costs: {plan.costs_text}."
+    if plan.past:
+        yield plan.past
+    ids = "1, 2, 3 and so on, in the order of enrolment" if plan.numbered else "id"
+    kinds = [(plan.id_column, ids), *((f.name, f.summary()) for f in encoding.features)]
+    kinds += [(name, f"left out: it {reason}") for name, reason in encoding.left_out]
+    width = max(len(name) for name, _ in kinds)
+    yield from (f"  {name:{width}}  {kind}" for name, kind in kinds)
+    if plan.has_rule(plan.goal):
+        yield rule_text(plan)
+        yield f"The protocol, to pre-register: {folder / PROTOCOL_FILE}"
+
+
+def write_protocol(folder: Path, name: str, plan: Plan, encoding: Encoding) -> Path:
+    from raydesign.report.protocol import render_protocol  # Matplotlib is slow to import.
+
+    population = f"{sum(plan.cell_sizes):,} people"
+    if plan.numbered:
+        population = "People are numbered in the order of their enrolment"
+    elif plan.fingerprint:
+        population += f", in a file with the SHA-256 fingerprint {plan.fingerprint}"
+    page = render_protocol(name, plan, population, encoding.columns)
+    (path := folder / PROTOCOL_FILE).write_text(page, encoding="utf-8")
+    return path
