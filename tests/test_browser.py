@@ -56,11 +56,23 @@ def pages(browser, local_ray, tmp_path_factory):
     study.analyze(report=home / "study.html", by="visits", spend=0.015)
     raydesign.analyze(past, report=home / "trial.html", by="visits", **columns, **keys)
     (home / "past/report.html").rename(home / "comparison.html")
+    for goal in ("ate", "best"):
+        rule = {"goal": goal, "arms": ARMS, "stop_early": True, "effect": 0.1, "no_features": True}
+        study = raydesign.Study.create(home / goal, budget=3000, seed=0, **rule)
+        while not study.status().decision.stop:
+            batch = study.assign(500)
+            study.record(batch.assign(outcome=rng.random(500) < 0.2 + 0.1 * (batch.arm == 1)))
+        study.analyze(report=home / f"{goal}.html")
+    columns, rule = {"treatment": "offer", "outcome": "bought"}, rule | {"effect": 0.05}
+    raydesign.compare(past, out=home / "replays", trials=20, **columns, **rule)
+    (home / "replays/report.html").rename(home / "stopping.html")
     return home
 
 
 @pytest.mark.parametrize("screen", SCREENS)
-@pytest.mark.parametrize("kind", ["comparison", "plan", "study", "trial"])
+@pytest.mark.parametrize(
+    "kind", ["comparison", "plan", "study", "trial", "ate", "best", "stopping"]
+)
 def test_it_opens_whole_and_calmly_with_the_answer_in_view(browser, pages, kind, screen):
     page, alarms = browser.new_page(viewport=SCREENS[screen]), []
     address = (pages / f"{kind}.html").as_uri()
@@ -79,3 +91,12 @@ def test_it_opens_whole_and_calmly_with_the_answer_in_view(browser, pages, kind,
     )
     answer = page.locator(".answer tbody tr").first.bounding_box()
     assert answer["y"] + answer["height"] < SCREENS[screen]["height"]
+
+
+@pytest.mark.parametrize("goal", ["ate", "best"])
+def test_a_protocol_fits_a_phone_and_keeps_labels_as_text(browser, pages, goal):
+    page = browser.new_page(viewport=SCREENS["phone"])
+    page.goto((pages / goal / "protocol.html").as_uri())
+    assert page.evaluate(CLIPPED) == []
+    assert HOSTILE in page.inner_text("body")
+    assert page.locator("script").count() == 0
