@@ -101,3 +101,18 @@ def test_the_untuned_benchmark_ranks_its_rivals_and_draws(tmp_path, monkeypatch,
     table = standings([tmp_path / "o"]).assign(part="synthetic")
     assert headline(table).loc["mean rank of rct + auto"].item() == 1
     assert len(draw(table).axes) == 2
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("script", "options", "column"),
+    [
+        ("replays", ["--only=trials/oregon", "--trials=4"], "shuffled: used"),
+        ("best_arm", ["margin", "--only=star", "--trials=10"], "least favourable"),
+        ("best_arm", ["budget", "--only=voting5", "--trials=10"], "saving"),
+        ("best_arm", ["upworthy", "--every=500"], "saving"),
+        ("asos", [], "kept"),
+    ],
+)
+def test_the_experiments_on_stopping_run(script, options, column, real_data):
+    assert column in run(sys.executable, EXPERIMENTS / f"stopping/{script}.py", *options).stdout

@@ -1,6 +1,6 @@
 """How often each claim of `analyze` is wrong, in synthetic worlds drawn at random.
 
-A new capability adds its factors to `untidy.World` and `factors`, and its claims to `claims`.
+A new capability adds its factors to `World` and `factors`, and its claims to `claims`.
 """
 
 import argparse
@@ -18,8 +18,11 @@ from untidy import random_study
 from raydesign import RaydesignError
 from raydesign.core.threads import one_thread
 
-MEASURES = ("variance over ANCOVA's", "error in s.e.", "regret")
+MEASURES = ("variance over ANCOVA's", "error in s.e.", "regret", "share of the budget")
+MEASURES += ("winner's error", "the same, raw")
+MEDIAN = "median error in s.e."
 """All other columns are rates."""
+RULES = {"ate": 3000, "best": 1200, "auq": 200, "erupt": 200}
 
 
 def band(value, *ends):
@@ -30,7 +33,9 @@ def band(value, *ends):
 def factors(world):
     adaptive = world.design == "auto" and len(world.batches) > 1
     of_file = {"randomised": world.randomised, "held": "a sample" if world.sampled else "whole"}
-    return (of_file if world.randomised else {}) | {
+    of_rule = {"rule": world.rule, "features used": str(not world.no_features)}
+    of_rule |= {} if world.goal == "best" else {"spending": world.spending}
+    return (of_file if world.randomised else of_rule if world.rule != "none" else {}) | {
         "arms": band(world.arms, 2, 5, 10),
         "design": f"auto, {world.goal}" if world.design == "auto" else world.design,
         "outcome": world.outcome,
@@ -49,9 +54,9 @@ def factors(world):
     }
 
 
-def one_study(seed, learner, number):
+def one_study(seed, learner, number, rule_for=None):
     with one_thread():
-        run = random_study(seed, number)
+        run = random_study(seed, number, rule_for)
         row = {("factor", name): level for name, level in factors(run.population.world).items()}
         return row | {("claim", name): value for name, value in judge(run, learner).items()}
 
@@ -80,6 +85,8 @@ def summary(claims):
         values = values.dropna().astype(float)
         if name == MEASURES[0]:
             found[name] = f"{np.exp(np.log(values).median()):.2f}"
+        elif name == MEDIAN:
+            found[name] = f"{values.median():.3f} ± {1.253 * values.sem():.3f}"
         elif name in MEASURES:
             found[name] = f"{values.mean():.3f} ± {values.sem():.3f}"
         elif len(values):
@@ -123,6 +130,9 @@ def main():
     parser.add_argument(
         "--files", type=int, default=2000, help="Finished trials, which are read from a table."
     )
+    for goal, count in RULES.items():
+        text = f"Studies of the goal {goal} with a stopping rule."
+        parser.add_argument(f"--stopping-{goal}", type=int, default=count, help=text)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument(
         "--learner", default="auto", help="`difference` is quick, and ranks nobody."
@@ -135,6 +145,11 @@ def main():
         for source, one, count in (
             ("study", one_study, given.studies),
             ("file", one_file, given.files),
+            *(
+                (f"stopping, {goal}", functools.partial(one_study, rule_for=goal), count)
+                for goal in RULES
+                for count in [getattr(given, f"stopping_{goal}")]
+            ),
         ):
             if count:
                 work = functools.partial(one, given.seed, given.learner)

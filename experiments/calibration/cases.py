@@ -12,7 +12,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from claims import analysed, ancova
-from untidy import Population, World, run_study
+from factors import World
+from untidy import Population, run_study
 
 import raydesign
 from raydesign.analysis.analyst import Analyst

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.stats import rankdata
 
-from raydesign.analysis.analyst import Analyst
+from raydesign.analysis.interim import analyst_for
 from raydesign.core.errors import RaydesignError
 from raydesign.inference.policy import advised, best_treatment, own
 from raydesign.spec.study import AnalysisSpec
@@ -41,9 +41,11 @@ def ends(*estimates):
 def analysed(run, learner):
     world = run.population.world
     spend = world.spend and world.spend * run.population.cost
-    by = None if world.randomised == "no features" else "x1"
+    blind = world.no_features or world.randomised == "no features"
+    by = None if blind or world.goal == "best" else "x1"
     options = AnalysisSpec(learner=learner, spend=spend, by=by)
-    analyst = run.analyst(options) if run.analyst else Analyst(run.data, options)
+    analyst = run.analyst(options) if run.analyst else analyst_for(run.data, options)
+    analyst.require_outcomes()
     return analyst, analyst.analysis()
 
 
@@ -54,6 +56,10 @@ def judge(run, learner="auto"):
         return {"no interval": True}
     control, uplift = run.truth()
     claims = on_averages(run, found, control, uplift) | on_warnings(run.population.world, found)
+    if found.looks:
+        claims |= on_rule(run, found, uplift)
+    if found.leads_with == "best":
+        return claims
     claims |= on_segments(run, analyst, found, uplift) if found.by else {}
     claims |= on_policy(run, analyst, found, uplift := uplift[run.held])
     if found.groups and learner == "auto":
@@ -77,6 +83,35 @@ def on_averages(run, found, control, uplift):
         beaten = [int(arm) for arm in found.means if arm not in (best.label, *best.rivals)]
         claims["beats an arm"] = bool(np.any(net[beaten] >= net[int(best.label)] - _ROUNDING))
     return claims
+
+
+def on_rule(run, found, uplift):
+    world, spec, decision = run.population.world, run.data.spec, found.decision
+    truths, effects = np.append(0, uplift.mean(axis=0)), list(found.effects.values())
+    claims = {"share of the budget": len(run.sample) / world.size}
+    if world.goal == "best":
+        chosen = int(found.best.label)
+        wrong = truths.max() - truths[chosen] > spec.effect[0] * (1 - 1e-6)
+        claims |= {"choice outside the margin": wrong}
+        claims |= {"false claim by the rule": wrong and decision.reason == "best"}
+        for name, each in (("winner's error", found.best), ("the same, raw", effects[chosen - 1])):
+            error = spec.direction.effects(each.estimate) - truths[chosen]
+            claims[name] = error / effects[chosen - 1].se if chosen else 0.0
+        return claims
+    claimed = decision.reason in ("benefit", "harm")
+    if world.goal != "ate":
+        is_null = world.effect != "varying"
+        return claims | {"false claim by the rule" if is_null else "power of the rule": claimed}
+    error = spec.direction.effects(effects[0].estimate) - truths[1]
+    early = not found.looks[-1].final
+    missed = misses(ends(*effects), spec.direction.effects(truths[1:]))
+    if world.effect == "none":
+        claims["false claim by the rule"] = claimed
+        claims["false claim by the rule or an interval"] = claimed or bool(missed)
+    return claims | {
+        "median error in s.e.": error / effects[0].se,
+        "effects, if early": missed if early else None,
+    }
 
 
 def on_segments(run, analyst, found, uplift):

@@ -6,8 +6,9 @@ from itertools import starmap
 
 import numpy as np
 import pandas as pd
+from factors import LOSSES, World
 from scipy.special import softmax
-from untidy import LOSSES, Population, Run, World, chance_of_loss, outcomes_around, spec_of
+from untidy import Population, Run, chance_of_loss, outcomes_around, spec_of
 
 from raydesign.analysis.large_trial import analyst_of
 from raydesign.core.seeds import derive, stream

@@ -1,4 +1,4 @@
-"""Synthetic worlds drawn at random, and untidy studies of them.
+"""Synthetic populations, and untidy studies of them.
 
 The encoding, the design and the analysis are the product's. Only the files and the VAE are left
 out: the grid lies on two sums of the features.
@@ -9,9 +9,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
+from factors import LEADS, World
 from scipy.special import expit
 
 from raydesign.analysis.analyst import Analyst
+from raydesign.analysis.interim import run_with_rule
 from raydesign.columns.encoding import Encoding
 from raydesign.columns.kinds import fit_encoding
 from raydesign.core.pool import Pool
@@ -24,102 +26,7 @@ from raydesign.simulation.potential_outcomes import PotentialOutcomes
 from raydesign.spec.study import AnalysisSpec, StudySpec
 from raydesign.tables.table import open_table
 
-LOSSES = ("none", "random", "feature", "feature and arm", "batch", "most of a batch", "pending")
-_LEAST_PER_ARM, _ROWS_FOR_ENCODING = 40, 5000
-
-
-@dataclass(frozen=True)
-class World:
-    """The first feature predicts the outcome, and the second may change the effect."""
-
-    batches: tuple[int, ...]
-    enrolled: float
-    """As a share of the population."""
-    arms: int = 2
-    design: str = "rct"
-    goal: str = "ate"
-    features: int = 6
-    resolution: int = 10
-    outcome: str = "normal"
-    """binary, rare, normal, skewed or zero-inflated."""
-    predicted: float = 0.5
-    """About the first feature's correlation with the outcome, or with its logarithm or logit."""
-    skew: float = 1.2
-    """The deviation of a skewed outcome's logarithm."""
-    lower_is_better: bool = False
-    effect: str = "constant"
-    """none, constant or varying: between people, at any one time."""
-    effect_size: float = 0.2
-    """In standard deviations of the outcome, as the drifts and the cost are."""
-    level_drift: float = 0.0
-    effect_drift: float = 0.0
-    drift: str = "trend"
-    """trend, step or shocks."""
-    loss: str = "none"
-    lost: float = 0.3
-    """The share of the people, or of the batches, that `loss` takes."""
-    lost_by: int = 1
-    """The feature that it follows."""
-    lost_batches: tuple[int, ...] = (0,)
-    late: bool = False
-    """Each batch is planned before the last one's outcomes are in."""
-    cost: float = 0.0
-    spend: float | None = None
-    """As a share of what treating everybody costs."""
-    randomised: str | None = None
-    """How a finished trial was: see `files.RANDOMISED`. None for a live study."""
-    sampled: bool = False
-    """It is analysed as a trial too large to hold."""
-
-    @staticmethod
-    def drawn(rng):
-        def pick(*options):
-            return options[rng.integers(len(options))]
-
-        def log_uniform(low, high):
-            return float(np.exp(rng.uniform(np.log(low), np.log(high))))
-
-        arms = pick(2, int(rng.integers(3, 11)))
-        size = round(log_uniform(max(200, _LEAST_PER_ARM * arms), 4000))
-        count = int(log_uniform(1, 201))
-        shares = rng.dirichlet(np.full(count, pick(0.7, 3, 1000)))
-        shares = np.sort(shares) if rng.random() < 0.25 else shares
-        batches = tuple((1 + rng.multinomial(size - count, shares)).tolist())
-        lost, cost = rng.uniform(0.1, 0.5), pick(0.0, rng.uniform(0, 0.5))
-        outcome = pick("binary", "rare", "normal", "skewed", "zero-inflated")
-        order = pick(np.arange(count), rng.permutation(count))
-        return World(
-            batches,
-            min(log_uniform(0.02, 2), 1.0),
-            arms,
-            design=pick("rct", "auto"),
-            goal=pick("ate", "auq", "erupt", "mse"),
-            features=int(log_uniform(2, 101)),
-            resolution=int(rng.integers(4, 21)),
-            outcome=outcome,
-            predicted=pick(0.0, 0.5, 0.9),
-            lower_is_better=rng.random() < 0.25,
-            effect=pick("none", "constant", "varying"),
-            effect_size=log_uniform(0.1, 0.4 if outcome == "binary" else 1.2),
-            level_drift=pick(0.0, rng.uniform(0.2, 1)),
-            effect_drift=pick(0.0, rng.uniform(0.1, 0.7)),
-            drift=pick("trend", "step", "shocks"),
-            loss=pick(*(LOSSES if count > 1 else (*LOSSES[:4], "pending"))),
-            lost=lost,
-            lost_by=pick(0, 1),
-            lost_batches=tuple(order[: max(1, int(lost * count))].tolist()),
-            late=rng.random() < 0.3,
-            cost=cost,
-            spend=rng.uniform(0.1, 0.9) if cost and rng.random() < 0.3 else None,
-        )
-
-    @property
-    def size(self):
-        return sum(self.batches)
-
-    @property
-    def binary(self):
-        return self.outcome in ("binary", "rare")
+_ROWS_FOR_ENCODING = 5000
 
 
 @dataclass(frozen=True)
@@ -156,6 +63,11 @@ class Population:
         sizes = sd * world.effect_size * rng.uniform(0.3, 1, world.arms - 1)
         slopes = rng.choice([-1, 1], world.arms - 1) * (world.effect == "varying")
         uplift = sizes * (1 + slopes * np.tanh(latent[:, 1:])) * (world.effect != "none")
+        if world.rule in LEADS:
+            leads = [np.eye(world.arms - 1)[-1], rng.uniform(0, 1.5, world.arms - 1), 0]
+            uplift = 0 * uplift + sd * world.matters * leads[LEADS.index(world.rule)]
+        if world.no_features:
+            encoding, features, cells = Encoding(()), features[:, :0], 0 * cells
         rows = Rows(np.arange(people), features, cells.astype(np.int32), arms=world.arms)
         return Population(world, raw, latent, rows, encoding, control, uplift, sd)
 
@@ -240,10 +152,14 @@ class Run:
     def truth(self):
         """Each person's mean under control and uplift, over the time of the recorded outcomes."""
         sample, population = self.sample, self.population
-        batch = sample.batch[~np.isnan(sample.outcome)]
+        batch = sample.batch[seen := ~np.isnan(sample.outcome)]
+        offered = True if sample.offered is None else sample.offered[seen, 1:]
+        shifts = np.broadcast_to(
+            self.effect_shifts[batch, None], (len(batch), population.world.arms - 1)
+        )
         return (
             population.control + self.level_shifts[batch].mean(),
-            population.uplift + self.effect_shifts[batch].mean(),
+            population.uplift + shifts.mean(axis=0, where=offered),
         )
 
 
@@ -287,8 +203,13 @@ class _Untidy(PotentialOutcomes):
 
 
 def spec_of(population, seed):
-    world = population.world
+    world, rule = population.world, {}
+    if world.rule != "none":
+        rule = {"stop_early": True, "effect": [world.matters * population.sd]}
+        rule |= {"alpha_spending": world.spending, "beta_spending": world.spending}
     return StudySpec(
+        **rule,
+        budget=world.size,
         goal=world.goal,
         design=world.design,
         arms=[str(arm) for arm in range(world.arms)],
@@ -308,12 +229,19 @@ def run_study(population, seed):
     generator = DataGenerator(
         population.problem(), population.pool(), population.rows, outcomes, population.encoding
     )
-    data, numbers = run(generator, spec_of(population, seed), world.batches)
+    planned = (generator, spec_of(population, seed), world.batches)
+    if world.rule == "none":
+        data, numbers = run(*planned)
+    else:
+        data, numbers = run_with_rule(*planned, world.rule != "futility ignored")
     if world.loss == "pending" and data.conduct.missing:
         data = replace(data, conduct=replace(data.conduct, interval="anytime", running=True))
     return Run(population, data, numbers, level, effect)
 
 
-def random_study(seed, number):
+def random_study(seed, number, rule_for=None):
+    """`rule_for` is a goal, if the study is to have a stopping rule."""
     rng = stream(seed, "world", number)
-    return run_study(Population.of(World.drawn(rng), rng), derive(seed, "study", number))
+    world = World.drawn(rng)
+    world = world.with_rule(stream(seed, "rule", number), rule_for) if rule_for else world
+    return run_study(Population.of(world, rng), derive(seed, "study", number))

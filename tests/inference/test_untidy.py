@@ -29,6 +29,18 @@ def test_claims_hold_in_random_worlds():
     assert by_factor(table).loc[("all", ""), "studies"] == "40"
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("goal", ["ate", "best"])
+def test_claims_hold_under_a_stopping_rule(goal):
+    from calibrate import one_study, table_of
+
+    table = table_of(one_study(2, "difference", n, rule_for=goal) for n in range(20))
+    rates = table["claim"].astype(float).mean()
+    assert rates[["effects", "false claim by the rule"]].max() <= 0.15
+    assert rates["share of the budget"] < 0.9
+    assert set(table["factor", "features used"]) == {"True", "False"}
+
+
 def test_a_fault_that_needs_two_factors_at_once_is_found():
     from calibrate import table_of, worst_pairs
 
@@ -102,7 +114,8 @@ def test_small_batches_are_weighted_for_attrition_by_a_feature():
 
 def test_an_effect_that_changes_between_waves_is_not_targeting():
     """Later waves enrol other people, as `auto` does on Criteo-like features."""
-    from untidy import Population, World, run_study
+    from factors import World
+    from untidy import Population, run_study
 
     world = World((600, 600), 1, features=2, effect_drift=0.8, drift="step", predicted=0.9)
     population, claimed = Population.of(world, np.random.default_rng(0)), []

@@ -1,0 +1,146 @@
+"""The factors of the calibration run, and how a world is drawn from them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from raydesign.inference.selection import bechhofer_size
+
+LOSSES = ("none", "random", "feature", "feature and arm", "batch", "most of a batch", "pending")
+LEADS = ("one arm leads by the margin", "arms are spread", "arms are equal")
+_LEAST_PER_ARM = 40
+
+
+@dataclass(frozen=True)
+class World:
+    """The first feature predicts the outcome, and the second may change the effect."""
+
+    batches: tuple[int, ...]
+    enrolled: float
+    """As a share of the population."""
+    arms: int = 2
+    design: str = "rct"
+    goal: str = "ate"
+    features: int = 6
+    resolution: int = 10
+    outcome: str = "normal"
+    """binary, rare, normal, skewed or zero-inflated."""
+    predicted: float = 0.5
+    """About the first feature's correlation with the outcome, or with its logarithm or logit."""
+    skew: float = 1.2
+    """The deviation of a skewed outcome's logarithm."""
+    lower_is_better: bool = False
+    effect: str = "constant"
+    """none, constant or varying: between people, at any one time."""
+    effect_size: float = 0.2
+    """In standard deviations of the outcome, as the drifts and the cost are."""
+    level_drift: float = 0.0
+    effect_drift: float = 0.0
+    drift: str = "trend"
+    """trend, step or shocks."""
+    loss: str = "none"
+    lost: float = 0.3
+    """The share of the people, or of the batches, that `loss` takes."""
+    lost_by: int = 1
+    """The feature that it follows."""
+    lost_batches: tuple[int, ...] = (0,)
+    late: bool = False
+    """Each batch is planned before the last one's outcomes are in."""
+    cost: float = 0.0
+    spend: float | None = None
+    """As a share of what treating everybody costs."""
+    randomised: str | None = None
+    """How a finished trial was: see `files.RANDOMISED`. None for a live study."""
+    sampled: bool = False
+    """It is analysed as a trial too large to hold."""
+    rule: str = "none"
+    """A stopping rule: none, or what is done about futility, or how far ahead the best arm is."""
+    matters: float = 0.0
+    """The rule's smallest effect, in standard deviations."""
+    spending: str = "power:2"
+    no_features: bool = False
+    """The study is not given them."""
+
+    @staticmethod
+    def drawn(rng):
+        def pick(*options):
+            return options[rng.integers(len(options))]
+
+        def log_uniform(low, high):
+            return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+        arms = pick(2, int(rng.integers(3, 11)))
+        size = round(log_uniform(max(200, _LEAST_PER_ARM * arms), 4000))
+        count = int(log_uniform(1, 201))
+        shares = rng.dirichlet(np.full(count, pick(0.7, 3, 1000)))
+        shares = np.sort(shares) if rng.random() < 0.25 else shares
+        batches = tuple((1 + rng.multinomial(size - count, shares)).tolist())
+        lost, cost = rng.uniform(0.1, 0.5), pick(0.0, rng.uniform(0, 0.5))
+        outcome = pick("binary", "rare", "normal", "skewed", "zero-inflated")
+        order = pick(np.arange(count), rng.permutation(count))
+        return World(
+            batches,
+            min(log_uniform(0.02, 2), 1.0),
+            arms,
+            design=pick("rct", "auto"),
+            goal=pick("ate", "auq", "erupt", "mse"),
+            features=int(log_uniform(2, 101)),
+            resolution=int(rng.integers(4, 21)),
+            outcome=outcome,
+            predicted=pick(0.0, 0.5, 0.9),
+            lower_is_better=rng.random() < 0.25,
+            effect=pick("none", "constant", "varying"),
+            effect_size=log_uniform(0.1, 0.4 if outcome == "binary" else 1.2),
+            level_drift=pick(0.0, rng.uniform(0.2, 1)),
+            effect_drift=pick(0.0, rng.uniform(0.1, 0.7)),
+            drift=pick("trend", "step", "shocks"),
+            loss=pick(*(LOSSES if count > 1 else (*LOSSES[:4], "pending"))),
+            lost=lost,
+            lost_by=pick(0, 1),
+            lost_batches=tuple(order[: max(1, int(lost * count))].tolist()),
+            late=rng.random() < 0.3,
+            cost=cost,
+            spend=rng.uniform(0.1, 0.9) if cost and rng.random() < 0.3 else None,
+        )
+
+    def with_rule(self, rng, goal):
+        """True effects are near the one that matters, where stopping is hardest."""
+        arms, batches, selecting = self.arms, self.batches, goal == "best"
+        # Each look is an analysis, which for a ranking or a policy fits eleven models.
+        parts = np.array_split(batches, min(len(batches), 6 if goal in ("auq", "erupt") else 30))
+        batches = tuple(int(part.sum()) for part in parts)
+        if selecting:
+            lead = np.sqrt(bechhofer_size(arms, 100, 1, 0.95) / arms) / 100
+            matters = lead * np.sqrt((arms + 1) / self.size)
+        else:
+            matters = rng.uniform(0.6, 1.6) * 3 * np.sqrt(2 * arms / self.size)
+        size = matters * rng.uniform(0.3, 2) * (1 if goal in ("ate", "best") else 3)
+        is_null = rng.random() < 0.5
+        # Attrition by a feature that is not given cannot be corrected.
+        blind = goal in ("ate", "best") and "feature" not in self.loss and rng.random() < 0.3
+        return replace(
+            self,
+            goal=goal,
+            batches=batches,
+            rule=str(rng.choice(LEADS if selecting else ["futility obeyed", "futility ignored"])),
+            matters=float(min(matters, 0.6)),
+            spending=str(rng.choice(["power:2", "power:2", "obrien-fleming", "pocock"])),
+            effect="none" if is_null else "constant" if goal == "ate" else "varying",
+            effect_size=min(size, 0.4 if self.outcome == "binary" else 1.5),
+            effect_drift=0.0 if is_null or selecting else self.effect_drift,
+            loss="random" if self.loss == "pending" else self.loss,
+            lost_batches=tuple(
+                each % len(batches) for each in self.lost_batches[: len(batches) // 2]
+            ),
+            cost=0.0 if selecting else self.cost,
+            spend=None,
+            no_features=blind,
+        )
+
+    @property
+    def size(self):
+        return sum(self.batches)
+
+    @property
+    def binary(self):
+        return self.outcome in ("binary", "rare")
