@@ -33,8 +33,8 @@ def _rate(rate: Rate) -> str:
     return percent(rate.share, rate.se)
 
 
-def effect_name(each: RuleSaving) -> str:
-    return "none" if each.shuffled else "own"
+def _effect_name(each: RuleSaving) -> str:
+    return "none" if each.shuffled else "the trial's"
 
 
 def _row(each: RuleSaving) -> list[object]:
@@ -83,7 +83,7 @@ class StoppingFindings(Findings):
         return pd.DataFrame(
             {
                 "Design": each.series["design"],
-                "Effect": effect_name(each),
+                "True effect": _effect_name(each),
                 "At most": f"{each.size:,}",
                 "People used": f"{each.people:,.0f} ± {each.se:,.0f}".replace(" ", space),
                 "Fixed size": f"{each.fixed:,.0f}",
@@ -101,14 +101,13 @@ class StoppingFindings(Findings):
             if not (rules := self.rules_of(dataset)):
                 continue
             first = rules[0]
-            rows = [
-                ("Effect", "People", "Fixed", "Saving", first.judged_by.capitalize(), "Fixed's")
-            ]
+            judged = f"{first.judged_by.capitalize()} (fixed)"
+            rows = [("True effect", "People used", "Fixed size", "Saving", judged)]
             for each in (e for e in rules if (e.series, e.size) == (first.series, first.size)):
                 shares = [each.rate.share, each.rival_rate.share]
                 shares = [s if each.judged_by == first.judged_by else 1 - s for s in shares]
                 sizes = (f"{each.people:,.0f}", f"{each.fixed:,.0f}", _times(each))
-                rows.append((effect_name(each), *sizes, f"{shares[0]:.0%}", f"{shares[1]:.0%}"))
+                rows.append((_effect_name(each), *sizes, f"{shares[0]:.0%} ({shares[1]:.0%})"))
             passages.append(Passage((f"{dataset}. " if several else "") + _verdict(first), rows))
             if not several:
                 passages += map(Passage, self._basis(first, dataset, goal))
