@@ -12,6 +12,7 @@ from timing import conclude, seconds_each
 from raydesign import Study
 
 ROUNDS, ROWS = 9, 50
+PLAN = ("plan", "--goal=ate", "--base-rate=0.1", "--effect=0.03", "--stop-early")
 
 
 def command(*arguments):
@@ -35,6 +36,7 @@ def main():
             "--help": (lambda: command("--help"), 1),
             "status": (lambda: command("status", folder), 1),
             "record": (lambda: command("record", folder, files.pop()), 1),
+            "plan": (lambda: command(*PLAN), 1),
         }
         times = seconds_each(rivals, ROUNDS)
     for name, seconds in times.items():
