@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from raydesign.inference.boundaries import Boundaries
-from raydesign.inference.operating_characteristics import GroupSequential
+from raydesign.inference.operating_characteristics import fixed_drift
 from raydesign.spec.study import StudySpec
 
 CRITICAL = 1.959964
@@ -31,10 +31,7 @@ def stopped(series, looks, beta_spending, scale):
     rule = StudySpec(stop_early=True, effect=[1.0], beta_spending=beta_spending).rule
     bounds = Boundaries(rule, tuple(people[at] / people[-1]), tuple(people[at]))
     growth = np.sqrt(bounds.fractions) if scale == "deviations" else se[-1] / se[at]
-    upper, lower = (
-        bounds.efficacy,
-        bounds.futility(GroupSequential(rule, (1,)).fixed_drift * growth),
-    )
+    upper, lower = bounds.efficacy, bounds.futility(fixed_drift(rule) * growth)
     first = int(np.argmax((z[at] >= upper) | (z[at] < lower)))
     end, bound = z[at][first], upper[first]
     reason = "benefit" if end >= bound else "harm" if end <= -bound else "none"

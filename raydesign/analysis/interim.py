@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import ndtri
 
 from raydesign.analysis.analyst import Analyst
 from raydesign.analysis.best_arm import BestArmAnalyst
@@ -17,9 +16,10 @@ from raydesign.core.types import Bools, Ints
 from raydesign.data.experiment import ExperimentData
 from raydesign.inference.boundaries import FAR, Boundaries
 from raydesign.inference.intervals import InterimEstimate
+from raydesign.inference.operating_characteristics import fixed_drift
 from raydesign.inference.stagewise import z_of
 from raydesign.report.decisions import decision_of
-from raydesign.simulation.enrolment import Verdict
+from raydesign.simulation.enrolment import Recommendation
 from raydesign.simulation.experiment import DataGenerator, run
 from raydesign.spec.stopping import BEST
 from raydesign.spec.study import AnalysisSpec, StudySpec
@@ -132,8 +132,7 @@ class _Tests:
         means = (rule.effect or 0) / np.array(errors, dtype=float)
         if rule.is_learned:
             # No effect says what a model will learn. At best it is what the budget can just show.
-            drift = ndtri(rule.power) - ndtri(rule.tail)
-            means = np.minimum(means, drift * np.array(bounds.fractions))
+            means = np.minimum(means, fixed_drift(rule) * np.array(bounds.fractions))
         upper, lower = float(bounds.efficacy[-1]), float(bounds.futility(means)[-1])
         has_futility = lower > (-upper if arm else -FAR) and not self._look.final
         crossed = "benefit" if z >= upper else "harm" if arm and z <= -upper else None
@@ -181,14 +180,14 @@ def run_with_rule(
     looks: list[Look] = []
     late = bool(generator.outcomes and generator.outcomes.late)
 
-    def monitor(data: ExperimentData) -> Verdict:
+    def monitor(data: ExperimentData) -> Recommendation:
         batch, ends = data.sample.batch, len(data.sample) == generator.problem.budget
         settled = batch < batch[-1] if late and not ends else np.ones(len(batch), dtype=bool)
         looks.extend(filter(None, [next_look(data, settled, looks, ends)]))
         if not looks:
-            return Verdict()
+            return Recommendation()
         goes_on = not looks[-1].reason or (not obeys_futility and bool(looks[-1].continuing))
-        return Verdict(not goes_on, looks[-1].shares)
+        return Recommendation(not goes_on, looks[-1].shares)
 
     data, numbers = run(generator, spec, batches, monitor)
     decision = decision_of(spec, looks, len(data.sample), complete=True)

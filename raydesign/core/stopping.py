@@ -1,6 +1,7 @@
 """A stopping rule, as it is fixed before the first person is enrolled."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from statistics import NormalDist
 
@@ -9,6 +10,11 @@ from raydesign.core.errors import RaydesignError
 USUAL_SPENDING = "power:2"
 _NAMED = {"obrien-fleming": "O'Brien-Fleming-type", "pocock": "Pocock-type"}
 _RANGES = {"power": (0.25, 10.0), "hsd": (-20.0, 5.0)}
+
+
+def smallest_nonzero(effects: Iterable[float]) -> float:
+    """By size, with its sign: the effect that a study is planned for. Without any it is 0."""
+    return float(min(filter(None, effects), key=abs, default=0.0))
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,12 @@ from raydesign.inference.selection import Elimination, chances_of_leading
 _SIMULATED_MEANS, _SIMULATED_PAIRS, _LEAST_RUNS, _MOST_RUNS = 40_000, 250_000, 10, 2000
 
 
+def fixed_drift(rule: StoppingRule) -> float:
+    """The mean z that a fixed design needs for the rule's power."""
+    tail = rule.tail if rule.is_learned else alpha_for_each(rule.alpha, rule.arms) / 2
+    return float(ndtri(rule.power) - ndtri(tail))
+
+
 @dataclass(frozen=True)
 class GroupSequential:
     """A drift is the mean that a test's z would have at the budget's end, with balanced arms."""
@@ -31,21 +37,14 @@ class GroupSequential:
         return Boundaries.planned(self.rule, self.batches)
 
     @property
-    def fixed_drift(self) -> float:
-        """What the analysis of a fixed design needs for the power."""
-        rule = self.rule
-        tail = rule.tail if rule.is_learned else alpha_for_each(rule.alpha, rule.arms) / 2
-        return float(ndtri(rule.power) - ndtri(tail))
-
-    @property
     def inflation(self) -> float:
         """The most people, over those of the fixed design."""
-        return (self.drift / self.fixed_drift) ** 2
+        return (self.drift / fixed_drift(self.rule)) ** 2
 
     @cached_property
     def drift(self) -> float:
         """What the rule needs for it."""
-        least = self.fixed_drift
+        least = fixed_drift(self.rule)
         return float(brentq(lambda each: self.power(each) - self.rule.power, least / 2, 3 * least))
 
     def means(self, drift: float) -> Floats:
@@ -54,7 +53,7 @@ class GroupSequential:
     def futility(self, planned: float) -> Floats:
         """`planned` is the drift under the effect that matters."""
         return self.boundaries.futility(
-            self.means(min(planned, self.fixed_drift) if self.rule.is_learned else planned)
+            self.means(min(planned, fixed_drift(self.rule)) if self.rule.is_learned else planned)
         )
 
     def _chances(self, planned: float, true: float) -> tuple[Floats, Floats]:

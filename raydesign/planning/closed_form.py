@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from raydesign.core.errors import RaydesignError
+from raydesign.core.stopping import smallest_nonzero
 from raydesign.designs.base import batches_between_looks, growing_batches
 from raydesign.findings.sizes import Assumed, Curve, Expected, Size, Sizes
 from raydesign.inference.operating_characteristics import Selection, most_to_select
@@ -33,10 +34,9 @@ class ClosedForm:
         return "n" if self.spec.budget is None else "reached" if self.spec.effect else "effect"
 
     @property
-    def _effect(self) -> float | None:
-        """The smallest, turned so that higher is better."""
-        effect = min(filter(None, self.spec.effects or ()), key=abs, default=None)
-        return effect and self.spec.direction.effects(effect)
+    def _effect(self) -> float:
+        """The smallest, turned so that higher is better, or 0 if none was given."""
+        return self.spec.direction.effects(smallest_nonzero(self.spec.effects or ()))
 
     @property
     def _plain(self) -> PlainTrial:
@@ -86,9 +86,9 @@ class ClosedForm:
 
     def _testing(self) -> tuple[Size, Size]:
         """Without features, `auto` has nobody to choose between, and is given the same size."""
-        spec, plain, effect = self.spec, self._plain, self._effect
-        size = spec.budget or plain.size(effect or 0.0, spec.power)
-        if not (effect := effect or plain.smallest_effect(size, spec.power, 1)):
+        spec, plain = self.spec, self._plain
+        size = spec.budget or plain.size(self._effect, spec.power)
+        if not (effect := self._effect or plain.smallest_effect(size, spec.power, 1)):
             return Size(size), Size(size)
         found = Size(size, effect=spec.direction.effects(effect), reached=plain.power(size, effect))
         batches = growing_batches(size, spec.batches, self._arms)
@@ -112,7 +112,7 @@ class ClosedForm:
     def _selecting(self) -> tuple[Size, Size]:
         """`rct` is Bechhofer's balanced trial, and `auto` follows the rule."""
         spec, arms, budget = self.spec, self._arms, self.spec.budget
-        margin = abs(self._effect or 0) or self._margin_for(budget or 0)
+        margin = abs(self._effect) or self._margin_for(budget or 0)
         sd = self._sd(margin)
         fixed = bechhofer_size(arms, sd, margin, spec.level)
         fixed = budget if budget and spec.effect else fixed

@@ -6,9 +6,10 @@ from dataclasses import replace
 from scipy.special import ndtri
 
 from raydesign.core.errors import RaydesignError
+from raydesign.core.stopping import smallest_nonzero
 from raydesign.designs.base import batches_between_looks
 from raydesign.findings.sizes import Expected, Size, Sizes
-from raydesign.inference.operating_characteristics import GroupSequential
+from raydesign.inference.operating_characteristics import GroupSequential, fixed_drift
 from raydesign.spec.plan import PlanSpec
 from raydesign.spec.stopping import BEST
 
@@ -78,14 +79,14 @@ def _sequential(size: Size, found: Sizes, spec: PlanSpec) -> Size:
         wider, fixed = math.sqrt(design.inflation), round(fixed / design.inflation)
         size = replace(size, effect=wider * effect, effect_se=size.effect_se * wider)
     else:
-        drift = design.fixed_drift + float(ndtri(min(size.reached or 0, _SURE)) - ndtri(spec.power))
+        drift = fixed_drift(rule) + float(ndtri(min(size.reached or 0, _SURE)) - ndtri(spec.power))
         if not rule.is_learned and (size.reached or 0) >= _SURE:
             drift = max(drift, _plain_drift(found, size))
         size = replace(size, reached=design.power(max(drift, 0.0)))
     assert size.n is not None
-    effects = () if rule.is_learned else found.assumed.effects or (size.effect,) * (arms - 1)
-    smallest = min(filter(None, effects), key=abs, default=1.0)
-    drifts = [drift * (each or 0) / smallest for each in effects] or [drift]
+    effects = () if rule.is_learned else found.assumed.effects or (size.effect or 0,) * (arms - 1)
+    smallest = smallest_nonzero(effects) or 1.0
+    drifts = [drift * each / smallest for each in effects] or [drift]
     shares = (design.expected(drift, [times * each for each in drifts]) for times in (0, 1, 2))
     enough = size.n <= (found.population or math.inf)
     return replace(

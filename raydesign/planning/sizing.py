@@ -9,6 +9,7 @@ import numpy as np
 
 from raydesign.core.errors import RaydesignError
 from raydesign.core.prognosis import PrognosticScore
+from raydesign.core.stopping import smallest_nonzero
 from raydesign.core.types import Floats
 from raydesign.distributed import shipping
 from raydesign.findings.sizes import Curve, Size, Sizes
@@ -19,7 +20,7 @@ from raydesign.planning.assumptions import assume, described, some_truths
 from raydesign.planning.criteria import CRITERIA, ShowsLead
 from raydesign.planning.reading import Known
 from raydesign.planning.simulation import Simulator
-from raydesign.planning.solving import MOST_SIMULATED, Progress, Query, Setting, deciding, solve
+from raydesign.planning.solving import MOST_SIMULATED, Progress, Query, Setting, solve
 from raydesign.spec.plan import USUAL_TARGET
 from raydesign.spec.study import DesignName
 
@@ -91,7 +92,7 @@ class Sizer:
                 "The goal 'mse' needs `effect`. With `budget`, it gives the error."
             )
         if leads_with == "effects":
-            if not deciding(self._effects):
+            if not smallest_nonzero(self._effects):
                 raise RaydesignError("In `truth` the average effect is 0, which no study can find.")
             return None
         effects = self._effects

@@ -11,6 +11,7 @@ import numpy as np
 
 from raydesign.core.direction import Direction
 from raydesign.core.errors import RaydesignError
+from raydesign.core.stopping import smallest_nonzero
 from raydesign.core.types import Floats
 from raydesign.designs.base import growing_batches
 from raydesign.distributed.trials import Crash, run_on_workers
@@ -45,11 +46,6 @@ class Setting:
         return criterion.least_per_arm * self.plain.arms, most
 
 
-def deciding(effects: Floats) -> float:
-    """The smallest that is not 0."""
-    return float(min(effects[effects != 0], key=abs, default=0.0))
-
-
 @dataclass(frozen=True)
 class Query:
     """`unknown` is "n", "effect" or "reached". For an unknown effect, `effects` has proportions."""
@@ -66,7 +62,7 @@ class Query:
     @cached_property
     def search(self) -> Search:
         simulator, plain, power = self.setting.simulator, self.setting.plain, self.setting.power
-        criterion, effect = simulator.criterion, deciding(self.effects)
+        criterion, effect = simulator.criterion, smallest_nonzero(self.effects)
 
         def effort(x: float) -> float:
             return simulator.seconds(self._trial(x, 0).size) / self.seconds
@@ -88,7 +84,8 @@ class Query:
     def _typical_effect(self) -> float:
         """Effects may vary widely around an average of nearly 0."""
         simulator, plain = self.setting.simulator, self.setting.plain
-        departures, effect = simulator.scenarios[self.scenario].departures, deciding(self.effects)
+        departures = simulator.scenarios[self.scenario].departures
+        effect = smallest_nonzero(self.effects)
         if departures is None or not simulator.criterion.needs_variation:
             return abs(effect)
         room = math.inf if plain.sd else min(plain.base, 1 - plain.base)
@@ -113,7 +110,7 @@ class Query:
         search, line = self.search, self.search.line
         assert line is not None
         reached, reached_se = self._reached(line)
-        effect = self.setting.direction.effects(deciding(self.effects))
+        effect = self.setting.direction.effects(smallest_nonzero(self.effects))
         found = Size(self.size, 0.0, effect, 0.0, reached, reached_se, trials=len(search.xs))
         if self.unknown == "reached":
             return self._placed(found)
@@ -131,7 +128,7 @@ class Query:
     def exact_answer(self) -> Size:
         """Of a plain trial in which the features predict nothing."""
         plain, power, size = self.setting.plain, self.setting.power, self.size
-        effect: float | None = deciding(self.effects)
+        effect: float | None = smallest_nonzero(self.effects)
         assert effect is not None
         if size is None:
             size = plain.size(effect, power)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from raydesign.core.looks import Decision, Look, Statistic, last_statistics, looks_again
 from raydesign.core.statements import Statement
+from raydesign.core.stopping import smallest_nonzero
 from raydesign.report.numbers import number, percent
 from raydesign.report.passages import in_words
 from raydesign.spec.stopping import BEST
@@ -14,7 +15,7 @@ _CLAIMS = {"targeting": "targeting helps", "policy": "the model's policy beats o
 
 
 def effect_text(spec: StudySpec) -> str:
-    size = min(map(abs, filter(None, spec.effect or ())), default=0.0)
+    size = abs(smallest_nonzero(spec.effect or ()))
     if spec.outcome_type != "binary":
         return number(size)
     return "1 point" if number(100 * size) == "1" else f"{number(100 * size)} points"
@@ -48,7 +49,7 @@ def decision_of(
 
 def rule_text(spec: StudySpec) -> str:
     if spec.goal != BEST:
-        futile = spec.beta_spending.strip().lower() != "none"
+        futile = (rule := spec.rule) and rule.beta_spending
         futility = f", or for futility as to an effect of {effect_text(spec)}" if futile else ""
         return f"After each batch the study may stop because its answer is shown{futility}."
     if not spec.effect:

@@ -28,7 +28,7 @@ class Run:
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Recommendation:
     stop: bool = False
     arm_shares: tuple[float, ...] | None = None
 
@@ -40,20 +40,20 @@ def simulate(
     seed: int,
     outcomes: PotentialOutcomes | None = None,
     batches: Sequence[int] | None = None,
-    monitor: Callable[[Run], Verdict] | None = None,
+    monitor: Callable[[Run], Recommendation] | None = None,
 ) -> Run:
     """Enrol batch after batch: by default, the design's. Runs on one pool can share `outcomes`.
     `monitor` is asked after each batch."""
     outcomes = outcomes or PotentialOutcomes.of(pool, problem.outcome_type)
     enrolment = _Enrolment(problem, pool, seed, outcomes)
     history = History(enrolment.statistics, lambda: enrolment.run().sample, enrolment.positions)
-    streams, verdict = BatchStreams(seed), Verdict()
+    streams, advice = BatchStreams(seed), Recommendation()
     for n in batches or design.batch_sizes():
         known = enrolment.before_last_outcomes() if outcomes.late else history
-        if verdict.arm_shares:
-            known = replace(known, arm_shares=verdict.arm_shares)
+        if advice.arm_shares:
+            known = replace(known, arm_shares=advice.arm_shares)
         enrolment.enrol(design.plan(known, n, streams.at(enrolment.size)))
-        if monitor and (verdict := monitor(enrolment.run())).stop:
+        if monitor and (advice := monitor(enrolment.run())).stop:
             break
     positions = enrolment.positions()
     if not np.diff(np.sort(positions)).all():

@@ -11,7 +11,7 @@ from raydesign.core.types import Ints
 from raydesign.data.experiment import Conduct, ExperimentData
 from raydesign.designs.base import DesignSettings
 from raydesign.designs.registry import design_named
-from raydesign.simulation.enrolment import Run, Verdict, simulate
+from raydesign.simulation.enrolment import Recommendation, Run, simulate
 from raydesign.simulation.potential_outcomes import PotentialOutcomes
 from raydesign.spec.study import StudySpec
 
@@ -30,7 +30,7 @@ def run(
     generator: DataGenerator,
     spec: StudySpec,
     batches: int | Sequence[int] = 5,
-    monitor: Callable[[ExperimentData], Verdict] | None = None,
+    monitor: Callable[[ExperimentData], Recommendation] | None = None,
 ) -> tuple[ExperimentData, Ints]:
     """By the spec's design and seed. `batches` is a number for the design's own schedule, or their
     sizes. With the data comes each enrolled unit's row number."""

@@ -5,7 +5,7 @@ from typing import Any
 
 from raydesign.core.errors import RaydesignError
 from raydesign.core.options import Options, Unstated, option
-from raydesign.core.stopping import USUAL_SPENDING, SpendingFunction, StoppingRule
+from raydesign.core.stopping import USUAL_SPENDING, SpendingFunction, StoppingRule, smallest_nonzero
 
 USUAL_POWER = 0.8
 USUAL_BATCHES, _BATCHES_FOR_BEST = Unstated(5), 20
@@ -114,8 +114,8 @@ class StoppingSpec(LevelSpec):
 
     def rule_for(self, goal: str, leads_with: str, arms: int, falls: bool) -> StoppingRule:
         """`falls` says that lower is better. A positive effect is then the size of a fall."""
-        effect = min(filter(None, self.effect or ()), key=abs, default=None)
+        effect = smallest_nonzero(self.effect or ())
         test = BEST if goal == BEST else leads_with
-        sign = -1 if effect and effect < 0 and not falls and test == "effects" else 1
+        sign = -1 if effect < 0 and not falls and test == "effects" else 1
         errors = (self.alpha, self.power, *self._spending())
-        return StoppingRule(test, effect and abs(effect), sign, arms, *errors)
+        return StoppingRule(test, abs(effect) or None, sign, arms, *errors)

@@ -7,7 +7,7 @@ from scipy.stats import multivariate_normal, norm
 
 from raydesign.inference.boundaries import FAR, Boundaries, crossing_chances
 from raydesign.inference.intervals import InterimEstimate
-from raydesign.inference.operating_characteristics import GroupSequential
+from raydesign.inference.operating_characteristics import GroupSequential, fixed_drift
 from raydesign.inference.stagewise import Stages
 from raydesign.spec.study import StudySpec
 
@@ -29,7 +29,7 @@ def one_sided(planned):
         return crossing_chances(bounds.information, lower - means, bounds.efficacy - means)
 
     drift = brentq(lambda each: chances(each, each)[1].sum() - rule.power, 2, 5)
-    most = (drift / planned.fixed_drift) ** 2
+    most = (drift / fixed_drift(rule)) ** 2
     return [most, *(most * np.add(*chances(drift, x)) @ bounds.fractions for x in (drift, 0))]
 
 
