@@ -23,7 +23,7 @@ from raydesign.tables.limits import (
 )
 from raydesign.tables.streams import File
 from raydesign.tables.typed import memory_pieces
-from raydesign.tables.workbooks import Workbook, open_workbook
+from raydesign.tables.workbooks import Workbook, open_workbook, too_many_cells
 
 _STYLE_CELLS = 20_000
 _MOST_NAMED = 5
@@ -58,6 +58,7 @@ class _WithFormulas:
 def read_sheet(file: File, settings: Settings) -> Contents:
     with open_workbook(file) as workbook:
         chosen = _choose(workbook.load(formulas=False), settings.options.sheet, file.name)
+        workbook.require_readable(chosen.title)
         sheet = _read(chosen, file.name)
         checked = workbook.has_formulas and not settings.first_edition
         formulas = _uncalculated(workbook, chosen) if checked else {}
@@ -70,7 +71,7 @@ def read_sheet(file: File, settings: Settings) -> Contents:
     repeated = rows[start] if len(names) > 1 and not settings.first_edition else None
     body = [row for row in body[labels:] if row != repeated]
     if len(body) * len(names) > MAX_SPREADSHEET_CELLS:
-        raise _too_large(file.name)
+        raise too_many_cells(file.name)
     columns = {
         name: pa.array([row[place] if place < len(row) else "" for row in body], "str")
         for place, name in enumerate(names)
@@ -136,19 +137,12 @@ def _choose(workbook: Any, wanted: str | None, name: str) -> Any:
     return sheets[used[0]] if used else workbook.worksheets[0]
 
 
-def _too_large(name: str) -> RaydesignError:
-    return RaydesignError(
-        f"{name} has more than {MAX_SPREADSHEET_CELLS:,} cells or {MAX_SHEET_ROWS:,} rows, which "
-        "is the limit for a workbook. Save it as CSV."
-    )
-
-
 def _read(sheet: Any, name: str) -> _Sheet:
     sheet.reset_dimensions()  # Some programs record the wrong ones.
     found, cells, characters = _Sheet(), 0, 0
     for number, row in enumerate(sheet.iter_rows(), 1):
         if (cells := cells + len(row)) > MAX_SPREADSHEET_CELLS or number > MAX_SHEET_ROWS:
-            raise _too_large(name)
+            raise too_many_cells(name)
         if any(texts := [_text(cell) for cell in row]):
             # One stored string may fill any number of cells.
             characters += sum(lengths := list(map(len, texts)))

@@ -1,19 +1,44 @@
 """From what Python users pass, and from Parquet, to Arrow columns of a few plain types."""
 
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from raydesign.core.errors import RaydesignError
+from raydesign.core.memory import gigabytes, memory_allowed
 from raydesign.tables.limits import MAX_FIELD_BYTES
+from raydesign.tables.unpacking import (
+    SHORT,
+    Meter,
+    is_packed,
+    long_value,
+    too_large,
+    unpacked_sizes,
+)
 
 _UNCONVERTIBLE = (pa.ArrowException, OverflowError, TypeError, ValueError)
+_IN_MEMORY, _LOOKED_AT = "The table", 1000
 
 
 def arrow_table(source: Any) -> pa.Table:
+    """It is refused if its dictionaries and runs are too large to unpack."""
+    rows = _converted(source)
+    packed = [place for place, kind in enumerate(rows.schema.types) if is_packed(kind)]
+    _require_room(unpacked_sizes(rows.select(packed), _IN_MEMORY), len(rows))
+    return rows
+
+
+def _require_room(sizes: Mapping[str, int], rows: int) -> None:
+    Meter(_IN_MEMORY).add(sizes, rows)
+    if sum(sizes.values()) > (limit := memory_allowed() / 2):
+        passing = f"it passes the limit of {gigabytes(limit)}, half of the memory"
+        raise too_large(_IN_MEMORY, max(sizes, key=sizes.__getitem__), passing)
+
+
+def _converted(source: Any) -> pa.Table:
     kind = type(source).__name__
     if hasattr(source, "iloc") and hasattr(source, "columns") and hasattr(source, "isetitem"):
         return _from_pandas(source)
@@ -48,7 +73,10 @@ def _from_series(series: Any) -> pa.Array:
     if isinstance(series.dtype, pd.CategoricalDtype):
         codes = series.cat.codes.to_numpy()
         levels = _plain(_from_series(pd.Series(series.cat.categories)))
-        return levels.take(pa.array(codes, mask=codes < 0))
+        levels = levels.combine_chunks() if isinstance(levels, pa.ChunkedArray) else levels
+        return pa.DictionaryArray.from_arrays(pa.array(codes, mask=codes < 0), levels)
+    if series.dtype == object or getattr(series.dtype, "storage", None) == "python":
+        _require_room_for_objects(series)
     if isinstance(series.dtype, pd.PeriodDtype):
         series = series.dt.to_timestamp()
     if not isinstance(series.dtype, pd.IntervalDtype):
@@ -58,6 +86,16 @@ def _from_series(series: Any) -> pa.Array:
             pass
     values = zip(series.to_numpy(object), series.isna(), strict=True)
     return _texts([None if missing else value for value, missing in values])
+
+
+def _require_room_for_objects(series: Any) -> None:
+    """One long string may fill any number of rows, and Arrow copies it for each."""
+
+    def lengths(values: Any) -> list[int]:
+        return [len(value) for value in values.to_numpy(object) if isinstance(value, str | bytes)]
+
+    if max(lengths(series.iloc[:: len(series) // _LOOKED_AT + 1]), default=0) >= SHORT:
+        _require_room({str(series.name): sum(lengths(series))}, len(series))
 
 
 def _from_polars(frame: Any) -> pa.Table:
@@ -88,16 +126,15 @@ def plain(rows: pa.Table, source: str) -> pa.Table:
         try:
             columns[name] = values = _plain(stored)
             values.validate(full=values.type == pa.string())
+        except MemoryError:
+            raise too_large(source, name, "it does not fit in memory") from None
         except _UNCONVERTIBLE as error:
             raise RaydesignError(f"{source}: column {name!r} cannot be read: {error}") from error
         if (
             values.type == pa.string()
             and (pc.max(pc.binary_length(values)).as_py() or 0) > MAX_FIELD_BYTES
         ):
-            raise RaydesignError(
-                f"{source}: column {name!r} has a value longer than the limit of "
-                f"{MAX_FIELD_BYTES:,} bytes."
-            )
+            raise long_value(source, name)
     return pa.table(columns)
 
 

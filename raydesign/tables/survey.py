@@ -61,7 +61,7 @@ def survey(table: Table, columns: Sequence[str], seed: int, mapper: Mapper = sta
     parts = list(mapper(_sample, ((*own, columns, seed, ceiling) for own in each)))
     if not (rows := sum(count for count, _ in parts)):
         raise RaydesignError(f"{table.name} has no rows.")
-    sample, numbers = _winners([part for _, kept in parts for part in kept], seed)
+    sample, numbers = _winners([part for _, kept in parts for part in kept], seed, SAMPLE_ROWS)
     return Survey(starts, rows, sample, numbers)
 
 
@@ -72,17 +72,31 @@ def _count(piece: Piece) -> int:
 def _sample(
     piece: Piece, start: int, columns: Sequence[str], seed: int, ceiling: float
 ) -> tuple[int, list[tuple[pa.Table, Ints]]]:
-    count = 0
-    kept: list[tuple[pa.Table, Ints]] = []
+    count, sample = 0, RowSample(SAMPLE_ROWS, seed, ceiling)
     for batch, numbers in numbered(piece, start, columns):
         count += len(batch)
-        hopeful = lottery(seed, numbers) < ceiling
-        kept = [_winners([*kept, (batch.filter(hopeful), numbers[hopeful])], seed)]
-    return count, kept
+        sample.add(batch, numbers)
+    return count, sample.parts
 
 
-def _winners(parts: Sequence[tuple[pa.Table, Ints]], seed: int) -> tuple[pa.Table, Ints]:
+class RowSample:
+    """The rows with the lowest tickets so far, and their numbers, as a list of one or none."""
+
+    def __init__(self, size: int, seed: int = 0, ceiling: float = 1.0) -> None:
+        self._size, self._seed, self._ceiling = size, seed, ceiling
+        self.parts: list[tuple[pa.Table, Ints]] = []
+
+    def add(self, batch: pa.Table, numbers: Ints) -> None:
+        tickets = lottery(self._seed, numbers)
+        hopeful = tickets < self._ceiling
+        if len(tickets) > self._size:
+            hopeful &= tickets <= np.partition(tickets, self._size)[self._size]
+        parts = [*self.parts, (batch.filter(hopeful), numbers[hopeful])]
+        self.parts = [_winners(parts, self._seed, self._size)]
+
+
+def _winners(parts: Sequence[tuple[pa.Table, Ints]], seed: int, size: int) -> tuple[pa.Table, Ints]:
     rows = joined([rows for rows, _ in parts])
     numbers = np.concatenate([numbers for _, numbers in parts])
-    best = np.sort(np.argsort(lottery(seed, numbers), kind="stable")[:SAMPLE_ROWS])
+    best = np.sort(np.argsort(lottery(seed, numbers), kind="stable")[:size])
     return rows.take(best), numbers[best]

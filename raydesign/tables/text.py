@@ -14,10 +14,13 @@ from pyarrow import csv as arrow_csv
 
 from raydesign.core.errors import RaydesignError
 from raydesign.tables.dialect import SPACES, Dialect, split_rows, too_long
-from raydesign.tables.limits import MAX_FIELD_BYTES
+from raydesign.tables.limits import MAX_COLUMNS, MAX_FIELD_BYTES
 from raydesign.tables.streams import File
+from raydesign.tables.unpacking import Meter, long_value
 
 _CHUNK_CHARACTERS = 16 * 2**20
+_MOST_FIELDS = 2 * MAX_COLUMNS
+"""A spreadsheet may add blank ones, up to its own 16,384."""
 
 
 @dataclass(frozen=True)
@@ -29,10 +32,12 @@ class TextPiece:
         return sum(len(batch) for batch in self.batches(()))
 
     def batches(self, columns: Sequence[str]) -> Iterator[pa.Table]:
+        meter = Meter(self.file.name)
         for first_line, chunk in self._chunks():
             rows = self._parse_fast(chunk) or self._parse_carefully(chunk, first_line)
             rows = self._without_filler(rows)
             if len(rows):
+                meter.add({name: rows[name].nbytes for name in columns}, len(rows))
                 yield rows.select(list(columns))
 
     def _chunks(self) -> Iterator[tuple[int, str]]:
@@ -89,6 +94,11 @@ class TextPiece:
                     raise RaydesignError(
                         f"{self.file.name}: line {line:,} opens a quotation mark that never closes."
                     )
+                if len(row) > _MOST_FIELDS:
+                    raise RaydesignError(
+                        f"{self.file.name}: line {line:,} has more fields than the limit of"
+                        f" {MAX_COLUMNS:,} columns. Mend or remove that line."
+                    )
                 if "".join(row).strip():
                     if len(row) < width or "".join(row[width:]).strip():
                         raise RaydesignError(
@@ -108,8 +118,9 @@ class TextPiece:
         named = {name: rows[place] for place, name in enumerate(names) if name}
         rows = pa.table({name: pc.utf8_trim_whitespace(values) for name, values in named.items()})
         lengths = [pc.binary_length(values) for values in rows.columns]
-        if len(rows) and max(pc.max(length).as_py() for length in lengths) > MAX_FIELD_BYTES:
-            raise too_long(self.file.name)
+        for name, length in zip(named, lengths, strict=True):
+            if len(rows) and pc.max(length).as_py() > MAX_FIELD_BYTES:
+                raise long_value(self.file.name, name)
         kept = pc.max_element_wise(*lengths).cast(pa.bool_())
         repeats = [
             pc.match_substring_regex(rows[name], f"^\ufeff?{re.escape(name)}$")

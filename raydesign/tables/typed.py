@@ -3,6 +3,7 @@
 from collections.abc import Generator, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
+from typing import Any
 
 import pyarrow as pa
 
@@ -10,10 +11,13 @@ from raydesign.tables.contents import Contents, Settings
 from raydesign.tables.frames import plain
 from raydesign.tables.header import column_names
 from raydesign.tables.label_rows import LOOKED_AT, label_rows_in
-from raydesign.tables.limits import batch_rows
+from raydesign.tables.limits import BATCH_BYTES, batch_rows
+from raydesign.tables.parquet_layout import Layout, layout_of
 from raydesign.tables.streams import File
+from raydesign.tables.unpacking import Meter, too_large, unpacked_sizes
 
 _PIECE_ROWS = 500_000
+_CAUTIOUS_ROWS = 2048
 _TEXT = (pa.string(), pa.large_string())
 
 
@@ -54,17 +58,64 @@ class ParquetPiece:
     def batches(self, columns: Sequence[str], size: int = 0) -> Generator[pa.Table, None, None]:
         from pyarrow import parquet
 
-        stored = [self.stored_names[name] for name in columns]
+        stored = {name: self.stored_names[name] for name in columns}
+        source, skipped = self.file.name, self.labels
         with self.file.raw() as stream:
+            footer = parquet.ParquetFile(stream)
+            layout = layout_of(footer, stream, self.groups, stored, source)
+            Meter(source).add(layout.sizes, self.rows)
             opened = parquet.ParquetFile(
-                stream, buffer_size=2**22, coerce_int96_timestamp_unit=self.int96_unit
+                stream,
+                metadata=footer.metadata,
+                read_dictionary=layout.as_dictionary,
+                buffer_size=2**22,
+                coerce_int96_timestamp_unit=self.int96_unit,
             )
-            size, skipped = size or batch_rows(len(columns)), self.labels
-            for batch in opened.iter_batches(size, self.groups, stored, use_threads=False):
-                found = pa.table([batch[name] for name in stored], names=list(columns))
-                if len(found) > skipped:
-                    yield plain(found[skipped:], self.file.name)
-                skipped = max(0, skipped - len(found))
+            size = size or batch_rows(len(columns))
+            try:
+                for found in _regrouped(self._read(opened, layout, stored, size), size, source):
+                    if len(found) > skipped:
+                        yield plain(found[skipped:], source)
+                    skipped = max(0, skipped - len(found))
+            except MemoryError:
+                largest = max(layout.sizes, key=layout.sizes.__getitem__, default=columns[0])
+                raise too_large(source, largest, "it does not fit in memory") from None
+
+    def _read(
+        self, opened: Any, layout: Layout, stored: Mapping[str, str], size: int
+    ) -> Iterator[pa.Table]:
+        wanted = [own for name, own in stored.items() if name not in layout.unused]
+
+        def tables(size: int) -> Iterator[pa.Table]:
+            for batch in opened.iter_batches(size, self.groups, wanted, use_threads=False):
+                unused = {name: pa.nulls(len(batch), kind) for name, kind in layout.unused.items()}
+                columns = [unused[n] if n in unused else batch[own] for n, own in stored.items()]
+                yield pa.table(columns, names=list(stored))
+
+        if layout.has_prefixes:
+            plain(next(tables(1)), self.file.name)  # It may be too long, and be repeated.
+            size = min(size, _CAUTIOUS_ROWS)
+        return tables(min(size, _rows_within_batch(sum(layout.sizes.values()), self.rows)))
+
+
+def _rows_within_batch(size: int, rows: int) -> int:
+    return max(BATCH_BYTES * rows // max(size, 1), 1)
+
+
+def _regrouped(tables: Iterator[pa.Table], size: int, source: str) -> Iterator[pa.Table]:
+    """Into batches of `size` rows, or of fewer if they would be too large once unpacked."""
+    meter, waiting, rows, weight = Meter(source), list[pa.Table](), 0, 0
+    for table in tables:
+        meter.add(sizes := unpacked_sizes(table, source), len(table))
+        waiting.append(table)
+        rows, weight = rows + len(table), weight + sum(sizes.values())
+        while rows >= (step := min(size, _rows_within_batch(weight, rows))):
+            whole = pa.concat_tables(waiting)
+            yield whole[:step]
+            rows, weight = rows - step, weight * (rows - step) // rows
+            waiting = [whole[step:]] if rows else []
+    if rows:
+        yield pa.concat_tables(waiting)
 
 
 def read_parquet(file: File, settings: Settings) -> Contents:
