@@ -33,3 +33,25 @@ def uninterrupted() -> Iterator[None]:
     finally:
         if waiting:
             signal.raise_signal(waiting[0])
+
+
+@contextmanager
+def unwinding_on_sigterm() -> Iterator[None]:
+    """A SIGTERM that would kill the process on the spot lets the block clean up first."""
+    if signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
+        yield
+        return
+    received: list[int] = []
+
+    def unwind(number: int, _: object) -> None:
+        received.append(number)
+        raise SystemExit(128 + number)
+
+    try:
+        with keeping_handlers(signal.SIGTERM) as kept:
+            for number in kept:
+                signal.signal(number, unwind)
+            yield
+    finally:
+        if received:
+            signal.raise_signal(signal.SIGTERM)

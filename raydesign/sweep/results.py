@@ -5,9 +5,12 @@ from functools import cached_property
 
 import pandas as pd
 import pyarrow as pa
+from pyarrow import parquet
 
+from raydesign.core.keeping import is_sealed, sealed
 from raydesign.findings.summary import ate_quality, failure_counts
 from raydesign.report.answers import Findings
+from raydesign.report.literals import with_literals
 from raydesign.report.own_effect import describe_trial
 from raydesign.report.passages import Passage, as_html, as_text, narrowed
 from raydesign.report.stopping_words import findings_of, opening_of
@@ -71,10 +74,19 @@ class Results:
         from raydesign.report.page import render_comparison  # Matplotlib is slow to import.
 
         folder = self._store.folder
-        folder.write(
-            "results.parquet", parquet_bytes(pa.Table.from_pandas(self.table, preserve_index=False))
-        )
-        folder.write("report.html", render_comparison(self._findings).encode())
+        rows = pa.Table.from_pandas(self.table, preserve_index=False)
+        folder.write("results.parquet", parquet_bytes(rows), self._has_all_of)
+        page = with_literals(render_comparison(self._findings), self._comparison).encode()
+        folder.write("report.html", sealed(page), lambda old: old == page or is_sealed(old))
+
+    def _has_all_of(self, earlier: bytes) -> bool:
+        """Trials are only ever added, so any other row or column is the user's."""
+        try:
+            rows = parquet.read_table(pa.BufferReader(earlier)).to_pandas()
+            known = self.table[list(rows.columns)].drop_duplicates()
+            return len(rows.merge(known)) == len(rows)
+        except (pa.ArrowException, OSError, KeyError, TypeError, ValueError):
+            return False
 
     def __repr__(self) -> str:
         findings = self._findings

@@ -9,7 +9,7 @@ import os
 import platform
 import time
 import uuid
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict
 from typing import Any
@@ -76,10 +76,12 @@ class ResultsStore:
     def write_json(self, name: str, content: Any) -> None:
         self.write(name, json.dumps(content, indent=1).encode())
 
-    def write(self, name: str, content: bytes) -> None:
+    def write(
+        self, name: str, content: bytes, is_ours: Callable[[bytes], bool] | None = None
+    ) -> None:
         if self._lease:
             self._lease.require_held()
-        self.folder.write(name, content)
+        self.folder.write(name, content, is_ours)
 
     def run(self) -> dict[str, Any]:
         run = self.read_json("run.json")
@@ -96,8 +98,9 @@ class ResultsStore:
         """`identity` is all that decides a trial's result, each part under a readable name.
         Returns the format in which the folder's first trials were stored."""
         names, history, first_format = self.folder.names(), [], FORMAT
+        specs = [spec]
         if "run.json" in names:
-            run = self.run()
+            specs.append((run := self.run())["spec"])
             if self.folder.names("parts"):
                 self._require_same(run["identity"], identity)
                 history, first_format = run["versions"], run.get("first_format", 1)
@@ -116,7 +119,8 @@ class ResultsStore:
         own_goals = filter(is_plugin, spec["goals"])
         run["metrics"] = {name: asdict(goal_named(name).metric()) for name in own_goals}
         self.write_json("run.json", run)
-        self.write("spec.toml", tomli_w.dumps(spec).encode())
+        texts = [tomli_w.dumps(each).encode() for each in specs]
+        self.write("spec.toml", texts[0], lambda old: old in texts)
         return first_format
 
     def _require_same(self, stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> None:

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
+from raydesign.columns.ids import shielded
 from raydesign.core.errors import RaydesignError
 from raydesign.tables.limits import MAX_COLUMNS
 
@@ -21,6 +22,12 @@ def header_index(rows: Sequence[Sequence[str]], width: int) -> int:
     return next((i for i in full if not rows[i][0].startswith("# ")), 0)
 
 
+def _unshielded(name: str) -> str:
+    """We write the column @id as '@id, so that a spreadsheet does not run it."""
+    bare = name.lstrip("'")
+    return name if shielded(bare) == bare else bare
+
+
 def column_names(header: Sequence[str], source: str) -> list[str]:
     """Trimmed, with "" for a column that has no name."""
     if len(header) > MAX_COLUMNS:
@@ -29,6 +36,9 @@ def column_names(header: Sequence[str], source: str) -> list[str]:
         )
     trimmed = (" ".join(name.replace("\ufeff", "").split()) for name in header)
     names = ["" if _PLACEHOLDER.fullmatch(name) else name for name in trimmed]
+    plain = [_unshielded(name) for name in names]
+    if len(set(plain)) == len(set(names)):
+        names = plain
     named = [name for name in names if name]
     counting = named == [str(index) for index in range(len(named))]
     if not named or (all(map(_NUMBER.fullmatch, named)) and not counting):

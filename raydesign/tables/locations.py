@@ -1,24 +1,21 @@
 """Local paths and URIs such as s3:// and gs://, through pyarrow's filesystems."""
 
 import os
-import re
 from pathlib import Path
 
 from pyarrow import fs
 
 from raydesign.core.errors import RaydesignError
+from raydesign.core.files import HIDDEN, from_home
 from raydesign.core.uris import is_uri as is_uri
 from raydesign.core.uris import shown as shown
 from raydesign.tables.remote import open_remote
-
-# A folder such as _date=2024-01-31 is a partition, and holds data.
-_HIDDEN = re.compile(r"/(\.|_(?![^/=]*=[^/]*/))")
 
 
 def absolute(location: str | os.PathLike[str], base: Path = Path()) -> str:
     """Workers do not share this process's current folder."""
     text = os.fspath(location)
-    return text if is_uri(text) else str((base / Path(text).expanduser()).resolve())
+    return text if is_uri(text) else str((from_home(base) / from_home(text)).resolve())
 
 
 def filesystem_of(location: str) -> tuple[fs.FileSystem, str]:
@@ -39,7 +36,7 @@ def files_at(location: str) -> list[fs.FileInfo]:
         found = filesystem.get_file_info(fs.FileSelector(path, recursive=True))
     except OSError as error:
         raise RaydesignError(f"Cannot read {shown(location)}: {error}") from error
-    files = [f for f in found if f.is_file and not _HIDDEN.search(f.path[len(path.rstrip("/")) :])]
+    files = [f for f in found if f.is_file and not HIDDEN.search(f.path[len(path.rstrip("/")) :])]
     if not files:
         raise RaydesignError(f"The folder {shown(location)} holds no files.")
     return sorted(files, key=lambda file: file.path)

@@ -3,12 +3,14 @@
 import os
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 from typing import TypeVar
 
 from pyarrow import fs
 
 from raydesign.core.errors import RaydesignError
 from raydesign.core.files import replacing
+from raydesign.core.keeping import kept_names, say_kept
 from raydesign.core.signals import uninterrupted
 from raydesign.core.uris import shown
 from raydesign.tables.locations import filesystem_of
@@ -46,9 +48,16 @@ class Folder:
 
         return self._request("read", name, download)
 
-    def write(self, name: str, content: bytes) -> None:
+    def write(
+        self, name: str, content: bytes, is_ours: Callable[[bytes], bool] | None = None
+    ) -> None:
+        """Given `is_ours`, the file is one for the user, and any work of theirs in it is kept."""
+
+        def is_our_file(old: Path) -> bool:
+            return is_ours is not None and is_ours(old.read_bytes())
+
         def save(path: str) -> None:
-            with replacing(path) as partial:
+            with replacing(path, name if is_ours else None, is_our_file) as partial:
                 partial.write_bytes(content)
 
         def upload(path: str) -> None:
@@ -57,6 +66,10 @@ class Folder:
                 stream.write(content)
 
         local = isinstance(self._filesystem, fs.LocalFileSystem)
+        if is_ours and not local and (old := self.read(name)) and not is_ours(old):
+            taken = self.names()
+            self.write(kept := next(each for each in kept_names(name) if each not in taken), old)
+            say_kept(f"{self.name}/{name}", f"{self.name}/{kept}")
         self._request("write", name, save if local else upload)
 
     def remove(self, name: str) -> None:

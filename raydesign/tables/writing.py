@@ -1,8 +1,9 @@
 """Write a table as CSV, TSV, Parquet or xlsx, a batch at a time. Text stays text in each."""
 
 import os
+import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import TypeAlias
 
@@ -11,7 +12,8 @@ from pyarrow import csv
 
 from raydesign.columns.ids import shielded, shielded_all
 from raydesign.core.errors import RaydesignError
-from raydesign.core.files import LocalPath, replacing
+from raydesign.core.files import IsOurs, LocalPath, replacing
+from raydesign.core.keeping import same_content
 from raydesign.core.uris import is_uri, shown
 
 Write: TypeAlias = Callable[[pa.Table], None]
@@ -29,12 +31,29 @@ def require_table_name(path: LocalPath) -> None:
 
 
 @contextmanager
-def table_writer(path: LocalPath, schema: pa.Schema) -> Iterator[Write]:
+def table_writer(
+    path: LocalPath, schema: pa.Schema, kind: str = "scores", is_ours: IsOurs | None = None
+) -> Iterator[Write]:
     """The file appears when the block succeeds. An unwritable place is refused on entry."""
     require_table_name(path)
-    kind = {".parquet": _parquet, ".xlsx": _xlsx}.get(Path(path).suffix.lower(), _text)
-    with replacing(path) as partial, kind(partial, schema) as write:
+    with replacing(path, kind, is_ours) as partial, _writer(partial, schema) as write:
         yield write
+
+
+def holds_just(file: Path, rows: pa.Table) -> bool:
+    """Whether writing these rows gives this file, with no comment, colour or sheet beside them."""
+    if file.suffix.lower() == ".parquet":  # Its bytes name the version of its writer.
+        from pyarrow import parquet
+
+        return bool(parquet.read_table(file).equals(rows, check_metadata=True))
+    with tempfile.TemporaryDirectory() as scratch:
+        with _writer(again := Path(scratch, file.name), rows.schema) as write:
+            write(rows)
+        return same_content(file, again)
+
+
+def _writer(path: Path, schema: pa.Schema) -> AbstractContextManager[Write]:
+    return {".parquet": _parquet, ".xlsx": _xlsx}.get(path.suffix.lower(), _text)(path, schema)
 
 
 @contextmanager
@@ -90,5 +109,8 @@ def _xlsx(path: Path, schema: pa.Schema) -> Iterator[Write]:
     try:
         sheet.append(list(map(cell, schema.names)))
         yield write
-    finally:
         workbook.save(path)
+    except BaseException:
+        with suppress(Exception):  # Saving what is not wanted would keep Ctrl-C waiting.
+            sheet.close()
+        raise
