@@ -5,7 +5,7 @@ from scipy.stats import rankdata
 
 from raydesign.analysis.interim import analyst_for
 from raydesign.core.errors import RaydesignError
-from raydesign.inference.policy import advised, best_treatment, own
+from raydesign.inference.policy import advised, best_treatment, own, rationing_of
 from raydesign.spec.study import AnalysisSpec
 
 _ROUNDING = 1e-9
@@ -147,7 +147,11 @@ def on_policy(run, analyst, found, uplift):
     share = 1.0 if (spend := analyst.options.spend) is None else spend / cost
     one_arm = max(share * net.mean(axis=0).max(), 0)
     action = advised(
-        policy.arm, evaluation.treat, evaluation.people.costs, spend, run.data.spec.seed
+        policy.arm,
+        evaluation.treat,
+        evaluation.people.costs,
+        spend,
+        rationing_of(run.data.spec.seed),
     )
     best = np.sort(net.max(axis=1).clip(0))[::-1][: round(share * len(net))].sum() / len(net)
     claims = {

@@ -10,9 +10,10 @@ import numpy as np
 from raydesign.analysis import caveats
 from raydesign.analysis.evaluation import PolicyEvaluation, ScoredPopulation
 from raydesign.analysis.result import Analysis
-from raydesign.analysis.segmenting import segmentation
+from raydesign.analysis.segmenting import doubts_about_segments, segmentation
 from raydesign.analysis.sequential_estimates import adjusted_effects, nominal_share
-from raydesign.columns.terms import terms_of
+from raydesign.columns.terms import Term, terms_of
+from raydesign.core.doubts import Doubt
 from raydesign.core.errors import NotApplicableError, RaydesignError
 from raydesign.core.rows import Rows
 from raydesign.core.sample import observed_in_every_arm
@@ -85,7 +86,11 @@ class Analyst:
             **self._described(),
             ate=None if several else plain[0],
             missing_outcomes=caveats.on_missing(conduct.missing, attrition, self.terms),
-            warnings=(*caveats.warnings(aipw, effects, spec), *conduct.warnings),
+            warnings=(
+                *self._on_segments(),
+                *caveats.warnings(aipw, effects, spec),
+                *conduct.warnings,
+            ),
             effects=dict(zip(spec.labels[1:], effects, strict=True)),
             best=self._best() if several and all(math.isfinite(e.low) for e in effects) else None,
             means=dict(zip(spec.labels, means, strict=True)),
@@ -141,11 +146,20 @@ class Analyst:
         except RaydesignError:  # An analysis needs nothing else of a user's goal.
             return "effects"
 
+    @cached_property
+    def segmentation(self) -> tuple[Term, Floats]:
+        return segmentation(str(self.options.by), self.data, self.dr_scores.used)
+
+    def _on_segments(self) -> list[Doubt]:
+        if self.options.by is None:
+            return []
+        return doubts_about_segments(self.data, self.dr_scores, *self.segmentation)
+
     def segments(self) -> tuple[str | None, tuple[Segment, ...]]:
         if self.options.by is None:
             return None, ()
         units, spec = self.dr_scores, self.data.spec
-        term, features = segmentation(self.options.by, self.data, units.used)
+        term, features = self.segmentation
         place, names = term.segments(features)
         found = segments_of(units, place, names, spec.labels[1:], self.confidence, spec.direction)
         return term.feature.name, found
@@ -187,8 +201,9 @@ class Analyst:
 
     @cached_property
     def population(self) -> ScoredPopulation:
+        model = self.gains  # It is fitted before the rows take up their room.
         rows, total = self.rows, self.data.problem.cells.total
-        gains = self.gains(rows.features, rows.cell)
+        gains = model.for_analysis(rows.features, rows.cell)
         costs = self.data.spec.costs.of(rows.costs, len(rows))[:, 1:]
         shrunk = self.options.learner == "auto"
         return ScoredPopulation(rows.features, gains, costs, self.mean_costs, total, shrunk)

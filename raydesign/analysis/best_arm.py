@@ -56,7 +56,7 @@ def _remaining(looks: Sequence[Look], arms: int) -> Bools:
 class BestArmAnalyst(Analyst):
     @cached_property
     def estimator(self) -> ArmMeans:
-        return ArmMeans.of(self.data.sample, self.data.problem, self._stream("ate"))
+        return ArmMeans.of(self.data.sample, self.data.problem, self._stream("ate"), self._range)
 
     @cached_property
     def _posterior(self) -> tuple[Floats, Floats]:
@@ -104,7 +104,9 @@ class BestArmAnalyst(Analyst):
         crossed = dict.fromkeys(np.flatnonzero(race.dropped).tolist(), "dropped")
         if race.shown:
             crossed[leader], look = BEST, replace(look, reason=BEST, arm=leader)
-        effects = self.data.spec.direction.effects(found.means - found.means[0]).tolist()
+        effects = self.data.spec.direction.effects(
+            np.clip(found.means - found.means[0], *found.bounds)
+        ).tolist()
         errors, bounds = np.sqrt(found.gap_variances[0]).tolist(), (float(race.to_win), None)
         statistics = (
             Statistic(
@@ -130,7 +132,9 @@ class BestArmAnalyst(Analyst):
     def _corrected(self) -> Floats:
         """Each arm's effect. Control often lies below all the rest, so it is not pulled up."""
         means = self._posterior[0]
-        return np.append(0, means[1:] - min(means[0], self.estimator.means[0]))
+        return np.append(0, means[1:] - min(means[0], self.estimator.means[0])).clip(
+            *self.estimator.bounds
+        )
 
     def analysis(self) -> Analysis:
         spec, conduct, found = self.data.spec, self.data.conduct, self.estimator

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
+import numpy as np
+
 from raydesign.columns.terms import Term
 from raydesign.core.looks import last_statistics
 from raydesign.core.statements import Statement
@@ -14,6 +16,8 @@ from raydesign.spec.study import StudySpec
 
 _FEW_DEGREES_OF_FREEDOM = 10
 _LEAST_TO_JUDGE = 200
+_LARGE = 2.0
+"""Times the median size."""
 _NOTABLE_SHARE = 0.01
 _DRIFT_LEVEL = 0.01
 
@@ -103,4 +107,14 @@ def warnings(aipw: AIPW | None, effects: Sequence[Estimate], spec: StudySpec) ->
     estimates = aipw.latest().each
     few = any(each.variance and each.freedom < _FEW_DEGREES_OF_FREEDOM for each in estimates)
     if few and estimates[0].units >= _LEAST_TO_JUDGE and spec.outcome_type != "binary":
-        yield "A handful of large outcomes decide the result. Check that they are not mistakes."
+        yield from _on_a_handful(aipw)
+
+
+def _on_a_handful(aipw: AIPW) -> Iterator[str]:
+    units = aipw.dr_scores()
+    if aipw.fits_exactly or not np.ptp(outcomes := units.seen.outcome):
+        return
+    deciding = outcomes[np.abs(units.weight * units.residual).argmax()]
+    large = abs(deciding) > _LARGE * np.median(np.abs(outcomes))
+    kind = "large" if large else "unusual"
+    yield f"A handful of {kind} outcomes decide the result. Check that they are not mistakes."

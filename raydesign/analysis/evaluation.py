@@ -8,8 +8,9 @@ import numpy as np
 
 from raydesign.columns.terms import Split, Term, answers_to, traits_of
 from raydesign.core.direction import Direction
+from raydesign.core.row_blocks import by_rows
 from raydesign.core.sample import Sample
-from raydesign.core.types import Floats, Ints
+from raydesign.core.types import Bools, Floats, Ints
 from raydesign.findings.answer import Group, PolicyValue
 from raydesign.findings.rule import Rule, most_telling, questions_about, rule_of
 from raydesign.inference.advice import OneArm, follows, predicts_a_lead
@@ -151,7 +152,7 @@ class PolicyEvaluation:
             rows: Floats, gains: Floats, costs: Floats, share: Floats
         ) -> tuple[Tree, list[Split]]:
             asked = most_telling(questions, rows, gains - costs)
-            return fit_tree(answers_to(asked, rows), gains, costs, share, self.spend), asked
+            return fit_tree(_answers(asked, rows), gains, costs, share, self.spend), asked
 
         even = np.full(len(people.gains), 1 / len(people.gains))
         tree, asked = fitted(people.features, people.gains, people.costs, even)
@@ -160,4 +161,9 @@ class PolicyEvaluation:
             trees = (fitted(features, u, self.costs, units.share) for u in self.held_out.uplift)
             arms = [each.arms(answers_to(own, features)) for each, own in trees]
             value = self.policy_values.value(np.array(arms))
-        return rule_of(tree, asked, answers_to(asked, people.features), labels, value)
+        return rule_of(tree, asked, _answers(asked, people.features), labels, value)
+
+
+def _answers(questions: Sequence[Split], features: Floats) -> Bools:
+    """A large population's features are only ever read a block at a time."""
+    return by_rows(lambda rows: answers_to(questions, features[rows]), *features.shape)

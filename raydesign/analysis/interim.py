@@ -145,7 +145,9 @@ class _Tests:
             -upper if arm else None,
             rule.sign * lower if has_futility else None,
             crossed,
-            self._analyst.data.spec.direction.effects(effect.estimate) if arm else None,
+            self._analyst.data.spec.direction.effects(effect.give_or_take(0).estimate)
+            if arm
+            else None,
             errors[-1],
         )
 

@@ -10,7 +10,6 @@ import numpy as np
 import pyarrow as pa
 
 from raydesign.analysis.analyst import Analyst
-from raydesign.analysis.segmenting import segmentation
 from raydesign.columns.terms import Term
 from raydesign.columns.trial import TrialCoding
 from raydesign.core.prognosis import PrognosticModel
@@ -21,9 +20,10 @@ from raydesign.core.types import Floats
 from raydesign.data.experiment import has_equal_shares
 from raydesign.data.finished import FinishedTrial
 from raydesign.inference.clusters import by_cluster
+from raydesign.inference.degenerate_outcomes import ranges_by_arm
 from raydesign.inference.effects import AverageEffects
 from raydesign.inference.glm import mean_of
-from raydesign.inference.intervals import InterimEstimates
+from raydesign.inference.intervals import InterimEstimate, InterimEstimates
 from raydesign.inference.prognosis import fit_prognosis
 from raydesign.inference.segments import Segment, segments_of_totals
 from raydesign.inference.stratified import StratumTotals
@@ -42,17 +42,29 @@ class _Totals:
     residuals: StratumTotals
     scores: Floats
     """The count, the sum and the sum of squares of the prognostic scores."""
-    observed_range: tuple[float, float]
+    observed_ranges: Floats
     segments: Floats
     """Rows, their weight and their weighted residual, by group, segment and arm."""
+    bounds: tuple[float, float] = (-np.inf, np.inf)
 
     def __add__(self, other: "_Totals") -> "_Totals":
-        ends = (*self.observed_range, *other.observed_range)
+        both = np.hstack([self.observed_ranges, other.observed_ranges])
+        ends = np.column_stack([np.fmin.reduce(both, 1), np.fmax.reduce(both, 1)])
         residuals, scores = self.residuals.merged(other.residuals), self.scores + other.scores
-        return _Totals(residuals, scores, (min(ends), max(ends)), self.segments + other.segments)
+        return _Totals(residuals, scores, ends, self.segments + other.segments)
 
     def latest(self) -> InterimEstimates:
-        return InterimEstimates(tuple(self.residuals.estimates()))
+        looks = (replace(look, bounds=self.bounds) for look in self.residuals.estimates())
+        return InterimEstimates(
+            tuple(map(self._with_one_more, looks, range(1, self.residuals.arms)))
+        )
+
+    def _with_one_more(self, look: InterimEstimate, arm: int) -> InterimEstimate:
+        """Outcome of the other kind, if neither arm varies. Else it would claim certainty."""
+        if np.ptp(self.observed_ranges[[0, arm]], axis=1).any():
+            return look
+        event = np.ptp(self.observed_ranges) / self.residuals.rows[[0, arm]].min()
+        return replace(look, variance=look.variance + float(event) ** 2, freedom=2.0)
 
     def control_mean(self) -> tuple[float, float, Floats]:
         (count, total, squares), first = self.scores, self.latest().each[0]
@@ -94,7 +106,7 @@ class _Pass:
                     [np.bincount(slots, e, np.prod(shape)).reshape(shape) for e in each]
                 )
             scores = np.array([len(rows), score.sum(), score @ score])
-            ends = float(outcome.min()), float(outcome.max())
+            ends = ranges_by_arm(outcome, np.asarray(rows.arm), rows.arms)
             totals = _Totals(StratumTotals.of(rows, self.groups), scores, ends, sums)
             found = running_total([totals, *found])
         return found
@@ -130,7 +142,7 @@ class LargeTrialAnalyst(Analyst):
     def _by(self) -> tuple[Term, Floats] | None:
         if self.options.by is None:
             return None
-        term, values = segmentation(self.options.by, self.data, self.dr_scores.used)
+        term, values = self.segmentation
         return term, values[:: -(-len(values) // _ROWS_TO_FIT)]
 
     @cached_property
@@ -149,7 +161,7 @@ class LargeTrialAnalyst(Analyst):
         for parts in self._mapper(each.of_piece, trial.survey.calls(trial.table)):
             found = running_total(parts + found)
         pa.default_memory_pool().release_unused()  # The learner needs the room.
-        return replace(found[0], residuals=found[0].residuals.comparable())
+        return replace(found[0], residuals=found[0].residuals.comparable(), bounds=self.aipw.bounds)
 
     @cached_property
     def estimator(self) -> AverageEffects:
@@ -164,7 +176,9 @@ class LargeTrialAnalyst(Analyst):
             return super().segments()
         (term, like), spec = self._by, self.data.spec
         named = (term.segments(like)[1], spec.labels[1:], self.confidence, spec.direction)
-        return term.feature.name, segments_of_totals(self._totals.segments, *named)
+        return term.feature.name, segments_of_totals(
+            self._totals.segments, *named, self.aipw.bounds
+        )
 
 
 def analyst_of(finished: FinishedTrial, options: AnalysisSpec, mapper: Mapper) -> Analyst:

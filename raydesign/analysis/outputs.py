@@ -2,17 +2,18 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from itertools import starmap
-from pathlib import Path
+from itertools import combinations, starmap
 
 from raydesign.analysis.analyst import Analyst
 from raydesign.analysis.policy_file import SavedPolicy
 from raydesign.analysis.result import Analysis
 from raydesign.analysis.scores import FittedPolicy, Predicted, write_scores
+from raydesign.checks.features import profiles_of
 from raydesign.core.errors import RaydesignError
-from raydesign.core.files import LocalPath, replacing, require_writable
+from raydesign.core.files import LocalPath, require_writable, same_file, write_page
 from raydesign.core.types import Floats, Ints
 from raydesign.learners.saving import SAVED_LEARNERS
+from raydesign.report.literals import with_literals
 from raydesign.spec.study import AnalysisSpec
 from raydesign.tables.options import ReadOptions
 from raydesign.tables.survey import Mapper
@@ -53,7 +54,7 @@ class Outputs:
         paths = [path for path in vars(self).values() if path is not None]
         for path in paths:
             require_writable(path, *inputs)
-        if len({Path(path).resolve() for path in paths}) < len(paths):
+        if any(starmap(same_file, combinations(paths, 2))):
             raise RaydesignError("`scores`, `report` and `policy` each need a file of their own.")
         if self.scores is not None:
             require_table_name(self.scores)
@@ -63,17 +64,28 @@ class Outputs:
     ) -> Analysis:
         """`other` is scored in place of the experiment's own population."""
         analysis, data, warnings = analyst.analysis(), analyst.data, list[str]()
-        means = data.problem.cells.shares @ data.problem.cells.means
-        fitted = (data.encoding, means, analyst.gains, analysis.policy.arm, analyst.options.spend)
-        policy = FittedPolicy(data.spec, origin.id_column, *fitted, origin.cells_of)
+        profiles = profiles_of(data.encoding, analyst.rows.features) if other or self.policy else ()
+        policy = FittedPolicy(
+            data.spec,
+            origin.id_column,
+            data.encoding,
+            profiles,
+            analyst.gains,
+            analysis.policy.arm,
+            analyst.options.spend,
+            origin.cells_of,
+        )
         if self.scores is not None:
             predicted = (
                 policy.of_table(other, warnings, mapper) if other else origin.everybody(policy)
             )
             with table_writer(self.scores, policy.schema) as write:
-                analysis = replace(analysis, allocation=write_scores(policy, predicted, write))
+                allocation, scored = write_scores(
+                    policy, predicted, write, other.name if other else ""
+                )
+            analysis = replace(analysis, allocation=allocation, scored=scored if other else None)
         elif policy.spend is not None:
-            allocation = write_scores(policy, origin.everybody(policy), None)
+            allocation, _ = write_scores(policy, origin.everybody(policy), None)
             analysis = replace(analysis, allocation=allocation)
         if self.policy is not None:
             branches = analysis.rule.branches if analysis.rule else ()
@@ -86,6 +98,5 @@ class Outputs:
             view = view_of(
                 analyst, analysis, origin.title, origin.facts, origin.notes, origin.plane
             )
-            with replacing(self.report) as partial:
-                partial.write_text(render_study(view), encoding="utf-8")
+            write_page(self.report, with_literals(render_study(view), view))
         return analysis

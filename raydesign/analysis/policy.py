@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import os
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import TYPE_CHECKING, overload
 
@@ -16,7 +17,9 @@ from raydesign.columns.values import Spelling, loose
 from raydesign.core.errors import RaydesignError
 from raydesign.core.files import LocalPath, require_writable
 from raydesign.core.threads import one_thread
+from raydesign.findings.answer import Scored
 from raydesign.findings.rule import Branch
+from raydesign.report.scored import on_scored
 from raydesign.tables.options import ReadOptions, or_default
 from raydesign.tables.table import Source, open_table
 from raydesign.tables.writing import table_writer
@@ -66,43 +69,17 @@ class Policy:
     ) -> pd.DataFrame | None:
         """Each row's `uplift`, `rank`, `treat` and `action`, as `analyze` writes them to `scores`.
 
-        Ranks, and any budget, are within this table. Values that the analysis never saw are warned
-        of, and a column that has mostly such values is refused.
+        Ranks, and any budget, are within this table. Each feature is compared with the analysis's,
+        and a change is warned of. A column that has mostly new labels is refused.
 
         Args:
             table: A path or URI, a DataFrame or an Arrow table, with the features.
             out: A file to stream the scores to, in place of returning them.
             id: The column of ids, if it is not the analysis's.
         """
-        policy, warnings, parts = self._saved.fitted, list[str](), list[pa.Table]()
-        if out is not None:
-            require_writable(out, table, self._path)
-        opened = open_table(table, or_default(read).with_codes_of(self._saved.read))
-        if id is not None:
-            found = (
-                None if id == "row" else find_id_column(opened, replace(policy.spec, id=str(id)))
-            )
-            policy = replace(policy, id_column=found or "row")
-        elif policy.id_column != "row" and loose(policy.id_column) not in map(
-            loose, opened.columns
-        ):
-            raise RaydesignError(
-                f"{opened.name} has no column {policy.id_column!r}. Name its column of ids with"
-                " `id`, or give `id='row'` for row numbers."
-            )
-        with one_thread():
-            if out is None:
-                write_scores(policy, policy.of_table(opened, warnings), parts.append)
-            else:
-                with table_writer(out, policy.schema) as write:
-                    write_scores(policy, policy.of_table(opened, warnings), write)
-        for warning in warnings:
-            logger.warning(warning)
-        return (
-            pa.concat_tables([policy.schema.empty_table(), *parts]).to_pandas()
-            if out is None
-            else None
-        )
+        scored, rows = score_table(self._saved, self._path, table, out, id, read)
+        logger.info(on_scored(scored))
+        return rows.to_pandas() if out is None else None
 
     def sql(self) -> str:
         """The readable rule as one `CASE` expression, which gives the arm's number.
@@ -125,3 +102,32 @@ class Policy:
             )
         spelling = Spelling(self._saved.read.missing, not_missing=self._saved.read.not_missing)
         return case_expression(branches, policy.encoding, spelling)
+
+
+def score_table(
+    saved: SavedPolicy,
+    path: LocalPath,
+    table: Source,
+    out: LocalPath | None,
+    id: str | None = None,
+    read: ReadOptions | None = None,
+) -> tuple[Scored, pa.Table]:
+    """The table of scores is empty if they went to `out`."""
+    policy, warnings, parts = saved.fitted, list[str](), list[pa.Table]()
+    if out is not None:
+        require_writable(out, table, path)
+    opened = open_table(table, or_default(read).with_codes_of(saved.read))
+    if id is not None:
+        found = None if id == "row" else find_id_column(opened, replace(policy.spec, id=str(id)))
+        policy = replace(policy, id_column=found or "row")
+    elif policy.id_column != "row" and loose(policy.id_column) not in map(loose, opened.columns):
+        raise RaydesignError(
+            f"{opened.name} has no column {policy.id_column!r}. Name its column of ids with"
+            " `id`, or give `id='row'` for row numbers."
+        )
+    writer = nullcontext(parts.append) if out is None else table_writer(out, policy.schema)
+    with one_thread(), writer as write:
+        _, scored = write_scores(policy, policy.of_table(opened, warnings), write, opened.name)
+    for warning in warnings:
+        logger.warning(warning)
+    return scored, pa.concat_tables([policy.schema.empty_table(), *parts])

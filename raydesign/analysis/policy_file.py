@@ -1,11 +1,13 @@
-"""A policy as one JSON file. It holds what was fitted, and no row of anybody's."""
+"""A policy as one JSON file. It holds what was fitted, and no row or seed of a study."""
 
 import hashlib
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from raydesign.analysis.scores import FittedPolicy
+from raydesign.checks.features import profiles_of
+from raydesign.checks.profile import Profile
 from raydesign.columns.encoding import Encoding, Feature
 from raydesign.columns.terms import Condition
 from raydesign.core.errors import RaydesignError
@@ -20,7 +22,7 @@ from raydesign.tables.options import ReadOptions
 
 FORMAT = 1
 _KIND = "raydesign policy"
-_OF_SPEC = ("outcome_type", "lower_is_better", "seed")
+_OF_SPEC = ("outcome_type", "lower_is_better")
 _MOST_BYTES = 200_000_000
 
 
@@ -39,6 +41,7 @@ class SavedPolicy:
         fitted, spec = self.fitted, self.fitted.spec
         content = {
             **{key: getattr(spec, key) for key in _OF_SPEC},
+            "rationing": fitted.rationing,
             "arms": spec.labels,
             "arm_costs": spec.costs.each,
             "advised_arm": fitted.arm,
@@ -47,15 +50,15 @@ class SavedPolicy:
             "id_column": fitted.id_column,
             "missing": self.read.missing,
             "not_missing": self.read.not_missing,
-            "features": list(map(asdict, fitted.encoding.features)),
-            "feature_means": to_data(fitted.means),
+            "features": [each.stored() for each in fitted.encoding.features],
+            "profiles": list(map(asdict, fitted.profiles)),
             "learner": fitted.gains.learner,
             "largest_effect": to_data(fitted.gains.largest),
             "model": to_data(fitted.gains.model),
         }
         whole = {"kind": _KIND, "format": FORMAT, "version": __version__}
         whole |= {"sha256": _checksum(content), "policy": content}
-        with replacing(path) as partial:
+        with replacing(path, "policy", _is_untouched) as partial:
             partial.write_text(json.dumps(whole, allow_nan=False), encoding="ascii")
 
     @staticmethod
@@ -88,13 +91,26 @@ def _read(path: LocalPath) -> dict[str, Any]:
     return whole
 
 
+def _is_untouched(path: LocalPath) -> bool:
+    try:
+        whole = _read(path)
+    except RaydesignError:
+        return False
+    as_saved = list(whole) == ["kind", "format", "version", "sha256", "policy"]
+    return as_saved and whole["sha256"] == _checksum(whole["policy"])
+
+
 def _restored(content: dict[str, Any]) -> SavedPolicy:
-    spec = StudySpec(**{key: content[key] for key in (*_OF_SPEC, "arms", "arm_costs")})
+    stated = {key: content[key] for key in (*_OF_SPEC, "arms", "arm_costs")}
+    spec = StudySpec(**stated, seed=content.get("seed", 0))  # Earlier policies ration by it.
     encoding = Encoding(tuple(map(Feature.from_stored, content["features"])))
-    means, model, largest = (
-        from_data(content[key], encoding.width)
-        for key in ("feature_means", "model", "largest_effect")
+    model, largest = (
+        from_data(content[key], encoding.width) for key in ("model", "largest_effect")
     )
+    if "profiles" in content:
+        profiles = tuple(Profile(**each) for each in content["profiles"])
+    else:  # As of one row, so that only new labels are judged.
+        profiles = profiles_of(encoding, from_data(content["feature_means"], encoding.width)[None])
     gains = FittedUplift(content["learner"], model, len(spec.labels), largest)
     advice = content["advised_arm"], content["spend"]
     branches = tuple(
@@ -102,5 +118,5 @@ def _restored(content: dict[str, Any]) -> SavedPolicy:
         for each in content["rule"]
     )
     read = ReadOptions(missing=content["missing"], not_missing=content["not_missing"])
-    fitted = FittedPolicy(spec, content["id_column"], encoding, means, gains, *advice)
-    return SavedPolicy(fitted, branches, read)
+    fitted = FittedPolicy(spec, content["id_column"], encoding, profiles, gains, *advice)
+    return SavedPolicy(replace(fitted, saved_rationing=content.get("rationing")), branches, read)

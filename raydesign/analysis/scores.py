@@ -11,22 +11,34 @@ from typing import IO, NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from raydesign.checks.duplicates import repeated_ids
+from raydesign.checks.features import FeatureCheck
+from raydesign.checks.profile import Profile
 from raydesign.columns.costs import cost_values
 from raydesign.columns.encoding import Encoding
 from raydesign.columns.ids import ids_of
-from raydesign.columns.unseen import Unseen
 from raydesign.columns.values import loose
 from raydesign.core.errors import RaydesignError
 from raydesign.core.rows import Rows
 from raydesign.core.types import Floats, Ints
-from raydesign.findings.answer import Allocation
-from raydesign.inference.policy import advised, best_arm, best_treatment, own, total, within_budget
+from raydesign.findings.answer import Allocation, Scored
+from raydesign.inference.policy import (
+    advised,
+    best_arm,
+    best_treatment,
+    own,
+    rationing_of,
+    total,
+    within_budget,
+)
 from raydesign.learners.fitting import FittedUplift
 from raydesign.spec.study import StudySpec
 from raydesign.tables.contents import Piece
 from raydesign.tables.survey import Mapper, starts_of, without_rows
 from raydesign.tables.table import Table, numbered
 from raydesign.tables.writing import Write
+
+_OF_ANALYSIS = ("the analysis", "The scores may be off.")
 
 
 def find_id_column(table: Table, spec: StudySpec, taken: Sequence[str] = ()) -> str | None:
@@ -68,13 +80,23 @@ class FittedPolicy:
     spec: StudySpec
     id_column: str
     encoding: Encoding
-    means: Floats
-    """Of the encoded features, in the population that was analysed."""
+    profiles: Sequence[Profile]
+    """Of the features, in the population that was analysed."""
     gains: FittedUplift
     arm: int | None
     """The one that is advised for all whom `spend` allows, or None to follow the model."""
     spend: float | None
     cells_of: Callable[[Floats], Ints] | None = None
+    saved_rationing: int | None = None
+
+    @property
+    def rationing(self) -> int | None:
+        """Decides who gets an `arm` that `spend` cannot buy for all, and tells nothing of a study's
+        seed. None where there is no such draw."""
+        if not self.arm or self.spend is None:
+            return None
+        saved = self.saved_rationing
+        return rationing_of(self.spec.seed) if saved is None else saved
 
     def of_rows(self, ids: pa.Array, rows: Rows) -> Predicted:
         return Predicted(ids, self.gains(rows.features, rows.cell), rows.costs)
@@ -95,33 +117,39 @@ class FittedPolicy:
     ) -> Iterator[Predicted]:
         """Given `warnings`, the table is of other people, and is checked against those analysed: at
         the end it adds to them, or refuses a table that is unlike."""
-        unseen = None if warnings is None else Unseen(self.encoding, self.means)
+        check = (
+            None if warnings is None else FeatureCheck(self.encoding, self.profiles, *_OF_ANALYSIS)
+        )
         if mapper is starmap or len(table.pieces) == 1:
-            yield from self._of_batches(table.batches(self.columns_in(table)), table, unseen)
+            yield from self._of_batches(table.batches(self.columns_in(table)), table, check)
         else:
             calls = zip(table.pieces, starts_of(table, mapper), strict=True)
-            light, blank = without_rows(table), copy.deepcopy(unseen)
-            for found, its_unseen in mapper(
+            light, blank = without_rows(table), copy.deepcopy(check)
+            for found, its_check in mapper(
                 self._of_piece, ((*each, light, blank) for each in calls)
             ):
                 yield from found
-                unseen = unseen and unseen.merged(its_unseen)
-        if unseen and warnings is not None:
-            warnings += [*table.notes, *unseen.warnings(table.name)]
+                check = check and check.merged(its_check)
+        if check and warnings is not None:
+            check.require_known_labels(table.name)
+            warnings += [*table.notes, *check.warnings(table)]
+            for rows, numbers in check.sample.parts:
+                ids = ids_in(rows, numbers, table, self.id_column)
+                warnings += repeated_ids(ids, numbers, table.name)
 
     def _of_batches(
-        self, batches: Iterable[tuple[pa.Table, Ints]], table: Table, unseen: Unseen | None
+        self, batches: Iterable[tuple[pa.Table, Ints]], table: Table, check: FeatureCheck | None
     ) -> Iterator[Predicted]:
         for batch, numbers in batches:
             yield self.of_batch(batch, numbers, table)
-            if unseen:
-                unseen.add(batch, numbers, table)
+            if check:
+                check.add(batch, numbers, table)
 
     def _of_piece(
-        self, piece: Piece, start: int, table: Table, unseen: Unseen | None
-    ) -> tuple[list[Predicted], Unseen | None]:
+        self, piece: Piece, start: int, table: Table, check: FeatureCheck | None
+    ) -> tuple[list[Predicted], FeatureCheck | None]:
         batches = numbered(piece, start, self.columns_in(table))
-        return list(self._of_batches(batches, table, unseen)), unseen
+        return list(self._of_batches(batches, table, check)), check
 
     @property
     def schema(self) -> pa.Schema:
@@ -141,7 +169,7 @@ class Scores:
         self._policy, self._file, self._spend = policy, file, policy.spend
         self._treatments = len(policy.spec.labels) - 1
         schema = pa.schema({"ids": pa.string(), "values": pa.large_list(pa.float32())})
-        self._rows = 0
+        self._rows, self._given = 0, np.zeros(self._treatments + 1, np.int64)
         with pa.ipc.new_stream(file, schema) as writer:
             for ids, gains, costs in (each for each in predicted if len(each.ids)):
                 values = gains if costs is None else np.hstack([gains, costs])
@@ -182,7 +210,7 @@ class Scores:
         shares = {
             label: float(np.sum(treat == arm)) / units for arm, label in enumerate(spec.labels)
         }
-        action = advised(self._policy.arm, treat, costs, self._spend, spec.seed)
+        action = advised(self._policy.arm, treat, costs, self._spend, self._policy.rationing)
         return treat, action, Allocation(self._spend, spend, gain - spend, shares)
 
     @property
@@ -199,14 +227,19 @@ class Scores:
             ids, gains, columns = predicted
             costs, block = self._costs(columns, len(ids)), slice(block.stop, block.stop + len(ids))
             treat = whole[0][block] if whole else best_arm(gains, costs)
-            action = whole[1][block] if whole else advised(policy.arm, treat, costs, None, 0)
-            order = np.argsort(
-                best := self._best_gains(predicted)
-            )  # A search in order stays in cache.
+            action = whole[1][block] if whole else advised(policy.arm, treat, costs, None, None)
+            self._given += np.bincount(action, minlength=len(self._given))
+            # A search in order stays in cache.
+            order = np.argsort(best := self._best_gains(predicted))
             rank = np.empty(len(ids), np.int64)
             rank[order] = 1 + len(ordered) - np.searchsorted(ordered, best[order], "right")
             each = list(turn(gains).T) if self._treatments > 1 else []
             yield pa.table([ids, turn(best), rank, treat, *each, action], schema=policy.schema)
+
+    def scored(self, source: str) -> Scored:
+        """Once `tables` has been read."""
+        shares = (self._given / max(self._rows, 1)).tolist()
+        return Scored(source, self._rows, dict(zip(self._policy.spec.labels, shares, strict=True)))
 
     def _best_gains(self, each: Predicted) -> Floats:
         """From each unit's best treatment net of cost, whatever the budget."""
@@ -214,11 +247,11 @@ class Scores:
 
 
 def write_scores(
-    policy: FittedPolicy, predicted: Iterable[Predicted], write: Write | None
-) -> Allocation | None:
+    policy: FittedPolicy, predicted: Iterable[Predicted], write: Write | None, source: str = ""
+) -> tuple[Allocation | None, Scored]:
     with tempfile.TemporaryFile() as file:
         scores = Scores(policy, predicted, file)
         if write:
             for rows in scores.tables():
                 write(rows)
-        return scores.allocation
+        return scores.allocation, scores.scored(source)

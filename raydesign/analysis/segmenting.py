@@ -2,12 +2,26 @@
 
 from dataclasses import replace
 
+from raydesign.checks.arms import on_segments
 from raydesign.columns.kinds import fit_encoding
 from raydesign.columns.terms import Term, spellings_in, terms_of
 from raydesign.columns.values import loose
+from raydesign.core.doubts import Doubt
 from raydesign.core.errors import RaydesignError, suggest
 from raydesign.core.types import Floats, Ints
 from raydesign.data.experiment import ExperimentData
+from raydesign.inference.doubly_robust import DoublyRobustScores
+
+
+def doubts_about_segments(
+    data: ExperimentData, units: DoublyRobustScores, term: Term, features: Floats
+) -> list[Doubt]:
+    """A study's own features date from before it."""
+    if data.conduct.decision is not None and term.feature.name in data.encoding.columns:
+        return []
+    return on_segments(
+        term.feature.name, *term.segments(features), units.seen, units.weight, data.spec.labels
+    )
 
 
 def segmentation(name: str, data: ExperimentData, units: Ints) -> tuple[Term, Floats]:

@@ -9,7 +9,7 @@ from raydesign.analysis.analyst import Analyst
 from raydesign.analysis.result import Analysis
 from raydesign.core.types import Ints
 from raydesign.inference.estimate import turned
-from raydesign.inference.policy import advised
+from raydesign.inference.policy import advised, rationing_of
 from raydesign.report.study_arms import ArmsView
 from raydesign.report.study_page import StudyView
 from raydesign.spec.stopping import BEST
@@ -46,11 +46,11 @@ def view_of(
             "Goal": spec.goal,
             "Learner": analysis.learner,
             "Outcome": spec.outcome_text,
-            **facts,
+            **{name: text for name, text in facts.items() if name != "Seed"},
             "Costs": spec.costs_text,
             "Outcomes recorded": f"{analysis.n:,}",
             "Features": ", ".join(data.encoding.columns) or "none",
-            "Seed": str(spec.seed),
+            "Seed": facts.get("Seed", str(spec.seed)),
         },
         looks=pd.DataFrame(
             _looks(analyst) if over_time else [],
@@ -86,5 +86,6 @@ def _arms(analyst: Analyst, analysis: Analysis) -> ArmsView:
     means = data.encoding.describe_means(*(rows.features[treat == arm].mean(0) for arm in given))
     shares = ["Share of the population", *(f"{np.mean(treat == arm):.1%}" for arm in given)]
     profile = pd.DataFrame([shares, *means], columns=["", *(labels[arm] for arm in given)])
-    action = advised(analysis.policy.arm, treat, analyst.population.costs, spend, data.spec.seed)
+    costs, rationing = analyst.population.costs, rationing_of(data.spec.seed)
+    action = advised(analysis.policy.arm, treat, costs, spend, rationing)
     return ArmsView(labels, counts, profile, spend, np.array_equal(treat, action))

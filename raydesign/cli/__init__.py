@@ -1,5 +1,6 @@
 """The command line: arguments and printing. Heavy imports wait until a command needs them."""
 
+import errno
 import gc
 import io
 import signal
@@ -12,9 +13,16 @@ import typer
 
 import raydesign
 from raydesign.cli import analysis, planning, simulate, study
-from raydesign.cli.spelling import with_dashes
+from raydesign.cli.spelling import leave_alone, with_dashes
+from raydesign.cli.streams import guarded_errors, guarded_output
 from raydesign.core.errors import RaydesignError
+from raydesign.core.memory import spare_address_space
 
+_REMEDIES = {
+    **dict.fromkeys([errno.EACCES, errno.EPERM, errno.EROFS], "Check the permissions."),
+    **dict.fromkeys([errno.ENOSPC, errno.EDQUOT], "Free some space, and run the command again."),
+    **dict.fromkeys([errno.ENAMETOOLONG, errno.ELOOP], "Check the path."),
+}
 app = typer.Typer(
     add_completion=False,
     no_args_is_help=True,
@@ -47,6 +55,7 @@ def _about(
 
 
 def main() -> None:
+    spare_address_space()
     # Last, so that a user's own design is found but cannot hide a library.
     sys.path.append(str(Path.cwd()))
     signal.signal(signal.SIGTERM, signal.default_int_handler)
@@ -55,10 +64,19 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     # Searching the libraries for garbage, as they load and at exit, slows a short command.
     gc.set_threshold(100_000)
-    try:
-        app(prog_name="raydesign")
-    except RaydesignError as error:
-        print(f"Error: {with_dashes(error)}", file=sys.stderr)
-        sys.exit(2)
-    finally:
-        gc.freeze()
+    leave_alone(sys.argv[1:])
+    with guarded_errors():
+        try:
+            with guarded_output():
+                app(prog_name="raydesign")
+        except RaydesignError as error:
+            print(f"Error: {with_dashes(error)}", file=sys.stderr)
+            sys.exit(2)
+        except OSError as error:
+            if error.errno not in _REMEDIES:
+                raise
+            place = f": {error.filename}" if error.filename else ""
+            print(f"Error: {error.strerror}{place}. {_REMEDIES[error.errno]}", file=sys.stderr)
+            sys.exit(2)
+        finally:
+            gc.freeze()

@@ -1,7 +1,6 @@
 """Commands that decide: the analysis of a study or a trial, and scoring by a saved policy."""
 
 import sys
-from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
@@ -9,8 +8,10 @@ from typer import Argument, Option
 import raydesign
 from raydesign.cli import options as o
 from raydesign.cli.output import print_result, start_logging
-from raydesign.cli.spelling import with_dashes
+from raydesign.cli.spelling import leave_alone, with_dashes
+from raydesign.cli.study import open_study
 from raydesign.core.errors import RaydesignError
+from raydesign.core.files import from_home
 from raydesign.core.resources import Resources
 from raydesign.spec.study import AnalysisSpec, StudySpec
 from raydesign.spec.trial import FinishedSpec
@@ -62,16 +63,17 @@ def analyze(
     if _is_trial(study, of_trial):
         analysis = raydesign.analyze(study, **given, **of_trial)
     else:
-        opened = raydesign.Study(study, resources=given.pop("resources"))
+        opened = open_study(study, resources=given.pop("resources"))
         for name in of_trial:
             raise RaydesignError(f"`{name}` is for a trial's table. The study {study} has its own.")
         analysis = opened.analyze(**given)
+    leave_alone(analysis)
     if json:
         print_result(analysis, json)
     elif full:
         print(with_dashes(format(analysis, "full")))
     else:
-        more = "" if report else "For more, add --full or `report`."
+        more = "" if report else "For more, add --full or --report."
         print(with_dashes(as_text(Brief(analysis).lines(more, scored=bool(scores)))))
         if report:
             print(f"Report: {report} (or add --full)")
@@ -82,9 +84,12 @@ def analyze(
 
 
 def _is_trial(source: str, options: dict[str, Any]) -> bool:
-    if Path(source, FILE).is_file() or Path(source).name == FILE:
-        return False
-    if options or Path(source).is_file() or "://" in source:
+    try:
+        if ((path := from_home(source)) / FILE).is_file() or path.name == FILE:
+            return False
+    except OSError:  # Whichever opens it says why it cannot.
+        return bool(options) or "://" in source
+    if options or path.is_file() or "://" in source:
         return True
     from raydesign.datasets.registry import DATASETS
 
@@ -101,6 +106,10 @@ def score(
     **given: Any,
 ) -> None:
     """Write each person's uplift, rank and advised arm, by a saved policy."""
+    from raydesign.analysis.policy import score_table
+    from raydesign.analysis.policy_file import SavedPolicy
+    from raydesign.report.scored import on_scored
+
     start_logging()
-    raydesign.Policy.load(policy).score(population, out=out, **given)
+    print(on_scored(score_table(SavedPolicy.load(policy), policy, population, out, **given)[0]))
     print(f"Scores: {out}. Act on the column action, which is the advised arm's number.")

@@ -1,8 +1,8 @@
 """Give a command the options that the specifications declare."""
 
 import contextlib
-import csv
 import inspect
+import itertools
 import re
 from collections.abc import Callable, Collection
 from dataclasses import Field, fields
@@ -30,6 +30,8 @@ Report = Annotated[str | None, Option(metavar="FILE", help="Write an HTML page."
 Full = Annotated[bool, Option("--full", help="Print all the findings, and not the short answer.")]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 
+# As in CSV, but quotes that do not enclose the whole name are part of it.
+_ITEM = re.compile(r'(?:\s*"((?:[^"]|"")*)"\s*|([^,]*))(,|$)')
 _GATHERED = {"read": ReadOptions, "resources": Resources}
 
 
@@ -62,7 +64,12 @@ def taking(*groups: Collection[Field[Any]], **defaults: Any) -> Callable[[Comman
             for keyword, kind in _GATHERED.items():
                 if own := [each.name for each in fields(kind) if each in options.values()]:
                     given[keyword] = kind(**{k: values.pop(k) for k in own if k in values})
-            command(**given, **values)
+            try:
+                command(**given, **values)
+            except RaydesignError as error:
+                for hint in filter(None, (_on_commas(options[k], texts[k], error) for k in values)):
+                    raise RaydesignError(f"{error} {hint}") from error
+                raise
 
         *own, _ = inspect.signature(command).parameters.values()
         own.append(inspect.Parameter("context", inspect.Parameter.KEYWORD_ONLY, annotation=Context))
@@ -98,7 +105,25 @@ def _flag(option: Field[Any]) -> str:
 
 def split(text: str) -> list[str]:
     """A blank keeps its place, and a name that holds a comma goes in double quotes."""
-    return [part.strip() for part in next(csv.reader([text], skipinitialspace=True))]
+    parts, comma = [], text
+    while comma and (match := _ITEM.match(text)):
+        quoted, bare, comma = match.groups()
+        parts.append((bare if quoted is None else quoted.replace('""', '"')).strip())
+        text = text[match.end() :]
+    return parts
+
+
+def _on_commas(option: Field[Any], text: Any, error: RaydesignError) -> str | None:
+    """For an error that may come of a name that was split at its own comma."""
+    pieces = str(text).split(",") if parts_of(option.type)[1] else []
+    for first, second in itertools.pairwise(pieces):
+        name = f"{first},{second}".strip()
+        offered = repr(name)[:-1] in str(error)
+        if f"no column {first.strip()!r}" in str(error) and (offered or second.startswith(" ")):
+            return (
+                f"""A name that holds a comma goes in double quotes: {_flag(option)} '"A, B",C'."""
+            )
+    return None
 
 
 def _parsed(option: Field[Any], text: Any) -> Any:

@@ -14,7 +14,7 @@ from typing import Any
 import raydesign
 from raydesign.cli import options as o
 from raydesign.cli.output import start_logging
-from raydesign.cli.spelling import with_dashes
+from raydesign.cli.spelling import leave_alone, with_dashes
 from raydesign.spec.plan import PlanSpec
 from raydesign.spec.trial import RandomisationSpec
 
@@ -42,6 +42,7 @@ def plan(
     start_logging(given["resources"].verbose)
     with _progress() as progress:
         found = raydesign.plan(population, past=past, report=report, progress=progress, **given)
+    leave_alone(found)
     for warning in found.warnings:
         print(f"Warning: {with_dashes(warning)}", file=sys.stderr)
     keywords = found.init if json else found.init_stopping_early or found.init

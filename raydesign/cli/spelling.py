@@ -7,7 +7,15 @@ import io
 import re
 import shlex
 
-_KEYWORD = re.compile(r"""`(\w+)(?:=('.*?'|".*?"|\[.*?\]|\w+))?`""")
+from raydesign.report.literals import KEYWORD, QUOTED, lookalikes
+
+_KEYWORD = re.compile(f"{KEYWORD}|{QUOTED}")
+_theirs: set[str] = set()
+
+
+def leave_alone(*things: object) -> None:
+    """From now on, the names and labels in these are printed as they are."""
+    _theirs.update(lookalikes(*things))
 
 
 @functools.cache
@@ -21,6 +29,8 @@ def _options() -> set[str]:
 
 
 def _spelt(match: re.Match[str]) -> str:
+    if not match[1] or match[0] in _theirs:
+        return match[0]
     option = "--" + match[1].replace("_", "-")
     if option not in _options():
         return match[0]

@@ -1,20 +1,30 @@
 """Commands that run a live study."""
 
-from typing import Annotated, Any
+import sys
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
 import raydesign
 from raydesign.cli import options as o
 from raydesign.cli.output import print_result, start_logging
-from raydesign.cli.spelling import with_dashes
+from raydesign.cli.spelling import leave_alone, with_dashes
 from raydesign.core.arms import UNNAMED_ARMS
 from raydesign.core.errors import RaydesignError
 from raydesign.core.resources import Resources
 from raydesign.spec.study import StudySpec
 from raydesign.spec.trial import RandomisationSpec
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 Folder = Annotated[str, Argument(help="The study's folder.")]
+
+
+def open_study(folder: str, resources: Resources | None = None) -> "raydesign.Study":
+    study = raydesign.Study(folder, resources=resources)
+    leave_alone(vars(study))
+    return study
 
 
 @o.taking(
@@ -28,7 +38,7 @@ def init(study: Folder, population: o.Population = None, past: o.Past = None, **
     """Create a study from a population. Without --seed, one is drawn at random."""
     start_logging(given["resources"].verbose)
     created = raydesign.Study.create(study, population, past=past, **given)
-    print(with_dashes(created.describe(warnings=False)))
+    print(created.describe(warnings=False))
 
 
 @o.taking(o.declared(Resources, without="vae_workers grids"))
@@ -45,20 +55,31 @@ def assign(
 ) -> None:
     """Write whom to enrol next, and in which arm."""
     start_logging(given["resources"].verbose)
-    opened = raydesign.Study(study, **given)
-    if n is not None and batch is None:
-        rows = opened.assign(n, out=out)
-    elif batch is not None and n is None:
-        rows = opened.batch(batch, out=out)
-    else:
+    opened = open_study(study, **given)
+    if (n is None) == (batch is None):
         raise RaydesignError("Give either --n, for a new batch, or --batch, for a past one.")
+    rows = None
+    try:
+        rows = opened.batch(batch or 0, out=out) if n is None else opened.assign(n, out=out)
+        print(f"Batch {rows.batch[0]}: {_counted(rows)}, written to {out}", flush=True)
+    except BaseException:
+        if rows is not None and n is not None:
+            number = rows.batch[0]
+            print(
+                f"Warning: Batch {number} is safe in the log, and was written to {out}. Write it"
+                f" again with --batch {number}.",
+                file=sys.stderr,
+            )
+        raise
+
+
+def _counted(rows: "pd.DataFrame") -> str:
     labels = dict(zip(rows.arm, rows.label, strict=True)) if "label" in rows.columns[1:] else None
     counts = [
         f"{int((rows.arm == arm).sum()):,} {label}"
         for arm, label in sorted((labels or dict(enumerate(UNNAMED_ARMS))).items())
     ]
-    listed = " and ".join(filter(None, [", ".join(counts[:-1]), counts[-1]]))
-    print(f"Batch {rows.batch[0]}: {listed}, written to {out}")
+    return " and ".join(filter(None, [", ".join(counts[:-1]), counts[-1]]))
 
 
 @o.taking(o.READING)
@@ -85,6 +106,9 @@ def record(
     ignore_unenrolled: Annotated[
         bool, Option("--ignore-unenrolled", help="Pass over people who are not in the study.")
     ] = False,
+    confirm: Annotated[
+        bool, Option("--confirm", help="The file is right as it is: settle the doubts about it.")
+    ] = False,
     **given: Any,
 ) -> None:
     """Enter outcomes, corrections or withdrawals."""
@@ -93,9 +117,11 @@ def record(
         raise RaydesignError("Give --correct or --withdraw, not both.")
     if withdraw and (rest, batch, combine) != (None, None, None):
         raise RaydesignError("--rest, --batch and --combine are for outcomes, not for --withdraw.")
-    opened, read = raydesign.Study(study), given["read"]
+    opened, read = open_study(study), given["read"]
     if withdraw:
-        recorded = opened.withdraw(file, ignore_unenrolled=ignore_unenrolled, read=read)
+        recorded = opened.withdraw(
+            file, ignore_unenrolled=ignore_unenrolled, confirm=confirm, read=read
+        )
     else:
         recorded = opened.record(
             file,
@@ -105,6 +131,7 @@ def record(
             batch=batch,
             combine=combine,
             ignore_unenrolled=ignore_unenrolled,
+            confirm=confirm,
             read=read,
         )
     print(with_dashes(recorded))
@@ -119,7 +146,7 @@ def status(
 ) -> None:
     """Show progress and health."""
     start_logging()
-    opened = raydesign.Study(study)
+    opened = open_study(study)
     if log is not None:
         opened.log(out=log)
     print_result(opened.status(), json)
@@ -138,4 +165,4 @@ def close(
 ) -> None:
     """End enrolment for good, and withdraw whoever has no outcome yet."""
     start_logging()
-    print_result(raydesign.Study(study).close(reason=reason), json)
+    print_result(open_study(study).close(reason=reason), json)

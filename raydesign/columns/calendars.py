@@ -1,4 +1,4 @@
-"""Decide how a column writes its dates: which part comes first, and in which century."""
+"""Decide how a column writes its dates: which part comes first, the century and the zone."""
 
 import numpy as np
 import pyarrow.compute as pc
@@ -12,6 +12,7 @@ from raydesign.columns.dates import (
     parts_of,
 )
 from raydesign.columns.values import Column, fold
+from raydesign.columns.zones import minutes_ahead, zone_of
 from raydesign.core.errors import RaydesignError
 
 _REMEDY = "Write them as 2024-01-31, or leave the column out with `features`."
@@ -31,6 +32,15 @@ def fit_calendar(column: Column, notes: list[str]) -> tuple[bool, int]:
 
 def has_year_first(column: Column) -> bool:
     return not column.is_text or not pc.any(pc.match_substring_regex(column.values, _DAY)).as_py()
+
+
+def zones_in(column: Column) -> dict[str, int | None]:
+    """Each with its minutes ahead of UTC, or None if it is not known."""
+    if column.is_date:
+        zones = {(getattr(column.values.type, "tz", None) or "").lower()}
+    else:
+        zones = set(map(zone_of, column.known))
+    return {zone.upper(): minutes_ahead(zone) for zone in sorted(zones) if zone}
 
 
 def _doubt(column: Column, text: str, doubt: str) -> RaydesignError:

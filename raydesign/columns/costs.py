@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow as pa
 
+from raydesign.columns.marks import only_mark
 from raydesign.columns.outcomes import require_no_codes
 from raydesign.columns.values import Columns
 from raydesign.core.arms import COST_IN_OUTCOMES, Costs
@@ -30,6 +31,7 @@ def cost_values(
             raise RaydesignError(f"{column.where(index)}, but every unit needs a finite cost.")
         for index in np.flatnonzero(binary & (np.abs(values) > 1))[:1]:
             raise RaydesignError(f"{column.where(index)}. That cost {COST_IN_OUTCOMES}")
+        only_mark(column, values)
         # A small negative cost may be a rebate, and a code such as -999 would attract the arm.
         if np.any(values <= -9):
             require_no_codes(column, np.where(values <= -9, values, np.nan), values)

@@ -1,4 +1,4 @@
-"""Dates as people and statistics packages write them. The time of day is ignored."""
+"""Dates as people and statistics packages write them."""
 
 import datetime
 import re

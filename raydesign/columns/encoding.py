@@ -18,6 +18,7 @@ from raydesign.core.outliers import pulled_in, restored
 from raydesign.core.types import Floats, Ints
 
 LINEAR_RANGE = 4.0
+UTC = "UTC"
 IF_CATEGORIES = "If the column holds categories, name it in `categorical`."
 
 
@@ -41,6 +42,12 @@ class Feature:
     """The latest that two digits stand for."""
     own_calendar: bool = False
     """It was fitted on dates with the year first, so other forms must explain themselves."""
+    unit: str = ""
+    """The sign that its amounts had, or `UTC` if its times had zones."""
+
+    def stored(self) -> dict[str, Any]:
+        """Earlier releases can read one without a unit."""
+        return {key: value for key, value in asdict(self).items() if value or key != "unit"}
 
     @staticmethod
     def from_stored(fields: dict[str, Any]) -> "Feature":
@@ -87,8 +94,8 @@ class Feature:
         """Of a feature that is not categorical. NaN where missing."""
         if self.kind == "date":
             if self.own_calendar and not has_year_first(column):
-                return column.dates(*fit_calendar(column, []))
-            return column.dates(self.day_first, self.last_year)
+                return column.dates(*fit_calendar(column, []), self.unit == UTC)
+            return column.dates(self.day_first, self.last_year, self.unit == UTC)
         return column.numbers(IF_CATEGORIES, self.reading)
 
     def encode(self, column: Column) -> list[Floats]:
@@ -159,7 +166,7 @@ class Encoding:
         return np.ascontiguousarray(matrix.T)
 
     def to_json(self) -> str:
-        return json.dumps(asdict(self))
+        return json.dumps(asdict(self) | {"features": [each.stored() for each in self.features]})
 
     @staticmethod
     def from_json(text: str) -> "Encoding":

@@ -9,11 +9,12 @@ from typing import Literal
 import numpy as np
 import pyarrow as pa
 
-from raydesign.columns.calendars import fit_calendar, has_year_first
+from raydesign.columns.calendars import fit_calendar, has_year_first, zones_in
 from raydesign.columns.codes import how_to_settle, is_code_word, written
 from raydesign.columns.dates import days_since_epoch
-from raydesign.columns.encoding import IF_CATEGORIES, LINEAR_RANGE, Encoding, Feature
+from raydesign.columns.encoding import IF_CATEGORIES, LINEAR_RANGE, UTC, Encoding, Feature
 from raydesign.columns.labels import is_yes_or_no, reading_shown
+from raydesign.columns.marks import marks_in, on_mixed_marks
 from raydesign.columns.numbers import AmbiguousNumberError
 from raydesign.columns.values import Column, Columns, Reading, fold
 from raydesign.core.errors import RaydesignError
@@ -78,20 +79,27 @@ def _fit_feature(column: Column, chosen: bool, as_labels: bool, notes: list[str]
     if column.is_text and (words := [t for t in column.distinct[0] if is_code_word(fold(t))]):
         notes.append(f"In {column.name!r}, {', '.join(map(repr, words[:8]))} count as missing.")
     if kind == "dates":
-        day_first, last_year = fit_calendar(column, notes)
-        feature = _fit_numeric(column.name, column.dates(day_first, last_year), notes)
-        notes.append(f"{column.name!r} holds dates, which are used as a count of days.")
-        feature = replace(feature, kind="date", day_first=day_first, last_year=last_year)
-        return replace(feature, own_calendar=has_year_first(column))
+        return _fit_dates(column, notes)
     plain = column.plain_numbers() is not None
     reading = Reading(answers=plain or column.allows_answers, own_mark=True)
     values = column.numbers(IF_CATEGORIES, reading)
     if not chosen and _is_numeric_id(column.name, values):
         raise _UnusableError("looks like an id")
     feature = _fit_numeric(column.name, values, notes)
-    notes += _doubts_about_numbers(column, values)
+    marks = marks_in(column, values)
+    notes += [*_doubts_about_numbers(column, values), *on_mixed_marks(column, marks)]
     answers = bool(np.all(np.isin(values, (0, 1)) | np.isnan(values)))
-    return replace(feature, reading=replace(reading, answers=answers))
+    return replace(feature, reading=replace(reading, answers=answers), unit=next(iter(marks), ""))
+
+
+def _fit_dates(column: Column, notes: list[str]) -> Feature:
+    (day_first, last_year), zones = fit_calendar(column, notes), zones_in(column)
+    unit = UTC if any(ahead is not None for ahead in zones.values()) else ""
+    feature = _fit_numeric(column.name, column.dates(day_first, last_year, bool(unit)), notes)
+    days = "days in UTC" if unit else "days"
+    notes.append(f"{column.name!r} holds dates, which are used as a count of {days}.")
+    feature = replace(feature, kind="date", day_first=day_first, last_year=last_year)
+    return replace(feature, own_calendar=has_year_first(column), unit=unit)
 
 
 def _doubts_about_numbers(column: Column, values: Floats) -> Iterator[str]:

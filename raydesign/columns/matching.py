@@ -1,27 +1,37 @@
 """Find known ids in a file, after other programs have had their way with them."""
 
 import functools
+import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from decimal import Decimal
-from unicodedata import normalize
+from unicodedata import category, normalize
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from raydesign.columns.id_affixes import containing
 from raydesign.columns.ids import spelt_out, unshielded_all, where_matching
 from raydesign.core.types import Ints
 
 _UUID = r"^\{?[[:xdigit:]]{8}(-?[[:xdigit:]]{4}){3}-?[[:xdigit:]]{12}\}?$"
+_QUOTED = re.compile(r"""=?(["'])(.+)\1|'(.+)""")
 _SHEET_DIGITS = 15
 _AS_TEXT = "Import the id column as text, or have `assign` write an .xlsx file."
 
 
+def _visible(text: str) -> str:
+    """Without zero-width marks, or the quotation marks that make a spreadsheet keep it as text."""
+    text = "".join(each for each in text if category(each) not in ("Cf", "Cc")).strip()
+    quoted = _QUOTED.fullmatch(text)
+    return normalize("NFC", (quoted[2] or quoted[3]) if quoted else text)
+
+
 def _canonical(ids: pa.Array) -> pa.Array:
-    """Equal for spellings that lose nothing: 7 and 7.0, either case of a UUID, and an accented
-    letter as one character or as two."""
-    ids = where_matching(unshielded_all(ids), r"[^\x00-\x7f]", functools.partial(normalize, "NFC"))
+    """Equal for spellings that lose nothing: 7, 7.0 and ="7", either case of a UUID, and an
+    accented letter as one character or as two."""
+    ids = where_matching(unshielded_all(ids), r"""[^ -~]|^['"=]""", _visible)
     ids = pc.replace_substring_regex(spelt_out(ids), r"^(-?\d+)(\.0+|,00?)$", r"\1")
     bare = pc.ascii_lower(pc.replace_substring_regex(ids, "[{}-]", ""))
     return pc.if_else(pc.match_substring_regex(ids, _UUID), bare, ids)
@@ -90,11 +100,16 @@ class KnownIds:
             places[rest] = _places(_canonical(ids.take(rest)), self._keys)
         return places
 
-    def damaged(self, unknown: pa.Array) -> dict[str, str]:
-        """Those that may be known ids which have lost something, each with a sentence on it. They
-        are never matched, since they may as well be other people's."""
-        found: dict[str, str] = {}
-        keys, own = _canonical(unknown), _canonical(self._ids)
+    def respelt_or_damaged(self, ids: pa.Array, exact: Ints) -> tuple[Ints, dict[str, str]]:
+        """As `respelt`, from the `exact` places. Also the others that may be known ids which have
+        lost something, each with a sentence on it. They are never matched, since they may as well
+        be other people's."""
+        places, keys = exact.copy(), _canonical(ids.filter(exact < 0))
+        places[exact < 0] = respelt = _places(keys, self._keys)
+        return places, self._damaged(ids.filter(places < 0), keys.filter(respelt < 0))
+
+    def _damaged(self, unknown: pa.Array, keys: pa.Array) -> dict[str, str]:
+        found, own = dict[str, str](), _canonical(self._ids)
 
         def note(places: Ints, originals: Sequence[str], sentence: str) -> None:
             for index in np.flatnonzero(places >= 0).tolist():
@@ -110,3 +125,9 @@ class KnownIds:
         )
         note(_places(keys, pa.array(list(cut), pa.string())), list(cut.values()), sentence)
         return found
+
+    def with_affixes(self, unknown: pa.Array) -> dict[str, int]:
+        """Those that are a known id but for a prefix or a suffix on either, each with its place."""
+        pairs = [*containing(unknown, self._ids).items()]
+        pairs += [(row, place) for place, row in containing(self._ids, unknown).items()]
+        return {unknown[row].as_py(): place for row, place in pairs}

@@ -20,6 +20,10 @@ _PATTERNS = {
 _LONGEST = 400
 _INFINITY = re.compile(r"[+-]?(inf|infinity|∞)")
 _CURRENCY = re.compile(r"^([+-]?)[$€£¥] ?| ?[$€£¥]$")
+_TRAILING_MINUS = re.compile(r"([^-+]*\d ?[$€£¥%]?) ?-")
+_SIGN_BEFORE_BRACKETS = re.compile(r"([$€£¥]) ?\((.*)\)|\((.*)\) ?([$€£¥%])")
+_DASHES = str.maketrans("‐‑‒–—", "-----")  # noqa: RUF001
+_NEARLY_A_NUMBER = re.compile(r"(?P<before>\D{0,5}?) ?\d[\d.,' ]*(?P<after>\D{0,8})")
 
 
 class AmbiguousNumberError(ValueError):
@@ -44,6 +48,26 @@ def _readings(text: str) -> dict[str, float]:
         for mark, pattern in _PATTERNS.items()
         if pattern.fullmatch(text)
     }
+
+
+def with_leading_minus(text: str) -> str:
+    """A folded amount as accounts and exports write it: 49.47-, $ (49.47), a dash for the minus,
+    or the apostrophe that shields a sign from a spreadsheet. Among labels, 65- is no number."""
+    text = text.translate(_DASHES).removeprefix("'")
+    if match := _TRAILING_MINUS.fullmatch(text):
+        return f"-{match[1]}"
+    if match := _SIGN_BEFORE_BRACKETS.fullmatch(text):
+        return f"({''.join(filter(None, match.groups()))})"
+    return text.replace("- ", "-", 1) if text.startswith("- ") else text
+
+
+def advice_on_amount(text: str) -> str | None:
+    """For a folded text that is no number but holds one, and so must not be taken for missing."""
+    if not (match := _NEARLY_A_NUMBER.fullmatch(text)):
+        return None
+    if {match["before"].strip(), match["after"].strip(" .")} & {"cr", "dr", "db"}:
+        return "A credit or a debit may be a negative amount: write those that are with a minus."
+    return "It looks like an amount: write it as a plain number, in the unit of the others."
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,14 @@ import numpy as np
 
 from raydesign.columns.codes import could_be_a_code, how_to_settle, is_code_word, written
 from raydesign.columns.labels import reading_shown
+from raydesign.columns.marks import only_mark
 from raydesign.columns.values import Column, Reading
 from raydesign.core.direction import OutcomeType
 from raydesign.core.errors import RaydesignError
 from raydesign.core.types import Bools, Floats
 
 LARGEST_OUTCOME = 1e100
+WITHIN_REACH = f"finite, and within {LARGEST_OUTCOME:g} of 0"
 _EVENT_REMEDY = "say which value is the event with `event`"
 
 
@@ -30,8 +32,9 @@ def outcomes_of(column: Column, outcome_type: OutcomeType) -> Floats:
         )
         raise RaydesignError(
             f"{column.where(index)}, but the outcome must be "
-            f"{remedy if outcome_type == 'binary' else 'finite'}."
+            f"{remedy if outcome_type == 'binary' else WITHIN_REACH}."
         )
+    only_mark(column, values)
     return values
 
 
@@ -57,7 +60,8 @@ def infer_outcome_type(column: Column) -> OutcomeType:
     values = outcomes_of(column, "continuous")
     distinct = np.unique(values[~np.isnan(values)]).tolist()
     if len(distinct) < 2:
-        raise RaydesignError(f"{column.source}: the outcome {column.name!r} never varies.")
+        blanks = " If a blank means 0, write 0 there." if np.isnan(values).any() else ""
+        raise RaydesignError(f"{column.source}: the outcome {column.name!r} never varies.{blanks}")
     if _are_codes(distinct):
         raise RaydesignError(
             f"{column.source}: the outcome {column.name!r} holds only "

@@ -16,7 +16,14 @@ from numpy.typing import NDArray
 
 from raydesign.columns.codes import is_code_word, suspected_codes
 from raydesign.columns.dates import FIXED_LAST_YEAR, days_since_epoch
-from raydesign.columns.numbers import YES_NO, AmbiguousNumberError, NumberStyle
+from raydesign.columns.numbers import (
+    YES_NO,
+    AmbiguousNumberError,
+    NumberStyle,
+    advice_on_amount,
+    with_leading_minus,
+)
+from raydesign.columns.zones import day_in_utc
 from raydesign.core.errors import RaydesignError
 from raydesign.core.types import Floats, Ints
 
@@ -37,7 +44,7 @@ def fold(text: str) -> str:
 
 
 def loose(name: str) -> str:
-    return re.sub(r"[ _-]", "", fold(name))
+    return re.sub(r"^'+|[ _-]", "", fold(name))
 
 
 @dataclass(frozen=True)
@@ -197,7 +204,12 @@ class Column:
         if reading is None or reading.own_mark:
             style = style.within(self.known)
         answers = reading.answers if reading else self.allows_answers
-        return lambda text: style.parse(text, answers)
+
+        def parse(text: str) -> float | None:
+            number = style.parse(text, answers)
+            return style.parse(with_leading_minus(text), False) if number is None else number
+
+        return parse
 
     def numbers(self, remedy: str = "", reading: Reading | None = None) -> Floats:
         """NaN where missing. A feature gives its `reading`, and a word such as UNK is then missing
@@ -241,14 +253,18 @@ class Column:
         filled = numbers.fill_null(math.nan) if numbers.null_count else numbers
         return _view(filled)
 
-    def dates(self, day_first: bool, last_year: int = FIXED_LAST_YEAR) -> Floats:
-        """Days since 1970, or NaN."""
+    def dates(self, day_first: bool, last_year: int = FIXED_LAST_YEAR, utc: bool = False) -> Floats:
+        """Days since 1970, or NaN. With `utc`, a time that has a zone counts for its day in UTC."""
 
         def parse(text: str) -> float | None:
-            return days_since_epoch(text, day_first, last_year)
+            day = days_since_epoch(text, day_first, last_year)
+            return day_in_utc(text, day) if utc and day is not None else day
 
         if self.is_date:
-            typed = self.values.cast(pa.date32(), safe=False).cast(pa.int32()).cast(pa.float64())
+            typed = self.values
+            if utc and pa.types.is_timestamp(typed.type):
+                typed = typed.cast(pa.timestamp(typed.type.unit))
+            typed = typed.cast(pa.date32(), safe=False).cast(pa.int32()).cast(pa.float64())
             days = _view(typed.fill_null(math.nan))
         else:
             days = self._parsed(parse, "a date.", True)
@@ -283,6 +299,8 @@ class Column:
         if fold(refused[0]) in YES_NO:
             advice = "Yes and no are 1 and 0 only beside no other number. Name any codes for "
             advice += "missing with `missing`."
+        elif wanted.startswith("a number") and (on_amount := advice_on_amount(fold(refused[0]))):
+            advice = on_amount
         elif 1 < len(refused) <= _MOST_LISTED and max(map(len, refused)) <= 40:
             advice = f"If such values mean missing, give `missing={refused!r}`."
         raise RaydesignError(

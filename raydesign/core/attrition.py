@@ -4,7 +4,9 @@ import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
-_LEVEL, SUSPICIOUS_LEVEL = 0.05, 0.01
+from raydesign.core.doubts import Doubt
+
+_LEVEL, SUSPICIOUS_LEVEL, STRICT_LEVEL = 0.05, 0.01, 0.001
 _MOST_NAMED = 8
 Counts = Counter[tuple[int, ...]]
 """By batch and arm."""
@@ -30,7 +32,13 @@ def attrition_warnings(
         enrolled[batch] += count * (batch <= last)
         recorded[batch] += count - missing[batch, arm]
     yield from _on_lost_batches(+enrolled, recorded)
-    # A Mantel-Haenszel test within batches, since a new batch is pending in all arms alike.
+    yield from differential_attrition_in(assigned, missing, labels, advice, SUSPICIOUS_LEVEL)
+
+
+def differential_attrition_in(
+    assigned: Counts, missing: Counts, labels: Sequence[str], advice: str, level: float
+) -> Iterator[Doubt]:
+    """A Mantel-Haenszel test within batches, since a new batch is pending in all arms alike."""
     for arm in range(1, len(labels)):
         excess = variance = 0.0
         for batch in {batch for batch, each in assigned if each == arm}:
@@ -39,15 +47,16 @@ def attrition_warnings(
             excess += missing[batch, arm] - treated * lost / size
             variance += control * treated * lost * (size - lost) / (size**2 * max(size - 1, 1))
         chance = math.erfc(abs(excess) / math.sqrt(2 * variance)) if variance else 1
-        if chance * (len(labels) - 1) < SUSPICIOUS_LEVEL:
-            yield f"{differential_attrition(labels, arm, excess > 0)} {advice}".strip()
+        if chance * (len(labels) - 1) < level:
+            yield differential_attrition(labels, arm, excess > 0, advice)
 
 
-def differential_attrition(labels: Sequence[str], arm: int, is_more: bool) -> str:
+def differential_attrition(labels: Sequence[str], arm: int, is_more: bool, advice: str) -> Doubt:
     more, less = (labels[arm], labels[0]) if is_more else (labels[0], labels[arm])
-    return (
-        f"Outcomes are missing more often in the {more} arm than in the {less} arm, beyond chance."
-        " If being missing is related to the outcome, the estimate is biased."
+    return Doubt(
+        f"Outcomes are missing more often in the {more} arm than in the {less} arm, beyond chance.",
+        "If being missing is related to the outcome, the estimate is biased.",
+        advice,
     )
 
 

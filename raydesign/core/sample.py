@@ -40,6 +40,12 @@ class Sample:
     def __getitem__(self, which: Ints | Bools | slice) -> "Sample":
         return replace(self, **{k: v[which] for k, v in vars(self).items() if v is not None})
 
+    def only(self, kept: Bools) -> "Sample":
+        """Where all are kept, it shares the features, which may be too large to copy."""
+        if not kept.all():
+            return self[kept]
+        return replace(replace(self, features=self.features[:, :0])[kept], features=self.features)
+
 
 def balanced(sample: Sample, rng: np.random.Generator) -> Sample:
     """Thinned as little as gives every unit the same chances, so that a model needs no weights."""
@@ -52,7 +58,7 @@ def balanced(sample: Sample, rng: np.random.Generator) -> Sample:
 
 def observed_in_every_arm(sample: Sample, arms: int) -> Sample:
     """The units that have an outcome."""
-    seen = sample[~np.isnan(sample.outcome)]
+    seen = sample.only(~np.isnan(sample.outcome))
     if len(np.unique(seen.arm)) < arms:
         which = "both arms" if arms == 2 else "every arm"
         raise NotApplicableError(f"An effect needs outcomes from {which}, and one arm has none.")

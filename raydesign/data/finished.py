@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow as pa
 
+from raydesign.checks.sample_ratio import ArmCounts
 from raydesign.columns.costs import resolved
 from raydesign.columns.encoding import Encoding
 from raydesign.columns.leaks import leak_warnings
@@ -21,7 +22,6 @@ from raydesign.data.experiment import (
     has_equal_shares,
     sample_of_trial,
 )
-from raydesign.data.sample_ratio import ArmCounts
 from raydesign.data.trial import Trial, roles_in
 from raydesign.spec.study import StudySpec
 from raydesign.spec.trial import FinishedSpec

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from raydesign.checks.features import FeatureCheck, profiles_of
 from raydesign.columns.arms import Arms, fit_arms
 from raydesign.columns.encoding import Encoding
 from raydesign.columns.labels import reading_shown
@@ -15,6 +16,7 @@ from raydesign.columns.leaks import leak_warnings
 from raydesign.columns.trial import feature_names
 from raydesign.columns.values import Column, loose
 from raydesign.core.direction import Direction
+from raydesign.core.doubts import doubts_among
 from raydesign.core.errors import RaydesignError, suggest
 from raydesign.core.prognosis import PrognosticModel
 from raydesign.core.sample import Sample, balanced
@@ -33,7 +35,7 @@ from raydesign.tables.table import Table, open_table
 
 _LEAST_ROWS = 20
 _TOO_GOOD = 0.9
-_FAR, _FAR_SHARE = 1.5, 0.9
+_OF_POPULATION = ("the population", "The past may then mislead.")
 
 
 def _find(table: Table, name: str) -> str | None:
@@ -150,10 +152,10 @@ class HistoricalData:
 
 
 def read_past(
-    past: PastFile, encoding: Encoding, usual: Floats, study: StudySpec, mapper: Mapper
+    past: PastFile, encoding: Encoding, population: Floats, study: StudySpec, mapper: Mapper
 ) -> HistoricalData:
-    """`usual` has the population's mean of each encoded column, for the features that it lacks."""
-    table = past.table
+    """`population` has encoded rows. Their means stand in for the features that the past lacks."""
+    table, usual = past.table, population.mean(axis=0)
     shared = {name: found for name in encoding.columns if (found := _find(table, name))}
     if encoding.columns and not shared:
         raise RaydesignError(
@@ -181,11 +183,10 @@ def read_past(
     remarks = [*trial.notes(known), *leak_warnings(trial.leaks(known)), *trial.doubts(known)]
     if roles.unit:
         remarks.append("`unit` is the past's alone: the new study randomises single people.")
-    if unlike := _unlike(encoding, features, usual):
-        remarks.append(
-            f"In the past, {', '.join(unlike[:5])} is far from what it is in the population. Check"
-            " that its units and labels are the same."
-        )
+    profiles = zip(encoding.columns, profiles_of(encoding, population), strict=True)
+    check = FeatureCheck(known, [p for name, p in profiles if name in shared], *_OF_POPULATION)
+    check.add(trial.sample.source, rows.number, table)
+    remarks += doubts_among(check.warnings(table))
     if lacking := [repr(name) for name in encoding.columns if name not in shared]:
         remarks.append(f"The past lacks {', '.join(lacking[:5])}{', ...' if lacking[5:] else ''}.")
     sample = sample_of_trial(
@@ -196,16 +197,6 @@ def read_past(
         sample = replace(balanced(sample, stream(study.seed, "balance")), chances=None)
         sample = replace(sample, arm=numbers[sample.arm])
     return HistoricalData(sample, reader.direction, study.seed, tuple(remarks))
-
-
-def _unlike(encoding: Encoding, features: Floats, usual: Floats) -> list[str]:
-    """Features whose mean has moved by deviations, or whose labels are mostly others."""
-    gaps = np.abs(features.mean(axis=0) - usual)
-    return [
-        repr(feature.name)
-        for feature, span in encoding.spans()
-        if gaps[span].sum() > (_FAR_SHARE if feature.kind in ("categorical", "binary") else _FAR)
-    ]
 
 
 def _arms(column: Column, spec: TrialSpec) -> Arms:

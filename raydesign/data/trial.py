@@ -1,5 +1,6 @@
 """The one reader of a finished trial: its arms, its outcome, and how it was randomised."""
 
+import contextlib
 import logging
 from collections import Counter
 from collections.abc import Callable
@@ -9,6 +10,11 @@ from typing import TypeVar
 import numpy as np
 import pyarrow as pa
 
+from raydesign.checks import balance
+from raydesign.checks.duplicates import copied_people
+from raydesign.checks.influence import Extremes
+from raydesign.checks.outcomes import names_a_unit, on_currencies, on_scale_by_arm
+from raydesign.checks.sample_ratio import on_blanks
 from raydesign.columns.arms import Arms, all_arms, fit_arms, fit_named_arms
 from raydesign.columns.encoding import Encoding
 from raydesign.columns.kinds import fit_encoding
@@ -18,16 +24,17 @@ from raydesign.columns.trial import ReadBatch, TrialColumns, TrialReader
 from raydesign.columns.values import Column, Reading
 from raydesign.core.arms import UNNAMED_ARMS, Costs
 from raydesign.core.direction import Direction
+from raydesign.core.doubts import Doubt
+from raydesign.core.errors import RaydesignError
 from raydesign.core.types import Floats
-from raydesign.data import balance_checks
 from raydesign.inference.stratified import StratumTotals
 from raydesign.spec.trial import TrialSpec
 from raydesign.tables.contents import Piece
-from raydesign.tables.survey import Mapper, Survey, survey
+from raydesign.tables.survey import Mapper, Survey, running_total, survey
 from raydesign.tables.table import Table, numbered
 
 Spec = TypeVar("Spec", bound=TrialSpec)
-_MOST_SPELLINGS = 1000
+_MOST_SPELLINGS, _COLUMNS_OF_A_ROW = 1000, 8
 _ROWS_KEPT_APART = 500_000
 _GROUPS = 500
 """A larger table's units are dealt into this many, so that the driver's memory stays flat."""
@@ -75,6 +82,7 @@ class Trial:
     left_out: Counter[str]
     """Rows, by the reason."""
     sample: ReadBatch
+    extremes: Extremes
 
     @staticmethod
     def read(
@@ -86,7 +94,7 @@ class Trial:
         arms_of: Callable[[Column, TrialSpec], Arms] = _named_arms,
         keeps_missing: bool = False,
     ) -> "Trial":
-        surveyed = survey(table, balance_checks.columns_to_survey(table, roles), seed, mapper)
+        surveyed = _surveyed(table, roles, seed, mapper)
         rows = (surveyed.sample, surveyed.numbers)
         arms = Arms(UNNAMED_ARMS[:1], UNNAMED_ARMS[:1], Reading())
         if roles.treatment:
@@ -95,18 +103,20 @@ class Trial:
         reader = _fit_outcome(reader, spec, table, surveyed)
         groups = None if surveyed.rows <= _ROWS_KEPT_APART else _GROUPS
         found, left_out = list[StratumTotals](), Counter[str]()
-        for parts, reasons in mapper(_count, surveyed.calls(table, reader, groups)):
-            found = _merged(found + parts)
+        extremes = list[Extremes]()
+        for parts, reasons, ends in mapper(_count, surveyed.calls(table, reader, groups)):
+            found, extremes = _merged(found + parts), running_total(extremes + ends)
             left_out += reasons
         totals = found[0].comparable() if roles.strata else found[0]
         if roles.strata:
             reader = replace(reader, chances=found[0].chances)
             left_out["are in strata that lack an arm"] = int(np.sum(found[0].rows - totals.rows))
-        return Trial(table, spec, surveyed, reader, totals, left_out, reader.read(*rows, table))
+        sample = reader.read(*rows, table)
+        return Trial(table, spec, surveyed, reader, totals, left_out, sample, extremes[0])
 
     def require_enough(self) -> None:
         reader = self.reader
-        balance_checks.require_enough(self.totals, reader.roles, reader.arms.shown, self.table.name)
+        balance.require_enough(self.totals, reader.roles, reader.arms.shown, self.table.name)
 
     def fit_encoding(self, required: bool = True) -> Encoding:
         source, spec = (self.sample.source, self.sample.rows.number, self.table), self.spec
@@ -120,9 +130,38 @@ class Trial:
         return replace(self, sample=self.sample.having(features=features))
 
     def doubts(self, encoding: Encoding) -> tuple[str, ...]:
-        """On its randomisation, once it is encoded. A clear fault is refused."""
-        assumed = self.spec.assume_randomised
-        return balance_checks.doubts_about(self.sample, encoding, self.reader, self.table, assumed)
+        """On its rows, outcomes and randomisation, once it is encoded. A clear fault in the last is
+        refused."""
+        copies, assumed = self._on_copies(), self.spec.assume_randomised
+        found = balance.doubts_about(self.sample, encoding, self.reader, self.table, assumed)
+        return (*copies, *self._on_outcomes(), *found)
+
+    def _on_copies(self) -> list[Doubt]:
+        roles, rows = self.reader.roles, self.sample.rows
+        if roles.unit:
+            return []
+        others = self.sample.source.drop_columns(list(filter(None, [roles.treatment])))
+        source = (others, rows.number, int(self.totals.rows.sum()), self.table.name)
+        return copied_people(*source, rows if len(self.reader.arms.shown) > 1 else None)
+
+    def _on_outcomes(self) -> list[str]:
+        reader, table, surveyed = self.reader, self.table, self.survey
+        name, labels, found = reader.roles.outcome, reader.arms.shown, list[str]()
+        whole = replace(reader, keeps_missing=True).read(surveyed.sample, surveyed.numbers, table)
+        rows = replace(
+            whole.rows, outcome=reader.direction.outcomes(np.asarray(whole.rows.outcome))
+        )
+        start = f"{table.name}: column {name!r}"
+        # A reader that keeps the blanks goes on to count them all, and to weight for them.
+        found += on_blanks(rows, labels, start, by_arm=not reader.keeps_missing)
+        if not reader.direction.is_binary:
+            found += self.extremes.doubts(table.name, name, reader.direction.outcomes(1.0))
+            found += on_scale_by_arm(np.asarray(rows.outcome), np.asarray(rows.arm), labels, start)
+            columns = (
+                table.column(whole.source, rows.number, n) for n in whole.source.column_names
+            )
+            found += on_currencies(columns, np.abs(np.asarray(rows.outcome)) > 0)
+        return found
 
     def notes(self, encoding: Encoding) -> list[str]:
         """On what was read, once it is encoded."""
@@ -135,6 +174,17 @@ class Trial:
 
     def leaks(self, encoding: Encoding) -> dict[str, str]:
         return leaks_in(self.sample.rows, encoding)
+
+
+def _surveyed(table: Table, roles: TrialColumns, seed: int, mapper: Mapper) -> Survey:
+    """With any column of currencies, and enough others to tell rows apart, if they can be read."""
+    needed = balance.columns_to_survey(table, roles)
+    others = sorted((n for n in table.columns if n not in needed), key=names_a_unit, reverse=True)
+    count = max(_COLUMNS_OF_A_ROW - len(needed), sum(map(names_a_unit, others)))
+    if others[:count]:
+        with contextlib.suppress(RaydesignError):
+            return survey(table, [*needed, *others[:count]], seed, mapper)
+    return survey(table, needed, seed, mapper)
 
 
 def _fit_outcome(reader: TrialReader, spec: TrialSpec, table: Table, rows: Survey) -> TrialReader:
@@ -162,10 +212,12 @@ def _merged(parts: list[StratumTotals]) -> list[StratumTotals]:
 
 def _count(
     piece: Piece, start: int, table: Table, reader: TrialReader, groups: int | None
-) -> tuple[list[StratumTotals], Counter[str]]:
-    found, left_out = list[StratumTotals](), Counter[str]()
+) -> tuple[list[StratumTotals], Counter[str], list[Extremes]]:
+    found, left_out, extremes = list[StratumTotals](), Counter[str](), list[Extremes]()
     for batch, numbers in numbered(piece, start, reader.roles.without_features):
         read = reader.read(batch, numbers, table)
         found = _merged([*found, StratumTotals.of(read.rows, groups)])
         left_out.update(read.left_out)
-    return found, left_out
+        own = Extremes.of(np.asarray(read.rows.outcome), read.rows.number)
+        extremes = running_total([*extremes, own])
+    return found, left_out, extremes

@@ -1,11 +1,12 @@
 """Arm elimination: with several treatments, which arms may still be the best, for whom."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtr
 
 from raydesign.core.problem import Problem
+from raydesign.core.row_blocks import blocks_of, by_rows, dense
 from raydesign.core.types import Floats
 from raydesign.designs.history import History
 from raydesign.designs.posteriors import OutcomeScale
@@ -43,12 +44,19 @@ class ArmsModel:
         units, sample, cells = OutcomeScale.of(history.statistics), history.sample(), problem.cells
         if np.isinf(units.scale):
             return None
-        seen, logistic = sample[~np.isnan(sample.outcome)], problem.outcome_type == "binary"
+        seen, logistic = sample.only(~np.isnan(sample.outcome)), problem.outcome_type == "binary"
         features, centres = centred(seen.features, cells), centred(cells.means, cells)
         if features.shape[1] > _MOST_DIRECTIONS:
-            directions = np.linalg.eigh(features.T @ features)[1][:, -_MOST_DIRECTIONS:]
+            blocks = (
+                [features]
+                if isinstance(features, np.ndarray)
+                else (b for _, b in blocks_of(features))
+            )
+            directions = np.linalg.eigh(sum(b.T @ b for b in blocks))[1][:, -_MOST_DIRECTIONS:]
             features, centres = features @ directions, centres @ directions
-        columns, centres = (np.insert(each, 0, 1, axis=1) for each in (features, centres))
+        columns, centres = (
+            np.insert(dense(each, slice(None)), 0, 1, axis=1) for each in (features, centres)
+        )
         width, scale = features.shape[1], 1.0 if logistic else units.scale / CONTINUOUS_SD
         prior = planning_prior(width)
         outcome = seen.outcome if logistic else (seen.outcome - units.centre) / scale
@@ -57,7 +65,7 @@ class ArmsModel:
         kinds = rng.integers(len(seen), size=_KINDS // 2)
         offsets = columns[kinds] - centres[seen.cell[kinds]]
         if logistic:
-            rate = np.mean([mean_of(centres @ draw.T, True) for draw in draws], axis=0)
+            rate = np.asarray(sum(mean_of(centres @ draw.T, True) for draw in draws)) / _DRAWS
             variance = np.maximum(rate * (1 - rate), 1e-12)
         else:
             errors = outcome - np.sum(columns * np.mean(draws, axis=0)[seen.arm], axis=1)
@@ -78,6 +86,14 @@ class ArmsModel:
     def allocation(self, costs: Floats, first: int, least_for_leader: float) -> Floats:
         """What each cell and arm from `first` on deserves, for each unit of population. An arm
         gets its chance of beating the leader, which gets enough to be compared with them all."""
+
+        def of(cells: slice) -> Floats:
+            part = replace(self, centres=self.centres[cells])
+            return part._allocation(costs[cells], first, least_for_leader)
+
+        return by_rows(of, len(costs), _KINDS * costs.shape[1])
+
+    def _allocation(self, costs: Floats, first: int, least_for_leader: float) -> Floats:
         costs = costs[:, None, first:] / self.scale
         net = self._means(np.mean(self.draws, axis=0))[..., first:] - costs
         leader = net.argmax(axis=2)[..., None]

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import logit
 
 from raydesign.core.problem import Cells, Problem
+from raydesign.core.row_blocks import Matrix, by_rows, dense, matrix_of, row_slices
 from raydesign.core.types import Floats
 from raydesign.designs.history import CellStatistics
 from raydesign.designs.posteriors import OutcomeScale
@@ -22,7 +23,7 @@ _REACH = 3.0
 class CellModel:
     """A ridge regression on the cells' mean features. A continuous outcome is standardised."""
 
-    design: Floats
+    design: Matrix
     coefficients: Floats
     root_covariance: Floats
     logistic: bool
@@ -37,16 +38,32 @@ class CellModel:
     def variance_reduction(self, stakes: Floats) -> Floats:
         """How far one unit in each cell and arm would lower the variances of all cells' uplifts,
         summed with the weights `stakes`."""
-        whitened = (self.design @ self.root_covariance).reshape(len(stakes), 2, -1)
         # The slope of the mean in the margin, which is also one unit's information.
         slope = self.variance if self.logistic else np.ones_like(self.variance)
-        gradient = whitened[:, 1] * slope[:, 1:] - whitened[:, 0] * slope[:, :1]
-        at_stake = gradient.T @ (gradient * stakes[:, None])
-        return np.asarray(slope * np.sum(whitened @ at_stake * whitened, axis=2))
+        width = len(self.coefficients)
+
+        def whitened(cells: slice) -> Floats:
+            rows = dense(self.design, slice(2 * cells.start, 2 * cells.stop))
+            return (rows @ self.root_covariance).reshape(-1, 2, width)
+
+        at_stake = np.zeros((width, width))
+        for cells in row_slices(len(stakes), 2 * width):
+            both = whitened(cells)
+            gradient = both[:, 1] * slope[cells, 1:] - both[:, 0] * slope[cells, :1]
+            at_stake += gradient.T @ (gradient * stakes[cells, None])
+        reductions = by_rows(lambda c: _quadratic(whitened(c), at_stake), len(stakes), 2 * width)
+        return np.asarray(slope * reductions)
 
 
-def centred(features: Floats, cells: Cells) -> Floats:
-    return np.asarray(np.clip(features - cells.shares @ cells.means, -_REACH, _REACH))
+def _quadratic(rows: Floats, form: Floats) -> Floats:
+    return np.asarray(np.sum(rows @ form * rows, axis=-1))
+
+
+def centred(features: Floats, cells: Cells) -> Matrix:
+    centre = cells.shares @ cells.means
+    return matrix_of(
+        lambda rows: np.clip(features[rows] - centre, -_REACH, _REACH), *features.shape
+    )
 
 
 def planning_prior(width: int) -> Floats:
@@ -61,8 +78,11 @@ def fit_cell_model(statistics: CellStatistics, problem: Problem) -> CellModel | 
         return None
     cells, seen = problem.cells, statistics.observed
     logistic, width = problem.outcome_type == "binary", cells.means.shape[1]
-    columns = np.column_stack([np.ones(len(cells)), centred(cells.means, cells)])
-    design = design_matrix(np.repeat(columns, 2, axis=0), np.tile([0, 1], len(cells)))
+    centres, cell = centred(cells.means, cells), np.repeat(np.arange(len(cells)), 2)
+    columns = matrix_of(
+        lambda rows: np.insert(dense(centres, cell[rows]), 0, 1, axis=1), len(cell), width + 1
+    )
+    design = design_matrix(columns, np.tile([0, 1], len(cells)))
     sd = np.sqrt(np.diag(planning_prior(width))) / (1 if logistic else CONTINUOUS_SD)
     precision, start = np.diag(sd**-2), np.zeros(len(sd))
     mean, squares = units.moments(statistics)
@@ -74,7 +94,9 @@ def fit_cell_model(statistics: CellStatistics, problem: Problem) -> CellModel | 
     margin = (design @ fit.coefficients).reshape(-1, 2)
     if logistic:
         # The posterior mean rate, by the probit approximation: uncertainty moves it towards ½.
-        margin_variance = np.sum(design @ covariance * design, axis=1).reshape(-1, 2)
+        margin_variance = by_rows(
+            lambda rows: _quadratic(dense(design, rows), covariance), *design.shape
+        ).reshape(-1, 2)
         rate = mean_of(margin / np.sqrt(1 + np.pi * margin_variance / 8), True)
         rate = (_OWN_RATE_UNITS * rate + statistics.total) / (_OWN_RATE_UNITS + seen)
         variance = np.maximum(rate * (1 - rate), 1e-12)

@@ -71,6 +71,16 @@ class Allocation:
 
 
 @dataclass(frozen=True)
+class Scored:
+    """The people of another table, whom the other figures are not for."""
+
+    source: str
+    people: int
+    shares: dict[str, float]
+    """Of each arm, in `action`."""
+
+
+@dataclass(frozen=True)
 class Answer:
     n: int
     """Units with an outcome."""
@@ -118,3 +128,5 @@ class Answer:
     """A study's: whether to stop, and why. None for a finished trial."""
     looks: tuple[Look, ...] = field(default=(), hash=False)
     """Those of its stopping rule, as they were logged."""
+    scored: Scored | None = field(default=None, hash=False)
+    """If another population was scored."""

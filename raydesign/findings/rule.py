@@ -45,6 +45,7 @@ def most_telling(questions: Sequence[Split], features: Floats, net: Floats) -> l
         return list(questions)
     rows = slice(None, None, -(-len(features) // _MOST_ROWS))
     answers, net = answers_to(questions, features[rows]).astype(np.float32), net[rows]
+    net = net / 2.0 ** np.frexp(np.abs(net).max())[1]  # So that single precision holds it.
     moved = np.abs((net - net.mean(axis=0)).T.astype(np.float32) @ answers).max(axis=0)
     order = np.argsort(-moved / (answers.std(axis=0) + 1e-6), kind="stable")
     return [questions[place] for place in np.sort(order[:_MOST_QUESTIONS])]

@@ -11,6 +11,7 @@ from scipy.special import logit
 
 from raydesign.core.outliers import restored
 from raydesign.core.problem import Problem
+from raydesign.core.row_blocks import Matrix, Which, by_rows, dense, matrix_of, row_slices
 from raydesign.core.sample import Sample
 from raydesign.core.types import Bools, Floats, Ints
 from raydesign.inference.clusters import by_cluster, centred_within, folds_of
@@ -60,33 +61,30 @@ class _Regression:
     def __init__(self, sample: Sample, problem: Problem) -> None:
         self._sample, self._cells = sample, problem.cells
         self._logistic, self._seen = problem.outcome_type == "binary", ~np.isnan(sample.outcome)
-        features: Floats = sample.features.astype(np.float64)
-        means = problem.cells.means
+        features, means = sample.features, problem.cells.means
         self._width, self._past_unit, self._left = features.shape[1], 0.0, 1.0
-        raw = features.clip(-_REACH, _REACH)
+        ranges = np.inf if problem.linear_ranges is None else problem.linear_ranges
+        ranges, far = np.broadcast_to(ranges, self._width), np.zeros(self._width, bool)
         if not self._logistic:
-            ranges = np.inf if problem.linear_ranges is None else problem.linear_ranges
             # Only columns that predict, or a wild value in any other would spoil the fit.
-            predicts = _correlated(features[self._seen], sample.outcome[self._seen])
-            raw = np.where(predicts, restored(features, ranges), raw)
+            far = _correlated(features, sample.outcome, self._seen)
+            far &= np.maximum(features.max(0), -features.min(0)) > np.minimum(ranges, _REACH)
+        score: Floats = np.empty((len(sample), 0))
+        in_cells: Floats = np.empty((len(means), 0))
         if (past := problem.past) and past.prognosis.heights.any():
             # One more feature. No outcome of the study informs it, so a wrong one biases nothing.
             prognosis = past.prognosis
             unit = 1.0 if prognosis.logistic else float(np.sqrt(prognosis.variances.mean()))
             of_cells = logit(past.cell_means) if prognosis.logistic else past.cell_means
-            score = prognosis.score(sample.features) / unit
+            score = prognosis.score(features)[:, None] / unit
             score = score.clip(-_REACH, _REACH) if self._logistic else score
-            features, raw = (np.column_stack([each, score]) for each in (features, raw))
-            means = np.column_stack([means, (of_cells - prognosis.level) / unit])
+            in_cells = (of_cells - prognosis.level)[:, None] / unit
             self._past_unit = unit
             self._left = max((1 + prognosis.rows / _PAST_ROWS) ** -0.5, _LEAST_LEFT)
-        self.bounded, self.raw, self._cell_means = (
-            np.insert(each, 0, 1, axis=1)
-            for each in (features.clip(-_REACH, _REACH), raw, means.clip(-_REACH, _REACH))
-        )
-        if sample.stratum is not None:
-            for each in (self.bounded, self.raw):
-                each[:, 1:] = centred_within(sample.stratum, each)[:, 1:]
+        self._cell_means = _columns(means, in_cells.clip(-_REACH, _REACH))
+        self.bounded = self.raw = _columns(features, score.clip(-_REACH, _REACH), sample.stratum)
+        if far.any() or np.any(np.abs(score) > _REACH):
+            self.raw = _columns(features, score, sample.stratum, (far, ranges[far]))
         # Two arms need no constant for each treatment: the common one serves.
         self._own = np.eye(problem.arms)[:, 1 : problem.arms if problem.arms > 2 else 0]
         self._sign = (np.arange(problem.arms) > 0) - 0.5
@@ -96,8 +94,13 @@ class _Regression:
         """`raw` restores the far values, and weights for the noise that grows with them."""
         main = self.raw if raw else self.bounded
         sample, shares, arms = self._sample, self._cells.shares, self._cells.arms
-        interactions = self.bounded * self._sign[sample.arm, None]
-        design = np.hstack([main, interactions, self._own[sample.arm]])
+
+        def make(rows: Which) -> Floats:
+            arm, bounded = sample.arm[rows], dense(self.bounded, rows)
+            own = dense(main, rows) if raw else bounded
+            return np.hstack([own, bounded * self._sign[arm, None], self._own[arm]])
+
+        design = matrix_of(make, len(sample), 2 * main.shape[1] + self._own.shape[1])
         means, level = np.zeros((len(sample), arms)), np.zeros(len(sample))
         cell_uplift, average = np.zeros((len(sample), arms - 1)), np.zeros(arms - 1)
         coefficients = None
@@ -118,7 +121,7 @@ class _Regression:
             average += rows.mean() * shares @ in_cells
         return Predictions(means, cell_uplift, average, level, np.zeros(len(sample)))
 
-    def _means(self, main: Floats, bounded: Floats, coefficients: Floats) -> Floats:
+    def _means(self, main: Matrix, bounded: Matrix, coefficients: Floats) -> Floats:
         level, effect, own = np.split(coefficients, [main.shape[1], 2 * main.shape[1]])
         margins = (main @ level)[:, None] + np.outer(bounded @ effect, self._sign) + self._own @ own
         return mean_of(margins, self._logistic)
@@ -139,7 +142,7 @@ class _Regression:
         return Prior(sds, families), expected
 
     def _fit(
-        self, design: Floats, known: Bools, weighted: bool, near: Floats | None
+        self, design: Matrix, known: Bools, weighted: bool, near: Floats | None
     ) -> tuple[Floats, Floats]:
         """The coefficients, and each unit's random intercepts. `near` only saves time."""
         design, outcome = design[known], self._sample.outcome[known]
@@ -155,8 +158,7 @@ class _Regression:
         expected[0] = centre / scale
 
         def slopes(left: Floats, weight: Floats) -> Floats:
-            standard = weight * (left / scale - design @ expected)
-            change = linear_slopes(design * weight[:, None], standard, prior)
+            change = linear_slopes(design, left / scale - design @ expected, prior, weight**2)
             return np.asarray(scale * (expected + change))
 
         weight: Floats = np.ones(len(outcome))
@@ -177,10 +179,43 @@ class _Regression:
         return offset
 
 
-def _correlated(features: Floats, outcome: Floats) -> Bools:
-    features, outcome = features - features.mean(axis=0), outcome - outcome.mean()
-    chance = np.sqrt(np.sum(features**2, axis=0) * outcome.var())
-    return np.asarray(np.abs(outcome @ features) > _CLEAR_Z * chance)
+def _columns(
+    features: Floats,
+    score: Floats,
+    stratum: Ints | None = None,
+    far: tuple[Bools, Floats] | None = None,
+) -> Matrix:
+    """Ones, the bounded features and any score, centred within strata. `far` marks the features
+    that are restored instead, and has their linear ranges."""
+    width = 1 + features.shape[1] + score.shape[1]
+
+    def make(rows: Which) -> Floats:
+        own = features[rows]
+        found = np.hstack([np.ones((len(own), 1)), own.clip(-_REACH, _REACH), score[rows]])
+        if far:
+            found[:, 1 + np.flatnonzero(far[0])] = restored(own[:, far[0]], far[1])
+        return found
+
+    if stratum is None:
+        return matrix_of(make, len(features), width)
+    means = np.zeros((stratum.max() + 1, width))
+    for block in row_slices(len(features), width):
+        np.add.at(means, stratum[block], make(block))
+    means /= np.maximum(np.bincount(stratum), 1)[:, None]
+    means[:, 0] = 0
+    return matrix_of(lambda rows: make(rows) - means[stratum[rows]], len(features), width)
+
+
+def _correlated(features: Floats, outcome: Floats, seen: Bools) -> Bools:
+    outcome = outcome[seen] - outcome[seen].mean()
+
+    def clearly(columns: slice) -> Bools:
+        own = features[seen, columns].astype(np.float64)
+        own -= own.mean(axis=0)
+        chance = np.sqrt(np.sum(own**2, axis=0) * outcome.var())
+        return np.asarray(np.abs(outcome @ own) > _CLEAR_Z * chance)
+
+    return by_rows(clearly, *features.T.shape)
 
 
 def _inverse_deviations(fitted: Floats, residuals: Floats) -> Floats:
@@ -246,7 +281,7 @@ def predictions_of(sample: Sample, problem: Problem, rng: np.random.Generator) -
         _FOLDS, sample.cluster, rng, sample.batch if sample.cluster is None else sample.arm, seen
     )
     one = other = regression.cross_fitted(fold, raw=False)
-    if np.any(regression.raw != regression.bounded):
+    if regression.raw is not regression.bounded:
         other = regression.cross_fitted(fold, raw=True)
     if has_fixed_effects(sample):
         return _with_fixed_effects(sample, one.means, other.means)

@@ -13,6 +13,7 @@ from raydesign.core.types import Floats
 from raydesign.inference.adjustment import predictions_of
 from raydesign.inference.attrition import attrition_of
 from raydesign.inference.clusters import by_cluster, clusters_among
+from raydesign.inference.degenerate_outcomes import ranges_by_arm, span_if_exact
 from raydesign.inference.doubly_robust import DoublyRobustScores
 from raydesign.inference.intervals import InterimEstimate, InterimEstimates
 from raydesign.inference.shrinkage import unseen_variance
@@ -51,7 +52,7 @@ class AIPW:
         if not np.all((counted.min(axis=0) < 0) & (counted.max(axis=0) > 0)):
             which = "both arms" if problem.arms == 2 else "both control and one of the treatments"
             raise NotApplicableError(f"No batch has outcomes from {which} yet.")
-        self.observed_range = float(np.nanmin(sample.outcome)), float(np.nanmax(sample.outcome))
+        self.observed_ranges = ranges_by_arm(sample.outcome, arm, problem.arms)
         self._chance_of_arm = np.where(arm, sample.propensity, 1 - sample.propensity)
         weights = weights_of(sample, problem.cells, self._chance_of_arm, rates)
         self._shares, self.unrepresented = weights.shares, weights.unrepresented + attrition.unheard
@@ -61,6 +62,9 @@ class AIPW:
         self._uplift = predictions.means[:, 1:] - predictions.means[:, :1]
         predicted = predictions.means[np.arange(len(arm)), arm]
         self._residual = np.where(seen, sample.outcome - predicted, 0)
+        self._event = (
+            1.0 if self._binary else span_if_exact(sample.outcome[seen], self._residual[seen])
+        )
         low, high = outcome_range or (predicted, predicted)
         self._furthest = np.maximum(high - predicted, predicted - low)
         within_cells = self._shares * (self._uplift - predictions.cell_uplift)
@@ -70,6 +74,10 @@ class AIPW:
         # As in the HC2 variance, a residual is too small by what its outcome gave to its own fit.
         self._noise = self._residual / np.sqrt(1 - predictions.leverage.clip(0, _MOST_LEVERAGE))
         self._errors = within_cells + self._signed * self._noise[:, None]
+
+    @property
+    def fits_exactly(self) -> bool:
+        return not self._binary and self._event > 0
 
     def looks(self, at_most: int | None = None) -> list[InterimEstimates]:
         """What an analysis would have found after each batch that has outcomes, thinned evenly if
@@ -90,14 +98,14 @@ class AIPW:
         errors = by_cluster(self._errors, cluster)
         of_controls = by_cluster(self._errors * (arm == 0)[:, None], cluster).T
         common = of_controls.sum(axis=0)
-        common = (of_controls @ common) ** 2 / (common @ common or 1)
+        common = (of_controls @ (common / (np.linalg.norm(common) or 1))) ** 2
         looks, used = [], (weights := self.unit_weights()) > 0
         unseen = unseen_variance(self._noise[used], weights[used], arm[used]).tolist()
         for place, weight in enumerate(np.abs(self._signed).T):
             parts, compared = errors[:, place] ** 2, self._seen & np.isin(arm, (0, place + 1))
-            if self._binary:
+            if self._event:
                 # One more event than was seen, or a sample with none would claim certainty.
-                parts = np.append(parts, weight @ weight / compared.sum())
+                parts = np.append(parts, self._event**2 * (weight @ weight) / compared.sum())
             look = InterimEstimate.of(
                 units, self._effects[place], parts, clusters_among(compared, cluster)
             )
@@ -130,7 +138,7 @@ class AIPW:
         share = share / share.sum()
         cluster = self._sample.cluster
         errors = by_cluster(weight * self._noise + share * (level - share @ level), cluster)
-        variance = errors @ errors + (np.mean(weight[weight > 0] ** 2) if self._binary else 0)
+        variance = errors @ errors + self._event**2 * np.mean(weight[weight > 0] ** 2)
         return (
             float(share @ level + weight @ self._residual),
             float(variance),

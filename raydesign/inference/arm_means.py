@@ -14,6 +14,7 @@ from raydesign.core.types import Floats, Ints
 from raydesign.inference.adjustment import predictions_of
 from raydesign.inference.aipw import effect_bounds
 from raydesign.inference.attrition import attrition_of
+from raydesign.inference.degenerate_outcomes import ranges_by_arm, span_if_exact
 from raydesign.inference.intervals import InterimEstimate, InterimEstimates
 from raydesign.inference.periods import periods_of
 
@@ -33,16 +34,23 @@ class ArmMeans:
     variances: Floats
     """Of one outcome."""
     counts: Ints
-    observed_range: tuple[float, float]
+    observed_ranges: Floats
     bounds: tuple[float, float]
     attrition_columns: tuple[int, ...] = ()
 
     @staticmethod
-    def of(sample: Sample, problem: Problem, rng: np.random.Generator) -> "ArmMeans":
+    def of(
+        sample: Sample,
+        problem: Problem,
+        rng: np.random.Generator,
+        outcome_range: tuple[float, float] | None = None,
+    ) -> "ArmMeans":
         """With regression adjustment and attrition weights, if there are features."""
         arms, seen, columns = problem.arms, ~np.isnan(sample.outcome), tuple[int, ...]()
         known = observed_in_every_arm(sample, arms)
-        outcome, weight = known.outcome, np.ones(len(known))
+        # Rounding in the sums must not pass for a difference between equal outcomes.
+        constant = 0.0 if np.ptp(known.outcome) else float(known.outcome[0])
+        outcome, weight = known.outcome - constant, np.ones(len(known))
         if sample.features.shape[1]:
             outcome = outcome - predictions_of(sample, problem, rng).level[seen]
             if not seen.all() and (attrition := attrition_of(sample, arms)).columns:
@@ -63,10 +71,12 @@ class ArmMeans:
         inverse = np.pad(np.linalg.inv(information[1:, 1:]), (1, 0))
         effects = inverse @ (sums.sum(axis=0) - sums.sum(axis=1) @ shares)
         levels = sums.sum(axis=1) / sizes.sum(axis=1) - shares @ effects
-        squares = totals((weight * (outcome - levels[period] - effects[known.arm])) ** 2)
+        residuals = outcome - levels[period] - effects[known.arm]
+        squares = totals((weight * residuals) ** 2)
         counts, binary = sizes.sum(axis=0), problem.outcome_type == "binary"
         # One more event than was seen, or a sample with none would claim certainty.
-        squares = squares.sum(axis=0) + binary / arms
+        event = 1.0 if binary else span_if_exact(known.outcome, residuals)
+        squares = squares.sum(axis=0) + event**2 / arms
         freedom = np.maximum(counts - 1 - (len(levels) - 1) * counts / len(known), 0.5)
         pooled = squares.sum() / freedom.sum()
         shrunk = (squares + _PRIOR_OUTCOMES * pooled) / (freedom + _PRIOR_OUTCOMES)
@@ -74,12 +84,12 @@ class ArmMeans:
         noise = sizes * variances
         mixed = shares.T @ (shares * noise.sum(axis=1)[:, None] / 2 - noise)
         return ArmMeans(
-            effects + np.average(levels, weights=sizes.sum(axis=1)),
+            effects + constant + np.average(levels, weights=sizes.sum(axis=1)),
             inverse @ (np.diag(noise.sum(axis=0)) + mixed + mixed.T) @ inverse,
             variances,
             counts.astype(np.int64),
-            (float(known.outcome.min()), float(known.outcome.max())),
-            effect_bounds(problem.outcome_type, None),
+            ranges_by_arm(known.outcome, known.arm, arms),
+            effect_bounds(problem.outcome_type, outcome_range),
             columns,
         )
 

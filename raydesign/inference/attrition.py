@@ -7,10 +7,11 @@ for everybody, for one arm, or on one side of an earlier step. Penalties would l
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csc_array
 from scipy.special import expit, logit, ndtri
 
 from raydesign.core.attrition import lost_batches
+from raydesign.core.row_blocks import row_slices
 from raydesign.core.sample import Sample
 from raydesign.core.types import Bools, Floats, Ints
 from raydesign.inference.glm import fit_glm
@@ -61,7 +62,7 @@ def attrition_of(sample: Sample, arms: int) -> Attrition:
         sample = replace(sample, features=np.hstack([sample.features, sample.chances[:, 1:]]))
     if not (mixed := (chance > 0) & (chance < 1)).any() or not sample.features.shape[1]:
         return Attrition(chance, rates)
-    fitted, columns = _selected_model(sample[mixed], stratum[mixed], chance[mixed], arms)
+    fitted, columns = _selected_model(sample.only(mixed), stratum[mixed], chance[mixed], arms)
     if not columns:
         return Attrition(chance, rates)
     chance[mixed] = np.maximum(fitted, LEAST_CHANCE)
@@ -115,16 +116,34 @@ def _refitted(design: Floats, seen: Floats, stratum: Ints, offset: Floats) -> tu
 
 class _Candidates:
     def __init__(self, features: Floats) -> None:
-        self._features = features.astype(np.float64)
-        rows, width = features.shape
-        cuts = np.quantile(features, np.arange(1, _BINS) / _BINS, axis=0, method="lower")
-        each = zip(cuts.T, features.T, strict=True)
-        self._bins = np.array([np.searchsorted(own, values) for own, values in each])
-        places = (self._bins + _BINS * np.arange(width)[:, None]).ravel()
-        self._members = csr_array(
-            (np.ones(len(places)), (places, np.tile(np.arange(rows), width))),
-            shape=(_BINS * width, rows),
-        )
+        self._features, shares = features, np.arange(1, _BINS) / _BINS
+        self._bins = np.empty(features.shape, np.uint8)
+        for columns in row_slices(*features.T.shape):
+            own = features.T[columns]
+            each = zip(np.quantile(own, shares, axis=1, method="lower").T, own, strict=True)
+            self._bins.T[columns] = [np.searchsorted(cuts, values) for cuts, values in each]
+        self._blocks = row_slices(*features.shape)
+        self._first = self._made(self._blocks[0])
+
+    def _made(self, block: slice) -> tuple[csc_array, Floats]:
+        """Which rows lie in each bin, and their features."""
+        rows, width = self._bins[block].shape
+        places = (self._bins[block] + _BINS * np.arange(width, dtype=np.int32)).ravel()
+        ends = np.arange(0, len(places) + 1, width, dtype=np.int32)
+        members = csc_array((np.ones(len(places)), places, ends), (_BINS * width, rows))
+        return members, self._features[block].astype(np.float64)
+
+    def _sums(self, values: Floats) -> tuple[Floats, Floats, Floats]:
+        """Of `values` in each feature's bins, times each feature, and times its square."""
+        width = self._features.shape[1]
+        binned = np.zeros((width * _BINS, values.shape[1]))
+        sloped, squares = np.zeros((width, values.shape[1])), np.zeros(width)
+        for block in self._blocks:
+            members, features = self._made(block) if block.start else self._first
+            binned += members @ values[block]
+            sloped += features.T @ values[block]
+            squares += values[block, 1] @ features**2
+        return binned.reshape(width, _BINS, -1), sloped, squares
 
     def strongest(
         self, region: Bools, design: Floats, seen: Floats, chance: Floats
@@ -136,12 +155,13 @@ class _Candidates:
         surprise = seen - chance
         surprise = surprise - information * (design @ (inverse @ (design.T @ surprise)))
         values = np.column_stack([surprise, design * information[:, None]]) * region[:, None]
-        sums = np.cumsum((self._members @ values).reshape(features.shape[1], _BINS, -1), axis=1)
+        binned, *of_slopes = self._sums(values)
+        sums = np.cumsum(binned, axis=1)
         squares = sums[:, :, 1].copy()
         # The last step would hold everybody, so the slope takes its place.
-        sums[:, -1], squares[:, -1] = features.T @ values, (features**2).T @ values[:, 1]
+        sums[:, -1], squares[:, -1] = of_slopes
         variance = squares - np.sum(sums[:, :, 1:] @ inverse * sums[:, :, 1:], axis=2)
         z = np.abs(sums[:, :, 0]) / np.sqrt(np.maximum(variance, _LEAST_INFORMATION))
         column, cut = divmod(int(z.argmax()), _BINS)
-        term = features[:, column] if cut == _BINS - 1 else 1.0 * (self._bins[column] <= cut)
-        return float(z.max()), column, term * region
+        term = features[:, column] if cut == _BINS - 1 else self._bins[:, column] <= cut
+        return float(z.max()), column, term.astype(np.float64) * region

@@ -44,8 +44,10 @@ class HeldOut:
             return None
         folds = _FOLDS if len(seen) < _LARGE else _FOLDS_IF_LARGE
         fold = folds_of(folds, seen.cluster, rng, seen.arm)
-        uplift = [fit_and_predict(seen[fold != number], seen) for number in range(folds)]
-        return HeldOut(units, fold, np.array(uplift, dtype=np.float64))
+        uplift = np.empty((folds, *units.gains.shape))
+        for number in range(folds):
+            uplift[number] = fit_and_predict(seen[fold != number], seen)
+        return HeldOut(units, fold, uplift)
 
     def own(self, by_model: np.ndarray) -> np.ndarray:
         """Each unit's entry from the model that never saw it."""
@@ -62,6 +64,8 @@ class HeldOut:
         own = self.own(by_model)
         parts = by_cluster(own - own.sum() * self.units.share, self.units.seen.cluster) ** 2
         parts += self.disagreement(by_model)
+        if span := self.units.span_if_exact:
+            parts = np.append(parts, np.mean((span * self.units.weight) ** 2))
         # Equal parts stand in for none at all, to give the degrees of freedom.
         look = InterimEstimate.of(
             len(own), own.sum(), parts if parts.any() else parts + 1, len(parts)

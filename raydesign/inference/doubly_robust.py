@@ -2,13 +2,15 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from raydesign.core.problem import Problem
 from raydesign.core.sample import Sample
-from raydesign.core.types import Floats, Ints
+from raydesign.core.types import Bools, Floats, Ints
 from raydesign.inference.clusters import by_cluster, clusters_among
+from raydesign.inference.degenerate_outcomes import span_if_exact
 from raydesign.inference.intervals import InterimEstimate
 from raydesign.inference.periods import periods_of
 from raydesign.inference.shrinkage import unseen_variance
@@ -54,7 +56,7 @@ class DoublyRobustScores:
         # The effects sum the predictions over the whole population, and not over the sample.
         gains += share[:, None] * (effects - gains.sum(axis=0))
         return DoublyRobustScores(
-            used, sample[used], weight[used], share, gains, residual[used], binary
+            used, sample.only(weight != 0), weight[used], share, gains, residual[used], binary
         )
 
     @staticmethod
@@ -75,6 +77,10 @@ class DoublyRobustScores:
     def effects(self) -> Floats:
         return np.asarray(self.gains.sum(axis=0))
 
+    @cached_property
+    def span_if_exact(self) -> float:
+        return 0.0 if self.binary else span_if_exact(self.seen.outcome, self.residual)
+
     @property
     def period(self) -> Ints:
         return periods_of(self.seen.batch, _LEAST_PERIOD)
@@ -87,23 +93,23 @@ class DoublyRobustScores:
         within = self.share / np.bincount(period, self.share)[period]
         return replace(self, gains=self.gains - within[:, None] * parts[period])
 
-    def effect_of(self, chosen: Floats) -> InterimEstimate:
-        """The mean effect among the units that `chosen` marks, each of the treatment marked. It has
-        no variance, and so no interval, unless controls and treated units are among them."""
-        members, arm = chosen.any(axis=1), self.seen.arm
+    def effect_of(self, chosen: Ints) -> InterimEstimate:
+        """The mean effect of the treatment `chosen` for each unit, among those where it is not 0.
+        It has no variance, and so no interval, unless controls and treated units are among them."""
+        members, arm = chosen > 0, self.seen.arm
         size = float(self.share @ members)
         if not size:
             return InterimEstimate(len(arm), np.nan, 0.0, 1.0)
-        gains = np.sum(chosen * self.gains, axis=1) / size
-        followed = (arm > 0) & (chosen[np.arange(len(arm)), arm - 1] > 0)
+        gains = members * self.gains[np.arange(len(arm)), chosen - 1] / size
+        followed = members & (arm == chosen)
         compared = followed | (members & (arm == 0))
         if not followed.any() or not np.any(compared & (arm == 0)):
             return InterimEstimate(len(arm), np.nan, 0.0, 1.0)
         cluster = self.seen.cluster
         parts = by_cluster(gains - gains.sum() * members * self.share / size, cluster) ** 2
-        if self.binary:
+        if event := self._event(followed, compared & ~followed):
             # One more event than was seen, or a group with none would claim certainty.
-            parts = np.append(parts, np.mean((self.weight[compared] / size) ** 2))
+            parts = np.append(parts, np.mean((event * self.weight[compared] / size) ** 2))
         fewest = min(clusters_among(each, cluster) for each in (followed, compared & ~followed))
         reach = 0.0 if self.reach is None else float(self.reach[compared].max()) / size
         look = InterimEstimate.of(len(arm), gains.sum(), parts, fewest + 1)
@@ -112,3 +118,11 @@ class DoublyRobustScores:
             unseen = unseen_variance(self.residual[members], self.weight[members] / size, group)
             look = replace(look, variance=look.variance + float(unseen[0]))
         return replace(look, reach=reach, bounds=self.bounds)
+
+    def _event(self, *sides: Bools) -> float:
+        """Its size. An amount counts as one only where the residuals tell nothing."""
+        outcome = self.seen.outcome
+        if self.binary:
+            return 1.0
+        varies = any(np.ptp(outcome[side]) for side in sides)
+        return self.span_if_exact if varies else float(np.ptp(outcome))

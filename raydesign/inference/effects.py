@@ -33,7 +33,8 @@ class AverageEffects(Protocol):
     """An estimator of them, as `AIPW` is."""
 
     @property
-    def observed_range(self) -> tuple[float, float]: ...
+    def observed_ranges(self) -> Floats:
+        """The least and the most outcome in each arm."""
 
     def latest(self) -> InterimEstimates: ...
 
@@ -50,7 +51,9 @@ def effects_and_means(
     stop, and for each other."""
     looks, (level, variance, covariances) = estimator.latest(), estimator.control_mean()
     level, effects = direction.outcomes(level), []
-    least, most = sorted(map(direction.outcomes, estimator.observed_range))
+    least, most = np.sort(direction.outcomes(estimator.observed_ranges)).T
+    # Where no control has an outcome above 0, a positive level is the adjustment's residue.
+    divisor = level if most[0] > 0 else math.nan
     for place, (look, margin) in enumerate(zip(looks.each, looks.margins(confidence), strict=True)):
         alone, margins = Confidence().p(look), [margin, margin]
         if adjusted:
@@ -65,12 +68,12 @@ def effects_and_means(
         interval = turned(replace(below, high=above.high), direction)
         se, of_control = math.sqrt(look.variance) or math.nan, (variance, float(covariances[place]))
         lower, upper = (
-            _lift(interval.estimate, se, each / se, level, *of_control)
+            _lift(interval.estimate, se, each / se, divisor, *of_control)
             for each in (margins[::-1] if direction.lower_is_better else margins)
         )
         lift = [math.nan] * 3 if math.isnan(lower[0] + upper[0]) else [*lower[:2], upper[2]]
         # An outcome that is never negative cannot fall by more than all of it.
-        lift = np.maximum(lift, -1.0 if least >= 0 else -math.inf).tolist()
+        lift = np.maximum(lift, -1.0 if least.min() >= 0 else -math.inf).tolist()
         effects.append(
             Effect(interval.estimate, interval.low, interval.high, 0.0, se, p, alone, *lift)
         )

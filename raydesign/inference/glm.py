@@ -3,13 +3,16 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import cho_factor, cho_solve
 from scipy.special import expit, logit
 
+from raydesign.core.row_blocks import Matrix, dense
 from raydesign.core.types import Floats
 
 _MAX_STEPS = 30
 _CONVERGED = 0.01
-_LARGE, _BLOCK = 100_000, 2048
+_LARGE, _LARGE_VALUES, _BLOCK = 100_000, 4_000_000, 2048
+_WIDE = 200
 
 
 @dataclass(frozen=True)
@@ -23,17 +26,19 @@ def mean_of(margin: Floats, logistic: bool) -> Floats:
     return np.asarray(expit(margin)) if logistic else margin
 
 
-def _weighted_squares(design: Floats, weights: Floats) -> Floats:
+def weighted_squares(design: Matrix, weights: Floats) -> Floats:
     """A block of a large design at a time, which stays in the cache and saves a copy."""
-    step, total = _BLOCK if len(design) > _LARGE else _LARGE, np.zeros(2 * design.shape[1:])
+    rows, width = design.shape
+    step = _BLOCK if rows > _LARGE or rows * width > _LARGE_VALUES else _LARGE
+    total = np.zeros((width, width))
     for block in (slice(start, start + step) for start in range(0, len(design), step)):
-        scaled = design[block] * np.sqrt(weights[block])[:, None]
+        scaled = dense(design, block) * np.sqrt(weights[block])[:, None]
         total += scaled.T @ scaled
     return total
 
 
 def fit_glm(
-    design: Floats,
+    design: Matrix,
     outcome: Floats,
     precision: Floats,
     logistic: bool,
@@ -55,8 +60,8 @@ def fit_glm(
     current = loss(margin, coefficients)
     for _ in range(_MAX_STEPS):
         mean = mean_of(margin, logistic)
-        curvature = _weighted_squares(design, weights * mean * (1 - mean) if logistic else weights)
-        gradient = design.T @ (weights * (outcome - mean)) - precision @ coefficients
+        curvature = weighted_squares(design, weights * mean * (1 - mean) if logistic else weights)
+        gradient = (weights * (outcome - mean)) @ design - precision @ coefficients
         step = np.linalg.solve(curvature + precision, gradient)
         if not logistic or gradient @ step < _CONVERGED:
             return Fit(coefficients + step, curvature)
@@ -78,9 +83,20 @@ class Likelihood:
 
     def posterior(self, prior: Floats) -> tuple[Floats, float]:
         """The posterior mean under a prior covariance, and the log evidence for that prior."""
+        if len(prior) > _WIDE and np.count_nonzero(prior) == np.count_nonzero(np.diag(prior)):
+            return self._under_diagonal(np.sqrt(np.diag(prior)))
         system = np.eye(len(prior)) + self.curvature @ prior
         mean = prior @ np.linalg.solve(system, self.pull)
         return mean, float(self.pull @ mean - np.linalg.slogdet(system)[1]) / 2
+
+    def _under_diagonal(self, sd: Floats) -> tuple[Floats, float]:
+        """The system is then symmetric, which takes a tenth of the arithmetic."""
+        system = self.curvature * sd
+        system *= sd[:, None]
+        system[np.diag_indices(len(sd))] += 1
+        factor = cho_factor(system.T, overwrite_a=True, check_finite=False)
+        mean = sd * cho_solve(factor, sd * self.pull, check_finite=False)
+        return mean, float(self.pull @ mean / 2 - np.log(np.diag(factor[0])).sum())
 
     def covariance(self, prior: Floats) -> Floats:
         """Of the posterior, under a diagonal prior."""
@@ -91,7 +107,7 @@ def precision_of(prior: Floats) -> Floats:
     return np.diag(1 / np.diag(prior))
 
 
-def posterior_mode(design: Floats, outcome: Floats, prior: Floats, logistic: bool) -> Fit:
+def posterior_mode(design: Matrix, outcome: Floats, prior: Floats, logistic: bool) -> Fit:
     """Under a diagonal `prior`. The first column must be the intercept."""
     if not logistic:
         return fit_glm(design, outcome, precision_of(prior) * outcome.var(), False)
@@ -100,10 +116,10 @@ def posterior_mode(design: Floats, outcome: Floats, prior: Floats, logistic: boo
 
 
 def approximate_likelihood(
-    design: Floats, outcome: Floats, prior: Floats, logistic: bool
+    design: Matrix, outcome: Floats, prior: Floats, logistic: bool
 ) -> Likelihood:
     fit = posterior_mode(design, outcome, prior, logistic)
     if logistic:
         return Likelihood(fit.curvature, (fit.curvature + precision_of(prior)) @ fit.coefficients)
     noise = max(np.mean((outcome - design @ fit.coefficients) ** 2), 1e-6 * outcome.var())
-    return Likelihood(fit.curvature / noise, design.T @ outcome / noise)
+    return Likelihood(fit.curvature / noise, outcome @ design / noise)

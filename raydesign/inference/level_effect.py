@@ -3,6 +3,7 @@ under treatment. The coefficients are the level's and then the effect's, each in
 
 import numpy as np
 
+from raydesign.core.row_blocks import Matrix, Which, dense, matrix_of
 from raydesign.core.types import Floats, Ints
 
 CONTINUOUS_SD = 2.0
@@ -10,11 +11,17 @@ CONTINUOUS_SD = 2.0
 INTERCEPT_SD, AVERAGE_EFFECT_SD = 10.0, 0.5
 
 
-def design_matrix(columns: Floats, arm: Ints, effects: int | None = None) -> Floats:
+def design_matrix(columns: Matrix, arm: Ints, effects: int | None = None) -> Matrix:
     """`columns` begin with ones. The first `effects` of them, or all, interact with treatment."""
-    design = np.hstack([columns, columns[:, :effects]], dtype=np.float64)
-    design[:, columns.shape[1] :] *= ((arm > 0) - 0.5)[:, None]
-    return design
+    width = columns.shape[1]
+
+    def make(rows: Which) -> Floats:
+        own = dense(columns, rows)
+        design = np.hstack([own, own[:, :effects]], dtype=np.float64)
+        design[:, width:] *= ((arm[rows] > 0) - 0.5)[:, None]
+        return design
+
+    return matrix_of(make, len(arm), width + (width if effects is None else effects))
 
 
 def diagonal_prior(level: Floats, effect: Floats, average_sd: float = AVERAGE_EFFECT_SD) -> Floats:

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from raydesign.core.seeds import stream
+from raydesign.core.row_blocks import row_slices
+from raydesign.core.seeds import derive
 from raydesign.core.types import Bools, Floats, Ints
 
 _BLOCK, _MOST_LISTED = 500_000, 2_000_000
@@ -29,8 +30,7 @@ def own(values: Floats, arm: Ints) -> Floats:
 def best_arm(gains: Floats, costs: Floats, worth: float = 1.0) -> Ints:
     """With the largest `worth` × gain − cost, which is control unless that is above 0."""
     treat = np.empty(len(gains), dtype=np.int8)
-    for start in range(0, len(gains), _BLOCK):
-        block = slice(start, start + _BLOCK)
+    for block in row_slices(*gains.shape):
         net = worth * gains[block].astype(np.float64) - costs[block]
         treat[block] = best_treatment(net) * (net.max(axis=1) > 0)
     return treat
@@ -55,14 +55,21 @@ def at_random(costs: Floats, per_head: float, rng: np.random.Generator) -> Bools
     return chosen
 
 
-def advised(arm: int | None, treat: Ints, costs: Floats, spend: float | None, seed: int) -> Ints:
+def rationing_of(seed: int) -> int:
+    """The seed of the draw among people whom a budget cannot all treat."""
+    return derive(seed, "rationing")
+
+
+def advised(
+    arm: int | None, treat: Ints, costs: Floats, spend: float | None, rationing: int | None
+) -> Ints:
     """What the advice gives the people who have this `treat` and these costs. It is one `arm` for
     as many as the budget allows or, if that is None, to follow the model."""
     if arm is None:
         return treat
     action = np.full(len(treat), arm, dtype=np.int8)
     if arm and spend is not None:
-        action[~at_random(costs[:, arm - 1], spend, stream(seed, "rationing"))] = 0
+        action[~at_random(costs[:, arm - 1], spend, np.random.default_rng(rationing))] = 0
     return action
 
 

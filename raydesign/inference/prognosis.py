@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import logit
 
 from raydesign.core.prognosis import PrognosticModel
+from raydesign.core.row_blocks import Which, dense, matrix_of, row_slices
 from raydesign.core.types import Floats, Ints
 from raydesign.inference.clusters import centred_within
 from raydesign.inference.glm import Likelihood, approximate_likelihood, fit_glm, mean_of
@@ -50,9 +51,15 @@ def fit_prognosis(
     knots = np.array([_knots(column, ramps) for column in features.T], dtype=np.float64)
     lengths = np.diff(knots)
     owner, place = np.nonzero(lengths)
-    columns = np.clip((features[:, owner] - knots[owner, place]) / lengths[owner, place], 0, 1)
-    centres = columns.mean(axis=0)
-    columns -= centres
+    starts, shape = knots[owner, place], (len(arm), len(owner))
+
+    def ramped(rows: Which) -> Floats:
+        return np.asarray(
+            np.clip((features[rows][:, owner] - starts) / lengths[owner, place], 0, 1)
+        )
+
+    centres = np.sum([ramped(block).sum(axis=0) for block in row_slices(*shape)], axis=0) / len(arm)
+    columns = matrix_of(lambda rows: ramped(rows) - centres, *shape)
     constants = np.column_stack([np.ones(len(arm)), arm[:, None] == np.unique(arm)[1:]])
     centre, scale = (0.0, 1.0) if logistic else (outcome.mean(), outcome.std() / _AMOUNT_SD)
     standard = (outcome - centre) / scale
@@ -61,7 +68,7 @@ def fit_prognosis(
         rows = rows[: max(_LEAST_ROWS, int(_MOST_WORK / (len(owner) + 1) ** 2))]
         if not len(owner) or not len(rows) or not np.ptp(outcome[rows]):
             return np.zeros(len(owner))
-        return _rises(constants[rows], columns[rows], owner, standard[rows], logistic)
+        return _rises(constants[rows], dense(columns, rows), owner, standard[rows], logistic)
 
     order, unseen = rng.permutation(len(arm)), np.zeros(len(arm))
     fold = (np.arange(len(arm)) if cluster is None else cluster[order]) % _FOLDS

@@ -31,11 +31,11 @@ def segments_of(
     confidence: Confidence,
     direction: Direction,
 ) -> tuple[Segment, ...]:
-    each, concurrent, found = np.eye(len(treatments)), units.within_periods(), []
+    each, concurrent, found = range(1, len(treatments) + 1), units.within_periods(), []
     for number in np.unique(segment).tolist():
         members = segment == number
         gaps = [_gap(concurrent, members, treatment) for treatment in each]
-        inside = [units.effect_of(np.outer(members, treatment)) for treatment in each]
+        inside = [units.effect_of(members * treatment) for treatment in each]
         found.append(
             (names[number], int(members.sum()), float(units.share @ members), inside, gaps)
         )
@@ -48,6 +48,7 @@ def segments_of_totals(
     treatments: Sequence[str],
     confidence: Confidence,
     direction: Direction,
+    bounds: tuple[float, float],
 ) -> tuple[Segment, ...]:
     """From rows, their weight and their weighted outcome, by independent group, segment and arm."""
     (rows, weights, _), whole, found = totals, totals.sum(axis=2), []
@@ -62,6 +63,7 @@ def segments_of_totals(
             ]
             for columns in (inside, inside - outside)
         )
+        effects = [replace(each, bounds=bounds) for each in effects]
         share = float(weights[:, number].sum() / weights.sum())
         found.append((names[number], size, share, effects, gaps))
     return _with_intervals(found, treatments, confidence, direction)
@@ -97,8 +99,8 @@ def _with_intervals(
     return tuple(segments)
 
 
-def _gap(units: DoublyRobustScores, members: Bools, treatment: Floats) -> InterimEstimate:
-    one, other = (units.effect_of(np.outer(rows, treatment)) for rows in (members, ~members))
+def _gap(units: DoublyRobustScores, members: Bools, treatment: int) -> InterimEstimate:
+    one, other = (units.effect_of(rows * treatment) for rows in (members, ~members))
     freedom = min(one.freedom, other.freedom)
     gap = InterimEstimate(
         one.units, one.estimate - other.estimate, one.variance + other.variance, freedom

@@ -6,8 +6,9 @@ import numpy as np
 from scipy.linalg import cholesky
 from scipy.linalg.lapack import dtrtri
 
+from raydesign.core.row_blocks import Matrix
 from raydesign.core.types import Floats, Ints
-from raydesign.inference.glm import fit_glm
+from raydesign.inference.glm import fit_glm, weighted_squares
 
 _ROUNDS = 10
 _WEIGHT_OF_PRIOR_SCALE = 0.1
@@ -60,14 +61,17 @@ def _learned(prior: Prior, curvature: Floats, pull: Floats, noise: _Noise | None
     return _posterior(curvature, pull, scale / variances)[0]
 
 
-def linear_slopes(design: Floats, outcome: Floats, prior: Prior) -> Floats:
-    """`outcome` has a variance of about 1."""
-    noise = _Noise(float(outcome @ outcome), len(outcome))
-    return _learned(prior, design.T @ design, design.T @ outcome, noise)
+def linear_slopes(
+    design: Matrix, outcome: Floats, prior: Prior, weights: Floats | None = None
+) -> Floats:
+    """`outcome` has a variance of about 1, over `weights`."""
+    weights = np.ones(len(outcome)) if weights is None else weights
+    noise = _Noise(float(weights @ outcome**2), len(outcome))
+    return _learned(prior, weighted_squares(design, weights), (weights * outcome) @ design, noise)
 
 
 def logistic_slopes(
-    design: Floats, outcome: Floats, prior: Prior, start: Floats, offset: Floats
+    design: Matrix, outcome: Floats, prior: Prior, start: Floats, offset: Floats
 ) -> Floats:
     """By Laplace's approximation to the likelihood, around the mode under `prior`."""
     precision = np.diag(prior.sd**-2)
@@ -79,6 +83,8 @@ def logistic_slopes(
 def group_means(residuals: Floats, group: Ints, groups: int) -> Floats:
     """Best linear unbiased predictions of random intercepts. Their variance is the mean product of
     two residuals in one group, less its standard error if the groups were all alike."""
+    unit = 2.0 ** np.frexp(np.abs(residuals).max(initial=0))[1]  # Fourth powers could overflow.
+    residuals = residuals / unit
     counts, sums = np.bincount(group, None, groups), np.bincount(group, residuals, groups)
     squares = np.bincount(group, residuals**2, groups)
     chance = np.sqrt(2 * np.maximum(squares @ squares - np.sum(residuals**4), 0))
@@ -86,7 +92,7 @@ def group_means(residuals: Floats, group: Ints, groups: int) -> Floats:
     if between <= 0:
         return np.zeros(groups)
     within = max(float(np.mean(residuals**2)) - between, 1e-3 * between)
-    return np.asarray(sums / (counts + within / between))
+    return np.asarray(unit * sums / (counts + within / between))
 
 
 def unseen_variance(residuals: Floats, weights: Floats, arm: Ints) -> Floats:

@@ -1,6 +1,6 @@
 """A finished trial's effects, from totals that its parts can add up separately."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -115,9 +115,9 @@ class StratumTotals:
     def estimates(self) -> list[InterimEstimate]:
         return [self._effect(treatment) for treatment in range(1, self.arms)]
 
-    def effects(self) -> list[Estimate]:
+    def effects(self, bounds: tuple[float, float] = (-np.inf, np.inf)) -> list[Estimate]:
         """Of each treatment, with intervals that hold together."""
-        found = self.estimates()
+        found = [replace(look, bounds=bounds) for look in self.estimates()]
         alpha = dunnett_alpha(np.array([look.shared for look in found]))
         return [
             Estimate(look.estimate) if look.freedom < 1 else look.interval(alpha) for look in found

@@ -62,6 +62,12 @@ class Ranking:
             np.array([np.sum(c * self._beyond_average, 1) for c in centred])
         )
 
+    @property
+    def unit(self) -> float:
+        """Of the predictions in `calibration`: 1, unless a product of amounts could overflow."""
+        span = float(np.ptp(self._held_out.uplift))
+        return span if span and not 1e-25 < span < 1e25 else 1.0
+
     def calibration(self) -> InterimEstimate:
         """How far measured effects move with predicted ones, summed over treatments: 0 if each is
         the same for everybody. It has more power than the AUQ, whose ranks spread near ties apart,
@@ -69,6 +75,7 @@ class Ranking:
         compared within periods, so an effect that changes with time does not count."""
         period, uplift = self._units.period, self._held_out.uplift
         scores = centred_within(period, self._units.gains / self._units.share[:, None])
+        uplift = uplift / self.unit
         products = np.array([np.sum(centred_within(period, u - u[:1]) * scores, 1) for u in uplift])
         mean = self._held_out.own(products).mean()
         test = self._held_out.total(products - mean + mean * len(scores) * self._units.share)
@@ -94,7 +101,7 @@ class Ranking:
         for fraction in FRACTIONS[1:]:
             treated = self._above <= fraction
             found = confidence.interval(self._held_out.total(gains * treated))
-            at_random = float(average @ self._held_out.own(treated))
+            at_random = float(np.clip(average @ self._held_out.own(treated), *self._units.bounds))
             points.append((found.estimate, found.low, found.high, at_random))
         return np.array(points)
 
@@ -106,11 +113,10 @@ class Ranking:
 
     def in_quintile(self, quintile: int) -> tuple[float, InterimEstimate]:
         """The predicted and the measured effect."""
-        members, each = self.quintile == quintile, np.eye(self._units.gains.shape[1])
+        members = self.quintile == quintile
         share = self._units.share * members
         predicted = share @ self._held_out.own(self._best) / (share.sum() or np.nan)
-        chosen = each[self._held_out.own(self._treatment) - 1] * members[:, None]
-        look = self._units.effect_of(chosen)
+        look = self._units.effect_of(self._held_out.own(self._treatment) * members)
         if look.variance:
             between = self._between_folds(quintile, members) / share.sum() ** 2
             look = replace(look, variance=look.variance + between)

@@ -17,6 +17,7 @@ _LEAST_WORTH_OF_A_QUESTION = 0.04
 """As a share of what the model earns over one arm for everybody."""
 _MOST_ROWS = 5000
 _HALVINGS = 7
+_ROUNDING = 2e-6
 
 Path = tuple[tuple[int, bool], ...]
 
@@ -83,7 +84,9 @@ def _grow(answers: Floats, net: Floats, depth: int) -> tuple[Tree, float]:
     leaf = Tree(int(totals.argmax())), float(totals.max())
     if not depth or net.max(axis=1).sum() - leaf[1] <= _LEAST_WORTH_OF_A_QUESTION:
         return leaf
-    question = int(_promise(answers, net, depth > 1).argmax())
+    # Rounding must not choose between questions that do equally well: the first is asked.
+    promise = _promise(answers, net, depth > 1)
+    question = int(np.argmax(promise >= promise.max() - _ROUNDING * np.abs(net).sum()))
     said = answers[:, question] > 0
     if said.all() or not said.any():
         return leaf

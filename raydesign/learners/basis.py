@@ -46,10 +46,10 @@ class Basis:
         feature = np.append(np.arange(width), ramped)
         start = np.concatenate([k[:-1] for k in knots])
         length = np.concatenate([np.diff(k) for k in knots])
-        raw = _raw(features, feature, start, length)
+        centre = _raw(features, feature, start, length).mean(axis=0)
         scale = np.ones(len(feature), dtype=np.float32)
         scale[:width] = 1 / np.maximum(features.std(axis=0), _LEAST_SD)
-        return Basis(feature, start, length, raw.mean(axis=0), scale)
+        return Basis(feature, start, length, centre, scale)
 
     @property
     def width(self) -> int:

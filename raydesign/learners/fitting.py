@@ -10,11 +10,14 @@ import numpy as np
 from raydesign.core.arms import require_arms_within
 from raydesign.core.errors import RaydesignError
 from raydesign.core.problem import Problem
+from raydesign.core.row_blocks import by_rows
 from raydesign.core.sample import Sample, balanced
 from raydesign.core.types import Floats, Ints
 from raydesign.inference.aipw import effect_bounds
 from raydesign.learners.base import UpliftModel, effects_by, uplift_by
 from raydesign.learners.registry import learner_named
+
+_SINGLE = 1e25
 
 
 @dataclass(frozen=True)
@@ -34,11 +37,28 @@ class FittedUplift:
     """The most that an effect can be, either way."""
 
     def __call__(self, features: Floats, cells: Ints) -> Floats:
+        """In single precision, as scores are written."""
+        uplift = self.for_analysis(features, cells)
+        if np.abs(uplift).max(initial=0) > np.finfo(np.float32).max:
+            raise RaydesignError(
+                "The predicted effects are too large for scores, which end at 3e38. Give the"
+                " outcomes in a larger unit."
+            )
+        return uplift.astype(np.float32, copy=False)
+
+    def for_analysis(self, features: Floats, cells: Ints) -> Floats:
+        """The same, but in double precision if the outcome's unit needs it."""
+        width = features.shape[1] + self.arms
+        uplift = by_rows(lambda rows: self._of(features[rows], cells[rows]), len(cells), width)
+        size = max(uplift.max(initial=0), -uplift.min(initial=0))
+        return uplift if size and not 1 / _SINGLE < size < _SINGLE else uplift.astype(np.float32)
+
+    def _of(self, features: Floats, cells: Ints) -> Floats:
         with _explained(self.learner):
             uplift = uplift_by(self.model, features, cells, self.arms)
             if not np.isfinite(uplift).all():
                 raise ValueError("predicted uplift must be finite")
-            return np.asarray(uplift.clip(-self.largest, self.largest), dtype=np.float32)
+            return np.asarray(uplift.clip(-self.largest, self.largest))
 
 
 class UpliftFitter:
@@ -67,7 +87,7 @@ class UpliftFitter:
 
     def fit_and_predict(self, rng: np.random.Generator) -> Callable[[Sample, Sample], Floats]:
         """Fits to the first sample, and gives the uplift of the second."""
-        return lambda known, new: self.fit(known, rng)(new.features, new.cell)
+        return lambda known, new: self.fit(known, rng).for_analysis(new.features, new.cell)
 
 
 @contextmanager

@@ -44,7 +44,8 @@ class Factors:
 
     @staticmethod
     def fit(features: Floats, level: Floats, relevance: Floats) -> "Factors":
-        table, width = np.column_stack([features, level]).astype(np.float32), len(relevance)
+        table, width = np.column_stack([features, level.astype(np.float32)]), len(relevance)
+        table = table.astype(np.float32, copy=False)
         order = np.argsort(-relevance)
         sloped = np.append(order[:_MOST_SLOPES], width)
         stepped = np.append(order[:_MOST_STEPPED], width)

@@ -9,6 +9,7 @@ import math
 
 import numpy as np
 
+from raydesign.core.row_blocks import by_rows, matrix_of
 from raydesign.core.types import Floats, Ints
 from raydesign.inference.glm import Likelihood, approximate_likelihood
 from raydesign.inference.level_effect import control_and_treated, design_matrix, diagonal_prior
@@ -30,15 +31,15 @@ def fit_pooled(
     A binary outcome has no `origin`. A continuous one must be standardised by `centre_and_scale`,
     and its `origin` is where "nothing" then lies.
     """
-    columns, logistic = basis(features), origin is None
+    shape, logistic = (len(features), len(basis.feature) + 1), origin is None
+    columns = by_rows(lambda rows: basis(features[rows]), *shape)
     is_ramp = np.arange(len(basis.feature)) >= basis.width
     level_sd: Floats = np.where(is_ramp, _LEVEL_RAMP_FACTOR, 1) * _LEVEL_SD / math.sqrt(basis.width)
     effect_sd = np.full(len(level_sd), EFFECT_SD / math.sqrt(basis.width))
     prior, shared = diagonal_prior(level_sd**2, effect_sd**2), None
     if arms > 2:
-        shared = SharedFit(
-            columns.astype(np.float64), basis.feature, arm, arms, outcome, logistic, prior
-        )
+        double = matrix_of(lambda rows: columns[rows].astype(np.float64), *shape)
+        shared = SharedFit(double, basis.feature, arm, arms, outcome, logistic, prior)
         likelihood = shared.likelihood
     else:
         likelihood = approximate_likelihood(design_matrix(columns, arm), outcome, prior, logistic)
@@ -52,7 +53,7 @@ def fit_pooled(
         variances=variance[slopes],
         prior_sd=level_sd,
         relevance=relevance,
-        spread=float(np.std(columns[:, slopes] @ mean[slopes])),
+        spread=float(np.std(by_rows(lambda rows: columns[rows, slopes] @ mean[slopes], *shape))),
         direction=math.erf(mean[average] / math.sqrt(2 * variance[average])),
         proportional=0.0 if origin is None else -mean[average] / origin,
     )

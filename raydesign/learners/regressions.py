@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from raydesign.core.problem import Problem
+from raydesign.core.row_blocks import matrix_of
 from raydesign.core.sample import Sample, observed_in_every_arm
 from raydesign.core.types import Floats, Ints
 from raydesign.inference import level_effect
@@ -52,7 +53,9 @@ def _fit_ridge(seen: Sample, arms: int, logistic: bool, interactions: bool) -> R
         return Ridge(centre, level, effect)
     offset, scale = level_effect.centre_and_scale(seen.outcome, logistic)
     outcome, varying = (seen.outcome - offset) / scale, width if interactions or arms > 2 else 0
-    main = np.column_stack([np.ones(len(seen)), seen.features - centre])
+    main = matrix_of(
+        lambda rows: np.insert(seen.features[rows] - centre, 0, 1, axis=1), len(seen), width + 1
+    )
     interaction_sds = _INTERACTION_SDS if interactions else [_NO_SD]
 
     def prior(level_sd: float, interaction_sd: float) -> Floats:

@@ -8,13 +8,14 @@ from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any
 
 from raydesign.core.errors import RaydesignError
-from raydesign.core.files import replacing, require_writable
+from raydesign.core.files import require_writable, write_page
 from raydesign.core.stopping import USUAL_SPENDING
 from raydesign.core.uris import shown
 from raydesign.findings.sizes import Size, Sizes
 from raydesign.planning.closed_form import ClosedForm
 from raydesign.planning.sequential import with_stopping
 from raydesign.report.decisions import direction_notes
+from raydesign.report.literals import with_literals
 from raydesign.report.passages import Passage, as_html
 from raydesign.report.plan_words import PlanWords
 from raydesign.spec.plan import USUAL_TARGET, PlanSpec
@@ -141,8 +142,7 @@ def plan(
     if report is not None:
         from raydesign.report.plan_page import render_plan  # Matplotlib is slow to import.
 
-        with replacing(report) as partial:
-            partial.write_text(render_plan(found), encoding="utf-8")
+        write_page(report, with_literals(render_plan(found), found))
     return Sizing(**vars(found))
 
 

@@ -67,7 +67,7 @@ def _simulated(
 
 def _from_past(spec: PlanSpec, past_file: PastFile) -> tuple[PlanSpec, tuple[str, ...]]:
     """It gives whichever of the base rate, the deviation and the effect are not stated."""
-    past = read_past(past_file, Encoding(()), np.zeros(0), spec, starmap)
+    past = read_past(past_file, Encoding(()), np.zeros((1, 0)), spec, starmap)
     direction, rows, effect = past.direction, past.rows, spec.effect
     controls = direction.outcomes(rows.outcome[rows.arm == 0])
     if effect is None and spec.budget is None:

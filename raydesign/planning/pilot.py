@@ -48,7 +48,9 @@ class Pilot:
             return None
         test, unseen = ranking.calibration(), held_out.uplift
         squares = np.sum(held_out.own(unseen - unseen.mean(axis=1, keepdims=True)) ** 2)
-        slope = min((test.estimate - math.sqrt(test.variance)) / squares, _MOST_SLOPE)
+        slope = min(
+            ranking.unit * (test.estimate - math.sqrt(test.variance)) / squares, _MOST_SLOPE
+        )
         seen, predict = evaluation.people.gains.astype(np.float64), self._analyst.gains
         uplift = predict(features, np.zeros(len(features), dtype=np.int64)).astype(np.float64)
         # The model that saw every row is bolder than those whose slope was measured.

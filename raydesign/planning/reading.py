@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from raydesign.checks.duplicates import copied_people
 from raydesign.columns.costs import cost_values
 from raydesign.columns.encoding import Encoding
 from raydesign.columns.kinds import fit_encoding
@@ -75,14 +76,13 @@ def read(
     features = encoding.transform(*rows, table)[order]
     past = None
     if past_file:
-        past = read_past(
-            past_file, encoding, features.mean(axis=0), plan, tasks_for(past_file.table)
-        )
+        past = read_past(past_file, encoding, features, plan, tasks_for(past_file.table))
     binary = past.direction.is_binary if past else plan.outcome_type == "binary"
     plan.costs.require_fit_for(binary)
     costs = cost_values(plan.costs.columns, *rows, table, binary)
     notes = [*table.notes, *encoding.notes, *(past.notes if past else ())]
     notes += [f"The column {name!r} was left out: it {why}." for name, why in encoding.left_out]
+    notes += copied_people(*rows, surveyed.rows, table.name)
     if segment and segment.column not in encoding.columns:
         notes.append(f"{segment.column!r} is no feature, so a study sees the segment only dimly.")
     means = [_true_means(table.column(*rows, name), binary) for name in truth]

@@ -2,6 +2,9 @@
 
 import math
 
+_BEYOND_WHOLE_NUMBERS = 1e16
+"""A float no longer holds all their digits."""
+
 
 def rounded(value: float, digits: int = 3) -> float:
     return float(f"{value:.{digits}g}")
@@ -11,6 +14,8 @@ def number(value: float, sign: str = "", digits: int = 3, se: float = 0) -> str:
     """To so many significant digits, or to the second of `se`. The whole part keeps all its own."""
     if math.isnan(value):
         return "?"
+    if abs(value) >= _BEYOND_WHOLE_NUMBERS:
+        return format(value, f"{sign}.{digits}g")
     if se:
         return f"{value:{sign},.{max(1 - math.floor(math.log10(se)), 0)}f}"
     large = abs(rounded(value, digits)) >= 1000

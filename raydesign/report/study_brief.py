@@ -1,5 +1,6 @@
 """A study's answer in about ten lines: the verdict, what it rests on, and what to do next."""
 
+from raydesign.core.doubts import doubts_among
 from raydesign.report.passages import Passage, narrowed
 from raydesign.report.study_words import Words
 from raydesign.spec.stopping import BEST
@@ -11,9 +12,19 @@ class Brief(Words):
     def lines(self, more: str = "For more, add `report`.", scored: bool = False) -> list[Passage]:
         """`more` says how to see the rest, and `scored` whether the scores have been written.
         Segments are added, as they were asked for."""
-        closing = [self._basis(), Passage(f"Next: {self._step(scored)}. {more}")]
+        step = self._step(scored)
+        if doubts_among(self._answer.warnings):
+            step = f"look into the warnings. If all is well, {step}"
+        closing = [self._basis(), Passage(f"Next: {step}. {more}")]
         findings = map(narrowed, self._findings())
-        return [*self._decision(), *findings, *self._spending(), *self._segments(), *closing]
+        return [
+            *self._doubt(),
+            *self._decision(),
+            *findings,
+            *self._spending(),
+            *self._segments(),
+            *closing,
+        ]
 
     def _findings(self) -> list[Passage]:
         if self._answer.leads_with == BEST:

@@ -5,12 +5,14 @@ from collections.abc import Container, Iterator, Sequence
 
 from raydesign.columns.arms import arm_by_label
 from raydesign.columns.terms import Trait
+from raydesign.core.doubts import doubts_among
 from raydesign.core.statements import Statement
 from raydesign.findings.answer import Answer
 from raydesign.inference.estimate import Best
 from raydesign.inference.policy_value import Value
 from raydesign.report.numbers import number, p_value, percent
 from raydesign.report.passages import Passage, reworded
+from raydesign.report.scored import on_scored
 from raydesign.spec.stopping import BEST
 
 _MOST_RIVALS = 5
@@ -34,7 +36,7 @@ class Words:
         answer, ranking = self._answer, Passage(self._ranking())
         effects = [Passage(self._average(), self._effect_rows(answer.effects))]
         if answer.leads_with == BEST:
-            return [*self._decision(), Passage(self._chosen()), *effects]
+            return [*self._doubt(), *self._decision(), Passage(self._chosen()), *effects]
         if answer.best:
             effects.append(Passage(self._best(answer.best)))
         in_full = answer.leads_with == "policy" or answer.allocation is not None
@@ -45,7 +47,15 @@ class Words:
             "policy": [*advice, ranking, *effects],
             "groups": [*([self.groups()] if answer.groups else []), ranking, *advice, *effects],
         }[answer.leads_with]
-        return [*self._decision(), *passages, *self._segments()]
+        return [*self._doubt(), *self._decision(), *passages, *self._segments()]
+
+    def _doubt(self) -> list[Passage]:
+        which = "the warning" if len(self._answer.warnings) == 1 else "the warnings"
+        return (
+            [Passage(f"What follows may be wrong: see {which}.")]
+            if doubts_among(self._answer.warnings)
+            else []
+        )
 
     def _decision(self) -> list[Passage]:
         decision = self._answer.decision
@@ -142,7 +152,7 @@ class Words:
                 se = "" if math.isnan(effect.se) else self._effect(effect.se, sign="")
                 figures = self._effect(effect.estimate), self._range(effect.low, effect.high)
                 rows.append((arm, means[arm], *figures, se, p_value(effect.p), lift))
-        return rows
+        return rows if any(row[-1] for row in rows[1:]) else [row[:-1] for row in rows]
 
     def _ranking(self, with_lead: bool = True) -> Statement:
         found, short_test, long_test = self._answer.targeting, "", ""
@@ -165,6 +175,8 @@ class Words:
         return reworded(short, f"{verdict}. {lead} {auq}{long_test}.")
 
     def _spending(self) -> Iterator[Passage]:
+        if scored := self._answer.scored:
+            yield Passage(f"{on_scored(scored)} The other figures are for the people analysed.")
         if (allocation := self._answer.allocation) and self._policy.follow:
             given = (f"{arm} ({share:.1%})" for arm, share in allocation.shares.items() if share)
             yield Passage(
@@ -213,6 +225,8 @@ class Words:
             follow = f"The best guess{' so far' if running else ''} is to follow the model"
         share = percent(policy.share_treated)
         short = f"{follow}: treat the {share} whom it picks"
+        if self._answer.scored:
+            short = f"{follow}: treat whom it picks, which is {share} of the people analysed"
         if policy.share_treated == 1:
             short = f"{follow}: give each person the treatment that it picks"
         gain = self._figure(policy.value, policy.low, policy.high)

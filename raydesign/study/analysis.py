@@ -11,10 +11,12 @@ from raydesign.analysis.outputs import Origin, Outputs
 from raydesign.analysis.result import Analysis
 from raydesign.core.errors import NotApplicableError, RaydesignError
 from raydesign.core.statements import Statement
+from raydesign.core.threads import one_thread
 from raydesign.data.experiment import Conduct, ExperimentData
 from raydesign.spec.stopping import BEST
 from raydesign.spec.study import AnalysisSpec
-from raydesign.study.closing import interval_earned
+from raydesign.study.closing import has_ended, interval_earned
+from raydesign.study.doubts import REMEDY
 from raydesign.study.enrolled import sample_of
 from raydesign.study.log import Enrolled, Plan, open_log
 from raydesign.study.population import StoredPopulation
@@ -51,12 +53,12 @@ def analyze_study(
 ) -> Analysis:
     with open_log(folder) as log:
         plan, units, features, closure = log.plan, log.units(), log.features(), log.closure()
-        looks = log.looks()
+        looks, status, confirmed = log.looks(), status_of(log, units), log.doubts.texts("confirmed")
     if plan.goal == BEST:
         require_plain(options)
     if "level" not in options.stated():
         options = replace(options, level=plan.level)
-    stored, status = StoredPopulation(folder, plan), status_of(plan, units, closure, looks)
+    stored = StoredPopulation(folder, plan)
     interval, why = interval_earned(plan, units, closure, looks)
     conduct = Conduct(
         interval,
@@ -73,7 +75,8 @@ def analyze_study(
     )
     analyst = analyst_for(with_looks(data, looks), options)
     try:
-        analyst.require_outcomes()
+        with one_thread():
+            analyst.require_outcomes()
     except NotApplicableError as error:
         raise RaydesignError(
             f"{folder} cannot be analysed yet. {error} Record more outcomes."
@@ -85,14 +88,17 @@ def analyze_study(
         "Enrolled": f"{len(units):,} of a budget of {plan.budget:,}, in {status.batches:,} batches",
         "Arms": ", ".join(f"{label} (n = {count:,})" for label, count in by_arm),
     }
+    if not has_ended(plan, units, closure):
+        facts["Seed"] = "Left out until the study has ended, since it foretells the arms"
     origin = Origin(
         f"Study: {folder.resolve().name}",
         facts,
-        tuple(plan.notes),
+        (*plan.notes, *(f"Confirmed as right: {each.removesuffix(REMEDY)}" for each in confirmed)),
         plan.id_column,
         lambda policy: starmap(policy.of_rows, stored.in_order()),
         ReadOptions(**plan.read or {}),
         stored.cells_of,
         stored.grid.plane() if stored.encoding.width else None,
     )
-    return outputs.written(analyst, origin, other)
+    with one_thread():
+        return outputs.written(analyst, origin, other)

@@ -38,6 +38,11 @@ def close(log: Log, reason: str | None) -> None:
         log.add_closure(reason, last.withdrawn)
 
 
+def has_ended(plan: Plan, units: Sequence[Enrolled], closure: Closure | None) -> bool:
+    """For good, so that its seed may be shown. After a rule's stop, more can still be enrolled."""
+    return bool(closure) or (len(units) == plan.budget and all(unit.last_event for unit in units))
+
+
 def ran_its_course(plan: Plan, units: Sequence[Enrolled], closure: Closure | None) -> bool:
     """Whether it has ended at a size that owes nothing to its results."""
     return _by_its_ending(plan, units, closure)[0] == "final"

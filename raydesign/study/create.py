@@ -14,6 +14,7 @@ import pyarrow as pa
 from filelock import FileLock, Timeout
 
 from raydesign.analysis.scores import find_id_column
+from raydesign.checks.duplicates import copied_people
 from raydesign.columns.costs import resolved
 from raydesign.columns.kinds import fit_encoding
 from raydesign.columns.terms import spellings_in
@@ -37,6 +38,7 @@ from raydesign.study import listings
 from raydesign.study.description import write_protocol
 from raydesign.study.ingest import ingest
 from raydesign.study.log import Plan, create_log
+from raydesign.study.memory_needed import memory_notes
 from raydesign.study.population import GRID_FILE, INDEX_FILE, file_facts, stamp_of
 from raydesign.study.warm_start import write_prognostic_score
 from raydesign.tables.options import or_default
@@ -49,7 +51,8 @@ logger = logging.getLogger("raydesign")
 def create_from(given: Mapping[str, Any]) -> None:
     """From the keywords of `Study.create`."""
     seed, population = given["seed"], given["population"]
-    spec = StudySpec.of({**given, "seed": secrets.randbelow(2**31) if seed is None else seed})
+    # A shorter seed could be found by trying each against a batch that has gone out.
+    spec = StudySpec.of({**given, "seed": secrets.randbits(63) if seed is None else seed})
     if spec.budget is None or spec.outcome_type is None:
         raise RaydesignError("A study needs a `budget` and an `outcome_type`.")
     spec.require_whole_rule(spec.goal)
@@ -96,12 +99,11 @@ def _create(
             categorical=plan.categorical or (),
             required=bool(names),
         )
+        memory_notes(plan, encoding.width)  # For its refusal, before the slow steps.
         encoded = encoding.transform(sample, numbers, table)
         past = None
         if past_file:
-            past = read_past(
-                past_file, encoding, encoded.mean(axis=0), plan, tasks_for(past_file.table)
-            )
+            past = read_past(past_file, encoding, encoded, plan, tasks_for(past_file.table))
         space = fit_space(encoded, encoding, plan.latent_dim, plan.seed, resources.vae_workers)
         (partial / GRID_FILE).write_bytes(space.to_bytes())
         logger.info(
@@ -115,6 +117,7 @@ def _create(
         notes = [*table.notes, *encoding.notes, *space.notes]
         notes += crowding_notes(sizes) if names else ()
         notes += direction_notes(plan)
+        notes += memory_notes(plan, encoding.width, len(sizes))
         notes += past.notes if past else ()
         if plan.base_rates and plan.design != "thompson":
             notes.append(f"The design {plan.design!r} needs no base rates, and does not use them.")
@@ -122,6 +125,7 @@ def _create(
             notes.append(
                 "No `id` was given, so people go by their row number, in the column 'row'."
             )
+            notes += copied_people(sample, numbers, surveyed.rows, table.name)
         plan = replace(
             plan,
             id_column=id_column or "row",
@@ -154,7 +158,11 @@ def _keep_past(folder: Path, past: HistoricalData, encoded: Floats, lattice: Lat
 
 
 def require_vacant(folder: Path) -> None:
-    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+    try:
+        taken = folder.exists() and (not folder.is_dir() or any(folder.iterdir()))
+    except OSError as error:
+        raise RaydesignError(f"Cannot create {folder}: {error.strerror}.") from error
+    if taken:
         raise RaydesignError(
             f"{folder} already exists, and `init` never overwrites. Choose another name."
         )
@@ -172,6 +180,8 @@ def _building(folder: Path) -> Iterator[Path]:
                 require_vacant(folder)
                 shutil.rmtree(partial, ignore_errors=True)
                 partial.mkdir()
+                if target.exists():  # An empty folder may have been made private for the study.
+                    shutil.copymode(target, partial)
                 yield partial
                 partial.rename(target)
                 sync(target.parent)

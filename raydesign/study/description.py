@@ -4,19 +4,22 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from raydesign.columns.encoding import Encoding
+from raydesign.core.files import write_page
 from raydesign.report.decisions import rule_text
-from raydesign.study.log import Plan
+from raydesign.study.closing import has_ended
+from raydesign.study.log import Plan, open_log
+from raydesign.study.outputs import PROTOCOL_FILE
 from raydesign.study.population import StoredPopulation
-
-PROTOCOL_FILE = "protocol.html"
 
 
 def described(folder: Path, plan: Plan) -> Iterator[str]:
     encoding, people = StoredPopulation(folder, plan).encoding, f"{sum(plan.cell_sizes):,} people"
     people += f" in {len(plan.cell_sizes):,} cells" if encoding.width else ", with no features"
+    with open_log(folder) as log:
+        seed = f", seed {plan.seed}" if has_ended(plan, log.units(), log.closure()) else ""
     yield (
-        f"{people}. Goal {plan.goal}, design {plan.design}, budget {plan.budget:,}, seed"
-        f" {plan.seed}. The outcome is {plan.outcome_text}."
+        f"{people}. Goal {plan.goal}, design {plan.design}, budget {plan.budget:,}{seed}."
+        f" The outcome is {plan.outcome_text}."
     )
     if plan.arms or plan.arm_costs:
         yield f"Arms and their costs: {plan.costs_text}."
@@ -41,5 +44,5 @@ def write_protocol(folder: Path, name: str, plan: Plan, encoding: Encoding) -> P
     elif plan.fingerprint:
         population += f", in a file with the SHA-256 fingerprint {plan.fingerprint}"
     page = render_protocol(name, plan, population, encoding.columns)
-    (path := folder / PROTOCOL_FILE).write_text(page, encoding="utf-8")
+    write_page(path := folder / PROTOCOL_FILE, page)
     return path

@@ -1,26 +1,40 @@
 """Read an export of outcomes: which of its rows are the enrolled's, and what each says."""
 
+import contextlib
 import math
-from collections import Counter
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from raydesign.columns.arms import arm_by_label
+from raydesign.checks.assignment import names_arms
+from raydesign.checks.outcomes import names_a_unit
 from raydesign.columns.ids import ids_of
 from raydesign.columns.matching import KnownIds
 from raydesign.columns.outcomes import Event
-from raydesign.columns.values import Column, Reading, fold, loose
+from raydesign.columns.values import Column, Reading
+from raydesign.core.errors import RaydesignError
 from raydesign.core.types import Ints
 from raydesign.study.log import Enrolled, Plan
 from raydesign.tables.table import Table, joined
 
 InPopulation = Callable[[Collection[str]], set[str]]
 """Those of some ids that the study's population has, spelt just so."""
-MOST_NAMED = 10
-_ARM_NAMES = ("arm", "label", "treatment", "treated", "variant", "group")
+_MOST_NAMED, _MOST_OTHER_COLUMNS = 10, 30
+_AFFIXED = (
+    "Ids seem to have gained or lost a prefix or a suffix: {!r} would be {!r}. Write them as the"
+    " study has them or, if they are other people's, give `confirm` with `ignore_unenrolled`."
+)
+
+
+class _Suspect(NamedTuple):
+    row: int
+    text: str
+    why: str
+    affixed: int | None
+    """The place of the unit whose id it is but for a prefix or a suffix."""
 
 
 @dataclass(frozen=True)
@@ -31,6 +45,7 @@ class UnknownIds:
     first: list[tuple[int, str]]
     """Row numbers and ids. If any id seems damaged, only such."""
     damage: str | None
+    damaged: int
 
 
 @dataclass(frozen=True)
@@ -48,46 +63,72 @@ class Export:
         return self.table.column(self.rows, self.numbers, name)
 
 
-def read_export(
-    table: Table,
-    id_name: str,
-    columns: Sequence[str],
-    units: Sequence[Enrolled],
-    in_population: InPopulation,
-    blanks: bool,
-) -> Export:
+@dataclass(frozen=True)
+class ExportReader:
     """Other people's rows are only counted, so the export may be of any size."""
-    names = list(dict.fromkeys(map(table.resolve, (id_name, *columns))))
-    known = KnownIds([unit.id for unit in units])
-    nothing: Ints = np.zeros(0, np.int64)
-    parts, numbers, places = [], [nothing], [nothing]
-    count, first, suspects = 0, list[tuple[int, str]](), list[tuple[int, str, str]]()
-    for batch, rows in table.batches(names):
-        ids = ids_of(table.column(batch, rows, id_name), blanks=blanks)
-        if np.any(inexact := (place := known.exactly(ids)) < 0):
-            place = known.respelt(ids)
-            damaged = known.damaged(ids.filter(place < 0))
-            # The population may have both 7 and 007, and then each is itself.
-            others = in_population({*ids.filter(inexact & (place >= 0)).to_pylist(), *damaged})
-            place[inexact & _among(ids, others)] = -1
-            for index in np.flatnonzero(_among(ids, damaged.keys() - others))[:MOST_NAMED]:
-                suspects.append((int(rows[index]), text := ids[index].as_py(), damaged[text]))
-            unknown = np.flatnonzero(place < 0)
-            count += len(unknown)
-            first += [(int(rows[i]), ids[i].as_py()) for i in unknown[: MOST_NAMED - len(first)]]
-            batch = batch.filter(place >= 0)
-        parts.append(batch)
-        numbers.append(rows[place >= 0])
-        places.append(place[place >= 0])
-    if suspects:
-        first = [(row, text) for row, text, _ in suspects[:MOST_NAMED]]
-    found = joined(parts) if parts else pa.table(dict.fromkeys(names, pa.array([], pa.string())))
-    unknown_ids = UnknownIds(count, first, suspects[0][2] if suspects else None)
-    return Export(table, found, np.concatenate(numbers), np.concatenate(places), unknown_ids)
+
+    table: Table
+    id_name: str
+    units: Sequence[Enrolled]
+    in_population: InPopulation
+    blanks: bool
+    """Whether a row may lack an id."""
+    affixes: bool
+    """Whether to look for enrolled ids within unknown ones."""
+    repeats: bool = False
+    """Whether a unit may have several rows."""
+
+    def read(self, columns: Sequence[str], others: Sequence[str] = ()) -> Export:
+        """`others` are of interest only if they can be read."""
+        if others:
+            with contextlib.suppress(RaydesignError):
+                return self.read([*columns, *others])
+        names = list(dict.fromkeys(map(self.table.resolve, (self.id_name, *columns))))
+        known = KnownIds([unit.id for unit in self.units])
+        nothing: Ints = np.zeros(0, np.int64)
+        parts, numbers, places = [], [nothing], [nothing]
+        count, first, suspects = 0, list[tuple[int, str]](), list[_Suspect]()
+        for batch, rows in self.table.batches(names):
+            ids = ids_of(self.table.column(batch, rows, self.id_name), blanks=self.blanks)
+            if np.any((place := known.exactly(ids)) < 0):
+                place, own_suspects = self._inexactly(known, ids, rows, place)
+                unknown = np.flatnonzero(place < 0)
+                count, suspects = count + len(unknown), suspects + own_suspects
+                first += [
+                    (int(rows[i]), ids[i].as_py()) for i in unknown[: _MOST_NAMED - len(first)]
+                ]
+                batch = batch.filter(place >= 0)
+            parts.append(batch)
+            numbers.append(rows[place >= 0])
+            places.append(place[place >= 0])
+        listed = np.concatenate(places)
+        # Who has a row under the id itself has not been missed.
+        present = set[int]() if self.repeats or not suspects else set(listed.tolist())
+        if suspects := [each for each in suspects if each.affixed not in present]:
+            first = [(each.row, each.text) for each in suspects[:_MOST_NAMED]]
+        empty = () if parts else [pa.table(dict.fromkeys(names, pa.array([], pa.string())))]
+        unknown_ids = UnknownIds(count, first, suspects[0].why if suspects else None, len(suspects))
+        return Export(
+            self.table, joined([*parts, *empty]), np.concatenate(numbers), listed, unknown_ids
+        )
+
+    def _inexactly(
+        self, known: KnownIds, ids: pa.Array, rows: Ints, exact: Ints
+    ) -> tuple[Ints, list[_Suspect]]:
+        place, damaged = known.respelt_or_damaged(ids, exact)
+        affixed = known.with_affixes(ids.filter(place < 0)) if self.affixes else {}
+        affixed = {text: at for text, at in affixed.items() if text not in damaged}
+        damaged |= {t: _AFFIXED.format(t[:60], self.units[at].id[:60]) for t, at in affixed.items()}
+        # The population may have both 7 and 007, and then each is itself.
+        others = self.in_population({*ids.filter((exact < 0) & (place >= 0)).to_pylist(), *damaged})
+        place[(exact < 0) & _among(ids, others)] = -1
+        chosen = np.flatnonzero(_among(ids, damaged.keys() - others))
+        each = zip(rows[chosen].tolist(), ids.take(chosen).to_pylist(), strict=True)
+        return place, [_Suspect(row, text, damaged[text], affixed.get(text)) for row, text in each]
 
 
 def _among(ids: pa.Array, chosen: Collection[str]) -> np.ndarray:
-    return KnownIds(list(chosen)).exactly(ids) >= 0
+    return KnownIds(list(chosen)).exactly(ids) >= 0 if chosen else np.zeros(len(ids), bool)
 
 
 def outcomes_in(column: Column, plan: Plan) -> tuple[list[float | None], Event | None]:
@@ -104,50 +145,31 @@ def outcomes_in(column: Column, plan: Plan) -> tuple[list[float | None], Event |
     return [parsed[place] for place in places.tolist()], None
 
 
-def arm_columns(table: Table, taken: Collection[str]) -> list[str]:
-    return [name for name in table.columns if loose(name) in _ARM_NAMES and name not in taken]
+def other_columns(table: Table, taken: Collection[str]) -> list[str]:
+    """Those to look into for arms, currencies and copies. Of very many, the likeliest."""
+    others = [name for name in table.columns if name not in taken]
+    others.sort(key=lambda name: not (names_arms(name) or names_a_unit(name)))
+    return others[:_MOST_OTHER_COLUMNS]
 
 
-def arm_warning(column: Column, assigned: Ints, plan: Plan) -> str | None:
-    """Where a column that seems to hold the arms contradicts the log."""
-    stated = None if column.is_nested else _stated_arms(column, assigned, plan)
-    if stated is None or not len(differing := np.flatnonzero((stated >= 0) & (stated != assigned))):
-        return None
-    first = differing[0]
-    return (
-        f"In {len(differing):,} of {len(assigned):,} rows, the arm is not the one that was "
-        f"assigned. {column.where(first)}, and the log has {assigned[first]} "
-        f"({plan.labels[assigned[first]]}). Outcomes count for the arm that was assigned. Check "
-        "that the right people were treated, and that the ids are right."
-    )
-
-
-def _stated_arms(column: Column, assigned: Ints, plan: Plan) -> Ints | None:
-    """-1 for a blank. None if the column is about something else."""
-    spelling, (texts, places) = column.spelling, column.distinct
-    named = {fold(label): arm for arm, label in enumerate(plan.labels)}
-    numbered = {str(arm): arm for arm in range(len(plan.labels))}
-    given = {text for text in map(fold, texts) if text in named or not spelling.is_missing(text)}
-    ways: list[Callable[[str], int | None]] = [named.get]
-    if loose(column.name) in ("arm", "treatment", "treated", "variant"):
-        # Arms may be called 1 and 2, and `assign` writes their numbers under `arm`.
-        ways.append(lambda text: numbered.get(spelling.label(text)))
-        ways.append(lambda text: named.get(spelling.label(text)))
-        if len(plan.labels) == 2:
-            ways.append(lambda text: arm_by_label(spelling.label(text)))
-    readings = [
-        np.array([way(text) if text in given else -1 for text in map(fold, texts)], np.int64)[
-            places
-        ]
-        for way in ways
-        if all(way(text) is not None for text in given)
-    ]
-    if readings:
-        return min(readings, key=lambda stated: np.count_nonzero(stated != assigned))
-    if loose(column.name) != "arm":
-        return None
-    # Labels of the exporter's own, such as A and B, must at least keep to one arm each.
-    pairs = Counter(zip(places.tolist(), assigned.tolist(), strict=True))
-    commonest = {place: arm for (place, arm), _ in reversed(pairs.most_common())}
-    arms = [commonest[place] if fold(text) in given else -1 for place, text in enumerate(texts)]
-    return np.array(arms, np.int64)[places]
+def refuse_if_any(export: Export, ignoring: bool, problems: list[tuple[int, str, str]]) -> None:
+    """Each problem is a row's number, its id and what is wrong."""
+    unknown_ids, total = export.unknown_ids, len(problems)
+    unknown, closing = "was never assigned", unknown_ids.damage
+    if unknown_ids.count and not ignoring:
+        total += unknown_ids.count
+        unknown += " (`ignore_unenrolled` passes over such rows)" if not closing else ""
+    elif unknown_ids.damage:
+        total += unknown_ids.damaged
+    elif unknown_ids.count and not len(export.places):
+        total += unknown_ids.count
+        closing = "No id in the file is enrolled. Check that it has the study's ids."
+    if not total:
+        return
+    if total > len(problems):
+        problems = [*problems, *((*each, unknown) for each in unknown_ids.first)]
+    named = sorted(problems)[:_MOST_NAMED]
+    lines = [f"  data row {row + 1:,}: {text[:60]!r} {problem}" for row, text, problem in named]
+    lines += [f"  and {total - len(named):,} more"] if total > len(named) else []
+    lines += filter(None, [closing])
+    raise RaydesignError("\n".join([f"Nothing was recorded from {export.table.name}:", *lines]))

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from raydesign.core.files import LocalPath
+from raydesign.core.errors import RaydesignError
+from raydesign.core.files import LocalPath, require_writable
 from raydesign.spec.study import StudySpec
-from raydesign.study.log import Enrolled, Plan
-from raydesign.study.outputs import keep_users_work, require_harmless
+from raydesign.study.log import Enrolled, Plan, open_log
+from raydesign.study.outputs import require_harmless
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -64,12 +66,58 @@ def batch_table(plan: Plan, units: Sequence[Enrolled]) -> pa.Table:
 def writer(
     out: LocalPath | None, folder: Path, plan: Plan, columns: dict[str, str]
 ) -> Iterator[Write]:
-    from raydesign.tables.writing import table_writer
+    from raydesign.tables.writing import require_table_name, table_writer
 
     if out is None:
         yield lambda rows: None
         return
-    require_harmless(out, folder, plan, None)
-    with table_writer(out, schema := _schema(plan, columns)) as write:
+    require_table_name(out)
+    require_harmless(out, folder, plan)
+    require_writable(out, plan.population)
+    schema, kind = _schema(plan, columns), "batch" if columns is BATCH else "log"
+    with table_writer(out, schema, kind, lambda old: _is_ours(old, folder, plan, columns)) as write:
         yield write
-        keep_users_work(Path(out), schema.names)
+
+
+def _is_ours(file: Path, folder: Path, plan: Plan, columns: dict[str, str]) -> bool:
+    """Whether the log gives this very file: one that was copied, or an earlier release's."""
+    import pyarrow as pa
+
+    from raydesign.tables.table import joined, open_table
+    from raydesign.tables.writing import holds_just
+
+    try:
+        found, names = open_table(file), _schema(plan, columns).names
+        if len(found.columns) == len(names) - 1:  # Earlier releases lack this one.
+            names = [name for name in names if name != "remark"]
+        if len(found.columns) != len(names) or list(found.columns[1:]) != names[1:]:
+            return False
+        parts = [rows.rename_columns(names) for rows, _ in found.batches(found.columns)]
+        held = joined(parts) if parts else _schema(plan, columns).empty_table()
+        with open_log(folder) as log:
+            if columns is BATCH:
+                numbers = held["batch"][:1].cast(pa.int64()).to_pylist()
+                rows = batch_table(plan, [unit for unit in log.units() if unit.batch in numbers])
+            else:
+                rows = _as_of(table(plan, log.history(), LOG), held)
+        return holds_just(file, rows.select(names))
+    except (RaydesignError, pa.ArrowException):
+        return False
+
+
+def _as_of(history: pa.Table, export: pa.Table) -> pa.Table:
+    """The history when this export was made. Its last second may have had more to come."""
+    import pyarrow as pa
+
+    from raydesign.columns.ids import unshielded_all
+
+    def events(rows: pa.Table) -> list[tuple[str, ...]]:
+        texts = (rows[key].cast(pa.string()).fill_null("") for key in ("at", "event", 0))
+        return list(zip(*(unshielded_all(each).to_pylist() for each in texts), strict=True))
+
+    left, kept = Counter(events(export)), []
+    last = max(left, default=[""])[0]
+    for event in events(history):
+        kept.append(event[0] < last or left[event] > 0)
+        left[event] -= 1
+    return history.filter(pa.array(kept, pa.bool_()))

@@ -1,8 +1,10 @@
 """A study's log in SQLite: the only truth. Rows are added, and never changed or removed."""
 
 import datetime
+import errno
 import json
 import math
+import os
 import sqlite3
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
@@ -14,14 +16,16 @@ from raydesign.core.direction import OutcomeType
 from raydesign.core.errors import RaydesignError
 from raydesign.core.formats import require_format
 from raydesign.core.looks import Look, Statistic
+from raydesign.core.signals import uninterrupted
 from raydesign.spec.stopping import StoppingSpec
 from raydesign.spec.study import StudySpec
+from raydesign.study.doubt_log import DoubtLog
+from raydesign.study.locking import when_free
 
 FORMAT = 3
 _PLAIN_FORMAT = 2
 """It serves a study with features and no stopping rule, which earlier releases can then open."""
 FILE = "study.sqlite"
-_WAIT_SECONDS = 600
 _REQUIRED = ("goal", "design", "outcome_type", "budget", "seed", "cost", "resolution")
 _NOT_STORED = ("id", "features", "categorical", "latent_dim")
 """The encoding and the grid hold what came of these."""
@@ -106,6 +110,7 @@ def create_log(folder: Path, plan: Plan) -> None:
     with _explained(folder), closing(sqlite3.connect(folder / FILE)) as connection, connection:
         plain = not (plan.has_rule(plan.goal) or plan.no_features)
         version, left_out = (_PLAIN_FORMAT, _SINCE_FORMAT_3) if plain else (FORMAT, ())
+        connection.execute("PRAGMA fullfsync = ON")
         connection.executescript(f"PRAGMA user_version = {version};{_SCHEMA}")
         stored = {k: v for k, v in asdict(plan).items() if k not in (*_NOT_STORED, *left_out)}
         connection.execute("INSERT INTO plan VALUES (?)", [json.dumps(stored)])
@@ -113,6 +118,20 @@ def create_log(folder: Path, plan: Plan) -> None:
 
 def damaged(folder: Path, detail: object) -> RaydesignError:
     return RaydesignError(f"The study {folder} is damaged ({detail}). Restore it from a copy.")
+
+
+def size_of(folder: Path, name: str) -> int | None:
+    """None if the study has no such file. Opening and closing it would drop SQLite's locks."""
+    try:
+        if not (file := folder / name).is_file():
+            return None
+        if not os.access(file, os.R_OK):
+            raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
+        return file.stat().st_size
+    except OSError as error:
+        raise RaydesignError(
+            f"Cannot read {name} in the study {folder}: {error.strerror}. Check the permissions."
+        ) from error
 
 
 @contextmanager
@@ -136,31 +155,41 @@ def _explained(folder: Path) -> Iterator[None]:
 @contextmanager
 def open_log(folder: Path, *, writing: bool = False) -> Iterator["Log"]:
     """One transaction, committed if the block succeeds. Writers wait for each other."""
-    if not (folder / FILE).is_file():
+    if size_of(folder, FILE) is None:
         raise RaydesignError(f"{folder} is not a study: it has no {FILE}. Create one with `init`.")
     with (
         _explained(folder),
-        closing(sqlite3.connect(folder / FILE, _WAIT_SECONDS, isolation_level=None)) as connection,
+        closing(sqlite3.connect(folder / FILE, timeout=0, isolation_level=None)) as connection,
     ):
-        connection.execute("PRAGMA synchronous = EXTRA")
-        connection.execute("BEGIN IMMEDIATE" if writing else "BEGIN")
-        require_format(
-            f"The study {folder}", connection.execute("PRAGMA user_version").fetchone()[0], FORMAT
-        )
+
+        def begin() -> int:
+            if not connection.in_transaction:
+                connection.execute("PRAGMA synchronous = EXTRA")
+                connection.execute("PRAGMA fullfsync = ON")  # Or macOS would not flush the drive.
+                connection.execute("BEGIN IMMEDIATE" if writing else "BEGIN")
+            return int(connection.execute("PRAGMA user_version").fetchone()[0])
+
+        require_format(f"The study {folder}", when_free(folder, begin), FORMAT)
         if (verdict := connection.execute("PRAGMA integrity_check(1)").fetchone()[0]) != "ok":
             raise damaged(folder, " ".join(verdict.split()))
-        yield Log(connection, folder)
-        connection.execute("COMMIT")
+        yield (log := Log(connection, folder))
+        when_free(folder, log.commit)
 
 
 class Log:
     def __init__(self, connection: sqlite3.Connection, folder: Path) -> None:
-        self._connection = connection
+        self._connection, self.committed = connection, False
+        self.doubts = DoubtLog(connection, self._has, _now)
         try:
             stored = json.loads(connection.execute("SELECT json FROM plan").fetchone()[0])
             self.plan = Plan(**stored | {key: stored[key] for key in _REQUIRED})
         except (ValueError, TypeError, KeyError) as error:
             raise damaged(folder, "its plan cannot be read") from error
+
+    def commit(self) -> None:
+        with uninterrupted():  # So that `committed` is never wrong.
+            self._connection.execute("COMMIT")
+            self.committed = True
 
     def units(self) -> list[Enrolled]:
         """In order of enrolment."""
@@ -232,10 +261,12 @@ class Log:
         query = "SELECT 1 FROM events WHERE place = ? AND value = ?"
         return self._connection.execute(query, [place, value]).fetchone() is not None
 
-    def features(self) -> bytes:
-        """Of all enrolled units, as rows of little-endian float32. Columns of costs come last."""
-        rows = self._connection.execute("SELECT features FROM assignments ORDER BY place")
-        return b"".join(features for (features,) in rows)
+    def features(self, places: Sequence[int] | None = None) -> bytes:
+        """Of all enrolled units or of a few, as rows of little-endian float32, by place. Columns of
+        costs come last."""
+        among = "" if places is None else f"WHERE place IN ({', '.join('?' * len(places))})"
+        query = f"SELECT features FROM assignments {among} ORDER BY place"
+        return b"".join(row for (row,) in self._connection.execute(query, places or ()))
 
     def history(self) -> list[tuple[Any, ...]]:
         """Every assignment, each followed by its unit's events, and then any looks and closing."""

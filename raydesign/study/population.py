@@ -26,7 +26,8 @@ from raydesign.core.shard import ShardSummary, in_asked_order
 from raydesign.core.types import Floats, Ints
 from raydesign.latent.grid import Grid, Lattice
 from raydesign.latent.space import LatentSpace
-from raydesign.study.log import Plan, damaged
+from raydesign.study.log import Plan, damaged, size_of
+from raydesign.study.population_rows import every_nth, in_source_order
 from raydesign.study.warm_start import stored_prognostic_score
 from raydesign.tables.fingerprints import has_fingerprint
 from raydesign.tables.locations import files_at
@@ -173,7 +174,7 @@ class StoredPopulation:
     def __init__(self, folder: Path, plan: Plan) -> None:
         self._plan, folder = plan, folder.resolve()
         for name, facts in plan.files.items():
-            if not (folder / name).is_file() or file_facts(folder / name) != facts:
+            if size_of(folder, name) is None or file_facts(folder / name) != facts:
                 raise damaged(folder, f"{name} is missing or has changed")
         self._require_source_unchanged()
         space = LatentSpace.from_bytes((folder / GRID_FILE).read_bytes(), GRID_FILE)
@@ -223,9 +224,7 @@ class StoredPopulation:
     def spread(self, at_most: int) -> Rows:
         """Everybody or, of more than so many, every so manyth of each cell."""
         step = math.ceil(sum(self._plan.cell_sizes) / at_most)
-        parts = [each.read(np.arange(0, each.counts.sum(), step))[1] for each in self.blocks]
-        rows = Rows.join(parts)
-        return rows[np.argsort(rows.number)]
+        return every_nth(self.blocks, step, self.encoding.width)
 
     def cells_of(self, features: Floats) -> Ints:
         """A new unit may fall where the study's population has nobody, and gets the nearest."""
@@ -238,8 +237,8 @@ class StoredPopulation:
 
     def in_order(self) -> Iterator[tuple[pa.Array, Rows]]:
         """Everybody's ids and rows, as the source had them."""
-        for ids, rows in (block.read() for block in self.blocks):
-            yield ids.take(order := np.argsort(rows.number)), rows[order]
+        for block in self.blocks:
+            yield from in_source_order(block, self.encoding.width)
 
     def problem(self) -> Problem:
         pool, plan = self.pool(), self._plan

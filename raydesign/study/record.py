@@ -9,25 +9,26 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from raydesign.columns.outcomes import Event, impossible, require_no_codes
-from raydesign.columns.values import Column
+from raydesign.columns.numbers import advice_on_amount
+from raydesign.columns.outcomes import WITHIN_REACH, Event, impossible, require_no_codes
+from raydesign.columns.values import Column, fold
+from raydesign.core.doubts import Doubt
 from raydesign.core.errors import RaydesignError, suggest
 from raydesign.study import rest
 from raydesign.study.export import (
-    MOST_NAMED,
     Export,
+    ExportReader,
     InPopulation,
-    arm_columns,
-    arm_warning,
+    other_columns,
     outcomes_in,
-    read_export,
+    refuse_if_any,
 )
+from raydesign.study.export_checks import ExportChecks
 from raydesign.study.log import Enrolled, Log
 from raydesign.study.recorded import (
     INTENTION_TO_TREAT,
     REST_ADVICE,
     Recorded,
-    all_the_same,
     describe_outcomes,
 )
 from raydesign.tables.table import Table
@@ -50,6 +51,7 @@ class RecordOptions:
     batch: int | None = None
     combine: str | None = None
     ignore_unenrolled: bool = False
+    confirm: bool = False
 
     def __post_init__(self) -> None:
         if self.combine not in (None, *COMBINATIONS):
@@ -59,29 +61,11 @@ class RecordOptions:
             raise RaydesignError("`batch` says whom `rest` is for, so it needs `rest`.")
 
 
-def _refuse_if_any(
-    export: Export, terms: RecordOptions, problems: list[tuple[int, str, str]]
-) -> None:
-    """Each problem is a row's number, its id and what is wrong."""
-    unknown_ids, total = export.unknown_ids, len(problems)
-    unknown, closing = "was never assigned", unknown_ids.damage
-    if unknown_ids.count and not terms.ignore_unenrolled:
-        total += unknown_ids.count
-        unknown += " (`ignore_unenrolled` passes over such rows)" if not closing else ""
-    elif unknown_ids.damage:
-        total += len(unknown_ids.first)
-    elif unknown_ids.count and not len(export.places):
-        total += unknown_ids.count
-        closing = "No id in the file is enrolled. Check that it has the study's ids."
-    if not total:
-        return
-    if total > len(problems):
-        problems = [*problems, *((*each, unknown) for each in unknown_ids.first)]
-    named = sorted(problems)[:MOST_NAMED]
-    lines = [f"  data row {row + 1:,}: {text[:60]!r} {problem}" for row, text, problem in named]
-    lines += [f"  and {total - len(named):,} more"] if total > len(named) else []
-    lines += filter(None, [closing])
-    raise RaydesignError("\n".join([f"Nothing was recorded from {export.table.name}:", *lines]))
+def _reader(
+    log: Log, table: Table, terms: RecordOptions, in_population: InPopulation
+) -> ExportReader:
+    how = terms.ignore_unenrolled, not terms.confirm, terms.combine is not None
+    return ExportReader(table, log.plan.id_column, log.units(), in_population, *how)
 
 
 def _ignoring(export: Export) -> list[str]:
@@ -90,15 +74,14 @@ def _ignoring(export: Export) -> list[str]:
 
 
 def withdraw(log: Log, table: Table, terms: RecordOptions, in_population: InPopulation) -> Recorded:
-    units = log.units()
-    export = read_export(
-        table, log.plan.id_column, (), units, in_population, terms.ignore_unenrolled
-    )
-    _refuse_if_any(export, terms, [])
+    reader = _reader(log, table, terms, in_population)
+    units, export = reader.units, reader.read(())
+    refuse_if_any(export, terms.ignore_unenrolled, [])
     places = dict.fromkeys(export.places.tolist())
     leaving = [place for place in places if units[place].last_event != "withdrawal"]
     remarks = dict.fromkeys(leaving, "".join(_ignoring(export)))
     log.add_events([(place, "withdrawal", None) for place in leaving], remarks)
+    ExportChecks(log, units, export, terms.confirm).withdrew(leaving)
     unchanged = len(export.places) - len(leaving)
     summary = (INTENTION_TO_TREAT,) if leaving else ()
     return Recorded(
@@ -107,23 +90,19 @@ def withdraw(log: Log, table: Table, terms: RecordOptions, in_population: InPopu
 
 
 def record(log: Log, table: Table, terms: RecordOptions, in_population: InPopulation) -> Recorded:
-    plan, units = log.plan, log.units()
+    plan, reader = log.plan, _reader(log, table, terms, in_population)
     id_name = table.resolve(plan.id_column)
     # A bare list of ids, with a value for the rest, can only be of those who had the other one.
     bare = table.columns == (id_name,) and plan.outcome_type == "binary" and terms.rest is not None
     outcome = [] if bare else [table.resolve(terms.outcome)]
     if id_name in outcome:
         raise RaydesignError("The id and the outcome need different columns.")
-    arms = arm_columns(table, [id_name, *outcome])
-    export = read_export(
-        table, id_name, [*outcome, *arms], units, in_population, terms.ignore_unenrolled
-    )
-    entering = _Entering(log, units, export, terms)
+    export = reader.read(outcome, other_columns(table, [id_name, *outcome]))
+    checks = ExportChecks(log, reader.units, export, terms.confirm, *outcome)
+    checks.on_arms([id_name, *outcome])
+    entering = _Entering(log, reader.units, export, terms, checks)
     entering.take_rows(None if bare else export.column(outcome[0]))
     entering.take_rest()
-    assigned = np.array([units[place].arm for place in export.places], dtype=np.int64)
-    contradictions = (arm_warning(export.column(name), assigned, plan) for name in arms)
-    entering.warnings += list(filter(None, contradictions))[:1]
     recorded = entering.commit()
     for warning in recorded.warnings:
         logging.getLogger("raydesign").warning(warning)
@@ -134,7 +113,12 @@ class _Entering:
     """Gathers one file's events. Nothing reaches the log before `commit`."""
 
     def __init__(
-        self, log: Log, units: list[Enrolled], export: Export, terms: RecordOptions
+        self,
+        log: Log,
+        units: Sequence[Enrolled],
+        export: Export,
+        terms: RecordOptions,
+        checks: ExportChecks,
     ) -> None:
         self._log, self._units, self._export, self._terms = log, units, export, terms
         self._plan, self._binary = log.plan, log.plan.outcome_type == "binary"
@@ -146,7 +130,7 @@ class _Entering:
         self._new: dict[int, list[str]] = {}
         """By place, with the remarks for the log."""
         self._unchanged = self._blank = self._combined = 0
-        self.warnings: list[str] = []
+        self._checks = checks
 
     def _complain(self, index: int, problem: str) -> None:
         unit = self._units[self._export.places[index]]
@@ -158,7 +142,7 @@ class _Entering:
         return rest.rest_value(self._terms.rest, self._plan, self._event, spelling)
 
     def take_rows(self, column: Column | None) -> None:
-        places = self._export.places.tolist()
+        places, source = self._export.places.tolist(), self._export.table.name
         values = (
             np.full(len(places), 1 - self._rest_value()) if column is None else self._read(column)
         )
@@ -173,19 +157,24 @@ class _Entering:
             ]
             fresh = np.where(np.isin(places, list(self._new)), values, np.nan)
             require_no_codes(column, fresh, np.append(values, earlier))
-        _refuse_if_any(self._export, self._terms, self._problems)
+        refuse_if_any(self._export, self._terms.ignore_unenrolled, self._problems)
+        if column is not None:
+            self._checks.on_rows(column, values, self._terms.combine in ("sum", "mean"))
+        if self._event:
+            self._checks.on_event(self._event, values)
         blank = {places[index] for index in np.flatnonzero(np.isnan(values))}
         if self._terms.combine and (partly := blank & rows_of.keys()):
-            self.warnings.append(
-                f"{len(partly):,} unit(s) have both values and blanks, and the blanks were left "
-                f"out of their {self._terms.combine}."
-            )
+            finding = f"{len(partly):,} unit(s) have both values and blanks in {source}."
+            meaning = f"The blanks were left out of their {self._terms.combine}."
+            self._checks.add("partly blank", Doubt(finding, meaning), partly)
         waiting = [place for place in blank - rows_of.keys() if not self._units[place].last_event]
         if self._terms.rest is not None and waiting:
-            self.warnings.append(
-                f"{len(waiting):,} unit(s) are in the file with a blank, and stay pending: `rest` "
-                "is for those who are not in it. If a blank means no event, remove those rows."
+            doubt = Doubt(
+                f"{len(waiting):,} unit(s) are in {source} with a blank, and stay pending:",
+                "`rest` is for those who are not in it.",
+                "If a blank means no event, remove those rows.",
             )
+            self._checks.add("blank", doubt, waiting)
 
     def _read(self, column: Column) -> np.ndarray:
         """NaN for a blank, and for a row that is complained of."""
@@ -195,12 +184,13 @@ class _Entering:
         wrong = impossible(values, self._plan.outcome_type)
         for index in np.flatnonzero(wrong).tolist():
             texts, places = column.distinct
-            wanted = "0 or 1" if self._binary else "a finite number"
-            self._complain(
-                index,
-                f"has the outcome {texts[places[index]][:40]!r}, which is not {wanted} (name any "
-                "code for missing with `missing`)",
-            )
+            text, wanted = texts[places[index]], "0 or 1" if self._binary else "a finite number"
+            advice = "Name any code for missing with `missing`."
+            if parsed[index] is None:
+                advice = advice_on_amount(fold(text)) or advice
+            elif not self._binary:
+                wanted = WITHIN_REACH
+            self._complain(index, f"has the outcome {text[:40]!r}, which is not {wanted}. {advice}")
         return np.where(wrong, np.nan, values)
 
     def _take_unit(self, unit: Enrolled, indices: list[int], values: list[float]) -> None:
@@ -269,10 +259,12 @@ class _Entering:
                 )
         kept = [u for u in absent if u.outcome not in (None, value) and u.place not in open_again]
         if kept and correct:
-            self.warnings.append(
-                f"{len(kept):,} unit(s) who are not in this file, such as {kept[0].id[:60]!r}, "
-                "keep the outcome that an earlier file gave them. To change it, give them a row."
+            doubt = Doubt(
+                f"{len(kept):,} unit(s) who are not in {self._export.table.name}, such as"
+                f" {kept[0].id[:60]!r}, keep the outcome that an earlier file gave them.",
+                remedy="To change it, give them a row.",
             )
+            self._checks.add("kept", doubt, [unit.place for unit in kept])
 
     def commit(self) -> Recorded:
         units, given = self._units, self._given
@@ -282,17 +274,20 @@ class _Entering:
             {place: "; ".join(remarks) for place, remarks in self._new.items()},
         )
         corrected = list(kinds.values()).count("correction")
+        filled = [place for place, remarks in self._new.items() if remarks == [rest.REMARK]]
+        all_filled = (self._filled_before - set(self._export.places.tolist())) | set(filled)
+        warnings = self._checks.entered(given, self._new, all_filled, self._terms.correct)
         return Recorded(
             len(kinds) - corrected,
             corrected,
             0,
             self._unchanged,
             self._blank,
-            filled=list(self._new.values()).count([rest.REMARK]),
+            filled=len(filled),
             combined=self._combined,
             ignored=self._export.unknown_ids.count,
             summary=tuple(self._summary()) if kinds else (),
-            warnings=(*self.warnings, *self._doubts()),
+            warnings=tuple(warnings),
         )
 
     def _summary(self) -> Iterator[str]:
@@ -308,18 +303,3 @@ class _Entering:
             only_events = self._terms.rest is None and not self._binary and min(values) > 0
             advice = f" {REST_ADVICE}" if only_events else ""
             yield f"{pending:,} of the same batch(es) are still pending.{advice}"
-
-    def _doubts(self) -> list[str]:
-        values = self._given.values()
-        if self._event and values and not any(values):
-            return [
-                f"No outcome in {self._export.table.name} is {self._event.named!r}, the study's "
-                "event, so all count as no. If the file spells it otherwise, mend that and record "
-                "it again with `correct`."
-            ]
-        logged = {u.place: u.outcome for u in self._units if u.outcome is not None} | self._given
-        if everywhere := all_the_same(logged.values(), "recorded outcome"):
-            return everywhere
-        # A file that only repeats or corrects may well have one value.
-        first = [v for place, v in self._given.items() if v and not self._units[place].last_event]
-        return all_the_same(first, "outcome in this file") if len(first) == len(values) else []

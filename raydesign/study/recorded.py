@@ -12,6 +12,10 @@ REST_ADVICE = (
     "If the export lists only those with an event, such as buyers, give the others their outcome "
     "with `rest`."
 )
+PENDING_ADVICE = (
+    "Check that the export covers every arm. If a blank or an absence means no event, record 0, or "
+    "give `rest`."
+)
 
 
 @dataclass(frozen=True)

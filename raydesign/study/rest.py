@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from raydesign.columns.outcomes import Event, impossible
+from raydesign.columns.outcomes import WITHIN_REACH, Event, impossible
 from raydesign.columns.values import Reading, Spelling, fold
 from raydesign.core.errors import RaydesignError
 from raydesign.study.log import Enrolled, Plan
@@ -33,7 +33,7 @@ def rest_value(given: str | float, plan: Plan, event: Event | None, spelling: Sp
     value = float(given) if isinstance(given, int | float) else spelling.number(fold(text))
     low, high = plan.outcome_range or (-math.inf, math.inf)
     if value is None or impossible(np.array(value), plan.outcome_type) or not low <= value <= high:
-        wanted = "0 or 1" if plan.outcome_type == "binary" else "a finite number"
+        wanted = "0 or 1" if plan.outcome_type == "binary" else f"a number that is {WITHIN_REACH}"
         within = f" from {low:.15g} to {high:.15g}" if plan.outcome_range else ""
         raise RaydesignError(f"`rest` is an outcome, so it must be {wanted}{within}, not {text!r}.")
     return value

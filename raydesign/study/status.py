@@ -1,18 +1,22 @@
-"""A study's progress and health, from the log alone."""
+"""A study's progress and health, from its log and the sizes of its files."""
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 
 from raydesign.core.arms import UNNAMED_ARMS
 from raydesign.core.attrition import attrition_warnings
+from raydesign.core.errors import RaydesignError
 from raydesign.core.looks import Decision, Look
 from raydesign.report.decisions import decision_of
 from raydesign.report.passages import Passage, as_html, as_text
 from raydesign.spec.stopping import BEST
 from raydesign.study.closing import interval_earned
-from raydesign.study.log import Closure, Enrolled, Plan
-from raydesign.study.recorded import INTENTION_TO_TREAT, all_the_same
+from raydesign.study.log import Enrolled, Log, Plan, damaged, size_of
+from raydesign.study.recorded import INTENTION_TO_TREAT, PENDING_ADVICE, all_the_same
+
+_HELD = "Wait: a look cannot be undone, so none is made until the doubt is settled."
 
 
 @dataclass(frozen=True)
@@ -81,14 +85,35 @@ class Status:
         return as_html([Passage(self.decision.why), table, *map(Passage, self._remarks())])
 
 
-def status_of(
-    plan: Plan, units: Sequence[Enrolled], closure: Closure | None, looks: Sequence[Look]
-) -> Status:
+def status_in(folder: Path, log: Log) -> Status:
+    status = status_of(log, log.units())
+    return replace(status, warnings=(*_damage_warning(folder, log.plan), *status.warnings))
+
+
+def _damage_warning(folder: Path, plan: Plan) -> list[str]:
+    """No refusal, since the log is whole and outcomes can still be recorded."""
+    try:
+        faults = [
+            f"{name} is missing" if size is None else f"{name} has {size:,} bytes, not {due:,}"
+            for name, (due, _) in plan.files.items()
+            if (size := size_of(folder, name)) != due
+        ]
+    except RaydesignError as error:
+        return [str(error)]
+    more = [f"and {len(faults) - 3:,} more"] if len(faults) > 3 else []
+    return [str(damaged(folder, "; ".join([*faults[:3], *more])))] if faults else []
+
+
+def status_of(log: Log, units: Sequence[Enrolled]) -> Status:
+    plan, closure, looks = log.plan, log.closure(), log.looks()
     interval, why = interval_earned(plan, units, closure, looks)
     complete = len(units) == plan.budget and all(unit.last_event for unit in units)
     assigned = Counter(unit.arm for unit in units)
     missing = Counter(unit.arm for unit in units if unit.outcome is None)
     withdrawn = sum(unit.last_event == "withdrawal" for unit in units)
+    decision = decision_of(plan, looks, len(units), complete, closure is not None)
+    if plan.has_rule(plan.goal) and not (looks and looks[-1].reason) and log.doubts.hold_looks():
+        decision = Decision(closure is not None, why=_HELD)
     in_cell = Counter(unit.cell for unit in units)
     return Status(
         goal=plan.goal,
@@ -104,13 +129,16 @@ def status_of(
         cells=len(plan.cell_sizes),
         exhausted_cells=sum(count == plan.cell_sizes[cell] for cell, count in in_cell.items()),
         warnings=(
+            *log.doubts.texts("open"),
             *all_the_same([u.outcome for u in units if u.outcome is not None], "recorded outcome"),
             *attrition_warnings(
                 Counter((unit.batch, unit.arm) for unit in units),
                 Counter((unit.batch, unit.arm) for unit in units if unit.outcome is None),
                 plan.labels,
                 max((unit.batch for unit in units if unit.last_event), default=0),
-                f"{INTENTION_TO_TREAT} `record`, with `correct`, puts the withdrawn back.",
+                f"{INTENTION_TO_TREAT} `record`, with `correct`, puts the withdrawn back."
+                if withdrawn
+                else PENDING_ADVICE,
             ),
             *(() if plan.goal == BEST else _balance_warning(units, plan.labels)),
         ),
@@ -118,7 +146,7 @@ def status_of(
         closed=closure.at if closure else None,
         interval=interval,
         why=why,
-        decision=decision_of(plan, looks, len(units), complete, closure is not None),
+        decision=decision,
         looks=tuple(looks),
     )
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-import numbers
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -13,14 +12,13 @@ from raydesign.core.errors import RaydesignError
 from raydesign.core.files import LocalPath, local_path
 from raydesign.core.resources import Resources
 from raydesign.core.stopping import USUAL_SPENDING
-from raydesign.report.decisions import decision_of
 from raydesign.spec.stopping import USUAL_POWER
 from raydesign.spec.study import AnalysisSpec
 from raydesign.study import listings
 from raydesign.study.closing import close
-from raydesign.study.log import Enrolled, Log, open_log
+from raydesign.study.log import Log, open_log
 from raydesign.study.outputs import require_harmless
-from raydesign.study.status import Status, status_of
+from raydesign.study.status import Status, status_in
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -143,47 +141,9 @@ class Study:
         """Enrol the next n units. Returns their ids, `arm`, `batch`, `cell`, `probability` and, if
         the arms were named, `label`. It writes the same to `out`. The batch is in the log before
         anybody can see it."""
-        from raydesign.study.assign import add_next_batch
+        from raydesign.study.enrolling import enrol
 
-        n = plain(n)
-        added: list[Enrolled] = []
-        try:
-            with listings.writer(out, self._folder, self._plan, listings.BATCH) as write:
-                with open_log(self._folder, writing=True) as log:
-                    if closure := log.closure():
-                        raise RaydesignError(
-                            f"The study was closed at {closure.at}. Nobody was assigned."
-                        )
-                    units = log.units()
-                    self._require_within_budget(n, len(units))
-                    decision = decision_of(self._plan, log.looks(), len(units), complete=False)
-                    batch = add_next_batch(self._folder, log, units, int(n), self._resources)
-                if decision.stop:
-                    logger.warning("More people were enrolled after a stop. %s", decision.why)
-                added = batch
-                write(rows := listings.batch_table(self._plan, added))
-        except RaydesignError as error:
-            if not added:
-                raise
-            number = added[0].batch
-            raise RaydesignError(
-                f"{error} Batch {number} is safe in the log: write it with `batch={number}`."
-            ) from error
-        return rows.to_pandas()
-
-    def _require_within_budget(self, n: int, assigned: int) -> None:
-        left = self._plan.budget - assigned
-        if not left:
-            raise RaydesignError(
-                f"The budget of {self._plan.budget:,} is spent. Nobody was assigned."
-            )
-        if not isinstance(n, numbers.Real):
-            raise RaydesignError(f"`n` is a number of people, not {n!r}. Nobody was assigned.")
-        if n % 1 or not 1 <= n <= left:
-            raise RaydesignError(
-                f"Cannot assign {n:,}: the budget leaves room for 1 to {left:,}. Nobody was"
-                " assigned."
-            )
+        return enrol(self._folder, self._plan, plain(n), out, self._resources)
 
     def batch(self, number: int, *, out: LocalPath | None = None) -> pd.DataFrame:
         """A past batch again, as `assign` gave it. Batches count from 1."""
@@ -207,6 +167,7 @@ class Study:
         batch: int | None = None,
         combine: str | None = None,
         ignore_unenrolled: bool = False,
+        confirm: bool = False,
         read: ReadOptions | None = None,
     ) -> Recorded:
         """Enter a table of ids and outcomes, wholly or not at all. A blank outcome stays pending.
@@ -218,16 +179,22 @@ class Study:
             batch: The one batch that `rest` is for.
             combine: "sum", "mean" or "max": what several rows for one unit mean.
             ignore_unenrolled: Count the rows of people who are not in the study, and go on.
+            confirm: The table is right as it is, which settles the doubts about its people.
         """
         from raydesign.study.record import RecordOptions, record
 
         terms = RecordOptions(
-            str(outcome), correct, plain(rest), plain(batch), combine, ignore_unenrolled
+            str(outcome), correct, plain(rest), plain(batch), combine, ignore_unenrolled, confirm
         )
         return self._enter(record, outcomes, terms, read)
 
     def withdraw(
-        self, ids: Source, *, ignore_unenrolled: bool = False, read: ReadOptions | None = None
+        self,
+        ids: Source,
+        *,
+        ignore_unenrolled: bool = False,
+        confirm: bool = False,
+        read: ReadOptions | None = None,
     ) -> Recorded:
         """Mark the units in a table or a list of ids as having left. Their outcomes count as
         missing. People who decline their treatment are not withdrawn: record their outcomes, by
@@ -238,7 +205,8 @@ class Study:
             import pandas as pd
 
             ids = pd.DataFrame({self._plan.id_column: listed(ids)})
-        return self._enter(withdraw, ids, RecordOptions(ignore_unenrolled=ignore_unenrolled), read)
+        terms = RecordOptions(ignore_unenrolled=ignore_unenrolled, confirm=confirm)
+        return self._enter(withdraw, ids, terms, read)
 
     def _enter(
         self,
@@ -253,22 +221,21 @@ class Study:
         for note in table.notes:
             logger.warning(note)
         with open_log(self._folder, writing=True) as log:
+            held = log.doubts.hold_looks()
             recorded = enter(log, table, terms, self._in_population)
-            if (recorded.added or recorded.corrected or recorded.withdrawn) and self._look(log):
-                return replace(
-                    recorded, summary=(*recorded.summary, self._status(log).decision.why)
-                )
+            if (recorded.added or recorded.corrected or recorded.withdrawn or held) and self._look(
+                log
+            ):
+                why = status_in(self._folder, log).decision.why
+                return replace(recorded, summary=(*recorded.summary, why))
             return recorded
 
     def _look(self, log: Log) -> bool:
-        if not self._plan.has_rule(self._plan.goal):
+        if not self._plan.has_rule(self._plan.goal) or log.doubts.hold_looks():
             return False
         from raydesign.study.looks import look_if_due
 
         return look_if_due(self._folder, log)
-
-    def _status(self, log: Log) -> Status:
-        return status_of(log.plan, log.units(), log.closure(), log.looks())
 
     def _in_population(self, ids: Collection[str]) -> set[str]:
         if not ids:
@@ -279,7 +246,7 @@ class Study:
 
     def status(self) -> Status:
         with open_log(self._folder) as log:
-            return self._status(log)
+            return status_in(self._folder, log)
 
     def close(self, *, reason: str | None = None) -> Status:
         """End enrolment for good, and withdraw the units whose outcome is pending.
@@ -326,8 +293,9 @@ class Study:
         from raydesign.study.sources import open_population
 
         for path in filter(None, (scores, report, policy)):
-            require_harmless(path, self._folder, self._plan, population)
-        (outputs := Outputs(scores, report, policy)).check(options, population is not None, [])
+            require_harmless(path, self._folder, self._plan)
+        outputs = Outputs(scores, report, policy)
+        outputs.check(options, population is not None, [self._plan.population, population])
         options.check_costs(self._plan.costs)
         other = None if population is None else open_population(self._plan, population, read)
         return analyze_study(self._folder, options, outputs, other, read)

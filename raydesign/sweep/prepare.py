@@ -16,6 +16,7 @@ from raydesign.distributed.loading import Division
 from raydesign.distributed.tasks import tasks_for
 from raydesign.findings.comparison import TrialEffect
 from raydesign.goals.registry import goal_named
+from raydesign.inference.aipw import effect_bounds
 from raydesign.inference.estimate import turned
 from raydesign.inference.stratified import StratumTotals
 from raydesign.report.decisions import direction_notes
@@ -206,7 +207,8 @@ def _replayable(sizes: SampleSizes) -> SampleSizes:
 
 def _past_effect(totals: StratumTotals, reader: TrialReader) -> TrialEffect:
     roles, direction = reader.roles, reader.direction
-    effects = [turned(effect, direction) for effect in totals.effects()]
+    bounds = effect_bounds(direction.outcome_type, None)
+    effects = [turned(effect, direction) for effect in totals.effects(bounds)]
     first, *further = (
         (e.estimate, (e.low, e.high) if np.isfinite(e.low) else None) for e in effects
     )

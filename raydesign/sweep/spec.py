@@ -109,7 +109,8 @@ def parse_spec(
     for number, entry in enumerate(entries, 1):
         folder, place = base, f" in data set {number}" if name is repr else ""
         if isinstance(entry, str) and entry.endswith(".toml"):
-            folder, entry = (base / entry).parent, read_toml(base / local_path(entry))
+            file = local_path(base) / local_path(entry)
+            folder, entry = file.parent, read_toml(file)
         if not isinstance(entry, str | Mapping):
             raise RaydesignError(f"'datasets' cannot hold {entry!r}. Give a name, file or table.")
         datasets.append(DatasetSpec.of_keys(expanded(entry, folder), _placed(name, place)))

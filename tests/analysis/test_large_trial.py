@@ -50,7 +50,8 @@ def test_ray_changes_nothing(local_ray, tmp_path, monkeypatch):
     here = analyze(folder, **OPTIONS, scores=tmp_path / "here.csv")
     monkeypatch.setattr("raydesign.analysis.trial._BYTES_WORTH_RAY", 0)
     there = analyze(folder, **OPTIONS, scores=tmp_path / "there.csv", population=folder)
-    assert asdict(here) == asdict(there)
+    assert asdict(here) == asdict(there) | {"scored": None}
+    assert there.scored.people == 8000
     assert filecmp.cmp(tmp_path / "here.csv", tmp_path / "there.csv", shallow=False)
     (other := tmp_path / "other").mkdir()
     for part, region in enumerate(["North", "West", "West"]):

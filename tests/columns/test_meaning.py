@@ -10,6 +10,7 @@ import pyarrow as pa
 import pytest
 
 from raydesign import RaydesignError, ReadOptions
+from raydesign.checks.features import FeatureCheck, profiles_of
 from raydesign.columns.arms import fit_arms
 from raydesign.columns.codes import suspected_codes
 from raydesign.columns.costs import cost_values
@@ -19,7 +20,6 @@ from raydesign.columns.ids import ids_of
 from raydesign.columns.kinds import fit_encoding
 from raydesign.columns.outcomes import fit_event, outcomes_of, require_no_codes
 from raydesign.columns.trial import TrialColumns, TrialReader
-from raydesign.columns.unseen import Unseen
 from raydesign.core.direction import Direction
 from raydesign.tables.table import open_table
 
@@ -229,9 +229,10 @@ def test_uuid_and_decimal_ids_are_as_a_warehouse_prints_them():
 
 def unseen(old, new):
     encoding = fitted(old)
-    counter = Unseen(encoding, encoding.transform(*opened(old)).mean(axis=0))
-    counter.add(*opened(new))
-    return list(counter.warnings("new.csv"))
+    profiles = profiles_of(encoding, encoding.transform(*opened(old)))
+    (check := FeatureCheck(encoding, profiles, "the analysis", "")).add(*(rows := opened(new)))
+    check.require_known_labels("new.csv")
+    return check.warnings(rows[2])
 
 
 SHOPS = [f"shop {n % 60}" for n in range(600)]

@@ -14,7 +14,7 @@ def test_it_is_the_one_large_ridge_regression_that_it_stands_for(monkeypatch):
     outcome = np.sum(columns * rng.normal(size=(4, 3))[arm], axis=1) + rng.normal(size=300)
     prior = np.diag([9, 1, 1, 1, 0.25, 0.25])
     fit = partial_pooling.SharedFit(columns, np.arange(2), arm, 4, outcome, False, prior)
-    noise = np.sum(arm == 0) / fit._curvatures[0, 0, 0]
+    noise = np.sum(arm == 0) / fit._control[0, 0]
 
     coding = np.column_stack([np.ones(4), [-0.5, 0.5, 0.5, 0.5], np.eye(4)[:, 1:]])
     design = np.einsum("ij,ik->ijk", coding[arm], columns).reshape(300, -1)

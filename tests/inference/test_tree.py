@@ -49,3 +49,13 @@ def test_it_is_about_as_good_as_every_tree_of_depth_two():
 def test_a_budget_keeps_the_best_buys():
     arms, _ = arms_of(X[:, :1] + 0.2, cost=0.1, spend=0.03)
     assert np.array_equal(arms, X[:, 0] > 0.75)
+
+
+def test_rounding_does_not_choose_between_questions():
+    def tree(gains):
+        return fit_tree(ANSWERS, gains, np.zeros(gains.shape), EVEN)
+
+    rng = np.random.default_rng(1)
+    for _ in range(200):
+        gains = np.sin(6 * X) @ rng.normal(size=(3, 1)) + rng.normal()
+        assert tree(gains) == tree(gains * (1 + 1e-7 * rng.normal(size=gains.shape)))

@@ -1,10 +1,14 @@
 import shutil
 
+import numpy as np
+import pyarrow as pa
 import pytest
 
 from raydesign import Study
+from raydesign.study.log import Enrolled, Plan, create_log, open_log
+from raydesign.study.population import file_facts, write_block
 from tests.builders import trial_frame
-from tests.study.outcomes import ODD_IDS
+from tests.study.outcomes import IDS, ODD_IDS
 
 
 @pytest.fixture(scope="session")
@@ -26,3 +30,31 @@ def folder(template, tmp_path):
 @pytest.fixture
 def study(folder):
     return Study(folder)
+
+
+@pytest.fixture
+def enrolled(tmp_path):
+    """Only what `record` reads of a study, so without Ray. Arms take turns."""
+
+    def make(*batches, others=(), outcome_type="binary", **choices):
+        batches, block = batches or [IDS], "population/00000.arrow"
+        everybody = [*(text for batch in batches for text in batch), *others]
+        (tmp_path / "population").mkdir()
+        features = np.zeros((len(everybody), 1), np.float32)
+        write_block(tmp_path / block, pa.array(everybody), np.arange(len(everybody)), features)
+        choices |= {
+            "id_column": "id",
+            "cell_sizes": [len(everybody)],
+            "files": {block: file_facts(tmp_path / block)},
+        }
+        create_log(tmp_path, Plan(design="rct", outcome_type=outcome_type, budget=5000, **choices))
+        with open_log(tmp_path, writing=True) as log:
+            for number, batch in enumerate(batches, 1):
+                places = enumerate(batch, len(log.units()))
+                units = [
+                    Enrolled(p, id, number, 0, p % 2, 0.5, 0.5, None, None) for p, id in places
+                ]
+                log.add_batch(units, [b""] * len(units), None)
+        return Study(tmp_path)
+
+    return make

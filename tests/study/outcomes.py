@@ -1,5 +1,10 @@
 import pandas as pd
+import pytest
+from pandas.testing import assert_frame_equal
 
+from raydesign import RaydesignError
+
+IDS = [str(number) for number in range(1000, 1100)]
 ODD_IDS = [
     "=1+1",
     "'=2+2",
@@ -19,3 +24,15 @@ ODD_IDS = [
 
 def outcomes(ids, values):
     return pd.DataFrame({"id": list(ids), "outcome": values})
+
+
+def latest(study):
+    events = study.log().query("event != 'assignment'").dropna(subset="id")
+    return dict(zip(events.id, events.value, strict=True))
+
+
+def refused(study, message, *arguments, **options):
+    before = study.log()
+    with pytest.raises(RaydesignError, match=message):
+        study.record(*arguments, **options)
+    assert_frame_equal(study.log(), before)

@@ -5,54 +5,13 @@ from decimal import Decimal
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 import pytest
 from pandas.testing import assert_frame_equal
 from typer.testing import CliRunner
 
-from raydesign import RaydesignError, ReadOptions, Study
+from raydesign import ReadOptions
 from raydesign.cli import app
-from raydesign.study.log import Enrolled, Plan, create_log, open_log
-from raydesign.study.population import write_block
-from tests.study.outcomes import outcomes
-
-IDS = [str(number) for number in range(1000, 1100)]
-
-
-@pytest.fixture
-def enrolled(tmp_path):
-    """Only what `record` reads of a study, so without Ray. Arms take turns."""
-
-    def make(*batches, others=(), outcome_type="binary", **choices):
-        batches, block = batches or [IDS], "population/00000.arrow"
-        everybody = [*(text for batch in batches for text in batch), *others]
-        (tmp_path / "population").mkdir()
-        features = np.zeros((len(everybody), 1), np.float32)
-        write_block(tmp_path / block, pa.array(everybody), np.arange(len(everybody)), features)
-        choices |= {"id_column": "id", "cell_sizes": [len(everybody)], "files": {block: []}}
-        create_log(tmp_path, Plan(design="rct", outcome_type=outcome_type, budget=500, **choices))
-        with open_log(tmp_path, writing=True) as log:
-            for number, batch in enumerate(batches, 1):
-                places = enumerate(batch, len(log.units()))
-                units = [
-                    Enrolled(p, id, number, 0, p % 2, 0.5, 0.5, None, None) for p, id in places
-                ]
-                log.add_batch(units, [b""] * len(units), None)
-        return Study(tmp_path)
-
-    return make
-
-
-def latest(study):
-    events = study.log().query("event != 'assignment'").dropna(subset="id")
-    return dict(zip(events.id, events.value, strict=True))
-
-
-def refused(study, message, *arguments, **options):
-    before = study.log()
-    with pytest.raises(RaydesignError, match=message):
-        study.record(*arguments, **options)
-    assert_frame_equal(study.log(), before)
+from tests.study.outcomes import IDS, latest, outcomes, refused
 
 
 def test_an_export_of_buyers_is_flagged_until_the_rest_completes_it(enrolled):

@@ -5,11 +5,11 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
+from raydesign.checks import balance
 from raydesign.columns.arms import fit_arms
 from raydesign.columns.kinds import fit_encoding
 from raydesign.columns.trial import TrialCoding, TrialColumns, TrialReader
 from raydesign.core.direction import Direction
-from raydesign.data import balance_checks
 from raydesign.datasets.registry import DATASETS
 from raydesign.tables.table import open_table
 
@@ -30,8 +30,8 @@ def findings(source, treatment="arm", outcome="outcome", control="control", feat
     for treated in sorted(set(column.distinct[0]) - {control}):
         reader = TrialReader(roles, fit_arms(column, control, treated), Direction("continuous"))
         sample = TrialCoding(reader, encoding).apply(batch, numbers, table)
-        suspect = balance_checks.suspected_unit(sample, roles, table)
-        found.append((suspect, balance_checks.unequal_chances(sample, encoding, suspect, table)))
+        suspect = balance.suspected_unit(sample, roles, table)
+        found.append((suspect, balance.unequal_chances(sample, encoding, suspect, table)))
     return found
 
 
@@ -68,9 +68,7 @@ def test_a_clustered_trial_is_pointed_out_and_not_refused(real_data, name):
 @pytest.mark.parametrize(("name", "column"), [("star", "school"), ("jobcorps", "female")])
 def test_a_stratified_trial_is_caught(real_data, name, column):
     frame = pd.read_csv(real_data / "trials" / f"{name}-stratified.csv.gz").drop(columns="stratum")
-    assert all(
-        each == (None, balance_checks.UnequalChances([column], True)) for each in findings(frame)
-    )
+    assert all(each == (None, balance.UnequalChances([column], True)) for each in findings(frame))
 
 
 def test_chances_that_differ_between_many_small_sites_are_caught():
@@ -78,11 +76,11 @@ def test_chances_that_differ_between_many_small_sites_are_caught():
     site = rng.integers(250, size=10_000)
     treated = rng.random(10_000) < rng.uniform(0.35, 0.65, 250)[site]
     frame = pd.DataFrame({"site": [f"s{n}" for n in site], "arm": 1 * treated, "outcome": 0})
-    assert findings(frame, control="0") == [(None, balance_checks.UnequalChances(["site"], True))]
+    assert findings(frame, control="0") == [(None, balance.UnequalChances(["site"], True))]
 
 
 def test_a_rule_for_the_arm_is_not_taken_for_an_id():
     rng = np.random.default_rng(0)
     age = rng.integers(18, 80, 2000)
     frame = pd.DataFrame({"age": age, "arm": 1 * (age > 50), "outcome": 0})
-    assert findings(frame, control="0") == [(None, balance_checks.UnequalChances(["age"], True))]
+    assert findings(frame, control="0") == [(None, balance.UnequalChances(["age"], True))]

@@ -171,7 +171,9 @@ def an_id_finds_itself_and_no_other(ids):
     known, texts = KnownIds(ids), pa.array(ids, pa.string())
     assert known.respelt(texts).tolist() == list(range(len(ids)))
     assert KnownIds(ids[:1]).respelt(pa.array([shielded(ids[0])])).tolist() == [0]
-    assert KnownIds(ids[:1]).damaged(texts).keys() <= set(ids)
+    first = KnownIds(ids[:1])
+    assert first.respelt_or_damaged(texts, first.exactly(texts))[1].keys() <= set(ids)
+    assert first.with_affixes(texts).keys() <= set(ids)
 
 
 def codes_lie_at_the_ends(values):

@@ -10,6 +10,7 @@ from raydesign.columns.groups import is_named_like_an_id, looks_like_a_unit, str
 from raydesign.columns.leaks import leaks_in
 from raydesign.columns.trial import ReadBatch, TrialColumns, TrialReader
 from raydesign.columns.values import Column
+from raydesign.core.doubts import Doubt
 from raydesign.core.errors import RaydesignError
 from raydesign.core.seeds import derive, uniform_of
 from raydesign.inference.balance import ArmTest
@@ -49,7 +50,7 @@ def suspected_unit(sample: ReadBatch, roles: TrialColumns, table: Table) -> str 
     if roles.unit is not None:
         return None
     others: list[str] = [
-        name for name in sample.source.column_names if name not in roles.without_features
+        name for name in columns_to_survey(table, roles) if name not in roles.without_features
     ]
     for name in sorted(others, key=lambda name: not is_named_like_an_id(name)):
         column = table.column(sample.source, sample.rows.number, name)
@@ -58,11 +59,11 @@ def suspected_unit(sample: ReadBatch, roles: TrialColumns, table: Table) -> str 
     return None
 
 
-def _unit_warning(name: str) -> str:
-    return (
-        f"The column {name!r} looks like the id of a person or household with several rows. Those "
-        "rows are not independent, so the intervals are too narrow: "
-        f"give `unit={name!r}`."
+def _unit_warning(name: str) -> Doubt:
+    return Doubt(
+        f"The column {name!r} looks like the id of a person or household with several rows.",
+        "Those rows are not independent, so the intervals are too narrow.",
+        f"Give `unit={name!r}`.",
     )
 
 
@@ -170,5 +171,5 @@ def doubts_about(
                 "`assume_randomised=True` goes on regardless."
             )
         assumption = "All results assume that the chances were equal, or as given."
-        doubts.append(f"{finding} {assumption}" + (f" {remedy}" if not assumed else ""))
+        doubts.append(Doubt(finding, assumption, "" if assumed else remedy))
     return tuple(doubts)

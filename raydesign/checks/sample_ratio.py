@@ -6,20 +6,21 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from raydesign.core.attrition import SUSPICIOUS_LEVEL, differential_attrition
+from raydesign.core.attrition import STRICT_LEVEL, SUSPICIOUS_LEVEL, differential_attrition
+from raydesign.core.doubts import Doubt
 from raydesign.core.rows import Rows
 from raydesign.core.seeds import keyed
 from raydesign.core.types import Floats
 
 _GROUPS = 4096
-_MISMATCH_LEVEL = 0.001
 _RATIOS = np.array([3 / 2, 2, 7 / 3, 3, 4, 5, 17 / 3, 9, 10, 19, 49, 99])
 _USUAL_RATIOS = np.concatenate([[1], _RATIOS, 1 / _RATIOS])
 """Of one arm to another, in trials as they are planned."""
-_REMEDY = (
+_MISMATCH = (
     "If that was not the plan, rows were lost or added after assignment, and the effects may be"
     " biased (a sample ratio mismatch)."
 )
+_ON_BLANKS = "If a blank means no event, such as no purchase, write 0 there."
 
 
 @dataclass(frozen=True)
@@ -54,31 +55,48 @@ class ArmCounts:
         expected = self.expected
         if split:
             expected = np.outer(self.rows.sum(axis=1), split) / sum(split)
-        if (z := np.abs(_z(self.rows - expected))).max() > _critical(_MISMATCH_LEVEL, len(z) - 1):
+        if (z := np.abs(_z(self.rows - expected))).max() > _critical(STRICT_LEVEL, len(z) - 1):
             arm = 1 + int(z[1:].argmax())
             found, stated = (_shares(labels, arm, each) for each in (self.rows, expected))
-            yield f"The rows are split {found}, beyond chance for the stated {stated}. {_REMEDY}"
+            finding = f"The rows are split {found}, beyond chance for the stated {stated}."
+            yield Doubt(finding, _MISMATCH)
 
     def against_usual(self, labels: Sequence[str]) -> Iterator[str]:
         """Where none is stated, a split implies the round one that it is nearest to."""
         for arm, treated in enumerate(self.rows.T[1:], 1):
             z = _z(treated[:, None] - np.outer(self.rows[:, 0], _USUAL_RATIOS))
-            if np.abs(z).min() > _critical(_MISMATCH_LEVEL, len(labels) - 1):
-                yield (
+            if np.abs(z).min() > _critical(STRICT_LEVEL, len(labels) - 1):
+                yield Doubt(
                     f"The rows are split {_shares(labels, arm, self.rows)}, which"
-                    f" differs from an equal or any other usual split, beyond chance. {_REMEDY}"
-                    " State the planned shares with `split`."
+                    " differs from an equal or any other usual split, beyond chance.",
+                    _MISMATCH,
+                    "State the planned shares with `split`.",
                 )
                 return
 
-    def on_attrition(self, labels: Sequence[str]) -> Iterator[str]:
+    def on_attrition(self, labels: Sequence[str], level: float = SUSPICIOUS_LEVEL) -> Iterator[str]:
         weights, missing = self.weights, self.missing_weights
         for arm in range(1, len(labels)):
             pair = [0, arm]
             rate = missing[:, pair].sum() / weights[:, pair].sum()
             excess = (missing - rate * weights)[:, pair] / weights[:, pair].sum(axis=0)
-            if abs(z := float(_z(excess @ [-1, 1]))) > _critical(SUSPICIOUS_LEVEL, len(labels) - 1):
-                yield differential_attrition(labels, arm, z > 0)
+            if abs(z := float(_z(excess @ [-1, 1]))) > _critical(level, len(labels) - 1):
+                yield differential_attrition(labels, arm, z > 0, _ON_BLANKS)
+
+
+def on_blanks(rows: Rows, labels: Sequence[str], start: str, by_arm: bool) -> list[str]:
+    """That they may mean 0. With `by_arm`, also that they differ between the arms."""
+    values = np.asarray(rows.outcome)
+    if not (blank := np.isnan(values)).any() or blank.all():
+        return []
+    unequal = list(ArmCounts.of(rows, None).on_attrition(labels, STRICT_LEVEL))[:1]
+    doubt = Doubt(
+        f"{start} is blank in {blank.mean():.0%} of the rows, and never 0.",
+        "A blank may mean 0, as after a left join. The figures are for the other rows alone.",
+        "" if unequal else _ON_BLANKS,
+    )
+    may_be_zero = (unequal or blank.mean() > 0.5) and np.nanmin(values) > 0
+    return [*([doubt] if may_be_zero else []), *(unequal if by_arm else [])]
 
 
 def _shares(labels: Sequence[str], arm: int, counts: Floats) -> str:

@@ -1,0 +1,60 @@
+"""The doubts that `record` has raised, in a study's log. A doubt's latest row is its state."""
+
+import sqlite3
+from collections.abc import Callable
+from typing import Literal, NamedTuple
+
+from raydesign.core.doubts import Doubt
+
+State = Literal["open", "settled", "confirmed"]
+Spelt = Literal["unit", "no event"]
+_SCHEMA = (
+    "CREATE TABLE IF NOT EXISTS doubts (doubt INTEGER NOT NULL, at TEXT NOT NULL,"
+    " state TEXT NOT NULL, kind TEXT NOT NULL, text TEXT NOT NULL, places BLOB NOT NULL)"
+)
+_HOLDING = ("unlike", "scale by arm", "coverage", "copies", "unit", "predates")
+"""These could each make a large effect of none, and a stopping rule's look cannot be undone."""
+
+
+class LoggedDoubt(NamedTuple):
+    number: int
+    state: State
+    kind: str
+    text: str
+    places: bytes
+    """Of the units that it is about, as zlib-compressed bits."""
+
+
+class DoubtLog:
+    """Each table appears with its first row."""
+
+    def __init__(
+        self, connection: sqlite3.Connection, has: Callable[[str], bool], now: Callable[[], str]
+    ) -> None:
+        self._execute, self._has, self._now = connection.execute, has, now
+
+    def latest(self) -> list[LoggedDoubt]:
+        query = """SELECT doubt, state, kind, text, places FROM doubts
+        WHERE rowid IN (SELECT max(rowid) FROM doubts GROUP BY doubt) ORDER BY doubt"""
+        return list(map(LoggedDoubt._make, self._execute(query))) if self._has("doubts") else []
+
+    def texts(self, state: State) -> tuple[Doubt, ...]:
+        return tuple(Doubt(each.text) for each in self.latest() if each.state == state)
+
+    def hold_looks(self) -> bool:
+        return any(each.state == "open" and each.kind in _HOLDING for each in self.latest())
+
+    def add(self, doubt: LoggedDoubt) -> None:
+        self._execute(_SCHEMA)
+        row = [doubt.number, self._now(), *doubt[1:]]
+        self._execute("INSERT INTO doubts VALUES (?, ?, ?, ?, ?, ?)", row)
+
+    def spelling(self, of: Spelt) -> str:
+        """How the outcomes have been written so far. Empty if that is not known."""
+        query = "SELECT text FROM spellings WHERE what = ? ORDER BY rowid DESC"
+        row = self._execute(query, [of]).fetchone() if self._has("spellings") else None
+        return str(row[0]) if row else ""
+
+    def add_spelling(self, of: Spelt, text: str) -> None:
+        self._execute("CREATE TABLE IF NOT EXISTS spellings (at TEXT, what TEXT, text TEXT)")
+        self._execute("INSERT INTO spellings VALUES (?, ?, ?)", [self._now(), of, text])

@@ -1,0 +1,148 @@
+"""Run the checks on one export of outcomes, as it is entered."""
+
+from collections.abc import Collection, Mapping, Sequence
+
+import numpy as np
+
+from raydesign.checks.arms import on_pending
+from raydesign.checks.assignment import contradiction_in, is_a_feature, on_predating
+from raydesign.checks.duplicates import copied_orders
+from raydesign.checks.outcomes import Outcomes, on_currencies
+from raydesign.columns.marks import only_mark
+from raydesign.columns.outcomes import Event
+from raydesign.columns.values import Column
+from raydesign.core.doubts import Doubt
+from raydesign.core.errors import RaydesignError
+from raydesign.core.types import Bools, Floats, Ints
+from raydesign.study import rest
+from raydesign.study.doubts import Entry, Raised, Review
+from raydesign.study.export import Export
+from raydesign.study.log import Enrolled, Log
+from raydesign.study.recorded import PENDING_ADVICE, all_the_same
+
+_MOST_COMPARED = 900
+_CLEARED_BY_CORRECT = ("unit", "copies", "partly blank", "predates")
+
+
+class ExportChecks:
+    def __init__(
+        self, log: Log, units: Sequence[Enrolled], export: Export, confirm: bool, column: str = ""
+    ) -> None:
+        self._log, self._units, self._export, self._confirm = log, units, export, confirm
+        self._source, self._column = export.table.name, column or log.plan.id_column
+        self._arm = np.array([unit.arm for unit in units], np.int64)
+        self._raised: list[Raised] = []
+        self._others: list[Column] = []
+        self._restated: dict[str, Bools] = {}
+
+    def _marking(self, places: Collection[int] | Ints) -> Bools:
+        marked = np.zeros(len(self._units), bool)
+        marked[places if isinstance(places, np.ndarray) else list(places)] = True
+        return marked
+
+    def add(self, kind: str, doubt: Doubt, places: Collection[int] | Ints) -> None:
+        self._raised.append(Raised.of(kind, doubt, self._marking(places)))
+
+    def on_arms(self, taken: Collection[str]) -> None:
+        """Refuses the file of another experiment."""
+        export = self._export
+        self._others = [export.column(n) for n in export.rows.column_names if n not in taken]
+        found = contradiction_in(self._others, self._arm[export.places], self._log.plan.labels)
+        if found:
+            self._restated["arms"] = self._marking(export.places)
+        if found and found.doubt and found.is_unrelated and not self._confirm:
+            raise RaydesignError(
+                f"Nothing was recorded. {found.doubt} If that column is about something else, give"
+                " `confirm`."
+            )
+        if found and found.doubt:
+            self.add("arms", found.doubt, export.places[found.rows])
+
+    def on_rows(self, column: Column, values: Floats, added_up: bool) -> None:
+        """Refuses amounts with several signs."""
+        export = self._export
+        if self._log.plan.outcome_type != "binary":
+            self._on_units(column, values)
+        orders = (export.rows, export.numbers, export.places, values, self._source)
+        if added_up and (found := copied_orders(*orders)):
+            self.add("copies", found[0], export.places[found[1]])
+        if self._predates(values):
+            doubt = on_predating(f"{self._source}: column {column.name!r}")
+            self.add("predates", doubt, export.places)
+
+    def _on_units(self, column: Column, values: Floats) -> None:
+        paid, usual = np.abs(values) > 0, self._log.doubts.spelling("unit")
+        unit = only_mark(column, values) if column.plain_numbers() is None else ""
+        found = on_currencies(self._others, paid)
+        if unit and usual and unit != usual:
+            finding = f"{column.where(int(paid.argmax()))}, and earlier outcomes were in {usual}."
+            found.append(Doubt(finding, "Amounts in different units cannot be compared."))
+        if unit not in ("", usual) and (self._confirm or not usual):
+            self._log.doubts.add_spelling("unit", unit)
+        for doubt in found:
+            self.add("unit", doubt, self._export.places[paid])
+
+    def on_event(self, event: Event, values: Floats) -> None:
+        """A file without the event shows nothing of whether its one label is the other."""
+        if event.other is None:
+            return
+        kind, doubts = f"only {event.other}", self._log.doubts
+        if np.any(values == 1) or self._confirm:
+            self._restated[kind] = np.ones(len(self._units), bool)
+            if doubts.spelling("no event") != event.other:
+                doubts.add_spelling("no event", event.other)
+        elif doubts.spelling("no event") != event.other:
+            finding = f"No outcome in {self._source} is {event.named!r}, the study's event."
+            meaning = "All count as no, but the file may spell it otherwise."
+            self.add(kind, Doubt(finding, meaning), self._export.places[values == 0])
+
+    def _predates(self, values: Floats) -> bool:
+        plan, location = self._log.plan, self._export.table.location
+        if location and location == plan.population:
+            from raydesign.study.population import stamp_of  # It is slow to import.
+
+            return stamp_of(location) == plan.stamp
+        known = np.flatnonzero(~np.isnan(values))
+        places, first = np.unique(self._export.places[known[:_MOST_COMPARED]], return_index=True)
+        stored = np.frombuffer(self._log.features(places.tolist()), "<f4")
+        if not len(stored):
+            return False
+        return is_a_feature(values[known[first]], stored.reshape(len(places), -1))
+
+    def _outcomes(self, given: Mapping[int, float], filled: Collection[int]) -> Outcomes:
+        value = np.array([unit.outcome for unit in self._units], float)
+        value[list(given)] = list(given.values())
+        batch = np.array([unit.batch for unit in self._units], np.int64)
+        return Outcomes(value, self._arm, batch, self._marking(filled))
+
+    def withdrew(self, places: Collection[int]) -> None:
+        if places and self._log.doubts.texts("open"):
+            gone, filled = dict.fromkeys(places, np.nan), self._log.remarked(rest.REMARK)
+            left = self._marking(places)
+            entry = Entry(
+                self._source, self._column, self._outcomes(gone, filled), left, left, True
+            )
+            Review(self._log, entry).done([])
+
+    def entered(
+        self,
+        given: Mapping[int, float],
+        new: Collection[int],
+        filled: Collection[int],
+        correct: bool,
+    ) -> list[str]:
+        """Once the events are in the log. Returns all that is to be warned of."""
+        listed, again = self._marking(self._export.places), self._marking(given)
+        covered = np.any([listed, again, *(each.about for each in self._raised)], axis=0)
+        if not covered.any():
+            return []
+        outcomes = self._outcomes(given, filled)
+        restated = dict.fromkeys(_CLEARED_BY_CORRECT, again & correct)
+        restated |= {"kept": again & listed, **self._restated}
+        changes = (self._marking(new), correct and bool(new), restated, self._confirm)
+        entry = Entry(self._source, self._column, outcomes, covered, *changes)
+        found: list[str] = [*Review(self._log, entry).done(self._raised)]
+        # These two follow from the log alone, so `status` finds them by itself.
+        if len(known := outcomes.value[outcomes.known]) and not np.ptp(known):
+            found += all_the_same(known.tolist(), "recorded outcome")
+        return [*found, *on_pending(outcomes, covered, self._log.plan.labels, PENDING_ADVICE)]
