@@ -8,6 +8,7 @@ import pytest
 import statsmodels.formula.api as smf
 
 from raydesign import RaydesignError, analyze
+from raydesign.core import row_blocks
 from raydesign.inference import policy
 from tests.analysis.trials import ROLES, trial
 
@@ -67,6 +68,7 @@ def test_a_budget_is_met_alike_in_blocks(monkeypatch):
     expected = np.isin(np.arange(5000), order[np.cumsum(costs[order, 0]) <= 500])
     whole = policy.within_budget(gains, costs, 0.1)
     monkeypatch.setattr(policy, "_BLOCK", 300)
+    monkeypatch.setattr(row_blocks, "_BLOCK_VALUES", 600)
     monkeypatch.setattr(policy, "_MOST_LISTED", 50)
     assert np.array_equal(policy.within_budget(gains, costs, 0.1), whole)
     assert np.array_equal(policy.at_random(costs[:, 0], 0.1, np.random.default_rng(1)), expected)
