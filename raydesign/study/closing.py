@@ -38,9 +38,14 @@ def close(log: Log, reason: str | None) -> None:
         log.add_closure(reason, last.withdrawn)
 
 
+def is_complete(plan: Plan, units: Sequence[Enrolled]) -> bool:
+    """The budget is spent, and nothing is pending."""
+    return len(units) == plan.budget and all(unit.last_event for unit in units)
+
+
 def has_ended(plan: Plan, units: Sequence[Enrolled], closure: Closure | None) -> bool:
     """For good, so that its seed may be shown. After a rule's stop, more can still be enrolled."""
-    return bool(closure) or (len(units) == plan.budget and all(unit.last_event for unit in units))
+    return bool(closure) or is_complete(plan, units)
 
 
 def ran_its_course(plan: Plan, units: Sequence[Enrolled], closure: Closure | None) -> bool:
@@ -71,7 +76,7 @@ def _by_its_ending(
         return "none", Statement("")
     unspent = plan.budget - len(units)
     if closure is None:
-        if not unspent and all(unit.last_event for unit in units):
+        if is_complete(plan, units):
             return "final", Statement("")
         return "anytime", Statement(
             "The study is still running: you may act on the average effects, and stop, at any look,"

@@ -12,7 +12,7 @@ from raydesign.core.looks import Decision, Look
 from raydesign.report.decisions import decision_of
 from raydesign.report.passages import Passage, as_html, as_text
 from raydesign.spec.stopping import BEST
-from raydesign.study.closing import interval_earned
+from raydesign.study.closing import interval_earned, is_complete
 from raydesign.study.log import Enrolled, Log, Plan, damaged, size_of
 from raydesign.study.recorded import INTENTION_TO_TREAT, PENDING_ADVICE, all_the_same
 
@@ -107,7 +107,7 @@ def _damage_warning(folder: Path, plan: Plan) -> list[str]:
 def status_of(log: Log, units: Sequence[Enrolled]) -> Status:
     plan, closure, looks = log.plan, log.closure(), log.looks()
     interval, why = interval_earned(plan, units, closure, looks)
-    complete = len(units) == plan.budget and all(unit.last_event for unit in units)
+    complete = is_complete(plan, units)
     assigned = Counter(unit.arm for unit in units)
     missing = Counter(unit.arm for unit in units if unit.outcome is None)
     withdrawn = sum(unit.last_event == "withdrawal" for unit in units)

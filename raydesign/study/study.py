@@ -223,9 +223,8 @@ class Study:
         with open_log(self._folder, writing=True) as log:
             held = log.doubts.hold_looks()
             recorded = enter(log, table, terms, self._in_population)
-            if (recorded.added or recorded.corrected or recorded.withdrawn or held) and self._look(
-                log
-            ):
+            changed = recorded.added or recorded.corrected or recorded.withdrawn
+            if (changed or held) and self._look(log):
                 why = status_in(self._folder, log).decision.why
                 return replace(recorded, summary=(*recorded.summary, why))
             return recorded
