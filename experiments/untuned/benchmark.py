@@ -6,11 +6,9 @@ to `auto`. Equal seeds give both folders the same samples and test sets.
 """
 
 import argparse
-import os
 from pathlib import Path
 
 import pandas as pd
-from families import write_families
 from figure import draw
 from standings import headline, standings
 
@@ -40,8 +38,6 @@ def main():
     parser.add_argument("--trials", type=int)
     given = parser.parse_args()
     out, tables = given.out.resolve(), []
-    os.environ["RAYDESIGN_POPULATIONS"] = str(out / "families")
-    write_families(out / "families")
     for part in given.parts.split(","):
         folders = {side: out / f"{part}-{side}" for side in SIDES}
         for side in (side for side in SIDES if side in given.run.split(",")):

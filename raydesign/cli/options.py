@@ -32,6 +32,9 @@ Json = Annotated[bool, Option("--json", help="Print JSON.")]
 
 # As in CSV, but quotes that do not enclose the whole name are part of it.
 _ITEM = re.compile(r'(?:\s*"((?:[^"]|"")*)"\s*|([^,]*))(,|$)')
+# A comma inside a plug-in's parameters does not end its name.
+_CALL = re.compile(r"""(?:[^,(]|\((?:'[^']*'|"[^"]*"|\([^()]*\)|[^)])*\)?)+""")
+_NAMING_PLUGINS = ("designs", "learners", "measure")
 _GATHERED = {"read": ReadOptions, "resources": Resources}
 
 
@@ -131,6 +134,8 @@ def _parsed(option: Field[Any], text: Any) -> Any:
     if not is_list:
         return text
     parts = split(text) if option.name.startswith("arm") else list(filter(None, split(text)))
+    if option.name in _NAMING_PLUGINS:
+        return [name for each in _CALL.findall(text) if (name := each.strip(' "'))]
     if kind is int and re.search(r",0\d\d\b", text):
         raise RaydesignError(
             f"{_flag(option)} {text}: commas separate values, so write 10000, not 10,000."

@@ -3,7 +3,10 @@
 # The mathematics imports this, and may not import pathlib.
 # ruff: noqa: PTH100, PTH109, PTH113, PTH118, PTH119, PTH120
 
+import contextlib
+import hashlib
 import importlib.util
+import inspect
 import os
 import pkgutil
 import site
@@ -13,6 +16,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, TypeVar
 
 from raydesign.core.errors import RaydesignError, suggest
+from raydesign.core.parameters import base_name
 
 Base = TypeVar("Base")
 
@@ -21,14 +25,15 @@ shipped: dict[str, Any] = {}
 
 
 def is_plugin(name: str) -> bool:
-    return ":" in name
+    return ":" in base_name(name)
 
 
 def resolve(kind: str, name: str, built_in: Mapping[str, str]) -> Any:
-    """Built-in names map to import paths too, so that each loads its libraries only when used."""
+    """Built-in names map to import paths too, so that each loads its libraries only when used.
+    Any parameters in the name are for the caller to pass on."""
     if not isinstance(name, str):
         raise RaydesignError(f"Give the {kind} by name, as module:attribute, and not as {name!r}.")
-    if name in built_in:
+    if (name := base_name(name)) in built_in:
         return pkgutil.resolve_name(built_in[name])
     if name in shipped:
         return shipped[name]
@@ -86,3 +91,12 @@ def adopt(base: type[Base], thing: object) -> Base:
     offered = (name for name in dir(base) if not name.startswith("_") and hasattr(thing, name))
     vars(adopted).update({name: getattr(thing, name) for name in offered})
     return adopted
+
+
+def fingerprint(name: str) -> str:
+    """Changes when the user edits the object, as far as its source or its printed form shows."""
+    thing = resolve("class", name, {})
+    text = repr(thing) if hasattr(thing, "get_params") and not inspect.isclass(thing) else ""
+    with contextlib.suppress(OSError, TypeError):
+        text = inspect.getsource(thing)
+    return hashlib.sha256(text.encode()).hexdigest()

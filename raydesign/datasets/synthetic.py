@@ -21,8 +21,11 @@ def _trial(features: dict[str, Any], rates: Floats, rng: np.random.Generator) ->
 
 
 def marketing_trial(rows: int = 300_000) -> pa.Table:
+    return marketing(rows, stream(0, "marketing"))
+
+
+def marketing(rows: int, rng: np.random.Generator) -> pa.Table:
     """Few customers buy, and an offer moves only the most engaged twentieth of them."""
-    rng = stream(0, "marketing")
     engagement, wealth = rng.standard_normal((2, rows))
 
     def noisy(signal: Floats) -> Floats:
@@ -59,6 +62,17 @@ def paper_cells(rising: bool) -> tuple[Floats, Floats]:
 
 
 def paper_trial(rising: bool, rows: int = 1_000_000) -> pa.Table:
-    rng = stream(0, "paper")
+    return _paper(rising, rows, stream(0, "paper"))
+
+
+def uplift_in_tail(rows: int, rng: np.random.Generator) -> pa.Table:
+    return _paper(True, rows, rng)
+
+
+def uplift_in_bulk(rows: int, rng: np.random.Generator) -> pa.Table:
+    return _paper(False, rows, rng)
+
+
+def _paper(rising: bool, rows: int, rng: np.random.Generator) -> pa.Table:
     x = np.round(_PAPER_SD * ndtri(rng.uniform(0.5, ndtr(1 / _PAPER_SD), rows)), 4)
     return _trial({"x": x}, paper_rates(x, rising), rng)

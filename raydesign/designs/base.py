@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -68,7 +68,9 @@ class Batch:
 
 
 class Design:
-    """Plans batches. `plan` must depend only on its arguments and on those of the constructor, so
+    """Plans batches. A subclass's constructor may take parameters, by name, after these two.
+
+    `plan` must depend only on its arguments and on those of the constructor, so
     that a study which stops and reopens makes the same picks."""
 
     most_arms: int = 2
@@ -89,6 +91,23 @@ class Design:
     def plan(self, history: History, n: int, rng: np.random.Generator) -> Batch:
         """The next n units, or about n for a design that cannot choose its size."""
         raise NotImplementedError
+
+    def draw(self, weights: Floats, history: History, n: int, rng: np.random.Generator) -> Batch:
+        """For `plan` to return: n units at random, shared between cells and arms in proportion to
+        `weights`. If all that have units left have some weight, it logs their exact probabilities,
+        which give valid intervals."""
+        from raydesign.designs.systematic import draw_batch  # It imports `Batch`.
+
+        cells = self.problem.cells
+        weights, remaining = np.asarray(weights, np.float64), history.statistics.remaining(cells)
+        if weights.shape != remaining.shape or not np.all(np.isfinite(weights) & (weights >= 0)):
+            raise ValueError(
+                f"weights must be finite, not negative, and of shape {remaining.shape}"
+            )
+        batch = draw_batch(weights, remaining, cells, n, rng)
+        if np.all(weights[remaining > 0] > 0):
+            return batch
+        return replace(batch, probability=None, propensity=None)
 
 
 def equal_batches(budget: int, size: int) -> list[int]:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from raydesign.core.arms import require_arms_within
 from raydesign.core.errors import RaydesignError
+from raydesign.core.parameters import parameters_of, require_parameters
 from raydesign.core.plugins import adopt, resolve
 from raydesign.core.problem import Problem
 from raydesign.designs.base import Design, DesignSettings
@@ -26,13 +27,16 @@ def design_named(name: str) -> Callable[[Problem, DesignSettings], Design]:
     """An objective's name stands for Thompson selection with that objective."""
     found = resolve("design", name, DESIGNS)
     if hasattr(found, "increments"):
+        require_parameters("objective", name, found)
         thompson = design_named("thompson")
         return lambda problem, settings: thompson(problem, replace(settings, objective=name))
     if not hasattr(found, "plan"):
         raise RaydesignError(f"The design {name!r} has neither a plan nor an increments method.")
+    require_parameters("design", name, found, given=2)
+    parameters = parameters_of(name)
 
     def design(problem: Problem, settings: DesignSettings) -> Design:
         require_arms_within(adopt(Design, found).most_arms, problem.arms, f"The design {name!r}")
-        return adopt(Design, found(problem, settings))
+        return adopt(Design, found(problem, settings, **parameters))
 
     return design

@@ -12,7 +12,7 @@ def within_capacity(wanted: Floats, capacity: Ints, n: int) -> Floats:
     """Expected counts that sum to n: in proportion to `wanted`, but none above its capacity."""
     capacity = np.where(wanted > 0, capacity, 0)
     if capacity.sum() < n:
-        raise NotApplicableError("The arms that are still open have run out of units.")
+        raise NotApplicableError("The cells and arms that are still open have run out of units.")
     full = capacity == 0
     while not full.all():
         shared_out = wanted * (n - capacity[full].sum()) / wanted[~full].sum()
@@ -31,7 +31,7 @@ def draw_batch(
     if cells.by_arm is None:
         left = remaining[:, 0]
         wanted = target.sum(axis=1)
-        scale = within_capacity(wanted, left, n) / np.where(left > 0, wanted, 1)
+        scale = within_capacity(wanted, left, n) / np.where(left * wanted > 0, wanted, 1)
         expected: Floats = target * scale[:, None]
     else:
         left = remaining.sum(axis=1)

@@ -1,7 +1,8 @@
 """What a finished or unfinished sweep hands to its report."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import pandas as pd
 
@@ -106,6 +107,9 @@ class Comparison:
     effect: float | None = None
     """Of the stopping rule that was replayed, if one was."""
     level: float = 0.95
+    own_metrics: Sequence[str] = ()
+    parameters: Mapping[str, Mapping[str, Mapping[str, Any]]] = field(default_factory=dict)
+    """By the column `dataset`, `design` or `learner`, and then by a name in that column."""
 
     def on_own_metric(self, frame: pd.DataFrame) -> pd.DataFrame:
         """The rows whose metric is that of their goal."""

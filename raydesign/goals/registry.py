@@ -3,6 +3,7 @@
 import inspect
 
 from raydesign.core.errors import RaydesignError
+from raydesign.core.parameters import parameters_of
 from raydesign.core.plugins import adopt, resolve
 from raydesign.goals.base import Goal
 from raydesign.goals.objective import Objective
@@ -21,8 +22,10 @@ def goal_named(name: str) -> Goal:
     found = resolve("goal", name, GOALS)
     if not (inspect.isclass(found) and issubclass(found, Goal)):
         raise RaydesignError(f"The goal {name!r} is not a subclass of raydesign.Goal.")
+    if parameters_of(name):
+        raise RaydesignError(f"The goal {name!r} cannot have parameters. Give each a subclass.")
     return found()
 
 
 def objective_named(name: str) -> Objective:
-    return adopt(Objective, resolve("objective", name, GOALS)())
+    return adopt(Objective, resolve("objective", name, GOALS)(**parameters_of(name)))

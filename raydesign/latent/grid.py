@@ -55,6 +55,16 @@ class Grid:
         """The cell of each code, which must be an occupied one."""
         return np.searchsorted(self.occupied, codes).astype(np.int32)
 
+    def nearest(self, codes: Ints) -> Ints:
+        """As `cells`, for other people than the grid's own, whose places may be unoccupied."""
+        cells = np.minimum(self.cells(codes), len(self) - 1)
+        if (outside := self.occupied[cells] != codes).any():
+            from scipy.spatial import KDTree
+
+            steps = self.lattice.steps
+            cells[outside] = KDTree(steps(self.occupied)).query(steps(codes[outside]))[1]
+        return np.asarray(cells)
+
     def plane(self) -> tuple[Ints, Ints]:
         """Each cell's steps on the first two axes, for drawing."""
         steps = self.lattice.steps(self.occupied)

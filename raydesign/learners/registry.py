@@ -5,6 +5,7 @@ import inspect
 from typing import cast
 
 from raydesign.core.errors import RaydesignError
+from raydesign.core.parameters import base_name, parameters_of, require_parameters
 from raydesign.core.plugins import resolve
 from raydesign.learners.adapters import as_learner
 from raydesign.learners.base import Learner
@@ -21,16 +22,19 @@ LEARNERS = {
 
 
 def learner_named(name: str) -> Learner:
-    """A user's class or function is called without arguments."""
-    found = resolve("learner", name, LEARNERS)
-    if name in LEARNERS:
+    """A user's class or function is called with the name's parameters."""
+    found, parameters = resolve("learner", name, LEARNERS), parameters_of(name)
+    if base_name(name) in LEARNERS:
+        require_parameters("learner", name, found)
         return cast(Learner, found())
     if inspect.isclass(found) or inspect.isfunction(found) or isinstance(found, functools.partial):
+        require_parameters("learner", name, found)
         try:
-            found = found()
-        except TypeError as error:
-            raise RaydesignError(
-                f"Cannot make the learner {name!r} without arguments: {error}. Make an instance "
-                "in a module of your own, and name that."
-            ) from error
+            found = found(**parameters)
+        except (TypeError, ValueError) as error:
+            raise RaydesignError(f"Cannot make the learner {name!r}: {error}.") from error
+    elif parameters:
+        raise RaydesignError(
+            f"The learner {name!r} is an instance, so it takes no parameters. Name its class."
+        )
     return as_learner(found, name)

@@ -81,7 +81,7 @@ class Findings:
         return summary[(summary.dataset == dataset) & (summary.goal == goal)]
 
     def table(self, dataset: str, goal: str, space: str = " ") -> pd.DataFrame:
-        """`summary_of` and its savings, as text. `space` goes on each side of a ±."""
+        """`summary_of`, further metrics and savings, as text. `space` goes on each side of a ±."""
         rows, keys = self.summary_of(dataset, goal), [*SERIES, "size"]
         columns = {
             "Design + learner": [label(row, self.varied) for row in rows.to_dict("records")],
@@ -89,6 +89,12 @@ class Findings:
             "Trials": [f"{trials:,}" for trials in rows.trials],
             "Mean ± s.e.": [with_error(row.mean, row.se, space) for row in rows.itertuples()],
         }
+        for metric in self.comparison.own_metrics:
+            found = rows[keys].merge(self.summary[self.summary.metric == metric], "left", keys)
+            columns[metric] = [
+                "" if np.isnan(row.mean) else with_error(row.mean, row.se, space)
+                for row in found.itertuples()
+            ]
         saved = self.savings[(self.savings.dataset == dataset) & (self.savings.goal == goal)]
         for source, title in _SOURCES.items():
             if len(found := saved[saved.source == source]):

@@ -13,13 +13,14 @@ _MOST_SIZES, _MOST_METHODS, _MOST_NAMED = 4, 6, 3
 
 
 def brief(findings: Findings) -> list[Passage]:
-    """Several data sets or goals get a row each."""
+    """Several data sets or goals get a row each, or one for each of the user's own methods."""
     questions = findings.questions()
     if len(questions) == 1:
         return _one(findings, *questions[0])
     rows = [("Data", "Goal", "Method", "People", "Verdict", "An RCT needs")]
     for dataset, goal in questions:
-        for each in _whole_methods(findings.contrasts_of(dataset, goal))[:1]:
+        methods = _whole_methods(findings.contrasts_of(dataset, goal))
+        for each in list(filter(_is_own, methods))[:_MOST_METHODS] or methods[:1]:
             place, found = -1, ("too few trials", "")
             if each.savings:
                 place = _telling(each)[-1]
@@ -30,6 +31,10 @@ def brief(findings: Findings) -> list[Passage]:
     return [Passage(opening, rows)] if rows[1:] else []
 
 
+def _is_own(method: Contrast) -> bool:
+    return is_plugin(method.series["design"]) or is_plugin(method.series["learner"])
+
+
 def _whole_methods(contrasts: list[Contrast]) -> list[Contrast]:
     """Each method against the plainest rival that it has. The user's own comes first, and then
     the recommended one. The order does not depend on the results."""
@@ -37,8 +42,7 @@ def _whole_methods(contrasts: list[Contrast]) -> list[Contrast]:
 
     def precedence(each: Contrast) -> tuple[bool, ...]:
         design, learner = each.series["design"], each.series["learner"]
-        own = is_plugin(design) or is_plugin(learner)
-        return (not own, design == "rct", design != "auto", learner != "auto")
+        return (not _is_own(each), design == "rct", design != "auto", learner != "auto")
 
     return sorted(by_method.values(), key=precedence)
 

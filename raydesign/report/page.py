@@ -90,11 +90,9 @@ def _blocks(
     lines = {text: references[key] for key, text in metric.lines.items() if key in references}
     if metric.of_average and facts.evaluation == "truth":
         lines = {}
-    caption = "Mean over trials. Bands are one standard error."
+    caption = _on_bands(facts)
     if not facts.is_exact:
-        caption += " They leave out the data set's own noise, so judge a gap by the verdicts."
-        if metric.on_a_test_set:
-            caption += f" {metric.on_a_test_set}"
+        caption += f" Judge a gap by the verdicts. {metric.on_a_test_set}".rstrip()
     if metric.uses_cost:
         caption += _cost_caption(facts, references["cost"])
     figure = plots.metric_against_size(
@@ -110,6 +108,10 @@ def _blocks(
     )
     if facts.evaluation == "whole":
         return
+    for name in comparison.own_metrics:
+        if len(rows := _of(findings.summary, **question, metric=name)):
+            figure = plots.metric_against_size(rows, name, {}, styles)
+            yield Section(f"{name}, against size", _on_bands(facts), as_image(figure))
     if len(facts.arm_labels) > 2:
         yield _arms_block(_of(findings.summary, **question), facts, findings.varied)
     if len(rows := _of(quality, **question)):
@@ -146,6 +148,11 @@ def _blocks(
         " the largest size.",
         as_image(plots.latent_maps(_of(cells, **grid), picks, findings.varied)),
     )
+
+
+def _on_bands(facts: DatasetFacts) -> str:
+    caption = "Mean over trials. Bands are one standard error."
+    return caption if facts.is_exact else f"{caption} They leave out the data set's own noise."
 
 
 def _rule_blocks(findings: StoppingFindings, dataset: str, goal: str) -> Iterator[Section]:

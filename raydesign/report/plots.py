@@ -92,12 +92,15 @@ def _references(axes: Axes, lines: Mapping[str, float], upright: bool = False) -
             axes.plot([], [], linestyle="none", label=f"{name}: {value:.3g}, off the scale")
 
 
-def _axis_label(metric: Metric) -> str:
+def _axis_label(metric: Metric | str) -> str:
+    """Of a user's further metric, only the name is known."""
+    if isinstance(metric, str):
+        return metric
     return f"{metric.title}\n({'lower' if metric.is_error else 'higher'} is better)"
 
 
 def _at_one_size(
-    summary: pd.DataFrame, metric: Metric, lines: Mapping[str, float], styles: Styles
+    summary: pd.DataFrame, metric: Metric | str, lines: Mapping[str, float], styles: Styles
 ) -> Figure:
     """A row per method, since their points would hide each other on an axis of sizes."""
     series = list(styles.series(summary))
@@ -114,7 +117,7 @@ def _at_one_size(
 
 
 def metric_against_size(
-    summary: pd.DataFrame, metric: Metric, lines: Mapping[str, float], styles: Styles
+    summary: pd.DataFrame, metric: Metric | str, lines: Mapping[str, float], styles: Styles
 ) -> Figure:
     if summary["size"].nunique() == 1:
         return _at_one_size(summary, metric, lines, styles)
@@ -124,7 +127,7 @@ def metric_against_size(
         if len(rows) == 1:
             axes.errorbar(rows.units, rows["mean"], rows.se, color=style["color"])
     _references(axes, lines)
-    logarithmic = metric.is_error and summary["mean"].min() > 0
+    logarithmic = isinstance(metric, Metric) and metric.is_error and summary["mean"].min() > 0
     axes.set(xscale="log", yscale="log" if logarithmic else "linear", xlabel="People enrolled")
     axes.set(ylabel=_axis_label(metric), xticks=summary["size"].unique())
     plain_ticks(axes.xaxis)

@@ -28,6 +28,8 @@ class Replay:
     ate_noise_floor: float
     shares_rows: bool = False
     """Whether other trials have this one's test rows in their pools."""
+    redrawn: bool = False
+    """Whether the population is this trial's own."""
 
 
 @dataclass(frozen=True)

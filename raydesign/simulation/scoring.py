@@ -16,6 +16,7 @@ from raydesign.inference.estimate import Estimate, turned
 from raydesign.inference.policy import best_arm, own
 from raydesign.inference.test_set import TestSet
 from raydesign.learners.base import Learner, effects_by, uplift_by
+from raydesign.simulation.own_metrics import OwnMetric
 
 _ROUNDING = 1e-9
 
@@ -37,6 +38,7 @@ class Scorer:
     goals: Mapping[str, Goal]
     """All that are scored, whichever the design aimed at."""
     jackknifed: Collection[str]
+    own_metrics: Mapping[str, OwnMetric] = field(default_factory=dict)
 
     def measure(
         self,
@@ -50,7 +52,7 @@ class Scorer:
         if "ate" in measures:
             effects = effects_by(learner, sample, problem, stream(seed, "ate"))
         benchmark = self.test.benchmark
-        if "uplift" in measures or effects is None:
+        if "uplift" in measures or effects is None or self.own_metrics:
             model = learner.fit(sample, problem, stream(seed, "uplift"))
             if model is not None:
                 uplift = uplift_by(model, benchmark.features, benchmark.cells, problem.arms)
@@ -68,10 +70,20 @@ class Scorer:
             found.metrics["ate_anytime_miss"] = float(any(map(self._misses, looks)))
         if not found.metrics:
             raise NotApplicableError("This learner estimates nothing that the goal measures.")
+        if self.own_metrics:
+            found.metrics |= self._score_own(uplift, effects or [], sample)
         if problem.arms > 2:
             shares = np.bincount(sample.arm, minlength=problem.arms) / len(sample)
             found.metrics |= self._by_arm("enrolled", shares.tolist())
         return found
+
+    def _score_own(
+        self, uplift: Floats | None, effects: list[Estimate], sample: Sample
+    ) -> dict[str, float]:
+        """A learner without a model predicts its average effect for everybody."""
+        if uplift is None:
+            uplift = np.tile([each.estimate for each in effects], (len(self.test.features), 1))
+        return {name: each(uplift, self.test, sample) for name, each in self.own_metrics.items()}
 
     def _by_arm(self, name: str, values: Sequence[float]) -> dict[str, float]:
         """With one value fewer than the arms, control is left out."""

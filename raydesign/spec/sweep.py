@@ -1,16 +1,26 @@
 """What a sweep crosses."""
 
 import itertools
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Self
 
-from raydesign.core.errors import RaydesignError
+from raydesign.core.arguments import listed
+from raydesign.core.errors import RaydesignError, suggest
 from raydesign.core.options import Prior, option
+from raydesign.core.parameters import crossed_names
+from raydesign.core.plugins import is_plugin
 from raydesign.spec.stopping import BEST, ScheduleSpec, StoppingSpec
 from raydesign.spec.study import check_grid, leads_with
 from raydesign.spec.trial import sizes_option
 
-Measure = Literal["ate", "uplift", "anytime"]
+MEASURES = ("ate", "uplift", "anytime")
+_WITH_PARAMETERS = {
+    "designs": "design",
+    "learners": "learner",
+    "rct_learners": "learner",
+    "measure": "metric",
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,7 +37,9 @@ class SweepSpec(ScheduleSpec, StoppingSpec):
     )
     seed: int = option("Decides everything.", default=0, ge=0, lt=2**63)
     cost: float | None = option("The gain above which treating pays. Default for 2 arms: the ATE.")
-    measure: list[Measure] | None = None
+    measure: list[str] | None = option(
+        "Further metrics: ate, uplift, anytime, or your own as module:function.", "A,B"
+    )
     prior: list[Prior] = option("For thompson. Default: by the goal.", default=["auto"])
     prior_effect_scale: list[float] = option("", default=[1.0])
     batch_size: list[int] = option("People between looks at the outcomes.", "N", default=[0], ge=0)
@@ -35,6 +47,19 @@ class SweepSpec(ScheduleSpec, StoppingSpec):
     resolution: list[int] = option(
         "Steps on each axis. Default: 20.", "N", default=[20], ge=1, le=100_000
     )
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any], name: Callable[[str], str] = "`{}`".format) -> Self:
+        crossed = {
+            key: [each for entry in listed(given[key]) for each in crossed_names(entry, kind)]
+            for key, kind in _WITH_PARAMETERS.items()
+            if given.get(key) is not None
+        }
+        return super().of({**given, **crossed}, name)
+
+    @property
+    def own_metrics(self) -> list[str]:
+        return list(filter(is_plugin, self.measure or ()))
 
     @property
     def replays_rule(self) -> bool:
@@ -63,6 +88,11 @@ class SweepSpec(ScheduleSpec, StoppingSpec):
     def check(self) -> None:
         for key in (key for key, value in vars(self).items() if value == [] and key != "datasets"):
             raise RaydesignError(f"`{key}` cannot be empty.")
+        for each in set(self.measure or ()) - {*MEASURES, *self.own_metrics}:
+            raise RaydesignError(
+                f"`measure` cannot be {each!r}. {suggest(each, MEASURES)} Name your own metric as"
+                " module:function."
+            )
         for latent_dim, resolution in itertools.product(self.latent_dim, self.resolution):
             check_grid(latent_dim, resolution)
         self._check_rule()

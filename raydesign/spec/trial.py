@@ -59,6 +59,9 @@ class DatasetSpec(TrialSpec):
     name: str = "table"
     path: str | None = None
     builtin: str | None = None
+    generator: str | None = None
+    rows: int | None = option("How many people a generator draws. Default: 30,000.", ge=20)
+    redraw: bool = option("A generator draws them afresh for each trial.", default=False)
     folder: str | None = option("Where a built-in data set's files lie.", "DIR")
     truth: list[Label] | None = option("True mean outcomes under each arm.", "COL0,COL1", tidy=list)
     test_share: float = option(
@@ -72,6 +75,14 @@ class DatasetSpec(TrialSpec):
     encoding: str | None = None
     decimal: str | None = None
     sheet: Label | None = None
+
+    def check(self) -> None:
+        for name in ("rows", "redraw"):
+            if getattr(self, name) and not self.generator:
+                raise RaydesignError(f"`{name}` is for a data generator, and {self.name} is none.")
+        if self.generator and (self.path or self.builtin):
+            raise RaydesignError("A data set has one of `path`, `builtin` and `generator`.")
+        super().check()
 
     def check_arms(self) -> None:
         for name in (name for name in ("treatment", "outcome") if getattr(self, name) is None):

@@ -17,6 +17,7 @@ from raydesign.distributed.shard_actors import Population
 from raydesign.distributed.trials import Crash, run_on_workers
 from raydesign.inference.benchmark import Benchmark
 from raydesign.simulation.potential_outcomes import PotentialOutcomes
+from raydesign.simulation.redrawing import Redrawing
 from raydesign.simulation.replay import Offer, Replay, split_afresh
 from raydesign.spec.study import StudySpec
 from raydesign.sweep.prepare import Evaluation, SampleSizes
@@ -48,6 +49,7 @@ class TrialContext:
     plugins: bytes
     study: StudySpec | None = None
     """If a stopping rule is replayed."""
+    redrawing: Redrawing | None = None
 
 
 def _everyone(context: TrialContext) -> Rows:
@@ -82,8 +84,11 @@ def _run(context: TrialContext, benchmark: Benchmark, key: TrialKey) -> dict[str
         truth = np.array(context.base_rates)
         replay = RuleReplay(context.study, pool, context.outcomes, truth, context.offer)
         return run_rule_trial(key, context.spec, context.sizes, replay)
-    world = _world(context, benchmark, key.trial)
-    return run_trial(key, context.spec, context.sizes, world, context.offer, context.sharding)
+    if context.redrawing:
+        world, offer = context.redrawing.for_trial(key.trial, context.offer)
+    else:
+        world, offer = _world(context, benchmark, key.trial), context.offer
+    return run_trial(key, context.spec, context.sizes, world, offer, context.sharding)
 
 
 def run_trials(

@@ -10,8 +10,9 @@ from raydesign.columns.leaks import leak_warnings
 from raydesign.columns.trial import TrialCoding, TrialColumns, TrialReader
 from raydesign.core.errors import RaydesignError
 from raydesign.core.types import Floats
-from raydesign.data.sources import table_of
+from raydesign.data.sources import generated, table_of
 from raydesign.data.trial import Trial, roles_in, with_arms_named
+from raydesign.distributed import shipping
 from raydesign.distributed.loading import Division
 from raydesign.distributed.tasks import tasks_for
 from raydesign.findings.comparison import TrialEffect
@@ -46,13 +47,17 @@ class OpenedDataset:
     table: Table
     roles: TrialColumns
     fingerprint: str = ""
-    """Set once the results folder has said which kind it holds."""
+    """Of a file, it is set once the results folder has said which kind it holds."""
 
 
-def open_dataset(spec: DatasetSpec, source: Source = None) -> OpenedDataset:
-    table = table_of(spec, source)
+def open_dataset(spec: DatasetSpec, seed: int, source: Source = None) -> OpenedDataset:
+    if spec.generator:
+        code = shipping.UnpackedOnArrival(shipping.pack([spec.generator]))
+        spec, table, fingerprint = generated(spec, seed, code)
+    else:
+        table, fingerprint = table_of(spec, source), ""
     spec = with_arms_named(spec, table)
-    return OpenedDataset(spec, table, roles_in(table, spec, spec.truth))
+    return OpenedDataset(spec, table, roles_in(table, spec, spec.truth), fingerprint)
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from raydesign.core.errors import RaydesignError
+from raydesign.core.parameters import parameters_of
+from raydesign.core.plugins import is_plugin
 from raydesign.core.tally import Tally
 from raydesign.findings.comparison import SETTINGS, Comparison, DatasetFacts, TrialEffect
 from raydesign.goals.base import Metric
@@ -62,6 +64,8 @@ def load_comparison(store: ResultsStore) -> Comparison:
     of_average = [name for name, metric in metrics.items() if metric.of_average]
     results = _flatten(records, "results")[[*_RESULT, "value", "units", *SETTINGS]]
     picks = _mean_picks(_flatten(records, "picks"))
+    redrawn = [each["name"] for each in spec["datasets"] if each.get("redraw")]
+    on_one_population = picks[picks.goal.isin(of_average) & ~picks.dataset.isin(redrawn)]
     versions = {
         package: " and ".join(dict.fromkeys(each[package] for each in run["versions"]))
         for package in run["versions"][0]
@@ -86,10 +90,25 @@ def load_comparison(store: ResultsStore) -> Comparison:
         curves=_mean_curves(_flatten(records, "curves")),
         cells=pd.concat(cells, ignore_index=True),
         picks=picks,
-        sampling_variance=_sampling_variance(picks[picks.goal.isin(of_average)], tallies),
+        sampling_variance=_sampling_variance(on_one_population, tallies),
         effect=margin,
         level=spec.get("level", 0.95),
+        own_metrics=list(filter(is_plugin, spec.get("measure", ()))),
+        parameters=_parameters(spec),
     )
+
+
+def _parameters(spec: dict[str, Any]) -> dict[str, dict[str, dict[str, Any]]]:
+    learners = [*spec.get("learners", ()), *spec.get("rct_learners", ())]
+    return {
+        "dataset": {
+            each["name"]: parameters_of(each["generator"]) | {"rows": each["rows"]}
+            for each in spec["datasets"]
+            if "generator" in each
+        },
+        "design": {name: parameters_of(name) for name in spec["designs"]},
+        "learner": {name: parameters_of(name) for name in learners},
+    }
 
 
 def _facts(stored: dict[str, Any], tally: Tally) -> DatasetFacts:

@@ -8,6 +8,7 @@ import pyarrow as pa
 from pyarrow import parquet
 
 from raydesign.core.keeping import is_sealed, sealed
+from raydesign.findings.parameter_columns import with_parameters
 from raydesign.findings.summary import ate_quality, failure_counts
 from raydesign.report.answers import Findings
 from raydesign.report.literals import with_literals
@@ -24,6 +25,7 @@ class Results:
     """The trials in a results folder, finished or not. `Results(folder)` opens one, without Ray.
 
     It prints the verdict in brief, and `format(results, "full")` gives every method and size.
+    Each table ends in a column for each parameter of a generator, design or learner.
     """
 
     def __init__(self, folder: str | os.PathLike[str]) -> None:
@@ -37,12 +39,12 @@ class Results:
     @property
     def table(self) -> pd.DataFrame:
         """A row per trial and metric, as in `results.parquet`."""
-        return self._comparison.results
+        return with_parameters(self._comparison.results, self._comparison)
 
     @property
     def summary(self) -> pd.DataFrame:
         """Each metric's `mean`, `se` and `trials`."""
-        return self._findings.summary
+        return with_parameters(self._findings.summary, self._comparison)
 
     @property
     def savings(self) -> pd.DataFrame:
@@ -52,17 +54,17 @@ class Results:
         Infinity and 0 stand for values above and below the RCT sizes that were run, and NaN for
         no ratio, where neither side is clearly ahead of chance.
         """
-        return self._findings.savings
+        return with_parameters(self._findings.savings, self._comparison)
 
     @property
     def coverage(self) -> pd.DataFrame:
         """The `bias` of each ATE in standard deviations, and the `coverage` of its interval."""
-        return ate_quality(self._comparison)
+        return with_parameters(ate_quality(self._comparison), self._comparison)
 
     @property
     def failures(self) -> pd.DataFrame:
         """Runs that raised an error, or did not apply, with the `message`."""
-        return self._comparison.failures
+        return with_parameters(self._comparison.failures, self._comparison)
 
     @property
     def report(self) -> str:

@@ -13,8 +13,10 @@ from typing import Any, TypeAlias
 
 from raydesign.columns.costs import resolved
 from raydesign.columns.encoding import Encoding
-from raydesign.core.plugins import is_plugin
+from raydesign.core.parameters import base_name
+from raydesign.core.plugins import fingerprint, is_plugin
 from raydesign.core.resources import Resources
+from raydesign.data.sources import population_of
 from raydesign.distributed import shipping
 from raydesign.distributed.hashing import hash_on_ray
 from raydesign.distributed.loading import LoadedTrial, load_trial
@@ -28,7 +30,9 @@ from raydesign.findings.comparison import DatasetFacts
 from raydesign.latent.grid import Lattice, crowding_notes
 from raydesign.latent.space import LatentSpace
 from raydesign.simulation.potential_outcomes import PotentialOutcomes
+from raydesign.simulation.redrawing import Redrawing
 from raydesign.simulation.replay import Offer, held_out
+from raydesign.spec.trial import DatasetSpec
 from raydesign.sweep.dispatch import TrialContext, run_trials
 from raydesign.sweep.lease import Lease
 from raydesign.sweep.prepare import (
@@ -43,6 +47,7 @@ from raydesign.sweep.spec import Spec
 from raydesign.sweep.store import ResultsStore, digest
 from raydesign.tables.fingerprints import Span, is_of_spans
 from raydesign.tables.storage import Folder
+from raydesign.tables.survey import without_rows
 from raydesign.tables.table import Source
 
 OnProgress: TypeAlias = Callable[[int, int], None]
@@ -69,7 +74,7 @@ def run_missing(
     """`source` is the table of a data set that has no path."""
     spec.require_known_names()
     require_lasting(os.fspath(out))
-    datasets = [open_dataset(dataset, source) for dataset in spec.datasets]
+    datasets = [open_dataset(dataset, spec.seed, source) for dataset in spec.datasets]
     spec = spec.having([dataset.spec for dataset in datasets])  # All their arms are now named.
     with Lease(out) as lease, ExitStack() as stack:
 
@@ -80,10 +85,9 @@ def run_missing(
 
         store = ResultsStore(out, lease)
         stored = store.identity()
-        datasets = [
-            replace(each, fingerprint=each.table.fingerprint(hasher, stored.get(_data_key(each))))
-            for each in datasets
-        ]
+        for place, each in enumerate(datasets):
+            found = each.fingerprint or each.table.fingerprint(hasher, stored.get(_data_key(each)))
+            datasets[place] = replace(each, fingerprint=found)
         if "batches" not in stored | spec.stated() and store.folder.names("parts"):
             spec = replace(spec, batches=_FIRST_BATCHES)
         first_format = store.claim(spec.stored(), _identity(spec, datasets))
@@ -107,8 +111,8 @@ def _identity(spec: Spec, datasets: Sequence[OpenedDataset]) -> dict[str, Any]:
         }
         identity |= {f"{key} of {name}": value for key, value in keys.items()}
         identity[_data_key(dataset)] = dataset.fingerprint
-    for name in filter(is_plugin, spec.named_code()):
-        identity[f"the code of {name}"] = shipping.fingerprint(name)
+    for name in map(base_name, filter(is_plugin, spec.named_code())):
+        identity[f"the code of {name}"] = fingerprint(name)
     return identity
 
 
@@ -174,7 +178,7 @@ class _Sweep:
             x, y = loaded.grid.plane()
             cells = {"x": x.tolist(), "y": y.tolist(), "totals": loaded.tally.totals.tolist()}
             self.store.write_json(f"cells/{digest(grid)}.json", {"facts": asdict(facts), **cells})
-            yield from self._run(dataset, loaded, keys)
+            yield from self._run(replace(dataset, coding=coding), loaded, keys)
 
     def _space(self, dataset: SurveyedDataset, latent_dim: int) -> LatentSpace:
         """Named by all that it was fitted from, so a saved one is never used for other data."""
@@ -234,16 +238,33 @@ class _Sweep:
                 sharding=grid_sharding(resources.grid_shards, spare_cpus),
                 plugins=shipping.pack(spec.named_code()),
                 study=spec.study_of(dataset.opened.spec, direction) if spec.replays_rule else None,
+                redrawing=_redrawing(dataset, loaded, spec.seed),
             )
             cells = f", in {len(loaded.grid):,} cells" if len(loaded.grid) > 1 else ""
             logger.info("Running trials on %s%s", dataset.opened.spec.name, cells)
             yield from run_trials(context, benchmark, keys, self.store.flush)
 
 
+def _redrawing(dataset: SurveyedDataset, loaded: LoadedTrial, seed: int) -> Redrawing | None:
+    spec, table = dataset.opened.spec, without_rows(dataset.opened.table)
+    if not spec.redraw:
+        return None
+    return Redrawing(population_of(spec, seed), table, dataset.coding, loaded.grid)
+
+
 def _load_ahead() -> None:
     """What the trials and the report will need takes seconds to import."""
     warm_workers(_MODULES_OF_A_TRIAL)
     importlib.import_module("raydesign.report.page")
+
+
+def _on_generator(spec: DatasetSpec) -> str:
+    if not spec.redraw:
+        return f"Synthetic: drawn once by {spec.generator}." if spec.generator else ""
+    return (
+        f"Synthetic: {spec.generator} drew a new population for each trial. The grid and the past"
+        " trial's figures are those of one further draw."
+    )
 
 
 def _facts(dataset: SurveyedDataset, loaded: LoadedTrial) -> DatasetFacts:
@@ -267,7 +288,7 @@ def _facts(dataset: SurveyedDataset, loaded: LoadedTrial) -> DatasetFacts:
         arm_labels=reader.arms.shown,
         base_rates=tuple(reader.direction.outcomes(tally.means).tolist()),
         features=dataset.coding.encoding.columns,
-        notes=(*filter(None, [spec.note]), *dataset.notes, *found),
+        notes=(*filter(None, [spec.note, _on_generator(spec)]), *dataset.notes, *found),
         largest_rct=(
             MOST_REPLAYED
             if dataset.evaluation == "whole"

@@ -13,12 +13,13 @@ from raydesign.core.direction import Direction
 from raydesign.core.errors import RaydesignError
 from raydesign.core.files import local_path
 from raydesign.core.uris import storable
-from raydesign.data.sources import expanded
+from raydesign.data.sources import crossed_datasets, expanded
 from raydesign.designs.registry import design_named
 from raydesign.goals.registry import goal_named
 from raydesign.learners.registry import learner_named
+from raydesign.simulation.own_metrics import metric_named
 from raydesign.spec.study import StudySpec, check_effect, check_goal
-from raydesign.spec.sweep import Measure, SweepSpec
+from raydesign.spec.sweep import SweepSpec
 from raydesign.spec.trial import DatasetSpec
 
 
@@ -40,6 +41,11 @@ class Spec(SweepSpec):
                 f"A stopping rule is replayed on independent people, so it cannot go with the"
                 f" `unit` of {each.name}."
             )
+        for each in (each for each in datasets if each.redraw):
+            raise RaydesignError(
+                f"A stopping rule is sized for one population, so it cannot go with the `redraw` of"
+                f" {each.name}."
+            )
         return replace(self, datasets=datasets, batches=self.batches_for(self.goals[0]))
 
     def study_of(self, dataset: DatasetSpec, direction: Direction) -> StudySpec:
@@ -58,13 +64,17 @@ class Spec(SweepSpec):
         return Costs.same(self.cost or 0, len(dataset.labels))
 
     def named_code(self) -> list[str]:
-        return [*self.goals, *self.designs, *(self.learners or ()), *(self.rct_learners or ())]
+        learners = (*(self.learners or ()), *(self.rct_learners or ()))
+        generators = (each.generator for each in self.datasets if each.generator)
+        return [*self.goals, *self.designs, *learners, *self.own_metrics, *generators]
 
     def require_known_names(self) -> None:
         for design in self.designs:
             design_named(design)
         for learner in (*(self.learners or ()), *(self.rct_learners or ())):
             learner_named(learner)
+        for metric in self.own_metrics:
+            metric_named(metric)
         if self.learners == ["difference"] and all(
             "ate" not in self.measures(g) for g in self.goals
         ):
@@ -76,7 +86,7 @@ class Spec(SweepSpec):
         extra = (self.rct_learners or plain) if design == "rct" else []
         return list(dict.fromkeys([*(self.learners or ["auto"]), *extra]))
 
-    def measures(self, goal: str) -> list[Measure]:
+    def measures(self, goal: str) -> list[str]:
         return sorted(
             {"ate" if goal_named(goal).metric().of_average else "uplift", *(self.measure or ())}
         )
@@ -113,7 +123,8 @@ def parse_spec(
             folder, entry = file.parent, read_toml(file)
         if not isinstance(entry, str | Mapping):
             raise RaydesignError(f"'datasets' cannot hold {entry!r}. Give a name, file or table.")
-        datasets.append(DatasetSpec.of_keys(expanded(entry, folder), _placed(name, place)))
+        for each in crossed_datasets(entry, by_name=name is repr):
+            datasets.append(DatasetSpec.of_keys(expanded(each, folder), _placed(name, place)))
     return Spec.of_keys(content, name).having(datasets)
 
 

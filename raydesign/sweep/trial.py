@@ -12,6 +12,7 @@ import numpy as np
 
 from raydesign.core.arms import Costs, require_arms_within
 from raydesign.core.errors import NotApplicableError
+from raydesign.core.parameters import base_name
 from raydesign.core.problem import Problem, cost_terms
 from raydesign.core.sample import Sample
 from raydesign.core.seeds import derive
@@ -23,6 +24,7 @@ from raydesign.goals.registry import GOALS, goal_named
 from raydesign.inference.test_set import TestSet
 from raydesign.learners.registry import learner_named
 from raydesign.simulation.enrolment import simulate
+from raydesign.simulation.own_metrics import metric_named
 from raydesign.simulation.replay import Offer, Replay
 from raydesign.simulation.scoring import Measured, Scorer
 from raydesign.spec.stopping import BEST
@@ -66,8 +68,9 @@ class _Trial:
         test = TestSet(world.benchmark, world.effects, costs, follows_ate)
         jackknifed = key.trial < TRIALS_WITH_JACKKNIFE and not world.benchmark.exact
         goals = {name: goal_named(name) for name in (*GOALS, *spec.goals) if name != BEST}
+        own = {name: metric_named(name) for name in spec.own_metrics}
         self._scorer = Scorer(
-            test, world.direction, offer.labels, goals, spec.goals if jackknifed else ()
+            test, world.direction, offer.labels, goals, spec.goals if jackknifed else (), own
         )
         self._candidates = functools.cache(world.pool.candidates)
         self._samples: dict[tuple[Any, ...], Sample] = {}
@@ -77,7 +80,7 @@ class _Trial:
         references |= {"ate_noise_floor": world.ate_noise_floor, "cost": self._cost}
         for name, goal in goals.items():
             references |= goal.references(test)
-            if world.benchmark.exact and not key.trial:
+            if world.benchmark.exact and (world.redrawn or not key.trial):
                 references |= goal.known_references(test)
             if name in self._scorer.jackknifed:
                 labels = {"design": "", "goal": name, "learner": ""}
@@ -121,7 +124,8 @@ class _Trial:
                     measures = tuple(spec.measures(goal))
                     run = (*identity, size, name, measures)
                     if run not in self._scores:
-                        seed = derive(spec.seed, self._key.trial, design, name, size)
+                        method = map(base_name, (design, name))
+                        seed = derive(spec.seed, self._key.trial, *method, size)
                         learner = learner_named(name)
                         require_arms_within(
                             learner.most_arms, problem.arms, f"The learner {name!r}"
@@ -175,7 +179,8 @@ def recording_failure(record: dict[str, Any], labels: Mapping[str, Any]) -> Iter
 
 
 def design_seed(seed: int, trial: int, design: str, size: int | None) -> int:
-    return derive(seed, trial, design, size or "every size")
+    """All values of a design's parameters share it, so that they are compared in pairs."""
+    return derive(seed, trial, base_name(design), size or "every size")
 
 
 def _picks(sample: Sample) -> dict[str, list[int]]:

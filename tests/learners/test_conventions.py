@@ -78,7 +78,7 @@ def test_an_uplift_estimator_gets_the_arms(monkeypatch):
 
 
 def test_a_class_that_needs_arguments_is_refused(monkeypatch):
-    with pytest.raises(RaydesignError, match="without arguments"):
+    with pytest.raises(RaydesignError, match=r"missing a required argument.*Give parameters"):
         fit(TwoModels, monkeypatch)
 
 
