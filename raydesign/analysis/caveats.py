@@ -82,12 +82,22 @@ def since_the_stop(found: Answer) -> Iterator[str]:
         )
 
 
-def warnings(aipw: AIPW | None, effects: Sequence[Estimate], spec: StudySpec) -> Iterator[str]:
-    if aipw is None:
-        yield (
+def without_probabilities(design: str) -> str:
+    if design == "thompson":
+        return (
             "The design 'thompson' picks people by the outcomes seen, without known probabilities."
             " Its estimate is biased, and no valid interval exists."
         )
+    return (
+        f"The design {design!r} logged no probabilities for some people, so its choices cannot be"
+        " weighted for. Its estimate may be biased, and no valid interval exists. For one, every"
+        " Batch needs its probability and propensity, with a chance for each person in each arm."
+    )
+
+
+def warnings(aipw: AIPW | None, effects: Sequence[Estimate], spec: StudySpec) -> Iterator[str]:
+    if aipw is None:
+        yield without_probabilities(spec.design)
         share = max(effect.uncovered_share for effect in effects)
         yield (
             f"{share:.1%} of the population is in cells that lack an arm, which take the mean of"

@@ -2,13 +2,15 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, get_args
 
-from raydesign.core.arguments import listed
+from raydesign.core.arguments import listed, plain
 from raydesign.core.arms import UNNAMED_ARMS, Costs, check_arms, require_arms_within
 from raydesign.core.direction import Direction, OutcomeType
-from raydesign.core.errors import RaydesignError
+from raydesign.core.errors import RaydesignError, suggest
 from raydesign.core.options import Label, Options, option
+from raydesign.core.parameters import crossed_names
+from raydesign.core.plugins import is_plugin
 from raydesign.core.stopping import StoppingRule
 from raydesign.spec.stopping import BEST, LevelSpec, StoppingSpec
 
@@ -77,7 +79,9 @@ class StudySpec(StoppingSpec, ExperimentSpec):
     )
     budget: int | None = option("The most people to enrol.", ge=1)
     id: Label | None = option("The column of ids. Default: id, or else row numbers.", "COL")
-    design: DesignName = option("How to choose people.", default="auto")
+    design: str = option(
+        "How to choose people. Name your own as module:Class.", "auto|thompson|rct", default="auto"
+    )
     outcome_range: list[float] | None = option(
         "The least and the most that a continuous outcome can be.", "LOW,HIGH", tidy=list
     )
@@ -89,18 +93,35 @@ class StudySpec(StoppingSpec, ExperimentSpec):
     latent_dim: int = option("Axes of the grid.", default=2, ge=1)
     resolution: int = option("Steps on each axis.", default=20, ge=1)
 
+    @classmethod
+    def of(cls, given: Mapping[str, Any], name: Callable[[str], str] = "`{}`".format) -> Self:
+        design, *others = crossed_names(plain(given.get("design", "auto")), "design")
+        if others:
+            raise RaydesignError("A study has one `design`, so give each parameter one value.")
+        return super().of({**given, "design": design}, name)
+
+    def _check_design(self) -> None:
+        known, own = get_args(DesignName), is_plugin(self.design)
+        if not own and self.design not in known:
+            raise RaydesignError(
+                f"`design` cannot be {self.design!r}. {suggest(self.design, known)} Name your own"
+                " as module:Class."
+            )
+        if self.has_rule(self.goal) and (own or self.design == "thompson"):
+            asked = "The goal 'best'" if self.goal == BEST else "`stop_early`"
+            why = "is not known to give" if own else "does not give"
+            raise RaydesignError(
+                f"{asked} needs valid tests, which the design {self.design!r} {why}. Choose auto"
+                " or rct."
+            )
+
     def check(self) -> None:
         super().check()
         binary, arms = self.outcome_type == "binary", len(self.labels)
         check_goal(self.goal, arms, bool(self.cost) and self.arm_costs is not None)
         check_grid(self.latent_dim, self.resolution)
         self.check_stopping(self.goal, leads_with(self.goal))
-        if self.has_rule(self.goal) and self.design == "thompson":
-            asked = "The goal 'best'" if self.goal == BEST else "`stop_early`"
-            raise RaydesignError(
-                f"{asked} needs valid tests, which the design 'thompson' does not give. Choose auto"
-                " or rct."
-            )
+        self._check_design()
         self.costs.require_fit_for(binary)
         if self.budget is not None and self.budget < arms:
             raise RaydesignError(f"`budget` is {self.budget}, too few for {arms} arms.")

@@ -1,6 +1,6 @@
 """What `assign` plans from, held by Ray's actors."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -13,6 +13,7 @@ from raydesign.designs.history import CellStatistics
 from raydesign.distributed.posterior import posterior_actor
 from raydesign.distributed.runtime import cluster_cpus, ray_runtime
 from raydesign.distributed.shard_actors import default_shard_count, population_actors
+from raydesign.distributed.shipping import sent_with_code
 from raydesign.distributed.tasks import grid_sharding
 from raydesign.distributed.visibility import require_visible
 from raydesign.study.population import StoredPopulation
@@ -20,9 +21,14 @@ from raydesign.study.population import StoredPopulation
 
 @contextmanager
 def in_actors(
-    folder: Path, population: StoredPopulation, cells: Cells, sample: Sample, resources: Resources
+    folder: Path,
+    population: StoredPopulation,
+    cells: Cells,
+    sample: Sample,
+    plugins: Sequence[str],
+    resources: Resources,
 ) -> Iterator[tuple[CellStatistics, Pool, Sharding]]:
-    with ray_runtime(resources):
+    with ray_runtime(resources), sent_with_code(plugins):
         require_visible(str(folder.resolve()))
         # A stored shard holds no rows in memory, so more actors than CPUs would only cost time.
         shards = resources.shards or min(default_shard_count(cells.total), cluster_cpus())

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from raydesign.core.errors import NotApplicableError
 from raydesign.core.pool import Pool
 from raydesign.core.problem import Cells
 from raydesign.core.resources import Resources
@@ -18,6 +19,7 @@ from raydesign.core.types import Floats, Ints
 from raydesign.designs.base import Batch, DesignSettings, Sharding
 from raydesign.designs.history import CellStatistics, History
 from raydesign.designs.registry import design_named
+from raydesign.study import own_design
 from raydesign.study.enrolled import sample_of
 from raydesign.study.log import Enrolled, Log, Plan
 from raydesign.study.population import StoredPopulation, stored_values
@@ -34,6 +36,7 @@ def add_next_batch(
     shares = looks[-1].shares if (looks := log.looks()) else None
     batch, rows = _draw(folder, population, log.plan, sample, shares, n, resources)
     assert rows.id is not None
+    n = len(rows)  # A user's design may give fewer.
     number = units[-1].batch + 1 if units else 1
     columns = (
         map(str, range(len(units) + 1, len(units) + n + 1)) if log.plan.numbered else rows.id,
@@ -62,7 +65,7 @@ def _logged(values: Floats | None, n: int) -> list[float | None]:
 
 
 def _no_positions() -> Ints:
-    raise NotImplementedError("the designs of a live study choose cells, not units")
+    raise NotApplicableError(own_design.CELLS_ONLY)
 
 
 def _draw(
@@ -75,12 +78,15 @@ def _draw(
     resources: Resources,
 ) -> tuple[Batch, Rows]:
     problem = population.problem()
-    parts = _parts(folder, population, problem.cells, plan.design, sample, resources)
+    parts = _parts(folder, population, problem.cells, plan, sample, resources)
     with parts as (statistics, pool, sharding):
-        design = design_named(plan.design)(problem, DesignSettings(sharding=sharding))
+        settings, rng = DesignSettings(sharding=sharding), BatchStreams(plan.seed).at(len(sample))
         history = History(statistics, lambda: sample, _no_positions, arm_shares)
         with one_thread():
-            batch = design.plan(history, n, BatchStreams(plan.seed).at(len(sample)))
+            if plan.design_code:
+                batch = own_design.checked_batch(plan, problem, settings, history, n, rng)
+            else:
+                batch = design_named(plan.design)(problem, settings).plan(history, n, rng)
         taken = np.sum(statistics.assigned, axis=1)
         return batch, pool.take(pool.next_drawn(plan.seed, batch.cells, taken))
 
@@ -89,16 +95,16 @@ def _parts(
     folder: Path,
     population: StoredPopulation,
     cells: Cells,
-    design: str,
+    plan: Plan,
     sample: Sample,
     resources: Resources,
 ) -> AbstractContextManager[tuple[CellStatistics, Pool, Sharding]]:
     """Only the rows drawn are read, so at any size a batch costs less than starting Ray."""
     asked = resources.address or resources.shards or resources.grid_shards
-    if asked or (design == "thompson" and len(cells) >= _CELLS_WORTH_RAY):
+    if asked or (plan.design == "thompson" and len(cells) >= _CELLS_WORTH_RAY):
         from raydesign.study.actors import in_actors
 
-        return in_actors(folder, population, cells, sample, resources)
+        return in_actors(folder, population, cells, sample, [plan.goal, plan.design], resources)
     statistics = CellStatistics(len(cells), cells.arms)
     statistics.add(sample.cell, sample.arm, sample.outcome)
     return nullcontext((statistics, population.pool(), Sharding()))

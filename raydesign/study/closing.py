@@ -72,7 +72,7 @@ def _by_its_ending(
     plan: Plan, units: Sequence[Enrolled], closure: Closure | None
 ) -> tuple[str, Statement]:
     """A study that ran its course needs no why."""
-    if plan.design == "thompson":
+    if plan.design == "thompson" or any(unit.probability is None for unit in units):
         return "none", Statement("")
     unspent = plan.budget - len(units)
     if closure is None:

@@ -20,12 +20,15 @@ from raydesign.columns.kinds import fit_encoding
 from raydesign.columns.terms import spellings_in
 from raydesign.core.errors import RaydesignError
 from raydesign.core.files import local_path, sync
+from raydesign.core.plugins import fingerprint, is_plugin
 from raydesign.core.prognosis import PrognosticScore
 from raydesign.core.resources import Resources
 from raydesign.core.threads import one_thread
 from raydesign.core.types import Floats
 from raydesign.core.uris import storable
 from raydesign.data.historical import HistoricalData, PastFile, features_beside, read_past
+from raydesign.designs.base import DesignSettings
+from raydesign.designs.registry import design_named
 from raydesign.distributed.hashing import hash_on_ray
 from raydesign.distributed.runtime import ray_runtime
 from raydesign.distributed.tasks import tasks_for
@@ -34,12 +37,12 @@ from raydesign.distributed.visibility import require_visible
 from raydesign.latent.grid import Grid, Lattice, crowding_notes
 from raydesign.report.decisions import direction_notes
 from raydesign.spec.study import StudySpec, check_effect, require_features_for
-from raydesign.study import listings
+from raydesign.study import listings, own_design
 from raydesign.study.description import write_protocol
 from raydesign.study.ingest import ingest
 from raydesign.study.log import Plan, create_log
 from raydesign.study.memory_needed import memory_notes
-from raydesign.study.population import GRID_FILE, INDEX_FILE, file_facts, stamp_of
+from raydesign.study.population import GRID_FILE, INDEX_FILE, StoredPopulation, file_facts, stamp_of
 from raydesign.study.warm_start import write_prognostic_score
 from raydesign.tables.options import or_default
 from raydesign.tables.survey import survey
@@ -58,6 +61,9 @@ def create_from(given: Mapping[str, Any]) -> None:
     spec.require_whole_rule(spec.goal)
     check_effect(spec, spec.direction.is_binary)
     plan = Plan(**vars(spec), read=asdict(or_default(given["read"])), numbered=population is None)
+    if is_plugin(plan.design):
+        design_named(plan.design)
+        plan = replace(plan, design_code=fingerprint(plan.design))
     require_vacant(folder := local_path(given["folder"]))
     if plan.numbered:
         if plan.chosen_features != []:
@@ -119,7 +125,7 @@ def _create(
         notes += direction_notes(plan)
         notes += memory_notes(plan, encoding.width, len(sizes))
         notes += past.notes if past else ()
-        if plan.base_rates and plan.design != "thompson":
+        if plan.base_rates and plan.design in ("auto", "rct"):
             notes.append(f"The design {plan.design!r} needs no base rates, and does not use them.")
         if id_column is None:
             notes.append(
@@ -139,6 +145,8 @@ def _create(
             spellings=spellings_in(encoding, sample, numbers, table),
         )
         create_log(partial, plan)
+        if plan.design_code:  # It may refuse this problem, and then no study should be left.
+            own_design.made(plan, StoredPopulation(partial, plan).problem(), DesignSettings())
         if plan.has_rule(plan.goal):
             files.append(write_protocol(partial, folder.resolve().name, plan, encoding))
         for path in (*files, partial / "population", partial):

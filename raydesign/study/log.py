@@ -29,7 +29,7 @@ FILE = "study.sqlite"
 _REQUIRED = ("goal", "design", "outcome_type", "budget", "seed", "cost", "resolution")
 _NOT_STORED = ("id", "features", "categorical", "latent_dim")
 """The encoding and the grid hold what came of these."""
-_SINCE_FORMAT_3 = (*StoppingSpec().stopping_options(), "no_features", "numbered")
+_SINCE_FORMAT_3 = (*StoppingSpec().stopping_options(), "no_features", "numbered", "design_code")
 _SCHEMA = """
 CREATE TABLE plan (json TEXT NOT NULL);
 CREATE TABLE batches (batch INTEGER PRIMARY KEY, at TEXT NOT NULL, distribution BLOB);
@@ -79,6 +79,8 @@ class Plan(StudySpec):
     """A sentence on the earlier outcomes that the design and the adjustment start from."""
     numbered: bool = False
     """It was made without a population, and people are numbered as they are enrolled."""
+    design_code: str = ""
+    """A hash of the source of the user's own design."""
 
 
 class Enrolled(NamedTuple):
@@ -108,7 +110,7 @@ def _now() -> str:
 
 def create_log(folder: Path, plan: Plan) -> None:
     with _explained(folder), closing(sqlite3.connect(folder / FILE)) as connection, connection:
-        plain = not (plan.has_rule(plan.goal) or plan.no_features)
+        plain = not (plan.has_rule(plan.goal) or plan.no_features or plan.design_code)
         version, left_out = (_PLAIN_FORMAT, _SINCE_FORMAT_3) if plain else (FORMAT, ())
         connection.execute("PRAGMA fullfsync = ON")
         connection.executescript(f"PRAGMA user_version = {version};{_SCHEMA}")

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from raydesign.core.arguments import listed, plain
 from raydesign.core.errors import RaydesignError
@@ -57,7 +57,7 @@ class Study:
         features: Sequence[str] | None = None,
         categorical: Sequence[str] = (),
         no_features: bool = False,
-        design: str = "auto",
+        design: str | Mapping[str, Any] = "auto",
         stop_early: bool = False,
         effect: float | None = None,
         power: float = USUAL_POWER,
@@ -95,7 +95,8 @@ class Study:
             features: By default every other usable column.
             categorical: Features whose numbers are labels.
             no_features: Without a `population` too, people are numbered as they are enrolled.
-            design: "auto", "thompson" or "rct".
+            design: "auto", "thompson", "rct", or your own as "module:Class". Give parameters as in
+                "mine:Design(floor=0.1)" or {"name": "mine:Design", "floor": 0.1}.
             stop_early: Look after each batch, and stop for benefit, harm or futility, by a rule
                 with this `power` and `level`. The folder then has its `protocol.html`.
             effect: The smallest difference that matters, or the margin of the goal "best".
