@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from raydesign.analysis.policy import Policy
     from raydesign.analysis.result import Analysis
     from raydesign.analysis.trial import analyze
+    from raydesign.contract.checks import check_plugin
     from raydesign.core.errors import NotApplicableError, RaydesignError
     from raydesign.core.resources import Resources
     from raydesign.designs.base import Batch, Design
@@ -47,6 +48,7 @@ __all__ = [
     "Status",
     "Study",
     "analyze",
+    "check_plugin",
     "compare",
     "plan",
     "ray_runtime",
@@ -71,6 +73,7 @@ _HOMES = {
     "Status": "study.status",
     "Study": "study.study",
     "analyze": "analysis.trial",
+    "check_plugin": "contract.checks",
     "compare": "sweep.api",
     "plan": "planning.api",
     "ray_runtime": "distributed.runtime",

@@ -30,7 +30,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 _COMMANDS: list[Callable[..., None]] = [
-    *(simulate.demo, simulate.compare, simulate.sweep, simulate.report),
+    *(simulate.demo, simulate.compare, simulate.sweep, simulate.report, simulate.check),
     planning.plan,
     *(study.init, study.assign, study.record, study.status, study.close),
     *(analysis.analyze, analysis.score),

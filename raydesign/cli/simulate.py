@@ -1,4 +1,4 @@
-"""Commands that replay past trials."""
+"""Commands that replay past trials, and that test the methods to replay."""
 
 from collections.abc import Callable
 from typing import Annotated, Any
@@ -74,7 +74,8 @@ def demo(
 )
 def compare(
     file: Annotated[
-        str, Argument(help="A past trial: a file, folder or URI, or a built-in data set.")
+        str,
+        Argument(help="A past trial's file, folder or URI, a built-in data set, or a generator."),
     ],
     out: o.Out,
     full: o.Full = False,
@@ -108,3 +109,10 @@ def report(
     results = raydesign.Results(folder)
     results.write_report()
     _show(results, full)
+
+
+def check(
+    name: Annotated[str, Argument(help="module:attribute, as in mine:Design or 'mine:D(k=2)'.")],
+) -> None:
+    """Test your own design, goal, learner, metric or generator."""
+    print("\n".join(raydesign.check_plugin(name)))

@@ -1,0 +1,1 @@
+"""The contract test that users run on their own plug-ins."""
