@@ -124,7 +124,9 @@ class LocalCluster:
         }
 
     def add_worker(self, cpus):
-        self._start_node(cpus, f"--address={self.variables()['RAY_ADDRESS']}")
+        # In a shared folder, each node would delete the job's files to unpack them again.
+        own = f"--temp-dir={self.state['scratch']}/{len(self.state['nodes'])}"
+        self._start_node(cpus, f"--address={self.variables()['RAY_ADDRESS']}", own)
 
     def _start_node(self, cpus, *options, **variables):
         tools = Path(sys.executable).parent

@@ -6,7 +6,6 @@ import io
 import signal
 import sys
 from collections.abc import Callable
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -17,6 +16,7 @@ from raydesign.cli.spelling import leave_alone, with_dashes
 from raydesign.cli.streams import guarded_errors, guarded_output
 from raydesign.core.errors import RaydesignError
 from raydesign.core.memory import spare_address_space
+from raydesign.core.plugins import search_current_folder
 
 _REMEDIES = {
     **dict.fromkeys([errno.EACCES, errno.EPERM, errno.EROFS], "Check the permissions."),
@@ -56,8 +56,7 @@ def _about(
 
 def main() -> None:
     spare_address_space()
-    # Last, so that a user's own design is found but cannot hide a library.
-    sys.path.append(str(Path.cwd()))
+    search_current_folder()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     # A console that cannot show ± or a label must not cost the user the result.
     if isinstance(sys.stdout, io.TextIOWrapper):

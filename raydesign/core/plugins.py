@@ -43,7 +43,7 @@ def resolve(kind: str, name: str, built_in: Mapping[str, str]) -> Any:
             f"Name your own {kind} as module:attribute."
         )
     try:
-        search_also([os.getcwd()])
+        search_current_folder()
         search_also(folders_of(name))
         return pkgutil.resolve_name(name)
     except (ImportError, AttributeError, ValueError) as error:
@@ -60,6 +60,12 @@ def resolve(kind: str, name: str, built_in: Mapping[str, str]) -> Any:
 def search_also(folders: Iterable[str]) -> None:
     """Last, so that a user's file is found but cannot hide a library."""
     sys.path.extend(folder for folder in dict.fromkeys(folders) if folder not in sys.path)
+
+
+def search_current_folder() -> None:
+    """It may have gone: Ray unpacks a job's folder again for each node that shares its disk."""
+    with contextlib.suppress(FileNotFoundError):
+        search_also([os.getcwd()])
 
 
 def _is_library(file: str) -> bool:

@@ -15,7 +15,12 @@ from raydesign.tables.remote import open_remote
 def absolute(location: str | os.PathLike[str], base: Path = Path()) -> str:
     """Workers do not share this process's current folder."""
     text = os.fspath(location)
-    return text if is_uri(text) else str((from_home(base) / from_home(text)).resolve())
+    try:
+        return text if is_uri(text) else str((from_home(base) / from_home(text)).resolve())
+    except FileNotFoundError:
+        raise RaydesignError(
+            f"Cannot find {text}: the current folder has been deleted. Give a whole path."
+        ) from None
 
 
 def filesystem_of(location: str) -> tuple[fs.FileSystem, str]:

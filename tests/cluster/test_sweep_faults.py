@@ -18,6 +18,14 @@ from tests.processes import ROOT, listening_hosts, run, started, titled, wait_fo
 pytestmark = pytest.mark.slow
 SUBMIT = ["ray", "job", "submit", "--runtime-env", "cluster/runtime_env.yaml", "--"]
 TRIALS = 50
+OWN_PARTS = {
+    "datasets": [{"name": "mine:World", "rows": 500, "redraw": True}],
+    "goals": ["mine:TopHalf"],
+    "designs": ["thompson", "mine:Noisiest", {"name": "mine:Greedy", "floor": 0.5}],
+    "learners": ["cell", {"name": "mine:Shrunk", "by": 0.5}],
+    "measure": ["ate", "mine:top"],
+    **{"sizes": [40], "trials": 4, "latent_dim": 3, "resolution": 3},
+}
 
 
 @pytest.fixture(scope="module")
@@ -48,11 +56,13 @@ def laptop(tmp_path_factory, trial_file):
         "resolution": 6,
     }
     (home / "spec.toml").write_text(tomli_w.dumps(spec))
+    (home / "own.toml").write_text(tomli_w.dumps(OWN_PARTS))
+    shutil.copy(ROOT / "tests/plugins/mine.py", home)
     return home
 
 
-def sweep(out):
-    return [*SUBMIT, "python", "-m", "raydesign", "sweep", "spec.toml", "--shards=2", "--out", out]
+def sweep(out, spec="spec.toml"):
+    return [*SUBMIT, "python", "-m", "raydesign", "sweep", spec, "--shards=2", "--out", out]
 
 
 @pytest.fixture(scope="module")
@@ -98,8 +108,16 @@ def test_only_code_and_specs_are_uploaded(cluster, laptop, undisturbed):
     )
     assert sorted(
         path.name for path in upload.iterdir() if path.is_file() or any(path.iterdir())
-    ) == ["raydesign", "spec.toml"]
+    ) == ["mine.py", "own.toml", "raydesign", "spec.toml"]
     assert (upload / "raydesign/report/templates/base.html").exists()
+
+
+def test_every_kind_of_plug_in_runs_in_a_job(cluster, laptop, tmp_path):
+    done = run(*sweep(tmp_path, "own.toml"), env=cluster.env, cwd=laptop)
+    assert "No result" not in done.stdout
+    table = pd.read_parquet(tmp_path / "results.parquet")
+    assert (table.metric == "mine:top").sum() == 3 * 2 * 4
+    assert (table.metric == "TopHalf").sum() == 3 * 4
 
 
 def test_results_that_would_be_lost_are_refused(cluster, laptop):

@@ -11,6 +11,7 @@ import raydesign
 from raydesign import RaydesignError
 from raydesign.cli import app
 from raydesign.core.parameters import crossed_names, name_with, parameters_of
+from raydesign.sweep.prepare import open_dataset
 from raydesign.sweep.spec import parse_spec
 from tests.builders import TRIAL
 
@@ -121,3 +122,14 @@ def test_the_saved_spec_goes_on_with_the_run(crossed):
     results, out = crossed
     assert raydesign.run_sweep(out / "spec.toml", out=out).table.equals(results.table)
     assert not list(out.glob("results*.*.parquet"))
+
+
+def test_plug_ins_load_once_the_current_folder_has_gone(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    tmp_path.rmdir()
+    keys = {"goals": f"{MINE}:TopHalf", "designs": f"{MINE}:Greedy", "measure": f"{MINE}:top"}
+    spec = parse_spec({"datasets": f"{MINE}:World", "learners": f"{MINE}:Shrunk", **keys})
+    spec.require_known_names()
+    assert len(open_dataset(spec.datasets[0], seed=0).table.pieces) == 1
+    with pytest.raises(RaydesignError, match="the current folder has been deleted"):
+        parse_spec({"datasets": [{"path": "trial.csv", **TRIAL}], "goals": "ate"})
