@@ -24,7 +24,10 @@ OWN_PARTS = {
     "designs": ["thompson", "mine:Noisiest", {"name": "mine:Greedy", "floor": 0.5}],
     "learners": ["cell", {"name": "mine:Shrunk", "by": 0.5}],
     "measure": ["ate", "mine:top"],
-    **{"sizes": [40], "trials": 4, "latent_dim": 3, "resolution": 3},
+    "sizes": [40],
+    "trials": 4,
+    "latent_dim": 3,
+    "resolution": 3,
 }
 
 
