@@ -128,10 +128,15 @@ def _prose(text: str) -> Markup:
     return Markup(marked.replace("\n", "<br>"))
 
 
+def _breakable(value: object) -> Markup:
+    """A narrow cell breaks a name before its parameters, and not inside a number."""
+    return Markup(re.sub(r"(?<=\w)(?=\(\w+=)", "<wbr>", str(escape(value))))
+
+
 def render(template: str, **content: Any) -> str:
     loader = jinja2.PackageLoader("raydesign.report")
     pages = jinja2.Environment(
         loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
     )
-    pages.filters["prose"] = _prose
+    pages.filters |= {"prose": _prose, "breakable": _breakable}
     return pages.get_template(template).render(version=__version__, **content)
