@@ -9,7 +9,7 @@ from raydesign.core.errors import RaydesignError
 from raydesign.core.files import HIDDEN, from_home
 from raydesign.core.uris import is_uri as is_uri
 from raydesign.core.uris import shown as shown
-from raydesign.tables.remote import open_remote
+from raydesign.tables.remote import open_remote, require_bucket
 
 
 def absolute(location: str | os.PathLike[str], base: Path = Path()) -> str:
@@ -35,6 +35,7 @@ def files_at(location: str) -> list[fs.FileInfo]:
     try:
         info = filesystem.get_file_info(path)
         if info.type == fs.FileType.NotFound:
+            require_bucket(filesystem, path)
             raise RaydesignError(f"{shown(location)} does not exist. Check the path.")
         if info.type != fs.FileType.Directory:
             return [info]

@@ -14,7 +14,7 @@ from raydesign.core.keeping import kept_names, say_kept
 from raydesign.core.signals import uninterrupted
 from raydesign.core.uris import shown
 from raydesign.tables.locations import filesystem_of
-from raydesign.tables.remote import OUTAGE_SECONDS, patiently
+from raydesign.tables.remote import OUTAGE_SECONDS, patiently, require_bucket
 
 Answer = TypeVar("Answer")
 
@@ -44,6 +44,8 @@ class Folder:
                 with self._filesystem.open_input_stream(path, None) as file:
                     return bytes(file.read())
             except (FileNotFoundError, NotADirectoryError):
+                if not self._has_answered:
+                    require_bucket(self._filesystem, path)
                 return None
 
         return self._request("read", name, download)
@@ -80,8 +82,15 @@ class Folder:
         self._request("delete", name, delete)
 
     def names(self, subfolder: str = "") -> list[str]:
-        def listing(path: str) -> list[fs.FileInfo]:
-            return list(self._filesystem.get_file_info(fs.FileSelector(path, allow_not_found=True)))
+        # Otherwise GCS leaves out a folder that has files but no marker of its own.
+        recursive = self._filesystem.type_name == "gcs"
 
-        names = (info.base_name for info in self._request("list", subfolder, listing))
+        def listing(path: str) -> set[str]:
+            wanted = fs.FileSelector(path, allow_not_found=True, recursive=recursive)
+            found = self._filesystem.get_file_info(wanted)
+            if recursive:
+                return {info.path[len(path) + 1 :].partition("/")[0] for info in found}
+            return {info.base_name for info in found}
+
+        names = self._request("list", subfolder, listing)
         return sorted(f"{subfolder}/{n}".lstrip("/") for n in names if not n.startswith("."))

@@ -16,6 +16,7 @@ import pyarrow as pa
 
 from raydesign.core.errors import RaydesignError
 from raydesign.tables.locations import filesystem_of
+from raydesign.tables.remote import StorageError
 
 _DECOMPRESSORS: dict[bytes, Any] = {
     b"\x1f\x8b": gzip.open,
@@ -45,6 +46,8 @@ class File:
         try:
             with filesystem_of(self.location)[0].open_input_file(self.path) as file:
                 yield file
+        except StorageError as error:
+            raise RaydesignError(f"Cannot read {self.name}: {error}") from error
         except _DAMAGE as error:
             raise RaydesignError(
                 f"Cannot read {self.name}: {error}. If it is damaged or cut short, copy it again."
