@@ -17,6 +17,7 @@ from raydesign.tables.limits import (
     MAX_SPREADSHEET_CELLS,
     MAX_WORKBOOK_BYTES,
 )
+from raydesign.tables.remote import StorageError
 from raydesign.tables.streams import File
 
 _STRICT = b"http://purl.oclc.org/ooxml/"
@@ -110,7 +111,7 @@ def open_workbook(file: File) -> Iterator[Workbook]:
     with file.raw() as stream, warnings.catch_warnings(action="ignore"):
         try:
             yield Workbook(stream, file.name)
-        except RaydesignError:
+        except (RaydesignError, StorageError):
             raise
         except Exception as error:  # openpyxl raises all kinds on XML that it does not expect.
             raise RaydesignError(
