@@ -1,6 +1,7 @@
 """Find a public file in the user's folder, or download it once into the cache."""
 
 import os
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,6 +10,7 @@ from rich.console import Console
 from rich.progress import BarColumn, DownloadColumn, Progress, TimeRemainingColumn
 
 from raydesign.core.errors import RaydesignError
+from raydesign.core.files import replacing
 
 _TIMEOUT_SECONDS = 30
 
@@ -19,6 +21,19 @@ class PublicFile:
     """The official name, and then others that copies go by."""
     urls: tuple[str, ...]
     checksum: str | None
+    is_complete: Callable[[Path], bool] = lambda path: True
+    """For a file that has no published checksum."""
+
+    def fault_in(self, path: Path) -> str | None:
+        if self.checksum:
+            algorithm, _, expected = self.checksum.partition(":")
+            if pooch.file_hash(path, algorithm) != expected:
+                return "has the wrong checksum"
+        return None if self.is_complete(path) else "is not that table, or not all of it"
+
+
+class _DownloadError(Exception):
+    """What went wrong, to follow "Cannot get the file:"."""
 
 
 def cache_folder() -> Path:
@@ -56,20 +71,32 @@ def obtain(file: PublicFile, folder: str | None) -> Path:
                 return Path(named, name)
     if folder:
         raise RaydesignError(f"{home} has no {file.names[0]}. {where}")
-    pooch.get_logger().setLevel("WARNING")
-    console, problem = Console(stderr=True), ""
-    columns = ("{task.description}", BarColumn(), DownloadColumn(), TimeRemainingColumn())
+    cached, problem = home / file.names[0], ""
+    if cached.is_file():
+        if not (fault := file.fault_in(cached)):
+            return cached
+        where += f" The file that is there now {fault}."
     for url in file.urls:
         try:
-            with Progress(
-                *columns, console=console, transient=True, disable=not console.is_terminal
-            ) as progress:
-                download = pooch.HTTPDownloader(
-                    _Bar(progress, file.names[0]), 2**16, timeout=_TIMEOUT_SECONDS
-                )
-                return Path(pooch.retrieve(url, file.checksum, file.names[0], home, None, download))
-        except OSError as error:
-            problem = f"the download failed ({type(error).__name__})"
-        except ValueError:
-            problem = "what arrived has the wrong checksum"
+            # The user may have saved a file there, which is then kept.
+            with replacing(cached, "download") as partial:
+                _download(file, url, partial)
+            return cached
+        except _DownloadError as error:
+            problem = str(error)
     raise RaydesignError(f"Cannot get {file.names[0]}: {problem}. {where}")
+
+
+def _download(file: PublicFile, url: str, target: Path) -> None:
+    console = Console(stderr=True)
+    columns = ("{task.description}", BarColumn(), DownloadColumn(), TimeRemainingColumn())
+    try:
+        with Progress(
+            *columns, console=console, transient=True, disable=not console.is_terminal
+        ) as progress:
+            bar = _Bar(progress, file.names[0])
+            pooch.HTTPDownloader(bar, 2**16, timeout=_TIMEOUT_SECONDS)(url, target, None)
+    except OSError as error:
+        raise _DownloadError(f"the download failed ({type(error).__name__})") from error
+    if fault := file.fault_in(target):
+        raise _DownloadError(f"what arrived {fault}")

@@ -1,7 +1,6 @@
 """Data sets by name."""
 
 import hashlib
-import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,6 +11,7 @@ import pyarrow as pa
 from pyarrow import parquet
 
 from raydesign.core.errors import RaydesignError
+from raydesign.core.files import replacing
 from raydesign.core.seeds import derive, uniform_of
 from raydesign.datasets import retailhero, synthetic
 from raydesign.datasets.downloads import PublicFile, cache_folder, obtain
@@ -43,6 +43,7 @@ FILES = {
             "IST_corrected.csv?sequence=5&isAllowed=y",
         ),
         None,
+        lambda path: _is_stroke(path),
     ),
     **{
         name: PublicFile(
@@ -72,17 +73,29 @@ class NamedDataset:
     note: str
 
 
-def _stroke(folder: str | None) -> pa.Table:
-    """Aspirin or nothing, without the pilot phase, where the outcome is known."""
-    path = obtain(FILES["stroke"], folder)
+def _stroke_rows(path: Path) -> pa.Table:
     # The columns used are ASCII, whichever encoding a copy's free text has.
     table = open_table(path, ReadOptions(encoding="latin-1"))
-    rows = pa.concat_tables(batch for batch, _ in table.batches(table.columns)).to_pandas()
-    if rows.shape != _STROKE_SHAPE:
+    batches = [batch for batch, _ in table.batches(table.columns)]
+    if (shape := (sum(map(len, batches)), len(table.columns))) != _STROKE_SHAPE:
         raise RaydesignError(
-            f"{path} has {len(rows):,} rows and {rows.shape[1]} columns, and the International "
+            f"{path} has {shape[0]:,} rows and {shape[1]} columns, and the International "
             "Stroke Trial has 19,435 and 112. Delete it and get it again."
         )
+    return pa.concat_tables(batches)
+
+
+def _is_stroke(path: Path) -> bool:
+    try:
+        _stroke_rows(path)
+    except RaydesignError:
+        return False
+    return True
+
+
+def _stroke(folder: str | None) -> pa.Table:
+    """Aspirin or nothing, without the pilot phase, where the outcome is known."""
+    rows = _stroke_rows(obtain(FILES["stroke"], folder)).to_pandas()
     kept = (rows.RXHEP == "N") & ~rows.RATRIAL.isin(["", "NA"]) & rows.DALIVE.isin(["Y", "N"])
     return pa.Table.from_pandas(
         rows.loc[kept, ["RXASP", "DALIVE", *_STROKE_FEATURES]], preserve_index=False
@@ -95,16 +108,23 @@ def _prepared(name: str, raw: list[Path], batches: Callable[[], Iterable[pa.Tabl
     target = (
         cache_folder() / f"{name}-{hashlib.sha256(repr(stamps).encode()).hexdigest()[:12]}.parquet"
     )
-    if not target.exists():
-        target.parent.mkdir(parents=True, exist_ok=True)
-        partial, parts = target.with_suffix(f".{os.getpid()}"), iter(batches())
+    if not _is_parquet(target):
+        parts = iter(batches())
         first = next(parts)
-        with parquet.ParquetWriter(partial, first.schema) as writer:
+        with replacing(target) as partial, parquet.ParquetWriter(partial, first.schema) as writer:
             writer.write_table(first)
             for part in parts:
                 writer.write_table(part)
-        partial.replace(target)
     return target
+
+
+def _is_parquet(path: Path) -> bool:
+    """One that was cut short has lost its footer."""
+    try:
+        parquet.read_metadata(path)
+    except (OSError, pa.ArrowException):
+        return False
+    return True
 
 
 def _criteo(folder: str | None) -> Path:

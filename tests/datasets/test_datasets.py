@@ -1,12 +1,15 @@
 import hashlib
 import http.server
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 
 from raydesign import RaydesignError
+from raydesign.datasets import registry
 from raydesign.datasets.downloads import PublicFile, obtain
 from raydesign.datasets.registry import DATASETS
 from raydesign.datasets.synthetic import paper_cells
@@ -53,6 +56,63 @@ def test_a_bad_download_leaves_nothing(cache, path, checksum, message):
     with serving(Files) as (url, _), pytest.raises(RaydesignError, match=message):
         obtain(PublicFile(("t.csv",), (f"{url}/{path}",), checksum), None)
     assert not list(cache.iterdir())
+
+
+def test_a_users_file_in_the_cache_is_kept_when_a_download_takes_its_place(cache, caplog):
+    cache.mkdir()
+    (cache / "t.csv").write_bytes(b"mine")
+    with serving(Files) as (url, _):
+        with pytest.raises(RaydesignError, match="there now has the wrong checksum"):
+            obtain(PublicFile(("t.csv",), (f"{url}/wrong",), CHECKSUM), None)
+        assert [file.read_bytes() for file in cache.iterdir()] == [b"mine"]
+        assert obtain(PublicFile(("t.csv",), (f"{url}/good",), CHECKSUM), None).is_file()
+    assert (cache / "kept-1-t.csv").read_bytes() == b"mine"
+    assert "kept-1-t.csv" in caplog.text
+
+
+@pytest.mark.parametrize("bad", [b"<html>Please sign in</html>", b"", b"RXHEP\n", b"\0\1", "cut"])
+def test_a_bad_copy_of_the_stroke_data_does_not_last(cache, tmp_path, monkeypatch, bad):
+    names = ["RXHEP", "RXASP", "DALIVE", *registry._STROKE_FEATURES]
+    good = (",".join(names) + "\n" + (",".join("N" * len(names)) + "\n") * 5).encode()
+    bad = good[:-80] if bad == "cut" else bad
+    served = [bad, good]
+
+    class Flaky(http.server.BaseHTTPRequestHandler):
+        def do_GET(self):
+            self.send_response(200)
+            self.end_headers()
+            self.wfile.write(served.pop(0))
+
+    monkeypatch.setattr(registry, "_STROKE_SHAPE", (5, len(names)))
+    load = DATASETS["stroke"].load
+    with serving(Flaky) as (url, _):
+        monkeypatch.setitem(
+            registry.FILES, "stroke", replace(registry.FILES["stroke"], urls=(url,))
+        )
+        with pytest.raises(RaydesignError, match="what arrived is not that table"):
+            load(None)
+        assert not list(cache.iterdir())
+        (cache / "IST_corrected.csv").write_bytes(bad)  # As an earlier release left it.
+        assert len(load(None)) == len(load(None)) == 5
+    (theirs := tmp_path / "ist.csv").write_bytes(good[: -2 * len(names)])
+    with pytest.raises(RaydesignError, match="has 4 rows"):
+        load(str(tmp_path))
+    assert theirs.exists()
+
+
+def test_a_prepared_file_is_whole_or_made_again(cache):
+    def failing():
+        yield pa.table({"x": [1]})
+        raise RaydesignError("cut short")
+
+    with pytest.raises(RaydesignError, match="cut short"):
+        registry._prepared("t", [], failing)
+    assert not list(cache.iterdir())
+    file = registry._prepared("t", [], lambda: [pa.table({"x": [1]})])
+    assert registry._prepared("t", [], failing) == file
+    file.write_bytes(file.read_bytes()[:-9])
+    registry._prepared("t", [], lambda: [pa.table({"x": [2]})])
+    assert pd.read_parquet(file).x.tolist() == [2]
 
 
 def test_offline_the_message_says_which_file_to_put_where(cache, tmp_path):
