@@ -8,10 +8,12 @@ import json
 import os
 import random
 import socket
+import sys
 import threading
 import time
 import uuid
 from contextlib import suppress
+from pathlib import Path
 from typing import Any, Self
 
 import psutil
@@ -104,9 +106,20 @@ class Lease:
 
 
 def _heartbeat() -> bytes:
-    this = psutil.Process()
-    facts = {"host": socket.gethostname(), "pid": this.pid, "started": this.create_time()}
+    facts = {"host": socket.gethostname(), "pid": os.getpid(), "process_table": _process_table()}
     return json.dumps(facts | {"renewed": time.time_ns()}).encode()
+
+
+def _process_table() -> str | None:
+    """Names the processes that this one can see. Containers, and machines too, can share a host
+    name, and one user's processes may be hidden from another."""
+    if sys.platform != "linux":
+        return str(psutil.boot_time())
+    try:
+        boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
+        return f"{boot} {Path('/proc/self/ns/pid').readlink()} {os.getuid()}"
+    except OSError:
+        return None
 
 
 def _holder(content: bytes) -> dict[str, Any]:
@@ -116,12 +129,13 @@ def _holder(content: bytes) -> dict[str, Any]:
 
 
 def _has_died_here(holder: dict[str, Any]) -> bool:
-    if holder.get("host") != socket.gethostname():
+    """A process id that is in use again only costs the wait. Start times would tell, but they
+    shift when the clock is set."""
+    here = socket.gethostname(), _process_table()
+    if None in here or (holder.get("host"), holder.get("process_table")) != here:
         return False
     try:
-        process = psutil.Process(holder["pid"])
-        reused = abs(process.create_time() - holder["started"]) > 2
-        return bool(reused or process.status() == psutil.STATUS_ZOMBIE)
+        return psutil.Process(holder["pid"]).status() == psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return True
     except (psutil.Error, KeyError, TypeError, ValueError):

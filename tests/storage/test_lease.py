@@ -1,7 +1,7 @@
 """One run at a time in a results folder, on disk and in a bucket."""
 
 import json
-import socket
+import shutil
 import subprocess
 import sys
 import threading
@@ -55,13 +55,38 @@ def test_of_runs_that_start_together_one_goes_ahead(out):
         assert sum(pool.map(enter, range(3))) == 1
 
 
-def test_a_run_that_died_on_this_machine_is_not_waited_for(out, caplog):
+def left_by_a_process_that_is_gone():
     with subprocess.Popen([sys.executable, "-S", "-c", ""]) as gone:
-        facts = {"host": socket.gethostname(), "pid": gone.pid, "started": 0}
-    Folder(out).write(LEFT_BEHIND, json.dumps(facts).encode())
+        return json.loads(lease._heartbeat()) | {"pid": gone.pid}
+
+
+def test_a_run_that_died_on_this_machine_is_not_waited_for(out, caplog):
+    Folder(out).write(LEFT_BEHIND, json.dumps(left_by_a_process_that_is_gone()).encode())
     with Lease(out):
         assert LEFT_BEHIND not in Folder(out).names()
     assert not caplog.text
+
+
+@pytest.mark.parametrize("table", ["another", None])
+def test_the_host_name_alone_proves_no_death(tmp_path, monkeypatch, caplog, table):
+    monkeypatch.setattr(lease, "EXPIRY_SECONDS", 0.2)
+    facts = left_by_a_process_that_is_gone() | {"process_table": table, "started": 0}
+    (tmp_path / LEFT_BEHIND).write_text(json.dumps(facts))
+    with Lease(tmp_path):
+        assert "to be sure that the last run" in caplog.text
+
+
+@pytest.mark.slow
+def test_a_container_with_the_same_host_name_leaves_a_live_run_alone(tmp_path):
+    contained = ["unshare", "--map-root-user", "--pid", "--fork", "--mount-proc"]
+    if not shutil.which("unshare") or subprocess.run([*contained, "true"], check=False).returncode:
+        pytest.skip("This machine gives no process table of one's own")
+    code = "import sys; from raydesign.sweep.lease import Lease; Lease(sys.argv[1]).__enter__()"
+    with Lease(tmp_path) as held:
+        command = [*contained, sys.executable, "-c", code, tmp_path]
+        second = subprocess.run(command, capture_output=True, text=True, check=False)
+        assert "in use by another run" in second.stderr
+        held.require_held()
 
 
 def test_a_silent_run_is_outwaited_and_then_may_not_write(out, monkeypatch, caplog):
