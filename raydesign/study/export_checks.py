@@ -14,6 +14,7 @@ from raydesign.columns.values import Column
 from raydesign.core.doubts import Doubt
 from raydesign.core.errors import RaydesignError
 from raydesign.core.types import Bools, Floats, Ints
+from raydesign.core.uris import shown
 from raydesign.study import rest
 from raydesign.study.doubts import Entry, Raised, Review
 from raydesign.study.export import Export
@@ -98,7 +99,7 @@ class ExportChecks:
 
     def _predates(self, values: Floats) -> bool:
         plan, location = self._log.plan, self._export.table.location
-        if location and location == plan.population:
+        if location and shown(location) == shown(plan.population or ""):
             from raydesign.study.population import stamp_of  # It is slow to import.
 
             return stamp_of(location) == plan.stamp
