@@ -91,10 +91,11 @@ class MockBucket:
 
 
 @contextmanager
-def mock_bucket():
+def mock_bucket(certificate=None):
+    """Over TLS, given the files of a certificate for localhost and of its key."""
     logging.getLogger("werkzeug").setLevel(logging.CRITICAL)
     bucket = MockBucket()
-    server = make_server("127.0.0.1", 0, bucket, threaded=True)
+    server = make_server("127.0.0.1", 0, bucket, threaded=True, ssl_context=certificate)
     bucket.port = server.server_port
     threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
     try:

@@ -12,6 +12,10 @@ class NotApplicableError(RaydesignError):
     """A design or learner cannot serve this problem. A sweep records why and goes on."""
 
 
+class AbsentError(RaydesignError):
+    """The disk or the storage has answered, and has nothing at that path."""
+
+
 def suggest(name: str, known: Iterable[str]) -> str:
     """A sentence offering the known names nearest to a wrong one, or else the first twenty."""
     by_folded = {option.casefold(): option for option in known}

@@ -9,7 +9,7 @@ import pyarrow as pa
 from raydesign.analysis.scores import ids_in, with_id
 from raydesign.columns.matching import KnownIds
 from raydesign.columns.values import loose
-from raydesign.core.errors import RaydesignError
+from raydesign.core.errors import AbsentError, RaydesignError
 from raydesign.core.types import Ints
 from raydesign.study.log import Plan
 from raydesign.tables.fingerprints import has_fingerprint
@@ -52,8 +52,12 @@ def _source(plan: Plan, read: ReadOptions | None) -> Table | None:
         return None
     try:
         files_at(plan.population)
-    except RaydesignError:
+    except AbsentError:
         return None
+    except RaydesignError as error:
+        raise RaydesignError(
+            f"`by` needs the study's source, or else a `population` with that column. {error}"
+        ) from error
     return open_population(plan, plan.population, read)
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from pyarrow import fs
 
-from raydesign.core.errors import RaydesignError
+from raydesign.core.errors import AbsentError, RaydesignError
 from raydesign.core.files import HIDDEN, from_home
 from raydesign.core.uris import is_uri as is_uri
 from raydesign.core.uris import shown as shown
@@ -36,7 +36,7 @@ def files_at(location: str) -> list[fs.FileInfo]:
         info = filesystem.get_file_info(path)
         if info.type == fs.FileType.NotFound:
             require_bucket(filesystem, path)
-            raise RaydesignError(f"{shown(location)} does not exist. Check the path.")
+            raise AbsentError(f"{shown(location)} does not exist. Check the path.")
         if info.type != fs.FileType.Directory:
             return [info]
         found = filesystem.get_file_info(fs.FileSelector(path, recursive=True))
@@ -44,5 +44,5 @@ def files_at(location: str) -> list[fs.FileInfo]:
         raise RaydesignError(f"Cannot read {shown(location)}: {error}") from error
     files = [f for f in found if f.is_file and not HIDDEN.search(f.path[len(path.rstrip("/")) :])]
     if not files:
-        raise RaydesignError(f"The folder {shown(location)} holds no files.")
+        raise AbsentError(f"The folder {shown(location)} holds no files.")
     return sorted(files, key=lambda file: file.path)
