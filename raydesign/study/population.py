@@ -6,6 +6,7 @@ reads only the rows drawn, however large the population.
 
 import functools
 import io
+import logging
 import math
 import zipfile
 import zlib
@@ -18,7 +19,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from raydesign.columns.encoding import Encoding
-from raydesign.core.errors import RaydesignError
+from raydesign.core.errors import AbsentError, RaydesignError
 from raydesign.core.pool import Pool
 from raydesign.core.problem import Problem, cost_terms
 from raydesign.core.rows import Rows
@@ -195,7 +196,10 @@ class StoredPopulation:
         source = self._plan.population
         try:
             touched = source is not None and stamp_of(source) != self._plan.stamp
-        except RaydesignError:
+        except RaydesignError as error:
+            level = logging.INFO if isinstance(error, AbsentError) else logging.WARNING
+            unchecked = "The study goes on with its own copy of the population, unchecked: %s"
+            logging.getLogger("raydesign").log(level, unchecked, error)
             return
         if touched and source and not has_fingerprint(source, self._plan.fingerprint):
             raise RaydesignError(

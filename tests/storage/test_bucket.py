@@ -7,6 +7,7 @@ import traceback
 from pathlib import Path
 
 import pytest
+from werkzeug.serving import make_ssl_devcert
 
 from raydesign import RaydesignError, Study
 from raydesign.core import waiting
@@ -16,7 +17,7 @@ from raydesign.sweep.spec import parse_spec, read_toml
 from raydesign.tables import remote
 from raydesign.tables.storage import Folder
 from raydesign.tables.table import open_table
-from tests.buckets import PASSING_FAULTS
+from tests.buckets import PASSING_FAULTS, mock_bucket
 from tests.builders import TRIAL, trial_frame
 
 SECRET = "hush/hu+sh"
@@ -132,6 +133,31 @@ def test_a_uri_is_stored_with_its_server_and_shown_without(login):
     assert storable(uri) == "s3://bucket/to@do.csv?endpoint_override=host:9000&region=eu-west-1"
 
 
+@pytest.mark.parametrize(
+    "uri",
+    [
+        "gs://anonymous@bucket/people.csv?location=EU&project_id=ours",
+        "s3://bucket/people.csv?tls_ca_file_path=/etc/openssl@3/ca.pem&allow_bucket_creation=true",
+        "s3://bucket/people.csv?tls_ca_dir_path=/etc/certs&tls_verify_certificates=false",
+    ],
+)
+def test_all_that_is_no_secret_is_stored(uri):
+    assert storable(uri) == uri
+    assert storable(f"{uri}&sig=hush&endpoint_override=key:hush%40host") == uri
+    assert "hush" not in storable(uri.replace("://", "://anonymous:hush@"))
+
+
+@pytest.mark.usefixtures("bucket")
+def test_a_stored_uri_reaches_a_server_with_a_certificate_of_its_own(tmp_path, monkeypatch):
+    monkeypatch.setenv("no_proxy", "localhost")
+    certificate = make_ssl_devcert(str(tmp_path / "own"), "localhost")
+    with mock_bucket(certificate) as own:
+        own.put("out/file", b"whole")
+        uri = own.uri("out").replace("http", "https").replace("127.0.0.1", "localhost")
+        for option in (f"tls_ca_file_path={certificate[0]}", "tls_verify_certificates=false"):
+            assert Folder(storable(f"{uri}&{option}")).read("file") == b"whole"
+
+
 def test_a_spec_keeps_its_server_and_repeats_no_secret():
     uri = f"s3://key:{SECRET}@bucket/trial.csv?region=eu-west-1"
     spec = parse_spec({"goals": "ate", "datasets": {"path": uri, **TRIAL}})
@@ -141,7 +167,7 @@ def test_a_spec_keeps_its_server_and_repeats_no_secret():
     assert "on this machine" in refusal(read_toml, Path(uri))
 
 
-def test_a_study_keeps_its_populations_server_and_no_secret(bucket, local_ray, tmp_path):
+def test_a_study_keeps_its_populations_server_and_no_secret(bucket, local_ray, tmp_path, caplog):
     people, folder = trial_frame(60)[["id", "x", "z"]], tmp_path / "study"
     bucket.put("people.csv", people.to_csv(index=False).encode())
     uri = bucket.uri("people.csv", f"key:{SECRET}@")
@@ -150,3 +176,7 @@ def test_a_study_keeps_its_populations_server_and_no_secret(bucket, local_ray, t
     bucket.put("people.csv", people[1:].to_csv(index=False).encode())
     assert "has changed" in refusal(study.assign, 10)
     assert "a path on this machine" in refusal(Study, uri)
+    bucket.fault = in_turn("deny")
+    assert len(study.assign(10)) == 10
+    assert "own copy of the population, unchecked" in caplog.text
+    assert "Check the credentials" in caplog.text

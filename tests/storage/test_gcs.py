@@ -1,11 +1,12 @@
 """Arrow's own client for Google Cloud Storage, on a mock that misbehaves."""
 
 import gzip
+import logging
 
 import numpy as np
 import pytest
 
-from raydesign import RaydesignError, Results, compare
+from raydesign import RaydesignError, Results, Study, compare
 from raydesign.sweep.lease import Lease
 from raydesign.tables import remote
 from raydesign.tables.storage import Folder
@@ -108,3 +109,25 @@ def test_what_never_succeeds_is_not_taken_for_damage(gcs, monkeypatch, status, o
     with pytest.raises(RaydesignError, match=remedy) as caught:
         open_table(gcs.uri("data.csv"))
     assert "damaged" not in str(caught.value)
+
+
+@pytest.mark.slow
+def test_a_study_of_a_public_population_checks_it_or_says_why_not(gcs, local_ray, tmp_path, caplog):
+    people = trial_frame(60)[["id", "x", "z"]]
+    gcs.put("people.csv", people.to_csv(index=False).encode())
+    uri = gcs.uri("people.csv")
+    study = Study.create(tmp_path / "study", uri, goal="ate", budget=40, no_features=True)
+    assert study._plan.population == uri
+    batch = study.assign(20)
+    study.record(batch[["id"]].assign(outcome=np.arange(20) % 3 == 0))
+    gcs.fail_in_turn(403)
+    with pytest.raises(RaydesignError, match=r"needs the study's source.*Check the credentials"):
+        study.analyze(by="z")
+    gcs.fail_in_turn(None)
+    gcs.put("people.csv", people[1:].to_csv(index=False).encode())
+    with pytest.raises(RaydesignError, match="has changed"):
+        study.assign(10)
+    Folder(gcs.uri("")).remove("people.csv")
+    with caplog.at_level(logging.INFO, "raydesign"):
+        study.assign(10)
+    assert f"unchecked: gs://{gcs.name}/people.csv does not exist" in caplog.text
