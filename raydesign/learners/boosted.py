@@ -11,6 +11,7 @@ from raydesign.core.compiled import kernel
 from raydesign.core.direction import OutcomeType
 from raydesign.core.types import Floats, Ints
 from raydesign.learners.blocks import BLOCK, single
+from raydesign.learners.libraries import load_xgboost
 
 MAX_TREES = 400
 PATIENCE = 50
@@ -110,8 +111,7 @@ def boost(
     patience: int = PATIENCE,
 ) -> tuple[Any, int]:
     """A booster and its best number of trees, by early stopping on a fifth of the rows."""
-    import xgboost  # Slow to import, and ATE analyses never need it.
-
+    xgboost = load_xgboost()
     # Every fifth row in order of outcome: a split that is stratified even for a rare outcome.
     order = rng.permutation(len(outcome))
     order = order[np.argsort(outcome[order], kind="stable")]

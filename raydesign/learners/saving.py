@@ -14,6 +14,7 @@ from raydesign.learners.basis import Basis
 from raydesign.learners.boosted import Constant, Steps, Trees
 from raydesign.learners.fitting import ConstantUplift
 from raydesign.learners.interactions import Factors, Interactions
+from raydesign.learners.libraries import load_xgboost
 from raydesign.learners.metalearners import AtArm, ModelPerArm
 from raydesign.learners.regressions import LinearUplift, LogisticUplift, ProportionalUplift, Ridge
 
@@ -63,9 +64,7 @@ def from_data(data: Any, width: int) -> Any:
     if (kind := data["kind"]) in _TYPES:
         return np.array(data["values"], dtype=kind).reshape(data["shape"])
     if kind == "xgboost":
-        import xgboost  # Slow to import.
-
-        return xgboost.Booster({"nthread": 1}, model_file=bytearray(data["json"].encode()))
+        return load_xgboost().Booster({"nthread": 1}, model_file=bytearray(data["json"].encode()))
     if kind == "infinity":
         return math.inf
     own = {key: from_data(value, width) for key, value in data.items() if key != "kind"}
