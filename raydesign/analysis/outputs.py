@@ -12,6 +12,7 @@ from raydesign.checks.features import profiles_of
 from raydesign.core.errors import RaydesignError
 from raydesign.core.files import LocalPath, require_writable, same_file, write_page
 from raydesign.core.types import Floats, Ints
+from raydesign.learners.libraries import require_libraries
 from raydesign.learners.saving import SAVED_LEARNERS
 from raydesign.report.literals import with_literals
 from raydesign.spec.study import AnalysisSpec
@@ -51,6 +52,7 @@ class Outputs:
                 f" grid, or your own code. These can: {', '.join(SAVED_LEARNERS)}. `scores` works"
                 " with any."
             )
+        require_libraries([options.learner])
         paths = [path for path in vars(self).values() if path is not None]
         for path in paths:
             require_writable(path, *inputs)
@@ -63,6 +65,8 @@ class Outputs:
         self, analyst: Analyst, origin: Origin, other: Table | None, mapper: Mapper = starmap
     ) -> Analysis:
         """`other` is scored in place of the experiment's own population."""
+        if analyst.data.encoding.width:
+            require_libraries([analyst.options.learner], analyst.outcomes)
         analysis, data, warnings = analyst.analysis(), analyst.data, list[str]()
         profiles = profiles_of(data.encoding, analyst.rows.features) if other or self.policy else ()
         policy = FittedPolicy(

@@ -35,6 +35,7 @@ from raydesign.simulation.replay import Offer, held_out
 from raydesign.spec.trial import DatasetSpec
 from raydesign.sweep.dispatch import TrialContext, run_trials
 from raydesign.sweep.lease import Lease
+from raydesign.sweep.libraries import require_libraries_of
 from raydesign.sweep.prepare import (
     MOST_REPLAYED,
     OpenedDataset,
@@ -134,10 +135,12 @@ class _Sweep:
             logger.info("%s of %s trials are already stored", f"{done:,}", f"{total:,}")
         if done == total:
             return
+        require_libraries_of(spec)
         with ray_runtime(self.resources):
             logger.info("Reading the data")
             wanted = [dataset for dataset in datasets if missing[dataset.spec.name]]
             surveyed = [survey_dataset(dataset, spec, first_format) for dataset in wanted]
+            require_libraries_of(spec, max(max(each.sizes.rct) for each in surveyed))
             try:
                 for record in itertools.chain.from_iterable(map(self.records, surveyed)):
                     self.store.add(record)
@@ -152,7 +155,7 @@ class _Sweep:
         if interrupted:
             logger.warning(
                 "%s of %s trials were interrupted. The same command runs them again, and may "
-                "need more memory or disk for each CPU.",
+                "need more memory or disk for each CPU, or a library repaired.",
                 f"{interrupted:,}",
                 f"{total:,}",
             )
