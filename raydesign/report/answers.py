@@ -15,6 +15,7 @@ from raydesign.report.verdicts import caveats, cell_text, sentence
 SAVINGS_COLUMNS = ["size", "source", "rct_learner", "trials", "saving", "low", "high"]
 SAVINGS_COLUMNS += ["text", "clear", "verdict"]
 _SOURCES = {"design": "Design saves", "learner": "Learner saves", "both": "Together"}
+_ONE_SIDE_FAILED = "There is no verdict, since one side of each comparison gave no result."
 _MEANS_AS_TRUTH = (
     "Regret is measured against the trial's own means, so the intervals leave out their sampling"
     " error. It spreads the arms apart, which flatters an adaptive design."
@@ -65,6 +66,9 @@ class Findings:
 
     def sentences(self, dataset: str, goal: str) -> list[str]:
         largest_rct = self.comparison.datasets[dataset].largest_rct
+        if not self.contrasts_of(dataset, goal) and len(failures := self._failures(dataset, goal)):
+            asked = {*failures.design, *self.summary_of(dataset, goal).design}
+            return [_ONE_SIDE_FAILED] if "rct" in asked else []
         return [
             sentence(each, label(each.series, self.varied), largest_rct)
             for each in self.contrasts_of(dataset, goal)
@@ -74,7 +78,13 @@ class Findings:
         """What a reader must know before acting on the sentences."""
         facts = self.comparison.datasets[dataset]
         taken = [_MEANS_AS_TRUTH] if facts.evaluation == "whole" else []
-        return [*facts.doubts, *taken, *caveats(self.contrasts_of(dataset, goal))]
+        failures = self._failures(dataset, goal)
+        failed = set(failures.learner[failures.design == "rct"])
+        return [*facts.doubts, *taken, *caveats(self.contrasts_of(dataset, goal), failed)]
+
+    def _failures(self, dataset: str, goal: str) -> pd.DataFrame:
+        failures = self.comparison.failures
+        return failures[(failures.dataset == dataset) & (failures.goal == goal)]
 
     def summary_of(self, dataset: str, goal: str) -> pd.DataFrame:
         summary = self.comparison.on_own_metric(self.summary)

@@ -56,7 +56,8 @@ def _one(findings: Findings, dataset: str, goal: str) -> list[Passage]:
     facts, contrasts = findings.comparison.datasets[dataset], findings.contrasts_of(dataset, goal)
     past = Passage(effect_in_brief(facts))
     if not (methods := _whole_methods(contrasts)):
-        why = "To see a saving, run the design rct and another."
+        advice = "To see a saving, run the design rct and another."
+        why = " ".join(findings.sentences(dataset, goal)) or advice
         return [_scores(findings, dataset, goal, why), past]
     first = methods[0]
     verdict = sentence(first, label(first.series, findings.varied), facts.largest_rct).short

@@ -1,7 +1,7 @@
 """Put the verdicts into words. Nothing here decides one."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 from raydesign.core.statements import Statement
 from raydesign.findings.contrasts import Contrast
@@ -135,15 +135,22 @@ def sentence(contrast: Contrast, method: str, largest_rct: float) -> Statement:
     return reworded(short, ". ".join([f"{opening}: {'; '.join(verdicts)}", *figures]) + ".")
 
 
-def caveats(contrasts: Sequence[Contrast]) -> list[str]:
-    """For the contrasts of one data set and goal."""
+def caveats(contrasts: Sequence[Contrast], failed: Collection[str] = ()) -> list[str]:
+    """For the contrasts of one data set and goal, and the learners that failed on its RCT."""
     if not all(each.has_data_noise for each in contrasts):
         return [NO_DATA_NOISE]
     against_plain = [each for each in contrasts if each.source != "design"]
-    run = {name for c in against_plain for name in (*c.rival_learners, c.series["learner"])}
-    if run and (absent := [n for n in contrasts[0].metric.plain_learners if n not in run]):
-        return [
-            f"A learner's saving may be overstated: add {in_words(absent)} to `learners`, "
+    if not (run := {n for c in against_plain for n in (*c.rival_learners, c.series["learner"])}):
+        return []
+    absent, found = [n for n in contrasts[0].metric.plain_learners if n not in run], []
+    if lost := [name for name in absent if name in failed]:
+        found.append(
+            f"A learner's saving may be overstated: {in_words(lost)} failed on the RCT, and might "
+            "have done better than the plain analyses that ran."
+        )
+    if unasked := [name for name in absent if name not in failed]:
+        found.append(
+            f"A learner's saving may be overstated: add {in_words(unasked)} to `learners`, "
             "since a plain analysis that was not run may do better than those that were."
-        ]
-    return []
+        )
+    return found

@@ -182,4 +182,7 @@ def test_what_would_help_follows_where_the_noise_comes_from():
 def test_a_weak_field_of_rivals_is_pointed_out():
     (warning,) = caveats([contrast(contest(2), "learner", ["t"])])
     assert "add risk and linear to `learners`" in warning
+    lost, unasked = caveats([contrast(contest(2), "learner", ["risk"])], {"t"})
+    assert "t failed on the RCT" in lost
+    assert "add linear to `learners`" in unasked
     assert not caveats([contrast(contest(2, rivals=(1, 1, 1)), "learner", ["t", "risk", "linear"])])
