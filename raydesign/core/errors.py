@@ -3,6 +3,14 @@
 import difflib
 from collections.abc import Iterable
 
+UNLOADED_LIBRARY = (
+    "(ImportError|ModuleNotFoundError|XGBoostLibraryNotFound): |XGBoost cannot be loaded"
+    r"|XGBoost Library \(.*\) could not be loaded|Mismatched version between the Python package"
+    r"|cannot open shared object file|OSError: (dlopen\(|\[WinError 12[67]\])"
+    "|Could not find module .*or one of its dependencies"
+)
+"""A pattern for an error's type and message, as it is raised or as a sweep has stored it."""
+
 
 class RaydesignError(Exception):
     """Bad input or an unusable state. The message names the cause and the remedy."""

@@ -6,6 +6,8 @@ from collections.abc import Iterator
 
 from ray import exceptions
 
+from raydesign.core.errors import UNLOADED_LIBRARY
+
 LOSSES = (
     exceptions.RayActorError,
     exceptions.ObjectLostError,
@@ -58,6 +60,12 @@ def shortage_behind(error: BaseException) -> BaseException | None:
         ):
             return each
     return None
+
+
+def unloaded_library_behind(error: BaseException) -> BaseException | None:
+    """Installing it changes no code of the run."""
+    found = (e for e in _chain(error) if re.search(UNLOADED_LIBRARY, f"{type(e).__name__}: {e}"))
+    return next(found, None)
 
 
 def in_brief(error: BaseException) -> str:

@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from raydesign.core.errors import UNLOADED_LIBRARY
 from raydesign.core.types import Bools
 
 
@@ -52,7 +53,9 @@ PART_SCHEMA = pa.schema(
 
 INTERRUPTED = "interrupted"
 """The kind of a failure that the surroundings caused. Such a trial runs again on resume."""
-_ONCE_CALLED_ERRORS = r"^(The trial ended its worker|MemoryError|OSError: \[Errno 28\])"
+_ONCE_CALLED_ERRORS = (
+    rf"^(The trial ended its worker|MemoryError|OSError: \[Errno 28\])|{UNLOADED_LIBRARY}"
+)
 
 
 def were_interrupted(records: pa.Table) -> Bools:

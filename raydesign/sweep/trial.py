@@ -19,7 +19,12 @@ from raydesign.core.seeds import derive
 from raydesign.core.types import Floats
 from raydesign.designs.base import DesignSettings, Sharding
 from raydesign.designs.registry import design_named
-from raydesign.distributed.faults import in_brief, loss_behind, shortage_behind
+from raydesign.distributed.faults import (
+    in_brief,
+    loss_behind,
+    shortage_behind,
+    unloaded_library_behind,
+)
 from raydesign.goals.registry import GOALS, goal_named
 from raydesign.inference.test_set import TestSet
 from raydesign.learners.registry import learner_named
@@ -169,7 +174,7 @@ def recording_failure(record: dict[str, Any], labels: Mapping[str, Any]) -> Iter
     except Exception as error:
         if loss := loss_behind(error):
             raise loss from None  # Ray then runs the trial again.
-        if shortage := shortage_behind(error):
+        if shortage := shortage_behind(error) or unloaded_library_behind(error):
             failure = {"kind": INTERRUPTED, "message": in_brief(shortage)}
             record["failures"].append({**labels, **failure})
             return

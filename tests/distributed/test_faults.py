@@ -64,12 +64,62 @@ def test_a_shortage_is_tried_again_on_resume_and_a_bug_stays_recorded(
     assert not second.table.duplicated(["design", "trial", "metric"]).any()
 
 
-def test_a_crash_that_an_earlier_release_stored_as_an_error_runs_again(tmp_path):
+LEARNER = """
+import ctypes, pathlib, sys
+from unittest import mock
+from raydesign.learners.metalearners import TLearner
+
+class Trees(TLearner):
+    def fit(self, sample, problem, rng):
+        if not pathlib.Path({flag!r}).exists():
+            return super().fit(sample, problem, rng)
+        if rng.random() < 0.5:
+            ctypes.CDLL("libabsent.so")
+        with mock.patch.dict(sys.modules, xgboost=None):
+            return super().fit(sample, problem, rng)
+"""
+
+
+@pytest.mark.slow
+def test_a_library_that_a_worker_cannot_load_is_tried_again_after_the_repair(
+    trial_file, tmp_path, monkeypatch, local_ray
+):
+    (flag := tmp_path / "broken").touch()
+    (tmp_path / "unloaded.py").write_text(LEARNER.format(flag=str(flag)))
+    monkeypatch.syspath_prepend(tmp_path)
+    keys = TRIAL | {"goal": "auq", "sizes": [100], "trials": 10, "designs": ["rct"]}
+    keys |= {"learners": ["unloaded:Trees", "risk"], "resolution": 2, "out": tmp_path / "out"}
+
+    first = compare(trial_file, **keys)
+    assert first.failures.kind.tolist() == ["interrupted"] * 10
+    assert set(first.failures.message.str.extract("(brew install|libabsent)")[0]) == {
+        "brew install",
+        "libabsent",
+    }
+    for text in (repr(first), (tmp_path / "out/report.html").read_text()):
+        assert "There is no verdict" in text
+        assert "To see a saving" not in text
+
+    flag.unlink()
+    second = compare(trial_file, **keys)
+    assert second.failures.empty
+    assert second.table.query("learner != 'risk'").trial.nunique() == 10
+
+
+@pytest.mark.parametrize(
+    "message",
+    [
+        "The trial ended its worker 5 times: OutOfMemoryError.",
+        "XGBoostError: \nXGBoost Library (libxgboost.dylib) could not be loaded.\nLikely causes:",
+        "ModuleNotFoundError: No module named 'lightgbm' (in fit, line 9)",
+    ],
+)
+def test_a_fault_that_an_earlier_release_stored_as_an_error_runs_again(tmp_path, message):
     store = ResultsStore(
         shutil.copytree(ROOT / "tests/fixtures/results-format-2", tmp_path / "old")
     )
     finished = store.finished()
-    failure = {"kind": "error", "message": "The trial ended its worker 5 times: OutOfMemoryError."}
+    failure = {"kind": "error", "message": message}
     store.add(min(finished)._replace(trial=999)._asdict() | {"failures": [failure]})
     store.flush()
     assert 999 in set(pd.concat(part.to_pandas() for part in store.parts()).trial)
