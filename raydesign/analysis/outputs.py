@@ -9,10 +9,10 @@ from raydesign.analysis.policy_file import SavedPolicy
 from raydesign.analysis.result import Analysis
 from raydesign.analysis.scores import FittedPolicy, Predicted, write_scores
 from raydesign.checks.features import profiles_of
+from raydesign.checks.libraries import require_libraries
 from raydesign.core.errors import RaydesignError
 from raydesign.core.files import LocalPath, require_writable, same_file, write_page
 from raydesign.core.types import Floats, Ints
-from raydesign.learners.libraries import require_libraries
 from raydesign.learners.saving import SAVED_LEARNERS
 from raydesign.report.literals import with_literals
 from raydesign.spec.study import AnalysisSpec

@@ -16,12 +16,12 @@ from raydesign.learners.base import ManyArmLearner, UpliftModel, as_estimated, a
 from raydesign.learners.basis import Basis
 from raydesign.learners.boosted import boost
 from raydesign.learners.interactions import Interactions, fit_interactions
-from raydesign.learners.libraries import ROWS_FOR_TREES
 from raydesign.learners.means import CellLearner
 from raydesign.learners.metalearners import with_arm
 from raydesign.learners.pooled import fit_pooled
 from raydesign.learners.regressions import origin_of
 
+ROWS_FOR_TREES = 5000
 _TREES = {"max_depth": 3, "eta": 0.15, "lambda": 100.0, "max_bin": 64}
 _PATIENCE = 10
 

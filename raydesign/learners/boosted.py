@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import dataclass
+from types import ModuleType
 from typing import Any, Protocol
 
 import numpy as np
@@ -9,9 +10,9 @@ from scipy.special import expit, logit
 
 from raydesign.core.compiled import kernel
 from raydesign.core.direction import OutcomeType
+from raydesign.core.errors import RaydesignError
 from raydesign.core.types import Floats, Ints
 from raydesign.learners.blocks import BLOCK, single
-from raydesign.learners.libraries import load_xgboost
 
 MAX_TREES = 400
 PATIENCE = 50
@@ -100,6 +101,19 @@ def _sum_steps(rows: Floats, columns: Ints, thresholds: Floats, heights: Floats)
                 sums[row] += height if values[row] >= threshold else np.float32(0)
         total[start : start + count] = sums[:count]
     return total
+
+
+def load_xgboost() -> ModuleType:
+    try:
+        import xgboost  # Slow to import, and ATE analyses never need it.
+    except Exception as error:  # Its own errors cannot be named without it.
+        cause = str(error).strip().rpartition("\n")[2]
+        raise RaydesignError(
+            "XGBoost cannot be loaded. On macOS run `brew install libomp`, and elsewhere install "
+            "XGBoost again, on every node. The learners risk and linear work without it. "
+            f"({type(error).__name__}: {cause:.300})"
+        ) from error
+    return xgboost
 
 
 def boost(

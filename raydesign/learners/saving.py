@@ -11,10 +11,9 @@ import numpy as np
 
 from raydesign.learners.auto import AutoModel
 from raydesign.learners.basis import Basis
-from raydesign.learners.boosted import Constant, Steps, Trees
+from raydesign.learners.boosted import Constant, Steps, Trees, load_xgboost
 from raydesign.learners.fitting import ConstantUplift
 from raydesign.learners.interactions import Factors, Interactions
-from raydesign.learners.libraries import load_xgboost
 from raydesign.learners.metalearners import AtArm, ModelPerArm
 from raydesign.learners.regressions import LinearUplift, LogisticUplift, ProportionalUplift, Ridge
 

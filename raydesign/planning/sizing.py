@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from raydesign.checks.libraries import require_libraries
 from raydesign.core.errors import RaydesignError
 from raydesign.core.prognosis import PrognosticScore
 from raydesign.core.stopping import smallest_nonzero
@@ -40,6 +41,8 @@ class Sizer:
         self._leads_with = goal_named(spec.goal).leads_with
         tests_policy = spec.stop_early and self._leads_with == "policy"
         kind = ShowsLead if tests_policy else CRITERIA[self._leads_with]
+        if kind.fits:
+            require_libraries(["auto"], spec.budget or MOST_SIMULATED)
         self._assumptions = assumptions = assume(known, kind.needs_variation)
         self._study = replace(spec, outcome_type=assumptions.direction.outcome_type)
         self._arms, self._warnings = len(self._study.labels), list(known.notes)

@@ -2,7 +2,7 @@
 
 import itertools
 
-from raydesign.learners.libraries import require_libraries, require_xgboost
+from raydesign.checks.libraries import require_libraries, require_xgboost
 from raydesign.sweep.spec import Spec
 
 

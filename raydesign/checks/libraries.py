@@ -1,28 +1,12 @@
-"""Load XGBoost, or say how to repair it. Its wheel for macOS needs an OpenMP that it lacks."""
+"""Find out before any work whether XGBoost loads. On macOS it needs an OpenMP that it lacks."""
 
 import ctypes
 import importlib.util
 from collections.abc import Iterable
 from pathlib import Path
-from types import ModuleType
 
-from raydesign.core.errors import RaydesignError
-
-ROWS_FOR_TREES = 5000
-"""From this many outcomes on, the learner `auto` fits trees too."""
-
-
-def load_xgboost() -> ModuleType:
-    try:
-        import xgboost  # Slow to import, and ATE analyses never need it.
-    except Exception as error:  # Its own errors cannot be named without it.
-        cause = str(error).strip().rpartition("\n")[2]
-        raise RaydesignError(
-            "XGBoost cannot be loaded. On macOS run `brew install libomp`, and elsewhere install "
-            "XGBoost again, on every node. The learners risk and linear work without it. "
-            f"({type(error).__name__}: {cause:.300})"
-        ) from error
-    return xgboost
+from raydesign.learners.auto import ROWS_FOR_TREES
+from raydesign.learners.boosted import load_xgboost
 
 
 def require_xgboost() -> None:

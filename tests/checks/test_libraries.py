@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 import xgboost
 
-from raydesign import Policy, RaydesignError, analyze, compare
+from raydesign import Policy, RaydesignError, analyze, compare, plan
 from raydesign.sweep import run
 from raydesign.sweep.libraries import require_libraries_of
 from raydesign.sweep.spec import parse_spec
@@ -70,6 +70,7 @@ def test_only_a_sweep_that_needs_it_is_refused(break_xgboost, keys, size, needs_
         require_libraries_of(spec, size)
 
 
+@pytest.mark.slow
 def test_an_analysis_says_so_and_a_policy_is_not_called_damaged(break_xgboost, tmp_path):
     small, policy = trial_frame(200), tmp_path / "policy.json"
     analyze(small, learner="s", policy=policy, **TRIAL)
@@ -82,6 +83,13 @@ def test_an_analysis_says_so_and_a_policy_is_not_called_damaged(break_xgboost, t
     assert analyze(small, **TRIAL).n == 200
 
 
+@pytest.mark.slow
+def test_a_plan_that_may_fit_trees_says_so(break_xgboost, trial_file, local_ray):
+    break_xgboost()
+    with pytest.raises(RaydesignError, match=f"^{REMEDY}"):
+        plan(population=trial_file, features=["x", "z"], goal="erupt", base_rate=0.2, effect=0.02)
+
+
 def test_the_check_of_a_sound_xgboost_does_not_import_it():
-    code = "from raydesign.learners.libraries import *; require_xgboost(); import sys; "
+    code = "from raydesign.checks.libraries import *; require_xgboost(); import sys; "
     subprocess.run([sys.executable, "-c", f"{code}assert 'xgboost' not in sys.modules"], check=True)
