@@ -13,5 +13,5 @@ def require_libraries_of(spec: Spec, largest_size: int = 0) -> None:
         require_xgboost()
     for design, goal in itertools.product(spec.designs, spec.goals):
         # For the average effect alone, `auto` fits no model.
-        rows = largest_size if "uplift" in spec.measures(goal) else 0
+        rows = largest_size if "uplift" in spec.measures(goal) or spec.own_metrics else 0
         require_libraries(spec.learners_for(design, goal), rows)
