@@ -10,14 +10,17 @@ from raydesign.core.types import Floats
 from raydesign.designs.arm_elimination import ArmsModel
 from raydesign.designs.base import Batch, Design, DesignSettings, equal_batches, growing_batches
 from raydesign.designs.history import History
+from raydesign.designs.posteriors import OutcomeScale
 from raydesign.designs.randomised import with_shares
 from raydesign.designs.smoothing import CellModel, fit_cell_model
+from raydesign.designs.stakes import SimulatedStakes
 from raydesign.designs.systematic import draw_batch
 from raydesign.designs.warm_start import leaning, trust_in, worth_following
 from raydesign.goals.best import BestArm
 from raydesign.goals.kernels import COLD_START
 from raydesign.goals.objective import Belief
 from raydesign.goals.registry import goal_named
+from raydesign.goals.simulated import has_formula
 
 FLOOR = 0.2
 """No unit's chance falls below this share of what an RCT would give it."""
@@ -34,6 +37,10 @@ class Auto(Design):
         super().__init__(problem, settings)
         self._goal = goal_named(problem.goal)
         require_arms_within(self._goal.most_arms, problem.arms, f"The goal {problem.goal!r}")
+        self._simulated, self._of_average = None, self._goal.metric().of_average
+        if not has_formula(self._goal) and problem.cells.means.shape[1]:
+            self._simulated = SimulatedStakes(self._goal, problem.goal, problem, settings.sharding)
+            self._of_average = self._simulated.score.of_average
 
     def batch_sizes(self) -> Sequence[int]:
         budget = self.problem.budget
@@ -49,20 +56,21 @@ class Auto(Design):
             return with_shares(shares, remaining, cells, n, rng)
         proportional = np.outer(cells.shares, np.full(cells.arms, 1 / cells.arms))
         if cells.arms == 2:
-            model = fit_cell_model(history.statistics, self.problem)
-            planned = proportional if model is None else self._planned(model, proportional, rng)
+            planned = self._planned(history, proportional, rng)
         else:
             planned = self._planned_for_several(history, proportional, rng)
-        if past := worth_following(self.problem, history, self._goal.metric().of_average):
+        if past := worth_following(self.problem, history, self._of_average):
             planned = leaning(planned, cells.shares, past, trust_in(past, history.statistics))
         planned, proportional = planned * (shares > 0), np.outer(cells.shares, shares)
         planned = planned / planned.sum() if planned.any() else proportional
         target = (1 - FLOOR) * planned + FLOOR * proportional
         return draw_batch(target, remaining, cells, n, rng)
 
-    def _planned(self, model: CellModel, proportional: Floats, rng: np.random.Generator) -> Floats:
-        stakes = self._stakes(model, proportional, rng).mean(axis=1)
-        if self._goal.metric().of_average:
+    def _planned(self, history: History, proportional: Floats, rng: np.random.Generator) -> Floats:
+        if (model := fit_cell_model(history.statistics, self.problem)) is None:
+            return proportional
+        stakes = self._stakes(model, history, proportional, rng).mean(axis=1)
+        if self._of_average:
             # The estimate weighs each cell by itself, so this is Neyman's allocation.
             return np.asarray(np.sqrt(stakes[:, None] * model.variance))
         # The learner pools the cells, so a unit is worth what it teaches about all of them.
@@ -81,16 +89,26 @@ class Auto(Design):
             treatments = model.allocation(0 * costs, 1, 0.5)
             control = np.linalg.norm(treatments, axis=1)
             return np.asarray(shares * np.column_stack([control, treatments]))
-        return np.asarray(np.sqrt(self._stakes(model, proportional, rng) * model.variance))
+        return np.asarray(np.sqrt(self._stakes(model, history, proportional, rng) * model.variance))
 
     def _stakes(
-        self, model: CellModel | ArmsModel, proportional: Floats, rng: np.random.Generator
+        self,
+        model: CellModel | ArmsModel,
+        history: History,
+        proportional: Floats,
+        rng: np.random.Generator,
     ) -> Floats:
         """What the objective gains as the variance of each cell's arm falls: its increment at an
         RCT's counts, over the fall in variance that one unit brings there."""
         problem = self.problem
         ranks = self._goal.decides
         counts = problem.budget * proportional + 1e-9
+        if self._simulated:
+            centre = 0.0 if model.logistic else OutcomeScale.of(history.statistics).centre
+            errors = model.scale**2 * model.variance / (counts + COLD_START)
+            return self._simulated.estimate(
+                lambda: (centre + model.scale * model.draw_means(rng), errors), _DRAWS, rng
+            )
         no_prior = np.zeros_like(counts)
         increments = self._goal.rough_increments
         costs = None if problem.costs is None else problem.costs / model.scale

@@ -24,11 +24,14 @@ class Posterior(Protocol):
         """One draw of the truth, to be planned for with these counts."""
 
 
-def anticipated_rates(problem: Problem, settings: DesignSettings) -> Floats | None:
-    """The mean outcome per arm that an informed prior expects; None for the uniform prior."""
+def anticipated_rates(
+    problem: Problem, settings: DesignSettings, decides: bool = False
+) -> Floats | None:
+    """The mean outcome per arm that an informed prior expects; None for the uniform prior.
+    `decides` is for a score that was found to, though its goal does not say so."""
     if settings.prior == "informed" and problem.base_rates is None:
         raise NotApplicableError("The informed prior needs the expected base rates.")
-    by_default = settings.prior == "auto" and goal_named(problem.goal).decides
+    by_default = settings.prior == "auto" and (decides or goal_named(problem.goal).decides)
     if problem.base_rates is None or not (by_default or settings.prior == "informed"):
         return None
     rates = np.array(problem.base_rates)

@@ -13,8 +13,12 @@ from raydesign.designs import kernels
 from raydesign.designs.base import Batch, Design, DesignSettings, Sharding, equal_batches
 from raydesign.designs.history import History
 from raydesign.designs.posteriors import anticipated_rates, posterior_for
+from raydesign.designs.simulated_increments import SimulatedIncrements
+from raydesign.designs.stakes import SimulatedStakes
+from raydesign.goals.base import Goal
 from raydesign.goals.objective import Belief, Objective
 from raydesign.goals.registry import objective_named
+from raydesign.goals.simulated import has_formula
 
 _LEAST_PER_ARM = 5
 
@@ -74,12 +78,19 @@ class Thompson(Design):
     most_arms = MOST_ARMS
 
     def __init__(self, problem: Problem, settings: DesignSettings) -> None:
-        rates = anticipated_rates(problem, settings)
         super().__init__(problem, settings)
-        self._posterior = posterior_for(problem, rates)
         objective = objective_named(name := settings.objective or problem.goal)
         require_arms_within(objective.most_arms, problem.arms, f"The objective {name!r}")
-        self._selector = Selector(objective, settings.sharding)
+        stakes = None
+        if isinstance(objective, Goal) and not has_formula(objective):
+            stakes = SimulatedStakes(objective, name, problem, settings.sharding)
+        rates = anticipated_rates(problem, settings, stakes is not None and stakes.score.decides)
+        self._posterior = posterior_for(problem, rates)
+        self._simulated = stakes and SimulatedIncrements(stakes, self._posterior, problem)
+        if self._simulated:  # Only its simulation is worth sharding.
+            self._selector = Selector(self._simulated, Sharding())
+        else:
+            self._selector = Selector(objective, settings.sharding)
         self.nested = rates is None  # The informed prior grows with the budget.
 
     def batch_sizes(self) -> Sequence[int]:
@@ -90,6 +101,8 @@ class Thompson(Design):
         counts, remaining = statistics.assigned.astype(np.float64), statistics.remaining(cells)
         chosen, arms = [], []
         for still_to_pick in reversed(range(n)):
+            if self._simulated:
+                self._simulated.refresh(history, counts, rng)
             belief = self._posterior.draw(statistics, counts, rng)
             cell, arm = self._selector.pick(belief, _available(remaining, counts), rng)
             chosen.append(cell)

@@ -34,15 +34,15 @@ class Metric:
 
 
 class Goal(Objective):
-    """A question that an experiment can be designed for. Override `increments` and `score`, and
-    name the class as `module:Class` wherever a goal is asked for."""
+    """A question that an experiment can be designed for. Override `score`, and name the class as
+    `module:Class` wherever a goal is asked for. `increments` is simulated unless overridden."""
 
     is_error: bool = False
     """Whether a lower score is better."""
     decides: bool = False
     """Whether the score turns on which side of something an uplift falls. `increments` then
     depends on the drawn means, so `auto` averages it over draws and `thompson` takes the
-    informed prior."""
+    informed prior. Without `increments`, a score that is a step function need not say so."""
     chooses_among: Literal["arms", "treatments"] | None = None
     """Set if the score depends on finding each unit's best: of all arms, net of costs, or of the
     treatments alone. With several treatments, `auto` then gives up on those that are poor."""
