@@ -19,8 +19,10 @@ from raydesign.inference.test_set import TestSet
 _ROWS_PER_CELL, _LEAST_ROWS, _MOST_ROWS = 6, 1000, 4000
 _EXTRA_ROWS = 0.02
 """At most this share of the rows goes to cells that are too small to earn one."""
-_STEPS = (1.0, 3.0)
-"""In standard errors. A normal error's expected cost changes with its variance mostly there."""
+_STEPS = np.linspace(1, 5, 81)
+_STEP_WEIGHTS = _STEPS**2 * (_STEPS**2 - 1) * np.exp(-(_STEPS**2) / 2)
+"""By Stein's identity, second differences with these steps, in standard errors, average to the
+derivative in a normal error's variance. Steps below 1 would have small negative weights."""
 _TIE_BREAK = _ROUNDING = 1e-6
 _SCALES = (1.0, 1e2, 1e-2, 1e4, 1e6)
 """Of a continuous outcome, before any is seen: a score may have a threshold in its units."""
@@ -145,7 +147,8 @@ class SimulatedScore:
         errors = np.sqrt(variance) * rng.standard_normal(variance.shape)
         # Each arm is compared with another, and both have errors.
         others = (variance.sum(axis=1, keepdims=True) - variance) / (self._arms - 1)
-        steps = np.sqrt(variance + others) * rng.uniform(*_STEPS, (len(variance), 1))
+        steps = rng.choice(_STEPS, (len(variance), 1), p=_STEP_WEIGHTS / _STEP_WEIGHTS.sum())
+        steps = steps * np.sqrt(variance + others)
         # A quantile of tied predictions would take all of a cell or none of it.
         truth = test.benchmark.true_uplift()
         truth += _TIE_BREAK * steps[cells, 1:] * rng.standard_normal(truth.shape)
