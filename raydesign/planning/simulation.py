@@ -14,6 +14,8 @@ from raydesign.core.rows import Rows
 from raydesign.core.seeds import derive, stream
 from raydesign.core.types import Floats
 from raydesign.distributed import shipping
+from raydesign.goals.registry import goal_named
+from raydesign.goals.simulated import has_formula
 from raydesign.planning.criteria import Criterion, Finished
 from raydesign.simulation.experiment import DataGenerator, run
 from raydesign.simulation.population import PopulationSample
@@ -65,14 +67,21 @@ class Simulator:
         rare = 1.0 if scenario.sd else min(scenario.base, 1 - scenario.base)
         return min(size, int(np.clip(_EVENTS / rare, _LEAST_SCALED, _MOST_SCALED)))
 
-    def seconds(self, size: int) -> float:
+    def seconds(self, size: int, design: DesignName) -> float:
         """About what a trial takes on one core. A clock would make results differ between runs."""
         size, width = self.simulated_size(size), self.people.rows.features.shape[1]
         arms = len(self.study.labels)
         weighing = 0.03 * (arms - 1) + size * (3e-6 + 2e-9 * width**2) * arms / 2
         fitting = 0.02 * (arms - 1) + size * (8e-6 + 4e-7 * width) * arms / 2
         fits = self.criterion.fits * (2 if size < 5000 and self.criterion.fits > 1 else 1)
-        return float(weighing + fits * fitting)
+        return float(weighing + fits * fitting + self._seconds_on_stakes(design))
+
+    def _seconds_on_stakes(self, design: DesignName) -> float:
+        """A goal without a formula has its score called for every cell and arm, in every batch."""
+        if design == "rct" or has_formula(goal_named(self.study.goal)):
+            return 0.0
+        cells, arms = len(self.people.summary.counts), len(self.study.labels)
+        return 3e-3 * (self.study.batches - 1) * cells * (1 if arms == 2 else arms)
 
     def run(self, trials: Sequence[SimulatedStudy]) -> list[float]:
         shipping.unpack(self.plugins)

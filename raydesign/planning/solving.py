@@ -65,7 +65,7 @@ class Query:
         criterion, effect = simulator.criterion, smallest_nonzero(self.effects)
 
         def effort(x: float) -> float:
-            return simulator.seconds(self._trial(x, 0).size) / self.seconds
+            return simulator.seconds(self._trial(x, 0).size, self.design) / self.seconds
 
         if self.size is None:
             low, high = np.log(self.setting.sizes)
@@ -102,7 +102,7 @@ class Query:
             yield tuple(trials[start : start + step])
 
     def _per_task(self, trials: Sequence[SimulatedStudy]) -> int:
-        each = self.setting.simulator.seconds(trials[0].size) if trials else 1
+        each = self.setting.simulator.seconds(trials[0].size, self.design) if trials else 1
         return max(1, int(_SECONDS_A_TASK / each))
 
     def answer(self) -> Size:
