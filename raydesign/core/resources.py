@@ -20,7 +20,8 @@ class Resources:
             already started, then `RAY_ADDRESS`, and otherwise starts a private one.
         cpus: CPUs for a private Ray; by default, all.
         shards: Actors that hold the population; by default, one per four million rows.
-        grid_shards: Tasks that share each slow Thompson pick; by default, the spare CPUs.
+        grid_shards: Tasks that share each slow Thompson pick, or the simulation for a goal that has
+            only a score; by default, the spare CPUs.
         vae_workers: Ray Train workers that share each batch of the VAE.
         grids: A folder in which fitted grids are looked for and kept, so that runs on the same
             data, features and seed share them.
