@@ -41,7 +41,7 @@ class SimulatedIncrements(Objective):
 
     def increments(self, belief: Belief) -> Floats:
         n = belief.counts + COLD_START
-        return self._stakes * belief.variance / (n * (n + 1))
+        return np.asarray(self._stakes * belief.variance / (n * (n + 1)))
 
     def refresh(self, history: History, counts: Floats, rng: np.random.Generator) -> None:
         """Call it before every pick. `counts` includes the batch so far."""

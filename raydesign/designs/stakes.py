@@ -63,7 +63,7 @@ class SimulatedStakes:
         seconds = (time.perf_counter() - start) * (len(draws) - 1)
         shards = min(sharding.shards, first.shape[1])
         if shards > 1 and (sharding.from_the_start or seconds >= sharding.above_seconds):
-            rest = np.empty((len(draws) - 1, *first.shape[1:]))
+            rest: Floats = np.empty((len(draws) - 1, *first.shape[1:]))
             parts = sharding.map(shard_losses, (self.score, draws[1:]), shards)
             for shard, part in enumerate(parts):
                 rest[:, shard::shards] = part
