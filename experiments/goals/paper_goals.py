@@ -117,7 +117,7 @@ def main():
     parser.add_argument("--data", default="u1,u2")
     parser.add_argument("--designs", default="thompson,auto")
     parser.add_argument("--goals", default="ate,mse,auq,erupt")
-    parser.add_argument("--size", type=int, default=3000)
+    parser.add_argument("--size", type=int, default=2000)
     parser.add_argument("--trials", type=int, default=100)
     parser.add_argument("--rows", type=int, default=1_000_000)
     parser.add_argument("--seed", type=int, default=0, help="other seeds were used for tuning")

@@ -12,6 +12,17 @@ TOP_TENTH = "only_scores:TopTenth"
 CRITEO_LIKE = Path(__file__).parents[1] / "datasets" / "criteo-like.toml"
 
 
+def gains(dataset, design, learner, **keys):
+    """Of each trial. The keys are those of `run_sweep`."""
+    spec = {"datasets": [dataset], "goals": ["auq", TOP_TENTH], "cost": 0.0}
+    spec |= {"designs": ["rct", design], "learners": [learner]}
+    rows = raydesign.run_sweep(spec, **keys).table.query("metric == 'TopTenth'")
+    gain = 1000 * rows.pivot(index="trial", columns=["design", "goal"], values="value")
+    rct, auq, own = gain["rct", TOP_TENTH], gain[design, "auq"], gain[design, TOP_TENTH]
+    found = {"rct": rct, "for auq": auq, "for the top tenth": own}
+    return found | {"over rct": own - rct, "over auq": own - auq}
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("out", type=Path)
@@ -23,24 +34,9 @@ def main():
     parser.add_argument("--seed", type=int, default=0, help="other seeds were used for tuning")
     parser.add_argument("--cpus", type=int)
     options = parser.parse_args()
-    spec = {
-        "datasets": [options.dataset],
-        "goals": ["auq", TOP_TENTH],
-        "designs": ["rct", options.design],
-        "learners": [options.learner],
-        "sizes": [options.size],
-        "cost": 0.0,
-        "trials": options.trials,
-        "seed": options.seed,
-    }
-    resources = raydesign.Resources(cpus=options.cpus)
-    table = raydesign.run_sweep(spec, out=options.out, resources=resources).table
-    rows = table[table.metric == "TopTenth"]
-    gain = 1000 * rows.pivot(index="trial", columns=["design", "goal"], values="value")
-    rct, own = gain["rct", TOP_TENTH], gain[options.design, TOP_TENTH]
-    auq = gain[options.design, "auq"]
-    found = {"rct": rct, "for auq": auq, "for the top tenth": own}
-    for name, values in (found | {"over rct": own - rct, "over auq": own - auq}).items():
+    keys = {"out": options.out, "sizes": [options.size], "trials": options.trials}
+    keys |= {"seed": options.seed, "resources": raydesign.Resources(cpus=options.cpus)}
+    for name, values in gains(options.dataset, options.design, options.learner, **keys).items():
         print(f"{name:18} {values.mean():7.3f} ± {values.sem():.3f}, median {values.median():.3f}")
 
 

@@ -107,6 +107,28 @@ def test_a_design_goes_where_the_score_looks(design, outcome_type):
     assert above > everywhere + (0.2 if design == "thompson" else 0.03)
 
 
+def test_aiming_at_the_top_tenth_gains_more_there_than_an_rct():
+    """Each sample's counts are judged over many fresh outcomes, since one set is too noisy."""
+    rows, rng = population(20_000), np.random.default_rng(0)
+    sizes = np.bincount(rows.cell)
+    rates = np.column_stack([np.bincount(rows.cell, each) / sizes for each in rows.truth.T])
+
+    def gain(uplift):
+        order = np.argsort(-uplift)
+        reached = np.minimum(np.cumsum(sizes[order] / len(rows), axis=-1), 0.1)
+        return np.sum(np.diff(reached, prepend=0) * (rates @ [-1, 1])[order], axis=-1).mean()
+
+    def regret(design, goal):
+        sample = run(design, goal, rows, 600)
+        counts = np.bincount(2 * sample.cell + sample.arm, minlength=16).reshape(8, 2)
+        means = rng.binomial(counts, rates, (4000, 8, 2)) / np.maximum(counts, 1)
+        return gain(rates @ [-1, 1]) - gain(means @ [-1, 1])
+
+    own_aim = regret("thompson", own("ScoreAlone"))
+    assert own_aim < 0.85 * regret("rct", "auq")
+    assert own_aim < regret("thompson", "auq")
+
+
 @DESIGNS
 def test_the_score_sees_the_outcome_in_its_own_units(design):
     rows = population(20_000, outcome_type="continuous")
@@ -229,12 +251,12 @@ def test_a_study_makes_the_same_picks_on_ray_s_shards(design, tmp_path, local_ra
         study.record(first.merge(people, on="id"), outcome="y")
         found.append(raydesign.Study(folder, resources=resources).assign(300))
     assert found[0].equals(found[1])
-    assert np.isfinite(study.analyze().interval).all() == (design == "auto")
+    assert np.isfinite(study.analyze().ate.low) == (design == "auto")
 
 
 @pytest.mark.slow
 def test_compare_and_plan_take_it(trial_file, tmp_path, local_ray):
-    options = {"goal": own("ScoreAlone"), "resolution": 3}
+    options = {"goal": own("ScoreAlone"), "resolution": 2}
     designs = ["rct", "auto", "thompson"]
     keys = {"designs": designs, "learners": ["linear"], "sizes": [200], "trials": 2}
     results = raydesign.compare(trial_file, **TRIAL, out=tmp_path, **options, **keys)
