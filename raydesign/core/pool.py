@@ -21,14 +21,19 @@ class Pool:
     """Holds counts only. A unit's position is its rank by stratum and then by row number, so no
     position depends on the number of shards."""
 
-    def __init__(self, summaries: Sequence[ShardSummary], fetch: Fetch) -> None:
-        self._fetch = fetch
-        counts = np.stack([summary.counts for summary in summaries])
-        self._shard_ends = np.cumsum(counts, axis=0)
-        self._shard_starts = self._shard_ends - counts
-        self.stratum_sizes: Ints = self._shard_ends[-1]
-        self._stratum_ends = np.cumsum(self.stratum_sizes)
-        self._stratum_starts = self._stratum_ends - self.stratum_sizes
+    outcomes_apart = False
+    """Whether `take_outcomes` leaves out the features, and so calls no shard."""
+
+    def __init__(
+        self, summaries: Sequence[ShardSummary], fetch: Fetch, remote: bool = False
+    ) -> None:
+        """`remote` says that `take` calls other processes."""
+        self._fetch, self.remote, self._shards = fetch, remote, len(summaries)
+        counts = np.column_stack([summary.counts for summary in summaries])
+        # The first position of each stratum in each shard.
+        self._starts = np.cumsum(counts) - counts.ravel()
+        self.stratum_sizes: Ints = counts.sum(axis=1)
+        self._stratum_starts = self._starts[:: self._shards]
         arms = summaries[0].arms
         by_arm = self.stratum_sizes.reshape(-1, arms) if summaries[0].fixed_arms else None
         sizes = self.stratum_sizes if by_arm is None else by_arm.sum(axis=1)
@@ -57,7 +62,7 @@ class Pool:
                 rows = replace(rows, truth=rows.truth[:, [0] * cells.arms])
             return [replace(rows, number=rows.number + (copy << 32))]
 
-        return Pool([ShardSummary(sizes * times, sums, fixed_arms, cells.arms)], fetch)
+        return Pool([ShardSummary(sizes * times, sums, fixed_arms, cells.arms)], fetch, self.remote)
 
     def strata(self, cells: Ints, arms: Ints) -> Ints:
         return cells if self.cells.by_arm is None else self.cells.arms * cells + arms
@@ -74,16 +79,24 @@ class Pool:
         ranks[order] = np.arange(len(strata)) - np.searchsorted(strata[order], strata[order])
         return self.drawn(seed, strata, taken[strata] + ranks)
 
+    def locate(self, positions: Ints) -> tuple[Ints, Ints, Ints]:
+        """Each unit's stratum, its shard, and its place among that shard's rows of the stratum."""
+        if np.any((positions < 0) | (positions >= self.cells.total)):
+            raise IndexError("a position lies outside the pool")
+        runs = np.searchsorted(self._starts, positions, side="right") - 1
+        strata, owners = np.divmod(runs, self._shards)
+        return strata, owners, positions - self._starts[runs]
+
     def take(self, positions: Ints) -> Rows:
-        strata = np.searchsorted(self._stratum_ends, positions, side="right")
-        places = positions - self._stratum_starts[strata]
-        owners = np.zeros(len(positions), dtype=np.int64)
-        for ends in self._shard_ends[:-1]:
-            owners += places >= ends[strata]
-        places = places - self._shard_starts[owners, strata]
+        strata, owners, places = self.locate(positions)
         shards = np.unique(owners).tolist() or [0]
         parts = self._fetch({s: (strata[owners == s], places[owners == s]) for s in shards})
-        return parts[0] if len(parts) == 1 else in_asked_order(parts, owners)
+        # What another process sends is read-only, and a learner may write to its sample.
+        return parts[0] if len(parts) == 1 and not self.remote else in_asked_order(parts, owners)
+
+    def take_outcomes(self, positions: Ints) -> Rows:
+        """At least the cell, and the arm and outcome or else the number and truth."""
+        return self.take(positions)
 
     def everyone(self) -> Rows:
         return self.take(np.arange(self.cells.total))

@@ -45,18 +45,18 @@ class Rows:
         return len(self.number)
 
     def __getitem__(self, which: Ints | Bools | slice) -> "Rows":
-        return replace(self, **{name: column[which] for name, column in self._columns().items()})
+        return replace(self, **{name: column[which] for name, column in self.columns().items()})
 
     @staticmethod
     def join(parts: Sequence["Rows"]) -> "Rows":
         if len(parts) == 1:
             return parts[0]
-        columns = [part._columns() for part in parts]
+        columns = [part.columns() for part in parts]
         joined: dict[str, Any] = {
             name: np.concatenate([c[name] for c in columns]) for name in columns[0]
         }
         return replace(parts[0], **joined)
 
-    def _columns(self) -> dict[str, Any]:
+    def columns(self) -> dict[str, Any]:
         present = ((field.name, getattr(self, field.name)) for field in fields(self))
         return {name: column for name, column in present if column is not None and name != "arms"}

@@ -5,9 +5,10 @@ A stratum is a cell, or a cell and an arm in a replay, where each unit's arm is 
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from raydesign.core.rows import Rows
 from raydesign.core.types import Ints
@@ -48,7 +49,7 @@ class Shard:
     """Consecutive blocks of rows. The blocks are never copied, so they can be shared memory."""
 
     def __init__(self, blocks: Sequence[Rows], cell_count: int) -> None:
-        self._blocks = blocks
+        self.blocks = blocks
         self._cell_count = cell_count
         self._fixed_arms = arms_are_fixed(blocks[0])
         self._arms = blocks[0].arms
@@ -70,20 +71,25 @@ class Shard:
         )
 
     def summary(self) -> ShardSummary:
-        sums = np.sum([feature_sums(block, self._cell_count) for block in self._blocks], axis=0)
+        sums = np.sum([feature_sums(block, self._cell_count) for block in self.blocks], axis=0)
         return ShardSummary(self._counts, sums, self._fixed_arms, self._arms)
 
     def take(self, strata: Ints, places: Ints) -> Rows:
         """For each stratum, its row at that place, counting in table order."""
         wanted = self._order[self._starts[strata] + places].astype(np.int64)
-        if len(self._blocks) == 1 or not len(wanted):
-            return self._blocks[0][wanted]
+        if len(self.blocks) == 1 or not len(wanted):
+            return self.blocks[0][wanted]
         owners = np.searchsorted(self._block_starts, wanted, side="right") - 1
         parts = [
-            self._blocks[owner][wanted[owners == owner] - self._block_starts[owner]]
+            self.blocks[owner][wanted[owners == owner] - self._block_starts[owner]]
             for owner in np.unique(owners)
         ]
         return in_asked_order(parts, owners)
+
+    def column(self, name: str, kind: np.dtype[Any]) -> NDArray[Any]:
+        """In order of stratum, and then in table order."""
+        parts = [getattr(block, name) for block in self.blocks]
+        return np.concatenate(parts, dtype=kind, casting="unsafe").take(self._order, axis=0)
 
 
 def in_asked_order(parts: Sequence[Rows], owners: Ints) -> Rows:
