@@ -1,7 +1,7 @@
 """Run a design against a pool whose outcomes are already known, or can be simulated."""
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,8 +15,11 @@ from raydesign.core.types import Floats, Ints
 from raydesign.designs.base import Batch, Design
 from raydesign.designs.history import CellStatistics, History
 from raydesign.simulation.potential_outcomes import PotentialOutcomes
+from raydesign.simulation.read_ahead import ReadAhead
 
 _FIRST_LOOKAHEAD = 32
+_MOST_VALUES_TOGETHER = 16_000_000
+"""Beyond so many, a round of calls costs little beside its bytes, and memory matters more."""
 
 
 @dataclass(frozen=True)
@@ -44,8 +47,21 @@ def simulate(
 ) -> Run:
     """Enrol batch after batch: by default, the design's. Runs on one pool can share `outcomes`.
     `monitor` is asked after each batch."""
+    return enrol(design, problem, pool, seed, outcomes, batches, monitor).run()
+
+
+def enrol(
+    design: Design,
+    problem: Problem,
+    pool: Pool,
+    seed: int,
+    outcomes: PotentialOutcomes | None = None,
+    batches: Sequence[int] | None = None,
+    monitor: Callable[[Run], Recommendation] | None = None,
+) -> "Enrolment":
+    """As `simulate`, but it leaves features that nobody has asked for to be fetched later."""
     outcomes = outcomes or PotentialOutcomes.of(pool, problem.outcome_type)
-    enrolment = _Enrolment(problem, pool, seed, outcomes)
+    enrolment = Enrolment(problem, pool, seed, outcomes)
     history = History(enrolment.statistics, lambda: enrolment.run().sample, enrolment.positions)
     streams, advice = BatchStreams(seed), Recommendation()
     for n in batches or design.batch_sizes():
@@ -58,10 +74,25 @@ def simulate(
     positions = enrolment.positions()
     if not np.diff(np.sort(positions)).all():
         raise ValueError("the design enrolled a unit twice")
-    return enrolment.run()
+    enrolment.close()
+    return enrolment
 
 
-class _Enrolment:
+def fetch_together(pool: Pool, enrolments: Iterable["Enrolment"]) -> None:
+    """The rows that these runs still lack, with one call to each shard."""
+    room, lacking = _MOST_VALUES_TOGETHER // max(pool.cells.means.shape[1], 1), {}
+    for enrolment in enrolments:
+        if 0 < len(positions := enrolment.lacking()) <= room:
+            lacking[enrolment], room = positions, room - len(positions)
+    if not lacking:
+        return
+    rows, start = pool.take(np.concatenate(list(lacking.values()))), 0
+    for enrolment, positions in lacking.items():
+        enrolment.keep(rows[start + np.arange(len(positions))])
+        start += len(positions)
+
+
+class Enrolment:
     """The growing log of one run. Features are fetched only when somebody asks for the sample."""
 
     def __init__(
@@ -79,7 +110,10 @@ class _Enrolment:
         self._batches: list[Batch] = []
         self._positions: list[int] = []
         self._outcomes: list[float] = []
-        self._rows = pool.take(np.zeros(0, dtype=np.int64))
+        self._rows: list[Rows] = []
+        self._kept = 0
+        """How many of the first units `_rows` holds."""
+        self._read_ahead = ReadAhead(pool, seed, problem.budget) if pool.remote else None
 
     def enrol(self, batch: Batch) -> None:
         if len(batch.cells) == 1 and batch.positions is None and self._source.steady:
@@ -94,14 +128,17 @@ class _Enrolment:
         positions = batch.positions
         if positions is None:
             positions = self._pool.next_drawn(self._seed, strata, self._taken)
-        rows = self._pool.take(positions)
+        else:
+            self._read_ahead = None  # The seed does not say who comes next.
+        apart = self._pool.outcomes_apart
+        rows = self._pool.take_outcomes(positions) if apart else self._take(positions)
         if np.any(rows.cell != batch.cells) or (
             self._fixed_arms and np.any(rows.arm != batch.arms)
         ):
             raise ValueError("the design gave a unit a cell or an arm that is not its own")
         outcomes = self._source.observed(rows, batch.arms, len(self._batches), self._seed)
-        if len(self._rows) == self.size:
-            self._rows = Rows.join([self._rows, rows])
+        if self._kept == self.size and not apart:
+            self.keep(rows)
         self._taken += np.bincount(strata, minlength=len(self._taken))
         self._positions += positions.tolist()
         self._outcomes += outcomes.tolist()
@@ -122,12 +159,12 @@ class _Enrolment:
         self.statistics.add_one(cell, arm, outcome)
 
     def _look_ahead(self) -> None:
-        """Fetch coming units of all strata at once: a call to a shard costs ten picks."""
+        """Fetch coming outcomes of all strata at once: one at a time would cost several picks."""
         have = np.array([len(units) for units in self._ahead])
         want = np.minimum(2 * self._taken + _FIRST_LOOKAHEAD, self._pool.stratum_sizes)
         strata = np.repeat(np.arange(len(have)), want - have)
         positions = self._pool.next_drawn(self._seed, strata, have)
-        outcomes = self._source.potential(self._pool.take(positions), self._seed)
+        outcomes = self._source.potential(self._pool.take_outcomes(positions), self._seed)
         edges = (len(self._fetched) + np.cumsum([0, *(want - have)])).tolist()
         for places, (start, end) in zip(self._ahead, itertools.pairwise(edges), strict=True):
             places.extend(range(start, end))
@@ -145,21 +182,36 @@ class _Enrolment:
     def positions(self) -> Ints:
         return np.array(self._positions, dtype=np.int64)
 
+    def _take(self, positions: Ints) -> Rows:
+        return (self._read_ahead or self._pool).take(positions)
+
+    def close(self) -> None:
+        """Frees what was fetched for units that will now never be enrolled."""
+        self._read_ahead, self._ahead = None, []
+
+    def lacking(self) -> Ints:
+        """The positions of the enrolled units whose rows are still to be fetched."""
+        return np.array(self._positions[self._kept :], dtype=np.int64)
+
+    def keep(self, rows: Rows) -> None:
+        self._rows.append(rows)
+        self._kept += len(rows)
+
     def run(self) -> Run:
-        if len(self._rows) < self.size:
-            missing = self._pool.take(self.positions()[len(self._rows) :])
-            self._rows = Rows.join([self._rows, missing])
+        if self._kept < self.size or not self._rows:
+            self.keep(self._take(self.lacking()))
+        self._rows = [rows := Rows.join(self._rows)]
         sizes = np.array([len(batch.cells) for batch in self._batches], dtype=np.int64)
         sample = Sample(
-            features=self._rows.features,
-            cell=self._rows.cell,
+            features=rows.features,
+            cell=rows.cell,
             arm=self._logged("arms").astype(np.int64),
             outcome=np.array(self._outcomes, dtype=np.float64),
             batch=np.repeat(np.arange(len(sizes)), sizes),
             probability=self._logged("probability"),
             propensity=self._logged("propensity"),
         )
-        return Run(sample, self._rows.number, self._rows.costs)
+        return Run(sample, rows.number, rows.costs)
 
     def _logged(self, name: str) -> Floats:
         logged, start = np.full(self.size, np.nan), 0
