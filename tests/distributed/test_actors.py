@@ -9,6 +9,7 @@ from pyarrow import parquet
 
 from raydesign.core.pool import Pool
 from raydesign.core.shard import Shard
+from raydesign.distributed import shard_actors
 from raydesign.distributed.posterior import posterior_actor
 from raydesign.distributed.shard_actors import population_actors
 from raydesign.distributed.tasks import starmap_on_ray
@@ -27,15 +28,21 @@ def kill_our(title):
         victim.kill()
 
 
-def test_a_lost_population_actor_gives_the_same_rows():
+def test_a_lost_population_actor_gives_the_same_rows(monkeypatch):
     rows, positions = population(40_000), np.arange(0, 40_000, 997)
     expected = Pool.in_memory(rows, 8).take(positions).number
     with population_actors(
         [functools.partial(Shard, [half], 8) for half in (rows[:15_000], rows[15_000:])]
     ) as actors:
-        assert np.array_equal(actors.pool().take(positions).number, expected)
+        pools = [actors.copied().pool()]
+        for room in (20 * len(rows), 10 * len(rows)):  # A number and two true rates take 20 bytes.
+            monkeypatch.setattr(shard_actors, "_room_on_a_node", lambda room=room: room)
+            pools.append(actors.copied().pool())
+        held = [(pool.remote, pool.outcomes_apart) for pool in pools]
+        assert held == [(False, False), (True, True), (True, False)]
+        assert all(np.array_equal(pool.take(positions).number, expected) for pool in pools)
         kill_our("ray::PopulationShard")
-        assert np.array_equal(actors.pool().take(positions).number, expected)
+        assert all(np.array_equal(pool.take(positions).number, expected) for pool in pools)
 
 
 def test_a_lost_posterior_actor_is_rebuilt_from_the_log():
