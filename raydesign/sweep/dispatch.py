@@ -2,13 +2,12 @@
 
 import functools
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from raydesign.core.direction import Direction
-from raydesign.core.pool import Pool
 from raydesign.core.rows import Rows
 from raydesign.core.seeds import stream
 from raydesign.designs.base import Sharding
@@ -26,7 +25,6 @@ from raydesign.sweep.spec import Spec
 from raydesign.sweep.stopping_replay import RuleReplay, run_rule_trial
 from raydesign.sweep.trial import run_trial
 
-_HELD_BY_A_WORKER = 1_000_000
 _small_population: dict[str, Rows] = {}
 """The last one that this worker fetched whole."""
 
@@ -79,9 +77,7 @@ def _run(context: TrialContext, benchmark: Benchmark, key: TrialKey) -> dict[str
     context.population.require_open()  # Trials that were queued end with their sweep.
     shipping.unpack(context.plugins)
     if context.study:
-        if (pool := context.population.pool()).cells.total <= _HELD_BY_A_WORKER:
-            pool = Pool.in_memory(_everyone(context), len(pool.cells))
-        truth = np.array(context.base_rates)
+        pool, truth = context.population.pool(), np.array(context.base_rates)
         replay = RuleReplay(context.study, pool, context.outcomes, truth, context.offer)
         return run_rule_trial(key, context.spec, context.sizes, replay)
     if context.redrawing:
@@ -95,8 +91,10 @@ def run_trials(
     context: TrialContext, benchmark: Any, keys: Iterable[TrialKey], meanwhile: Callable[[], None]
 ) -> Iterator[dict[str, Any]]:
     """`benchmark` is a reference into the object store."""
+    if context.evaluation != "fresh":
+        context = replace(context, population=context.population.copied())
     trial = functools.partial(_run, context)
-    for key, record in run_on_workers(trial, benchmark, keys, meanwhile):
+    for key, record in run_on_workers(trial, benchmark, keys, meanwhile, grouped=True):
         if isinstance(record, Crash):
             failure = {"design": "", "goal": "", "learner": "", "kind": INTERRUPTED}
             record = empty_record(key) | {"failures": [failure | {"message": record.message}]}

@@ -46,7 +46,7 @@ def laptop(tmp_path_factory, trial_file):
     ):
         (home / name).parent.mkdir(exist_ok=True)
         (home / name).write_text("private")
-    # With a truth, trials draw from the actors throughout.
+    # With a truth, trials draw from the actors' copies, and are not split afresh.
     spec = {
         "datasets": [{"path": str(trial_file), "truth": ["p0", "p1"], **TRIAL}],
         "goals": ["auq"],

@@ -68,7 +68,7 @@ def test_a_ray_that_outlives_the_call_is_left_idle_and_quiet(tmp_path, local_ray
     def interrupt(done, total):
         raise KeyboardInterrupt
 
-    # With a known truth nothing is split afresh, so trials keep asking the actors for rows.
+    # With a known truth nothing is split afresh, so workers map the actors' copies.
     keys = TRIAL | {"truth": ["p0", "p1"], "goal": "ate", "sizes": [900], "trials": 100_000}
     with pytest.raises(KeyboardInterrupt):
         compare(trial_frame(), **keys, out=tmp_path, on_progress=interrupt)
