@@ -4,7 +4,7 @@ import functools
 import itertools
 import math
 import traceback
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -17,7 +17,7 @@ from raydesign.core.problem import Problem, cost_terms
 from raydesign.core.sample import Sample
 from raydesign.core.seeds import derive
 from raydesign.core.types import Floats
-from raydesign.designs.base import DesignSettings, Sharding
+from raydesign.designs.base import Design, DesignSettings, Sharding
 from raydesign.designs.registry import design_named
 from raydesign.distributed.faults import (
     in_brief,
@@ -28,7 +28,7 @@ from raydesign.distributed.faults import (
 from raydesign.goals.registry import GOALS, goal_named
 from raydesign.inference.test_set import TestSet
 from raydesign.learners.registry import learner_named
-from raydesign.simulation.enrolment import simulate
+from raydesign.simulation.enrolment import Enrolment, enrol, fetch_together
 from raydesign.simulation.own_metrics import metric_named
 from raydesign.simulation.replay import Offer, Replay
 from raydesign.simulation.scoring import Measured, Scorer
@@ -50,17 +50,25 @@ def run_trial(
     key: TrialKey, spec: Spec, sizes: SampleSizes, world: Replay, offer: Offer, sharding: Sharding
 ) -> dict[str, Any]:
     trial = _Trial(key, spec, world, offer)
-    for design in spec.designs:
-        crossed = itertools.product(spec.goals, *(getattr(spec, name) for name in _CROSSED))
-        for goal, prior, scale, batch_size in crossed:
-            settings = DesignSettings(
-                prior, scale, batch_size or None, None, sharding, spec.batches
-            )
-            # The largest first, since one run of a sequential design serves all smaller sizes.
-            for size in reversed(sizes.of(design)):
-                trial.run(design, goal, settings, size, size == sizes.every_design[-1])
+    runs = [list(_runs(design, spec, sizes, sharding)) for design in spec.designs]
+    if world.pool.remote:
+        trial.enrol_ahead(itertools.chain.from_iterable(runs))
+    for of_one_design in runs:
+        for design, goal, settings, size in of_one_design:
+            trial.run(design, goal, settings, size, size == sizes.every_design[-1])
         trial.forget()
     return trial.record
+
+
+def _runs(
+    design: str, spec: Spec, sizes: SampleSizes, sharding: Sharding
+) -> Iterator[tuple[str, str, DesignSettings, int]]:
+    crossed = itertools.product(spec.goals, *(getattr(spec, name) for name in _CROSSED))
+    for goal, prior, scale, batch_size in crossed:
+        settings = DesignSettings(prior, scale, batch_size or None, None, sharding, spec.batches)
+        # The largest first, since one run of a sequential design serves all smaller sizes.
+        for size in reversed(sizes.of(design)):
+            yield design, goal, settings, size
 
 
 class _Trial:
@@ -78,6 +86,7 @@ class _Trial:
             test, world.direction, offer.labels, goals, spec.goals if jackknifed else (), own
         )
         self._candidates = functools.cache(world.pool.candidates)
+        self._enrolments: dict[tuple[Any, ...], Enrolment] = {}
         self._samples: dict[tuple[Any, ...], Sample] = {}
         self._scores: dict[tuple[Any, ...], Measured] = {}
         self.record = empty_record(key)
@@ -100,11 +109,19 @@ class _Trial:
         self._samples.clear()
         self._scores.clear()
 
-    def run(
-        self, design: str, goal: str, settings: DesignSettings, size: int, keep_picks: bool
-    ) -> None:
-        world, spec = self._world, self._spec
-        problem = Problem(
+    def enrol_ahead(self, runs: Iterable[tuple[str, str, DesignSettings, int]]) -> None:
+        """So that one call to each shard serves all. A run that fails is recorded in its turn."""
+        for name, goal, settings, size in runs:
+            with recording_failure(empty_record(self._key), {}):
+                problem = self._problem(goal, size)
+                design, _, run = self._design(name, problem, settings)
+                if run not in self._enrolments:
+                    self._enrolments[run] = self._enrol(name, design, problem)
+        fetch_together(self._world.pool, self._enrolments.values())
+
+    def _problem(self, goal: str, size: int) -> Problem:
+        world = self._world
+        return Problem(
             goal,
             world.direction.outcome_type,
             size,
@@ -115,13 +132,18 @@ class _Trial:
             self._costs,
             linear_ranges=self._linear_ranges,
         )
+
+    def run(
+        self, design: str, goal: str, settings: DesignSettings, size: int, keep_picks: bool
+    ) -> None:
+        spec, problem = self._spec, self._problem(goal, size)
         labels = {"design": design, "goal": goal, "size": size}
         labels |= {name: getattr(settings, name) for name in _CROSSED} | {
             "batch_size": settings.batch_size or 0
         }
         detailed = self._key.trial < TRIALS_WITH_DETAIL
         with recording_failure(self.record, {**labels, "learner": ""}):
-            identity, sample = self._sample(design, problem, settings, labels)
+            identity, sample = self._sample(design, problem, settings)
             if detailed and keep_picks:
                 self.record["picks"].append(labels | _picks(sample))
             for name in spec.learners_for(design, goal):
@@ -148,20 +170,27 @@ class _Trial:
                     if detailed and measured.curve is not None and keep_picks:
                         self.record["curves"].append({**named, "curve": measured.curve.tolist()})
 
-    def _sample(
-        self, name: str, problem: Problem, settings: DesignSettings, labels: Mapping[str, Any]
-    ) -> tuple[tuple[Any, ...], Sample]:
+    def _design(
+        self, name: str, problem: Problem, settings: DesignSettings
+    ) -> tuple[Design, tuple[Any, ...], tuple[Any, ...]]:
         """A run is reused wherever the design says that the difference cannot matter."""
         design = design_named(name)(problem, settings)
-        identity = tuple(labels[key] for key in ("goal", *_CROSSED) if key in design.depends_on)
-        nested = design.nested
-        run = (*identity, None if nested else problem.budget)
+        crossed = {"goal": problem.goal} | {key: getattr(settings, key) for key in _CROSSED}
+        identity = tuple(value for key, value in crossed.items() if key in design.depends_on)
+        return design, identity, (name, *identity, None if design.nested else problem.budget)
+
+    def _enrol(self, name: str, design: Design, problem: Problem) -> Enrolment:
+        size = None if design.nested else problem.budget
+        seed = design_seed(self._spec.seed, self._key.trial, name, size)
+        return enrol(design, problem, self._world.pool, seed, self._world.outcomes)
+
+    def _sample(
+        self, name: str, problem: Problem, settings: DesignSettings
+    ) -> tuple[tuple[Any, ...], Sample]:
+        design, identity, run = self._design(name, problem, settings)
         if run not in self._samples:
-            seed = design_seed(
-                self._spec.seed, self._key.trial, name, None if nested else problem.budget
-            )
-            pool, outcomes = self._world.pool, self._world.outcomes
-            self._samples[run] = simulate(design, problem, pool, seed, outcomes).sample
+            enrolment = self._enrolments.pop(run, None) or self._enrol(name, design, problem)
+            self._samples[run] = enrolment.run().sample
         return identity, self._samples[run][: problem.budget]
 
 
