@@ -91,7 +91,7 @@ def run_trials(
     context: TrialContext, benchmark: Any, keys: Iterable[TrialKey], meanwhile: Callable[[], None]
 ) -> Iterator[dict[str, Any]]:
     """`benchmark` is a reference into the object store."""
-    if context.evaluation != "fresh":
+    if context.evaluation != "fresh" and not context.redrawing:
         context = replace(context, population=context.population.copied())
     trial = functools.partial(_run, context)
     for key, record in run_on_workers(trial, benchmark, keys, meanwhile, grouped=True):
