@@ -84,7 +84,7 @@ def measure(file, shards, scratch, trials):
                 population = context.population.copied()
             for batches in BATCHES:
                 varied = replace(context, spec=replace(context.spec, batches=batches))
-                count = trials if batches == BATCHES[0] and room else trials // 8
+                count = trials if batches == BATCHES[0] and room else trials // 10
                 with patch.object(shard_actors.Population, "copied", return_value=population):
                     cost, _ = found[fits, batches] = per_trial(varied, benchmark, key, count)
                 print(
@@ -104,7 +104,7 @@ def measure(file, shards, scratch, trials):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=160)
+    parser.add_argument("--trials", type=int, default=120)
     trials = parser.parse_args().trials
     with tempfile.TemporaryDirectory() as scratch, ray_runtime(Resources(cpus=2)):
         file = Path(scratch) / "trial.parquet"
@@ -116,7 +116,7 @@ def main():
         for (fits, batches), (_, results) in side.items():
             if not results.items() <= few["all", batches][1].items():
                 raise SystemExit(f"the results differ where {fits} fits")
-    ratios = {fits: many[fits, BATCHES[0]][0] / few[fits, BATCHES[0]][0] for fits in ROOM}
+    ratios = {fits: many[fits, BATCHES[0]][0][:2] / few[fits, BATCHES[0]][0][:2] for fits in ROOM}
     conclude(
         ratios["all"][0],
         if_outcomes_fit=round(ratios["outcomes"][0], 2),
