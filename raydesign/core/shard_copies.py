@@ -75,7 +75,8 @@ class CopiedPool(Pool):
         wanted = np.split((self._starts_in_copy[owners, strata] + places)[order], starts[1:])
         asked = np.empty_like(order)
         asked[order] = np.arange(len(order))
-        empty, found = self._copies[0].empty, {}
+        empty = self._copies[0].empty
+        found: dict[str, Any] = {}
         for name in self._copies[0].columns:
             parts = [
                 self._copies[shard].columns[name][rows]
