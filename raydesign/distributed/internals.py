@@ -1,30 +1,36 @@
-"""What raydesign borrows from inside Ray, where any release may move things."""
+"""What raydesign borrows from inside Ray, where any release may move things.
 
+Work never depends on these diagnostics and comforts: each gives None where Ray has changed. Only
+this module and `private` may use a name that is not part of Ray's public interface.
+"""
+
+import asyncio
+import functools
 import json
+import logging
 import os
 import pkgutil
-from contextlib import AbstractContextManager
-from typing import Any
+from collections.abc import Callable
+from contextlib import AbstractContextManager, ExitStack
+from typing import Any, ParamSpec, TypeVar
 from unittest.mock import patch
 
 import ray
 
-from raydesign.core.errors import RaydesignError
+OLDEST_RAY, NEWEST_TESTED_RAY = (2, 56), (2, 61)
+Arguments, Found = ParamSpec("Arguments"), TypeVar("Found")
+logger = logging.getLogger("raydesign")
 
-TESTED_RAY = "2.61"
+
+def ray_version() -> tuple[int, ...]:
+    return tuple(map(int, ray.__version__.split(".")[:2]))
 
 
 def internal(name: str, *attributes: str) -> Any:
     """The object that `module:attribute` names, once it is known to have these attributes."""
-    try:
-        found = pkgutil.resolve_name(name)
-        for attribute in attributes:
-            getattr(found, attribute)
-    except (ImportError, AttributeError) as error:
-        raise RaydesignError(
-            f"raydesign works with Ray {TESTED_RAY}.x, and Ray {ray.__version__} lacks a part that "
-            f"it needs ({error}). Run: pip install 'ray=={TESTED_RAY}.*'"
-        ) from error
+    found = pkgutil.resolve_name(name)
+    for attribute in attributes:
+        getattr(found, attribute)
     return found
 
 
@@ -32,11 +38,50 @@ def replaced(owner: str, attribute: str, value: object) -> AbstractContextManage
     return patch.object(internal(owner, attribute), attribute, value)
 
 
-def own_node() -> Any:
-    """The node that this process started or has joined."""
-    return internal("ray._private.worker:_global_node")
+def _optional(function: Callable[Arguments, Found]) -> Callable[Arguments, Found | None]:
+    """A name, a signature or a field may have changed, or a busy node may not answer in time."""
+
+    @functools.wraps(function)
+    def attempt(*arguments: Arguments.args, **named: Arguments.kwargs) -> Found | None:
+        try:
+            return function(*arguments, **named)
+        except Exception as error:
+            logger.debug("Doing without %s: %r", function.__name__, error)
+            return None
+
+    return attempt
 
 
+@_optional
+def is_client() -> bool:
+    return bool(internal("ray.util.client:ray").is_connected())
+
+
+@_optional
+def head_at(address: str) -> str | None:
+    """The host and port that Ray will try."""
+    head: str | None = internal("ray._private.services:canonicalize_bootstrap_address")(address)
+    return head
+
+
+@_optional
+def divert_reports(stack: ExitStack, shown: bool) -> None:
+    """Ray reports a lost worker on standard output, which belongs to the results."""
+    show = internal("ray._private.worker:print_to_stdstream")
+
+    def relay(message: dict[str, Any], *more: Any, **named: Any) -> None:
+        if shown:
+            show(message | {"is_err": True}, *more, **named)
+
+    stack.enter_context(replaced("ray._private.worker", "print_to_stdstream", relay))
+
+
+@_optional
+def withhold_sigterm(stack: ExitStack) -> None:
+    stack.enter_context(replaced("ray._private.utils", "set_sigterm_handler", lambda handler: None))
+
+
+@_optional
 def own_tasks() -> dict[bytes, tuple[str, int]]:
     """The state and the attempt of each task whose result this process holds."""
     here = ray.get_runtime_context()
@@ -51,6 +96,7 @@ def own_tasks() -> dict[bytes, tuple[str, int]]:
     }
 
 
+@_optional
 def launches() -> tuple[bool, str]:
     """Whether an autoscaler is adding nodes, and why its last attempt failed, if it did."""
     if internal("ray.autoscaler.v2.utils:is_autoscaler_v2")(fetch_from_server=True):
@@ -63,6 +109,7 @@ def launches() -> tuple[bool, str]:
     return bool(report.get("pending_launches") or report.get("pending_nodes")), ""
 
 
+@_optional
 def entrypoint_cpus() -> dict[str, float]:
     """By node, those that this process, if it is a submitted job, holds until it ends."""
     config = json.loads(os.environ.get("RAY_JOB_CONFIG_JSON_ENV_VAR", "{}"))
@@ -74,3 +121,42 @@ def entrypoint_cpus() -> dict[str, float]:
 def _stored_json(key: str, namespace: str | None = None) -> Any:
     read = internal("ray.experimental.internal_kv:_internal_kv_get")
     return json.loads(read(key, namespace=namespace) or "{}")
+
+
+@_optional
+def without_helpers(trainer: Any) -> Any:
+    """This class of Ray Train's, less four processes that a private Ray has no use for, and that
+    take longer to start than a grid takes to fit. An override can go wrong while all its names
+    remain, so a Ray that is newer than those tested keeps its processes."""
+    if ray_version() > NEWEST_TESTED_RAY:
+        return None
+    controller_class = internal("ray.train.v2._internal.execution.controller:TrainController")
+    fixed = internal("ray.train.v2._internal.execution.scaling_policy:FixedScalingPolicy")
+
+    class WithoutAutoscaler(fixed):  # type: ignore[misc, valid-type]
+        def after_controller_start(self, train_run_context: Any) -> None:
+            return None
+
+        def _maybe_send_resource_request(self) -> None:
+            return None
+
+    class Trainer(trainer):  # type: ignore[misc]
+        def _create_default_callbacks(self) -> list[Any]:
+            """This job has no data set and reserves no CPU."""
+            idle = ("DatasetsCallback", "PlacementGroupCleanerCallback")
+            every = super()._create_default_callbacks()
+            return [each for each in every if type(each).__name__ not in idle]
+
+        def _initialize_and_run_controller(self, **arguments: Any) -> Any:
+            """In this process. Workers call it only to list checkpoints, and there are none."""
+            arguments["scaling_policy"] = WithoutAutoscaler(self.scaling_config)
+
+            async def control() -> Any:
+                controller = controller_class(**arguments)
+                await controller.run()
+                return controller.get_result()
+
+            with replaced("ray.runtime_context:RuntimeContext", "current_actor", None):
+                return asyncio.run(control())
+
+    return Trainer

@@ -6,13 +6,12 @@ from contextlib import ExitStack
 from urllib.parse import urlsplit
 
 import ray
-from ray.exceptions import AuthenticationError
 
 from raydesign.core.errors import RaydesignError
 from raydesign.core.resources import Resources
 from raydesign.core.waiting import waiting_for
 from raydesign.distributed.connection import connect
-from raydesign.distributed.internals import internal
+from raydesign.distributed.internals import head_at
 from raydesign.tables.locations import shown
 
 PATIENCE_SECONDS = 20.0
@@ -32,12 +31,13 @@ def join(address: str, resources: Resources, stack: ExitStack) -> None:
     try:
         with waiting_for(f"the Ray cluster at {address} to answer"):
             # 'auto' may find the address that a cluster left behind when it died.
-            head = internal("ray._private.services:canonicalize_bootstrap_address")(address)
-            _require_answer(head or address, address)
+            if (head := head_at(address) or address) != "auto":
+                _require_answer(head, address)
             connect(resources, stack, address=address)
-    except AuthenticationError as error:
+    except ray.exceptions.AuthenticationError as error:
         raise RaydesignError(
-            f"The Ray cluster at {address} needs its token. Set RAY_AUTH_TOKEN to it."
+            f"The Ray cluster at {address} needs its token. Set RAY_AUTH_TOKEN to it, and "
+            "RAY_AUTH_MODE to token."
         ) from error
     except (OSError, ValueError, RuntimeError) as error:
         raise RaydesignError(

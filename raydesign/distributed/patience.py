@@ -6,7 +6,6 @@ from collections.abc import Callable, Collection
 from contextlib import suppress
 from typing import Any
 
-import grpc
 import ray
 from ray.exceptions import RayError, RayTaskError
 
@@ -67,12 +66,17 @@ class _Watch:
         self._first_attempts: dict[bytes, int] = {}
 
     def look(self) -> None:
-        # A busy raylet or head may not answer in time, which is no reason to end a sweep.
-        with waiting.waiting_for(HEAD), suppress(grpc.RpcError, RayError):
+        # A busy head may not answer in time, which is no reason to end a sweep.
+        with waiting.waiting_for(HEAD), suppress(RayError):
             self._look(time.monotonic())
 
     def _look(self, now: float) -> None:
         tasks = internals.own_tasks()
+        if tasks is None:
+            # The tasks may be running, so nothing is given up.
+            if lack := _lack_of_cpus():
+                self._say(now, f"a worker: {lack[0]}")
+            return
         self._count_restarts(now, {task: attempt for task, (_, attempt) in tasks.items()})
         states = {state for state, _ in tasks.values()}
         queued = "PENDING_NODE_ASSIGNMENT" in states
@@ -100,7 +104,12 @@ class _Watch:
 
     def _without_cpus(self, now: float, cause: str, remedy: str) -> None:
         self._ran = now
-        launching, failure = internals.launches()
+        launches = internals.launches()
+        if launches is None:
+            # An autoscaler may be adding one.
+            self._say(now, f"a worker: {cause}")
+            return
+        launching, failure = launches
         if failure:
             cause += f", and the autoscaler failed to add a node ({failure[:300].rstrip('.')})"
         elif launching:
@@ -129,7 +138,7 @@ def _lack_of_cpus() -> tuple[str, str] | None:
             "no node of the cluster has a CPU",
             "Add a worker, or let the autoscaler add one, and run the same command again.",
         )
-    held = internals.entrypoint_cpus()
+    held = internals.entrypoint_cpus() or {}
     if max(count - held.get(node, 0) for node, count in cpus.items()) < 1:
         return (
             "this job's entrypoint holds the cluster's only CPUs",

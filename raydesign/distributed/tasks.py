@@ -11,9 +11,8 @@ from typing import Any, TypeVar
 import ray
 
 from raydesign.designs.base import Sharding
-from raydesign.distributed.internals import own_node
 from raydesign.distributed.patience import await_worker, first_ready, result_of
-from raydesign.distributed.runtime import cluster_cpus
+from raydesign.distributed.runtime import cluster_cpus, is_driver, is_private
 from raydesign.distributed.visibility import require_visible
 from raydesign.tables.survey import Mapper
 from raydesign.tables.table import Table
@@ -64,7 +63,7 @@ def as_finished(
 def _in_flight_limit() -> int:
     """An autoscaler adds nodes for the tasks that it sees queued. A request for resources would
     do so too, but it would outlive a driver that is killed, and keep the nodes up."""
-    return cluster_cpus() * (1 if own_node().is_head() else _GROWTH)
+    return cluster_cpus() * (1 if is_private() else _GROWTH)
 
 
 def get_keeping_cpu(references: Sequence["ray.ObjectRef[Any]"]) -> list[Any]:
@@ -86,8 +85,7 @@ def map_on_ray(function: Callable[..., Any], arguments: tuple[Any, ...], shards:
     shared: Any = ray.put(arguments)
     tasks = [_call.remote(function, shared, shard, shards) for shard in range(shards)]
     # In a trial, the driver is watching already, and a loss is for Ray to make good.
-    in_task = ray.get_runtime_context().worker.mode == ray.WORKER_MODE
-    return ray.get(tasks) if in_task else list(map(result_of, tasks))
+    return list(map(result_of, tasks)) if is_driver() else ray.get(tasks)
 
 
 @ray.remote(max_retries=_MOST_RETRIES)

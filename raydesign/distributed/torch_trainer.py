@@ -5,7 +5,6 @@ no shared storage and opens no port beyond loopback. Each of Ray Train's helper 
 imports this file, so only the workers import torch.
 """
 
-import asyncio
 import os
 import sys
 import tempfile
@@ -15,57 +14,26 @@ from typing import Any
 
 import ray
 import ray.train
-from ray.train.v2._internal.execution.controller import TrainController
-from ray.train.v2._internal.execution.scaling_policy import FixedScalingPolicy
 from ray.train.v2.api.data_parallel_trainer import DataParallelTrainer
 
 from raydesign.core.column_groups import ColumnGroup
 from raydesign.core.types import Floats
-from raydesign.distributed.internals import replaced
+from raydesign.distributed.internals import without_helpers
 from raydesign.latent.space import FittedEncoder
-
-_SETTINGS = {"RAY_TRAIN_ENABLE_PREEMPTION_WATCHER": "0", "RAY_TRAIN_HEALTH_CHECK_INTERVAL_S": "0.2"}
-_IDLE_HELPERS = ("DatasetsCallback", "PlacementGroupCleanerCallback")
-
-
-class _OnThisNode(FixedScalingPolicy):  # type: ignore[misc]
-    """Asks no autoscaler for room, which would start one more process and wait for it."""
-
-    def after_controller_start(self, train_run_context: Any) -> None:
-        return None
-
-    def _maybe_send_resource_request(self) -> None:
-        return None
-
-
-class _Trainer(DataParallelTrainer):  # type: ignore[misc]
-    """Not `TorchTrainer`, whose rendezvous listens on every interface: ours meet through a file."""
-
-    def _create_default_callbacks(self) -> list[Any]:
-        """Each of these starts a process, and this job has no data set and reserves no CPU."""
-        every = super()._create_default_callbacks()
-        return [each for each in every if type(each).__name__ not in _IDLE_HELPERS]
-
-    def _initialize_and_run_controller(self, **arguments: Any) -> Any:
-        """In this process, which has nothing else to do. An actor would take seconds to start, and
-        workers call it only to list checkpoints, of which there are none."""
-        arguments["scaling_policy"] = _OnThisNode(self.scaling_config)
-
-        async def control() -> Any:
-            controller = TrainController(**arguments)
-            await controller.run()
-            return controller.get_result()
-
-        with replaced("ray.runtime_context:RuntimeContext", "current_actor", None):
-            return asyncio.run(control())
 
 
 def train_on_this_node(
-    features: Floats, groups: Sequence[ColumnGroup], latent_dim: int, seed: int, workers: int
+    features: Floats,
+    groups: Sequence[ColumnGroup],
+    latent_dim: int,
+    seed: int,
+    workers: int,
+    private: bool,
 ) -> FittedEncoder:
-    os.environ.update(_SETTINGS)
+    # Not `TorchTrainer`, whose rendezvous listens on every interface: ours meet through a file.
+    lean = without_helpers(DataParallelTrainer) if private else None
     with tempfile.TemporaryDirectory(prefix="raydesign-train-") as scratch:
-        trainer = _Trainer(
+        trainer = (lean or DataParallelTrainer)(
             _train_loop,
             train_loop_config={
                 "features": ray.put(features),

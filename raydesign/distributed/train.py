@@ -15,11 +15,18 @@ from raydesign.core.errors import RaydesignError
 from raydesign.core.outliers import capped
 from raydesign.core.types import Floats
 from raydesign.distributed.patience import result_of
+from raydesign.distributed.runtime import is_private
 from raydesign.latent.encoder import Encoder
 from raydesign.latent.space import FittedEncoder, LatentSpace
 
 logger = logging.getLogger("raydesign")
 _MIN_ROWS = 10
+_SETTINGS = {
+    # Whatever the cluster chose for its other jobs. Ray Train reads this as it is imported.
+    "RAY_TRAIN_V2_ENABLED": "1",
+    "RAY_TRAIN_ENABLE_PREEMPTION_WATCHER": "0",
+    "RAY_TRAIN_HEALTH_CHECK_INTERVAL_S": "0.2",
+}
 
 
 def fit_space(
@@ -49,7 +56,8 @@ def fit_space(
         )
     else:
         logger.info("Fitting the latent grid on %s rows", f"{len(features):,}")
-        task = _fit.options(**_interpreter()).remote(features, encoding, latent_dim, seed, workers)
+        fit = _fit.options(runtime_env={"env_vars": _SETTINGS, **_interpreter()})
+        task = fit.remote(features, encoding, latent_dim, seed, workers, is_private())
         meanwhile()
         fitted = result_of(task)
     return LatentSpace.around(features, fitted, encoding.to_json())
@@ -59,14 +67,14 @@ def _interpreter() -> dict[str, Any]:
     """Ray starts Train's workers through a shell, without quoting the path to Python."""
     quoted = shlex.quote(sys.executable)
     plain = quoted == sys.executable or os.name == "nt"
-    return {} if plain else {"runtime_env": {"py_executable": quoted}}
+    return {} if plain else {"py_executable": quoted}
 
 
 @ray.remote(max_calls=1)
 def _fit(
-    features: Floats, encoding: Encoding, latent_dim: int, seed: int, workers: int
+    features: Floats, encoding: Encoding, latent_dim: int, seed: int, workers: int, private: bool
 ) -> FittedEncoder:
     """In a worker of its own: Ray Train is slow to import and takes over its caller's logs."""
     from raydesign.distributed.torch_trainer import train_on_this_node
 
-    return train_on_this_node(features, encoding.groups, latent_dim, seed, workers)
+    return train_on_this_node(features, encoding.groups, latent_dim, seed, workers, private)

@@ -7,14 +7,13 @@ from contextlib import suppress
 import ray
 
 from raydesign.core.compiled import load_kernels
-from raydesign.distributed.internals import own_node
-from raydesign.distributed.runtime import cluster_cpus
+from raydesign.distributed.runtime import cluster_cpus, is_private
 
 
 def warm_workers(modules: Sequence[str]) -> None:
     """One for each CPU, but never all at once. Not on a cluster, where the workers might be on
     any node and the CPUs are others' too. Nothing waits for them."""
-    if own_node().is_head() and (cpus := cluster_cpus()) > 1:
+    if is_private() and (cpus := cluster_cpus()) > 1:
         for further in [1, *[0] * (cpus - 2)]:
             _load.remote(modules, further)
 

@@ -13,6 +13,8 @@ def cluster(tmp_path_factory):
         with pytest.MonkeyPatch.context() as patch:
             for name, value in through(proxy).items():
                 patch.setenv(name, value)
+            # As on a cluster whose other jobs still use Ray Train's first interface.
+            patch.setenv("RAY_TRAIN_V2_ENABLED", "0")
             local.start(workers=1, cpus=1)
         local.env, local.requests = environment(**local.variables()), requests
         local.everything = lambda: [

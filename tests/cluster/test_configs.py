@@ -15,7 +15,7 @@ from ray.runtime_env import RuntimeEnv
 from typer.main import get_command
 
 from raydesign.cli import app
-from raydesign.distributed.internals import TESTED_RAY
+from raydesign.distributed.internals import NEWEST_TESTED_RAY, OLDEST_RAY, ray_version
 from tests.buckets import VARIABLES
 from tests.processes import ROOT
 
@@ -146,11 +146,10 @@ def test_the_rayjob_has_what_the_operator_and_the_bucket_need():
     assert fnmatch.fnmatch(f"{results}/running-0.json", places["s3:DeleteObject"])
 
 
-def test_the_package_allows_only_the_ray_that_is_tested():
+def test_the_package_allows_every_ray_from_the_oldest_and_is_tested_on_the_newest():
     needs = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
-    major, minor = TESTED_RAY.split(".")
-    assert f"ray[default,train,data]>={TESTED_RAY},<{major}.{int(minor) + 1}" in needs
-    assert metadata.version("ray").startswith(f"{TESTED_RAY}.")
+    assert "ray[default]>={}.{}".format(*OLDEST_RAY) in needs
+    assert ray_version() == NEWEST_TESTED_RAY
 
 
 def test_the_runtime_environment_is_one_that_ray_accepts():

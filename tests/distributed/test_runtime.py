@@ -14,6 +14,7 @@ from tests.processes import (
     listening_hosts,
     run,
     started,
+    titled,
     wait_for,
 )
 from tests.servers import RecordingProxy, serving, through
@@ -41,10 +42,12 @@ def test_on_one_cpu_it_finishes_calmly_and_stays_on_this_machine(trial_file, tmp
     hosts, family = set(), set()
     with serving(RecordingProxy) as (proxy, requests), (tmp_path / "log").open("w") as log:
         env = environment(HOME=str(home), MPLCONFIGDIR=str(tmp_path / "fonts"), **through(proxy))
+        env["RAY_TRAIN_V2_ENABLED"] = "0"
         with started(*command, env=env, stdout=subprocess.DEVNULL, stderr=log) as process:
             while True:
                 family |= set(process.children(recursive=True))
                 hosts |= listening_hosts(alive([process, *family]))
+                assert not titled(family, "ray::TrainController"), "a private Ray needs none"
                 try:
                     code = process.wait(0.5)
                     break

@@ -11,7 +11,7 @@ import ray
 
 from raydesign import RaydesignError, Resources
 from raydesign.core import waiting
-from raydesign.distributed import joining, patience, private
+from raydesign.distributed import joining, patience
 from raydesign.distributed.tasks import get_keeping_cpu
 from tests.processes import environment, run
 from tests.servers import serving
@@ -38,6 +38,30 @@ def test_cpus_that_other_work_holds_are_waited_for_aloud(local_ray, caplog):
     finally:
         ray.util.remove_placement_group(hog)
     assert caplog.text.count("Waiting for a free CPU: other work holds them all") == 1
+
+
+@pytest.mark.parametrize(
+    "gone", ["ray._private.internal_api.node_stats", "ray.autoscaler.v2.utils.is_autoscaler_v2"]
+)
+def test_a_wait_that_cannot_be_diagnosed_is_named_and_not_given_up(
+    gone, local_ray, monkeypatch, caplog
+):
+    monkeypatch.delattr(gone)
+    monkeypatch.setattr(patience, "live_nodes", list)
+    monkeypatch.setattr(patience, "SECONDS_WITHOUT_CPUS", 0)
+    hog, deadline = ray.util.placement_group([{"CPU": 2}]), time.monotonic() + 60
+
+    def relent():
+        if caplog.text or time.monotonic() > deadline:
+            ray.util.remove_placement_group(hog)
+
+    try:
+        assert hog.wait(60)
+        (task,) = patience.first_ready([ray.remote(lambda: "ran").remote()], relent)
+    finally:
+        ray.util.remove_placement_group(hog)
+    assert ray.get(task) == "ran"
+    assert caplog.messages == ["Waiting for a worker: no node of the cluster has a CPU."]
 
 
 def test_a_task_keeps_its_cpu_through_a_short_wait(local_ray):
@@ -76,14 +100,6 @@ def test_addresses_that_are_not_a_heads(monkeypatch):
         assert "is a web server" in refusal(url.removeprefix("http://"))
         assert "hush" not in refusal(url.replace("//", "//me:hush@"))
     assert "Cannot join" in refusal("no port")
-
-
-def test_a_ray_that_lacks_an_internal_name_is_not_started(monkeypatch):
-    monkeypatch.delattr(ray._private.node.Node, "start_api_server")
-    monkeypatch.setattr(private, "_stop", lambda: None)
-    said = r"works with Ray 2\.\d+\.x.*start_api_server"
-    with pytest.raises(RaydesignError, match=said), ExitStack() as stack:
-        private.start_private(Resources(), stack)
 
 
 @pytest.mark.slow
