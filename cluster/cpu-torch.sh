@@ -2,7 +2,13 @@
 # cpu-torch.sh PYTHON: install the pinned torch without the gigabytes of CUDA that its default build
 # brings on Linux. If no such build can be had, the install that follows takes the default one.
 set -eu
-python=$1
+# uv takes a bare name for that of a virtual environment's Python, and the image has none.
+python=$("$1" -c 'import sys; print(sys.executable)')
+if [ "$("$python" -c 'import platform as p; print(p.system(), p.machine())')" = "Darwin x86_64" ]; then
+    echo "raydesign cannot be installed on an Intel Mac, since torch 2.5 and later have no build for it." \
+        "Use a Linux container, or on Apple silicon a Python built for arm64." >&2
+    exit 1
+fi
 [ "$(uname)" = Linux ] || exit 0
 pin=$(grep '^torch==' "$(dirname "$0")/../constraints.txt")
 

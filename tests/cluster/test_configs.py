@@ -4,6 +4,7 @@ import json
 import os
 import re
 import shlex
+import sys
 import tomllib
 from importlib import metadata, resources
 from pathlib import Path
@@ -17,7 +18,7 @@ from typer.main import get_command
 from raydesign.cli import app
 from raydesign.distributed.internals import NEWEST_TESTED_RAY, OLDEST_RAY, ray_version
 from tests.buckets import VARIABLES
-from tests.processes import ROOT
+from tests.processes import ROOT, environment, run
 
 
 def load(name):
@@ -150,6 +151,30 @@ def test_the_package_allows_every_ray_from_the_oldest_and_is_tested_on_the_newes
     needs = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
     assert "ray[default]>={}.{}".format(*OLDEST_RAY) in needs
     assert ray_version() == NEWEST_TESTED_RAY
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere it installs nothing")
+def test_uv_is_given_the_path_of_a_python_that_was_named_bare(tmp_path):
+    """A stand-in for pip has no torch, and installs a uv that prints its arguments."""
+    (tmp_path / "pip.py").write_text("""
+import pathlib, sys
+if sys.argv[-1] != "uv":
+    sys.exit(1)
+uv = pathlib.Path(sys.argv[-2], "bin", "uv")
+uv.parent.mkdir()
+uv.write_text('#!/bin/sh\\nprintf "%s\\n" "$@"; exit 1')
+uv.chmod(0o700)
+""")
+    env = environment(PYTHONPATH=str(tmp_path))
+    given = run("sh", ROOT / "cluster/cpu-torch.sh", "python", env=env).stdout.splitlines()
+    assert Path(given[given.index("--python") + 1]) == Path(sys.executable).with_name("python")
+
+
+def test_an_intel_mac_is_told_that_it_cannot_install(tmp_path):
+    (tmp_path / "platform.py").write_text("system, machine = lambda: 'Darwin', lambda: 'x86_64'")
+    env = environment(PYTHONPATH=str(tmp_path))
+    said = run("sh", ROOT / "cluster/cpu-torch.sh", "python", env=env, code=1).stderr
+    assert "cannot be installed on an Intel Mac" in said
 
 
 def test_the_runtime_environment_is_one_that_ray_accepts():
