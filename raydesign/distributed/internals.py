@@ -18,7 +18,8 @@ from unittest.mock import patch
 import ray
 
 OLDEST_RAY, NEWEST_TESTED_RAY = (2, 56), (2, 61)
-Arguments, Found = ParamSpec("Arguments"), TypeVar("Found")
+Arguments = ParamSpec("Arguments")
+Found = TypeVar("Found")
 logger = logging.getLogger("raydesign")
 
 
