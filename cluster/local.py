@@ -32,12 +32,14 @@ AUTOSCALING = {
     "AUTOSCALER_UPDATE_INTERVAL_S": "1",
 }
 # `ray start`, which on its own either refuses a worker or swaps loopback for the outward address.
+# Without Ray Client's server, which on a busy machine tires of waiting and takes the head with it.
 RAY = """
 from ray._private import ray_constants, services
-from ray.scripts.scripts import main
+from ray.scripts import scripts
 ray_constants.ENABLE_RAY_CLUSTER = True
 services.get_node_ip_address = lambda address=None: "127.0.0.1"
-main()
+scripts.get_ray_client_dependency_error = lambda: ImportError()
+scripts.main()
 """
 
 
