@@ -145,7 +145,7 @@ def _create(
             spellings=spellings_in(encoding, sample, numbers, table),
         )
         create_log(partial, plan)
-        if plan.design_code:  # It may refuse this problem, and then no study should be left.
+        if plan.design_code or is_plugin(plan.goal):  # If either is refused, leave no study.
             own_design.made(plan, StoredPopulation(partial, plan).problem(), DesignSettings())
         if plan.has_rule(plan.goal):
             files.append(write_protocol(partial, folder.resolve().name, plan, encoding))

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from raydesign import Batch, Estimate, Learner
+from raydesign import Batch, Estimate, Goal, Learner
 from raydesign.designs.systematic import draw_batch
 from tests.plugins.mine import Greedy, TopHalf
 
@@ -95,6 +95,11 @@ class CountsPending(Learner):
 
 class Backwards(TopHalf):
     is_error = True
+
+
+class Constant(Goal):
+    def score(self, uplift, test):
+        return 1.0
 
 
 def per_row(uplift, test):

@@ -51,9 +51,6 @@ class Noisiest:
 
 
 class TopHalf(Goal):
-    def increments(self, belief):
-        return belief.shares[:, None] * belief.variance / (belief.counts + 1) ** 2
-
     def score(self, uplift, test):
         return top(uplift, test, 0.5)
 

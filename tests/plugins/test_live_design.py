@@ -82,6 +82,7 @@ def test_an_objective_picks_the_same_on_grid_shards(tmp_path):
         (f"{MINE}:Greedy", {"stop_early": True, "effect": 0.1}, "`stop_early` needs valid tests"),
         (f"{MINE}:Greedy", {"arms": ["a", "b", "c"]}, "The design .*Greedy"),
         (f"{FAULTY}:Declines", {}, "no thanks"),
+        ("auto", {"goal": f"{FAULTY}:Constant"}, "every prediction the same score"),
     ],
 )
 def test_init_refuses_what_could_not_run(design, keys, message, tmp_path):
