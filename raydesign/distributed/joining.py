@@ -42,7 +42,8 @@ def join(address: str, resources: Resources, stack: ExitStack) -> None:
     except (OSError, ValueError, RuntimeError) as error:
         raise RaydesignError(
             f"Cannot join a Ray cluster at {address}: {str(error).rstrip('.')}. This needs one of "
-            f"its nodes, with the same Ray and Python; elsewhere use `ray job submit`. {_OTHERWISE}"
+            "its nodes, with the same Ray, Python and RAY_AUTH_MODE; elsewhere use `ray job "
+            f"submit`. {_OTHERWISE}"
         ) from error
 
 
