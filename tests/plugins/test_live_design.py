@@ -5,6 +5,7 @@ import sqlite3
 import numpy as np
 import pytest
 
+from experiments.plugins.own_designs import rates
 from raydesign import RaydesignError, Resources, Study
 from raydesign.study import own_design
 from tests.builders import trial_frame
@@ -20,10 +21,10 @@ def create(folder, design, **keys):
 
 
 def analysed(study):
-    rates, rng = PEOPLE.set_index("id")[["p0", "p1"]], np.random.default_rng(0)
+    truth, rng = PEOPLE.set_index("id")[["p0", "p1"]], np.random.default_rng(0)
     for _ in range(2):
         batch = study.assign(300)
-        chances = rates.loc[batch.id].to_numpy()[np.arange(300), batch.arm]
+        chances = truth.loc[batch.id].to_numpy()[np.arange(300), batch.arm]
         study.record(batch.assign(outcome=1 * (rng.random(300) < chances)))
     return study.analyze()
 
@@ -89,3 +90,10 @@ def test_init_refuses_what_could_not_run(design, keys, message, tmp_path):
     with pytest.raises(RaydesignError, match=message):
         create(tmp_path, design, **keys)
     assert not list(tmp_path.iterdir())
+
+
+def test_random_designs_cover_and_only_wrong_probabilities_are_refused():
+    found = rates(trials=20)
+    assert found.refused["mean"]["its own"] == 0
+    assert found.refused["mean"]["an RCT's"] == 1
+    assert found.covered["mean"]["its own"] >= 0.8
