@@ -3,11 +3,12 @@ BIN := .venv/bin
 PRODUCT := .venv/.product
 INSTALLED := .venv/.installed
 SIDE_BY_SIDE := test_docs test_installation test_experiments test_browser
+ALONE := tests/cluster tests/distributed tests/storage tests/study
 PIP_INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt
 # pip compiles on one core, so compileall does it. Like pip, skip files for other Pythons.
 COMPILE := $(BIN)/python -W ignore -m compileall -qq -j0 -x /tests/ .venv/lib || true
 
-.PHONY: install demo test test-slow lint bench $(SIDE_BY_SIDE)
+.PHONY: install demo test test-slow lint bench other_slow $(SIDE_BY_SIDE)
 
 install: $(INSTALLED)
 
@@ -35,8 +36,11 @@ test: $(INSTALLED)
 
 # Fault tests time their kills, so they run alone. The other files often leave a core idle.
 test-slow: $(INSTALLED)
-	$(BIN)/pytest -m slow $(SIDE_BY_SIDE:%=--ignore=tests/%.py)
-	$(MAKE) -j2 $(SIDE_BY_SIDE)
+	$(BIN)/pytest -m slow $(ALONE)
+	$(MAKE) -j2 $(SIDE_BY_SIDE) other_slow
+
+other_slow: $(INSTALLED)
+	$(BIN)/pytest -m slow $(ALONE:%=--ignore=%) $(SIDE_BY_SIDE:%=--ignore=tests/%.py)
 
 $(SIDE_BY_SIDE): $(INSTALLED)
 	$(BIN)/pytest -m slow tests/$@.py
