@@ -1,11 +1,10 @@
 """Run a plug-in's checks, and keep what came of each."""
 
-import traceback
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import TypeVar
 
-from raydesign.core.errors import NotApplicableError
+from raydesign.core.errors import NotApplicableError, with_origin
 
 Case = TypeVar("Case")
 
@@ -33,17 +32,11 @@ class Checklist:
             except NotApplicableError as error:
                 declined = f"on {case}: {error}"
             except Exception as error:
-                self.failures.append(f"Failed: it {claim}. On {case}: {_told(error)}")
+                told = error if isinstance(error, Breach) else with_origin(error)
+                self.failures.append(f"Failed: it {claim}. On {case}: {told}.")
                 return False
         if not passed:
             self.lines.append(f"Not tried: it {claim}. It declined {declined}")
         else:
             self.lines.append(f"Note: {remark}" if remark else f"Passed: it {claim}.")
         return passed
-
-
-def _told(error: Exception) -> str:
-    if isinstance(error, Breach):
-        return f"{error}."
-    frame = traceback.extract_tb(error.__traceback__)[-1]
-    return f"{type(error).__name__}: {error} (in {frame.name}, line {frame.lineno})."

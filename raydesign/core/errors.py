@@ -1,6 +1,7 @@
 """The errors that a user can act on."""
 
 import difflib
+import traceback
 from collections.abc import Iterable
 
 UNLOADED_LIBRARY = (
@@ -22,6 +23,12 @@ class NotApplicableError(RaydesignError):
 
 class AbsentError(RaydesignError):
     """The disk or the storage has answered, and has nothing at that path."""
+
+
+def with_origin(error: BaseException) -> str:
+    """For an error from a user's code: its type and message, and where it was raised."""
+    frame = traceback.extract_tb(error.__traceback__)[-1]
+    return f"{type(error).__name__}: {error} (in {frame.name}, line {frame.lineno})"
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

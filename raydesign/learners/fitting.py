@@ -1,6 +1,5 @@
 """Fit the chosen learner to a sample, and turn its faults into messages."""
 
-import traceback
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -8,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from raydesign.core.arms import require_arms_within
-from raydesign.core.errors import RaydesignError
+from raydesign.core.errors import RaydesignError, with_origin
 from raydesign.core.problem import Problem
 from raydesign.core.row_blocks import by_rows
 from raydesign.core.sample import Sample, balanced
@@ -97,8 +96,6 @@ def _explained(learner: str) -> Iterator[None]:
     except RaydesignError:
         raise
     except Exception as error:
-        frame = traceback.extract_tb(error.__traceback__)[-1]
         raise RaydesignError(
-            f"The learner {learner!r} failed. {type(error).__name__}: {error} (in {frame.name},"
-            f" line {frame.lineno}). Nothing was changed."
+            f"The learner {learner!r} failed. {with_origin(error)}. Nothing was changed."
         ) from error

@@ -2,14 +2,13 @@
 
 import copy
 import logging
-import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 import numpy as np
 
 from raydesign.analysis.caveats import without_probabilities
-from raydesign.core.errors import NotApplicableError, RaydesignError
+from raydesign.core.errors import NotApplicableError, RaydesignError, with_origin
 from raydesign.core.plugins import fingerprint
 from raydesign.core.problem import Problem
 from raydesign.designs.base import Batch, Design, DesignSettings
@@ -33,8 +32,7 @@ def _blaming(plan: Plan) -> Iterator[None]:
     except (RaydesignError, MemoryError):
         raise
     except Exception as error:
-        frame = traceback.extract_tb(error.__traceback__)[-1]
-        found = f"{type(error).__name__}: {error} (in {frame.name}, line {frame.lineno})"
+        found = with_origin(error)
         raise RaydesignError(f"{start}. {found}. Try it with raydesign check.") from error
 
 

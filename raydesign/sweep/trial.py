@@ -3,7 +3,6 @@
 import functools
 import itertools
 import math
-import traceback
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -11,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from raydesign.core.arms import Costs, require_arms_within
-from raydesign.core.errors import NotApplicableError
+from raydesign.core.errors import NotApplicableError, with_origin
 from raydesign.core.parameters import base_name
 from raydesign.core.problem import Problem, cost_terms
 from raydesign.core.sample import Sample
@@ -207,8 +206,7 @@ def recording_failure(record: dict[str, Any], labels: Mapping[str, Any]) -> Iter
             failure = {"kind": INTERRUPTED, "message": in_brief(shortage)}
             record["failures"].append({**labels, **failure})
             return
-        frame = traceback.extract_tb(error.__traceback__)[-1]
-        message = f"{type(error).__name__}: {error} (in {frame.name}, line {frame.lineno})"
+        message = with_origin(error)
         record["failures"].append({**labels, "kind": "error", "message": message[:2000]})
 
 
