@@ -127,7 +127,7 @@ class DesignChecks:
             return
         if found.check("takes all randomness from rng", self.repeats, usual):
             found.check("keeps nothing between batches", self._forgets, usual)
-            found.check("is as nested and independent as it says", self._declares, usual)
+            found.check("is right about which of its runs a sweep may reuse", self._declares, usual)
         found.check("plans while outcomes are pending", self._waits, usual)
         found.check("plans without any event", self.runs, [Example(without_events=True)])
         small = [Example(size=200), Example(size=200, replayed=True)]
