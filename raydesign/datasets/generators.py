@@ -25,7 +25,7 @@ GENERATORS = {
     "marketing": "raydesign.datasets.synthetic:marketing",
     "synthetic-u1": "raydesign.datasets.synthetic:uplift_in_tail",
     "synthetic-u2": "raydesign.datasets.synthetic:uplift_in_bulk",
-    **{f"synthetic-{name}": f"raydesign.datasets.families:{name}" for name in _FAMILIES},
+    **{f"synthetic-{name}": f"raydesign.datasets.synthetic_families:{name}" for name in _FAMILIES},
 }
 USUAL_ROWS = 30_000
 BLOCK_ROWS = 100_000

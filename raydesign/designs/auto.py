@@ -12,15 +12,15 @@ from raydesign.designs.base import Batch, Design, DesignSettings, equal_batches,
 from raydesign.designs.history import History
 from raydesign.designs.posteriors import OutcomeScale
 from raydesign.designs.randomised import with_shares
+from raydesign.designs.score_sensitivity import SimulatedStakes
 from raydesign.designs.smoothing import CellModel, fit_cell_model
-from raydesign.designs.stakes import SimulatedStakes
 from raydesign.designs.systematic import draw_batch
 from raydesign.designs.warm_start import leaning, trust_in, worth_following
 from raydesign.goals.best import BestArm
 from raydesign.goals.kernels import COLD_START
 from raydesign.goals.objective import Belief
 from raydesign.goals.registry import goal_named
-from raydesign.goals.simulated import has_formula
+from raydesign.goals.simulated_score import has_formula
 
 FLOOR = 0.2
 """No unit's chance falls below this share of what an RCT would give it."""

@@ -9,7 +9,7 @@ from raydesign.core.seeds import stream
 from raydesign.core.types import Floats
 from raydesign.designs.history import CellStatistics, History
 from raydesign.designs.posteriors import OutcomeScale, Posterior
-from raydesign.designs.stakes import SimulatedStakes
+from raydesign.designs.score_sensitivity import SimulatedStakes
 from raydesign.goals.kernels import COLD_START
 from raydesign.goals.objective import Belief, Objective
 

@@ -13,12 +13,12 @@ from raydesign.designs import kernels
 from raydesign.designs.base import Batch, Design, DesignSettings, Sharding, equal_batches
 from raydesign.designs.history import History
 from raydesign.designs.posteriors import anticipated_rates, posterior_for
+from raydesign.designs.score_sensitivity import SimulatedStakes
 from raydesign.designs.simulated_increments import SimulatedIncrements
-from raydesign.designs.stakes import SimulatedStakes
 from raydesign.goals.base import Goal
 from raydesign.goals.objective import Belief, Objective
 from raydesign.goals.registry import objective_named
-from raydesign.goals.simulated import has_formula
+from raydesign.goals.simulated_score import has_formula
 
 _LEAST_PER_ARM = 5
 

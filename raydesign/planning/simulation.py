@@ -15,7 +15,7 @@ from raydesign.core.seeds import derive, stream
 from raydesign.core.types import Floats
 from raydesign.distributed import shipping
 from raydesign.goals.registry import goal_named
-from raydesign.goals.simulated import has_formula
+from raydesign.goals.simulated_score import has_formula
 from raydesign.planning.criteria import Criterion, Finished
 from raydesign.simulation.experiment import DataGenerator, run
 from raydesign.simulation.population import PopulationSample

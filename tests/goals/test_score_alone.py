@@ -13,7 +13,7 @@ from raydesign.core.problem import Cells, Problem
 from raydesign.designs.auto import Auto
 from raydesign.designs.base import Design, DesignSettings, Sharding, map_here
 from raydesign.designs.registry import design_named
-from raydesign.designs.stakes import SimulatedStakes
+from raydesign.designs.score_sensitivity import SimulatedStakes
 from raydesign.goals.ate import Ate
 from raydesign.goals.base import Goal
 from raydesign.goals.registry import goal_named

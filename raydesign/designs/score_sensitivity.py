@@ -10,7 +10,7 @@ from raydesign.core.problem import Problem
 from raydesign.core.types import Floats
 from raydesign.designs.base import Sharding
 from raydesign.goals.base import Goal
-from raydesign.goals.simulated import Draw, SimulatedScore
+from raydesign.goals.simulated_score import Draw, SimulatedScore
 
 logger = logging.getLogger("raydesign")
 _PRIOR_DRAWS = 0.25
