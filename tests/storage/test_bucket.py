@@ -42,7 +42,9 @@ def test_a_fault_that_passes_changes_nothing(bucket, fault):
 
 
 @pytest.mark.parametrize("name", ["trial.parquet", "trial.xlsx", "trial.csv.gz", "trial.csv.zip"])
-def test_every_format_is_read_from_a_bucket(bucket, tmp_path, name):
+@pytest.mark.parametrize("storage", ["bucket", "gcs"])
+def test_every_format_is_read_from_s3_and_gcs(request, tmp_path, name, storage):
+    bucket = request.getfixturevalue(storage)
     frame, file = trial_frame(20), tmp_path / name
     {".parquet": frame.to_parquet, ".xlsx": frame.to_excel}.get(file.suffix, frame.to_csv)(
         file, index=False

@@ -51,18 +51,6 @@ def test_data_are_read_through_an_outage_once_the_storage_has_answered(gcs, monk
         assert file.read(1) == b""
 
 
-@pytest.mark.parametrize("name", ["trial.parquet", "trial.xlsx", "trial.csv.gz", "trial.csv.zip"])
-def test_every_format_is_read(gcs, tmp_path, name):
-    frame, file = trial_frame(20), tmp_path / name
-    {".parquet": frame.to_parquet, ".xlsx": frame.to_excel}.get(file.suffix, frame.to_csv)(
-        file, index=False
-    )
-    gcs.put(name, file.read_bytes())
-    there, here = open_table(gcs.uri(name)), open_table(file)
-    assert next(there.batches(["x"]))[0] == next(here.batches(["x"]))[0]
-    assert there.fingerprint() == here.fingerprint()
-
-
 def test_a_file_that_the_server_unpacks_is_read_to_its_end(gcs):
     gcs.put("data.csv", CONTENT, stored_size=40)
     assert sum(len(batch) for batch, _ in open_table(gcs.uri("data.csv")).batches(["x"])) == 100
