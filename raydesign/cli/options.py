@@ -91,7 +91,10 @@ def _parameter(option: Field[Any], defaults: dict[str, Any]) -> inspect.Paramete
     (kind, is_list), metavar = parts_of(option.type), option.metadata["metavar"]
     if get_origin(kind) is Literal:
         metavar = "|".join(get_args(kind))
-    kind = kind if kind in (bool, int, float) and not is_list else str
+    if get_origin(kind) is dict:  # Its flag is repeated.
+        kind = list[str]
+    elif is_list or kind not in (bool, int, float):
+        kind = str
     flag = Option(_flag(option), metavar=metavar, help=option.metadata["help"])
     default = defaults.get(option.name, None if is_list else option.default)
     return inspect.Parameter(
@@ -131,6 +134,8 @@ def _on_commas(option: Field[Any], text: Any, error: RaydesignError) -> str | No
 
 def _parsed(option: Field[Any], text: Any) -> Any:
     kind, is_list = parts_of(option.type)
+    if get_origin(kind) is dict:
+        return _named_numbers(option, text)
     if not is_list:
         return text
     parts = split(text) if option.name.startswith("arm") else list(filter(None, split(text)))
@@ -148,6 +153,21 @@ def _parsed(option: Field[Any], text: Any) -> Any:
         raise RaydesignError(
             f"{_flag(option)} takes numbers with commas between them, not {text!r}."
         ) from None
+
+
+def _named_numbers(option: Field[Any], texts: list[str]) -> dict[str, float]:
+    found = {}
+    for text in texts:
+        name, _, number = (part.strip() for part in text.rpartition("="))
+        if not name or isinstance(value := _number_or_column(number), str):
+            raise RaydesignError(
+                f"{_flag(option)} takes a name and a number, as in {option.metadata['metavar']},"
+                f" not {text!r:.80}. Repeat the option for each."
+            )
+        if name in found:
+            raise RaydesignError(f"{_flag(option)} names {name!r} twice. Give it one number.")
+        found[name] = value
+    return found
 
 
 def _number_or_column(text: str) -> float | str:

@@ -7,6 +7,7 @@ from functools import cached_property
 from raydesign.core.arms import Costs
 from raydesign.core.direction import OutcomeType
 from raydesign.core.prognosis import PrognosticScore
+from raydesign.core.proxy import ProxyColumn
 from raydesign.core.types import Floats, Ints
 
 
@@ -66,6 +67,8 @@ class Problem:
     """What earlier outcomes foretell of this pool, if a live study was given any."""
     linear_ranges: Floats | None = None
     """Beyond these, each feature's values were pulled in. None if none were."""
+    proxy: ProxyColumn | None = None
+    """If the design and the learner may borrow from one."""
 
     @property
     def arms(self) -> int:

@@ -35,6 +35,8 @@ class Rows:
     """The columns that hold costs, if any do."""
     arms: int = 2
     """How many there are to choose from."""
+    further: Floats | None = None
+    """As in `Sample`."""
 
     @property
     def owner(self) -> Ints:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from raydesign.core.direction import OutcomeType
 from raydesign.core.errors import NotApplicableError
 from raydesign.core.types import Bools, Floats, Ints
 
@@ -33,6 +34,8 @@ class Sample:
     """Of each arm, if a finished trial's differed between units."""
     offered: Bools | None = None
     """Whether each arm was still open when the unit was enrolled, if a stopping rule closed any."""
+    further: Floats | None = None
+    """A column for each further outcome, in its own sign, with NaN where it is not known."""
 
     def __len__(self) -> int:
         return len(self.cell)
@@ -45,6 +48,11 @@ class Sample:
         if not kept.all():
             return self[kept]
         return replace(replace(self, features=self.features[:, :0])[kept], features=self.features)
+
+
+def type_of(outcomes: Floats) -> OutcomeType:
+    """A further outcome is yes or no if all its known values are 0 or 1."""
+    return "binary" if np.isin(outcomes[~np.isnan(outcomes)], (0, 1)).all() else "continuous"
 
 
 def balanced(sample: Sample, rng: np.random.Generator) -> Sample:

@@ -12,6 +12,7 @@ from scipy.special import chdtrc
 from raydesign.columns.encoding import Encoding
 from raydesign.columns.terms import Spellings
 from raydesign.core.attrition import attrition_warnings
+from raydesign.core.guardrails import GuardrailLook
 from raydesign.core.looks import Decision, Look
 from raydesign.core.problem import Cells, Problem, cost_terms
 from raydesign.core.rows import Rows
@@ -37,6 +38,9 @@ class Conduct:
     """On what the figures rest on."""
     warnings: tuple[str, ...] = ()
     looks: tuple[Look, ...] = ()
+    guardrail_looks: tuple[GuardrailLook, ...] = ()
+    awaited: tuple[str, ...] = ()
+    """The further outcomes of which some are still pending."""
     decision: Decision | None = None
     """Of a study. A finished trial from a file has none."""
 
@@ -123,7 +127,7 @@ def sample_of_trial(rows: Rows, chances: Floats | None) -> Sample:
     sample = Sample(
         rows.features, zeros, arm, rows.outcome, zeros, own, np.where(arm, own, 1 - own)
     )
-    return replace(sample, stratum=stratum, cluster=cluster, chances=chances)
+    return replace(sample, stratum=stratum, cluster=cluster, chances=chances, further=rows.further)
 
 
 def has_equal_shares(counts: Ints | Floats) -> bool:

@@ -7,6 +7,7 @@ from raydesign.columns.terms import Trait
 from raydesign.core.looks import Decision, Look
 from raydesign.core.statements import Statement
 from raydesign.core.version import __version__
+from raydesign.findings.outcomes import OutcomeEffects, PolicyHarm, ProxyTrust
 from raydesign.findings.rule import Rule
 from raydesign.inference.effects import Effect
 from raydesign.inference.estimate import Best, Estimate
@@ -38,6 +39,14 @@ class PolicyValue(Value):
     action: str | None = None
     """The arm that earns most in that way, or None with `follow`. It is `best_arm` unless it is
     too dear for everybody."""
+    spared: dict[str, float] = field(default_factory=dict, hash=False)
+    """For each arm that a guardrail restricts, the share of people whom `treat` may not give it.
+    It is 1 for an arm that breaches one, unless the features tell whom it harms. Such an arm is
+    never the `best_arm` or the `action`."""
+    guardrails: dict[str, PolicyHarm] = field(default_factory=dict, hash=False)
+    """Of `treat`. Those of one arm for everybody are that arm's own."""
+    rests_on_proxy: bool = False
+    """Whether the proxy has a say in `treat` and the advice. It has none in their values."""
 
     @property
     def arm(self) -> int | None:
@@ -130,3 +139,10 @@ class Answer:
     """Those of its stopping rule, as they were logged."""
     scored: Scored | None = field(default=None, hash=False)
     """If another population was scored."""
+    outcome: str = "outcome"
+    """The primary outcome's name."""
+    outcomes: dict[str, OutcomeEffects] = field(default_factory=dict, hash=False)
+    """The further ones, by name."""
+    guardrails: dict[str, dict[str, str]] = field(default_factory=dict, hash=False)
+    """By name and the treatment's label: "holds", "breached" or "unclear"."""
+    proxy: ProxyTrust | None = None

@@ -173,7 +173,7 @@ class Enrolment:
 
     def before_last_outcomes(self) -> History:
         known, cells = self.run().sample, self._pool.cells
-        known.outcome[known.batch == len(self._batches) - 1] = np.nan
+        known.outcome[known.batch >= len(self._batches) - self._source.late] = np.nan
         (statistics := CellStatistics(len(cells), cells.arms)).add(
             known.cell, known.arm, known.outcome
         )
@@ -202,14 +202,16 @@ class Enrolment:
             self.keep(self._take(self.lacking()))
         self._rows = [rows := Rows.join(self._rows)]
         sizes = np.array([len(batch.cells) for batch in self._batches], dtype=np.int64)
+        arm, batch = self._logged("arms").astype(np.int64), np.repeat(np.arange(len(sizes)), sizes)
         sample = Sample(
             features=rows.features,
             cell=rows.cell,
-            arm=self._logged("arms").astype(np.int64),
+            arm=arm,
             outcome=np.array(self._outcomes, dtype=np.float64),
-            batch=np.repeat(np.arange(len(sizes)), sizes),
+            batch=batch,
             probability=self._logged("probability"),
             propensity=self._logged("propensity"),
+            further=self._source.further(rows, arm, batch, self._seed),
         )
         return Run(sample, rows.number, rows.costs)
 

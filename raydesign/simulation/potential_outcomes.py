@@ -56,8 +56,9 @@ class PotentialOutcomes:
 
     noise: tuple[_ArmNoise, ...] = ()
     """For continuous outcomes with a known truth."""
-    late: bool = False
-    """Each batch is planned before the last one's outcomes are in."""
+    late: int = 0
+    """Each batch is planned before the outcomes of so many earlier ones are in. Further outcomes
+    are never late."""
     steady: ClassVar[bool] = True
     """Whether `observed` is just `potential`, whenever a unit is enrolled."""
 
@@ -78,6 +79,11 @@ class PotentialOutcomes:
     def observed(self, rows: Rows, arms: Ints, batch: int, seed: int) -> Floats:
         """NaN where an outcome is lost."""
         return np.asarray(self.potential(rows, seed)[np.arange(len(rows)), arms])
+
+    def further(self, rows: Rows, arms: Ints, batches: Ints, seed: int) -> Floats | None:
+        """Of these units under these arms. It is asked again after each batch, and so must give a
+        unit the same values every time."""
+        return rows.further
 
     def potential(self, rows: Rows, seed: int) -> Floats:
         """Under each arm, shape (n, arms)."""

@@ -8,17 +8,19 @@ from raydesign.core.arguments import listed, plain
 from raydesign.core.arms import UNNAMED_ARMS, Costs, check_arms, require_arms_within
 from raydesign.core.direction import Direction, OutcomeType
 from raydesign.core.errors import RaydesignError, suggest
-from raydesign.core.options import Label, Options, option
+from raydesign.core.options import Label, option
 from raydesign.core.parameters import crossed_names
 from raydesign.core.plugins import is_plugin
+from raydesign.core.proxy import ProxyColumn
 from raydesign.core.stopping import StoppingRule
+from raydesign.spec.outcomes import OutcomesSpec
 from raydesign.spec.stopping import BEST, LevelSpec, StoppingSpec
 
 DesignName = Literal["auto", "thompson", "rct"]
 
 
 @dataclass(frozen=True, kw_only=True)
-class ExperimentSpec(Options):
+class ExperimentSpec(OutcomesSpec):
     """What studies, plans, replays and finished trials all share."""
 
     arms: list[Label] | None = option(
@@ -44,7 +46,14 @@ class ExperimentSpec(Options):
         """None leaves them to the table."""
         return [] if self.no_features else self.features
 
+    @property
+    def proxy_column(self) -> ProxyColumn | None:
+        if self.proxy is None:
+            return None
+        return ProxyColumn(self.further.index(self.proxy), self.lower_is_better)
+
     def check(self) -> None:
+        self.check_outcomes()
         for name in ("features", "categorical"):
             if self.no_features and getattr(self, name):
                 raise RaydesignError(f"Give `no_features` or `{name}`, not both.")
@@ -107,8 +116,9 @@ class StudySpec(StoppingSpec, ExperimentSpec):
                 f"`design` cannot be {self.design!r}. {suggest(self.design, known)} Name your own"
                 " as module:Class."
             )
-        if self.has_rule(self.goal) and (own or self.design == "thompson"):
-            asked = "The goal 'best'" if self.goal == BEST else "`stop_early`"
+        if self.has_looks and (own or self.design == "thompson"):
+            asked = "`stop_early`" if self.stop_early else "`guardrail`"
+            asked = "The goal 'best'" if self.goal == BEST else asked
             why = "is not known to give" if own else "does not give"
             raise RaydesignError(
                 f"{asked} needs valid tests, which the design {self.design!r} {why}. Choose auto"
@@ -138,6 +148,11 @@ class StudySpec(StoppingSpec, ExperimentSpec):
                 f"`base_rates` takes {arms} means, one for each arm with control first."
                 " A rate is from 0 to 1."
             )
+
+    @property
+    def has_looks(self) -> bool:
+        """Whether a rule or a guardrail may close an arm."""
+        return self.has_rule(self.goal) or bool(self.guardrail)
 
     @property
     def rule(self) -> StoppingRule | None:
