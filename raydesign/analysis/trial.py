@@ -1,7 +1,7 @@
 """`raydesign.analyze`."""
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import fields
 from itertools import starmap
@@ -36,6 +36,9 @@ def analyze(
     *,
     treatment: str | None = None,
     outcome: str | None = None,
+    guardrail: Mapping[str, float] | None = None,
+    secondary: Sequence[str] | None = None,
+    proxy: str | None = None,
     goal: str = "ate",
     control: str | None = None,
     treated: str | None = None,
@@ -75,6 +78,9 @@ def analyze(
 
     Args:
         data: A path or URI, a DataFrame, an Arrow table, or the name of a built-in data set.
+        guardrail: For each such column, the most that it may rise (+) or fall (-).
+        secondary: Columns of further outcomes, which are only reported.
+        proxy: The column of an earlier or more frequent outcome, to learn from.
         goal: Decides what the answer says first, and changes no figure.
         arms: Their labels with control first, or "all". By default there are two.
         cost: The gain above which treating pays, in units of the outcome.

@@ -15,6 +15,7 @@ from raydesign.core.types import Bools, Floats
 LARGEST_OUTCOME = 1e100
 WITHIN_REACH = f"finite, and within {LARGEST_OUTCOME:g} of 0"
 _EVENT_REMEDY = "say which value is the event with `event`"
+_RECODE = "write 1 for the event and 0 otherwise, since `event` is for the primary outcome"
 
 
 def impossible(outcomes: Floats, outcome_type: OutcomeType) -> Bools:
@@ -23,8 +24,9 @@ def impossible(outcomes: Floats, outcome_type: OutcomeType) -> Bools:
     return np.abs(outcomes) > LARGEST_OUTCOME
 
 
-def outcomes_of(column: Column, outcome_type: OutcomeType) -> Floats:
-    values = column.numbers(f"An outcome is a number, or yes or no. For labels, {_EVENT_REMEDY}.")
+def outcomes_of(column: Column, outcome_type: OutcomeType, further: bool = False) -> Floats:
+    for_labels = _RECODE if further else _EVENT_REMEDY
+    values = column.numbers(f"An outcome is a number, or yes or no. For labels, {for_labels}.")
     for index in np.flatnonzero(impossible(values, outcome_type))[:1]:
         remedy = (
             f"0 or 1. For a number, give `outcome_type='continuous'`. For codes, {_EVENT_REMEDY}. "
@@ -68,9 +70,34 @@ def infer_outcome_type(column: Column) -> OutcomeType:
             f"{' and '.join(f'{value:g}' for value in distinct)}, which look like codes for yes "
             f"and no. Either {_EVENT_REMEDY}, or give `outcome_type='continuous'` for a number."
         )
+    return "binary" if set(distinct) <= {0, 1, _stray(distinct)} else "continuous"
+
+
+def _stray(distinct: list[float]) -> float | None:
     strays = [value for value in distinct if value not in (0, 1)]
-    one_stray = len(distinct) == 3 and len(strays) == 1 and not 0 <= strays[0] <= 8
-    return "binary" if not strays or one_stray else "continuous"
+    is_one = len(distinct) == 3 and len(strays) == 1 and not 0 <= strays[0] <= 8
+    return strays[0] if is_one else None
+
+
+def require_plain_meaning(column: Column, values: Floats) -> None:
+    """Of a further outcome, whose type no option states. It need not vary: a harm may be rare."""
+    distinct = np.unique(values[~np.isnan(values)]).tolist()
+    start = f"{column.source}: the outcome {column.name!r}"
+    if len(distinct) == 1 and distinct[0] and np.isnan(values).mean() > 0.5:
+        raise RaydesignError(
+            f"{start} is {distinct[0]:g} or blank in every row. If a blank means 0, write 0 there."
+        )
+    if _are_codes(distinct):
+        raise RaydesignError(
+            f"{start} holds only {' and '.join(f'{value:g}' for value in distinct)}, which look"
+            f" like codes for yes and no. Instead {_RECODE}."
+        )
+    stray = _stray(distinct)
+    if stray is not None and f"{stray:.15g}" not in column.spelling.stated_real:
+        raise RaydesignError(
+            f"{column.where(int(np.argmax(values == stray)))}, and its other values are 0 and 1."
+            f" {how_to_settle(written([stray]))}"
+        )
 
 
 def _are_codes(distinct: list[float]) -> bool:

@@ -38,6 +38,8 @@ class TrialColumns:
     unit: str | None = None
     costs: tuple[str, ...] = ()
     """They were known before treatment, so they may be features too."""
+    further: tuple[str, ...] = ()
+    """Guardrails, secondary outcomes and the proxy."""
 
     @staticmethod
     def of(
@@ -50,6 +52,7 @@ class TrialColumns:
         propensity: Sequence[str] = (),
         unit: str | None = None,
         costs: Sequence[str] = (),
+        further: Sequence[str] = (),
     ) -> "TrialColumns":
         """Strata were known before treatment, so they are features if named, or if nothing
         else is left."""
@@ -62,8 +65,9 @@ class TrialColumns:
             tuple(map(table.resolve, propensity)),
             None if unit is None else table.resolve(unit),
             tuple(map(table.resolve, costs)),
+            tuple(map(table.resolve, further)),
         )
-        own = [*filter(None, [roles.treatment]), roles.outcome, *set(roles.truth)]
+        own = [*filter(None, [roles.treatment]), roles.outcome, *roles.further, *set(roles.truth)]
         randomisation = {*roles.strata, *roles.propensity, roles.unit, *roles.costs} - {None}
         for name, count in Counter([*own, *randomisation]).items():
             if count > 1:
@@ -76,7 +80,7 @@ class TrialColumns:
 
     @property
     def without_features(self) -> list[str]:
-        named = [self.treatment, self.outcome, *self.truth, *self.strata]
+        named = [self.treatment, self.outcome, *self.further, *self.truth, *self.strata]
         return list(dict.fromkeys(filter(None, [*named, *self.propensity, self.unit])))
 
     @property
@@ -130,6 +134,8 @@ class TrialReader:
     """Some of the sample's outcomes, with its extremes. A rare code may lie beyond them."""
     keeps_missing: bool = False
     """Rows without an outcome are kept, with NaN."""
+    further_amounts: tuple[Floats, ...] = ()
+    """As `amounts`, for each further outcome. Those are read once this is set, and not turned."""
 
     def read(self, batch: pa.Table, numbers: Ints, table: Columns) -> ReadBatch:
         """`cell` is left at 0."""
@@ -151,6 +157,10 @@ class TrialReader:
                 for arm, label in enumerate(self.arms.shown)
             }
         )
+        if self.further_amounts:
+            each = zip(map(column, roles.further), self.further_amounts, strict=True)
+            further = [_uncoded(c, outcomes_of(c, "continuous", True), seen) for c, seen in each]
+            read = read.having(further=np.column_stack(further))
         if roles.truth:
             read = read.having(truth=np.column_stack([self._truth(column(n)) for n in roles.truth]))
         if roles.unit:
@@ -191,12 +201,7 @@ class TrialReader:
         if self.event is not None:
             return self.direction.outcomes(self.event.of(column))
         values = outcomes_of(column, self.direction.outcome_type)
-        if (seen := self.amounts) is not None and len(seen):
-            beyond = (values < seen.min()) | (values > seen.max())
-            if beyond.any():
-                new = np.where(beyond, values, np.nan)
-                require_no_codes(column, new, np.append(seen, values))
-        return self.direction.outcomes(values)
+        return self.direction.outcomes(_uncoded(column, values, self.amounts))
 
     def _truth(self, column: Column) -> Floats:
         values = column.numbers()
@@ -206,6 +211,15 @@ class TrialReader:
             wanted = "a rate from 0 to 1" if binary else "a finite number"
             raise RaydesignError(f"{column.where(index)}, but a true mean must be {wanted}.")
         return self.direction.outcomes(values)
+
+
+def _uncoded(column: Column, values: Floats, seen: Floats | None) -> Floats:
+    """Refuses a code for missing that lies beyond all that the sample had."""
+    if seen is not None and len(seen):
+        beyond = (values < seen.min()) | (values > seen.max())
+        if beyond.any():
+            require_no_codes(column, np.where(beyond, values, np.nan), np.append(seen, values))
+    return values
 
 
 def _chances(column: Column) -> Floats:

@@ -43,6 +43,11 @@ class Rows:
         """Rows with different owners are independent."""
         return self.number if self.unit is None else self.unit
 
+    @property
+    def outcomes(self) -> list[Floats]:
+        """The outcome, and then each further one."""
+        return [np.asarray(self.outcome), *(() if self.further is None else self.further.T)]
+
     def __len__(self) -> int:
         return len(self.number)
 

@@ -163,7 +163,8 @@ def read_past(
             f" {encoding.columns[0]!r}. Add them to it, as they were before its outcome."
         )
     own = {each.name: getattr(study, each.name) for each in fields(ExperimentSpec)}
-    spec = replace(TrialSpec(**own, **vars(past.spec)), arm_costs=None, features=None)
+    own |= dict.fromkeys(["arm_costs", "features", "guardrail", "secondary", "proxy"])
+    spec = TrialSpec(**(own | vars(past.spec)))
     roles = replace(roles_in(table, spec), features=tuple(shared.values()))
     trial = Trial.read(table, spec, roles, study.seed, mapper, _arms)
     trial = replace(trial, sample=trial.sample.without({"": ~comparable(trial.sample.rows)}))

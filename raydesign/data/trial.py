@@ -19,18 +19,26 @@ from raydesign.columns.arms import Arms, all_arms, fit_arms, fit_named_arms
 from raydesign.columns.encoding import Encoding
 from raydesign.columns.kinds import fit_encoding
 from raydesign.columns.leaks import leaks_in
-from raydesign.columns.outcomes import fit_event, infer_outcome_type, outcomes_of, require_no_codes
+from raydesign.columns.outcomes import (
+    fit_event,
+    infer_outcome_type,
+    outcomes_of,
+    require_no_codes,
+    require_plain_meaning,
+)
 from raydesign.columns.trial import ReadBatch, TrialColumns, TrialReader
 from raydesign.columns.values import Column, Reading
 from raydesign.core.arms import UNNAMED_ARMS, Costs
 from raydesign.core.direction import Direction
 from raydesign.core.doubts import Doubt
 from raydesign.core.errors import RaydesignError
+from raydesign.core.sample import type_of
 from raydesign.core.types import Floats
 from raydesign.inference.stratified import StratumTotals
+from raydesign.spec.outcomes import check_margin
 from raydesign.spec.trial import TrialSpec
 from raydesign.tables.contents import Piece
-from raydesign.tables.survey import Mapper, Survey, running_total, survey
+from raydesign.tables.survey import Mapper, Survey, survey
 from raydesign.tables.table import Table, numbered
 
 Spec = TypeVar("Spec", bound=TrialSpec)
@@ -43,7 +51,7 @@ _GROUPS = 500
 def roles_in(table: Table, spec: TrialSpec, truth: list[str] | None = None) -> TrialColumns:
     named = (spec.chosen_features, truth, spec.strata, spec.chance_columns, spec.unit)
     costs = Costs(tuple(spec.arm_costs or ())).columns
-    return TrialColumns.of(table, spec.treatment, str(spec.outcome), *named, costs)
+    return TrialColumns.of(table, spec.treatment, str(spec.outcome), *named, costs, spec.further)
 
 
 def with_arms_named(spec: Spec, table: Table) -> Spec:
@@ -82,7 +90,8 @@ class Trial:
     left_out: Counter[str]
     """Rows, by the reason."""
     sample: ReadBatch
-    extremes: Extremes
+    extremes: tuple[Extremes, ...]
+    """Of the outcome, and then of each further one."""
 
     @staticmethod
     def read(
@@ -105,14 +114,27 @@ class Trial:
         found, left_out = list[StratumTotals](), Counter[str]()
         extremes = list[Extremes]()
         for parts, reasons, ends in mapper(_count, surveyed.calls(table, reader, groups)):
-            found, extremes = _merged(found + parts), running_total(extremes + ends)
+            found, extremes = _merged(found + parts), _added(extremes, ends)
             left_out += reasons
         totals = found[0].comparable() if roles.strata else found[0]
         if roles.strata:
             reader = replace(reader, chances=found[0].chances)
             left_out["are in strata that lack an arm"] = int(np.sum(found[0].rows - totals.rows))
         sample = reader.read(*rows, table)
-        return Trial(table, spec, surveyed, reader, totals, left_out, sample, extremes[0])
+        trial = Trial(table, spec, surveyed, reader, totals, left_out, sample, tuple(extremes))
+        trial._check_further()
+        return trial
+
+    def _check_further(self) -> None:
+        for place, seen in enumerate(self.reader.further_amounts):
+            name, whole = self.spec.further[place], self.extremes[place + 1]
+            if not whole.rows and self.extremes[0].rows:
+                raise RaydesignError(
+                    f"{self.table.name}: the outcome {name!r} is blank in every row that is used."
+                )
+            if name in self.spec.margins:
+                binary = type_of(np.append(seen, whole.values)) == "binary"
+                check_margin(name, self.spec.margins[name], binary)
 
     def require_enough(self) -> None:
         reader = self.reader
@@ -155,7 +177,7 @@ class Trial:
         # A reader that keeps the blanks goes on to count them all, and to weight for them.
         found += on_blanks(rows, labels, start, by_arm=not reader.keeps_missing)
         if not reader.direction.is_binary:
-            found += self.extremes.doubts(table.name, name, reader.direction.outcomes(1.0))
+            found += self.extremes[0].doubts(table.name, name, reader.direction.outcomes(1.0))
             found += on_scale_by_arm(np.asarray(rows.outcome), np.asarray(rows.arm), labels, start)
             columns = (
                 table.column(whole.source, rows.number, n) for n in whole.source.column_names
@@ -189,25 +211,37 @@ def _surveyed(table: Table, roles: TrialColumns, seed: int, mapper: Mapper) -> S
 
 def _fit_outcome(reader: TrialReader, spec: TrialSpec, table: Table, rows: Survey) -> TrialReader:
     used = reader.arms_in(rows.sample, rows.numbers, table) >= 0
-    column = table.column(rows.sample.filter(used), rows.numbers[used], reader.roles.outcome)
+    column, *further = (
+        table.column(rows.sample.filter(used), rows.numbers[used], name)
+        for name in (reader.roles.outcome, *reader.roles.further)
+    )
     event = None if spec.event is None else fit_event(column, spec.event)
     outcome_type = "binary" if event else spec.outcome_type or infer_outcome_type(column)
     values = _checked_values(column) if outcome_type == "continuous" else None
     Costs(tuple(spec.arm_costs or ())).require_fit_for(outcome_type == "binary")
     direction = Direction(outcome_type, spec.lower_is_better)
-    return replace(reader, direction=direction, event=event, amounts=values)
+    reader = replace(reader, direction=direction, event=event, amounts=values)
+    return replace(reader, further_amounts=tuple(_checked_values(each, True) for each in further))
 
 
-def _checked_values(column: Column) -> Floats:
+def _checked_values(column: Column, further: bool = False) -> Floats:
     """Few enough to send with every task."""
-    values = outcomes_of(column, "continuous")
+    values = outcomes_of(column, "continuous", further)
     require_no_codes(column, values, values)
+    if further:
+        require_plain_meaning(column, values)
     ordered = np.sort(values[~np.isnan(values)])
     return np.concatenate([ordered[:10], ordered[10:-10:100], ordered[10:][-10:]])
 
 
 def _merged(parts: list[StratumTotals]) -> list[StratumTotals]:
     return [StratumTotals.merged(*parts)] if len(parts) > 1 else parts
+
+
+def _added(earlier: list[Extremes], later: list[Extremes]) -> list[Extremes]:
+    if not (earlier and later):
+        return earlier or later
+    return [first + second for first, second in zip(earlier, later, strict=True)]
 
 
 def _count(
@@ -218,6 +252,6 @@ def _count(
         read = reader.read(batch, numbers, table)
         found = _merged([*found, StratumTotals.of(read.rows, groups)])
         left_out.update(read.left_out)
-        own = Extremes.of(np.asarray(read.rows.outcome), read.rows.number)
-        extremes = running_total([*extremes, own])
+        own = [Extremes.of(each, read.rows.number) for each in read.rows.outcomes]
+        extremes = _added(extremes, own)
     return found, left_out, extremes
