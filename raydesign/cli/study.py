@@ -28,16 +28,29 @@ def open_study(folder: str, resources: Resources | None = None) -> "raydesign.St
 
 
 @o.taking(
-    *(o.declared(StudySpec), o.declared(RandomisationSpec), o.READING, o.ONE_RAY),
+    *(
+        o.declared(StudySpec),
+        o.declared(RandomisationSpec, without="outcome"),
+        o.READING,
+        o.ONE_RAY,
+    ),
     goal=...,
     budget=...,
     outcome_type="binary",
     seed=None,
 )
-def init(study: Folder, population: o.Population = None, past: o.Past = None, **given: Any) -> None:
+def init(
+    study: Folder,
+    population: o.Population = None,
+    past: o.Past = None,
+    outcome: Annotated[
+        str | None, Option(metavar="COL", help="The primary outcome's name, also in --past.")
+    ] = None,
+    **given: Any,
+) -> None:
     """Create a study from a population. Without --seed, one is drawn at random."""
     start_logging(given["resources"].verbose)
-    created = raydesign.Study.create(study, population, past=past, **given)
+    created = raydesign.Study.create(study, population, past=past, outcome=outcome, **given)
     print(created.describe(warnings=False))
 
 

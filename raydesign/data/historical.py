@@ -1,7 +1,7 @@
 """Read earlier outcomes in a population's own encoding: a pilot, a trial, or plain history."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
@@ -14,7 +14,7 @@ from raydesign.columns.encoding import Encoding
 from raydesign.columns.labels import reading_shown
 from raydesign.columns.leaks import leak_warnings
 from raydesign.columns.trial import feature_names
-from raydesign.columns.values import Column, loose
+from raydesign.columns.values import Column
 from raydesign.core.direction import Direction
 from raydesign.core.doubts import doubts_among
 from raydesign.core.errors import RaydesignError, suggest
@@ -39,7 +39,7 @@ _OF_POPULATION = ("the population", "The past may then mislead.")
 
 
 def _find(table: Table, name: str) -> str | None:
-    return next((column for column in table.columns if loose(column) == loose(name)), None)
+    return next(iter(table.columns_like([name])), None)
 
 
 @dataclass(frozen=True)
@@ -52,8 +52,8 @@ class PastFile:
         """From a call's keywords. By default its columns are named as a study's own files are."""
         given = list((spec := RandomisationSpec.of(call)).stated())
         if call["past"] is None:
-            if given:
-                raise RaydesignError(f"`{given[0]}` describes the file `past`, which is not given.")
+            for name in (name for name in given if name != "outcome"):
+                raise RaydesignError(f"`{name}` describes the file `past`, which is not given.")
             return None
         if study.design == "thompson":
             raise RaydesignError("The design 'thompson' takes `base_rates`, and no `past`.")
@@ -85,16 +85,21 @@ class PastFile:
 
 
 def features_beside(
-    past: PastFile | None, table: Table, chosen: Sequence[str] | None, id_column: str | None
+    past: PastFile | None, table: Table, spec: ExperimentSpec, id_column: str | None
 ) -> tuple[str, ...]:
-    """As a feature, the past's outcome would predict itself."""
+    """As a feature, an outcome would predict itself."""
     own = past.own_columns(table) if past else []
-    names = feature_names(table, chosen, [*filter(None, [id_column]), *own])
-    if own:
-        logging.getLogger("raydesign").warning(
-            "Not used as features, since the past's outcome or arm goes by the same name: %s.",
-            ", ".join(map(repr, own)),
-        )
+    named = table.columns_like(spec.outcome_names if spec.outcome or spec.further else ())
+    taken = [*filter(None, [id_column]), *own, *named]
+    names = feature_names(table, spec.chosen_features, taken)
+    named = [name for name in named if name not in own and spec.chosen_features is None]
+    for what, columns in {"the past's outcome or arm": own, "an outcome": named}.items():
+        if columns:
+            logging.getLogger("raydesign").warning(
+                "Not used as features, since %s goes by the same name: %s.",
+                what,
+                ", ".join(map(repr, columns)),
+            )
     return names
 
 

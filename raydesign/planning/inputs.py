@@ -32,7 +32,7 @@ def sized(spec: PlanSpec, given: Mapping[str, Any]) -> tuple[Sizes, PlanSpec]:
         if spec.arm_costs is not None:
             spec = replace(spec, arm_costs=list(resolved(spec.costs, table).each))
         id_column = find_id_column(table, spec, own_columns(spec))
-        names = features_beside(past_file, table, spec.chosen_features, id_column)
+        names = features_beside(past_file, table, spec, id_column)
         if names and spec.goal != BEST:
             return _simulated(table, past_file, names, spec, given)
         spec = replace(spec, no_features=not names)

@@ -33,6 +33,11 @@ class OutcomesSpec(Options):
     def outcome_name(self) -> str:
         return self.outcome or "outcome"
 
+    @property
+    def outcome_names(self) -> tuple[str, ...]:
+        """With the primary one first."""
+        return (self.outcome_name, *self.further)
+
     def check_outcomes(self) -> None:
         for name, margin in self.margins.items():
             if not margin:

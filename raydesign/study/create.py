@@ -18,6 +18,7 @@ from raydesign.checks.duplicates import copied_people
 from raydesign.columns.costs import resolved
 from raydesign.columns.kinds import fit_encoding
 from raydesign.columns.terms import spellings_in
+from raydesign.columns.values import loose
 from raydesign.core.errors import RaydesignError
 from raydesign.core.files import local_path, sync
 from raydesign.core.plugins import fingerprint, is_plugin
@@ -60,6 +61,8 @@ def create_from(given: Mapping[str, Any]) -> None:
         raise RaydesignError("A study needs a `budget` and an `outcome_type`.")
     spec.require_whole_rule(spec.goal)
     check_effect(spec, spec.direction.is_binary)
+    if spec.outcome in ("", "outcome") or (given["past"] is not None and not spec.further):
+        spec = replace(spec, outcome=None)
     plan = Plan(**vars(spec), read=asdict(or_default(given["read"])), numbered=population is None)
     if is_plugin(plan.design):
         design_named(plan.design)
@@ -78,7 +81,8 @@ def _create(
 ) -> None:
     """`plan` holds the user's choices. The facts of the population are filled in here."""
     id_column = find_id_column(table, plan, listings.own_columns(plan))
-    names = features_beside(past_file, table, plan.chosen_features, id_column)
+    _require_own_names(plan, id_column or "row")
+    names = features_beside(past_file, table, plan, id_column)
     if not names:
         require_features_for(plan.goal)
         if past_file:
@@ -155,6 +159,21 @@ def _create(
         logger.warning(note)
     if left_out := [f"{name!r} {reason}" for name, reason in encoding.left_out]:
         logger.warning("Left out of the features: %s.", "; ".join(left_out))
+
+
+def _require_own_names(plan: Plan, id_column: str) -> None:
+    """`record` finds outcomes by name, often in a batch's file that they were added to."""
+    batch = [*listings.BATCH, *(["label"] if plan.arms else [])]
+    taken = dict.fromkeys(map(loose, batch), "a column of every batch's file")
+    taken |= {loose(id_column): "the column of ids"}
+    for name in plan.outcome_names:
+        if loose(name) in taken:
+            raise RaydesignError(
+                f"An outcome cannot be called {name!r}, which `record` would take for"
+                f" {taken[loose(name)]}. Give it another name."
+            )
+        taken |= {loose(name): f"the outcome {name!r}"}
+        taken.setdefault("outcome", "the primary outcome")
 
 
 def _keep_past(folder: Path, past: HistoricalData, encoded: Floats, lattice: Lattice) -> None:

@@ -24,7 +24,7 @@ from raydesign.study.locking import when_free
 
 FORMAT = 3
 _PLAIN_FORMAT = 2
-"""It serves a study with features and no stopping rule, which earlier releases can then open."""
+"""For a study with features, one unnamed outcome and no rule, which earlier releases can open."""
 FILE = "study.sqlite"
 _REQUIRED = ("goal", "design", "outcome_type", "budget", "seed", "cost", "resolution")
 _NOT_STORED = ("id", "features", "categorical", "latent_dim")
@@ -112,6 +112,7 @@ def _now() -> str:
 def create_log(folder: Path, plan: Plan) -> None:
     with _explained(folder), closing(sqlite3.connect(folder / FILE)) as connection, connection:
         plain = not (plan.has_rule(plan.goal) or plan.no_features or plan.design_code)
+        plain &= not (plan.outcome or plan.further)
         version, left_out = (_PLAIN_FORMAT, _SINCE_FORMAT_3) if plain else (FORMAT, ())
         connection.execute("PRAGMA fullfsync = ON")
         connection.executescript(f"PRAGMA user_version = {version};{_SCHEMA}")

@@ -70,6 +70,9 @@ class Study:
         outcome_range: Sequence[float] | None = None,
         event: str | float | None = None,
         lower_is_better: bool = False,
+        guardrail: Mapping[str, float] | None = None,
+        secondary: Sequence[str] | None = None,
+        proxy: str | None = None,
         cost: float = 0.0,
         base_rates: Sequence[float] | None = None,
         past: Source = None,
@@ -109,11 +112,16 @@ class Study:
             event: Which of the outcome's two values counts as yes, if they are not 1 and 0.
             lower_is_better: The outcome is bad, such as churn. Effects keep its own sign, and
                 ranks and decisions count a fall as the gain.
+            guardrail: Outcomes, each with the most that it may rise over control's or, if negative,
+                fall: {"unsubscribed": 0.005}. An arm that breaches one is closed.
+            secondary: Further outcomes, which are only reported.
+            proxy: An earlier or more frequent outcome, for the design and the model to learn from.
             cost: The gain above which treating pays, in units of the outcome.
             base_rates: Expected mean outcomes under each arm, for "thompson".
             past: A pilot, an earlier trial or untreated outcomes, with the features. The design
                 and the regression adjustment start from it. It is no evidence of the effect.
-            outcome: The past's column of outcomes; by default one called outcome.
+            outcome: The primary outcome's name, and its column in the past; by default outcome.
+                With a `past` and no further outcomes, it is only that column.
             treatment: Its column of arms; by default one called arm, or else all were untreated.
             control: Its label for control, if that is not clear. Likewise `treated`.
             strata: How the past was randomised, as for `compare`. Likewise `propensity`, `unit`

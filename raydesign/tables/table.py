@@ -41,10 +41,13 @@ class Table:
         """The column that a user means, whatever the case and the spaces."""
         if name in self.columns:
             return name
-        matches = [column for column in self.columns if loose(column) == loose(name)]
-        if len(matches) == 1:
+        if len(matches := self.columns_like([name])) == 1:
             return matches[0]
         raise RaydesignError(f"{self.name} has no column {name!r}. {suggest(name, self.columns)}")
+
+    def columns_like(self, names: Sequence[str]) -> list[str]:
+        """All that could be meant by any of these."""
+        return [column for column in self.columns if loose(column) in map(loose, names)]
 
     def column(self, batch: pa.Table, rows: Ints, name: str) -> Column:
         name = self.resolve(name)
