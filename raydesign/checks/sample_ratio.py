@@ -74,22 +74,27 @@ class ArmCounts:
                 )
                 return
 
-    def on_attrition(self, labels: Sequence[str], level: float = SUSPICIOUS_LEVEL) -> Iterator[str]:
+    def on_attrition(
+        self, labels: Sequence[str], level: float = SUSPICIOUS_LEVEL, name: str | None = None
+    ) -> Iterator[str]:
+        """`name` is that of a further outcome."""
         weights, missing = self.weights, self.missing_weights
         for arm in range(1, len(labels)):
             pair = [0, arm]
             rate = missing[:, pair].sum() / weights[:, pair].sum()
             excess = (missing - rate * weights)[:, pair] / weights[:, pair].sum(axis=0)
             if abs(z := float(_z(excess @ [-1, 1]))) > _critical(level, len(labels) - 1):
-                yield differential_attrition(labels, arm, z > 0, _ON_BLANKS)
+                yield differential_attrition(labels, arm, z > 0, _ON_BLANKS, name)
 
 
-def on_blanks(rows: Rows, labels: Sequence[str], start: str, by_arm: bool) -> list[str]:
+def on_blanks(
+    rows: Rows, labels: Sequence[str], start: str, by_arm: bool, name: str | None = None
+) -> list[str]:
     """That they may mean 0. With `by_arm`, also that they differ between the arms."""
     values = np.asarray(rows.outcome)
     if not (blank := np.isnan(values)).any() or blank.all():
         return []
-    unequal = list(ArmCounts.of(rows, None).on_attrition(labels, STRICT_LEVEL))[:1]
+    unequal = list(ArmCounts.of(rows, None).on_attrition(labels, STRICT_LEVEL, name))[:1]
     doubt = Doubt(
         f"{start} is blank in {blank.mean():.0%} of the rows, and never 0.",
         "A blank may mean 0, as after a left join. The figures are for the other rows alone.",

@@ -1,5 +1,7 @@
 """Spot features that give away the arm or the outcome, as those measured after treatment do."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from raydesign.columns.encoding import Encoding
@@ -11,16 +13,19 @@ _ARM_CORRELATION = 0.5
 _OUTCOME_CORRELATION = 0.98
 
 
-def leaks_in(rows: Rows, encoding: Encoding) -> dict[str, str]:
-    """For each such feature, whether it is the "arm" or the "outcome"."""
+def leaks_in(rows: Rows, encoding: Encoding, further: Sequence[str] = ()) -> dict[str, str]:
+    """For each such feature, whether it is the "arm" or the "outcome", or which further one."""
+    found = dict[str, str]()
+    for name, values in zip(further, rows.outcomes[1:], strict=False):
+        known = ~np.isnan(values)
+        for feature, span in encoding.spans():
+            # A group without any event is no sign here: it may be those whom a harm spares.
+            if _gives_away(rows.features[known, span].T, values[known], 1):
+                found[feature.name] = f"outcome {name!r}"
     rows = rows[~np.isnan(np.asarray(rows.outcome))]
     assert rows.arm is not None
     assert rows.outcome is not None
-    values, counts = np.unique(rows.outcome, return_counts=True)
-    # For a continuous outcome that is mostly zero, whether there is one at all.
-    event = rows.outcome != values[np.argmax(counts)]
-    has_events = counts.max() >= len(rows) / 2
-    found, treatments = {}, [rows.arm == arm for arm in range(1, rows.arms)]
+    treatments = [rows.arm == arm for arm in range(1, rows.arms)]
     for feature, span in encoding.spans():
         columns = rows.features[:, span].T
         if any(
@@ -29,13 +34,22 @@ def leaks_in(rows: Rows, encoding: Encoding) -> dict[str, str]:
             for in_arm in treatments
         ):
             found[feature.name] = "arm"
-        elif any(
-            _correlated(column, rows.outcome, _OUTCOME_CORRELATION)
-            or (has_events and _settles(column, event, 0.5))
-            for column in columns
-        ):
+        elif _gives_away(columns, rows.outcome, 0.5):
             found[feature.name] = "outcome"
     return found
+
+
+def _gives_away(columns: Floats, outcome: Floats, least_eventless_share: float) -> bool:
+    if not len(outcome):
+        return False
+    values, counts = np.unique(outcome, return_counts=True)
+    # For a continuous outcome that is mostly zero, whether there is one at all.
+    event, has_events = outcome != values[np.argmax(counts)], counts.max() >= len(outcome) / 2
+    return any(
+        _correlated(column, outcome, _OUTCOME_CORRELATION)
+        or (has_events and _settles(column, event, least_eventless_share))
+        for column in columns
+    )
 
 
 def leak_warnings(leaks: dict[str, str]) -> list[str]:

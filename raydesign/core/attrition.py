@@ -51,10 +51,14 @@ def differential_attrition_in(
             yield differential_attrition(labels, arm, excess > 0, advice)
 
 
-def differential_attrition(labels: Sequence[str], arm: int, is_more: bool, advice: str) -> Doubt:
+def differential_attrition(
+    labels: Sequence[str], arm: int, is_more: bool, advice: str, name: str | None = None
+) -> Doubt:
+    """`name` is that of a further outcome."""
+    what = "Outcomes are" if name is None else f"The outcome {name!r} is"
     more, less = (labels[arm], labels[0]) if is_more else (labels[0], labels[arm])
     return Doubt(
-        f"Outcomes are missing more often in the {more} arm than in the {less} arm, beyond chance.",
+        f"{what} missing more often in the {more} arm than in the {less} arm, beyond chance.",
         "If being missing is related to the outcome, the estimate is biased.",
         advice,
     )

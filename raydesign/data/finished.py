@@ -26,7 +26,7 @@ from raydesign.data.trial import Trial, roles_in
 from raydesign.spec.study import StudySpec
 from raydesign.spec.trial import FinishedSpec
 from raydesign.tables.contents import Piece
-from raydesign.tables.survey import Mapper, lottery, running_total
+from raydesign.tables.survey import Mapper, lottery, running_totals
 from raydesign.tables.table import Table, joined, numbered
 
 MOST_ROWS, _MOST_VALUES, _LEAST_HELD = 500_000, 12_000_000, 50_000
@@ -42,6 +42,7 @@ class FinishedTrial:
     trial: Trial
     coding: TrialCoding
     counts: ArmCounts
+    further_counts: tuple[ArmCounts, ...]
     notes: tuple[str, ...]
     numbers: Ints
     """Of the rows in `data`."""
@@ -68,7 +69,8 @@ def read_finished(
     coding, labels = TrialCoding(trial.reader, encoding), trial.reader.arms.shown
     notes, total = trial.notes(encoding), int(trial.totals.rows.sum())
     most = min(_rows_that_fit(encoding, len(labels)), most_rows)
-    rows, chances, counts = _held(trial, coding, min(most / total, 1.0), study.seed, mapper)
+    share = min(most / total, 1.0)
+    rows, chances, (counts, *further) = _held(trial, coding, share, study.seed, mapper)
     if np.mean(lone := ~comparable(rows)) > _MOST_LEFT_OUT:
         notes.append("Many strata lack an arm's outcome here, so strata only set the chances.")
         rows = replace(rows, stratum=None)
@@ -85,6 +87,9 @@ def read_finished(
         _require_overlap(chances, labels, name)
     warnings += _on_exclusions(trial)
     warnings += [*_on_split(trial, counts, split), *counts.on_attrition(labels)]
+    for outcome, own in zip(spec.further, further, strict=True):
+        if not np.array_equal(own.missing, counts.missing):
+            warnings += own.on_attrition(labels, name=outcome)
     study = replace(study, arms=list(labels), outcome_type=trial.reader.direction.outcome_type)
     if study.arm_costs is not None:
         study = replace(study, arm_costs=list(resolved(study.costs, table).each))
@@ -98,7 +103,8 @@ def read_finished(
         conduct=Conduct(missing={"missing": int(counts.missing.sum())}, warnings=tuple(warnings)),
         column=lambda name, places: _column(trial, name, rows.number[places]),
     )
-    return FinishedTrial(data, trial, coding, counts, tuple(notes), rows.number, total > most)
+    counted = (counts, tuple(further))
+    return FinishedTrial(data, trial, coding, *counted, tuple(notes), rows.number, total > most)
 
 
 def _checked_features(trial: Trial, encoding: Encoding) -> tuple[Encoding, list[str]]:
@@ -178,15 +184,15 @@ def _on_exclusions(trial: Trial) -> Iterator[str]:
 
 def _held(
     trial: Trial, coding: TrialCoding, share: float, seed: int, mapper: Mapper
-) -> tuple[Rows, Floats | None, ArmCounts]:
-    """That share of the rows, with their chances, and counts of them all."""
+) -> tuple[Rows, Floats | None, list[ArmCounts]]:
+    """That share of the rows, with their chances, and counts of them all for each outcome."""
     calls = trial.survey.calls(trial.table, coding, share, seed)
     parts, counts = list[tuple[Rows, Floats | None]](), list[ArmCounts]()
     for own_parts, own_counts in mapper(_read, calls):
-        parts, counts = parts + own_parts, running_total(counts + own_counts)
+        parts, counts = parts + own_parts, running_totals(counts, own_counts)
     stated = [chances for _, chances in parts if chances is not None]
     rows = Rows.join([rows for rows, _ in parts])
-    return rows, np.concatenate(stated) if stated else None, counts[0]
+    return rows, np.concatenate(stated) if stated else None, counts
 
 
 def _read(
@@ -196,7 +202,8 @@ def _read(
     for batch, numbers in numbered(piece, start, reader.roles.all):
         read = reader.read(batch, numbers, table)
         rows, chances = read.rows, reader.chances_of(read, table)
-        counts = running_total([*counts, ArmCounts.of(rows, chances)])
+        own = [ArmCounts.of(replace(rows, outcome=each), chances) for each in rows.outcomes]
+        counts = running_totals(counts, own)
         held = lottery(seed, rows.number) < share
         rows = coding.encoded(read.without({"": ~held}), table).rows
         parts.append((rows, None if chances is None else chances[held]))
@@ -205,7 +212,7 @@ def _read(
 
 def _column(trial: Trial, name: str, numbers: Ints) -> tuple[pa.Table, Ints, Table]:
     table, roles = trial.table, trial.reader.roles
-    if (name := table.resolve(name)) in (roles.treatment, roles.outcome):
+    if (name := table.resolve(name)) in (roles.treatment, roles.outcome, *roles.further):
         raise RaydesignError(f"`by` needs a column from before treatment, and {name!r} is not.")
     parts = [batch.filter(np.isin(rows, numbers)) for batch, rows in table.batches([name])]
     return joined(parts), numbers, table

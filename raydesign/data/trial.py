@@ -38,7 +38,7 @@ from raydesign.inference.stratified import StratumTotals
 from raydesign.spec.outcomes import check_margin
 from raydesign.spec.trial import TrialSpec
 from raydesign.tables.contents import Piece
-from raydesign.tables.survey import Mapper, Survey, survey
+from raydesign.tables.survey import Mapper, Survey, running_totals, survey
 from raydesign.tables.table import Table, numbered
 
 Spec = TypeVar("Spec", bound=TrialSpec)
@@ -114,7 +114,7 @@ class Trial:
         found, left_out = list[StratumTotals](), Counter[str]()
         extremes = list[Extremes]()
         for parts, reasons, ends in mapper(_count, surveyed.calls(table, reader, groups)):
-            found, extremes = _merged(found + parts), _added(extremes, ends)
+            found, extremes = _merged(found + parts), running_totals(extremes, ends)
             left_out += reasons
         totals = found[0].comparable() if roles.strata else found[0]
         if roles.strata:
@@ -168,21 +168,30 @@ class Trial:
 
     def _on_outcomes(self) -> list[str]:
         reader, table, surveyed = self.reader, self.table, self.survey
-        name, labels, found = reader.roles.outcome, reader.arms.shown, list[str]()
+        found, direction = list[str](), reader.direction
         whole = replace(reader, keeps_missing=True).read(surveyed.sample, surveyed.numbers, table)
-        rows = replace(
-            whole.rows, outcome=reader.direction.outcomes(np.asarray(whole.rows.outcome))
-        )
-        start = f"{table.name}: column {name!r}"
-        # A reader that keeps the blanks goes on to count them all, and to weight for them.
-        found += on_blanks(rows, labels, start, by_arm=not reader.keeps_missing)
-        if not reader.direction.is_binary:
-            found += self.extremes[0].doubts(table.name, name, reader.direction.outcomes(1.0))
-            found += on_scale_by_arm(np.asarray(rows.outcome), np.asarray(rows.arm), labels, start)
+        rows = replace(whole.rows, outcome=direction.outcomes(np.asarray(whole.rows.outcome)))
+        found += self._on_outcome(0, rows, direction)
+        if not direction.is_binary:
             columns = (
                 table.column(whole.source, rows.number, n) for n in whole.source.column_names
             )
             found += on_currencies(columns, np.abs(np.asarray(rows.outcome)) > 0)
+        for place, values in enumerate(rows.outcomes[1:], 1):
+            own = replace(rows, outcome=values)
+            found += self._on_outcome(place, own, Direction(type_of(values)))
+        return found
+
+    def _on_outcome(self, place: int, rows: Rows, direction: Direction) -> list[str]:
+        """`rows` hold it in its own sign, and `direction` is how it was turned when read."""
+        reader, source, labels = self.reader, self.table.name, self.reader.arms.shown
+        name = (reader.roles.outcome, *reader.roles.further)[place]
+        start = f"{source}: column {name!r}"
+        # A reader that keeps the blanks goes on to count them all, and to weight for them.
+        found = on_blanks(rows, labels, start, not reader.keeps_missing, name if place else None)
+        if not direction.is_binary:
+            found += self.extremes[place].doubts(source, name, direction.outcomes(1.0))
+            found += on_scale_by_arm(np.asarray(rows.outcome), np.asarray(rows.arm), labels, start)
         return found
 
     def notes(self, encoding: Encoding) -> list[str]:
@@ -195,7 +204,7 @@ class Trial:
         ]
 
     def leaks(self, encoding: Encoding) -> dict[str, str]:
-        return leaks_in(self.sample.rows, encoding)
+        return leaks_in(self.sample.rows, encoding, self.reader.roles.further)
 
 
 def _surveyed(table: Table, roles: TrialColumns, seed: int, mapper: Mapper) -> Survey:
@@ -238,12 +247,6 @@ def _merged(parts: list[StratumTotals]) -> list[StratumTotals]:
     return [StratumTotals.merged(*parts)] if len(parts) > 1 else parts
 
 
-def _added(earlier: list[Extremes], later: list[Extremes]) -> list[Extremes]:
-    if not (earlier and later):
-        return earlier or later
-    return [first + second for first, second in zip(earlier, later, strict=True)]
-
-
 def _count(
     piece: Piece, start: int, table: Table, reader: TrialReader, groups: int | None
 ) -> tuple[list[StratumTotals], Counter[str], list[Extremes]]:
@@ -253,5 +256,5 @@ def _count(
         found = _merged([*found, StratumTotals.of(read.rows, groups)])
         left_out.update(read.left_out)
         own = [Extremes.of(each, read.rows.number) for each in read.rows.outcomes]
-        extremes = _added(extremes, own)
+        extremes = running_totals(extremes, own)
     return found, left_out, extremes

@@ -24,6 +24,13 @@ def running_total(parts: list[Any]) -> list[Any]:
     return [sum(parts[1:], parts[0])] if parts else []
 
 
+def running_totals(earlier: list[Any], later: list[Any]) -> list[Any]:
+    """The sums of two lists, place by place. Either may be empty."""
+    if not (earlier and later):
+        return earlier or later
+    return [first + second for first, second in zip(earlier, later, strict=True)]
+
+
 def lottery(seed: int, numbers: Ints) -> Floats:
     """Each row's ticket. The lowest form the sample and the highest a fixed test set."""
     return uniform_of(derive(seed, "lottery"), numbers)
