@@ -32,6 +32,7 @@ from raydesign.core.arms import UNNAMED_ARMS, Costs
 from raydesign.core.direction import Direction
 from raydesign.core.doubts import Doubt
 from raydesign.core.errors import RaydesignError
+from raydesign.core.rows import Rows
 from raydesign.core.sample import type_of
 from raydesign.core.types import Floats
 from raydesign.inference.stratified import StratumTotals
