@@ -1,8 +1,9 @@
 """What a design or a learner may know before the first outcome."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 from raydesign.core.arms import Costs
 from raydesign.core.direction import OutcomeType
@@ -73,6 +74,11 @@ class Problem:
     @property
     def arms(self) -> int:
         return self.cells.arms
+
+    def for_another(self, outcome_type: OutcomeType) -> "Problem":
+        """Without all that is known of the primary outcome, or is in its units."""
+        unknown: dict[str, Any] = dict.fromkeys(("base_rates", "costs", "past", "proxy"))
+        return replace(self, outcome_type=outcome_type, cost=0.0, **unknown)
 
     @cached_property
     def cell_costs(self) -> Floats:

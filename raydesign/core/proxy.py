@@ -1,9 +1,10 @@
 """Where a sample holds the proxy for its outcome."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:  # They import NumPy, which `status` does without.
+    from raydesign.core.problem import Problem
     from raydesign.core.sample import Sample
     from raydesign.core.types import Floats
 
@@ -22,3 +23,10 @@ class ProxyColumn:
         assert sample.further is not None
         values = sample.further[:, self.place]
         return Direction(type_of(values), self.lower_is_better).outcomes(values)
+
+    def as_outcome(self, sample: "Sample", problem: "Problem") -> tuple["Sample", "Problem"]:
+        """The same experiment, as if the proxy were its outcome."""
+        from raydesign.core.sample import type_of
+
+        values = self.of(sample)
+        return replace(sample, outcome=values), problem.for_another(type_of(values))

@@ -11,6 +11,7 @@ from raydesign.designs.arm_elimination import ArmsModel
 from raydesign.designs.base import Batch, Design, DesignSettings, equal_batches, growing_batches
 from raydesign.designs.history import History
 from raydesign.designs.posteriors import OutcomeScale
+from raydesign.designs.proxy import on_proxy, shares_for_best
 from raydesign.designs.randomised import with_shares
 from raydesign.designs.score_sensitivity import SimulatedStakes
 from raydesign.designs.smoothing import CellModel, fit_cell_model
@@ -27,6 +28,10 @@ FLOOR = 0.2
 _DRAWS = 8
 _DENSITY_POWER = 0.6
 """Below 1, so that rare kinds of unit get more than their share."""
+
+
+def _as_shares(plan: Floats) -> Floats:
+    return np.asarray(plan / (plan.sum() or 1))
 
 
 class Auto(Design):
@@ -52,13 +57,16 @@ class Auto(Design):
         cells = self.problem.cells
         remaining = history.statistics.remaining(cells)
         shares = np.array(history.arm_shares or [1 / cells.arms] * cells.arms)
+        if isinstance(self._goal, BestArm):
+            shares = shares_for_best(shares, history, self.problem, FLOOR, rng)
         if isinstance(self._goal, BestArm) or not cells.means.shape[1]:  # Nobody is worth more.
             return with_shares(shares, remaining, cells, n, rng)
         proportional = np.outer(cells.shares, np.full(cells.arms, 1 / cells.arms))
-        if cells.arms == 2:
-            planned = self._planned(history, proportional, rng)
-        else:
-            planned = self._planned_for_several(history, proportional, rng)
+        planned = self._planned(history, proportional, rng)
+        if borrowed := on_proxy(history, self.problem):
+            weight, known, problem = borrowed
+            theirs = Auto(problem, self.settings)._planned(known, proportional, rng)
+            planned = (1 - weight) * _as_shares(planned) + weight * _as_shares(theirs)
         if past := worth_following(self.problem, history, self._of_average):
             planned = leaning(planned, cells.shares, past, trust_in(past, history.statistics))
         planned, proportional = planned * (shares > 0), np.outer(cells.shares, shares)
@@ -67,6 +75,8 @@ class Auto(Design):
         return draw_batch(target, remaining, cells, n, rng)
 
     def _planned(self, history: History, proportional: Floats, rng: np.random.Generator) -> Floats:
+        if self.problem.arms > 2:
+            return self._planned_for_several(history, proportional, rng)
         if (model := fit_cell_model(history.statistics, self.problem)) is None:
             return proportional
         stakes = self._stakes(model, history, proportional, rng).mean(axis=1)

@@ -12,6 +12,7 @@ from raydesign.inference.aipw import AIPW
 from raydesign.inference.estimate import Estimate
 from raydesign.inference.glm import mean_of
 from raydesign.inference.level_effect import centre_and_scale
+from raydesign.inference.surrogacy import trust_in
 from raydesign.learners.base import ManyArmLearner, UpliftModel, as_estimated, as_predicted
 from raydesign.learners.basis import Basis
 from raydesign.learners.boosted import boost
@@ -56,8 +57,28 @@ class AutoModel:
         return as_predicted(self.scale * (means[1:] - means[0]).T)
 
 
+@dataclass(frozen=True)
+class WeightedUplift:
+    """The sum of the predictions for the outcome and for its proxy, each times its weight."""
+
+    models: list[AutoModel]
+    weights: Floats
+
+    def predict(self, features: Floats, cells: Ints) -> Floats:
+        each = zip(self.weights.tolist(), self.models, strict=True)
+        return np.asarray(sum(weight * model.predict(features, cells) for weight, model in each))
+
+
 class AutoLearner(ManyArmLearner):
     def fit(self, sample: Sample, problem: Problem, rng: np.random.Generator) -> UpliftModel:
+        if not problem.proxy or not (trust := trust_in(sample, problem)).weight:
+            return self._fit(sample, problem, rng)
+        own = [self._fit(sample, problem, rng)] if trust.weight < 1 else []
+        models = [self._fit(*problem.proxy.as_outcome(sample, problem), rng), *own]
+        weights = [trust.weight * trust.slope, 1 - trust.weight]
+        return WeightedUplift(models, np.array(weights[: len(models)]))
+
+    def _fit(self, sample: Sample, problem: Problem, rng: np.random.Generator) -> AutoModel:
         seen = observed_in_every_arm(sample, problem.arms)
         basis = Basis.fit(seen.features)
         if not np.ptp(seen.outcome):

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from raydesign.learners.auto import AutoModel
+from raydesign.learners.auto import AutoModel, WeightedUplift
 from raydesign.learners.basis import Basis
 from raydesign.learners.boosted import Constant, Steps, Trees, load_xgboost
 from raydesign.learners.fitting import ConstantUplift
@@ -20,6 +20,7 @@ from raydesign.learners.regressions import LinearUplift, LogisticUplift, Proport
 SAVED_LEARNERS = ("auto", "t", "s", "risk", "linear", "difference")
 _KINDS: dict[str, type] = {
     "additive": AutoModel,
+    "weighted": WeightedUplift,
     "basis": Basis,
     "interactions": Interactions,
     "factors": Factors,
@@ -84,6 +85,8 @@ def _is_in_bounds(part: Any, width: int) -> bool:
     if isinstance(part, Steps):
         shapes = part.columns.shape == part.thresholds.shape == part.heights.shape
         return shapes and _is_below(part.columns, width)
+    if isinstance(part, WeightedUplift):
+        return part.weights.shape == (len(part.models),)
     if isinstance(part, AutoModel):
         return part.coefficients.shape[1:] == (len(part.basis.feature) + 1,)
     return True
