@@ -1,6 +1,7 @@
 """The one analysis: of a live study, a finished trial and a simulated one alike."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -9,24 +10,30 @@ import numpy as np
 
 from raydesign.analysis import caveats
 from raydesign.analysis.evaluation import PolicyEvaluation, ScoredPopulation
+from raydesign.analysis.further import FurtherOutcome, Guardrail, Guardrails, as_primary
 from raydesign.analysis.result import Analysis
 from raydesign.analysis.segmenting import doubts_about_segments, segmentation
 from raydesign.analysis.sequential_estimates import adjusted_effects, nominal_share
+from raydesign.analysis.sparing import Sparing
 from raydesign.columns.terms import Term, terms_of
 from raydesign.core.doubts import Doubt
 from raydesign.core.errors import NotApplicableError, RaydesignError
 from raydesign.core.rows import Rows
-from raydesign.core.sample import observed_in_every_arm
+from raydesign.core.sample import Sample, balanced, observed_in_every_arm
 from raydesign.core.seeds import stream
 from raydesign.core.types import Floats
 from raydesign.data.experiment import ExperimentData
+from raydesign.findings.outcomes import OutcomeEffects, ProxyTrust
 from raydesign.goals.registry import goal_named
 from raydesign.inference.aipw import AIPW, effect_bounds
+from raydesign.inference.arm_means import ArmMeans
+from raydesign.inference.crossfit import Folds
 from raydesign.inference.doubly_robust import DoublyRobustScores
 from raydesign.inference.effects import AverageEffects, Effect, effects_and_means
 from raydesign.inference.estimate import Best, Estimate, turned
-from raydesign.inference.intervals import Confidence
+from raydesign.inference.intervals import Confidence, InterimEstimates
 from raydesign.inference.segments import Segment, segments_of
+from raydesign.inference.surrogacy import Trust, trust_in
 from raydesign.learners.base import effects_by
 from raydesign.learners.fitting import FittedUplift, UpliftFitter
 from raydesign.learners.means import CellLearner
@@ -36,11 +43,16 @@ from raydesign.spec.study import AnalysisSpec
 class Analyst:
     """Each part is worked out when first asked for, so a simulation pays only for what it reads."""
 
+    targets = True
+    """Whether its advice may differ from person to person."""
+
     def __init__(
         self, data: ExperimentData, options: AnalysisSpec, rng: np.random.Generator | None = None
     ) -> None:
         """Each purpose has its own stream of the data's seed, unless `rng` is to serve for all."""
-        self.data, self.options, self._rng, spec = data, options, rng, data.spec
+        if (spec := data.spec).proxy is not None:
+            data = replace(data, problem=replace(data.problem, proxy=spec.proxy_column))
+        self.data, self.options, self._rng = data, options, rng
         budget = data.problem.budget if data.conduct.interval == "anytime" else None
         exists = data.conduct.interval != "none"
         self.confidence = Confidence(options.alpha, budget, exists, nominal_share(data))
@@ -78,9 +90,10 @@ class Analyst:
     def analysis(self) -> Analysis:
         spec, conduct = self.data.spec, self.data.conduct
         aipw, direction = self.aipw if self.confidence.exists else None, spec.direction
-        (by, segments), (effects, means) = self.segments(), self._effects_and_means()
+        (by, segments), (effects, means) = self.segments(), self.effects_and_means()
         plain = [Estimate(e.estimate, e.low, e.high, e.uncovered_share) for e in effects]
         evaluation, several = self.evaluation, len(effects) > 1
+        gains = [turned(each, direction) for each in plain]
         attrition = aipw.attrition.columns if aipw else None
         found = Analysis(
             **self._described(),
@@ -95,7 +108,7 @@ class Analyst:
             best=self._best() if several and all(math.isfinite(e.low) for e in effects) else None,
             means=dict(zip(spec.labels, means, strict=True)),
             targeting=evaluation.targeting,
-            policy=evaluation.policy([turned(each, direction) for each in plain], spec.labels),
+            policy=evaluation.policy(gains, spec.labels, self.data.costs),
             groups=evaluation.groups(self.terms, direction),
             rule=evaluation.rule(self.terms, spec.labels),
             by=by,
@@ -107,7 +120,7 @@ class Analyst:
         return replace(found, warnings=(*caveats.since_the_stop(found), *found.warnings))
 
     def _described(self) -> dict[str, Any]:
-        """The fields of an `Analysis` that no estimate decides."""
+        """The fields of an `Analysis` that no estimate of the primary effects decides."""
         spec, conduct = self.data.spec, self.data.conduct
         return {
             "n": self.outcomes,
@@ -122,9 +135,51 @@ class Analyst:
             "validity": (*conduct.notes, *caveats.assumptions(spec, conduct.interval)),
             "decision": conduct.decision,
             "looks": conduct.looks,
+            "outcome": spec.outcome_name,
+            "outcomes": self.further_effects,
+            "guardrails": self.guardrails,
+            "proxy": self.proxy_trust,
         }
 
-    def _effects_and_means(self) -> tuple[list[Effect], list[float]]:
+    def analyst_of(self, name: str) -> "Analyst":
+        """Of a further outcome."""
+        return Analyst(*as_primary(self.data, self.options, name), self._rng)
+
+    @cached_property
+    def guarding(self) -> Guardrails:
+        each = {name: Guardrail(self, name) for name in self.data.spec.margins}
+        return Guardrails(each, self.data.problem.arms - 1)
+
+    @property
+    def further_effects(self) -> dict[str, OutcomeEffects]:
+        known, names = self.guarding.each, self.data.spec.further
+        return {name: (known.get(name) or FurtherOutcome(self, name)).found for name in names}
+
+    @property
+    def guardrails(self) -> dict[str, dict[str, str]]:
+        labels, each = self.data.spec.labels[1:], self.guarding.each.items()
+        return {name: dict(zip(labels, own.verdicts, strict=True)) for name, own in each}
+
+    @property
+    def sparing(self) -> Sparing | None:
+        return self.guarding.sparing
+
+    @cached_property
+    def trust(self) -> Trust:
+        """In the proxy, as the model finds it. Only the learner `auto` borrows from one."""
+        if not self.data.problem.proxy:
+            return Trust("untested")
+        found = trust_in(balanced(self.data.sample, self._stream("uplift")), self.data.problem)
+        return found if self.options.learner == "auto" else replace(found, weight=0.0)
+
+    @property
+    def proxy_trust(self) -> ProxyTrust | None:
+        if (name := self.data.spec.proxy) is None:
+            return None
+        trust = self.trust
+        return ProxyTrust(name, trust.verdict, trust.weight, trust.correlation, trust.n)
+
+    def effects_and_means(self) -> tuple[list[Effect], list[float]]:
         direction = self.data.spec.direction
         if self.confidence.exists:
             adjusted = adjusted_effects(self.data, self.estimator, self.options.alpha)
@@ -168,19 +223,45 @@ class Analyst:
     def mean_costs(self) -> Floats:
         return self.data.problem.cells.shares @ self.data.problem.cell_costs[:, 1:]
 
-    def _best(self) -> Best:
-        estimates, spec = self.estimator.latest(), self.data.spec
-        place, effect = estimates.best(self.mean_costs)
-        rivals = estimates.rivals(place, self.mean_costs, self.confidence)
+    def _best(self) -> Best | None:
+        """Of the treatments that breach no guardrail."""
+        spec, breached = self.data.spec, self.guarding.breached
+        if not (places := [arm - 1 for arm in range(1, len(spec.labels)) if arm not in breached]):
+            return None
+        each, costs = self.estimator.latest().each, self.mean_costs[places]
+        estimates = InterimEstimates(tuple(each[place] for place in places))
+        labels = [spec.labels[0], *(spec.labels[place + 1] for place in places)]
+        place, effect = estimates.best(costs)
+        rivals = estimates.rivals(place, costs, self.confidence)
         effect = spec.direction.effects(float(np.clip(effect, *self.aipw.bounds)))
-        return Best(spec.labels[place + 1], effect, tuple(spec.labels[arm] for arm in rivals))
+        return Best(labels[place + 1], effect, tuple(labels[arm] for arm in rivals))
 
     @cached_property
     def gains(self) -> FittedUplift:
         """From each treatment: a fall if lower is better."""
         if not self.data.sample.features.shape[1]:
-            return self._fitter.constant([each.estimate for each in self.estimator.latest().each])
+            effects = np.array([each.estimate for each in self.estimator.latest().each])
+            if weight := self.trust.weight:
+                theirs = np.array([each.estimate for each in self.of_proxy.latest().each])
+                effects = weight * self.trust.slope * theirs + (1 - weight) * effects
+            return self._fitter.constant(effects.tolist())
         return self._fitter.fit(self.data.sample, self._stream("uplift"))
+
+    @cached_property
+    def of_proxy(self) -> ArmMeans:
+        proxy = self.data.problem.proxy
+        assert proxy is not None
+        return ArmMeans.of(
+            *proxy.as_outcome(self.data.sample, self.data.problem), self._stream("ate")
+        )
+
+    @cached_property
+    def fit_and_predict(self) -> Callable[[Sample, Sample], Floats]:
+        return self._fitter.fit_and_predict(self._stream("held out"))
+
+    @cached_property
+    def folds(self) -> Folds:
+        return Folds.of(self.data.sample, self._stream("folds"))
 
     @cached_property
     def _by_cell(self) -> list[Estimate]:
@@ -205,19 +286,24 @@ class Analyst:
         rows, total = self.rows, self.data.problem.cells.total
         gains = model.for_analysis(rows.features, rows.cell)
         costs = self.data.spec.costs.of(rows.costs, len(rows))[:, 1:]
-        shrunk = self.options.learner == "auto"
-        return ScoredPopulation(rows.features, gains, costs, self.mean_costs, total, shrunk)
+        shrunk, trust = self.options.learner == "auto", self.trust
+        barred = self.sparing.barred(rows.features, rows.cell) if self.sparing else None
+        noise = 1 - trust.weight * (1 - abs(trust.correlation)) if trust.weight else None
+        known = self.mean_costs, total, shrunk, barred, noise
+        return ScoredPopulation(rows.features, gains, costs, *known)
 
     @cached_property
     def evaluation(self) -> PolicyEvaluation:
         return PolicyEvaluation(
             self.dr_scores,
             self.data.costs[self.dr_scores.used],
-            self._fitter.fit_and_predict(self._stream("held out")),
+            self.fit_and_predict,
             lambda: self.population,
             self.confidence,
             self._stream,
             self.options.spend,
+            self.folds if self.data.spec.further else None,
+            self.guarding,
         )
 
 

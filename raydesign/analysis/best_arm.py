@@ -9,8 +9,10 @@ import numpy as np
 
 from raydesign.analysis import caveats
 from raydesign.analysis.analyst import Analyst
+from raydesign.analysis.further import as_primary
 from raydesign.analysis.result import Analysis
 from raydesign.core.errors import RaydesignError
+from raydesign.core.guardrails import BREACHED, arms_with
 from raydesign.core.looks import Look, Statistic
 from raydesign.core.stopping import StoppingRule
 from raydesign.core.types import Bools, Floats
@@ -48,45 +50,77 @@ def require_plain(options: AnalysisSpec) -> None:
         )
 
 
-def _remaining(looks: Sequence[Look], arms: int) -> Bools:
-    dropped = [each.arm for look in looks for each in look.statistics if each.crossed == "dropped"]
-    return ~np.isin(np.arange(arms), np.array(dropped))
+def _posterior_of(found: ArmMeans) -> tuple[Floats, Floats]:
+    if not found.variances.all():  # Every outcome is the same.
+        return found.means, found.variances
+    return posterior(found.means, found.variances / found.counts)
 
 
 class BestArmAnalyst(Analyst):
+    targets = False
+
+    def analyst_of(self, name: str) -> Analyst:
+        return BestArmAnalyst(*as_primary(self.data, self.options, name), self._rng)
+
+    def _remaining(self, looks: Sequence[Look]) -> Bools:
+        """An arm may have lost to one that has since breached a guardrail, so a breach brings back
+        all that were dropped before it."""
+        breached, found = self.guarding.breached, self.data.conduct.guardrail_looks
+        since = next((e.enrolled for e in found if arms_with([e], BREACHED) >= breached), math.inf)
+        counted = [look for look in looks if not breached or look.enrolled > since]
+        dropped = [e.arm for look in counted for e in look.statistics if e.crossed == "dropped"]
+        return ~np.isin(np.arange(self.data.problem.arms), np.array([*dropped, *breached]))
+
     @cached_property
     def estimator(self) -> ArmMeans:
         return ArmMeans.of(self.data.sample, self.data.problem, self._stream("ate"), self._range)
 
     @cached_property
     def _posterior(self) -> tuple[Floats, Floats]:
-        found = self.estimator
-        if not found.variances.all():  # Every outcome is the same.
-            return found.means, found.variances
-        return posterior(found.means, found.variances / found.counts)
+        return _posterior_of(self.estimator)
+
+    @cached_property
+    def _expected(self) -> tuple[Floats, Floats, Floats]:
+        """To choose by: each arm's mean, its variance, and one outcome's, with any proxy."""
+        own = *self._posterior, self.estimator.variances
+        if not (weight := self.trust.weight):
+            return own
+        theirs = *_posterior_of(self.of_proxy), self.of_proxy.variances
+        means, variances, noise = (
+            (weight * self.trust.slope) ** power * other + (1 - weight) ** power * mine
+            for power, other, mine in zip((1, 2, 2), theirs, own, strict=True)
+        )
+        return means, variances, noise
 
     @property
     def _costs(self) -> Floats:
         return np.append(0, self.mean_costs)
 
     def _leader(self, remaining: Bools) -> int:
-        return int(np.where(remaining, self._posterior[0] - self._costs, -np.inf).argmax())
+        return int(np.where(remaining, self._expected[0] - self._costs, -np.inf).argmax())
 
     def selected(self, look: Look, earlier: Sequence[Look], rule: StoppingRule) -> Look:
-        found, remaining = self.estimator, _remaining(earlier, rule.arms)
+        look = self._selected(look, earlier, rule)
+        if not self.data.spec.guardrail:
+            return look
+        ranked = np.argsort(self._costs - self._expected[0], kind="stable").tolist()
+        return replace(look, candidates=tuple(sorted(ranked, key=lambda arm: arm != look.arm)))
+
+    def _selected(self, look: Look, earlier: Sequence[Look], rule: StoppingRule) -> Look:
+        found, remaining = self.estimator, self._remaining(earlier)
         explores = self.data.spec.design == "auto"
         if rule.effect and found.variances.all():
             look = self._eliminated(look, earlier, rule.effect, rule.alpha)
-            remaining = _remaining([*earlier, look], rule.arms)
+            remaining = self._remaining([*earlier, look])
             sd = math.sqrt(found.variances.mean())
             needed = bechhofer_size(rule.arms, sd, rule.effect, 1 - rule.alpha)
             explores &= self.data.problem.budget < _SHORT_BUDGET * needed
         if look.final and not look.reason:
             return replace(look, reason="budget", arm=self._leader(remaining))
         if explores and not look.reason:
-            means, variances = self._posterior
+            means, variances, noise = self._expected
             ahead = max(_LOOK_AHEAD * (self.data.problem.budget - look.people), 1)
-            gradients = knowledge_gradients(means - self._costs, variances, found.variances / ahead)
+            gradients = knowledge_gradients(means - self._costs, variances, noise / ahead)
             shares = shares_for_regret(gradients, remaining, self._leader(remaining))
             return replace(look, shares=tuple(shares.tolist()))
         return look
@@ -94,7 +128,7 @@ class BestArmAnalyst(Analyst):
     def _eliminated(self, look: Look, earlier: Sequence[Look], margin: float, alpha: float) -> Look:
         found, arms = self.estimator, self.data.problem.arms
         widening = 1 + _FOR_FEW_OUTCOMES / max(look.outcomes - arms, 1)
-        remaining, net = _remaining(earlier, arms), found.means - self._costs
+        remaining, net = self._remaining(earlier), found.means - self._costs
         chances = chances_of_leading(net, widening * found.gap_variances, margin, remaining)
         kept = math.prod(
             1 - sum(each.value for each in one.statistics if each.crossed == "dropped")
@@ -120,9 +154,10 @@ class BestArmAnalyst(Analyst):
     def chosen(self) -> int:
         """The rule's choice once it has made one, and until then the arm that leads."""
         looks = self.data.conduct.looks
-        if looks and (arm := looks[-1].arm) is not None:
-            return arm
-        return self._leader(_remaining(looks, self.data.problem.arms))
+        if looks and looks[-1].arm is not None:
+            ranked = looks[-1].candidates or (looks[-1].arm,)
+            return next(arm for arm in ranked if arm not in self.guarding.breached)
+        return self._leader(self._remaining(looks))
 
     @cached_property
     def gains(self) -> FittedUplift:
@@ -156,6 +191,10 @@ class BestArmAnalyst(Analyst):
             best_arm=label,
             affordable=dict.fromkeys(spec.labels, 1.0),
             action=label,
+            spared={spec.labels[arm]: 1.0 for arm in sorted(self.guarding.breached)},
+            guardrails={k: each.harm_of_arm(self.chosen) for k, each in self.guarding.each.items()},
+            rests_on_proxy=self.trust.weight > 0
+            and not (conduct.looks and conduct.looks[-1].reason == BEST),
         )
         return Analysis(
             **self._described(),
@@ -182,7 +221,7 @@ class BestArmAnalyst(Analyst):
         return tuple(
             label
             for label, *gap in sorted(each, key=lambda pair: pair[1])
-            if label != labels[arm]
+            if labels.index(label) not in (arm, *self.guarding.breached)
             and not confidence.interval(InterimEstimate(self.outcomes, *gap)).low > 0
         )
 
@@ -191,6 +230,7 @@ class BestArmAnalyst(Analyst):
         found, margin = self.estimator, abs((self.data.spec.effect or [math.inf])[0])
         leads = found.means - self._costs - (found.means - self._costs)[self.chosen]
         ahead = leads - 2 * np.sqrt(found.gap_variances[self.chosen].clip(0)) > margin
+        ahead[list(self.guarding.breached)] = False
         return [
             f"With all outcomes as they now stand, {self.data.spec.labels[arm]} leads the chosen"
             " arm by more than the margin. Check what was corrected or came late."

@@ -9,8 +9,10 @@ import numpy as np
 from raydesign.analysis.analyst import Analyst
 from raydesign.analysis.best_arm import BestArmAnalyst
 from raydesign.core.errors import NotApplicableError
+from raydesign.core.guardrails import BREACHED, GuardrailLook, arms_with
 from raydesign.core.looks import Look, Statistic, last_statistics, looks_again, path_of
 from raydesign.core.sample import Sample
+from raydesign.core.standing import GUARDRAIL, Standing, standing
 from raydesign.core.stopping import StoppingRule
 from raydesign.core.types import Bools, Ints
 from raydesign.data.experiment import ExperimentData
@@ -41,7 +43,7 @@ def next_look(
 ) -> Look | None:
     """The one that is due, if any. `settled` marks those who have an outcome or have withdrawn."""
     sample, rule, budget = data.sample, data.spec.rule, data.problem.budget
-    if rule is None or not len(sample) or not looks_again(looks, len(sample)):
+    if rule is None or not len(sample) or not _may_look(data, looks):
         return None
     batches = np.bincount(sample.batch, settled) >= _IN * np.bincount(sample.batch)
     counted = settled & batches[sample.batch]
@@ -53,7 +55,12 @@ def next_look(
     if not final and (waits or not _is_due(look, looks, budget)):
         return None
     sample = replace(sample, outcome=np.where(known, sample.outcome, np.nan))
-    data = replace(data, sample=_with_closed_arms(sample, looks, rule))
+    data = replace(data, sample=_with_closed_arms(replace(data, sample=sample), looks))
+    data = (
+        replace(data, conduct=replace(data.conduct, interval="anytime"))
+        if data.spec.guardrail
+        else data
+    )
     least = 1 if final else _LEAST_TO_SELECT if rule.test == BEST else _LEAST_PER_ARM
     if np.bincount(sample.arm[known], minlength=rule.arms).min() < least:
         return None
@@ -69,6 +76,41 @@ def next_look(
         return None
 
 
+def _standing(data: ExperimentData, looks: Sequence[Look], enrolled: int) -> Standing:
+    """As it was when so many had been enrolled."""
+    own, others = (
+        [each for each in looks if each.enrolled <= enrolled],
+        [each for each in data.conduct.guardrail_looks if each.enrolled <= enrolled],
+    )
+    return standing(data.problem.arms, data.problem.budget, own, others, enrolled)
+
+
+def _may_look(data: ExperimentData, looks: Sequence[Look]) -> bool:
+    breached, size = arms_with(data.conduct.guardrail_looks, BREACHED), len(data.sample)
+    if len(breached) == data.problem.arms - 1:
+        return False
+    # The selection goes on without a winner that turns out to breach.
+    reopened = bool(looks) and looks[-1].reason == BEST and looks[-1].arm in breached
+    return reopened or looks_again(looks, size)
+
+
+def next_guardrail_look(
+    data: ExperimentData, afresh: bool = False, looks: Sequence[Look] = ()
+) -> GuardrailLook | None:
+    """None unless it finds something new. Its intervals are anytime-valid, so one may be made
+    whenever outcomes arrive. A breach stands unless it looks `afresh`, after a correction."""
+    earlier = data.conduct.guardrail_looks
+    if not data.spec.guardrail or not len(data.sample):
+        return None
+    data = with_looks(data, looks or data.conduct.looks)
+    conduct = replace(data.conduct, interval="anytime", guardrail_looks=() if afresh else earlier)
+    analyst = analyst_for(replace(data, conduct=conduct), AnalysisSpec(level=data.spec.level))
+    verdicts = {name: each.verdicts for name, each in analyst.guarding.each.items()}
+    if earlier and earlier[-1].verdicts == verdicts:
+        return None
+    return GuardrailLook(len(data.sample), verdicts)
+
+
 def _is_due(look: Look, looks: Sequence[Look], budget: int) -> bool:
     if not looks:
         return look.batches > 0
@@ -76,12 +118,15 @@ def _is_due(look: Look, looks: Sequence[Look], budget: int) -> bool:
     return look.batches > last.batches and look.outcomes > last.outcomes + growth
 
 
-def _with_closed_arms(sample: Sample, looks: Sequence[Look], rule: StoppingRule) -> Sample:
-    if rule.test == BEST or not any(look.shares for look in looks):
+def _with_closed_arms(data: ExperimentData, looks: Sequence[Look]) -> Sample:
+    sample, others = data.sample, data.conduct.guardrail_looks
+    changes = sorted({look.enrolled for look in looks} | {look.enrolled for look in others})
+    shares = {enrolled: _standing(data, looks, enrolled).shares for enrolled in changes}
+    if data.spec.goal == BEST or not any(shares.values()):
         return sample
-    offered = np.ones((len(sample), rule.arms), dtype=bool)
-    for look in looks:
-        offered[look.enrolled :] = np.array(look.shares or 1) > 0
+    offered = np.ones((len(sample), data.problem.arms), dtype=bool)
+    for enrolled, each in shares.items():
+        offered[enrolled:] = np.array(each or 1) > 0
     return replace(sample, offered=offered)
 
 
@@ -105,6 +150,10 @@ class _Tests:
         look = replace(self._look, statistics=tuple(map(self._tested, arms)))
         if look.final or all(each.crossed for each in look.statistics):
             look = self._stopped(look)
+        if self._analyst.data.spec.guardrail:
+            shown = self._rule.is_learned and look.reason == "benefit"
+            candidates = range(1, self._rule.arms) if shown else self._paying(look)
+            look = replace(look, candidates=tuple(candidates))
         if self._rule.is_learned or self._rule.arms == 2:
             return look
         going = [0, *(each.arm for each in look.continuing or look.statistics)]
@@ -112,17 +161,20 @@ class _Tests:
         return look if all(shares) else replace(look, shares=shares)
 
     def _stopped(self, look: Look) -> Look:
-        ends = {arm: each.crossed for arm, each in last_statistics([*self._earlier, look]).items()}
-        found = (each for each in ("benefit", "harm") if each in ends.values())
+        ends = [each.crossed for each in last_statistics([*self._earlier, look]).values()]
+        found = (each for each in ("benefit", "harm") if each in ends)
         reason = next(found, "budget" if look.final else "futility")
+        return replace(look, reason=reason, arm=next(iter(self._paying(look)), None))
+
+    def _paying(self, look: Look) -> list[int]:
+        """Of the arms whose benefit is shown, those that seem worth their cost, the best first."""
         costs = self._analyst.mean_costs
         net = {
             arm: self._effects[arm - 1].estimate - costs[arm - 1]
-            for arm, crossed in ends.items()
-            if arm and crossed == "benefit"
+            for arm, each in last_statistics([*self._earlier, look]).items()
+            if arm and each.crossed == "benefit"
         }
-        paying = (arm for arm, gain in net.items() if gain > 0)
-        return replace(look, reason=reason, arm=max(paying, key=net.__getitem__, default=None))
+        return sorted((arm for arm, gain in net.items() if gain > 0), key=lambda arm: -net[arm])
 
     def _tested(self, arm: int | None) -> Statistic:
         rule, bounds = self._rule, self._boundaries
@@ -138,6 +190,8 @@ class _Tests:
         crossed = "benefit" if z >= upper else "harm" if arm and z <= -upper else None
         if not crossed and has_futility and rule.sign * z < lower:
             crossed = "futility"
+        if not crossed and arm in arms_with(self._analyst.data.conduct.guardrail_looks, BREACHED):
+            crossed = GUARDRAIL
         return Statistic(
             arm,
             z,
@@ -169,30 +223,40 @@ def _z_of(estimate: InterimEstimate) -> float:
 
 def with_looks(data: ExperimentData, looks: Sequence[Look]) -> ExperimentData:
     """As it is analysed, given the looks that were made."""
-    if (rule := data.spec.rule) is None:
+    if not data.spec.has_looks:
         return data
     conduct = replace(data.conduct, looks=tuple(looks))
-    return replace(data, sample=_with_closed_arms(data.sample, looks, rule), conduct=conduct)
+    return replace(data, sample=_with_closed_arms(data, looks), conduct=conduct)
 
 
 def run_with_rule(
     generator: DataGenerator, spec: StudySpec, batches: Sequence[int], obeys_futility: bool = True
 ) -> tuple[ExperimentData, Ints]:
-    """As `run`, until the rule says stop. Outcomes that are then on their way still arrive."""
-    looks: list[Look] = []
-    late = bool(generator.outcomes and generator.outcomes.late)
+    """As `run`, until the rule or a guardrail says stop. Outcomes that are then on their way still
+    arrive."""
+    looks, of_guardrails = list[Look](), list[GuardrailLook]()
+    late, budget = generator.outcomes.late if generator.outcomes else 0, generator.problem.budget
+
+    def guarded(data: ExperimentData) -> ExperimentData:
+        return replace(data, conduct=replace(data.conduct, guardrail_looks=tuple(of_guardrails)))
 
     def monitor(data: ExperimentData) -> Recommendation:
-        batch, ends = data.sample.batch, len(data.sample) == generator.problem.budget
-        settled = batch < batch[-1] if late and not ends else np.ones(len(batch), dtype=bool)
-        looks.extend(filter(None, [next_look(data, settled, looks, ends)]))
-        if not looks:
-            return Recommendation()
-        goes_on = not looks[-1].reason or (not obeys_futility and bool(looks[-1].continuing))
-        return Recommendation(not goes_on, looks[-1].shares)
+        batch, ends = data.sample.batch, len(data.sample) == budget
+        settled = batch <= batch[-1] - (0 if ends else late)
+        of_guardrails.extend(filter(None, [next_guardrail_look(guarded(data), looks=looks)]))
+        looks.extend(filter(None, [next_look(guarded(data), settled, looks, ends)]))
+        now = _standing(guarded(data), looks, len(batch))
+        ignored = (
+            not obeys_futility and now.reason != GUARDRAIL and bool(looks and looks[-1].continuing)
+        )
+        return Recommendation(bool(now.reason) and not ignored, now.shares)
 
     data, numbers = run(generator, spec, batches, monitor)
-    decision = decision_of(spec, looks, len(data.sample), complete=True)
+    size = len(data.sample)
+    decision = decision_of(spec, looks, size, complete=True, guardrail_looks=of_guardrails)
     interval = "adjusted" if looks and looks[-1].reason and spec.goal != BEST else "anytime"
-    conduct = replace(data.conduct, interval=interval, decision=decision)
-    return with_looks(replace(data, conduct=conduct), looks), numbers
+    interval = "final" if not spec.rule and size == budget else interval
+    data = guarded(
+        replace(data, conduct=replace(data.conduct, interval=interval, decision=decision))
+    )
+    return with_looks(data, looks), numbers

@@ -78,6 +78,7 @@ class Outputs:
             analysis.policy.arm,
             analyst.options.spend,
             origin.cells_of,
+            sparing=analyst.sparing,
         )
         if self.scores is not None:
             predicted = (

@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from raydesign.analysis.scores import FittedPolicy
+from raydesign.analysis.sparing import Restriction, Sparing
 from raydesign.checks.features import profiles_of
 from raydesign.checks.profile import Profile
 from raydesign.columns.encoding import Encoding, Feature
@@ -52,10 +53,14 @@ class SavedPolicy:
             "not_missing": self.read.not_missing,
             "features": [each.stored() for each in fitted.encoding.features],
             "profiles": list(map(asdict, fitted.profiles)),
-            "learner": fitted.gains.learner,
-            "largest_effect": to_data(fitted.gains.largest),
-            "model": to_data(fitted.gains.model),
+            **_stored(fitted.gains),
         }
+        if sparing := fitted.sparing:
+            content["closed_arms"] = sparing.closed
+            content["restrictions"] = [
+                {"arms": each.arms, "limit": each.limit, **_stored(each.harm)}
+                for each in sparing.restrictions
+            ]
         whole = {"kind": _KIND, "format": FORMAT, "version": __version__}
         whole |= {"sha256": _checksum(content), "policy": content}
         with replacing(path, "policy", _is_untouched) as partial:
@@ -73,6 +78,11 @@ class SavedPolicy:
             raise RaydesignError(
                 f"The policy {path} is damaged, or was edited ({error!s:.80}). Save it again."
             ) from error
+
+
+def _stored(fitted: FittedUplift) -> dict[str, Any]:
+    largest, model = to_data(fitted.largest), to_data(fitted.model)
+    return {"learner": fitted.learner, "largest_effect": largest, "model": model}
 
 
 def _read(path: LocalPath) -> dict[str, Any]:
@@ -104,14 +114,21 @@ def _restored(content: dict[str, Any]) -> SavedPolicy:
     stated = {key: content[key] for key in (*_OF_SPEC, "arms", "arm_costs")}
     spec = StudySpec(**stated, seed=content.get("seed", 0))  # Earlier policies ration by it.
     encoding = Encoding(tuple(map(Feature.from_stored, content["features"])))
-    model, largest = (
-        from_data(content[key], encoding.width) for key in ("model", "largest_effect")
-    )
+
+    def model(stored: dict[str, Any]) -> FittedUplift:
+        own, largest = (from_data(stored[k], encoding.width) for k in ("model", "largest_effect"))
+        return FittedUplift(stored["learner"], own, len(spec.labels), largest)
+
     if "profiles" in content:
         profiles = tuple(Profile(**each) for each in content["profiles"])
     else:  # As of one row, so that only new labels are judged.
         profiles = profiles_of(encoding, from_data(content["feature_means"], encoding.width)[None])
-    gains = FittedUplift(content["learner"], model, len(spec.labels), largest)
+    gains, sparing = model(content), None
+    if "restrictions" in content:
+        each = (
+            Restriction(model(r), r["limit"], tuple(r["arms"])) for r in content["restrictions"]
+        )
+        sparing = Sparing(len(spec.labels) - 1, tuple(content["closed_arms"]), tuple(each))
     advice = content["advised_arm"], content["spend"]
     branches = tuple(
         Branch(**each | {"when": tuple(Condition(**one) for one in each["when"])})
@@ -119,4 +136,5 @@ def _restored(content: dict[str, Any]) -> SavedPolicy:
     )
     read = ReadOptions(missing=content["missing"], not_missing=content["not_missing"])
     fitted = FittedPolicy(spec, content["id_column"], encoding, profiles, gains, *advice)
-    return SavedPolicy(replace(fitted, saved_rationing=content.get("rationing")), branches, read)
+    fitted = replace(fitted, saved_rationing=content.get("rationing"), sparing=sparing)
+    return SavedPolicy(fitted, branches, read)

@@ -11,6 +11,7 @@ from typing import IO, NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from raydesign.analysis.sparing import Sparing
 from raydesign.checks.duplicates import repeated_ids
 from raydesign.checks.features import FeatureCheck
 from raydesign.checks.profile import Profile
@@ -20,10 +21,11 @@ from raydesign.columns.ids import ids_of
 from raydesign.columns.values import loose
 from raydesign.core.errors import RaydesignError
 from raydesign.core.rows import Rows
-from raydesign.core.types import Floats, Ints
+from raydesign.core.types import Bools, Floats, Ints
 from raydesign.findings.answer import Allocation, Scored
 from raydesign.inference.policy import (
     advised,
+    allowed,
     best_arm,
     best_treatment,
     own,
@@ -71,6 +73,8 @@ class Predicted(NamedTuple):
     gains: Floats
     costs: Floats | None
     """The columns that hold them."""
+    barred: Bools | None = None
+    """The treatments that a guardrail keeps from each row."""
 
 
 @dataclass(frozen=True)
@@ -88,6 +92,7 @@ class FittedPolicy:
     spend: float | None
     cells_of: Callable[[Floats], Ints] | None = None
     saved_rationing: int | None = None
+    sparing: Sparing | None = None
 
     @property
     def rationing(self) -> int | None:
@@ -99,7 +104,8 @@ class FittedPolicy:
         return rationing_of(self.spec.seed) if saved is None else saved
 
     def of_rows(self, ids: pa.Array, rows: Rows) -> Predicted:
-        return Predicted(ids, self.gains(rows.features, rows.cell), rows.costs)
+        barred = self.sparing.barred(rows.features, rows.cell) if self.sparing else None
+        return Predicted(ids, self.gains(rows.features, rows.cell), rows.costs, barred)
 
     def columns_in(self, table: Table) -> list[str]:
         return with_id(table, self.id_column, (*self.encoding.columns, *self.spec.costs.columns))
@@ -171,8 +177,9 @@ class Scores:
         schema = pa.schema({"ids": pa.string(), "values": pa.large_list(pa.float32())})
         self._rows, self._given = 0, np.zeros(self._treatments + 1, np.int64)
         with pa.ipc.new_stream(file, schema) as writer:
-            for ids, gains, costs in (each for each in predicted if len(each.ids)):
-                values = gains if costs is None else np.hstack([gains, costs])
+            for ids, gains, *others in (each for each in predicted if len(each.ids)):
+                present = [each for each in others if each is not None]
+                values = np.hstack([gains, *present]) if present else gains
                 ends = np.arange(0, values.size + 1, values.shape[1])
                 writer.write_batch(
                     pa.record_batch(
@@ -194,18 +201,25 @@ class Scores:
         self._file.seek(0)
         for batch in pa.ipc.open_stream(self._file):
             values = batch["values"].values.to_numpy().reshape(len(batch), -1)
-            gains, costs = np.hsplit(values, [self._treatments])
-            yield Predicted(batch["ids"], gains, costs if costs.size else None)
+            ends = np.cumsum([self._treatments, len(self._policy.spec.costs.columns)])
+            gains, costs, barred = np.hsplit(values, ends)
+            yield Predicted(
+                batch["ids"],
+                gains,
+                costs if costs.size else None,
+                barred > 0 if barred.size else None,
+            )
 
     @cached_property
     def _within_budget(self) -> tuple[Ints, Ints, Allocation]:
         """Everybody's `treat` and `action`."""
         assert self._spend is not None
         spec, rows, priced = self._policy.spec, self._rows, len(self._policy.spec.costs.columns)
-        gains = self._gathered(self._treatments, lambda each: each.gains)
+        gains = self._gathered(self._treatments, lambda each: allowed(each.gains, each.barred))
         columns = self._gathered(priced, lambda each: np.asarray(each.costs)) if priced else None
         costs = self._costs(columns, rows)
         treat, units = within_budget(gains, costs, self._spend), max(rows, 1)
+        np.nan_to_num(gains, copy=False, neginf=0)
         gain, spend = (total(each, treat) / units for each in (gains, costs))
         shares = {
             label: float(np.sum(treat == arm)) / units for arm, label in enumerate(spec.labels)
@@ -224,9 +238,9 @@ class Scores:
         ordered = self._gathered(1, self._best_gains).ravel()
         ordered.sort()
         for predicted in self._kept():
-            ids, gains, columns = predicted
+            ids, gains, columns, barred = predicted
             costs, block = self._costs(columns, len(ids)), slice(block.stop, block.stop + len(ids))
-            treat = whole[0][block] if whole else best_arm(gains, costs)
+            treat = whole[0][block] if whole else best_arm(allowed(gains, barred), costs)
             action = whole[1][block] if whole else advised(policy.arm, treat, costs, None, None)
             self._given += np.bincount(action, minlength=len(self._given))
             # A search in order stays in cache.

@@ -18,7 +18,7 @@ class Statistic:
     harm: float | None = None
     futility: float | None = None
     crossed: str | None = None
-    """"benefit", "harm" or "futility". For the goal "best": "best" or "dropped"."""
+    """"benefit", "harm", "futility" or "guardrail". For the goal "best": "best" or "dropped"."""
     estimate: float | None = None
     """The arm's effect, in the outcome's own sign and not adjusted."""
     se: float | None = None
@@ -43,12 +43,16 @@ class Look:
     shares: tuple[float, ...] | None = None
     """Of the next batch for each arm, where the rule restricts them."""
     at: str | None = None
+    candidates: tuple[int, ...] | None = None
+    """With guardrails, the arms that could be rolled out, the best first."""
 
     @staticmethod
     def from_stored(fields: dict[str, Any]) -> "Look":
         statistics = tuple(Statistic(**each) for each in fields["statistics"])
         shares = fields["shares"] and tuple(fields["shares"])
-        return replace(Look(**fields), statistics=statistics, shares=shares)
+        listed = fields.get("candidates")
+        candidates = None if listed is None else tuple(listed)
+        return replace(Look(**fields), statistics=statistics, shares=shares, candidates=candidates)
 
     @property
     def continuing(self) -> tuple[Statistic, ...]:
@@ -65,7 +69,7 @@ class Look:
 class Decision:
     stop: bool = False
     reason: str | None = None
-    """"benefit", "harm", "futility", "best" or "budget"."""
+    """"benefit", "harm", "futility", "best", "guardrail" or "budget"."""
     arm: str | None = None
     """The label to roll out, if the rule names one."""
     why: str = ""
@@ -75,6 +79,8 @@ def looks_again(looks: Sequence[Look], enrolled: int) -> bool:
     """After a stop it takes more people, enrolled in spite of futility."""
     if not looks or not looks[-1].reason:
         return True
+    if looks[-1].reason == "benefit" and looks[-1].candidates is not None:
+        return False  # Whoever is enrolled now is there for the guardrails.
     return bool(looks[-1].continuing) and enrolled > looks[-1].enrolled
 
 

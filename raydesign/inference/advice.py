@@ -4,6 +4,7 @@ Waiting for a test would give up much of the gain, so the strength of the eviden
 """
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,16 +37,24 @@ class OneArm:
         shares = np.array([1.0, *each])
         return OneArm(shares, shares * np.append(0, effects - costs))
 
+    def without(self, arms: Collection[int]) -> "OneArm":
+        """These are given to nobody."""
+        allowed = ~np.isin(np.arange(len(self.shares)), list(arms))
+        return OneArm(self.shares * allowed, np.where(allowed, self.values, -np.inf))
+
     @property
     def best(self) -> int:
         return int(self.values.argmax())
 
 
-def predicts_a_lead(treat: Ints, net: Floats, rivals: OneArm, units: DoublyRobustScores) -> bool:
-    """Whether a model's own gains net of costs, `net`, put `treat` ahead of every one arm."""
+def predicts_a_lead(
+    treat: Ints, net: Floats, rivals: OneArm, units: DoublyRobustScores, noise: float = 1.0
+) -> bool:
+    """Whether a model's own gains net of costs, `net`, put `treat` ahead of every one arm. A model
+    that borrows from a proxy has only the share `noise` of the outcome's."""
     one_arm = rivals.shares * np.append(0, net.mean(axis=0, dtype=np.float64))
     errors = by_cluster(units.gains - np.outer(units.share, units.effects), units.seen.cluster)
-    se = math.sqrt(np.sum(errors**2, axis=0).min())
+    se = noise * math.sqrt(np.sum(errors**2, axis=0).min())
     return bool(total(net, treat) / len(treat) - one_arm.max() > _LEAST_LEAD * se)
 
 

@@ -22,6 +22,36 @@ _FOLDS, _FOLDS_IF_LARGE, _LARGE = 10, 5, 5000
 LEAST_PER_ARM = 20
 
 
+def can_judge(units: DoublyRobustScores, least_per_treatment: int = 2) -> bool:
+    counts = np.bincount(units.seen.arm, minlength=units.gains.shape[1] + 1)
+    enough = min(counts[0], counts[1:].sum()) >= LEAST_PER_ARM
+    return bool(enough and counts.min() >= least_per_treatment and units.seen.features.shape[1])
+
+
+@dataclass(frozen=True)
+class Folds:
+    """One division serves all outcomes, since a unit's outcomes are not independent."""
+
+    sample: Sample
+    fold: Ints
+    count: int
+
+    @staticmethod
+    def of(sample: Sample, rng: np.random.Generator) -> "Folds":
+        count = _FOLDS if len(sample) < _LARGE else _FOLDS_IF_LARGE
+        keys = sample.arm, np.isnan(sample.outcome)
+        return Folds(sample, folds_of(count, sample.cluster, rng, *keys), count)
+
+    def predictions(self, fit_and_predict: Callable[[Sample, Sample], Floats]) -> Floats:
+        """Of every unit by every fold's model, shape (folds, units, treatments)."""
+        known = (self.sample[self.fold != number] for number in range(self.count))
+        return np.array([fit_and_predict(each, self.sample) for each in known], np.float64)
+
+    def held_out(self, units: DoublyRobustScores, predictions: Floats) -> "HeldOut":
+        """`units` are those of the sample that have one of its outcomes."""
+        return HeldOut(units, self.fold[units.used], predictions[:, units.used])
+
+
 @dataclass(frozen=True)
 class HeldOut:
     units: DoublyRobustScores
@@ -36,18 +66,10 @@ class HeldOut:
         rng: np.random.Generator,
     ) -> "HeldOut | None":
         """None if there are too few outcomes, or no features."""
-        seen = units.seen
-        counts = np.bincount(seen.arm, minlength=units.gains.shape[1] + 1)
-        if min(counts[0], counts[1:].sum()) < LEAST_PER_ARM or counts.min() < 2:
+        if not can_judge(units):
             return None
-        if not seen.features.shape[1]:
-            return None
-        folds = _FOLDS if len(seen) < _LARGE else _FOLDS_IF_LARGE
-        fold = folds_of(folds, seen.cluster, rng, seen.arm)
-        uplift = np.empty((folds, *units.gains.shape))
-        for number in range(folds):
-            uplift[number] = fit_and_predict(seen[fold != number], seen)
-        return HeldOut(units, fold, uplift)
+        folds = Folds.of(units.seen, rng)
+        return HeldOut(units, folds.fold, folds.predictions(fit_and_predict))
 
     def own(self, by_model: np.ndarray) -> np.ndarray:
         """Each unit's entry from the model that never saw it."""

@@ -36,6 +36,11 @@ def best_arm(gains: Floats, costs: Floats, worth: float = 1.0) -> Ints:
     return treat
 
 
+def allowed(gains: Floats, barred: Bools | None) -> Floats:
+    """To choose by: no cost or budget makes an arm the best where it is barred."""
+    return gains if barred is None else np.where(barred, -np.inf, gains)
+
+
 def total(values: Floats, arm: Ints) -> float:
     blocks = (slice(start, start + _BLOCK) for start in range(0, len(arm), _BLOCK))
     return float(sum(own(values[block], arm[block]).sum(dtype=np.float64) for block in blocks))

@@ -1,8 +1,11 @@
 """Whether a study goes on or stops, and why, from its log alone."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
+from raydesign.core.guardrails import BREACHED, UNCLEAR, GuardrailLook, arms_with
 from raydesign.core.looks import Decision, Look, Statistic, last_statistics, looks_again
+from raydesign.core.standing import GUARDRAIL, standing
 from raydesign.core.statements import Statement
 from raydesign.core.stopping import smallest_nonzero
 from raydesign.report.numbers import number, percent
@@ -22,9 +25,65 @@ def effect_text(spec: StudySpec) -> str:
 
 
 def decision_of(
-    spec: StudySpec, looks: Sequence[Look], enrolled: int, complete: bool, closed: bool = False
+    spec: StudySpec,
+    looks: Sequence[Look],
+    enrolled: int,
+    complete: bool,
+    closed: bool = False,
+    guardrail_looks: Sequence[GuardrailLook] = (),
 ) -> Decision:
     """It is `complete` once everybody whom the budget allows has an outcome or has withdrawn."""
+    if not spec.guardrail:
+        return _by_rule(spec, looks, enrolled, complete, closed)
+    # A closed study can wait for nothing.
+    budget = enrolled if closed else spec.budget or enrolled
+    now = standing(len(spec.labels), budget, looks, guardrail_looks, enrolled)
+    breaches = _on_breaches(spec, guardrail_looks)
+    if now.reason == GUARDRAIL:
+        return Decision(True, GUARDRAIL, None, f"Stop for a guardrail: {breaches}.")
+    if now.waiting:
+        shown = _CLAIMS.get(looks[-1].test)
+        shown = f"it is shown that {shown}" if shown else "its benefit is shown"
+        shown = "it is chosen" if looks[-1].test == BEST else shown
+        arms = _listed([spec.labels[arm] for arm in now.waiting])
+        unclear = _on_unclear(spec, guardrail_looks, now.waiting)
+        found = Decision(why=f"Go on with {arms}: {shown}, but {unclear}.")
+    elif looks and not now.reason and looks[-1].reason:
+        found = Decision(closed, why="" if closed else "Go on: the selection is open again.")
+    else:
+        ended = [replace(look, reason=now.reason, arm=now.arm) for look in looks[-1:]]
+        found = _by_rule(spec, [*looks[:-1], *ended], enrolled, complete, closed)
+    said = [found.why, f"Closed for a guardrail: {breaches}." if breaches else ""]
+    if now.arm and (unclear := _on_unclear(spec, guardrail_looks, [now.arm])):
+        said.append(f"For {spec.labels[now.arm]}, {unclear}.")
+    return replace(found, why=" ".join(filter(None, said)))
+
+
+def _on_breaches(spec: StudySpec, looks: Sequence[GuardrailLook]) -> str:
+    arms = sorted(arms_with(looks, BREACHED))
+    found = (
+        (name, [spec.labels[arm] for arm in arms if name in looks[-1].names(arm, BREACHED)])
+        for name in spec.margins
+    )
+    return "; ".join(
+        f"{name} is beyond its margin under {_listed(own)}" for name, own in found if own
+    )
+
+
+def _on_unclear(spec: StudySpec, looks: Sequence[GuardrailLook], arms: Sequence[int]) -> str:
+    names = [
+        name
+        for name in spec.margins
+        if not looks or any(name in looks[-1].names(arm, UNCLEAR) for arm in arms)
+    ]
+    if len(names) < 2:
+        return "".join(f"the guardrail on {name} is unclear" for name in names)
+    return f"the guardrails on {in_words(names)} are unclear"
+
+
+def _by_rule(
+    spec: StudySpec, looks: Sequence[Look], enrolled: int, complete: bool, closed: bool
+) -> Decision:
     if not spec.has_rule(spec.goal):
         return Decision(complete or closed, "budget" if complete else None)
     words = _Words(spec, looks) if looks else None
