@@ -13,7 +13,7 @@ from raydesign.core.errors import NotApplicableError
 from raydesign.core.guardrails import BREACHED, HOLDS, UNCLEAR, verdict_on
 from raydesign.core.sample import Sample, type_of
 from raydesign.core.types import Bools, Floats, Ints
-from raydesign.data.experiment import Conduct, ExperimentData
+from raydesign.data.experiment import Conduct, ExperimentData, with_outcome
 from raydesign.findings.outcomes import OutcomeEffects, PolicyHarm
 from raydesign.inference.crossfit import Folds, can_judge
 from raydesign.inference.effects import Effect
@@ -50,7 +50,7 @@ def as_primary(
     own = replace(
         data,
         spec=replace(spec, **plain, outcome_range=None, event=None, cost=0.0, arm_costs=None),
-        sample=replace(data.sample, outcome=direction.outcomes(values)),
+        sample=with_outcome(data.sample, direction.outcomes(values), data.problem.arms),
         costs=np.zeros(data.costs.shape),
         problem=data.problem.for_another(direction.outcome_type),
         conduct=Conduct("none" if conduct.interval == "none" else interval),

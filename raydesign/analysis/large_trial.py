@@ -3,6 +3,7 @@
 One pass adds up each row's outcome less its prognostic score, as CUPED does with one covariate.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,15 +11,20 @@ import numpy as np
 import pyarrow as pa
 
 from raydesign.analysis.analyst import Analyst
+from raydesign.analysis.further import as_primary
 from raydesign.columns.terms import Term
-from raydesign.columns.trial import TrialCoding
+from raydesign.columns.trial import ReadBatch, TrialCoding
+from raydesign.core.direction import Direction
+from raydesign.core.doubts import quoted
+from raydesign.core.errors import NotApplicableError
 from raydesign.core.prognosis import PrognosticModel
 from raydesign.core.sample import balanced
 from raydesign.core.seeds import keyed, stream
 from raydesign.core.statements import Statement
 from raydesign.core.types import Floats
-from raydesign.data.experiment import has_equal_shares
+from raydesign.data.experiment import ExperimentData, has_equal_shares
 from raydesign.data.finished import FinishedTrial
+from raydesign.findings.outcomes import OutcomeEffects
 from raydesign.inference.clusters import by_cluster
 from raydesign.inference.degenerate_outcomes import ranges_by_arm
 from raydesign.inference.effects import AverageEffects
@@ -46,6 +52,8 @@ class _Totals:
     segments: Floats
     """Rows, their weight and their weighted residual, by group, segment and arm."""
     bounds: tuple[float, float] = (-np.inf, np.inf)
+    may_be_rare: bool = False
+    """A yes/no guardrail may have a handful of events, or none, however many rows there are."""
 
     def __add__(self, other: "_Totals") -> "_Totals":
         both = np.hstack([self.observed_ranges, other.observed_ranges])
@@ -61,6 +69,11 @@ class _Totals:
 
     def _with_one_more(self, look: InterimEstimate, arm: int) -> InterimEstimate:
         """Outcome of the other kind, if neither arm varies. Else it would claim certainty."""
+        if self.may_be_rare:
+            one = float(self.residuals.rows[[0, arm]].min()) ** -2
+            events = 1 + look.variance / one
+            freedom = min(max(look.freedom, 2), 2 * events)
+            return replace(look, variance=events * one, freedom=freedom)
         if np.ptp(self.observed_ranges[[0, arm]], axis=1).any():
             return look
         event = np.ptp(self.observed_ranges) / self.residuals.rows[[0, arm]].min()
@@ -74,69 +87,80 @@ class _Totals:
 
 
 @dataclass(frozen=True)
-class _Pass:
-    coding: TrialCoding
+class _Tally:
+    """How one outcome is added up."""
+
+    place: int
+    """Among `Rows.outcomes`."""
+    direction: Direction
+    """How it is still to be turned."""
     model: PrognosticModel | None
-    groups: int
     by: tuple[Term, Floats] | None
 
-    def of_piece(self, piece: Piece, start: int, table: Table) -> list[_Totals]:
-        names, found = [*self.coding.reader.roles.all], list[_Totals]()
-        names += [self.by[0].feature.name] if self.by else []
-        for batch, numbers in numbered(piece, start, list(dict.fromkeys(names))):
-            read = self.coding.apply(batch, numbers, table)
-            read = read.without({"": np.isnan(np.asarray(read.rows.outcome))})
-            if not len(rows := read.rows):
-                continue
-            outcome = np.asarray(rows.outcome)
-            score: Floats = np.zeros(len(rows))
-            if model := self.model:
-                score = mean_of(model.level + model.score(rows.features), model.logistic)
-            rows, sums = replace(rows, outcome=outcome - score), np.zeros(0)
-            if self.by:
-                term, like = self.by
-                values = term.feature.encode(table.column(read.source, rows.number, names[-1]))
-                place, labels = term.segments(np.column_stack(values), like)
-                shape, weight = (_GROUPS, len(labels), rows.arms), np.ones(len(rows))
-                group = (keyed(0, rows.owner) % np.uint64(_GROUPS)).astype(np.int64)
-                slots = np.ravel_multi_index((group, place, np.asarray(rows.arm)), shape)
-                own = weight if rows.weight is None else rows.weight
-                each = (weight, own, own * (outcome - score))
-                sums = np.array(
-                    [np.bincount(slots, e, np.prod(shape)).reshape(shape) for e in each]
-                )
-            scores = np.array([len(rows), score.sum(), score @ score])
-            ends = ranges_by_arm(outcome, np.asarray(rows.arm), rows.arms)
-            totals = _Totals(StratumTotals.of(rows, self.groups), scores, ends, sums)
-            found = running_total([totals, *found])
-        return found
+    def of(self, read: ReadBatch, table: Table, groups: int) -> list[_Totals]:
+        read = read.having(outcome=self.direction.outcomes(read.rows.outcomes[self.place]))
+        read = read.without({"": np.isnan(np.asarray(read.rows.outcome))})
+        if not len(rows := read.rows):
+            return []
+        outcome = np.asarray(rows.outcome)
+        score: Floats = np.zeros(len(rows))
+        if model := self.model:
+            score = mean_of(model.level + model.score(rows.features), model.logistic)
+        rows, sums = replace(rows, outcome=outcome - score), np.zeros(0)
+        if self.by:
+            term, like = self.by
+            values = term.feature.encode(table.column(read.source, rows.number, term.feature.name))
+            place, labels = term.segments(np.column_stack(values), like)
+            shape, weight = (_GROUPS, len(labels), rows.arms), np.ones(len(rows))
+            group = (keyed(0, rows.owner) % np.uint64(_GROUPS)).astype(np.int64)
+            slots = np.ravel_multi_index((group, place, np.asarray(rows.arm)), shape)
+            own = weight if rows.weight is None else rows.weight
+            each = (weight, own, own * (outcome - score))
+            sums = np.array([np.bincount(slots, e, np.prod(shape)).reshape(shape) for e in each])
+        scores = np.array([len(rows), score.sum(), score @ score])
+        ends = ranges_by_arm(outcome, np.asarray(rows.arm), rows.arms)
+        return [_Totals(StratumTotals.of(rows, groups), scores, ends, sums)]
 
 
-class LargeTrialAnalyst(Analyst):
-    def __init__(self, finished: FinishedTrial, options: AnalysisSpec, mapper: Mapper) -> None:
-        super().__init__(finished.data, options)
-        self._finished, self._mapper, held = finished, mapper, super().outcomes
-        self._uses_all = not self._needs_attrition_weights()
-        note = Statement(f"The figures rest on a random sample of {held:,} outcomes.")
-        if self._uses_all:
-            note = Statement(
-                f"The model and its tests and values rest on a random {held:,} of them.",
-                "Average effects, also those of segments, use every row.",
-            )
-        if self.data.encoding.features or not self._uses_all:
-            self.data = replace(self.data, conduct=replace(self.data.conduct, notes=(note,)))
+def _of_piece(
+    piece: Piece, start: int, table: Table, coding: TrialCoding, tallies: list[_Tally], groups: int
+) -> list[list[_Totals]]:
+    names = [*coding.reader.roles.all, *(each.by[0].feature.name for each in tallies if each.by)]
+    found: list[list[_Totals]] = [[] for _ in tallies]
+    for batch, numbers in numbered(piece, start, list(dict.fromkeys(names))):
+        read = coding.apply(batch, numbers, table)
+        found = _added([each.of(read, table, groups) for each in tallies], found)
+    return found
 
-    def _needs_attrition_weights(self) -> bool:
-        """Totals have none. It does if attrition follows the features, chances or strata."""
+
+def _added(later: list[list[_Totals]], earlier: list[list[_Totals]]) -> list[list[_Totals]]:
+    return [running_total(first + second) for first, second in zip(later, earlier, strict=True)]
+
+
+class _OutcomeAnalyst(Analyst):
+    """Of one outcome, at this place among `Rows.outcomes`."""
+
+    def __init__(
+        self, data: ExperimentData, options: AnalysisSpec, whole: "LargeTrialAnalyst", place: int
+    ) -> None:
+        super().__init__(data, options)
+        self._whole, self.place = whole, place
+
+    @cached_property
+    def uses_all(self) -> bool:
+        """Totals have no weights for attrition that follows the features, chances or strata."""
         sample = self.data.sample
-        if self.aipw.attrition.columns:
-            return True
-        lost = np.isnan(sample.outcome)
-        if not self._finished.trial.reader.roles.strata or lost.mean() < _NEGLIGIBLE:
+        try:
+            if self.aipw.attrition.columns:
+                return False
+        except NotApplicableError:  # The sample lacks a further outcome in some arm.
             return False
-        if sample.stratum is None:  # They are too small to tell.
+        lost = np.isnan(sample.outcome)
+        if not self._whole.finished.trial.reader.roles.strata or lost.mean() < _NEGLIGIBLE:
             return True
-        return not has_equal_shares(by_cluster(np.column_stack([lost, ~lost]), sample.stratum))
+        if sample.stratum is None:  # They are too small to tell.
+            return False
+        return has_equal_shares(by_cluster(np.column_stack([lost, ~lost]), sample.stratum))
 
     @cached_property
     def _by(self) -> tuple[Term, Floats] | None:
@@ -145,34 +169,78 @@ class LargeTrialAnalyst(Analyst):
         term, values = self.segmentation
         return term, values[:: -(-len(values) // _ROWS_TO_FIT)]
 
-    @cached_property
-    def _totals(self) -> _Totals:
-        rng, trial, model = stream(self.data.spec.seed, "prognosis"), self._finished.trial, None
-        seen = balanced(self.dr_scores.seen, rng)
+    def tally(self) -> _Tally:
+        rng, direction = stream(self.data.spec.seed, "prognosis"), self.data.spec.direction
+        seen, model = balanced(self.dr_scores.seen, rng), None
         seen = seen[np.sort(rng.permutation(len(seen))[:_ROWS_TO_FIT])]
         if seen.features.shape[1] and np.ptp(seen.outcome):
-            known = (seen.features, seen.arm, seen.outcome, self.data.spec.direction.is_binary)
+            known = (seen.features, seen.arm, seen.outcome, direction.is_binary)
             model = fit_prognosis(*known, rng, seen.cluster)[0]
-        many = len(trial.totals.chances.strata) > _MANY_STRATA
-        each = _Pass(
-            self._finished.coding, model, _GROUPS_IF_MANY_STRATA if many else _GROUPS, self._by
-        )
-        found: list[_Totals] = []
-        for parts in self._mapper(each.of_piece, trial.survey.calls(trial.table)):
-            found = running_total(parts + found)
-        pa.default_memory_pool().release_unused()  # The learner needs the room.
-        return replace(found[0], residuals=found[0].residuals.comparable(), bounds=self.aipw.bounds)
+        # The reader has turned the primary outcome.
+        turning = direction if self.place else Direction(direction.outcome_type)
+        return _Tally(self.place, turning, model, self._by)
+
+    @cached_property
+    def _totals(self) -> _Totals:
+        found, binary = self._whole.totals[self.place], self.data.spec.direction.is_binary
+        found = replace(found, may_be_rare=binary and self.place > 0)
+        return replace(found, residuals=found.residuals.comparable(), bounds=self.aipw.bounds)
 
     @cached_property
     def estimator(self) -> AverageEffects:
-        return self._totals if self._uses_all else self.aipw
+        return self._totals if self.uses_all else self.aipw
 
     @property
     def outcomes(self) -> int:
-        return int(self._totals.residuals.rows.sum()) if self._uses_all else super().outcomes
+        return int(self._totals.residuals.rows.sum()) if self.uses_all else super().outcomes
+
+
+class LargeTrialAnalyst(_OutcomeAnalyst):
+    def __init__(self, finished: FinishedTrial, options: AnalysisSpec, mapper: Mapper) -> None:
+        super().__init__(finished.data, options, self, 0)
+        self.finished, self._mapper = finished, mapper
+        self._further = {
+            name: _OutcomeAnalyst(*as_primary(self.data, options, name), self, place)
+            for place, name in enumerate(self.data.spec.further, 1)
+        }
+        self.data = replace(self.data, conduct=replace(self.data.conduct, notes=(*self._notes(),)))
+
+    def _notes(self) -> Iterator[Statement]:
+        held = int(np.sum(~np.isnan(self.data.sample.outcome)))
+        if not self.uses_all:
+            yield Statement(f"The figures rest on a random sample of {held:,} outcomes.")
+        elif self.data.encoding.features:
+            yield Statement(
+                f"The model and its tests and values rest on a random {held:,} of them.",
+                "Average effects, also those of segments, use every row.",
+            )
+        if unlike := [name for name, own in self._further.items() if own.uses_all != self.uses_all]:
+            rows = f"a random {len(self.data.sample):,} rows" if self.uses_all else "every row"
+            yield Statement(f"The average effects on {quoted(unlike)} rest on {rows}.")
+
+    def analyst_of(self, name: str) -> Analyst:
+        return self._further[name]
+
+    @property
+    def further_effects(self) -> dict[str, OutcomeEffects]:
+        each = zip(super().further_effects.items(), self.finished.further_counts, strict=True)
+        return {name: replace(own, missing=int(n.missing.sum())) for (name, own), n in each}
+
+    @cached_property
+    def totals(self) -> dict[int, _Totals]:
+        """Of each outcome that uses every row, by its place."""
+        tallies = [each.tally() for each in (self, *self._further.values()) if each.uses_all]
+        trial = self.finished.trial
+        many = len(trial.totals.chances.strata) > _MANY_STRATA
+        known = (self.finished.coding, tallies, _GROUPS_IF_MANY_STRATA if many else _GROUPS)
+        found: list[list[_Totals]] = [[] for _ in tallies]
+        for parts in self._mapper(_of_piece, trial.survey.calls(trial.table, *known)):
+            found = _added(parts, found)
+        pa.default_memory_pool().release_unused()  # The learner needs the room.
+        return {each.place: own[0] for each, own in zip(tallies, found, strict=True)}
 
     def segments(self) -> tuple[str | None, tuple[Segment, ...]]:
-        if not self._uses_all or self._by is None:
+        if not self.uses_all or self._by is None:
             return super().segments()
         (term, like), spec = self._by, self.data.spec
         named = (term.segments(like)[1], spec.labels[1:], self.confidence, spec.direction)

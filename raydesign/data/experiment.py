@@ -23,6 +23,8 @@ from raydesign.spec.study import StudySpec
 from raydesign.tables.table import Table
 
 _UNEQUAL_LEVEL, _LEAST_EXPECTED = 0.01, 5
+MOST_LONE = 0.02
+"""The share of rows that may be in strata that lack an arm's outcome, if strata are to be used."""
 
 
 @dataclass(frozen=True)
@@ -105,6 +107,18 @@ def comparable(rows: Rows) -> Bools:
     seen, slots = ~np.isnan(np.asarray(rows.outcome)), rows.arms * place + np.asarray(rows.arm)
     counts = np.bincount(slots, seen, rows.arms * len(strata)).reshape(-1, rows.arms)
     return np.asarray(counts.min(axis=1)[place] > 0)
+
+
+def with_outcome(sample: Sample, outcome: Floats, arms: int) -> Sample:
+    """The same units, with another outcome in the primary's place. A few strata that lack it in an
+    arm join another. If many do, strata only set the chances."""
+    stratum = sample.stratum
+    if stratum is not None:
+        known = (np.arange(len(sample)), sample.features, sample.cell, sample.arm, outcome)
+        lone = ~comparable(Rows(*known, stratum=stratum, arms=arms))
+        joined = np.unique(np.where(lone, stratum[lone.argmin()], stratum), return_inverse=True)[1]
+        stratum = joined if lone.mean() <= MOST_LONE else None
+    return replace(sample, outcome=outcome, stratum=stratum)
 
 
 def sample_of_trial(rows: Rows, chances: Floats | None) -> Sample:

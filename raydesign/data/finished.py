@@ -16,6 +16,7 @@ from raydesign.core.errors import RaydesignError
 from raydesign.core.rows import Rows
 from raydesign.core.types import Floats, Ints
 from raydesign.data.experiment import (
+    MOST_LONE,
     Conduct,
     ExperimentData,
     comparable,
@@ -71,7 +72,7 @@ def read_finished(
     most = min(_rows_that_fit(encoding, len(labels)), most_rows)
     share = min(most / total, 1.0)
     rows, chances, (counts, *further) = _held(trial, coding, share, study.seed, mapper)
-    if np.mean(lone := ~comparable(rows)) > _MOST_LEFT_OUT:
+    if np.mean(lone := ~comparable(rows)) > MOST_LONE:
         notes.append("Many strata lack an arm's outcome here, so strata only set the chances.")
         rows = replace(rows, stratum=None)
     elif lone.any():
