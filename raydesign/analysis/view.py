@@ -10,6 +10,7 @@ from raydesign.analysis.result import Analysis
 from raydesign.core.types import Ints
 from raydesign.inference.estimate import turned
 from raydesign.inference.policy import advised, rationing_of
+from raydesign.report.outcome_words import outcome_fact
 from raydesign.report.study_arms import ArmsView
 from raydesign.report.study_page import StudyView
 from raydesign.spec.stopping import BEST
@@ -45,7 +46,7 @@ def view_of(
         facts={
             "Goal": spec.goal,
             "Learner": analysis.learner,
-            "Outcome": spec.outcome_text,
+            "Outcome": outcome_fact(spec),
             **{name: text for name, text in facts.items() if name != "Seed"},
             "Costs": spec.costs_text,
             "Outcomes recorded": f"{analysis.n:,}",

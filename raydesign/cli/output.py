@@ -70,12 +70,14 @@ def trial_progress() -> Iterator[Callable[[int, int], None]]:
             bar.stop()
 
 
-def print_result(result: Any, as_json: bool) -> None:
-    def finite(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        return {k: None if isinstance(v, float) and not math.isfinite(v) else v for k, v in pairs}
+def _finite(value: Any) -> Any:
+    """JSON has no NaN or infinity."""
+    if isinstance(value, dict):
+        return {key: _finite(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_finite, value))
+    return None if isinstance(value, float) and not math.isfinite(value) else value
 
-    print(
-        json.dumps(asdict(result, dict_factory=finite), indent=2)
-        if as_json
-        else with_dashes(result)
-    )
+
+def print_result(result: Any, as_json: bool) -> None:
+    print(json.dumps(_finite(asdict(result)), indent=2) if as_json else with_dashes(result))

@@ -146,3 +146,5 @@ class Answer:
     guardrails: dict[str, dict[str, str]] = field(default_factory=dict, hash=False)
     """By name and the treatment's label: "holds", "breached" or "unclear"."""
     proxy: ProxyTrust | None = None
+    event: str | None = None
+    """The value of the primary outcome that counts as yes, if one was named."""

@@ -22,6 +22,13 @@ def number(value: float, sign: str = "", digits: int = 3, se: float = 0) -> str:
     return format(value, sign + (",.0f" if large else f".{digits}g")) if value else "0"
 
 
+def amount(size: float, binary: bool) -> str:
+    """A difference that a user stated. For a yes/no outcome it is in points."""
+    if not binary:
+        return number(size)
+    return "1 point" if number(100 * size) == "1" else f"{number(100 * size)} points"
+
+
 def roughly(value: float, digits: int = 3) -> str:
     """The whole part is rounded too."""
     return number(rounded(value, digits), digits=max(digits, 3))

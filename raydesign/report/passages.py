@@ -27,6 +27,12 @@ def reworded(short: str, long: str) -> Statement:
     return statement
 
 
+def joined(*parts: str) -> Statement:
+    """Sentences in a row. A plain one serves for both forms."""
+    shorts = (each.short if isinstance(each, Statement) else each for each in parts)
+    return reworded(" ".join(filter(None, shorts)), " ".join(filter(None, parts)))
+
+
 def in_words(items: Sequence[str], last: str = "and") -> str:
     return f" {last} ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
 
@@ -41,13 +47,13 @@ def narrowed(passage: Passage) -> Passage:
     while rows and (excess := sum(w + len(_GAP) for w in _widths(rows)) - WIDTH) > 0:
         if (widest := _widths(rows)[0]) > _LEAST_LABEL:
             width = max(widest - excess, _LEAST_LABEL)
-            rows = [[_shortened(first, width), *rest] for first, *rest in rows]
+            rows = [[shortened(first, width), *rest] for first, *rest in rows]
         else:
             rows = [row[:-1] for row in rows]
     return replace(passage, rows=rows)
 
 
-def _shortened(label: str, width: int) -> str:
+def shortened(label: str, width: int) -> str:
     start, end = label[: width // 2], label[1 - (width + 1) // 2 :]
     return label if len(label) <= width else f"{start}…{end}"
 

@@ -10,14 +10,16 @@ from raydesign.core.stopping import StoppingRule
 from raydesign.designs.base import batches_between_looks
 from raydesign.inference.operating_characteristics import GroupSequential
 from raydesign.report.decisions import effect_text, rule_text
+from raydesign.report.outcome_words import limit, outcome_fact
 from raydesign.report.style import Section, render
 from raydesign.spec.stopping import BEST, ScheduleSpec
-from raydesign.spec.study import StudySpec
+from raydesign.spec.study import StudySpec, leads_with
 
 _QUESTIONS = {
     "effects": "What is each treatment's average effect, against control?",
     "targeting": "Do the people whom a model ranks higher gain more from treatment?",
     "policy": "Does a learned policy earn more, net of costs, than the best one arm for everybody?",
+    "groups": "How does the effect differ between people?",
     BEST: "Which one arm should everybody get, net of costs?",
 }
 _TESTS = {
@@ -36,6 +38,15 @@ _LOOKS = (
     " last is made when the whole budget has. Batch sizes may differ from those below, but must not"
     " be chosen by the results. A later correction changes the estimates, and no logged decision."
 )
+_AIPW = (
+    "Effects are estimated by augmented inverse-probability weighting (AIPW), with any covariates"
+    " cross-fitted."
+)
+_PROXY = (
+    "The proxy may shape the design, the model and the advice, as far as the people with both"
+    " outcomes show that it agrees. The primary outcome's effects, intervals and tests, and the"
+    " advice's value, rest on that outcome alone."
+)
 _MISSING = (
     "People are analysed in the arm that they were assigned (intention to treat). Missing outcomes"
     " are weighted for, by batch, arm and features, and never filled in."
@@ -43,31 +54,82 @@ _MISSING = (
 
 
 def render_protocol(name: str, spec: StudySpec, population: str, features: Sequence[str]) -> str:
+    """Of a study with a stopping rule, guardrails or both."""
     rule, budget = spec.rule, spec.budget or 0
-    assert rule is not None
-    count = ScheduleSpec().batches_for(spec.goal)
-    batches = batches_between_looks(budget, count, rule.arms, rule.test == BEST)
+    test = leads_with(spec.goal) if rule is None else rule.test
+    stated = rule is not None and rule.effect
     facts = {
-        "Question": _QUESTIONS[rule.test],
-        "Outcome": spec.outcome_text,
+        "Question": _QUESTIONS[test],
+        "Primary outcome" if spec.further else "Outcome": outcome_fact(spec),
         "Arms, control first": ", ".join(spec.labels),
         "Costs, in units of the outcome": spec.costs_text if any(spec.costs.each) else "none",
         "Population": population,
         "Covariates": ", ".join(features) or "none",
-        "Design": _design(spec, rule, bool(features)),
+        "Design": _design(spec, bool(features)),
         "Largest sample size": f"{budget:,}, in all arms together",
-        "Smallest difference that matters": effect_text(spec) if rule.effect else "not stated",
+        "Smallest difference that matters": effect_text(spec) if stated else "not stated",
         "Confidence level": f"{100 * spec.level:g}%",
     }
-    sections = _selection(spec, rule, batches) if rule.test == BEST else _tests(spec, rule, batches)
+    sections = _on_the_rule(spec, rule) if rule else [Section("Analysis", f"{_AIPW} {_MISSING}")]
+    if spec.further:
+        sections = [_outcomes(spec), *sections[:-1], *_guardrails(spec), sections[-1]]
     today = datetime.datetime.now(datetime.UTC).date().isoformat()
     return render(
         "protocol.html", title=f"Protocol: {name}", facts=facts, blocks=sections, on=today
     )
 
 
-def _design(spec: StudySpec, rule: StoppingRule, has_features: bool) -> str:
-    if rule.test == BEST and (rule.effect or spec.design == "auto"):
+def _on_the_rule(spec: StudySpec, rule: StoppingRule) -> list[Section]:
+    """The last is on the analysis."""
+    count = ScheduleSpec().batches_for(spec.goal)
+    batches = batches_between_looks(spec.budget or 0, count, rule.arms, rule.test == BEST)
+    return _selection(spec, rule, batches) if rule.test == BEST else _tests(spec, rule, batches)
+
+
+def _outcomes(spec: StudySpec) -> Section:
+    rows, said = [(spec.outcome_name, "primary", "")], []
+    for name in spec.further:
+        roles = {"guardrail": name in spec.margins, "secondary": name in (spec.secondary or ())}
+        roles["proxy"] = name == spec.proxy
+        margin = limit(spec.margins[name], binary=False) if name in spec.margins else ""
+        rows.append((name, " and ".join(role for role, has in roles.items() if has), margin))
+    if spec.margins:
+        said.append(
+            "A margin is a difference from control's mean, in the outcome's own units. For a yes/no"
+            " outcome, 0.01 is one point."
+        )
+    if others := len(spec.further) - len(spec.margins):
+        shared = f" The {others} share the error rate (Bonferroni)." if others > 1 else ""
+        which = "Further outcomes that are not guardrails" if spec.margins else "Further outcomes"
+        said.append(f"{which} are reported with intervals, and stop nothing.{shared}")
+    if spec.proxy is not None:
+        said.append(_PROXY)
+    table = pd.DataFrame(rows, columns=["Outcome", "Role", "Margin"])
+    return Section("Outcomes", " ".join(said), table=table if spec.margins else table.iloc[:, :2])
+
+
+def _guardrails(spec: StudySpec) -> list[Section]:
+    if not spec.margins:
+        return []
+    several = ", and all treatments' intervals hold together" if spec.labels[2:] else ""
+    text = (
+        "Each guardrail is a test of non-inferiority for each treatment, by the two-sided"
+        f" {100 * spec.level:g}% interval of its effect{several}. It holds if the whole interval is"
+        " within the margin, is breached if all of it is beyond, and is otherwise unclear. All"
+        " must hold, so there is no correction for their number. While the study runs the"
+        " intervals are anytime-valid, and a breach closes that arm at any look. With no treatment"
+        " left, the study stops. An arm that breaches is never advised for everybody."
+    )
+    if spec.rule:
+        text += (
+            " A stop in favour of an arm waits while one of its guardrails is unclear and budget"
+            " is left. Meanwhile only that arm and control are enrolled."
+        )
+    return [Section("Guardrails", text)]
+
+
+def _design(spec: StudySpec, has_features: bool) -> str:
+    if (rule := spec.rule) and rule.test == BEST and (rule.effect or spec.design == "auto"):
         return "A random sample, randomised in batches whose arms' shares follow the last look"
     if spec.design == "rct" or not has_features:
         return "A simple random sample, randomised in batches to equal arms"
@@ -101,7 +163,6 @@ def _tests(spec: StudySpec, rule: StoppingRule, batches: list[int]) -> list[Sect
             " stagewise ordering. An interval is widened to contain the unadjusted one. Outcomes"
             " that arrive later replace the last look (the deletion method)."
         )
-    estimator = "Effects are estimated by augmented inverse-probability weighting (AIPW), with"
     several = [_SEVERAL] if rule.arms > 2 and not rule.is_learned else []
     return [
         Section("Stopping rule", " ".join([rule_text(spec), _TESTS[rule.test], *several, _LOOKS])),
@@ -111,7 +172,7 @@ def _tests(spec: StudySpec, rule: StoppingRule, batches: list[int]) -> list[Sect
             table=pd.DataFrame({"Look": range(1, len(people) + 1), "People": people, **bounds}),
         ),
         Section("Expected sample size", _expected(design, sum(batches))),
-        Section("Analysis", f"{estimator} any covariates cross-fitted. {after} {_MISSING}"),
+        Section("Analysis", f"{_AIPW} {after} {_MISSING}"),
     ]
 
 

@@ -82,7 +82,7 @@ def who_gets_what(view: ArmsView, cells: pd.DataFrame | None) -> Section:
 
 
 def gain_against_spend(
-    points: Floats, budget: float | None, scale: float, unit: str, interval: str
+    points: Floats, budget: float | None, scale: float, axis: str, interval: str
 ) -> Section:
     figure = Figure((WIDTH, 3.2))
     axes, spend, (gain, low, high) = figure.subplots(), points[:, 0], scale * points[:, 1:].T
@@ -91,7 +91,7 @@ def gain_against_spend(
     axes.plot(spend, scale * spend, color="black", linewidth=0.7, label="breaking even")
     if budget is not None and budget <= spend.max():
         axes.axvline(budget, color=COLOURS[1], linestyle="--", label="the budget")
-    axes.set(xlabel="Spend per head", ylabel=f"Gain, in {unit}")
+    axes.set(xlabel="Spend per head", ylabel=axis)
     legend_of(axes)
     return Section(
         "Gain against spend",

@@ -13,9 +13,11 @@ from matplotlib.figure import Figure
 from raydesign.core.types import Floats
 from raydesign.findings.answer import Answer
 from raydesign.inference.qini import FRACTIONS
+from raydesign.report.effect_text import name_of
 from raydesign.report.passages import Passage
 from raydesign.report.study_arms import ArmsView, arm_colours, gain_against_spend, who_gets_what
 from raydesign.report.study_looks import look_sections
+from raydesign.report.study_outcomes import effect_axis, outcome_sections
 from raydesign.report.study_words import Words
 from raydesign.report.style import (
     COLOURS,
@@ -26,6 +28,7 @@ from raydesign.report.style import (
     legend_of,
     render,
     styled,
+    tabled,
 )
 from raydesign.spec.stopping import BEST
 
@@ -52,9 +55,8 @@ class StudyView:
     def scale(self) -> int:
         return 100 if self.answer.binary else 1
 
-    @property
-    def unit(self) -> str:
-        return "points" if self.answer.binary else "units of the outcome"
+    def axis(self, what: str) -> str:
+        return effect_axis(what, name_of(self.answer), self.answer.binary, 32)
 
 
 def render_study(view: StudyView) -> str:
@@ -64,13 +66,9 @@ def render_study(view: StudyView) -> str:
     return render("study.html", title=view.title, view=view, opening=words.opening(), blocks=blocks)
 
 
-def _tabled(title: str, passage: Passage, image: str | None = None) -> Section:
-    table = pd.DataFrame(passage.rows[1:], columns=passage.rows[0]) if passage.rows else None
-    return Section(title, passage.text, image, table)
-
-
 def _blocks(view: StudyView, words: Words) -> Iterator[Section]:
     answer = view.answer
+    yield from outcome_sections(answer)
     yield from look_sections(answer, view.budget)
     if view.curve is not None:
         yield Section(
@@ -85,22 +83,24 @@ def _blocks(view: StudyView, words: Words) -> Iterator[Section]:
             ),
             as_image(_gain_curve(view, view.curve, words.interval)),
         )
-        yield _tabled("For whom?", words.groups(), as_image(_quintiles(view)))
+        yield tabled("For whom?", words.groups(), as_image(_quintiles(view)))
         rule = words.rule()
         if not answer.policy.follow:
             rule = replace(rule, text=f"Not advised: see the answer above. {rule.text}")
-        yield _tabled("A rule that a person can read", rule)
+        yield tabled("A rule that a person can read", rule)
     if answer.leads_with not in ("policy", BEST) and answer.allocation is None:
         caption = "Over treating nobody, and net of costs."
-        yield _tabled("What each choice earns", Passage(caption, words.choices()))
+        yield tabled("What each choice earns", Passage(caption, words.advice.choices()))
     if view.spending is not None and np.ptp(view.spending[:, 0]):
         budget = view.arms.budget if view.arms else None
-        yield gain_against_spend(view.spending, budget, view.scale, view.unit, words.interval)
+        yield gain_against_spend(
+            view.spending, budget, view.scale, view.axis("Gain in"), words.interval
+        )
     if view.arms is not None:
         yield who_gets_what(view.arms, view.cells)
     if len(view.looks):
         yield Section(
-            "The effect over time",
+            f"The effect{name_of(answer, ' on ')} over time",
             "The estimate after each batch. The band is wide enough to hold the truth at every look"
             " together, so it is wider than the range of a finished study.",
             as_image(_over_time(view)),
@@ -144,7 +144,7 @@ def _over_time(view: StudyView) -> Figure:
     for axes in panels[count:]:
         axes.remove()
     figure.supxlabel("Outcomes recorded", fontsize="medium")
-    figure.supylabel(f"Effect, in {view.unit}", fontsize="medium")
+    figure.supylabel(view.axis("Effect on"), fontsize="medium")
     return figure
 
 
@@ -155,7 +155,7 @@ def _gain_curve(view: StudyView, points: Floats, interval: str) -> Figure:
     axes.plot(100 * FRACTIONS, gain, color=COLOURS[0], label=label)
     axes.fill_between(100 * FRACTIONS, low, high, banded, color=COLOURS[0], alpha=0.15, lw=0)
     axes.plot(100 * FRACTIONS, at_random, color="black", linewidth=0.7, label="chosen at random")
-    axes.set(xlabel="% of the population treated", ylabel=f"Gain, in {view.unit}")
+    axes.set(xlabel="% of the population treated", ylabel=view.axis("Gain in"))
     legend_of(axes)
     return figure
 
@@ -168,6 +168,6 @@ def _quintiles(view: StudyView) -> Figure:
     axes.plot(groups.fifth, figures.estimate, "o", color=COLOURS[0], label="measured")
     axes.plot(groups.fifth + 0.06, figures.predicted, "x", color=COLOURS[1], label="predicted")
     axes.axhline(0, color="black", linewidth=0.7)
-    axes.set(xticks=groups.fifth, xlabel="Quintile, from the top", ylabel=f"Effect, in {view.unit}")
+    axes.set(xticks=groups.fifth, xlabel="Quintile, from the top", ylabel=view.axis("Effect on"))
     legend_of(axes)
     return figure

@@ -20,6 +20,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from raydesign.core.version import __version__
+from raydesign.report.passages import Passage
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#6A3D9A", "#8C6D31")
 MARKERS = "os^DvP*X"
@@ -47,6 +48,11 @@ class Section:
     caption: str
     image: str | None = None
     table: pd.DataFrame | None = None
+
+
+def tabled(title: str, passage: Passage, image: str | None = None) -> Section:
+    table = pd.DataFrame(passage.rows[1:], columns=passage.rows[0]) if passage.rows else None
+    return Section(title, passage.text, image, table)
 
 
 @contextmanager

@@ -1,0 +1,166 @@
+"""What the guardrails say of each treatment, and of the model's policy."""
+
+import math
+from collections.abc import Sequence
+
+from raydesign.core.guardrails import BREACHED, HOLDS, UNCLEAR, verdict_on
+from raydesign.core.statements import Statement
+from raydesign.findings.answer import Answer
+from raydesign.report.effect_text import EffectText
+from raydesign.report.numbers import amount, percent
+from raydesign.report.passages import in_words, reworded
+
+_LONGEST_LIST = 32
+"""In characters. Beyond it a short form counts its names."""
+_IS = {HOLDS: "holds", BREACHED: "is breached", UNCLEAR: "is unclear"}
+
+
+def _fits(names: Sequence[str]) -> bool:
+    return len(names) == 1 or len(in_words(names)) <= _LONGEST_LIST
+
+
+def listed(names: Sequence[str], plural: str) -> Statement:
+    whole = in_words(names)
+    return reworded(whole if _fits(names) else f"{len(names)} {plural}", whole)
+
+
+def guardrails_on(names: Sequence[str]) -> Statement:
+    whole = f"the guardrail{'s' if names[1:] else ''} on {in_words(names)}"
+    return reworded(whole if _fits(names) else f"{len(names)} guardrails", whole)
+
+
+def _capitalised(text: str) -> str:
+    """Only for a text that does not begin with a user's name."""
+    return text[0].upper() + text[1:]
+
+
+class GuardrailWords:
+    def __init__(self, answer: Answer) -> None:
+        self._answer, self._treatments = answer, list(answer.effects)
+        self.breached = [arm for arm in self._treatments if self.names(arm, BREACHED)]
+        worst = (
+            next(each for each in (BREACHED, UNCLEAR, HOLDS) if self.names(arm, each))
+            for arm in self._treatments
+        )
+        self.verdicts = dict(zip(self._treatments, worst, strict=True)) if answer.guardrails else {}
+        """Each treatment's worst."""
+
+    def names(self, arm: str | None, verdict: str) -> list[str]:
+        """The guardrails with that verdict for an arm, or with None for the model's policy."""
+        if arm is None:
+            return [n for n, e in self._answer.policy.guardrails.items() if e.verdict == verdict]
+        return [name for name, each in self._answer.guardrails.items() if each.get(arm) == verdict]
+
+    def _margin(self, name: str) -> float:
+        margin = self._answer.outcomes[name].margin
+        assert margin is not None
+        return margin
+
+    def _measured(self, name: str, arm: str | None) -> str:
+        """The effect beside the margin."""
+        answer, found = self._answer, self._answer.outcomes[name]
+        each = answer.policy.guardrails[name] if arm is None else found.effects[arm]
+        if math.isnan(each.estimate):
+            return "too few outcomes to tell"
+        figure = EffectText(found, name, answer.level).figure(each.estimate, each.low, each.high)
+        margin = self._margin(name)
+        size = amount(abs(margin), found.binary)
+        return f"{figure.short}, against a margin of {'+' if margin > 0 else '-'}{size}"
+
+    def _nearest(self, verdict: str, arms: Sequence[str]) -> tuple[str, str]:
+        """The guardrail and the arm, of those with that verdict, whose interval reaches furthest
+        towards harm, in margins."""
+
+        def reach(pair: tuple[str, str]) -> float:
+            effect, margin = self._answer.outcomes[pair[0]].effects[pair[1]], self._margin(pair[0])
+            end = max(effect.low / margin, effect.high / margin)
+            return -math.inf if math.isnan(end) else end
+
+        return max(((name, arm) for arm in arms for name in self.names(arm, verdict)), key=reach)
+
+    def summary(self) -> Statement:
+        """The worst verdict. The short form gives the figures of its worst case."""
+        verdict = next(v for v in (BREACHED, UNCLEAR, HOLDS) if v in self.verdicts.values())
+        arms = [arm for arm, own in self.verdicts.items() if own == verdict]
+        names = [n for n, each in self._answer.guardrails.items() if verdict in each.values()]
+        name, arm = self._nearest(verdict, arms)
+        who, which = listed(arms, f"of {len(self._treatments)} treatments"), guardrails_on(names)
+        if len(self._treatments) == 1:
+            who = Statement("the treatment")
+        elif arms == self._treatments:
+            who = Statement("every treatment")
+        verb = _IS[verdict]
+        if names[1:]:
+            verb = "hold" if verdict == HOLDS else f"are {verdict}"
+        # Not every one of the arms need have that verdict on every one of the guardrails.
+        if any(self.names(each, verdict) != names for each in arms):
+            which, verb = Statement("a guardrail"), _IS[verdict]
+        case = [*([arm] if arms[1:] else []), *([name] if names[1:] else [])]
+        known = not math.isnan(self._answer.outcomes[name].effects[arm].estimate)
+        worst = f". The worst is {', on '.join(case)}:" if case and known else ":"
+        end = f"{worst} {self._measured(name, arm)}.{self._earlier(name, arm)}"
+        verb += " by" if verdict == BREACHED else " for"
+        return reworded(
+            f"{_capitalised(which.short)} {verb} {who.short}{end}",
+            f"{_capitalised(which)} {verb} {who}{end}",
+        )
+
+    def _earlier(self, name: str, arm: str) -> str:
+        """A breach at a study's look stands, wherever the interval has moved since."""
+        effect = self._answer.outcomes[name].effects[arm]
+        now = verdict_on(effect.low, effect.high, self._margin(name))
+        stands = self._answer.guardrails[name][arm] == BREACHED != now
+        return " That breach was shown at an earlier look." if stands else ""
+
+    def explained(self, name: str) -> str:
+        """How to read one guardrail's verdicts."""
+        earlier = any(self._earlier(name, arm) for arm in self._treatments)
+        return (
+            "It holds if the whole interval is within that margin, and is breached if all of it is"
+            f" beyond{', or was at an earlier look' if earlier else ''}."
+        )
+
+    def doubt(self, arm: str | None) -> str:
+        """A clause on what is unclear for that choice, or nothing."""
+        if not (names := self.names(arm, UNCLEAR)):
+            return ""
+        return f"{guardrails_on(names).short} {'are' if names[1:] else 'is'} unclear"
+
+    def breach(self, arm: str) -> Statement:
+        which = guardrails_on(self.names(arm, BREACHED))
+        return reworded(f"breaches {which.short}", f"breaches {which}")
+
+    @property
+    def spared(self) -> dict[str, float]:
+        """The arms that the model gives only to those whom they are not predicted to harm."""
+        return {arm: share for arm, share in self._answer.policy.spared.items() if 0 < share < 1}
+
+    def sparing(self) -> Statement:
+        """Whom the model's policy spares, and what it does to the guardrails overall."""
+        short, long = [], []
+        for arm, share in self.spared.items():
+            names = self.names(arm, BREACHED) or self.names(arm, UNCLEAR)
+            what = in_words(names or list(self._answer.guardrails), "or")
+            which = "the treatment" if len(self._treatments) == 1 else arm
+            long.append(
+                f"It keeps {which} from the {percent(share)} of people whose predicted effect on"
+                f" {what} is beyond the margin."
+            )
+        if shares := sorted(self.spared.values()):
+            ends = " to ".join(dict.fromkeys(map(percent, (shares[0], shares[-1]))))
+            several = (
+                f"It keeps {len(shares)} treatments from the {ends} of people whose predicted harm"
+                " is beyond a margin."
+            )
+            short.append(several if shares[1:] else long[0])
+        worst_first = [n for each in (BREACHED, UNCLEAR, HOLDS) for n in self.names(None, each)]
+        overall = [
+            f"For this policy the guardrail on {name}"
+            f" {_IS[self._answer.policy.guardrails[name].verdict]}: {self._measured(name, None)}."
+            for name in worst_first
+        ]
+        if not shares and (doubt := self.doubt(None)):
+            short.append(f"But {doubt} for it.")
+        elif shares or self.names(None, BREACHED):
+            short += overall[:1]
+        return reworded(" ".join(short), " ".join([*long, *overall]))
