@@ -136,6 +136,7 @@ class Analyst:
             "decision": conduct.decision,
             "looks": conduct.looks,
             "outcome": spec.outcome_name,
+            "event": spec.event,
             "outcomes": self.further_effects,
             "guardrails": self.guardrails,
             "proxy": self.proxy_trust,

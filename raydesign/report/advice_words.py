@@ -9,9 +9,12 @@ from raydesign.core.statements import Statement
 from raydesign.findings.answer import Answer
 from raydesign.inference.policy_value import Value
 from raydesign.report.effect_text import EffectText, heading, name_of
-from raydesign.report.guardrail_words import GuardrailWords
+from raydesign.report.guardrail_words import GuardrailWords, guardrails_on
 from raydesign.report.numbers import number, percent
 from raydesign.report.passages import joined, reworded
+
+_SLACK = 0.25
+"""A few conditions cannot pick just the same people as the model."""
 
 
 class Advice:
@@ -19,7 +22,7 @@ class Advice:
         self._answer, self._policy = answer, answer.policy
         self._text, self._guardrails = text, guardrails
         self._control, *self._treatments = answer.means
-        self.allowed = [arm for arm in self._treatments if arm not in guardrails.breached]
+        self.allowed = [arm for arm in self._treatments if arm not in guardrails.restricted]
         """The treatments that may be given to everybody."""
         self._gain = "fall" if answer.lower_is_better else "gain"
         self._gain_in = self._gain + name_of(answer, " in ")
@@ -77,10 +80,10 @@ class Advice:
         """The short form can leave the model's gain to a table."""
         if not self._policy.follow:
             more = "" if self.best_arm == self._control else self.reservations()
-            return joined(self._one_arm(), more, self._on_proxy())
+            return joined(self._one_arm(), more, self._model_ruled_out(), self.on_proxy())
         sparing = self._guardrails.sparing()
         passed_over = "" if self._guardrails.spared else self._passed_over(self._policy.value)
-        return joined(self._following(with_gain), sparing, passed_over, self._on_proxy())
+        return joined(self._following(with_gain), sparing, passed_over, self.on_proxy())
 
     def _following(self, with_gain: bool) -> Statement:
         policy, lead, running = self._policy, self._policy.lead, self._answer.running
@@ -98,9 +101,9 @@ class Advice:
         beats = "beats" if lead.low > 0 else "is expected, but not shown, to beat"
         rival = "one arm for all" if self.reached(self.best_arm) == 1 else "picking at random"
         single = "the best single choice"
-        if self._guardrails.breached:
+        if self._guardrails.restricted:
             rival = f"{rival} within the guardrails" if self.allowed else "treating nobody"
-            single += " that breaches no guardrail"
+            single += " within the guardrails"
         if not (with_gain and lead.low > 0):
             short += f" That {beats} {rival}."
         return reworded(
@@ -118,7 +121,7 @@ class Advice:
         )
         if self.reached(label) < 1:
             advice += " of people, as many as the budget allows"
-        elif answer.targeting.helps and not self._guardrails.breached:
+        elif answer.targeting.helps and not self._guardrails.restricted:
             end = ". The ranking matters only if you must pick some."
         if label == self._control:
             return Statement(f"{advice}: {self._why_nobody()}{end}")
@@ -135,7 +138,7 @@ class Advice:
         if not self.allowed:
             return self.all_breach()
         others, breached = [self._policy.everybody[each] for each in self.allowed], ""
-        if ruled_out := self._guardrails.breached:
+        if ruled_out := self._guardrails.restricted:
             top = self.highest(ruled_out)
             pays = "looks as if it pays, but " if self.earned(top).value > 0 else ""
             breached = f"{top} {pays}{self._guardrails.breach(top).short}, and "
@@ -155,13 +158,15 @@ class Advice:
         return breached + why
 
     def all_breach(self) -> str:
-        if len(self._treatments) > 1:
+        if len(self._treatments) == 1:
+            return f"the treatment {self._guardrails.breach(self._treatments[0]).short}"
+        if self._guardrails.breached == self._treatments:
             return "every treatment breaches a guardrail"
-        return f"the treatment {self._guardrails.breach(self._treatments[0]).short}"
+        return "the guardrails allow no treatment for everybody"
 
     def _passed_over(self, value: float) -> str:
         """The arm that a guardrail rules out, if it looks as if it earns more than `value`."""
-        if not (breached := self._guardrails.breached):
+        if not (breached := self._guardrails.restricted):
             return ""
         if not self.earned(top := self.highest(breached)).value > value:
             return ""
@@ -176,7 +181,12 @@ class Advice:
         passed_over = self._passed_over(self.earned(self.best_arm).value) if self.allowed else ""
         return joined(self.doubt and f"But {self.doubt} for it.", passed_over)
 
-    def _on_proxy(self) -> Statement:
+    def _model_ruled_out(self) -> str:
+        """Arms that each hold can breach together, if each goes to those whom it harms."""
+        names = self._guardrails.names(None, BREACHED)
+        return f"The model's policy would breach {guardrails_on(names).short}." if names else ""
+
+    def on_proxy(self) -> Statement:
         if not (self._policy.rests_on_proxy and self._answer.proxy and self._has_choice):
             return Statement("")
         rests = f"This advice rests on the proxy {self._answer.proxy.name}"
@@ -195,9 +205,14 @@ class Advice:
 
     @property
     def rule_is_safe(self) -> bool:
-        """Whether the short rule gives nobody an arm that a guardrail restricts."""
-        rule, restricted = self._answer.rule, {*self._guardrails.breached, *self._policy.spared}
-        return rule is not None and not any(each.label in restricted for each in rule.branches)
+        """Whether the short rule leaves out about as many people as the guardrails spare."""
+        if (rule := self._answer.rule) is None:
+            return False
+        return all(
+            sum(each.share for each in rule.branches if each.label == arm)
+            <= (1 - spared) * (1 + _SLACK * spared)
+            for arm, spared in self._policy.spared.items()
+        )
 
     def choices(
         self, treatments: Sequence[str] | None = None, brief: bool = False

@@ -8,7 +8,7 @@ from raydesign.core.looks import Decision, Look, Statistic, last_statistics, loo
 from raydesign.core.standing import GUARDRAIL, standing
 from raydesign.core.statements import Statement
 from raydesign.core.stopping import smallest_nonzero
-from raydesign.report.numbers import number, percent
+from raydesign.report.numbers import amount, percent
 from raydesign.report.passages import in_words
 from raydesign.spec.stopping import BEST
 from raydesign.spec.study import StudySpec
@@ -18,10 +18,7 @@ _CLAIMS = {"targeting": "targeting helps", "policy": "the model's policy beats o
 
 
 def effect_text(spec: StudySpec) -> str:
-    size = abs(smallest_nonzero(spec.effect or ()))
-    if spec.outcome_type != "binary":
-        return number(size)
-    return "1 point" if number(100 * size) == "1" else f"{number(100 * size)} points"
+    return amount(abs(smallest_nonzero(spec.effect or ())), spec.outcome_type == "binary")
 
 
 def decision_of(

@@ -38,6 +38,10 @@ class GuardrailWords:
     def __init__(self, answer: Answer) -> None:
         self._answer, self._treatments = answer, list(answer.effects)
         self.breached = [arm for arm in self._treatments if self.names(arm, BREACHED)]
+        self.restricted = [
+            a for a in self._treatments if a in (*self.breached, *answer.policy.spared)
+        ]
+        """Those that are not for everybody. One that is only unclear may harm some people."""
         worst = (
             next(each for each in (BREACHED, UNCLEAR, HOLDS) if self.names(arm, each))
             for arm in self._treatments
@@ -127,20 +131,24 @@ class GuardrailWords:
         return f"{guardrails_on(names).short} {'are' if names[1:] else 'is'} unclear"
 
     def breach(self, arm: str) -> Statement:
+        """Why an arm is restricted."""
+        if arm not in self.breached:
+            share, names = percent(self._answer.policy.spared[arm]), self.names(arm, UNCLEAR)
+            harms = f"is predicted to harm {share} of people beyond"
+            return reworded(f"{harms} a margin", f"{harms} the margin on {in_words(names, 'or')}")
         which = guardrails_on(self.names(arm, BREACHED))
         return reworded(f"breaches {which.short}", f"breaches {which}")
 
     @property
     def spared(self) -> dict[str, float]:
         """The arms that the model gives only to those whom they are not predicted to harm."""
-        return {arm: share for arm, share in self._answer.policy.spared.items() if 0 < share < 1}
+        return {arm: share for arm, share in self._answer.policy.spared.items() if share < 1}
 
     def sparing(self) -> Statement:
         """Whom the model's policy spares, and what it does to the guardrails overall."""
         short, long = [], []
         for arm, share in self.spared.items():
-            names = self.names(arm, BREACHED) or self.names(arm, UNCLEAR)
-            what = in_words(names or list(self._answer.guardrails), "or")
+            what = in_words([*self.names(arm, BREACHED), *self.names(arm, UNCLEAR)], "or")
             which = "the treatment" if len(self._treatments) == 1 else arm
             long.append(
                 f"It keeps {which} from the {percent(share)} of people whose predicted effect on"
@@ -161,6 +169,6 @@ class GuardrailWords:
         ]
         if not shares and (doubt := self.doubt(None)):
             short.append(f"But {doubt} for it.")
-        elif shares or self.names(None, BREACHED):
+        elif shares:
             short += overall[:1]
         return reworded(" ".join(short), " ".join([*long, *overall]))

@@ -55,7 +55,8 @@ def outcome_table(answer: Answer, name: str) -> Passage:
     if found.margin is not None:
         said.append(f"Against control, {name} {limit(found.margin, found.binary)}.")
     if not is_estimated(found):
-        few = f"The {role} {name} has {source}, too few to estimate its effects."
+        alike = " or too alike" if found.missing and found.n > 1 else ""
+        few = f"The {role} {name} has {source}, too few{alike} to estimate its effects."
         return Passage(" ".join([few, *said]))
     if verdicts:
         said.append(GuardrailWords(answer).explained(name))
@@ -114,6 +115,9 @@ def on_proxy(answer: Answer) -> Statement:
     if not math.isnan(proxy.correlation):
         short = f"correlation {proxy.correlation:+.2f} in {short}"
         long += f", and at equal arm and features their correlation is {proxy.correlation:+.2f}"
+    if answer.learner != "auto":
+        short += f"; the learner {answer.learner} does not use it"
+        long += f". The learner {answer.learner} does not use a proxy, as auto does"
     return reworded(
         f"{verdict} (trust {trust}; {short}).",
         f"{verdict}. Its trust, or weight in the model's predictions, is {trust} out of 1; {long}.",

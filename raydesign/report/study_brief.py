@@ -32,11 +32,10 @@ class Brief(Words):
         if answer.guardrails:
             place = 0 if self._guardrails.breached else len(said)
             said.insert(place, Passage(self._guardrails.summary().short))
-        # Advice that rests on a proxy has said so.
-        implied = not most and answer.proxy and answer.proxy.verdict == "agrees"
-        proxy = on_proxy(answer).short if answer.proxy and not implied else ""
-        further = [proxy, secondary_in_brief(answer)]
-        return [*said, *map(Passage, filter(None, further))]
+        if answer.proxy:
+            implied = answer.proxy.verdict == "agrees" and self.advice.on_proxy()
+            said += [Passage(on_proxy(answer).short)] if most or not implied else []
+        return [*said, *map(Passage, filter(None, [secondary_in_brief(answer)]))]
 
     def _findings(self, most: int) -> list[Passage]:
         """`most` is of the treatments in a table. With none, only the goal's own answer and the

@@ -80,7 +80,8 @@ def _blocks(view: StudyView, words: Words) -> Iterator[Section]:
                 " Each person is given the treatment predicted best for them."
                 if len(answer.effects) > 1
                 else ""
-            ),
+            )
+            + (" The ranking leaves the guardrails aside." if answer.guardrails else ""),
             as_image(_gain_curve(view, view.curve, words.interval)),
         )
         yield tabled("For whom?", words.groups(), as_image(_quintiles(view)))

@@ -76,7 +76,7 @@ class Words:
         answer, best = self._answer, self._answer.best
         assert best is not None
         stands = "leads so far" if answer.running else "is the choice"
-        reservations = self.advice.reservations()
+        reservations = joined(self.advice.reservations(), self.advice.on_proxy())
         if best.label == self._control:
             why = "" if self.advice.allowed else f": {self.advice.all_breach()}"
             return joined(f"{best.label}, the control arm, {stands}{why}.", reservations)
@@ -90,8 +90,7 @@ class Words:
         )
 
     def _rivals(self, best: Best) -> str:
-        rivals = [each for each in best.rivals if each not in self._guardrails.breached]
-        named, unnamed = ", ".join(rivals[:_MOST_RIVALS]), rivals[_MOST_RIVALS:]
+        named, unnamed = ", ".join(best.rivals[:_MOST_RIVALS]), best.rivals[_MOST_RIVALS:]
         return f"{named} or {len(unnamed)} more" if unnamed else named
 
     def whole(self) -> list[Passage]:
@@ -113,14 +112,14 @@ class Words:
         if not (ate := answer.ate):
             long = f"Average effects{self._on} against control{self._text.in_points}, {source}"
             long += f"{self._text.together}:"
-            if not answer.best:
+            if not all(math.isfinite(each.low) for each in answer.effects.values()):
                 return reworded(
                     f"The treatments' average effects{self._on} have no intervals.", long
                 )
             verb = "have" if clear > 1 else "has"
             count = f"{clear or 'None'} of {len(answer.effects)} treatments {verb}"
-            short = joined(f"{count} a clear effect{self._on}.", self._best(answer.best)).short
-            return reworded(short, long)
+            best = self._best(answer.best) if answer.best else ""
+            return reworded(joined(f"{count} a clear effect{self._on}.", best).short, long)
         figure = self._text.figure(ate.estimate, ate.low, ate.high)
         long = f"Average treatment effect{self._on}: {figure}, {source}."
         if clear:
@@ -136,10 +135,11 @@ class Words:
         return reworded(f"{short}.", long)
 
     def _best(self, best: Best) -> Statement:
-        """An arm that breaches a guardrail is not called the best. Where a guardrail or the proxy
+        """An arm that a guardrail restricts is not called the best. Where a guardrail or the proxy
         has a say, the short form leaves the choice to the advice."""
-        if best.label in (breached := self._guardrails.breached):
+        if best.label in self._guardrails.restricted:
             return Statement("")
+        breached = self._guardrails.breached
         short, long = "is shown to be best", "It is shown to beat every other arm"
         if rivals := self._rivals(best):
             short = "looks best, but is not shown to be"
@@ -209,8 +209,8 @@ class Words:
         assert rule is not None
         if not self.advice.rule_is_safe:
             return Passage(
-                "No short rule is given: the best that was found uses an arm that a guardrail"
-                " restricts, and it may not spare the same people as the model."
+                "No short rule is given: the best that was found does not spare the people whom"
+                " a guardrail protects."
             )
         if len(rule.branches) == 1:
             only = f"the best is to {self.advice.giving(rule.branches[0].label, 1.0)}"
@@ -222,6 +222,8 @@ class Words:
         rows = [(" and ".join(map(str, b.when)), b.label, f"{b.share:.0%}") for b in given]
         if len(given) < len(rule.branches):
             rows.append(("anybody else", self._control, f"{1 - rule.share_treated:.0%}"))
+        if self._answer.guardrails:
+            beside += ". Its own effect on the guardrails was not measured"
         return Passage(f"A short rule earns {earned}, {beside}:", [("Who", "Arm", "Share"), *rows])
 
     def _segments(self) -> Iterator[Passage]:

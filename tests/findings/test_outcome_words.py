@@ -120,9 +120,26 @@ def test_a_policy_that_spares_people_says_how_many_and_what_is_left(harm, verdic
         assert "keeps Mens from the 32% of people whose predicted effect on unsubscribed" in said
         assert f"policy the guardrail on unsubscribed {verdict}: {100 * harm:+.3f} points" in said
         assert "everybody Mens" not in said
-    assert "breaches no guardrail, which is to give everybody Womens" in full(found)
+    assert "within the guardrails, which is to give everybody Womens" in full(found)
     assert "ruled out: Mens 100% +0.80" in full(found)
     assert ("unclear" in short(found).split("Next:")[1]) == (harm == DOUBTFUL)
+
+
+def test_an_unclear_arm_that_harms_some_people_is_not_advised_for_everybody():
+    found = sparing(guarded(MAILS, [DOUBTFUL, SAFE], "Womens"), {"Mens": 0.2}, SAFE)
+    assert "predicted to harm 20% of people beyond the margin on unsubscribed" in full(found)
+    assert not re.search("Mens (looks best|is shown to be best)|breach[a-z]* the", full(found))
+
+
+def test_a_policy_that_would_breach_is_ruled_out():
+    found = sparing(guarded(MAILS, [SAFE, SAFE], "Mens", leads_with="policy"), {}, HARMFUL)
+    assert "The model's policy would breach the guardrail on unsubscribed." in short(found)
+    assert "follow the model" not in full(found)
+
+
+def test_intervals_are_not_denied_when_no_arm_is_left_to_be_best():
+    found = guarded(MAILS, [HARMFUL] * 2, "none", best=None)
+    assert "2 of 2 treatments have a clear effect on spend." in short(found)
 
 
 def test_a_rule_that_gives_everybody_a_breached_arm_is_withheld():
