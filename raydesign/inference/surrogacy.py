@@ -27,8 +27,8 @@ _UNEXPLAINED = 0.01, 0.01
 _RATIOS = np.array([0.4, 0.7, 1.0, 1.5, 2.5])
 _RATIO_CHANCES = np.array([0.08, 0.17, 0.4, 0.25, 0.1])
 _CORRELATION_SD = 0.3
-# Prior odds that it predicts, is moved, and agrees. A user's choice of it counts for the last two.
-_ODDS = 0.1, 2.0, 2.0
+# Prior odds that it predicts, is moved, and agrees.
+_ODDS = 0.1, 2.0, 1.0
 _SHARPNESS = 3.0
 """Multiplies the log odds. Even a small weight on the noisier model would drown the other."""
 _LEAST_WEIGHT = 0.05
