@@ -33,7 +33,8 @@ def one_world(seed, kind, number):
         with one_thread():
             data, _ = run(generator, replace(spec, proxy=proxy, seed=number))
             analyst = Analyst(data, AnalysisSpec())
-            arm = analyst.analysis().policy.arm
+            effects = analyst.estimator.latest().intervals()
+            arm = analyst.evaluation.policy(effects, arms, data.costs).arm
         action = advised(arm, analyst.evaluation.treat, analyst.population.costs, None, None)
         found[f"value {name}"] = world.value(action)
         found[f"ranking {name}"] = world.ranking(analyst.population.gains)
