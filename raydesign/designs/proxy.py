@@ -20,9 +20,9 @@ def on_proxy(history: History, problem: Problem) -> tuple[float, History, Proble
     if not problem.proxy or not history.statistics.assigned.any():
         return None
     trust = trust_in(sample := history.sample(), problem)
-    # Until it can be tested it is taken at its word, and the design's floor bounds the loss.
+    # Until it can be tested, a clear effect on it is followed. The design's floor bounds the loss.
     untested = trust.verdict == "untested"
-    if not (weight := trust.moved if untested else trust.weight):
+    if not (weight := trust.weight or trust.provisional):
         return None
     sample, own = problem.proxy.as_outcome(sample, problem)
     if trust.slope < 0:

@@ -29,6 +29,8 @@ _RATIO_CHANCES = np.array([0.08, 0.17, 0.4, 0.25, 0.1])
 _CORRELATION_SD = 0.3
 # Prior odds that it predicts, is moved, and agrees.
 _ODDS = 0.1, 2.0, 1.0
+_ODDS_IF_UNTESTED = 0.1
+"""That it is moved, where nothing else speaks for it."""
 _SHARPNESS = 3.0
 """Multiplies the log odds. Even a small weight on the noisier model would drown the other."""
 _LEAST_WEIGHT = 0.05
@@ -45,8 +47,8 @@ class Trust:
     """What an effect of 1 on the proxy is worth in the outcome."""
     correlation: float = math.nan
     n: int = 0
-    moved: float = 0.0
-    """The weight that it would have if it were known to predict and to agree."""
+    provisional: float = 0.0
+    """While it is untested, its weight in a design."""
 
 
 class _Regression:
@@ -129,9 +131,9 @@ def trust_in(sample: Sample, problem: Problem) -> Trust:
     likelihood = whole.curvature / noise, whole.terms.T @ of_proxy / noise
     fits = [_posterior(*likelihood, 0 * likelihood[1], noise * prior) for prior in priors]
     evidence = np.array([each[0] for each in fits])
-    moved = _weight(float(logsumexp(evidence, b=1 / len(fits))), _ODDS[1])
+    moved = float(logsumexp(evidence, b=1 / len(fits)))
     if both.sum() < _LEAST_UNITS or not (np.ptp(sample.outcome[both]) and np.ptp(proxy[both])):
-        return Trust("untested", n=n, moved=moved)
+        return Trust("untested", n=n, provisional=_rounded(_weight(moved, _ODDS_IF_UNTESTED)))
 
     paired = whole if both.all() else _Regression(sample[both], features[both], arms, shape[2])
     outcome, scale = _standardised(sample.outcome[both])
@@ -154,15 +156,18 @@ def trust_in(sample: Sample, problem: Problem) -> Trust:
     slack = _prior(*_UNEXPLAINED, *shape)
     agreeing = np.log(_RATIO_CHANCES) + [evidence_for(ratio, slack) for ratio in _RATIOS]
     apart = logsumexp([evidence_for(0, prior) for prior in priors], b=1 / len(priors))
-    weights = _weight(related, _ODDS[0]), moved, _weight(logsumexp(agreeing) - apart, _ODDS[2])
-    weight = math.prod(weights)
-    weight = 0.0 if weight < _LEAST_WEIGHT else 1.0 if weight > 1 - _LEAST_WEIGHT else weight
+    weights = list(map(_weight, (related, moved, logsumexp(agreeing) - apart), _ODDS))
     worth = float(softmax(agreeing) @ _RATIOS * slope * scale / unit)
-    return Trust(_verdict(*weights), weight, worth, float(correlation), n, moved)
+    return Trust(_verdict(*weights), _rounded(math.prod(weights)), worth, float(correlation), n)
 
 
 def _weight(evidence: float, odds: float) -> float:
     return float(expit(_SHARPNESS * (evidence + math.log(odds))))
+
+
+def _rounded(weight: float) -> float:
+    """So that only one model is fitted where the other would hardly count."""
+    return 0.0 if weight < _LEAST_WEIGHT else 1.0 if weight > 1 - _LEAST_WEIGHT else weight
 
 
 def _verdict(related: float, moved: float, agrees: float) -> str:
