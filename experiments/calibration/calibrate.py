@@ -19,10 +19,11 @@ from raydesign import RaydesignError
 from raydesign.core.threads import one_thread
 
 MEASURES = ("variance over ANCOVA's", "error in s.e.", "regret", "share of the budget")
-MEASURES += ("winner's error", "the same, raw")
+MEASURES += ("winner's error", "the same, raw", "share so harmed")
 MEDIAN = "median error in s.e."
 """All other columns are rates."""
 RULES = {"ate": 3000, "best": 1200, "auq": 200, "erupt": 200}
+FURTHER_RULES = ("ate", "ate", "best")
 
 
 def band(value, *ends):
@@ -35,35 +36,57 @@ def factors(world):
     of_file = {"randomised": world.randomised, "held": "a sample" if world.sampled else "whole"}
     of_rule = {"rule": world.rule, "features used": str(not world.no_features)}
     of_rule |= {} if world.goal == "best" else {"spending": world.spending}
-    return (of_file if world.randomised else of_rule if world.rule != "none" else {}) | {
-        "arms": band(world.arms, 2, 5, 10),
-        "design": f"auto, {world.goal}" if world.design == "auto" else world.design,
-        "outcome": world.outcome,
-        "predicted": f"r = {world.predicted}",
-        "people": band(world.size, 500, 1500, 4000),
-        "batches": band(len(world.batches), 1, 5, 30, 200),
-        "enrolled": band(world.enrolled, 0.1, 0.5, 0.99, 1),
-        "features": band(world.features, 5, 25, 100),
-        "loss": world.loss,
-        "late outcomes": str(world.late and adaptive),
-        "effect": world.effect,
-        "level drift": world.drift if world.level_drift else "none",
-        "effect drift": world.drift if world.effect_drift else "none",
-        "lower is better": str(world.lower_is_better),
-        "cost": "budget" if world.spend else "some" if world.cost else "none",
-    }
+    return (
+        (of_file if world.randomised else of_rule if world.rule != "none" else {})
+        | {
+            "arms": band(world.arms, 2, 5, 10),
+            "design": f"auto, {world.goal}" if world.design == "auto" else world.design,
+            "outcome": world.outcome,
+            "predicted": f"r = {world.predicted}",
+            "people": band(world.size, 500, 1500, 4000),
+            "batches": band(len(world.batches), 1, 5, 30, 200),
+            "enrolled": band(world.enrolled, 0.1, 0.5, 0.99, 1),
+            "features": band(world.features, 5, 25, 100),
+            "loss": world.loss,
+            "late outcomes": str(world.late and adaptive),
+            "effect": world.effect,
+            "level drift": world.drift if world.level_drift else "none",
+            "effect drift": world.drift if world.effect_drift else "none",
+            "lower is better": str(world.lower_is_better),
+            "cost": "budget" if world.spend else "some" if world.cost else "none",
+        }
+        | (further_factors(world) if world.secondary else {})
+    )
 
 
-def one_study(seed, learner, number, rule_for=None):
+def further_factors(world):
+    found = {"proxy": world.proxy, "guardrail": world.guardrail, "further loss": world.further_loss}
+    if world.late:
+        found["proxy, with the outcome late"] = world.proxy
+    if world.guardrail != "none":
+        found |= {"guards against": world.guarded, "harmed": world.harm}
+    return found
+
+
+def one_study(seed, learner, number, rule_for=None, further=False):
     with one_thread():
-        run = random_study(seed, number, rule_for)
+        run = random_study(seed, number, rule_for, further)
         row = {("factor", name): level for name, level in factors(run.population.world).items()}
         return row | {("claim", name): value for name, value in judge(run, learner).items()}
 
 
-def one_file(seed, learner, number):
+def one_with_further(seed, learner, number):
+    """In turn a study, a finished trial, and a study with a stopping rule."""
+    turn, kind = divmod(number, 3)
+    rule_for = FURTHER_RULES[turn % len(FURTHER_RULES)] if kind == 2 else None
+    one = one_file if kind == 1 else functools.partial(one_study, rule_for=rule_for)
+    source = ("study", "file", f"stopping, {rule_for}")[kind]
+    return {("factor", "source"): source} | one(seed, learner, number, further=True)
+
+
+def one_file(seed, learner, number, further=False):
     with one_thread():
-        people, seed = random_people(seed, number)
+        people, seed = random_people(seed, number, further)
         try:
             claims = judge(run_trial(people, seed), learner) | {"refused": False}
         except RaydesignError:
@@ -133,6 +156,10 @@ def main():
     for goal, count in RULES.items():
         text = f"Studies of the goal {goal} with a stopping rule."
         parser.add_argument(f"--stopping-{goal}", type=int, default=count, help=text)
+    parser.add_argument(
+        "--further", type=int, default=1500, help="Worlds of all kinds with further outcomes."
+    )
+    parser.add_argument("--only-further", action="store_true", help="Run no other worlds.")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument(
         "--learner", default="auto", help="`difference` is quick, and ranks nobody."
@@ -150,8 +177,9 @@ def main():
                 for goal in RULES
                 for count in [getattr(given, f"stopping_{goal}")]
             ),
+            ("further", one_with_further, given.further),
         ):
-            if count:
+            if count and (source == "further" or not given.only_further):
                 work = functools.partial(one, given.seed, given.learner)
                 tables[source] = table_of(workers.map(work, range(count), chunksize=10))
                 print(f"Source: {source}")
@@ -165,7 +193,7 @@ def show(table):
     for start in range(0, report.shape[1], 5):
         print(report.iloc[:, start : start + 5].to_string(), end="\n\n")
     print(finished_studies(table).to_string(), end="\n\n")
-    for claim in ("effects", "segments", "targeting helps"):
+    for claim in ("effects", "segments", "targeting helps", "holds at the margin"):
         if claim in table["claim"]:
             print(worst_pairs(table, claim).to_string(index=False), end="\n\n")
 

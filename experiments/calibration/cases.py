@@ -4,6 +4,7 @@ All are synthetic. The features and rates of the Criteo-like case are read from 
 """
 
 import argparse
+import itertools
 import os
 import tempfile
 from dataclasses import replace
@@ -11,8 +12,9 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from claims import analysed, ancova
+from claims import analysed, ancova, on_verdicts
 from factors import World
+from further import further_of
 from untidy import Population, run_study
 
 import raydesign
@@ -48,6 +50,7 @@ PRECISION = {
     ),
 }
 WAVES = World((2000, 2000), 0.065, design="auto", goal="auq", outcome="binary", drift="step")
+HARD_GUARDRAILS = ("rare", "skewed", "zero-inflated")
 _TRIALS_A_POPULATION = 20
 
 
@@ -109,15 +112,41 @@ def targeting_helps(population, trials):
         return [Analyst(run.data, AnalysisSpec()).evaluation.targeting.helps for run in runs]
 
 
+def at_the_margin(kind, trials):
+    """Without features, which makes many trials cheap. The other factors take turns."""
+    factors = ([1000, 3000, 10_000], [2, 4], ["a rise", "a fall"], ["none", "futility ignored"])
+    turns, rows = itertools.cycle(itertools.product(*factors)), []
+    for trial, (size, arms, guarded, rule) in zip(range(trials), turns, strict=False):
+        own = {"guardrail": kind, "guarded": guarded, "rule": rule, "matters": 0.2}
+        world = World((size // 10,) * 10, 1, arms, features=2, no_features=True, **own)
+        people = Population.of(world, rng := stream(0, "margin", trial))
+        people = replace(people, further=further_of(people, rng))
+        with one_thread():
+            run = run_study(people, derive(0, "guarded", trial))
+            claims = on_verdicts(run, Analyst(run.data, AnalysisSpec()).guardrails)
+        rows.append({"people": size, "arms": arms, "against": guarded, "rule": rule} | claims)
+    return pd.DataFrame(rows)
+
+
+def show_guardrails(trials):
+    rows = pd.concat(at_the_margin(kind, trials).assign(kind=kind) for kind in HARD_GUARDRAILS)
+    claims = ["holds at the margin", "breached at the margin", "breached without harm"]
+    for by in ("kind", "people", "arms", "against", "rule", ["kind", "people"]):
+        print(rows.groupby(by)[[*claims, "power to hold"]].agg(percent).to_string(), end="\n\n")
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=400)
-    parser.add_argument("--parts", default="attrition,precision,waves")
+    parser.add_argument("--parts", default="attrition,precision,waves,guardrails")
     given = parser.parse_args()
     parts = {"attrition": ATTRITION, "precision": PRECISION}
     for part in given.parts.split(","):
         if part == "waves":
             print("Targeting helps:", percent(targeting_helps(criteo_like(), given.trials)))
+            continue
+        if part == "guardrails":
+            show_guardrails(given.trials)
             continue
         for name, world in parts[part].items():
             for design in ("rct", "auto"):

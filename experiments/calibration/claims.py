@@ -1,10 +1,12 @@
 """Set each claim of one analysis beside the truth. True is an error, and None no such claim."""
 
 import numpy as np
+from further import AT_MARGIN, HARMED, HARMLESS
 from scipy.stats import rankdata
 
 from raydesign.analysis.interim import analyst_for
 from raydesign.core.errors import RaydesignError
+from raydesign.core.guardrails import BREACHED, HOLDS
 from raydesign.inference.policy import advised, best_treatment, own, rationing_of
 from raydesign.spec.study import AnalysisSpec
 
@@ -58,6 +60,10 @@ def judge(run, learner="auto"):
     claims = on_averages(run, found, control, uplift) | on_warnings(run.population.world, found)
     if found.looks:
         claims |= on_rule(run, found, uplift)
+    if run.population.further:
+        claims |= on_further(run, found)
+    if found.guardrails:
+        claims |= on_verdicts(run, found.guardrails) | on_harms(run, analyst, found)
     if found.leads_with == "best":
         return claims
     claims |= on_segments(run, analyst, found, uplift) if found.by else {}
@@ -80,7 +86,8 @@ def on_averages(run, found, control, uplift):
     }
     if best := found.best:
         net = np.append(0, uplift.mean(axis=0) - run.population.cost)
-        beaten = [int(arm) for arm in found.means if arm not in (best.label, *best.rivals)]
+        others = (best.label, *best.rivals, *breached_in(found))
+        beaten = [int(arm) for arm in found.means if arm not in others]
         claims["beats an arm"] = bool(np.any(net[beaten] >= net[int(best.label)] - _ROUNDING))
     return claims
 
@@ -91,7 +98,8 @@ def on_rule(run, found, uplift):
     claims = {"share of the budget": len(run.sample) / world.size}
     if world.goal == "best":
         chosen = int(found.best.label)
-        wrong = truths.max() - truths[chosen] > spec.effect[0] * (1 - 1e-6)
+        most = np.delete(truths, [int(arm) for arm in breached_in(found)]).max()
+        wrong = most - truths[chosen] > spec.effect[0] * (1 - 1e-6)
         claims |= {"choice outside the margin": wrong}
         claims |= {"false claim by the rule": wrong and decision.reason == "best"}
         for name, each in (("winner's error", found.best), ("the same, raw", effects[chosen - 1])):
@@ -145,14 +153,8 @@ def on_policy(run, analyst, found, uplift):
     evaluation, policy, net = analyst.evaluation, found.policy, uplift - run.population.cost
     cost, earned = run.population.cost, own(net, evaluation.treat).mean()
     share = 1.0 if (spend := analyst.options.spend) is None else spend / cost
-    one_arm = max(share * net.mean(axis=0).max(), 0)
-    action = advised(
-        policy.arm,
-        evaluation.treat,
-        evaluation.people.costs,
-        spend,
-        rationing_of(run.data.spec.seed),
-    )
+    plain = np.delete(net.mean(axis=0), [int(arm) - 1 for arm in policy.spared])
+    one_arm, action = share * plain.max(initial=0), action_of(analyst, found)
     best = np.sort(net.max(axis=1).clip(0))[::-1][: round(share * len(net))].sum() / len(net)
     claims = {
         "policy value": misses(ends(policy), [earned]),
@@ -160,9 +162,84 @@ def on_policy(run, analyst, found, uplift):
         "over budget": np.mean(action > 0) > share + 1e-6 if share < 1 else None,
         "regret": (best - own(net, action).mean()) / run.population.sd,
     }
+    claims |= {"regret": None} if found.guardrails else {}
     if rule := found.rule:
         by_rule = as_written(rule, analyst.terms, run.population.rows.features[run.held])
         claims["rule value"] = misses(ends(rule), [own(net, by_rule).mean()])
+    return claims
+
+
+def action_of(analyst, found):
+    """Each scored person's arm, by the advice."""
+    if found.leads_with == "best":
+        return np.full(len(analyst.rows), found.policy.arm)
+    evaluation, rationing = analyst.evaluation, rationing_of(analyst.data.spec.seed)
+    costs, spend = evaluation.people.costs, analyst.options.spend
+    return advised(found.policy.arm, evaluation.treat, costs, spend, rationing)
+
+
+def breached_in(found):
+    each = found.guardrails.values()
+    return sorted({arm for own in each for arm, verdict in own.items() if verdict == BREACHED})
+
+
+def on_further(run, found):
+    """The secondary outcomes' intervals and the proxy's must all hold together."""
+
+    def missed(names):
+        intervals = [e for name in names for e in ends(*found.outcomes[name].effects.values())]
+        return misses(intervals, [t for name in names for t in truths[name].effects.mean(axis=0)])
+
+    truths, proxy = run.population.further, run.population.world.proxy
+    others = [name for name in truths if name not in found.guardrails]
+    claims = {"secondary outcomes": missed(others)}
+    claims |= {"a guardrail's effects": missed([AT_MARGIN])} if found.guardrails else {}
+    if found.proxy:
+        verdict = found.proxy.verdict
+        claims["a useless proxy agrees"] = verdict == "agrees" if proxy == "useless" else None
+        is_right = proxy == "right" and not run.population.world.effect_drift
+        claims["a right proxy disagrees"] = verdict == "disagrees" if is_right else None
+    return claims
+
+
+def on_verdicts(run, verdicts):
+    """Of any arm, at any look or at the end."""
+
+    def ever(name, verdict):
+        looks = [look.verdicts[name] for look in run.data.conduct.guardrail_looks]
+        return any(verdict in each for each in (*looks, verdicts[name].values()))
+
+    return {
+        "holds at the margin": ever(AT_MARGIN, HOLDS),
+        "breached at the margin": ever(AT_MARGIN, BREACHED),
+        "breached without harm": ever(HARMLESS, BREACHED),
+        "power to hold": ever(HARMLESS, HOLDS),
+        "power to breach": ever(HARMED, BREACHED) if HARMED in verdicts else None,
+    }
+
+
+def on_harms(run, analyst, found):
+    """What the advice does, once an arm is found to breach a guardrail."""
+    policy, breached = found.policy, breached_in(found)
+    named = (policy.action, policy.best_arm, found.decision and found.decision.arm)
+    claims = {"a breached arm is advised": bool({*named} & {*breached}) if breached else None}
+    if not (
+        harmful := [int(a) for a, v in found.guardrails.get(HARMED, {}).items() if v == BREACHED]
+    ):
+        return claims
+    truth, action = run.population.further[HARMED], action_of(analyst, found)
+    harms = truth.harms[run.held]
+    hurt = np.isin(action, harmful) & (own(harms, action) > 1)
+    claims |= {"a breached arm reaches the harmed": hurt.any(), "share so harmed": hurt.mean()}
+    if np.isin(action, harmful).any():
+        # Arms that are only unclear may be advised, and are not counted.
+        caused = own(harms, action) * np.isin(action, harmful)
+        claims["a sparing policy is beyond the margin"] = caused.mean() > 1
+    if found.leads_with != "best" and np.ptp(treat := analyst.evaluation.treat):
+        caused = own(truth.effects[run.held], treat).mean()
+        said = policy.guardrails[HARMED]
+        claims["the policy's harm"] = misses(ends(said), [caused])
+        claims["the policy wrongly holds"] = said.verdict == HOLDS and caused / truth.margin > 1
     return claims
 
 

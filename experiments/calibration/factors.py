@@ -8,7 +8,9 @@ from raydesign.inference.selection import bechhofer_size
 
 LOSSES = ("none", "random", "feature", "feature and arm", "batch", "most of a batch", "pending")
 LEADS = ("one arm leads by the margin", "arms are spread", "arms are equal")
-_LEAST_PER_ARM = 40
+PROXIES = ("none", "right", "useless", "opposite")
+GUARDRAILS = ("yes or no", "rare", "normal", "skewed", "zero-inflated")
+_LEAST_PER_ARM, _MOST_GUARDRAIL_LOOKS = 40, 15
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,15 @@ class World:
     spending: str = "power:2"
     no_features: bool = False
     """The study is not given them."""
+    proxy: str = "none"
+    secondary: int = 0
+    guardrail: str = "none"
+    """Their kind. One is exactly at its margin in every arm, and one is unharmed."""
+    guarded: str = "a rise"
+    harm: str = "nobody"
+    """Whom some arms harm beyond a third one's margin: nobody, everybody or some people."""
+    further_loss: str = "none"
+    """none, random, feature, or late by a batch."""
 
     @staticmethod
     def drawn(rng):
@@ -105,10 +116,9 @@ class World:
 
     def with_rule(self, rng, goal):
         """True effects are near the one that matters, where stopping is hardest."""
-        arms, batches, selecting = self.arms, self.batches, goal == "best"
+        arms, selecting = self.arms, goal == "best"
         # Each look is an analysis, which for a ranking or a policy fits eleven models.
-        parts = np.array_split(batches, min(len(batches), 6 if goal in ("auq", "erupt") else 30))
-        batches = tuple(int(part.sum()) for part in parts)
+        batches = self._in_batches(6 if goal in ("auq", "erupt") else 30)
         if selecting:
             lead = np.sqrt(bechhofer_size(arms, 100, 1, 0.95) / arms) / 100
             matters = lead * np.sqrt((arms + 1) / self.size)
@@ -129,13 +139,40 @@ class World:
             effect_size=min(size, 0.4 if self.outcome == "binary" else 1.5),
             effect_drift=0.0 if is_null or selecting else self.effect_drift,
             loss="random" if self.loss == "pending" else self.loss,
-            lost_batches=tuple(
-                each % len(batches) for each in self.lost_batches[: len(batches) // 2]
-            ),
+            lost_batches=self._lost_among(len(batches)),
             cost=0.0 if selecting else self.cost,
             spend=None,
             no_features=blind,
         )
+
+    def with_further(self, rng):
+        """A third have no guardrail, so that a proxy is also seen in studies that close no arm."""
+        blind = self.no_features or self.randomised == "no features"
+        losses = ["none", "random", *["feature"] * (not blind), *["late"] * (not self.randomised)]
+        world = replace(
+            self,
+            proxy=str(rng.choice(PROXIES)),
+            secondary=int(rng.choice([1, 3])),
+            further_loss=str(rng.choice(losses)),
+        )
+        if rng.random() < 1 / 3:
+            return world
+        batches = self._in_batches(_MOST_GUARDRAIL_LOOKS)
+        return replace(
+            world,
+            batches=batches,
+            lost_batches=self._lost_among(len(batches)),
+            guardrail=str(rng.choice(GUARDRAILS)),
+            guarded=str(rng.choice(["a rise", "a fall"])),
+            harm=str(rng.choice(["nobody", "everybody", "some people"])),
+        )
+
+    def _in_batches(self, most):
+        parts = np.array_split(self.batches, min(len(self.batches), most))
+        return tuple(int(part.sum()) for part in parts)
+
+    def _lost_among(self, count):
+        return tuple(each % count for each in self.lost_batches[: count // 2])
 
     @property
     def size(self):

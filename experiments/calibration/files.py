@@ -7,8 +7,9 @@ from itertools import starmap
 import numpy as np
 import pandas as pd
 from factors import LOSSES, World
+from further import values_of
 from scipy.special import softmax
-from untidy import Population, Run, chance_of_loss, outcomes_around, spec_of
+from untidy import Population, Run, chance_of_loss, normal_scores, outcomes_around, spec_of
 
 from raydesign.analysis.large_trial import analyst_of
 from raydesign.core.seeds import derive, stream
@@ -98,7 +99,13 @@ def run_trial(people, seed):
     arm, group, columns, keys = _randomise(people, rng)
     people, study = _with_group_effects(people, group, rng), spec_of(people, seed)
     means = people.control + (arm > 0) * people.uplift[np.arange(len(arm)), arm - 1]
-    outcome = study.direction.outcomes(outcomes_around(world, means, rng))
+    values = outcomes_around(world, means, rng)
+    if people.further:
+        own, clusters = stream(seed, "further"), group if "unit" in keys else None
+        scores = normal_scores(world, means, values, own)
+        further = values_of(people, people.rows.number, arm, scores, own, clusters)
+        columns |= dict(zip(people.further, further.T, strict=True))
+    outcome = study.direction.outcomes(values)
     outcome[rng.random(len(arm)) < chance_of_loss(world, 0, people.latent, arm)] = np.nan
     features = {f"x{number}": each for number, each in enumerate(people.raw.T)}
     features = {} if world.randomised == "no features" else features
@@ -114,7 +121,9 @@ def run_trial(people, seed):
     return Run(people, data, numbers, none, none, analyst, numbers)
 
 
-def random_people(seed, number):
+def random_people(seed, number, further=False):
     """And the seed of their trial."""
     rng = stream(seed, "file", number)
-    return Population.of(drawn(rng), rng), derive(seed, "trial", number)
+    people = Population.of(drawn(rng), rng)
+    people = people.with_further(stream(seed, "further of a file", number)) if further else people
+    return people, derive(seed, "trial", number)

@@ -10,7 +10,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 from factors import LEADS, World
-from scipy.special import expit
+from further import Further, further_of, roles_of, values_of
+from scipy.special import expit, ndtr, ndtri
 
 from raydesign.analysis.analyst import Analyst
 from raydesign.analysis.interim import run_with_rule
@@ -44,6 +45,7 @@ class Population:
     """Each person's expected outcome, without drift."""
     uplift: np.ndarray
     sd: float
+    further: dict[str, Further] = field(default_factory=dict)
 
     @staticmethod
     def of(world, rng):
@@ -70,6 +72,10 @@ class Population:
             encoding, features, cells = Encoding(()), features[:, :0], 0 * cells
         rows = Rows(np.arange(people), features, cells.astype(np.int32), arms=world.arms)
         return Population(world, raw, latent, rows, encoding, control, uplift, sd)
+
+    def with_further(self, rng):
+        people = replace(self, world=self.world.with_further(rng))
+        return replace(people, further=further_of(people, rng))
 
     def pool(self):
         return Pool.in_memory(self.rows, int(self.rows.cell.max()) + 1)
@@ -128,6 +134,18 @@ def outcomes_around(world, means, rng):
     spread, spending = _noise(world)
     spends = rng.random(len(means)) < spending
     return means * rng.lognormal(-(spread**2) / 2, spread, len(means)) * spends / spending
+
+
+def normal_scores(world, means, values, rng):
+    """Of outcomes that were drawn around these means. Ties are broken at random."""
+    if world.outcome == "normal":
+        return (values - means) / np.sqrt(1 - world.predicted**2)
+    draws = rng.random(len(means))
+    if world.binary:
+        return ndtri(np.where(values, 1 - draws * means, draws * (1 - means)))
+    spread, spending = _noise(world)
+    sizes = np.log(np.where(values, values * spending / means, 1)) / spread + spread / 2
+    return ndtri(np.where(values, 1 - spending * ndtr(-sizes), draws * (1 - spending)))
 
 
 @dataclass(frozen=True)
@@ -190,6 +208,8 @@ class _Untidy(PotentialOutcomes):
     level: np.ndarray
     effect: np.ndarray
     rng: np.random.Generator
+    others: list[np.ndarray] = field(default_factory=list)
+    """Each batch's further outcomes."""
     steady = False
 
     def observed(self, rows, arms, batch, seed):
@@ -198,8 +218,20 @@ class _Untidy(PotentialOutcomes):
         means += (arms > 0) * (people.uplift[drawn, arms - 1] + self.effect[batch])
         assert not world.binary or means.max() <= 1
         values = outcomes_around(world, means, self.rng)
+        if people.further:
+            rng = stream(seed, "further", batch)
+            scores = normal_scores(world, means, values, rng)
+            self.others.append(values_of(people, drawn, arms, scores, rng))
         chance = chance_of_loss(world, batch, people.latent[drawn], arms)
         return np.where(self.rng.random(len(rows)) < chance, np.nan, values)
+
+    def further(self, rows, arms, batches, seed):
+        if not (names := self.population.further):
+            return None
+        values, world = np.vstack([np.zeros((0, len(names))), *self.others]), self.population.world
+        if world.further_loss == "late" and len(values) < world.size:
+            values[batches == len(self.others) - 1] = np.nan
+        return values
 
 
 def spec_of(population, seed):
@@ -209,6 +241,7 @@ def spec_of(population, seed):
         rule |= {"alpha_spending": world.spending, "beta_spending": world.spending}
     return StudySpec(
         **rule,
+        **roles_of(population.further),
         budget=world.size,
         goal=world.goal,
         design=world.design,
@@ -230,18 +263,22 @@ def run_study(population, seed):
         population.problem(), population.pool(), population.rows, outcomes, population.encoding
     )
     planned = (generator, spec_of(population, seed), world.batches)
-    if world.rule == "none":
+    if world.rule == world.guardrail == "none":
         data, numbers = run(*planned)
     else:
         data, numbers = run_with_rule(*planned, world.rule != "futility ignored")
+    if population.further:  # Those on their way at a stop still arrive.
+        data = replace(data, sample=replace(data.sample, further=np.vstack(outcomes.others)))
     if world.loss == "pending" and data.conduct.missing:
         data = replace(data, conduct=replace(data.conduct, interval="anytime", running=True))
     return Run(population, data, numbers, level, effect)
 
 
-def random_study(seed, number, rule_for=None):
+def random_study(seed, number, rule_for=None, further=False):
     """`rule_for` is a goal, if the study is to have a stopping rule."""
     rng = stream(seed, "world", number)
     world = World.drawn(rng)
     world = world.with_rule(stream(seed, "rule", number), rule_for) if rule_for else world
-    return run_study(Population.of(world, rng), derive(seed, "study", number))
+    people = Population.of(world, rng)
+    people = people.with_further(stream(seed, "further", number)) if further else people
+    return run_study(people, derive(seed, "study", number))

@@ -41,6 +41,35 @@ def test_claims_hold_under_a_stopping_rule(goal):
     assert set(table["factor", "features used"]) == {"True", "False"}
 
 
+@pytest.mark.slow
+def test_claims_hold_with_further_outcomes():
+    from calibrate import one_with_further, table_of
+
+    table = table_of(one_with_further(2, "difference", n) for n in range(12))
+    rates = table["claim"].astype(float).mean()
+    assert rates[["effects", "secondary outcomes", "holds at the margin"]].max() <= 0.2
+    assert rates[["no interval", "a breached arm is advised"]].max() == 0
+    assert rates["power to hold"] > 0.2 >= rates["breached without harm"]
+
+
+@pytest.mark.parametrize("outcome", ["binary", "normal", "zero-inflated"])
+def test_synthetic_further_outcomes_have_the_means_that_they_are_judged_by(outcome):
+    from factors import GUARDRAILS, World
+    from further import AT_MARGIN, further_of
+    from untidy import Population, normal_scores, outcomes_around
+
+    rng, size = np.random.default_rng(0), 40_000
+    people = Population.of(world := World((size,), 1, features=2, outcome=outcome), rng)
+    scores = normal_scores(world, people.control, outcomes_around(world, people.control, rng), rng)
+    for kind in GUARDRAILS:
+        own = replace(people, world=replace(world, guardrail=kind, guarded="a fall"))
+        truth = further_of(own, rng)[AT_MARGIN]
+        values = truth.drawn(np.arange(size), np.ones(size, int), scores, rng.normal(size=size))
+        gap = values.mean() - truth.control.mean() - truth.margin
+        assert abs(gap) < 3.5 * values.std() / np.sqrt(size)
+        assert truth.harms.mean() == pytest.approx(1)
+
+
 def test_a_fault_that_needs_two_factors_at_once_is_found():
     from calibrate import table_of, worst_pairs
 
