@@ -3,7 +3,7 @@
 import sys
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 import raydesign
 from raydesign.cli import options as o
@@ -95,11 +95,24 @@ def _counted(rows: "pd.DataFrame") -> str:
     return " and ".join(filter(None, [", ".join(counts[:-1]), counts[-1]]))
 
 
+def _if_given(context: Context, outcome: str) -> str | None:
+    """A withdrawal is from every outcome, unless one is named."""
+    source = context.get_parameter_source("outcome")
+    return None if getattr(source, "name", "") == "DEFAULT" else outcome
+
+
 @o.taking(o.READING)
 def record(
     study: Folder,
     file: Annotated[str, Argument(help="A table with the id column and the outcomes.")],
-    outcome: Annotated[str, Option(metavar="COL", help="The column of outcomes.")] = "outcome",
+    outcome: Annotated[
+        str | None,
+        Option(
+            metavar="COL",
+            help="The primary outcome's column, or the one further outcome to take or withdraw.",
+            callback=_if_given,
+        ),
+    ] = "outcome",
     correct: Annotated[
         bool, Option("--correct", help="Let these values replace earlier ones.")
     ] = False,
@@ -133,12 +146,12 @@ def record(
     opened, read = open_study(study), given["read"]
     if withdraw:
         recorded = opened.withdraw(
-            file, ignore_unenrolled=ignore_unenrolled, confirm=confirm, read=read
+            file, outcome=outcome, ignore_unenrolled=ignore_unenrolled, confirm=confirm, read=read
         )
     else:
         recorded = opened.record(
             file,
-            outcome=outcome,
+            outcome="outcome" if outcome is None else outcome,
             correct=correct,
             rest=rest,
             batch=batch,

@@ -12,13 +12,15 @@ from raydesign.analysis.result import Analysis
 from raydesign.core.errors import NotApplicableError, RaydesignError
 from raydesign.core.statements import Statement
 from raydesign.core.threads import one_thread
+from raydesign.core.types import Floats
 from raydesign.data.experiment import Conduct, ExperimentData
 from raydesign.spec.stopping import BEST
 from raydesign.spec.study import AnalysisSpec
-from raydesign.study.closing import has_ended, interval_earned
+from raydesign.study.closing import awaited, has_ended, interval_earned
 from raydesign.study.doubts import REMEDY
-from raydesign.study.enrolled import sample_of
-from raydesign.study.log import Enrolled, Plan, open_log
+from raydesign.study.enrolled import further_of, sample_of
+from raydesign.study.events import Enrolled
+from raydesign.study.log import Plan, open_log
 from raydesign.study.population import StoredPopulation
 from raydesign.study.sources import column_of
 from raydesign.study.status import status_of
@@ -32,11 +34,15 @@ _ON_PAST = Statement(
 
 
 def data_of(
-    stored: StoredPopulation, plan: Plan, units: Sequence[Enrolled], features: bytes
+    stored: StoredPopulation,
+    plan: Plan,
+    units: Sequence[Enrolled],
+    features: bytes,
+    further: Floats | None,
 ) -> ExperimentData:
     return ExperimentData(
         plan,
-        *sample_of(units, features, stored.encoding.width, plan),
+        *sample_of(units, features, further, stored.encoding.width, plan),
         stored.problem(),
         lambda: stored.spread(_MOST_PEOPLE),
         stored.encoding,
@@ -53,27 +59,30 @@ def analyze_study(
 ) -> Analysis:
     with open_log(folder) as log:
         plan, units, features, closure = log.plan, log.units(), log.features(), log.closure()
-        looks, status, confirmed = log.looks(), status_of(log, units), log.doubts.texts("confirmed")
+        status, further, to_come = status_of(log, units), further_of(log), awaited(log)
+        interval, why = interval_earned(log, units)
+        confirmed = log.named({n: e.doubts.texts("confirmed") for n, e in log.outcomes.items()})
     if plan.goal == BEST:
         require_plain(options)
     if "level" not in options.stated():
         options = replace(options, level=plan.level)
     stored = StoredPopulation(folder, plan)
-    interval, why = interval_earned(plan, units, closure, looks)
     conduct = Conduct(
         interval,
         not status.decision.stop,
         {"still pending": status.pending, "withdrawn": status.withdrawn},
         tuple(filter(None, [why, _ON_PAST if plan.past else None])),
         status.warnings,
+        guardrail_looks=status.guardrail_looks,
+        awaited=to_come,
         decision=status.decision,
     )
     data = replace(
-        data_of(stored, plan, units, features),
+        data_of(stored, plan, units, features, further),
         conduct=conduct,
         column=lambda name, at: column_of(name, plan, [units[p].id for p in at], other, read),
     )
-    analyst = analyst_for(with_looks(data, looks), options)
+    analyst = analyst_for(with_looks(data, status.looks), options)
     try:
         with one_thread():
             analyst.require_outcomes()

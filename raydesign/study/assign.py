@@ -20,8 +20,9 @@ from raydesign.designs.base import Batch, DesignSettings, Sharding
 from raydesign.designs.history import CellStatistics, History
 from raydesign.designs.registry import design_named
 from raydesign.study import own_design
-from raydesign.study.enrolled import sample_of
-from raydesign.study.log import Enrolled, Log, Plan
+from raydesign.study.enrolled import further_of, sample_of
+from raydesign.study.events import Enrolled
+from raydesign.study.log import Log, Plan
 from raydesign.study.population import StoredPopulation, stored_values
 
 _CELLS_WORTH_RAY = 5000
@@ -32,8 +33,8 @@ def add_next_batch(
     folder: Path, log: Log, units: Sequence[Enrolled], n: int, resources: Resources
 ) -> list[Enrolled]:
     population = StoredPopulation(folder, log.plan)
-    sample, _ = sample_of(units, log.features(), population.encoding.width, log.plan)
-    shares = looks[-1].shares if (looks := log.looks()) else None
+    width, shares = population.encoding.width, log.standing(len(units)).shares
+    sample, _ = sample_of(units, log.features(), further_of(log), width, log.plan)
     batch, rows = _draw(folder, population, log.plan, sample, shares, n, resources)
     assert rows.id is not None
     n = len(rows)  # A user's design may give fewer.

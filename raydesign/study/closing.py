@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 
 from raydesign.core.errors import RaydesignError, suggest
-from raydesign.core.looks import Look
 from raydesign.core.statements import Statement
 from raydesign.report.decisions import on_interval
 from raydesign.spec.stopping import BEST
-from raydesign.study.log import Closure, Enrolled, Log, Plan
+from raydesign.study.doubt_log import ONLY_EVENTS
+from raydesign.study.events import CLOSING, Enrolled, Events
+from raydesign.study.log import Closure, Log, Plan
 
 REASONS = ("results", "other")
 _MOST_PENDING = 0.25
@@ -21,21 +22,31 @@ _UNDECIDED = Statement(
     "These figures are provisional: act on the decision alone.",
     "The intervals are anytime-valid until the rule says to stop.",
 )
+_BY_GUARDRAIL = Statement(
+    "A guardrail stopped the study, so it keeps the anytime-valid intervals, and its estimates lean"
+    " towards what stopped it."
+)
 
 
 def close(log: Log, reason: str | None) -> None:
     if reason not in (None, *REASONS):
         raise RaydesignError(f"Unknown `reason`: {reason!r}. {suggest(str(reason), REASONS)}")
     if not (closures := log.closures()):
-        pending = [unit.place for unit in log.units() if unit.last_event is None]
-        log.add_events([(place, "withdrawal", None) for place in pending])
-        log.add_closure(reason, len(pending))
+        withdrawn = [_withdraw_pending(events) for events in log.outcomes.values()]
+        log.add_closure(reason, withdrawn[0])
     elif reason not in (None, (last := closures[-1]).reason):
         if last.reason == "results":
             raise RaydesignError(
                 "The log says that this study was closed on its results, for good."
             )
         log.add_closure(reason, last.withdrawn)
+
+
+def _withdraw_pending(events: Events) -> int:
+    pending = [unit.place for unit in events.units() if unit.last_event is None]
+    remarks = dict.fromkeys(pending, CLOSING) if events.is_further else None
+    events.add([(place, "withdrawal", None) for place in pending], remarks)
+    return len(pending)
 
 
 def is_complete(plan: Plan, units: Sequence[Enrolled]) -> bool:
@@ -48,15 +59,38 @@ def has_ended(plan: Plan, units: Sequence[Enrolled], closure: Closure | None) ->
     return bool(closure) or is_complete(plan, units)
 
 
-def ran_its_course(plan: Plan, units: Sequence[Enrolled], closure: Closure | None) -> bool:
+def ran_its_course(log: Log, units: Sequence[Enrolled]) -> bool:
     """Whether it has ended at a size that owes nothing to its results."""
-    return _by_its_ending(plan, units, closure)[0] == "final"
+    kind = _by_its_ending(log.plan, units, log.closure())[0]
+    return kind == "final" and not _stopped_by_guardrail(log, units)
 
 
-def interval_earned(
-    plan: Plan, units: Sequence[Enrolled], closure: Closure | None, looks: Sequence[Look]
-) -> tuple[str, Statement]:
+def _stopped_by_guardrail(log: Log, units: Sequence[Enrolled]) -> bool:
+    """Alone, or by closing the last arms that the rule was testing. A breach that showed only with
+    everybody's outcomes in has stopped nothing."""
+    closure, looks = log.closure(), log.looks()
+    if is_complete(log.plan, units) and not (closure and closure.withdrawn):
+        return False
+    return bool(log.standing(len(units)).reason) and not (looks and looks[-1].reason)
+
+
+def awaited(log: Log) -> tuple[str, ...]:
+    """The further outcomes that are not all in, or that closing may have cut short on results."""
+    closure, found = log.closure(), []
+    share = {"other": 1, "results": 0, None: _MOST_PENDING}[closure.reason if closure else None]
+    for name in log.plan.further:
+        units = (events := log.outcomes[name]).units()
+        cut_short = len(events.withdrawn_by_closing()) > share * len(units)
+        if cut_short or events.doubts.open(ONLY_EVENTS) or not all(u.last_event for u in units):
+            found.append(name)
+    return tuple(found)
+
+
+def interval_earned(log: Log, units: Sequence[Enrolled]) -> tuple[str, Statement]:
     """Its kind, and why."""
+    plan, closure, looks = log.plan, log.closure(), log.looks()
+    if _stopped_by_guardrail(log, units):
+        return "anytime", _BY_GUARDRAIL
     kind, why = _by_its_ending(plan, units, closure)
     if looks and looks[-1].reason:
         return "anytime" if plan.goal == BEST else "adjusted", on_interval(plan, looks[-1])

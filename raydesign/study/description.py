@@ -19,8 +19,15 @@ def described(folder: Path, plan: Plan) -> Iterator[str]:
         seed = f", seed {plan.seed}" if has_ended(plan, log.units(), log.closure()) else ""
     yield (
         f"{people}. Goal {plan.goal}, design {plan.design}, budget {plan.budget:,}{seed}."
-        f" The outcome is {plan.outcome_text}."
+        f" The outcome{f', {plan.outcome},' if plan.outcome else ''} is {plan.outcome_text}."
     )
+    for name, margin in plan.margins.items():
+        move = "rise" if margin > 0 else "fall"
+        yield f"Guardrail: {name} may {move} by at most {abs(margin):g}."
+    if plan.secondary:
+        yield f"Secondary: {', '.join(plan.secondary)}."
+    if plan.proxy is not None:
+        yield f"Proxy: {plan.proxy}."
     if plan.arms or plan.arm_costs:
         yield f"Arms and their costs: {plan.costs_text}."
     if plan.past:

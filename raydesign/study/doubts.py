@@ -13,8 +13,8 @@ from raydesign.checks.arms import on_coverage
 from raydesign.checks.outcomes import Outcomes, moved, on_scale_by_arm, unlike
 from raydesign.core.doubts import Doubt
 from raydesign.core.types import Bools
-from raydesign.study.doubt_log import LoggedDoubt, State
-from raydesign.study.log import Log
+from raydesign.study import only_events
+from raydesign.study.doubt_log import ONLY_EVENTS, DoubtLog, LoggedDoubt, State
 from raydesign.study.recorded import all_the_same
 
 REMEDY = "Mend the file and record it again with `correct` or, if it is right, with `confirm`."
@@ -32,6 +32,11 @@ class Raised:
     @staticmethod
     def of(kind: str, doubt: Doubt, about: Bools) -> "Raised":
         return Raised(kind, f"{doubt} {REMEDY}", about)
+
+    @staticmethod
+    def restored(logged: LoggedDoubt, units: int) -> "Raised":
+        bits = np.frombuffer(zlib.decompress(logged.places), np.uint8)
+        return Raised(logged.kind, logged.text, np.unpackbits(bits, count=units) > 0, logged.state)
 
 
 @dataclass(frozen=True)
@@ -53,23 +58,19 @@ class Entry:
 
 
 class Review:
-    def __init__(self, log: Log, entry: Entry) -> None:
-        self._log, self._entry, self._outcomes = log, entry, entry.outcomes
-        self._logged = log.doubts.latest()
-        self._doubts = [self._restored(each) for each in self._logged]
+    def __init__(self, log: DoubtLog, labels: Sequence[str], entry: Entry) -> None:
+        self._log, self._labels, self._entry, self._outcomes = log, labels, entry, entry.outcomes
+        self._logged = log.latest()
+        self._doubts = [Raised.restored(each, len(entry.changed)) for each in self._logged]
         self._start = f"{entry.source}: column {entry.column!r}"
-        self._checks: dict[str, Callable[[Bools], Doubt | None]] = {
+        self._checks: dict[str, Callable[[Bools], object]] = {
             "unlike": self._unlike,
             "shifted": self._shifted,
             "scale by arm": self._scale_by_arm,
             "coverage": self._coverage,
             "all the same": self._all_the_same,
+            ONLY_EVENTS: lambda about: only_events.lacks_the_rest(entry.outcomes, about),
         }
-
-    def _restored(self, logged: LoggedDoubt) -> Raised:
-        bits = np.frombuffer(zlib.decompress(logged.places), np.uint8)
-        about = np.unpackbits(bits, count=len(self._outcomes.value)) > 0
-        return Raised(logged.kind, logged.text, about, logged.state)
 
     def done(self, of_rows: Sequence[Raised]) -> list[Doubt]:
         """Logs what has changed, and returns the open doubts about the file's people."""
@@ -83,7 +84,7 @@ class Review:
             places = zlib.compress(np.packbits(doubt.about).tobytes().rstrip(b"\0") or b"\0")
             row = LoggedDoubt(number, doubt.state, doubt.kind, doubt.text, places)
             if row not in self._logged[number : number + 1]:
-                self._log.doubts.add(row)
+                self._log.add(row)
         own = (each for each in self._doubts if np.any(each.about & entry.covered))
         return [Doubt(each.text) for each in own if each.state == "open"]
 
@@ -93,7 +94,7 @@ class Review:
             about = about & ~entry.changed & ~entry.restated.get(doubt.kind, entry.changed)
             stands = bool(about.any())
         elif entry.replaced or np.any(entry.covered & self._outcomes.batches_of(about)):
-            stands = self._checks[doubt.kind](about) is not None
+            stands = bool(self._checks[doubt.kind](about))
         else:
             stands = True
         if not stands:
@@ -159,10 +160,10 @@ class Review:
         return moved(self._outcomes, about, self._beside(about), self._start)
 
     def _coverage(self, about: Bools) -> Doubt | None:
-        return on_coverage(self._outcomes, about, self._log.plan.labels, self._entry.source)
+        return on_coverage(self._outcomes, about, self._labels, self._entry.source)
 
     def _scale_by_arm(self, _: Bools) -> Doubt | None:
-        outcomes, labels = self._outcomes, self._log.plan.labels
+        outcomes, labels = self._outcomes, self._labels
         return next(iter(on_scale_by_arm(outcomes.value, outcomes.arm, labels, self._start)), None)
 
     def _all_the_same(self, about: Bools) -> Doubt | None:

@@ -6,12 +6,30 @@ import numpy as np
 
 from raydesign.core.sample import Sample
 from raydesign.core.types import Floats
-from raydesign.study.log import Enrolled, Plan
+from raydesign.study.doubt_log import ONLY_EVENTS
+from raydesign.study.doubts import Raised
+from raydesign.study.events import Enrolled
+from raydesign.study.log import Log, Plan
 from raydesign.study.population import features_and_costs
 
 
+def further_of(log: Log) -> Floats | None:
+    """As in `Sample`. A guardrail leaves out a batch of which it may have only the events."""
+    columns = []
+    for name in log.plan.further:
+        units = (events := log.outcomes[name]).units()
+        values, batch = (
+            np.array([u.outcome for u in units], float),
+            np.array([u.batch for u in units]),
+        )
+        for doubt in events.doubts.open(ONLY_EVENTS) if name in log.plan.margins else ():
+            values[np.isin(batch, batch[Raised.restored(doubt, len(units)).about])] = np.nan
+        columns.append(values)
+    return np.column_stack(columns) if columns else None
+
+
 def sample_of(
-    units: Sequence[Enrolled], features: bytes, width: int, plan: Plan
+    units: Sequence[Enrolled], features: bytes, further: Floats | None, width: int, plan: Plan
 ) -> tuple[Sample, Floats]:
     """And each unit's cost of each treatment. A pending or withdrawn outcome is NaN. The others
     are turned so that higher is better."""
@@ -30,5 +48,6 @@ def sample_of(
         batch=column("batch", int) - 1,
         probability=column("probability", float),
         propensity=column("propensity", float),
+        further=further,
     )
     return sample, plan.costs.of(costs, len(sample))[:, 1:]

@@ -8,6 +8,7 @@ import pandas as pd
 
 from raydesign.core.errors import RaydesignError
 from raydesign.core.files import LocalPath
+from raydesign.core.guardrails import BREACHED, arms_with
 from raydesign.core.resources import Resources
 from raydesign.core.signals import unwinding_on_sigterm
 from raydesign.report.decisions import decision_of
@@ -32,7 +33,13 @@ def enrol(
                         )
                     units = log.units()
                     _require_room(n, plan.budget, len(units))
-                    decision = decision_of(plan, log.looks(), len(units), complete=False)
+                    guarded = log.guardrail_looks()
+                    decision = decision_of(plan, log.looks(), len(units), False, False, guarded)
+                    if len(arms_with(guarded, BREACHED)) == len(plan.labels) - 1:
+                        raise RaydesignError(
+                            f"{decision.why} No treatment is left, so nobody was assigned. If those"
+                            " outcomes were wrong, record the right ones with `correct`."
+                        )
                     added = add_next_batch(folder, log, units, int(n), resources)
                 if decision.stop:
                     logger.warning("More people were enrolled after a stop. %s", decision.why)

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import statistics
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -15,9 +16,10 @@ from raydesign.columns.ids import ids_of
 from raydesign.columns.matching import KnownIds
 from raydesign.columns.outcomes import Event
 from raydesign.columns.values import Column, Reading
-from raydesign.core.errors import RaydesignError
+from raydesign.core.errors import RaydesignError, suggest
 from raydesign.core.types import Ints
-from raydesign.study.log import Enrolled, Plan
+from raydesign.study.events import Enrolled
+from raydesign.study.log import Plan
 from raydesign.tables.table import Table, joined
 
 InPopulation = Callable[[Collection[str]], set[str]]
@@ -27,6 +29,31 @@ _AFFIXED = (
     "Ids seem to have gained or lost a prefix or a suffix: {!r} would be {!r}. Write them as the"
     " study has them or, if they are other people's, give `confirm` with `ignore_unenrolled`."
 )
+COMBINATIONS: dict[str, Callable[[Sequence[float]], float]] = {
+    "sum": math.fsum,
+    "mean": statistics.fmean,
+    "max": max,
+}
+
+
+@dataclass(frozen=True)
+class RecordOptions:
+    """How a file is to be understood. `Study.record` explains each."""
+
+    outcome: str | None = None
+    correct: bool = False
+    rest: str | float | None = None
+    batch: int | None = None
+    combine: str | None = None
+    ignore_unenrolled: bool = False
+    confirm: bool = False
+
+    def __post_init__(self) -> None:
+        if self.combine not in (None, *COMBINATIONS):
+            known = suggest(str(self.combine), COMBINATIONS)
+            raise RaydesignError(f"Unknown `combine`: {self.combine!r}. {known}")
+        if self.batch is not None and self.rest is None:
+            raise RaydesignError("`batch` says whom `rest` is for, so it needs `rest`.")
 
 
 class _Suspect(NamedTuple):
@@ -61,6 +88,12 @@ class Export:
 
     def column(self, name: str) -> Column:
         return self.table.column(self.rows, self.numbers, name)
+
+    @property
+    def ignoring(self) -> list[str]:
+        """The remark for the log, if one is due."""
+        count = self.unknown_ids.count
+        return [f"{count:,} unenrolled row(s) ignored"] if count else []
 
 
 @dataclass(frozen=True)

@@ -15,10 +15,12 @@ from raydesign.core.doubts import Doubt
 from raydesign.core.errors import RaydesignError
 from raydesign.core.types import Bools, Floats, Ints
 from raydesign.core.uris import shown
-from raydesign.study import rest
+from raydesign.study import only_events, rest
+from raydesign.study.doubt_log import ONLY_EVENTS
 from raydesign.study.doubts import Entry, Raised, Review
+from raydesign.study.events import Enrolled
 from raydesign.study.export import Export
-from raydesign.study.log import Enrolled, Log
+from raydesign.study.log import Log
 from raydesign.study.recorded import PENDING_ADVICE, all_the_same
 
 _MOST_COMPARED = 900
@@ -26,10 +28,20 @@ _CLEARED_BY_CORRECT = ("unit", "copies", "partly blank", "predates")
 
 
 class ExportChecks:
+    """Of the outcome of this name."""
+
     def __init__(
-        self, log: Log, units: Sequence[Enrolled], export: Export, confirm: bool, column: str = ""
+        self,
+        log: Log,
+        name: str,
+        units: Sequence[Enrolled],
+        export: Export,
+        confirm: bool,
+        column: str | None = None,
     ) -> None:
         self._log, self._units, self._export, self._confirm = log, units, export, confirm
+        self._events, self._margin = log.outcomes[name], log.plan.margins.get(name)
+        self._doubts = self._events.doubts
         self._source, self._column = export.table.name, column or log.plan.id_column
         self._arm = np.array([unit.arm for unit in units], np.int64)
         self._raised: list[Raised] = []
@@ -59,10 +71,10 @@ class ExportChecks:
         if found and found.doubt:
             self.add("arms", found.doubt, export.places[found.rows])
 
-    def on_rows(self, column: Column, values: Floats, added_up: bool) -> None:
+    def on_rows(self, column: Column, values: Floats, binary: bool, added_up: bool) -> None:
         """Refuses amounts with several signs."""
         export = self._export
-        if self._log.plan.outcome_type != "binary":
+        if not binary:
             self._on_units(column, values)
         orders = (export.rows, export.numbers, export.places, values, self._source)
         if added_up and (found := copied_orders(*orders)):
@@ -72,14 +84,14 @@ class ExportChecks:
             self.add("predates", doubt, export.places)
 
     def _on_units(self, column: Column, values: Floats) -> None:
-        paid, usual = np.abs(values) > 0, self._log.doubts.spelling("unit")
+        paid, usual = np.abs(values) > 0, self._doubts.spelling("unit")
         unit = only_mark(column, values) if column.plain_numbers() is None else ""
         found = on_currencies(self._others, paid)
         if unit and usual and unit != usual:
             finding = f"{column.where(int(paid.argmax()))}, and earlier outcomes were in {usual}."
             found.append(Doubt(finding, "Amounts in different units cannot be compared."))
         if unit not in ("", usual) and (self._confirm or not usual):
-            self._log.doubts.add_spelling("unit", unit)
+            self._doubts.add_spelling("unit", unit)
         for doubt in found:
             self.add("unit", doubt, self._export.places[paid])
 
@@ -87,7 +99,7 @@ class ExportChecks:
         """A file without the event shows nothing of whether its one label is the other."""
         if event.other is None:
             return
-        kind, doubts = f"only {event.other}", self._log.doubts
+        kind, doubts = f"only {event.other}", self._doubts
         if np.any(values == 1) or self._confirm:
             self._restated[kind] = np.ones(len(self._units), bool)
             if doubts.spelling("no event") != event.other:
@@ -117,13 +129,13 @@ class ExportChecks:
         return Outcomes(value, self._arm, batch, self._marking(filled))
 
     def withdrew(self, places: Collection[int]) -> None:
-        if places and self._log.doubts.texts("open"):
-            gone, filled = dict.fromkeys(places, np.nan), self._log.remarked(rest.REMARK)
+        if places and self._doubts.texts("open"):
+            gone, filled = dict.fromkeys(places, np.nan), self._events.remarked(rest.REMARK)
             left = self._marking(places)
             entry = Entry(
                 self._source, self._column, self._outcomes(gone, filled), left, left, True
             )
-            Review(self._log, entry).done([])
+            Review(self._doubts, self._log.plan.labels, entry).done([])
 
     def entered(
         self,
@@ -138,12 +150,21 @@ class ExportChecks:
         if not covered.any():
             return []
         outcomes = self._outcomes(given, filled)
+        if self._events.is_further:
+            self._on_only_events(outcomes, [p for p in new if self._units[p].outcome is None])
         restated = dict.fromkeys(_CLEARED_BY_CORRECT, again & correct)
-        restated |= {"kept": again & listed, **self._restated}
+        restated |= {"kept": again & listed, "rest": again, **self._restated}
         changes = (self._marking(new), correct and bool(new), restated, self._confirm)
         entry = Entry(self._source, self._column, outcomes, covered, *changes)
-        found: list[str] = [*Review(self._log, entry).done(self._raised)]
+        labels = self._log.plan.labels
+        found: list[str] = [*Review(self._doubts, labels, entry).done(self._raised)]
         # These two follow from the log alone, so `status` finds them by itself.
         if len(known := outcomes.value[outcomes.known]) and not np.ptp(known):
             found += all_the_same(known.tolist(), "recorded outcome")
-        return [*found, *on_pending(outcomes, covered, self._log.plan.labels, PENDING_ADVICE)]
+        return [*found, *on_pending(outcomes, covered, labels, PENDING_ADVICE)]
+
+    def _on_only_events(self, outcomes: Outcomes, first: Collection[int]) -> None:
+        kind, known = ONLY_EVENTS, (self._marking(first), self._source, self._margin)
+        confirmed = any((d.kind, d.state) == (kind, "confirmed") for d in self._doubts.latest())
+        for doubt, about in only_events.on_only_events(outcomes, *known, confirmed):
+            self._raised.append(Raised(kind, doubt, about))

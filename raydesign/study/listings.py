@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections import Counter
+import math
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,8 +11,10 @@ from typing import TYPE_CHECKING, Any
 
 from raydesign.core.errors import RaydesignError
 from raydesign.core.files import LocalPath, require_writable
+from raydesign.core.looks import Statistic
 from raydesign.spec.study import StudySpec
-from raydesign.study.log import Enrolled, Plan, open_log
+from raydesign.study.events import Enrolled
+from raydesign.study.log import Log, Plan, open_log
 from raydesign.study.outputs import require_harmless
 
 if TYPE_CHECKING:
@@ -58,6 +61,40 @@ def table(plan: Plan, rows: Sequence[Sequence[Any]], columns: dict[str, str]) ->
     return pa.table(values, schema=schema)
 
 
+def log_table(log: Log) -> pa.Table:
+    """Every assignment, each followed by its unit's events, and then any looks and closing."""
+    plan, times, events = log.plan, log.batch_times(), defaultdict(list)
+    for name, own in log.outcomes.items():
+        for place, event in own.history():
+            events[place].append((*event, name))
+    rows: list[tuple[Any, ...]] = [
+        (*unit[1:7], *event)
+        for unit in log.units()
+        for event in [("assignment", None, times[unit.batch], None, None), *events[unit.place]]
+    ]
+    for arm, *rest in _looks_and_closing(log):
+        rows.append((None, None, None, arm, None, None, *rest))
+    return table(plan, rows, log_columns(plan))
+
+
+def _looks_and_closing(log: Log) -> Iterator[tuple[Any, ...]]:
+    """Each one's arm, event, value, time, remark and outcome."""
+    for number, look in enumerate(log.looks(), 1):
+        for each in look.statistics or [Statistic(look.arm, math.nan)]:
+            remark = f"look {number}: {each.crossed or look.reason or 'go on'}"
+            yield each.arm, "look", each.value, look.at, remark, log.plan.outcome_name
+    for number, guarded in enumerate(log.guardrail_looks(), 1):
+        for name, verdicts in guarded.verdicts.items():
+            for arm, verdict in enumerate(verdicts, 1):
+                yield arm, "guardrail look", None, guarded.at, f"look {number}: {verdict}", name
+    for at, reason, _ in log.closures():
+        yield None, f"close: {reason}" if reason else "close", None, at, None, None
+
+
+def log_columns(plan: Plan) -> dict[str, str]:
+    return LOG | {"outcome": "string"} if plan.further else LOG
+
+
 def batch_table(plan: Plan, units: Sequence[Enrolled]) -> pa.Table:
     return table(plan, [(u.id, u.arm, u.batch, u.cell, u.probability) for u in units], BATCH)
 
@@ -99,7 +136,7 @@ def _is_ours(file: Path, folder: Path, plan: Plan, columns: dict[str, str]) -> b
                 numbers = held["batch"][:1].cast(pa.int64()).to_pylist()
                 rows = batch_table(plan, [unit for unit in log.units() if unit.batch in numbers])
             else:
-                rows = _as_of(table(plan, log.history(), LOG), held)
+                rows = _as_of(log_table(log), held)
         return holds_just(file, rows.select(names))
     except (RaydesignError, pa.ArrowException):
         return False

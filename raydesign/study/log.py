@@ -3,10 +3,9 @@
 import datetime
 import errno
 import json
-import math
 import os
 import sqlite3
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -15,12 +14,15 @@ from typing import Any, NamedTuple
 from raydesign.core.direction import OutcomeType
 from raydesign.core.errors import RaydesignError
 from raydesign.core.formats import require_format
-from raydesign.core.looks import Look, Statistic
+from raydesign.core.guardrails import GuardrailLook
+from raydesign.core.looks import Look
 from raydesign.core.signals import uninterrupted
+from raydesign.core.standing import Standing, standing
 from raydesign.spec.stopping import StoppingSpec
 from raydesign.spec.study import StudySpec
-from raydesign.study.doubt_log import DoubtLog
+from raydesign.study.events import Enrolled, Events, events_schema
 from raydesign.study.locking import when_free
+from raydesign.study.recorded import by_outcome
 
 FORMAT = 3
 _PLAIN_FORMAT = 2
@@ -44,14 +46,6 @@ CREATE TABLE assignments (
     propensity REAL,
     features BLOB NOT NULL
 );
-CREATE TABLE events (
-    sequence INTEGER PRIMARY KEY,
-    place INTEGER NOT NULL REFERENCES assignments,
-    kind TEXT NOT NULL CHECK (kind IN ('outcome', 'correction', 'withdrawal')),
-    value REAL,
-    at TEXT NOT NULL
-);
-CREATE INDEX events_of_unit ON events (place, sequence);
 """
 
 
@@ -83,19 +77,10 @@ class Plan(StudySpec):
     design_code: str = ""
     """A hash of the source of the user's own design."""
 
-
-class Enrolled(NamedTuple):
-    """A unit, with its latest event."""
-
-    place: int
-    id: str
-    batch: int
-    cell: int
-    arm: int
-    probability: float | None
-    propensity: float | None
-    last_event: str | None
-    outcome: float | None
+    @property
+    def names_outcomes(self) -> bool:
+        """Whether its messages say which outcome they are about."""
+        return bool(self.outcome or self.further)
 
 
 class Closure(NamedTuple):
@@ -112,10 +97,11 @@ def _now() -> str:
 def create_log(folder: Path, plan: Plan) -> None:
     with _explained(folder), closing(sqlite3.connect(folder / FILE)) as connection, connection:
         plain = not (plan.has_rule(plan.goal) or plan.no_features or plan.design_code)
-        plain &= not (plan.outcome or plan.further)
+        plain &= not plan.names_outcomes
         version, left_out = (_PLAIN_FORMAT, _SINCE_FORMAT_3) if plain else (FORMAT, ())
         connection.execute("PRAGMA fullfsync = ON")
-        connection.executescript(f"PRAGMA user_version = {version};{_SCHEMA}")
+        events = events_schema(len(plan.outcome_names))
+        connection.executescript(f"PRAGMA user_version = {version};{_SCHEMA}{events}")
         stored = {k: v for k, v in asdict(plan).items() if k not in (*_NOT_STORED, *left_out)}
         connection.execute("INSERT INTO plan VALUES (?)", [json.dumps(stored)])
 
@@ -183,12 +169,17 @@ def open_log(folder: Path, *, writing: bool = False) -> Iterator["Log"]:
 class Log:
     def __init__(self, connection: sqlite3.Connection, folder: Path) -> None:
         self._connection, self.committed = connection, False
-        self.doubts = DoubtLog(connection, self._has, _now)
         try:
             stored = json.loads(connection.execute("SELECT json FROM plan").fetchone()[0])
             self.plan = Plan(**stored | {key: stored[key] for key in _REQUIRED})
         except (ValueError, TypeError, KeyError) as error:
             raise damaged(folder, "its plan cannot be read") from error
+        named = self.plan.names_outcomes
+        self.outcomes = {
+            name: Events(connection, self._has, _now, number, name if named else None)
+            for number, name in enumerate(self.plan.outcome_names)
+        }
+        self.primary = self.outcomes[self.plan.outcome_name]
 
     def commit(self) -> None:
         with uninterrupted():  # So that `committed` is never wrong.
@@ -196,14 +187,19 @@ class Log:
             self.committed = True
 
     def units(self) -> list[Enrolled]:
-        """In order of enrolment."""
-        rows = self._connection.execute(
-            """SELECT a.place, id, batch, cell, arm, probability, propensity, kind, value
-            FROM assignments a LEFT JOIN events
-            ON sequence = (SELECT max(sequence) FROM events e WHERE e.place = a.place)
-            ORDER BY a.place"""
-        )
-        return list(map(Enrolled._make, rows))
+        """With their primary outcomes."""
+        return self.primary.units()
+
+    def holds_looks(self) -> bool:
+        """A doubt about an outcome that is only reported or learned from holds none."""
+        deciding = (self.plan.outcome_name, *self.plan.margins)
+        return any(self.outcomes[name].doubts.hold_looks() for name in deciding)
+
+    def named(self, texts: Mapping[str, Iterable[str]]) -> tuple[str, ...]:
+        """Of each outcome. They say which, if the study names its outcomes."""
+        if self.plan.names_outcomes:
+            return by_outcome(texts)
+        return tuple(texts[self.plan.outcome_name])
 
     def _has(self, table: str) -> bool:
         query = "SELECT 1 FROM sqlite_master WHERE name = ?"
@@ -231,39 +227,31 @@ class Log:
             execute(f"PRAGMA user_version = {_PLAIN_FORMAT}")
 
     def looks(self) -> list[Look]:
-        """The table appears with the first."""
-        query = "SELECT json FROM looks ORDER BY look"
-        rows = self._connection.execute(query) if self._has("looks") else ()
-        return [Look.from_stored(json.loads(text)) for (text,) in rows]
+        return list(map(Look.from_stored, self._looks_in("looks")))
 
-    def add_look(self, look: Look) -> None:
-        execute = self._connection.execute
-        execute("CREATE TABLE IF NOT EXISTS looks (look INTEGER PRIMARY KEY, json TEXT NOT NULL)")
-        execute("INSERT INTO looks (json) VALUES (?)", [json.dumps(asdict(look) | {"at": _now()})])
+    def guardrail_looks(self) -> list[GuardrailLook]:
+        return list(map(GuardrailLook.from_stored, self._looks_in("guardrail_looks")))
 
-    def withdrawn_by_closing(self) -> set[int]:
-        """The places of those who have had no event since. Closing wrote the last first events."""
-        rows = self._connection.execute(
-            """SELECT place, count(*) FROM events GROUP BY place
-            ORDER BY min(sequence) DESC LIMIT ?""",
-            [closure.withdrawn if (closure := self.closure()) else 0],
+    def standing(self, enrolled: int) -> Standing:
+        plan = self.plan
+        return standing(
+            len(plan.labels), plan.budget, self.looks(), self.guardrail_looks(), enrolled
         )
-        return {place for place, events in rows if events == 1}
 
-    def _remarks(self) -> dict[int, str]:
-        """By an event's sequence number. The table appears with the first remark."""
-        query = "SELECT sequence, remark FROM remarks"
-        return dict(self._connection.execute(query)) if self._has("remarks") else {}
+    def _looks_in(self, table: str) -> list[dict[str, Any]]:
+        """The table appears with the first."""
+        query = f"SELECT json FROM {table} ORDER BY look"
+        rows = self._connection.execute(query) if self._has(table) else ()
+        return [json.loads(text) for (text,) in rows]
 
-    def remarked(self, remark: str) -> set[int]:
-        """The places of the units whose latest event has this remark."""
-        remarks = self._remarks()
-        latest = self._connection.execute("SELECT place, max(sequence) FROM events GROUP BY place")
-        return {place for place, sequence in latest if remarks.get(sequence) == remark}
-
-    def had_outcome(self, place: int, value: float) -> bool:
-        query = "SELECT 1 FROM events WHERE place = ? AND value = ?"
-        return self._connection.execute(query, [place, value]).fetchone() is not None
+    def add_look(self, look: Look | GuardrailLook) -> None:
+        execute = self._connection.execute
+        table = "looks" if isinstance(look, Look) else "guardrail_looks"
+        execute(
+            f"CREATE TABLE IF NOT EXISTS {table} (look INTEGER PRIMARY KEY, json TEXT NOT NULL)"
+        )
+        stored = json.dumps(asdict(look) | {"at": _now()})
+        execute(f"INSERT INTO {table} (json) VALUES (?)", [stored])
 
     def features(self, places: Sequence[int] | None = None) -> bytes:
         """Of all enrolled units or of a few, as rows of little-endian float32, by place. Columns of
@@ -272,29 +260,8 @@ class Log:
         query = f"SELECT features FROM assignments {among} ORDER BY place"
         return b"".join(row for (row,) in self._connection.execute(query, places or ()))
 
-    def history(self) -> list[tuple[Any, ...]]:
-        """Every assignment, each followed by its unit's events, and then any looks and closing."""
-        closing: list[tuple[Any, ...]] = [
-            (None, None, None, each.arm, None, None, "look", each.value, look.at, remark)
-            for number, look in enumerate(self.looks(), 1)
-            for each in look.statistics or [Statistic(look.arm, math.nan)]
-            for remark in [f"look {number}: {each.crossed or look.reason or 'go on'}"]
-        ]
-        closing += [
-            (*[None] * 6, f"close: {reason}" if reason else "close", None, at, None)
-            for at, reason, _ in self.closures()
-        ]
-        events = self._connection.execute(
-            """SELECT id, batch, cell, arm, probability, propensity, kind, value, at, sequence
-            FROM (
-                SELECT a.*, 'assignment' AS kind, NULL AS value, at, 0 AS sequence
-                FROM assignments a JOIN batches USING (batch)
-                UNION ALL
-                SELECT a.*, kind, value, at, sequence FROM assignments a JOIN events USING (place)
-            ) ORDER BY place, sequence"""
-        )
-        remarks = self._remarks()
-        return [*((*event[:-1], remarks.get(event[-1])) for event in events), *closing]
+    def batch_times(self) -> dict[int, str]:
+        return dict(self._connection.execute("SELECT batch, at FROM batches"))
 
     def add_batch(
         self, units: Sequence[Enrolled], features: Sequence[bytes], distribution: bytes | None
@@ -306,23 +273,3 @@ class Log:
         self._connection.executemany(
             "INSERT INTO assignments VALUES (?, ?, ?, ?, ?, ?, ?, ?)", rows
         )
-
-    def add_events(
-        self,
-        events: Sequence[tuple[int, str, float | None]],
-        remarks: Mapping[int, str] | None = None,
-    ) -> None:
-        """Each is a unit's place, a kind and a value. `remarks` go by place too."""
-        now, connection = _now(), self._connection
-        connection.executemany(
-            "INSERT INTO events (place, kind, value, at) VALUES (?, ?, ?, ?)",
-            ((*event, now) for event in events),
-        )
-        if made := [(remark, place) for place, remark in (remarks or {}).items() if remark]:
-            connection.execute(
-                "CREATE TABLE IF NOT EXISTS remarks "
-                "(sequence INTEGER PRIMARY KEY REFERENCES events, remark TEXT NOT NULL)"
-            )
-            connection.executemany(
-                "INSERT INTO remarks SELECT max(sequence), ? FROM events WHERE place = ?", made
-            )

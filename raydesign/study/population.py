@@ -260,4 +260,5 @@ class StoredPopulation:
             costs,
             self._past,
             self.encoding.linear_ranges,
+            plan.proxy_column,
         )

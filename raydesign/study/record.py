@@ -1,64 +1,30 @@
 """Enter outcomes. A file is taken whole or refused whole."""
 
 import logging
-import math
-import statistics
-from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
-from raydesign.columns.numbers import advice_on_amount
-from raydesign.columns.outcomes import WITHIN_REACH, Event, impossible, require_no_codes
-from raydesign.columns.values import Column, fold
-from raydesign.core.doubts import Doubt
+from raydesign.columns.values import loose
 from raydesign.core.errors import RaydesignError, suggest
-from raydesign.study import rest
+from raydesign.core.sample import type_of
+from raydesign.study.entering import Entering
 from raydesign.study.export import (
     Export,
     ExportReader,
     InPopulation,
+    RecordOptions,
     other_columns,
-    outcomes_in,
     refuse_if_any,
 )
 from raydesign.study.export_checks import ExportChecks
-from raydesign.study.log import Enrolled, Log
-from raydesign.study.recorded import (
-    INTENTION_TO_TREAT,
-    REST_ADVICE,
-    Recorded,
-    describe_outcomes,
-)
+from raydesign.study.further_type import plan_for
+from raydesign.study.log import Log, Plan
+from raydesign.study.recorded import INTENTION_TO_TREAT, Recorded, about
 from raydesign.tables.table import Table
 
-COMBINATIONS: dict[str, Callable[[Sequence[float]], float]] = {
-    "sum": math.fsum,
-    "mean": statistics.fmean,
-    "max": max,
-}
-_COMBINE_ADVICE = "say what repeats mean with `combine`: sum, mean or max"
-
-
-@dataclass(frozen=True)
-class RecordOptions:
-    """How a file is to be understood. `Study.record` explains each."""
-
-    outcome: str = "outcome"
-    correct: bool = False
-    rest: str | float | None = None
-    batch: int | None = None
-    combine: str | None = None
-    ignore_unenrolled: bool = False
-    confirm: bool = False
-
-    def __post_init__(self) -> None:
-        if self.combine not in (None, *COMBINATIONS):
-            known = suggest(str(self.combine), COMBINATIONS)
-            raise RaydesignError(f"Unknown `combine`: {self.combine!r}. {known}")
-        if self.batch is not None and self.rest is None:
-            raise RaydesignError("`batch` says whom `rest` is for, so it needs `rest`.")
+logger = logging.getLogger("raydesign")
 
 
 def _reader(
@@ -68,238 +34,137 @@ def _reader(
     return ExportReader(table, log.plan.id_column, log.units(), in_population, *how)
 
 
-def _ignoring(export: Export) -> list[str]:
-    count = export.unknown_ids.count
-    return [f"{count:,} unenrolled row(s) ignored"] if count else []
+def _named(plan: Plan, text: str) -> str | None:
+    """The outcome that a user means, whatever the case and the spaces."""
+    return next((name for name in plan.outcome_names if loose(name) == loose(text)), None)
 
 
 def withdraw(log: Log, table: Table, terms: RecordOptions, in_population: InPopulation) -> Recorded:
-    reader = _reader(log, table, terms, in_population)
-    units, export = reader.units, reader.read(())
+    names = log.plan.outcome_names
+    if terms.outcome is not None and log.plan.further:
+        if not (name := _named(log.plan, terms.outcome)):
+            known = suggest(terms.outcome, names)
+            raise RaydesignError(f"The study has no outcome {terms.outcome!r}. {known}")
+        names = (name,)
+    export = _reader(log, table, terms, in_population).read(())
     refuse_if_any(export, terms.ignore_unenrolled, [])
-    places = dict.fromkeys(export.places.tolist())
-    leaving = [place for place in places if units[place].last_event != "withdrawal"]
-    remarks = dict.fromkeys(leaving, "".join(_ignoring(export)))
-    log.add_events([(place, "withdrawal", None) for place in leaving], remarks)
-    ExportChecks(log, units, export, terms.confirm).withdrew(leaving)
-    unchanged = len(export.places) - len(leaving)
-    summary = (INTENTION_TO_TREAT,) if leaving else ()
+    places, left, warnings = dict.fromkeys(export.places.tolist()), set[int](), []
+    for name in names:
+        units = (events := log.outcomes[name]).units()
+        leaving = [place for place in places if units[place].last_event != "withdrawal"]
+        remarks = dict.fromkeys(leaving, "".join(export.ignoring))
+        events.add([(place, "withdrawal", None) for place in leaving], remarks)
+        ExportChecks(log, name, units, export, terms.confirm).withdrew(leaving)
+        left.update(leaving)
+        # Those whom a treatment drives away are the very ones that a guardrail is there to count.
+        lost = sum(units[place].outcome is not None for place in leaving)
+        if lost and name in log.plan.margins and len(names) > 1:
+            warnings.append(
+                f"{lost:,} of them had a value for the guardrail {name!r}, which now counts as"
+                " missing. If it is still true, record it again with `correct`. `outcome` withdraws"
+                " people from one outcome alone."
+            )
+    for warning in warnings:
+        logger.warning(warning)
+    which = [f"Only from {names[0]!r}."] if len(names) < len(log.outcomes) else []
     return Recorded(
-        0, 0, len(leaving), unchanged, 0, ignored=export.unknown_ids.count, summary=summary
+        *(0, 0, len(left), len(export.places) - len(left), 0),
+        ignored=export.unknown_ids.count,
+        summary=(*which, INTENTION_TO_TREAT) if left else (),
+        warnings=tuple(warnings),
     )
+
+
+def _columns(log: Log, table: Table, terms: RecordOptions) -> dict[str, str | None]:
+    """Of each outcome that the file is to give. A bare list of ids has none."""
+    plan, asked = log.plan, str(terms.outcome)
+    primary, name = plan.outcome_name, _named(plan, asked)
+    # With a value for the rest, such a list can only be of those who had the other one.
+    if len(table.columns) == 1 and terms.rest is not None:
+        if plan.further and (name is None or asked == "outcome"):
+            raise RaydesignError(
+                f"Nothing was recorded. {table.name} has only ids, and the study has several"
+                " outcomes. Give it a column of the outcome's name, or say which it lists, such as"
+                f" `outcome={plan.further[0]!r}`."
+            )
+        if name in plan.further:
+            if type_of(_known(log, name)) == "binary":
+                return {name: None}
+        elif plan.outcome_type == "binary":
+            return {primary: None}
+    if name in plan.further:
+        return {name: table.resolve(name)}
+    further = {each: table.resolve(each) for each in plan.further if table.columns_like([each])}
+    if name == primary or asked == "outcome":
+        found = [each for each in (primary, "outcome") if table.columns_like([each])]
+        if further and not found and asked == "outcome":
+            return dict(further)
+        if plan.further and not found and asked == "outcome":
+            raise RaydesignError(
+                f"{table.name} has no column for any of the study's outcomes:"
+                f" {', '.join(map(repr, plan.outcome_names))}. Call each column by its outcome's"
+                " name, or name the primary outcome's with `outcome`."
+            )
+        asked = found[0] if found else primary
+    return {primary: table.resolve(asked), **further}
+
+
+def _known(log: Log, name: str) -> np.ndarray:
+    return np.array([u.outcome for u in log.outcomes[name].units() if u.outcome is not None])
+
+
+def _with_values(export: Export, columns: dict[str, str | None]) -> dict[str, str | None]:
+    """`rest` must not fill an outcome whose column was left empty for later."""
+    kept = {name: c for name, c in columns.items() if c is None or export.column(c).known}
+    return kept or columns
+
+
+@contextmanager
+def _naming(label: str | None) -> Iterator[None]:
+    try:
+        yield
+    except RaydesignError as error:
+        if label is None:
+            raise
+        raise RaydesignError(about(label, str(error))) from error
 
 
 def record(log: Log, table: Table, terms: RecordOptions, in_population: InPopulation) -> Recorded:
     plan, reader = log.plan, _reader(log, table, terms, in_population)
-    id_name = table.resolve(plan.id_column)
-    # A bare list of ids, with a value for the rest, can only be of those who had the other one.
-    bare = table.columns == (id_name,) and plan.outcome_type == "binary" and terms.rest is not None
-    outcome = [] if bare else [table.resolve(terms.outcome)]
-    if id_name in outcome:
+    id_name, columns = table.resolve(plan.id_column), _columns(log, table, terms)
+    taken = [id_name, *filter(None, columns.values())]
+    if id_name in taken[1:]:
         raise RaydesignError("The id and the outcome need different columns.")
-    export = reader.read(outcome, other_columns(table, [id_name, *outcome]))
-    checks = ExportChecks(log, reader.units, export, terms.confirm, *outcome)
-    checks.on_arms([id_name, *outcome])
-    entering = _Entering(log, reader.units, export, terms, checks)
-    entering.take_rows(None if bare else export.column(outcome[0]))
-    entering.take_rest()
-    recorded = entering.commit()
+    taken += table.columns_like(plan.further)
+    export = reader.read([*filter(None, columns.values())], other_columns(table, taken))
+    if len(columns) > 1 and terms.rest is not None and len(export.places):
+        columns = _with_values(export, columns)
+    enterings: dict[str, Entering] = {}
+    for name, column_name in columns.items():
+        events, own = log.outcomes[name], plan
+        units = events.units() if events.is_further else reader.units
+        checks = ExportChecks(log, name, units, export, terms.confirm, column_name)
+        checks.on_arms(taken)
+        with _naming(events.label):
+            column = None if column_name is None else export.column(column_name)
+            if events.is_further:
+                own = plan_for(name, plan, column, _known(log, name), terms)
+            enterings[name] = Entering(events, own, units, export, terms, checks)
+            enterings[name].take_rows(column)
+    return _committed(log, enterings)
+
+
+def _committed(log: Log, enterings: dict[str, Entering]) -> Recorded:
+    listing, parts = [], {}
+    for name, entering in enterings.items():
+        with _naming(log.outcomes[name].label):
+            listing += [name] if entering.lists_only_events() else []
+            entering.take_rest()
+    for name, entering in enterings.items():
+        if listing and name not in listing:
+            entering.doubt_rest(listing[0])
+        parts[name] = entering.commit()
+    recorded = Recorded.of(parts) if log.plan.names_outcomes else parts[log.plan.outcome_name]
     for warning in recorded.warnings:
-        logging.getLogger("raydesign").warning(warning)
+        logger.warning(warning)
     return recorded
-
-
-class _Entering:
-    """Gathers one file's events. Nothing reaches the log before `commit`."""
-
-    def __init__(
-        self,
-        log: Log,
-        units: Sequence[Enrolled],
-        export: Export,
-        terms: RecordOptions,
-        checks: ExportChecks,
-    ) -> None:
-        self._log, self._units, self._export, self._terms = log, units, export, terms
-        self._plan, self._binary = log.plan, log.plan.outcome_type == "binary"
-        self._filled_before = log.remarked(rest.REMARK)
-        self._event = None if log.plan.event is None else Event(log.plan.event)
-        self._problems: list[tuple[int, str, str]] = []
-        self._given: dict[int, float] = {}
-        """By place, whether the log has it already or not."""
-        self._new: dict[int, list[str]] = {}
-        """By place, with the remarks for the log."""
-        self._unchanged = self._blank = self._combined = 0
-        self._checks = checks
-
-    def _complain(self, index: int, problem: str) -> None:
-        unit = self._units[self._export.places[index]]
-        self._problems.append((int(self._export.numbers[index]), unit.id, problem))
-
-    def _rest_value(self) -> float:
-        assert self._terms.rest is not None
-        spelling = self._export.table.spelling
-        return rest.rest_value(self._terms.rest, self._plan, self._event, spelling)
-
-    def take_rows(self, column: Column | None) -> None:
-        places, source = self._export.places.tolist(), self._export.table.name
-        values = (
-            np.full(len(places), 1 - self._rest_value()) if column is None else self._read(column)
-        )
-        rows_of: dict[int, list[int]] = defaultdict(list)
-        for index in np.flatnonzero(~np.isnan(values)).tolist():
-            rows_of[places[index]].append(index)
-        for place, indices in rows_of.items():
-            self._take_unit(self._units[place], indices, values[indices].tolist())
-        if column is not None and not self._binary and not self._plan.outcome_range:
-            earlier = [
-                u.outcome for u in self._units if u.outcome is not None and u.place not in rows_of
-            ]
-            fresh = np.where(np.isin(places, list(self._new)), values, np.nan)
-            require_no_codes(column, fresh, np.append(values, earlier))
-        refuse_if_any(self._export, self._terms.ignore_unenrolled, self._problems)
-        if column is not None:
-            self._checks.on_rows(column, values, self._terms.combine in ("sum", "mean"))
-        if self._event:
-            self._checks.on_event(self._event, values)
-        blank = {places[index] for index in np.flatnonzero(np.isnan(values))}
-        if self._terms.combine and (partly := blank & rows_of.keys()):
-            finding = f"{len(partly):,} unit(s) have both values and blanks in {source}."
-            meaning = f"The blanks were left out of their {self._terms.combine}."
-            self._checks.add("partly blank", Doubt(finding, meaning), partly)
-        waiting = [place for place in blank - rows_of.keys() if not self._units[place].last_event]
-        if self._terms.rest is not None and waiting:
-            doubt = Doubt(
-                f"{len(waiting):,} unit(s) are in {source} with a blank, and stay pending:",
-                "`rest` is for those who are not in it.",
-                "If a blank means no event, remove those rows.",
-            )
-            self._checks.add("blank", doubt, waiting)
-
-    def _read(self, column: Column) -> np.ndarray:
-        """NaN for a blank, and for a row that is complained of."""
-        parsed, self._event = outcomes_in(column, self._plan)
-        values = np.array([math.inf if value is None else value for value in parsed])
-        self._blank = int(np.isnan(values).sum())
-        wrong = impossible(values, self._plan.outcome_type)
-        for index in np.flatnonzero(wrong).tolist():
-            texts, places = column.distinct
-            text, wanted = texts[places[index]], "0 or 1" if self._binary else "a finite number"
-            advice = "Name any code for missing with `missing`."
-            if parsed[index] is None:
-                advice = advice_on_amount(fold(text)) or advice
-            elif not self._binary:
-                wanted = WITHIN_REACH
-            self._complain(index, f"has the outcome {text[:40]!r}, which is not {wanted}. {advice}")
-        return np.where(wrong, np.nan, values)
-
-    def _take_unit(self, unit: Enrolled, indices: list[int], values: list[float]) -> None:
-        how, value, remarks = self._terms.combine, values[0], _ignoring(self._export)
-        if how and len(values) > 1:
-            # A sum's last binary digits would differ from the same total typed by hand.
-            value = float(f"{COMBINATIONS[how](values):.15g}")
-            remarks = [f"{how} of {len(values):,} rows", *remarks]
-            self._combined += 1
-        elif differing := [i for i, each in zip(indices, values, strict=True) if each != value]:
-            other = values[indices.index(differing[0])]
-            advice = "`combine='max'` counts any event" if self._binary else _COMBINE_ADVICE
-            self._complain(differing[0], f"has both {value:.15g} and {other:.15g} ({advice})")
-            return
-        elif len(values) > 1 and value and not self._binary:
-            repeats = f"has {len(values):,} rows of {value:.15g}"
-            self._complain(indices[1], f"{repeats} ({_COMBINE_ADVICE})")
-            return
-        if problem := self._enter(unit, value, remarks):
-            self._complain(indices[0], problem)
-        elif not how:
-            self._unchanged += len(values) - 1
-
-    def _enter(self, unit: Enrolled, value: float, remarks: list[str]) -> str | None:
-        """Returns what stands in the way, if anything."""
-        low, high = self._plan.outcome_range or (-math.inf, math.inf)
-        correct = self._terms.correct
-        if self._binary and value not in (0, 1):
-            return (
-                f"has {value:.15g} in all, which is not 0 or 1 (`combine='max'` counts any event)"
-            )
-        if not low <= value <= high or impossible(np.array(value), "continuous"):
-            return (
-                f"has {value:.15g}, outside the study's range of {low:.15g} to {high:.15g} (name "
-                "any code for missing with `missing`)"
-            )
-        self._given[unit.place] = value
-        if unit.outcome is not None and math.isclose(unit.outcome, value, rel_tol=1e-14):
-            self._unchanged += 1
-        elif unit.last_event == "withdrawal" and not correct:
-            if not self._log.had_outcome(unit.place, value):
-                return "has withdrawn (`correct` brings it back)"
-            self._unchanged += 1
-        elif unit.outcome is not None and not correct:
-            source = " from `rest`" if unit.place in self._filled_before else ""
-            return (
-                f"has {value:.15g}, but the log has {unit.outcome:.15g}{source} (`correct` "
-                "replaces it)"
-            )
-        else:
-            self._new[unit.place] = remarks
-        return None
-
-    def take_rest(self) -> None:
-        if self._terms.rest is None:
-            return
-        value, correct = self._rest_value(), self._terms.correct
-        absent = rest.left_out(self._units, set(self._export.places.tolist()), self._terms.batch)
-        # Were only the buyers brought back after a close, the effect would be wrong.
-        open_again = self._filled_before | (self._log.withdrawn_by_closing() if correct else set())
-        for unit in (u for u in absent if u.last_event is None or u.place in open_again):
-            if self._enter(unit, value, [rest.REMARK]):
-                raise RaydesignError(
-                    f"Nothing was recorded. `rest` is {value:.15g}, but an earlier one gave "
-                    f"{unit.id[:60]!r} and others {unit.outcome:.15g}. `correct` replaces those."
-                )
-        kept = [u for u in absent if u.outcome not in (None, value) and u.place not in open_again]
-        if kept and correct:
-            doubt = Doubt(
-                f"{len(kept):,} unit(s) who are not in {self._export.table.name}, such as"
-                f" {kept[0].id[:60]!r}, keep the outcome that an earlier file gave them.",
-                remedy="To change it, give them a row.",
-            )
-            self._checks.add("kept", doubt, [unit.place for unit in kept])
-
-    def commit(self) -> Recorded:
-        units, given = self._units, self._given
-        kinds = {p: "correction" if units[p].last_event else "outcome" for p in self._new}
-        self._log.add_events(
-            [(place, kind, given[place]) for place, kind in kinds.items()],
-            {place: "; ".join(remarks) for place, remarks in self._new.items()},
-        )
-        corrected = list(kinds.values()).count("correction")
-        filled = [place for place, remarks in self._new.items() if remarks == [rest.REMARK]]
-        all_filled = (self._filled_before - set(self._export.places.tolist())) | set(filled)
-        warnings = self._checks.entered(given, self._new, all_filled, self._terms.correct)
-        return Recorded(
-            len(kinds) - corrected,
-            corrected,
-            0,
-            self._unchanged,
-            self._blank,
-            filled=len(filled),
-            combined=self._combined,
-            ignored=self._export.unknown_ids.count,
-            summary=tuple(self._summary()) if kinds else (),
-            warnings=tuple(warnings),
-        )
-
-    def _summary(self) -> Iterator[str]:
-        values = self._given.values()
-        yield describe_outcomes(values, self._binary, self._plan.event)
-        filled = Counter(self._units[p].batch for p, r in self._new.items() if r == [rest.REMARK])
-        if filled and self._units[-1].batch > 1:
-            each = (f"{count:,} of batch {batch}" for batch, count in sorted(filled.items()))
-            yield f"`rest` went to {' and '.join(each)}."
-        batches = {self._units[place].batch for place in self._given}
-        waiting = (u for u in self._units if u.batch in batches and u.last_event is None)
-        if pending := sum(unit.place not in self._given for unit in waiting):
-            only_events = self._terms.rest is None and not self._binary and min(values) > 0
-            advice = f" {REST_ADVICE}" if only_events else ""
-            yield f"{pending:,} of the same batch(es) are still pending.{advice}"

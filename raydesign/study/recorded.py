@@ -1,7 +1,9 @@
 """What a file of outcomes did, in words that show a mistake at once."""
 
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field
+
+from raydesign.core.doubts import Doubt
 
 _FEWEST_ALIKE = 10
 INTENTION_TO_TREAT = (
@@ -28,6 +30,8 @@ class Recorded:
         ignored: Rows of people who are not enrolled.
         summary: The rate or the range of the outcomes, over all arms, and who is still pending.
             Then the decision, if these outcomes led to a look.
+        outcomes: If the study names its outcomes, the same for each that the file gave. The counts
+            are then their sums, but for `ignored`.
     """
 
     added: int
@@ -40,8 +44,32 @@ class Recorded:
     ignored: int = 0
     summary: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    outcomes: dict[str, "Recorded"] = field(default_factory=dict, hash=False)
+
+    @staticmethod
+    def of(parts: Mapping[str, "Recorded"]) -> "Recorded":
+        def total(count: str) -> int:
+            return sum(getattr(part, count) for part in parts.values())
+
+        return Recorded(
+            total("added"),
+            total("corrected"),
+            0,
+            total("unchanged"),
+            total("blank"),
+            total("filled"),
+            total("combined"),
+            max(part.ignored for part in parts.values()),
+            tuple(about(name, line) for name, part in parts.items() for line in part.summary),
+            by_outcome({name: part.warnings for name, part in parts.items()}),
+            dict(parts),
+        )
 
     def __str__(self) -> str:
+        if self.outcomes:
+            own = (f"{name}: {part}".replace("\n", "\n  ") for name, part in self.outcomes.items())
+            told = sum(len(part.summary) for part in self.outcomes.values())
+            return "\n".join([*own, *self.summary[told:]])
         parts = {
             "recorded": self.added,
             "corrected": self.corrected,
@@ -54,6 +82,24 @@ class Recorded:
         }
         counts = ", ".join(f"{count:,} {what}" for what, count in parts.items() if count)
         return "\n".join([counts or "The file has no rows", *self.summary])
+
+
+def about(names: str | Iterable[str], text: str) -> str:
+    return f"For {', '.join(map(repr, [names] if isinstance(names, str) else names))}: {text}"
+
+
+def by_outcome(warnings: Mapping[str, Iterable[str]]) -> tuple[str, ...]:
+    """Each once, with the names of the outcomes that it is about."""
+    names: dict[str, list[str]] = {}
+    for name, own in warnings.items():
+        for warning in dict.fromkeys(own):
+            names.setdefault(warning, []).append(name)
+    return tuple(
+        Doubt(about(of, text.short), text.removeprefix(text.short).strip())
+        if isinstance(text, Doubt)
+        else about(of, text)
+        for text, of in names.items()
+    )
 
 
 def describe_outcomes(values: Collection[float], binary: bool, event: str | None) -> str:

@@ -8,7 +8,8 @@ import numpy as np
 from raydesign.columns.outcomes import WITHIN_REACH, Event, impossible
 from raydesign.columns.values import Reading, Spelling, fold
 from raydesign.core.errors import RaydesignError
-from raydesign.study.log import Enrolled, Plan
+from raydesign.study.events import Enrolled
+from raydesign.study.log import Plan
 
 REMARK = "rest"
 

@@ -2,19 +2,26 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from raydesign.core.arms import UNNAMED_ARMS
-from raydesign.core.attrition import attrition_warnings
 from raydesign.core.errors import RaydesignError
+from raydesign.core.guardrails import GuardrailLook
 from raydesign.core.looks import Decision, Look
 from raydesign.report.decisions import decision_of
 from raydesign.report.passages import Passage, as_html, as_text
 from raydesign.spec.stopping import BEST
 from raydesign.study.closing import interval_earned, is_complete
-from raydesign.study.log import Enrolled, Log, Plan, damaged, size_of
-from raydesign.study.recorded import INTENTION_TO_TREAT, PENDING_ADVICE, all_the_same
+from raydesign.study.events import Enrolled
+from raydesign.study.log import Log, Plan, damaged, size_of
+from raydesign.study.progress import (
+    OutcomeCounts,
+    on_awaited_guardrails,
+    verdict_lines,
+    verdicts_in,
+    warnings_on,
+)
 
 _HELD = "Wait: a look cannot be undone, so none is made until the doubt is settled."
 
@@ -46,6 +53,13 @@ class Status:
     decision: Decision = Decision()  # noqa: RUF009 (it is frozen)
     looks: tuple[Look, ...] = ()
     """Those of its stopping rule."""
+    outcome: str = "outcome"
+    """The name of the primary outcome, which the counts above are of."""
+    outcomes: dict[str, OutcomeCounts] = field(default_factory=dict, hash=False)
+    """Of the further ones, by name."""
+    guardrails: dict[str, dict[str, str]] = field(default_factory=dict, hash=False)
+    """By name and the treatment's label: "holds", "breached" or "unclear", at the last look."""
+    guardrail_looks: tuple[GuardrailLook, ...] = ()
 
     def __str__(self) -> str:
         names = ("Control", "Treated") if self.arms == UNNAMED_ARMS else self.arms
@@ -54,10 +68,8 @@ class Status:
             *as_text([Passage(self.decision.why)]).splitlines(),
             f"Goal {self.goal}, design {self.design}",
             f"Assigned  {self.assigned:,} of {self.budget:,}, in {self.batches:,} batch(es)",
-            (
-                f"Outcomes  {self.recorded:,} recorded, {self.pending:,} pending,"
-                f" {self.withdrawn:,} withdrawn"
-            ),
+            f"Outcomes  {self._counts()}",
+            *(f"          {name}: {counts}" for name, counts in self.outcomes.items()),
             *(
                 f"{name:{width}} {assigned:,} assigned, {missing:,} without an outcome"
                 for name, assigned, missing in zip(
@@ -69,18 +81,24 @@ class Status:
             lines.append(f"Cells     {self.exhausted_cells:,} of {self.cells:,} exhausted")
         return "\n".join([*lines, *self._remarks()])
 
+    def _counts(self) -> str:
+        counts = OutcomeCounts(self.recorded, self.pending, self.withdrawn, self.missing_by_arm)
+        named = self.outcomes or self.outcome != "outcome"
+        return f"{self.outcome}: {counts}" if named else str(counts)
+
     def _remarks(self) -> list[str]:
         closed = [f"Closed at {self.closed}. {self.why}".strip()] if self.closed else []
-        return [*closed, *(f"Warning: {warning}" for warning in self.warnings)]
+        warnings = (f"Warning: {warning}" for warning in self.warnings)
+        return [*verdict_lines(self.guardrails), *closed, *warnings]
 
     def _repr_html_(self) -> str:
         each = zip(self.arms, self.assigned_by_arm, self.missing_by_arm, strict=True)
         rows = [(name, f"{assigned:,}", f"{missing:,}") for name, assigned, missing in each]
         progress = (
             f"Goal {self.goal}, design {self.design}. {self.assigned:,} of {self.budget:,}"
-            f" assigned, in {self.batches:,} batch(es). Outcomes: {self.recorded:,} recorded,"
-            f" {self.pending:,} pending, {self.withdrawn:,} withdrawn."
+            f" assigned, in {self.batches:,} batch(es). Outcomes: {self._counts()}."
         )
+        progress += "".join(f" {name}: {counts}." for name, counts in self.outcomes.items())
         table = Passage(progress, [("Arm", "Assigned", "Without an outcome"), *rows])
         return as_html([Passage(self.decision.why), table, *map(Passage, self._remarks())])
 
@@ -105,41 +123,29 @@ def _damage_warning(folder: Path, plan: Plan) -> list[str]:
 
 
 def status_of(log: Log, units: Sequence[Enrolled]) -> Status:
-    plan, closure, looks = log.plan, log.closure(), log.looks()
-    interval, why = interval_earned(plan, units, closure, looks)
-    complete = is_complete(plan, units)
-    assigned = Counter(unit.arm for unit in units)
-    missing = Counter(unit.arm for unit in units if unit.outcome is None)
-    withdrawn = sum(unit.last_event == "withdrawal" for unit in units)
-    decision = decision_of(plan, looks, len(units), complete, closure is not None)
-    if plan.has_rule(plan.goal) and not (looks and looks[-1].reason) and log.doubts.hold_looks():
-        decision = Decision(closure is not None, why=_HELD)
-    in_cell = Counter(unit.cell for unit in units)
+    plan, closure, looks, guarded = log.plan, log.closure(), log.looks(), log.guardrail_looks()
+    interval, why = interval_earned(log, units)
+    complete, closed = is_complete(plan, units), closure is not None
+    decision = decision_of(plan, looks, len(units), complete, closed, guarded)
+    if plan.has_looks and not log.standing(len(units)).reason and log.holds_looks():
+        decision = Decision(closed, why=_HELD)
+    each = {name: e.units() if e.is_further else units for name, e in log.outcomes.items()}
+    counts = {name: OutcomeCounts.of(own, len(plan.labels)) for name, own in each.items()}
+    assigned, in_cell = Counter(unit.arm for unit in units), Counter(unit.cell for unit in units)
+    pending = {name: counts[name].pending for name in plan.margins}
     return Status(
         goal=plan.goal,
         design=plan.design,
         budget=plan.budget,
         assigned=len(units),
-        recorded=len(units) - missing.total(),
-        pending=missing.total() - withdrawn,
-        withdrawn=withdrawn,
+        **vars(counts.pop(plan.outcome_name)),
         batches=units[-1].batch if units else 0,
         assigned_by_arm=tuple(assigned[arm] for arm in range(len(plan.labels))),
-        missing_by_arm=tuple(missing[arm] for arm in range(len(plan.labels))),
         cells=len(plan.cell_sizes),
         exhausted_cells=sum(count == plan.cell_sizes[cell] for cell, count in in_cell.items()),
         warnings=(
-            *log.doubts.texts("open"),
-            *all_the_same([u.outcome for u in units if u.outcome is not None], "recorded outcome"),
-            *attrition_warnings(
-                Counter((unit.batch, unit.arm) for unit in units),
-                Counter((unit.batch, unit.arm) for unit in units if unit.outcome is None),
-                plan.labels,
-                max((unit.batch for unit in units if unit.last_event), default=0),
-                f"{INTENTION_TO_TREAT} `record`, with `correct`, puts the withdrawn back."
-                if withdrawn
-                else PENDING_ADVICE,
-            ),
+            *(on_awaited_guardrails(pending) if complete else ()),
+            *log.named({n: warnings_on(log.outcomes[n], each[n], plan.labels) for n in each}),
             *(() if plan.goal == BEST else _balance_warning(units, plan.labels)),
         ),
         arms=plan.labels,
@@ -148,6 +154,10 @@ def status_of(log: Log, units: Sequence[Enrolled]) -> Status:
         why=why,
         decision=decision,
         looks=tuple(looks),
+        outcome=plan.outcome_name,
+        outcomes=counts,
+        guardrails=verdicts_in(log),
+        guardrail_looks=tuple(guarded),
     )
 
 

@@ -16,7 +16,8 @@ from raydesign.spec.stopping import USUAL_POWER
 from raydesign.spec.study import AnalysisSpec
 from raydesign.study import listings
 from raydesign.study.closing import close
-from raydesign.study.log import Log, open_log
+from raydesign.study.due import Before, look_by_rule
+from raydesign.study.log import open_log
 from raydesign.study.outputs import require_harmless
 from raydesign.study.status import Status, status_in
 
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
 
     from raydesign.analysis.result import Analysis
     from raydesign.core.direction import OutcomeType
-    from raydesign.study.record import RecordOptions
+    from raydesign.study.export import RecordOptions
     from raydesign.study.recorded import Recorded
     from raydesign.tables.options import ReadOptions
     from raydesign.tables.table import Source
@@ -180,8 +181,10 @@ class Study:
         read: ReadOptions | None = None,
     ) -> Recorded:
         """Enter a table of ids and outcomes, wholly or not at all. A blank outcome stays pending.
+        Each outcome is taken from the column of its name, if the table has one.
 
         Args:
+            outcome: The primary outcome's column, or the name of the one further outcome to take.
             correct: A value may replace an earlier one, and the log keeps both.
             rest: The outcome of the pending units that the table does not list, such as 0 for an
                 export of buyers. With `correct`, it also replaces an earlier `rest`.
@@ -190,7 +193,8 @@ class Study:
             ignore_unenrolled: Count the rows of people who are not in the study, and go on.
             confirm: The table is right as it is, which settles the doubts about its people.
         """
-        from raydesign.study.record import RecordOptions, record
+        from raydesign.study.export import RecordOptions
+        from raydesign.study.record import record
 
         terms = RecordOptions(
             str(outcome), correct, plain(rest), plain(batch), combine, ignore_unenrolled, confirm
@@ -201,20 +205,23 @@ class Study:
         self,
         ids: Source,
         *,
+        outcome: str | None = None,
         ignore_unenrolled: bool = False,
         confirm: bool = False,
         read: ReadOptions | None = None,
     ) -> Recorded:
         """Mark the units in a table or a list of ids as having left. Their outcomes count as
-        missing. People who decline their treatment are not withdrawn: record their outcomes, by
-        intention to treat."""
-        from raydesign.study.record import RecordOptions, withdraw
+        missing: all of them, or the one `outcome`. People who decline their treatment are not
+        withdrawn: record their outcomes, by intention to treat."""
+        from raydesign.study.export import RecordOptions
+        from raydesign.study.record import withdraw
 
         if isinstance(ids, list | tuple | set) or hasattr(ids, "dtype"):
             import pandas as pd
 
             ids = pd.DataFrame({self._plan.id_column: listed(ids)})
-        terms = RecordOptions(ignore_unenrolled=ignore_unenrolled, confirm=confirm)
+        name = None if outcome is None else str(outcome)
+        terms = RecordOptions(name, ignore_unenrolled=ignore_unenrolled, confirm=confirm)
         return self._enter(withdraw, ids, terms, read)
 
     def _enter(
@@ -230,20 +237,9 @@ class Study:
         for note in table.notes:
             logger.warning(note)
         with open_log(self._folder, writing=True) as log:
-            held = log.doubts.hold_looks()
+            before = Before.of(log)
             recorded = enter(log, table, terms, self._in_population)
-            changed = recorded.added or recorded.corrected or recorded.withdrawn
-            if (changed or held) and self._look(log):
-                why = status_in(self._folder, log).decision.why
-                return replace(recorded, summary=(*recorded.summary, why))
-            return recorded
-
-    def _look(self, log: Log) -> bool:
-        if not self._plan.has_rule(self._plan.goal) or log.doubts.hold_looks():
-            return False
-        from raydesign.study.looks import look_if_due
-
-        return look_if_due(self._folder, log)
+            return replace(recorded, summary=(*recorded.summary, *before.look(self._folder, log)))
 
     def _in_population(self, ids: Collection[str]) -> set[str]:
         if not ids:
@@ -265,7 +261,7 @@ class Study:
         """
         with open_log(self._folder, writing=True) as log:
             close(log, reason)
-            self._look(log)
+            look_by_rule(self._folder, log)
         return self.status()
 
     def analyze(
@@ -310,9 +306,11 @@ class Study:
 
     def log(self, *, out: LocalPath | None = None) -> pd.DataFrame:
         """Every assignment, outcome, correction, withdrawal, look and closing, with its time.
-        `remark` says where `rest`, `combine` or `ignore_unenrolled` played a part."""
+        `remark` says where `rest`, `combine` or `ignore_unenrolled` played a part. With further
+        outcomes, `outcome` names the one that a row is about."""
         with open_log(self._folder) as log:
-            rows = listings.table(self._plan, log.history(), listings.LOG)
-        with listings.writer(out, self._folder, self._plan, listings.LOG) as write:
+            rows = listings.log_table(log)
+        columns = listings.log_columns(self._plan)
+        with listings.writer(out, self._folder, self._plan, columns) as write:
             write(rows)
         return rows.to_pandas()

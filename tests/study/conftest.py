@@ -5,7 +5,8 @@ import pyarrow as pa
 import pytest
 
 from raydesign import Study
-from raydesign.study.log import Enrolled, Plan, create_log, open_log
+from raydesign.study.events import Enrolled
+from raydesign.study.log import Plan, create_log, open_log
 from raydesign.study.population import file_facts, write_block
 from tests.builders import trial_frame
 from tests.study.outcomes import IDS, ODD_IDS
