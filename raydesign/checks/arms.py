@@ -31,10 +31,11 @@ def _at_most(count: float, total: float, share: float) -> float:
 
 
 def on_coverage(
-    outcomes: Outcomes, chosen: Bools, labels: Sequence[str], source: str
+    outcomes: Outcomes, chosen: Bools, labels: Sequence[str], source: str, harm: bool = False
 ) -> Doubt | None:
     """Where `rest` stood in for an arm that an export left out. An effect also makes an arm's
-    buyers fewer, so they must be next to none, or another arm must be there in full."""
+    buyers fewer, so they must be next to none, or another arm must be there in full. A `harm`
+    may well be ten times as common in one arm, so there they must be none."""
     chosen = chosen & outcomes.known
     if not (filled := chosen & outcomes.filled).any() or filled.sum() == chosen.sum():
         return None
@@ -53,7 +54,8 @@ def on_coverage(
     in_full = rates[fullest := int(rates.argmax())] >= _WHOLE and has_zeros[fullest]
     for arm, count in enumerate(listed.tolist()):
         chance = len(labels) * _at_most(count, listed.sum(), expected[arm] / listed.sum())
-        scarce = rates[arm] < _SCARCE * rates[fullest] or (in_full and has_zeros[arm])
+        scarce = not count if harm else rates[arm] < _SCARCE * rates[fullest]
+        scarce |= bool(in_full and has_zeros[arm])
         if scarce and chance < (_CLEAR_LEVEL if count else STRICT_LEVEL):
             absent.append(arm)
     if not absent:

@@ -55,6 +55,7 @@ class Entry:
     restated: Mapping[str, Bools] = field(default_factory=dict)
     """By the kind of doubt, those whom it clears although their outcome stays."""
     confirm: bool = False
+    is_guardrail: bool = False
 
 
 class Review:
@@ -160,7 +161,8 @@ class Review:
         return moved(self._outcomes, about, self._beside(about), self._start)
 
     def _coverage(self, about: Bools) -> Doubt | None:
-        return on_coverage(self._outcomes, about, self._labels, self._entry.source)
+        entry = self._entry
+        return on_coverage(self._outcomes, about, self._labels, entry.source, entry.is_guardrail)
 
     def _scale_by_arm(self, _: Bools) -> Doubt | None:
         outcomes, labels = self._outcomes, self._labels

@@ -1,6 +1,7 @@
 """Run the checks on one export of outcomes, as it is entered."""
 
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -135,7 +136,11 @@ class ExportChecks:
             entry = Entry(
                 self._source, self._column, self._outcomes(gone, filled), left, left, True
             )
-            Review(self._doubts, self._log.plan.labels, entry).done([])
+            self._reviewed(entry)
+
+    def _reviewed(self, entry: Entry) -> list[Doubt]:
+        entry = replace(entry, is_guardrail=self._margin is not None)
+        return Review(self._doubts, self._log.plan.labels, entry).done(self._raised)
 
     def entered(
         self,
@@ -156,12 +161,11 @@ class ExportChecks:
         restated |= {"kept": again & listed, "rest": again, **self._restated}
         changes = (self._marking(new), correct and bool(new), restated, self._confirm)
         entry = Entry(self._source, self._column, outcomes, covered, *changes)
-        labels = self._log.plan.labels
-        found: list[str] = [*Review(self._doubts, labels, entry).done(self._raised)]
+        found: list[str] = [*self._reviewed(entry)]
         # These two follow from the log alone, so `status` finds them by itself.
         if len(known := outcomes.value[outcomes.known]) and not np.ptp(known):
             found += all_the_same(known.tolist(), "recorded outcome")
-        return [*found, *on_pending(outcomes, covered, labels, PENDING_ADVICE)]
+        return [*found, *on_pending(outcomes, covered, self._log.plan.labels, PENDING_ADVICE)]
 
     def _on_only_events(self, outcomes: Outcomes, first: Collection[int]) -> None:
         kind, known = ONLY_EVENTS, (self._marking(first), self._source, self._margin)
