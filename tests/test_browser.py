@@ -54,7 +54,9 @@ def pages(browser, local_ray, tmp_path_factory):
         batch = study.assign(1000)
         study.record(batch.assign(outcome=bought(people.loc[batch.id.astype(int)], batch.arm)))
     study.analyze(report=home / "study.html", by="visits", spend=0.015)
-    raydesign.analyze(past, report=home / "trial.html", by="visits", **columns, **keys)
+    left = {HOSTILE: rng.random(len(past)) < 0.01 + 0.05 * (arm == 2)}
+    keys |= {"guardrail": {HOSTILE: 0.02}, "by": "visits"}
+    raydesign.analyze(past.assign(**left), report=home / "trial.html", **columns, **keys)
     (home / "past/report.html").rename(home / "comparison.html")
     for goal in ("ate", "best"):
         rule = {"goal": goal, "arms": ARMS, "stop_early": True, "effect": 0.1, "no_features": True}

@@ -12,6 +12,7 @@ from raydesign.report.effect_text import EffectText, heading, name_of
 from raydesign.report.guardrail_words import GuardrailWords, guardrails_on
 from raydesign.report.numbers import number, percent
 from raydesign.report.passages import joined, reworded
+from raydesign.spec.stopping import BEST
 
 _SLACK = 0.25
 """A few conditions cannot pick just the same people as the model."""
@@ -189,13 +190,15 @@ class Advice:
     def on_proxy(self) -> Statement:
         if not (self._policy.rests_on_proxy and self._answer.proxy and self._has_choice):
             return Statement("")
-        rests = f"This advice rests on the proxy {self._answer.proxy.name}"
+        proxy = self._answer.proxy
+        rests = f"This advice rests on the proxy {proxy.name}"
         alone = f"on {self._outcome} alone"
-        top = None if self._policy.follow or self.best_arm == self._control else self._outranked()
-        if top:
+        # The reason to treat nobody names that arm itself.
+        named = self.best_arm == self._control and self._answer.leads_with != BEST
+        if not (self._policy.follow or named) and (top := self._outranked()):
             alone += f", by which {'treating nobody' if top == self._control else top} looks better"
         return reworded(
-            f"{rests}, and its figures {alone}.",
+            f"{rests} (trust {proxy.trust:.2f}), and its figures {alone}.",
             f"{rests}. The effects, the intervals and the advice's value rest {alone}.",
         )
 

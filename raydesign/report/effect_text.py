@@ -62,7 +62,7 @@ class EffectText:
     def rows(
         self, treatments: Container[str], verdicts: Mapping[str, str] | None = None
     ) -> list[tuple[str, ...]]:
-        """`verdicts` are of guardrails. They come before the columns that a terminal may lose."""
+        """`verdicts` are of guardrails. They take the place of the standard errors."""
         control, mean = next(iter(self._found.means)), f"Mean {heading(self._name)}".strip()
         rows: list[tuple[str, ...]] = [("Arm", mean, "Effect", "Interval", "s.e.", "p", "Lift")]
         rows.append((control, self._mean(control), *[""] * 5))
@@ -78,5 +78,5 @@ class EffectText:
             rows = [row[:-1] for row in rows]
         if verdicts:
             column = ["Guardrail", "", *(verdicts[row[0]] for row in rows[2:])]
-            rows = [(*row[:4], cell, *row[4:]) for row, cell in zip(rows, column, strict=True)]
+            rows = [(*row[:4], cell, *row[5:]) for row, cell in zip(rows, column, strict=True)]
         return rows

@@ -144,31 +144,29 @@ class GuardrailWords:
         """The arms that the model gives only to those whom they are not predicted to harm."""
         return {arm: share for arm, share in self._answer.policy.spared.items() if share < 1}
 
+    def _keeps(self, arms: Sequence[str]) -> Statement:
+        shares = sorted(self.spared[arm] for arm in arms)
+        people = " to ".join(dict.fromkeys(map(percent, (shares[0], shares[-1]))))
+        which = listed(arms if self._treatments[1:] else ["the treatment"], "treatments")
+        doubted = {n for arm in arms for each in (BREACHED, UNCLEAR) for n in self.names(arm, each)}
+        names = [name for name in self._answer.guardrails if name in doubted]
+        what = in_words(names, "or") if _fits(names) else "a guardrail"
+        whom = f"from the {people} whose predicted effect on {what} is beyond the margin."
+        return reworded(f"It keeps {which.short} {whom}", f"It keeps {which} {whom}")
+
     def sparing(self) -> Statement:
         """Whom the model's policy spares, and what it does to the guardrails overall."""
-        short, long = [], []
-        for arm, share in self.spared.items():
-            what = in_words([*self.names(arm, BREACHED), *self.names(arm, UNCLEAR)], "or")
-            which = "the treatment" if len(self._treatments) == 1 else arm
-            long.append(
-                f"It keeps {which} from the {percent(share)} of people whose predicted effect on"
-                f" {what} is beyond the margin."
-            )
-        if shares := sorted(self.spared.values()):
-            ends = " to ".join(dict.fromkeys(map(percent, (shares[0], shares[-1]))))
-            several = (
-                f"It keeps {len(shares)} treatments from the {ends} of people whose predicted harm"
-                " is beyond a margin."
-            )
-            short.append(several if shares[1:] else long[0])
         worst_first = [n for each in (BREACHED, UNCLEAR, HOLDS) for n in self.names(None, each)]
         overall = [
             f"For this policy the guardrail on {name}"
             f" {_IS[self._answer.policy.guardrails[name].verdict]}: {self._measured(name, None)}."
             for name in worst_first
         ]
-        if not shares and (doubt := self.doubt(None)):
-            short.append(f"But {doubt} for it.")
-        elif shares:
-            short += overall[:1]
-        return reworded(" ".join(short), " ".join([*long, *overall]))
+        short = [f"But {doubt} for it."] if (doubt := self.doubt(None)) else []
+        if self.spared:
+            short = [self._keeps(list(self.spared)).short, *overall[:1]]
+        alike: dict[str, list[str]] = {}
+        for arm, share in self.spared.items():
+            alike.setdefault(percent(share), []).append(arm)
+        long = [*(self._keeps(arms) for arms in alike.values()), *overall]
+        return reworded(" ".join(short), " ".join(long))

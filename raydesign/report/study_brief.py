@@ -8,7 +8,7 @@ from raydesign.report.study_words import Words
 from raydesign.spec.stopping import BEST
 
 _MOST_TREATMENTS = 4
-_MOST_LINES = 14
+_MOST_LINES = 15
 """With further outcomes. Beyond it, what matters least is left to the full answer."""
 
 
@@ -29,13 +29,18 @@ class Brief(Words):
 
     def _with_outcomes(self, most: int) -> list[Passage]:
         answer, said = self._answer, list(map(narrowed, self._findings(most)))
-        if answer.guardrails:
-            place = 0 if self._guardrails.breached else len(said)
-            said.insert(place, Passage(self._guardrails.summary().short))
-        if answer.proxy:
-            implied = answer.proxy.verdict == "agrees" and self.advice.on_proxy()
-            said += [Passage(on_proxy(answer).short)] if most or not implied else []
-        return [*said, *map(Passage, filter(None, [secondary_in_brief(answer)]))]
+        roomy, breached = most == _MOST_TREATMENTS, self._guardrails.breached
+        guardrails = self._guardrails.summary().short if answer.guardrails else ""
+        # Advice that rests on the proxy has said so, and how far.
+        implied = answer.proxy and answer.proxy.verdict == "agrees" and self.advice.on_proxy()
+        proxy = on_proxy(answer).short if answer.proxy and (roomy or not implied) else ""
+        rest = list(
+            filter(None, ["" if breached else guardrails, proxy, secondary_in_brief(answer)])
+        )
+        if not roomy and rest:
+            last = [] if said[-1].rows else [said.pop().text]
+            rest = [" ".join([*last, *rest])]
+        return [*([Passage(guardrails)] if breached else []), *said, *map(Passage, rest)]
 
     def _findings(self, most: int) -> list[Passage]:
         """`most` is of the treatments in a table. With none, only the goal's own answer and the
@@ -62,11 +67,13 @@ class Brief(Words):
 
     def _arms(self, text: str, most: int) -> Passage:
         """Of many treatments, those that do most good, and the one that is advised."""
-        if not most:
-            return Passage(text)
         answer, advised = self._answer, self._policy.action
         sign = 1 if answer.lower_is_better else -1
         ranked = sorted(answer.effects, key=lambda label: sign * answer.effects[label].estimate)
+        if not most:
+            return Passage(
+                text if answer.ate or answer.leads_with == BEST else self._one_of(text, ranked)
+            )
         if answer.binary and not answer.ate:
             text += " Effects are in points."
         if answer.outcomes and advised in ranked[most:]:
@@ -75,6 +82,13 @@ class Brief(Words):
         if len(ranked) > most:
             text += f" The top {most}:"
         return Passage(text, self._effect_rows(ranked[:most]))
+
+    def _one_of(self, text: str, ranked: list[str]) -> str:
+        """In place of a table, the effect of the first that the guardrails allow."""
+        label = next((arm for arm in ranked if arm in self.advice.allowed), ranked[0])
+        effect = self._answer.effects[label]
+        figure = self._text.figure(effect.estimate, effect.low, effect.high)
+        return f"{text} That of {label} is {figure.short}."
 
     def _ends(self) -> list[Passage]:
         if not (self._answer.targeting.helps and (groups := self._answer.groups)):

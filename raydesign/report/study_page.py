@@ -91,6 +91,7 @@ def _blocks(view: StudyView, words: Words) -> Iterator[Section]:
         yield tabled("A rule that a person can read", rule)
     if answer.leads_with not in ("policy", BEST) and answer.allocation is None:
         caption = "Over treating nobody, and net of costs."
+        caption += " Only a guardrail rules a choice out." if answer.policy.spared else ""
         yield tabled("What each choice earns", Passage(caption, words.advice.choices()))
     if view.spending is not None and np.ptp(view.spending[:, 0]):
         budget = view.arms.budget if view.arms else None

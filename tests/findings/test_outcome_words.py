@@ -117,7 +117,7 @@ def test_a_policy_that_spares_people_says_how_many_and_what_is_left(harm, verdic
     found = guarded(MAILS, [HARMFUL, SAFE], None, leads_with="policy")
     found = sparing(found, {"Mens": 0.32}, harm)
     for said in (short(found), full(found)):
-        assert "keeps Mens from the 32% of people whose predicted effect on unsubscribed" in said
+        assert "keeps Mens from the 32% whose predicted effect on unsubscribed" in said
         assert f"policy the guardrail on unsubscribed {verdict}: {100 * harm:+.3f} points" in said
         assert "everybody Mens" not in said
     assert "within the guardrails, which is to give everybody Womens" in full(found)
@@ -158,9 +158,10 @@ def test_many_arms_and_outcomes_still_fit_a_terminal(goal):
         found = with_outcome(found, name, [0.003] * 12, family=5)
     lines = str(found := for_goal(with_proxy(found), goal)).splitlines()
     assert lines[0].startswith("A guardrail is breached by 4 of 12 treatments.")
-    assert len(lines) <= 14
+    assert len(lines) <= 15
     assert max(map(len, lines)) <= 80
     assert "4 guardrails are unclear" in short(found)
+    assert "+0.70 (+0.50 to +0.90)" in short(found) or goal == "best"
 
 
 def test_secondary_outcomes_say_what_their_intervals_allow_for():
