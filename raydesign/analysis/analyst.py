@@ -177,8 +177,11 @@ class Analyst:
     def proxy_trust(self) -> ProxyTrust | None:
         if (name := self.data.spec.proxy) is None:
             return None
-        trust = self.trust
-        return ProxyTrust(name, trust.verdict, trust.weight, trust.correlation, trust.n)
+        trust, sample, proxy = self.trust, self.data.sample, self.data.problem.proxy
+        assert proxy is not None
+        # The trust's own count is of a sample that may have been thinned.
+        both = int(np.sum(~np.isnan(sample.outcome) & ~np.isnan(proxy.of(sample))))
+        return ProxyTrust(name, trust.verdict, trust.weight, trust.correlation, both)
 
     def effects_and_means(self) -> tuple[list[Effect], list[float]]:
         direction = self.data.spec.direction

@@ -120,5 +120,6 @@ def on_proxy(answer: Answer) -> Statement:
         long += f". The learner {answer.learner} does not use a proxy, as auto does"
     return reworded(
         f"{verdict} (trust {trust}; {short}).",
-        f"{verdict}. Its trust, or weight in the model's predictions, is {trust} out of 1; {long}.",
+        f"{verdict}. The proxy's trust, or weight in the model's predictions, is {trust} out of"
+        f" 1; {long}.",
     )

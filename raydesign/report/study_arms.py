@@ -63,13 +63,14 @@ def _map(view: ArmsView, cells: pd.DataFrame) -> Figure:
     return figure
 
 
-def who_gets_what(view: ArmsView, cells: pd.DataFrame | None) -> Section:
+def who_gets_what(view: ArmsView, cells: pd.DataFrame | None, restricted: bool) -> Section:
     """A finished trial has no cells, and so no map."""
     on_map = (
         " Similar people lie close together on the map, and each square is divided among its"
         " people's arms."
     )
     within = "" if view.budget is None else f", within a budget of {view.budget:.4g} a head"
+    within += ", of those that the guardrails allow them" if restricted else ""
     opening = "" if view.advised else "Not advised: see the answer above. "
     return Section(
         "Who gets which arm",
@@ -91,7 +92,7 @@ def gain_against_spend(
     axes.plot(spend, scale * spend, color="black", linewidth=0.7, label="breaking even")
     if budget is not None and budget <= spend.max():
         axes.axvline(budget, color=COLOURS[1], linestyle="--", label="the budget")
-    axes.set(xlabel="Spend per head", ylabel=axis)
+    axes.set(xlabel="Cost of treatment per head", ylabel=axis)
     legend_of(axes)
     return Section(
         "Gain against spend",

@@ -81,7 +81,7 @@ def _blocks(view: StudyView, words: Words) -> Iterator[Section]:
                 if len(answer.effects) > 1
                 else ""
             )
-            + (" The ranking leaves the guardrails aside." if answer.guardrails else ""),
+            + (" The ranking leaves the guardrails aside." if answer.policy.spared else ""),
             as_image(_gain_curve(view, view.curve, words.interval)),
         )
         yield tabled("For whom?", words.groups(), as_image(_quintiles(view)))
@@ -91,7 +91,7 @@ def _blocks(view: StudyView, words: Words) -> Iterator[Section]:
         yield tabled("A rule that a person can read", rule)
     if answer.leads_with not in ("policy", BEST) and answer.allocation is None:
         caption = "Over treating nobody, and net of costs."
-        caption += " Only a guardrail rules a choice out." if answer.policy.spared else ""
+        caption += " “Ruled out” means by a guardrail." if answer.policy.spared else ""
         yield tabled("What each choice earns", Passage(caption, words.advice.choices()))
     if view.spending is not None and np.ptp(view.spending[:, 0]):
         budget = view.arms.budget if view.arms else None
@@ -99,7 +99,7 @@ def _blocks(view: StudyView, words: Words) -> Iterator[Section]:
             view.spending, budget, view.scale, view.axis("Gain in"), words.interval
         )
     if view.arms is not None:
-        yield who_gets_what(view.arms, view.cells)
+        yield who_gets_what(view.arms, view.cells, bool(answer.policy.spared))
     if len(view.looks):
         yield Section(
             f"The effect{name_of(answer, ' on ')} over time",

@@ -148,8 +148,8 @@ class Words:
             long += " that breaches none"
         rationed, alone = self.advice.reached(best.label) < 1, self._policy.rests_on_proxy
         opening = "Leaving the budget aside, and" if rationed else "As one treatment for everybody,"
-        among = " of those that breach no guardrail" if breached else ""
-        among += f" by {name_of(self._answer) or 'the outcome'} alone" if alone else ""
+        among = f" by {name_of(self._answer) or 'the outcome'} alone" if alone else ""
+        among += ", of those that breach no guardrail" if breached else ""
         effect = f"an effect{self._on} of {self._text.effect(best.estimate)}{self._text.unit}"
         return reworded(
             "" if among else f"Net of costs, {best.label} {short}.",
@@ -197,6 +197,8 @@ class Words:
             rows.append((name, f"{g.n:,}", *effects, self._text.range(g.low, g.high)))
         chance = "Differences between them may be chance, so do not act on single scores."
         told = self._top_quintile() if answer.targeting.helps else [chance]
+        if self._guardrails.restricted:
+            told.append("The ranking leaves the guardrails aside.")
         effect = f"The effect{self._on}{', in points,' if answer.binary else ''}"
         return Passage(" ".join([f"{effect} in each quintile of predicted uplift.", *told]), rows)
 
