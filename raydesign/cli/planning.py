@@ -60,10 +60,13 @@ def init_command(keywords: dict[str, Any]) -> list[str]:
         if is_dataclass(value):
             words += init_command({k: v for k, v in vars(value).items() if v})[1:]
             continue
+        option = "--" + name.replace("_", "-")
+        if isinstance(value, dict):
+            words += [f"{option} {shlex.quote(f'{key}={each:+}')}" for key, each in value.items()]
+            continue
         if isinstance(value, list | tuple):
             csv.writer(line := io.StringIO(), lineterminator="").writerow(value)
             value = line.getvalue()
-        option = "--" + name.replace("_", "-")
         words.append(option if value is True else f"{option} {shlex.quote(str(value))}")
     return words
 

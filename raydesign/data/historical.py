@@ -1,7 +1,7 @@
 """Read earlier outcomes in a population's own encoding: a pilot, a trial, or plain history."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
@@ -111,6 +111,8 @@ class HistoricalData:
     direction: Direction
     seed: int
     remarks: tuple[str, ...]
+    further: tuple[str, ...] = ()
+    """The further outcomes that were read too."""
 
     @cached_property
     def rows(self) -> Sample:
@@ -157,7 +159,12 @@ class HistoricalData:
 
 
 def read_past(
-    past: PastFile, encoding: Encoding, population: Floats, study: StudySpec, mapper: Mapper
+    past: PastFile,
+    encoding: Encoding,
+    population: Floats,
+    study: StudySpec,
+    mapper: Mapper,
+    further: Sequence[str] = (),
 ) -> HistoricalData:
     """`population` has encoded rows. Their means stand in for the features that the past lacks."""
     table, usual = past.table, population.mean(axis=0)
@@ -168,7 +175,8 @@ def read_past(
             f" {encoding.columns[0]!r}. Add them to it, as they were before its outcome."
         )
     own = {each.name: getattr(study, each.name) for each in fields(ExperimentSpec)}
-    own |= dict.fromkeys(["arm_costs", "features", "guardrail", "secondary", "proxy"])
+    own |= dict.fromkeys(["arm_costs", "features", "guardrail", "proxy"])
+    own["secondary"] = list(further) or None
     spec = TrialSpec(**(own | vars(past.spec)))
     roles = replace(roles_in(table, spec), features=tuple(shared.values()))
     trial = Trial.read(table, spec, roles, study.seed, mapper, _arms)
@@ -202,7 +210,7 @@ def read_past(
         numbers = np.array([0, *map(study.labels.index, reader.arms.shown[1:])])
         sample = replace(balanced(sample, stream(study.seed, "balance")), chances=None)
         sample = replace(sample, arm=numbers[sample.arm])
-    return HistoricalData(sample, reader.direction, study.seed, tuple(remarks))
+    return HistoricalData(sample, reader.direction, study.seed, tuple(remarks), tuple(further))
 
 
 def _arms(column: Column, spec: TrialSpec) -> Arms:

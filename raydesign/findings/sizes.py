@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 Curve = tuple[tuple[float, float], ...]
@@ -19,6 +19,17 @@ class Expected:
     none: int
     planned: int
     double: int
+
+
+@dataclass(frozen=True)
+class Alone:
+    """What one outcome would need or reach without the others, in a study of a fixed size."""
+
+    n: int | None
+    reached: float | None
+    """At the size that was found or given: the power, or the primary outcome's own measure."""
+    effect: float | None = None
+    """The primary outcome's, for which it needs `n`."""
 
 
 @dataclass(frozen=True)
@@ -43,6 +54,31 @@ class Size:
     """Under a stopping rule. `n` is then the most."""
     fixed: int | None = None
     """Under a stopping rule, the size of the design that has none."""
+    alone: dict[str, Alone] = field(default_factory=dict, hash=False)
+    """With guardrails: for the primary outcome and then each of them, by name."""
+    set_by: str | None = None
+    """The one of those that needs most people."""
+    guardrail_power: float | None = None
+    """The chance that all guardrails are shown to hold. Where `reached` is a power it counts them
+    too, and this is None."""
+    design_effects: dict[str, float] = field(default_factory=dict, hash=False)
+    """The variance of each guardrail's effect over a balanced trial's, if it was simulated."""
+
+
+@dataclass(frozen=True)
+class AssumedGuardrail:
+    """In its own sign, and the same in every arm."""
+
+    margin: float
+    rate: float | None
+    sd: float | None
+    """One of the two is None."""
+    source: str
+    """Of that one: "given", "past", "population", or "cautious" for the rate that needs most."""
+    explained: float = 0.0
+    kurtosis: float = 3.0
+    correlations: dict[str, float] = field(default_factory=dict, hash=False)
+    """With the primary outcome and the other guardrails, given the features. 0 if left out."""
 
 
 @dataclass(frozen=True)
@@ -67,6 +103,7 @@ class Assumed:
     "truth" or "past". It is "unknown" if a past trial could not tell, and None if not needed."""
     treated_sd: float | None = None
     """If it was given. `sd` is then control's."""
+    guardrails: dict[str, AssumedGuardrail] = field(default_factory=dict, hash=False)
 
     def doubts_about_sd(self, effect: float | None) -> Iterator[str]:
         """An outcome that cannot be negative varies more as its mean rises: with its root if more
@@ -120,3 +157,13 @@ class Sizes:
     init_stopping_early: dict[str, Any] | None = field(default=None, hash=False)
     """Its keywords, unless `stop_early` was asked for, which puts them in `init`."""
     counts_on_features: bool = True
+    outcome: str = "outcome"
+    """The primary outcome's name."""
+    guardrail_target: float | None = None
+    """The power that is asked of the guardrails, if the goal has none for them to share."""
+    secondary: tuple[str, ...] = ()
+    proxy: str | None = None
+    """Neither changes a size."""
+
+    def having(self, guardrails: dict[str, AssumedGuardrail]) -> "Sizes":
+        return replace(self, assumed=replace(self.assumed, guardrails=guardrails))

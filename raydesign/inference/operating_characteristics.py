@@ -11,7 +11,7 @@ from scipy.special import ndtri
 
 from raydesign.core.seeds import stream
 from raydesign.core.stopping import StoppingRule
-from raydesign.core.types import Floats
+from raydesign.core.types import Bools, Floats, Ints
 from raydesign.inference.boundaries import Boundaries, crossing_chances
 from raydesign.inference.power import alpha_for_each
 from raydesign.inference.selection import Elimination, chances_of_leading
@@ -72,19 +72,27 @@ class GroupSequential:
 
     def _with_arms_closing(self, planned: float, true: Floats) -> float:
         """By simulating normal means, since a closed arm leaves more people for the others."""
-        arms, rng, upper = len(true) + 1, stream(0, "closing"), self.boundaries.efficacy
-        runs, lower = _SIMULATED_MEANS // arms, self.futility(planned) - self.means(planned)
-        remaining, used = np.ones((runs, arms - 1), bool), 0.0
+        arms = len(true) + 1
+        shape = (len(self.batches), _SIMULATED_MEANS // arms, arms)
+        opened, _ = self.simulated(planned, true, stream(0, "closing").standard_normal(shape))
+        return float(np.average(opened.any(axis=2).mean(axis=1), weights=self.batches))
+
+    def simulated(self, planned: float, true: Floats, noise: Floats) -> tuple[Bools, Floats]:
+        """From standard normal `noise` for each batch, run and arm: whether each test was open in
+        each batch, and its estimate of the drift if it crossed the upper boundary, or else -inf."""
+        (_, runs, arms), bounds = noise.shape, self.boundaries
+        upper, lower = bounds.efficacy, self.futility(planned) - self.means(planned)
+        opened, crossed = [np.ones((runs, arms - 1), bool)], np.full((runs, arms - 1), -np.inf)
         sums, variance = np.zeros((runs, arms - 1)), np.zeros((runs, 1))
-        for look, fraction in enumerate(self.boundaries.fractions):
-            share = self.batches[look] / sum(self.batches)
-            used += share * remaining.any(axis=1).mean()
-            step = share * (1 + remaining.sum(axis=1, keepdims=True)) / arms
-            noise = rng.standard_normal((runs, arms)) * np.sqrt(step / 2)
-            sums, variance = sums + share * true + noise[:, 1:] - noise[:, :1], variance + step
-            z, mean = sums / np.sqrt(variance), planned * fraction / np.sqrt(variance)
-            remaining &= (z < upper[look]) & (z > np.maximum(lower[look] + mean, -upper[look]))
-        return float(used)
+        for look, share in enumerate(np.diff(bounds.information, prepend=0)):
+            step = share * (1 + opened[-1].sum(axis=1, keepdims=True)) / arms
+            errors, so_far = noise[look] * np.sqrt(step / 2), bounds.information[look]
+            sums, variance = sums + share * true + errors[:, 1:] - errors[:, :1], variance + step
+            z, mean = sums / np.sqrt(variance), planned * so_far / np.sqrt(variance)
+            crossed = np.where(opened[-1] & (z >= upper[look]), sums / so_far, crossed)
+            going = (z < upper[look]) & (z > np.maximum(lower[look] + mean, -upper[look]))
+            opened.append(opened[-1] & going)
+        return np.array(opened[:-1]), crossed
 
 
 def most_to_select(balanced: int, arms: int) -> int:
@@ -102,18 +110,29 @@ class Selection:
     right: float
     """The share of studies whose choice is less than the margin behind the best arm."""
     runs: int
+    shares: Floats
+    """Of each batch, run and arm. They are 0 once the run has ended."""
+    chosen: Ints
 
     @staticmethod
     def simulated(
-        means: Floats, sd: float, margin: float, alpha: float, batches: Sequence[int], seed: int = 0
+        means: Floats,
+        sd: float,
+        margin: float,
+        alpha: float,
+        batches: Sequence[int],
+        seed: int = 0,
+        unclear_until: float = 0,
     ) -> "Selection":
+        """Until so many are enrolled, control has as large a share as any, for a guardrail."""
         arms, rng = len(means), stream(seed, "selection")
         runs = int(np.clip(_SIMULATED_PAIRS // arms**2, _LEAST_RUNS, _MOST_RUNS))
         sums, counts = np.zeros((runs, arms)), np.zeros((runs, arms))
         remaining, shares = np.ones((runs, arms), bool), np.full((runs, arms), 1 / arms)
         kept, going, used = np.ones(runs), np.ones(runs, bool), np.zeros(runs)
-        chosen = np.zeros(runs, np.int64)
-        for size in batches:
+        chosen, given = np.zeros(runs, np.int64), np.zeros((len(batches), runs, arms))
+        for batch, size in enumerate(batches):
+            given[batch] = shares * going[:, None]
             sums += rng.normal(size * shares * means, sd * np.sqrt(size * shares))
             counts, used = counts + size * shares, used + size * going
             pairs = sd**2 * (1 / counts[:, None] + 1 / counts[:, :, None])
@@ -124,5 +143,9 @@ class Selection:
                 break
             kept = kept * (1 - np.sum(chances * look.dropped, axis=1))
             shares, remaining = look.shares, remaining & ~look.dropped
+            if sum(batches[: batch + 1]) < unclear_until:
+                shares[:, 0] = shares.max(axis=1)
+                shares /= shares.sum(axis=1, keepdims=True)
         right = np.mean(means.max() - means[chosen] < margin * (1 - 1e-9))
-        return Selection(float(used.mean()), used.std(ddof=1) / math.sqrt(runs), float(right), runs)
+        se = used.std(ddof=1) / math.sqrt(runs)
+        return Selection(float(used.mean()), se, float(right), runs, given, chosen)

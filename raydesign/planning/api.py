@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +13,8 @@ from raydesign.core.stopping import USUAL_SPENDING
 from raydesign.core.uris import shown
 from raydesign.findings.sizes import Size, Sizes
 from raydesign.planning.closed_form import ClosedForm
+from raydesign.planning.guarded import with_guardrails
+from raydesign.planning.guardrails import assumed_guardrails, doubts_about
 from raydesign.planning.sequential import with_stopping
 from raydesign.report.decisions import direction_notes
 from raydesign.report.literals import with_literals
@@ -69,6 +71,11 @@ def plan(
     truth: Sequence[str] | None = None,
     past: Source = None,
     outcome: str | None = None,
+    guardrail: Mapping[str, float] | None = None,
+    guardrail_rate: Mapping[str, float] | None = None,
+    guardrail_sd: Mapping[str, float] | None = None,
+    secondary: Sequence[str] | None = None,
+    proxy: str | None = None,
     treatment: str | None = None,
     control: str | None = None,
     treated: str | None = None,
@@ -107,7 +114,8 @@ def plan(
             or one for each treatment.
         sd: A continuous outcome's standard deviation: one number, or control's and then the
             treated's. Without it, the outcome is yes or no.
-        power: For the goals "ate" and "auq", the chance of showing the result.
+        power: For the goals "ate" and "auq", the chance of showing the result and that every
+            guardrail holds, all together. For the others, that of the guardrails alone.
         share: For "erupt", how much of the best policy's gain to earn, on average.
         error: For "mse", the root mean squared error of individual effects. By default it is half
             of their standard deviation.
@@ -117,6 +125,9 @@ def plan(
         segment: A condition, such as "age>=65", for the only people who have an effect.
         truth: Columns of the population with each person's expected outcome under each arm.
         past: A pilot, an earlier trial or untreated outcomes, to fit the scenario to.
+        guardrail_rate: By name, a yes/no guardrail's rate without treatment. By default it is that
+            of the past's or the population's column of that name, or else 0.5.
+        guardrail_sd: Likewise, a continuous guardrail's standard deviation.
         effort: Multiplies the simulation's work. Four times as much halves its error.
         report: An HTML file to write.
         progress: Called now and then with the share that is done.
@@ -131,13 +142,17 @@ def plan(
         if spec.features or spec.costs.columns:
             raise RaydesignError("Columns of `features` or costs need a `population`.")
         spec = replace(spec, no_features=True)
-    if population is None and past is None and not RandomisationSpec.of(given).stated():
+    of_past = RandomisationSpec.of(given).stated().keys() - {"outcome"}
+    if population is None and past is None and not of_past:
         spec.check_closed_form()
-        found = ClosedForm(spec, None).sizes()
+        found = ClosedForm(spec, None).sizes().having(assumed_guardrails(spec, {}))
     else:
         from raydesign.planning.inputs import sized
 
         found, spec = sized(spec, given)
+    secondary = tuple(spec.secondary or ())
+    found = replace(found, outcome=spec.outcome_name, secondary=secondary, proxy=spec.proxy)
+    found = with_guardrails(found, spec)
     found = _with_keywords(with_stopping(found, spec), spec, given)
     if report is not None:
         from raydesign.report.plan_page import render_plan  # Matplotlib is slow to import.
@@ -149,7 +164,7 @@ def plan(
 def _with_keywords(found: Sizes, spec: PlanSpec, given: dict[str, Any]) -> Sizes:
     """Of the study that was planned. It draws a seed of its own."""
     doubts = [*found.assumed.doubts_about_sd(found.rct.effect or found.auto.effect)]
-    doubts += direction_notes(spec)
+    doubts += [*doubts_about(found.assumed.guardrails), *direction_notes(spec)]
     if spec.lower_is_better and spec.goal != BEST and spec.effects and min(spec.effects) > 0:
         doubts.append(
             "`effect` is a rise, which here is for the worse. A fall is a negative number."
@@ -180,6 +195,8 @@ def _with_keywords(found: Sizes, spec: PlanSpec, given: dict[str, Any]) -> Sizes
 
 def _with_rule(init: dict[str, Any], spec: PlanSpec, size: Size) -> dict[str, Any]:
     rule = {k: v for k, v in spec.stopping_options().items() if k in spec.stated()}
+    if spec.goal == BEST:  # Its `power` was the guardrails'.
+        rule.pop("power", None)
     first = {} if spec.goal == BEST else {"stop_early": True}
     return init | {"budget": size.n} | first | rule | {"effect": float(f"{size.effect:.6g}")}
 

@@ -191,4 +191,5 @@ def described(known: Known, assumptions: Assumptions, effects: Floats | None) ->
         assumptions.effect_from_past,
         assumptions.variation,
         known.spec.treated_sd,
+        known.guardrails.assumed,
     )

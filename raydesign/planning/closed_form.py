@@ -109,6 +109,17 @@ class ClosedForm:
         rate = min(plain.base + margin / 2, (1 + plain.base) / 2)
         return plain.sd or math.sqrt(rate * (1 - rate))
 
+    def batches_to_select(self, most: int) -> list[int]:
+        return batches_between_looks(most, self.spec.batches_for(BEST), self._arms, True)
+
+    def selection(
+        self, margin: float, times: float, batches: list[int], unclear_until: float = 0
+    ) -> Selection:
+        """If one arm leads the others by so many times the margin."""
+        means, spec = times * margin * np.eye(self._arms)[-1], self.spec
+        known = (self._sd(margin), margin, spec.alpha, batches, spec.seed, unclear_until)
+        return Selection.simulated(means, *known)
+
     def _selecting(self) -> tuple[Size, Size]:
         """`rct` is Bechhofer's balanced trial, and `auto` follows the rule."""
         spec, arms, budget = self.spec, self._arms, self.spec.budget
@@ -117,11 +128,8 @@ class ClosedForm:
         fixed = bechhofer_size(arms, sd, margin, spec.level)
         fixed = budget if budget and spec.effect else fixed
         most = budget or most_to_select(fixed, arms)
-        batches = batches_between_looks(most, spec.batches_for(BEST), arms, True)
-        none, planned, double = (
-            Selection.simulated(lead * np.eye(arms)[-1], sd, margin, spec.alpha, batches, spec.seed)
-            for lead in (0, margin, 2 * margin)
-        )
+        batches = self.batches_to_select(most)
+        none, planned, double = (self.selection(margin, times, batches) for times in (0, 1, 2))
         expected = Expected(*(round(each.people) for each in (none, planned, double)))
         se = math.sqrt(max(planned.right * (1 - planned.right), 1 / planned.runs) / planned.runs)
         reached = chance_of_selecting(arms, margin / sd * math.sqrt(fixed / arms))

@@ -13,9 +13,10 @@ from raydesign.columns.encoding import Encoding
 from raydesign.core.errors import RaydesignError
 from raydesign.core.resources import Resources
 from raydesign.core.threads import one_thread
-from raydesign.data.historical import PastFile, features_beside, read_past
+from raydesign.data.historical import HistoricalData, PastFile, features_beside, read_past
 from raydesign.findings.sizes import Sizes
 from raydesign.planning.closed_form import ClosedForm
+from raydesign.planning.guardrail_columns import SeenGuardrails, guardrails_in
 from raydesign.planning.pilot import Pilot
 from raydesign.spec.plan import PlanSpec, check_rates
 from raydesign.spec.stopping import BEST
@@ -26,7 +27,7 @@ from raydesign.tables.table import Table, open_table
 
 def sized(spec: PlanSpec, given: Mapping[str, Any]) -> tuple[Sizes, PlanSpec]:
     """And the specification of the study, as the tables have completed it."""
-    past_file, total = PastFile.open(given, spec), None
+    past_file, table, total = PastFile.open(given, spec), None, None
     if given["population"] is not None:
         table = open_table(given["population"], given["read"])
         if spec.arm_costs is not None:
@@ -38,12 +39,12 @@ def sized(spec: PlanSpec, given: Mapping[str, Any]) -> tuple[Sizes, PlanSpec]:
         spec = replace(spec, no_features=not names)
         total = survey(table, table.columns[:1], spec.seed).rows
     spec.check_closed_form()
-    if past_file is None:
-        return ClosedForm(spec, total).sizes(), spec
-    completed, notes = _from_past(spec, past_file)
-    found = ClosedForm(completed, total).sizes()
+    completed, past = _from_past(spec, past_file) if past_file else (spec, None)
+    seen = SeenGuardrails.of(spec, past, table)
+    found = ClosedForm(completed, total).sizes().having(seen.assumed)
     assumed = replace(found.assumed, effect_from_past=completed.effect != spec.effect)
     spec = replace(spec, outcome_type=completed.outcome_type)
+    notes = (*(past.remarks if past else ()), *seen.notes)
     return replace(found, assumed=assumed, warnings=notes), spec
 
 
@@ -65,9 +66,10 @@ def _simulated(
     return found, replace(spec, features=list(known.encoding.columns)) if spec.truth else spec
 
 
-def _from_past(spec: PlanSpec, past_file: PastFile) -> tuple[PlanSpec, tuple[str, ...]]:
+def _from_past(spec: PlanSpec, past_file: PastFile) -> tuple[PlanSpec, HistoricalData]:
     """It gives whichever of the base rate, the deviation and the effect are not stated."""
-    past = read_past(past_file, Encoding(()), np.zeros((1, 0)), spec, starmap)
+    further = guardrails_in(past_file, spec)
+    past = read_past(past_file, Encoding(()), np.zeros((1, 0)), spec, starmap, further)
     direction, rows, effect = past.direction, past.rows, spec.effect
     controls = direction.outcomes(rows.outcome[rows.arm == 0])
     if effect is None and spec.budget is None:
@@ -83,4 +85,4 @@ def _from_past(spec: PlanSpec, past_file: PastFile) -> tuple[PlanSpec, tuple[str
     sd = None if direction.is_binary else spec.sd or [float(controls.std(ddof=1))]
     spec = replace(spec, base_rate=base, sd=sd, effect=effect, outcome_type=direction.outcome_type)
     check_rates(base, spec.rate_changes, spec.control_sd)
-    return spec, past.remarks
+    return spec, past

@@ -19,6 +19,7 @@ from raydesign.data.historical import HistoricalData, PastFile, read_past
 from raydesign.distributed.tasks import tasks_for
 from raydesign.distributed.train import fit_space
 from raydesign.latent.grid import Lattice
+from raydesign.planning.guardrail_columns import SeenGuardrails, guardrails_in
 from raydesign.planning.segment import SegmentFilter
 from raydesign.simulation.population import PopulationSample
 from raydesign.spec.plan import PlanSpec
@@ -40,6 +41,7 @@ class Known:
     segment: Bools | None
     truth: Floats | None
     past: HistoricalData | None
+    guardrails: SeenGuardrails
     notes: tuple[str, ...]
     vae_workers: int
 
@@ -76,11 +78,13 @@ def read(
     features = encoding.transform(*rows, table)[order]
     past = None
     if past_file:
-        past = read_past(past_file, encoding, features, plan, tasks_for(past_file.table))
+        further, mapper = guardrails_in(past_file, plan), tasks_for(past_file.table)
+        past = read_past(past_file, encoding, features, plan, mapper, further)
+    guardrails = SeenGuardrails.of(plan, past, table)
     binary = past.direction.is_binary if past else plan.outcome_type == "binary"
     plan.costs.require_fit_for(binary)
     costs = cost_values(plan.costs.columns, *rows, table, binary)
-    notes = [*table.notes, *encoding.notes, *(past.notes if past else ())]
+    notes = [*table.notes, *encoding.notes, *(past.notes if past else ()), *guardrails.notes]
     notes += [f"The column {name!r} was left out: it {why}." for name, why in encoding.left_out]
     notes += copied_people(*rows, surveyed.rows, table.name)
     if segment and segment.column not in encoding.columns:
@@ -95,6 +99,7 @@ def read(
         segment.members(table.column(*rows, segment.column))[order] if segment else None,
         np.column_stack(means)[order] if means else None,
         past,
+        guardrails,
         tuple(notes),
         vae_workers,
     )

@@ -155,3 +155,9 @@ class Search:
         spread = design.T @ (design * (weight**2 * each)[:, None]) + precision
         se = math.sqrt((inverse @ spread @ inverse)[0, 0])
         return Line(at, float(fitted[0] - expected[0]), se, float(fitted[1]) * self.pace)
+
+
+def rounded_up(size: float) -> int:
+    """To three figures."""
+    step = 10 ** max(len(str(int(size))) - 3, 0)
+    return int(step * math.ceil(size / step - 1e-9))

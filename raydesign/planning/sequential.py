@@ -1,15 +1,21 @@
 """From the sizes of a fixed design to those of one that stops early."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
 from scipy.special import ndtri
 
 from raydesign.core.errors import RaydesignError
-from raydesign.core.stopping import smallest_nonzero
+from raydesign.core.stopping import StoppingRule, smallest_nonzero
+from raydesign.core.types import Floats
 from raydesign.designs.base import batches_between_looks
 from raydesign.findings.sizes import Expected, Size, Sizes
 from raydesign.inference.operating_characteristics import GroupSequential, fixed_drift
+from raydesign.planning.joint import JointPower, least
+from raydesign.planning.non_inferiority import Paths
+from raydesign.planning.paths import group_sequential
 from raydesign.spec.plan import PlanSpec
 from raydesign.spec.stopping import BEST
 
@@ -42,9 +48,11 @@ def with_stopping(found: Sizes, spec: PlanSpec) -> Sizes:
     if found.design and _pays(early):
         found = replace(found, stopping_early=early)
     elif found.design:
-        why = (
-            "it has too few looks to save people" if early.enough else "the population is too small"
-        )
+        why = "it has too few looks to save people"
+        if early.alone and len(early.batches) > 1:
+            why = "it would wait for the guardrails"
+        if not early.enough:
+            why = "the population is too small" if early.effect else "the budget is too small"
         doubt = f"Stopping early does not pay here, as {why}. The command runs the fixed size."
         found = replace(found, warnings=(*found.warnings, doubt))
     ratio = early.n / early.fixed if early.n and early.fixed else 1.0
@@ -67,6 +75,8 @@ def _pays(size: Size) -> bool:
 def _sequential(size: Size, found: Sizes, spec: PlanSpec) -> Size:
     if size.n is None or not (effect := size.effect):
         return size
+    if size.alone:
+        return _waiting(JointPower(found, spec, size))
     rule, arms = replace(spec, stop_early=True, effect=[size.effect]).rule, len(found.arms)
     assert rule is not None
     looks = len(batches_between_looks(size.n, spec.batches, arms, False))
@@ -84,18 +94,44 @@ def _sequential(size: Size, found: Sizes, spec: PlanSpec) -> Size:
             drift = max(drift, _plain_drift(found, size))
         size = replace(size, reached=design.power(max(drift, 0.0)))
     assert size.n is not None
-    effects = () if rule.is_learned else found.assumed.effects or (size.effect or 0,) * (arms - 1)
-    smallest = smallest_nonzero(effects) or 1.0
-    drifts = [drift * each / smallest for each in effects] or [drift]
-    shares = (design.expected(drift, [times * each for each in drifts]) for times in (0, 1, 2))
-    enough = size.n <= (found.population or math.inf)
-    return replace(
-        size,
-        enough=enough,
-        batches=tuple(batches_between_looks(size.n, looks, arms, False)) if enough else (),
-        expected=Expected(*(round(size.n * share) for share in shares)),
-        fixed=fixed,
-    )
+    drifts = drift * _proportions(found, rule)
+    shares = (design.expected(drift, (times * drifts).tolist()) for times in (0, 1, 2))
+    return _placed(replace(size, fixed=fixed), found, looks, [size.n * each for each in shares])
+
+
+def _waiting(joint: JointPower) -> Size:
+    """A stop for benefit waits for the guardrails, whose intervals are wider until the last."""
+    found, spec, size, arms = joint.found, joint.spec, joint.size, len(joint.found.arms)
+    looks = len(batches_between_looks(size.n or 0, spec.batches, arms, False))
+    design, own = GroupSequential(joint.rule, (1.0,) * looks), _proportions(found, joint.rule)
+
+    def paths(n: float, times: float, true: float = 1) -> Paths:
+        drift = times * joint.drift(n)
+        return group_sequential(design, n, drift, true * drift * own, spec.seed)
+
+    start = arms * math.ceil((joint.primary.n or 0) * design.inflation / arms - 1e-6)
+    early, times = joint.solved(paths, start)
+    if early.n is None or early.effect is None:
+        return early
+    fixed = size.n
+    if found.solved_for == "effect":
+        needed = least(lambda n: joint.tests.after(joint.fixed(n, times)).power, arms, spec.power)
+        fixed = round(needed)
+    people = [joint.tests.after(paths(early.n, times, true)).people for true in (0, 1, 2)]
+    return _placed(replace(early, fixed=fixed), found, looks, people)
+
+
+def _proportions(found: Sizes, rule: StoppingRule) -> Floats:
+    """Of each test's effect to the smallest."""
+    effects = found.assumed.effects or (1.0,) * (rule.arms - 1)
+    return np.ones(1) if rule.is_learned else np.array(effects) / (smallest_nonzero(effects) or 1)
+
+
+def _placed(size: Size, found: Sizes, looks: int, people: Sequence[float]) -> Size:
+    assert size.n is not None
+    enough, arms = size.n <= (found.population or math.inf), len(found.arms)
+    batches = tuple(batches_between_looks(size.n, looks, arms, False)) if enough else ()
+    return replace(size, enough=enough, batches=batches, expected=Expected(*map(round, people)))
 
 
 def _plain_drift(found: Sizes, size: Size) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 from raydesign.analysis.analyst import Analyst
 from raydesign.core.errors import NotApplicableError
 from raydesign.core.problem import Problem, cost_terms
-from raydesign.core.prognosis import PrognosticScore
+from raydesign.core.prognosis import PrognosticModel, PrognosticScore
 from raydesign.core.rows import Rows
 from raydesign.core.seeds import derive, stream
 from raydesign.core.types import Floats
@@ -93,6 +93,27 @@ class Simulator:
                 found.append(self.criterion.worst)
         return found
 
+    def design_effects(
+        self, trial: SimulatedStudy, prognoses: Sequence[PrognosticModel | None]
+    ) -> list[float]:
+        """The variance of further outcomes' effects, over a balanced trial's. It follows from the
+        weights, and from each person's variance where a prognosis gives it."""
+        shipping.unpack(self.plugins)
+        try:
+            analyst = self.finished(trial).analyst
+            squares, sample = analyst.aipw.unit_weights() ** 2, analyst.data.sample
+        except NotApplicableError:
+            return [1.0] * len(prognoses)
+        found, arms = [], len(self.study.labels)
+        for prognosis in prognoses:
+            own = np.ones(len(sample))
+            if prognosis is not None:
+                usual = prognosis.moments(self.people.rows.features)[1].mean()
+                own = prognosis.moments(sample.features)[1] / usual if usual else own
+            by_arm = np.bincount(sample.arm, squares * own, arms) * len(sample) / arms
+            found.append(float(by_arm[0] + by_arm[1:].max()) / 2)
+        return found
+
     def finished(self, trial: SimulatedStudy) -> Finished:
         people, plan, scenario = self.people, self.study, self.scenarios[trial.scenario]
         size, rows = self.simulated_size(trial.size), people.rows
@@ -118,7 +139,9 @@ class Simulator:
         draws = stream(seed, "outcomes")
         outcomes = _Drawn(people=people, scenario=scenario, means=means, rng=draws)
         generator = DataGenerator(problem, pool, rows[:_JUDGED], outcomes)
-        data, _ = run(generator, replace(plan, design=trial.design, seed=seed), plan.batches)
+        # It has no further outcomes, and so no size counts on a proxy.
+        plan = replace(plan, design=trial.design, guardrail=None, secondary=None, proxy=None)
+        data, _ = run(generator, replace(plan, seed=seed), plan.batches)
         return Finished(
             Analyst(data, AnalysisSpec(level=plan.level), stream(seed, "analysis")),
             np.array(trial.effects) * math.sqrt(trial.size / size),

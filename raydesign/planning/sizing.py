@@ -19,9 +19,17 @@ from raydesign.inference.power import PlainTrial, alpha_for_each
 from raydesign.planning import curves
 from raydesign.planning.assumptions import assume, described, some_truths
 from raydesign.planning.criteria import CRITERIA, ShowsLead
+from raydesign.planning.joint import JointPower
 from raydesign.planning.reading import Known
 from raydesign.planning.simulation import Simulator
-from raydesign.planning.solving import MOST_SIMULATED, Progress, Query, Setting, solve
+from raydesign.planning.solving import (
+    MOST_SIMULATED,
+    Progress,
+    Query,
+    Setting,
+    design_effects,
+    solve,
+)
 from raydesign.spec.plan import USUAL_TARGET
 from raydesign.spec.study import DesignName
 
@@ -60,7 +68,7 @@ class Sizer:
 
     def _on_options(self) -> Iterator[str]:
         spec, criterion = self._spec, self._criterion
-        for name in ("power", "share"):
+        for name in ("share",) if spec.guardrail else ("power", "share"):
             if getattr(spec, name) != USUAL_TARGET and criterion.measure != name:
                 yield f"`{name}` plays no part in the goal {spec.goal!r}."
         if criterion.measure == "share":
@@ -180,6 +188,19 @@ class Sizer:
     def _answer(self, question: Query) -> Size:
         return question.exact_answer() if self._is_exact(question) else question.answer()
 
+    def _weighed(self, question: Query, found: Sizes) -> Size:
+        """Its answer, and what `auto`, which serves the primary outcome, does to the guardrails."""
+        size, seen = self._answer(question), self._known.guardrails
+        if not seen.assumed or question.design == "rct" or size.n is None:
+            return size
+        joint = JointPower(found, self._spec, size)
+        needs = [each.n or 0 for each in joint.alone(joint.untested, None).values()]
+        n, effects = self._spec.budget or max(size.n, *needs), self._effects
+        if self._unknown == "effect":
+            effects = effects * self._assumptions.direction.effects(size.effect or 0)
+        each = design_effects(question, n, effects, [seen.prognoses.get(k) for k in seen.assumed])
+        return replace(size, design_effects=dict(zip(seen.assumed, each, strict=True)))
+
     def _simulated(self, found: Sizes, progress: Progress) -> Sizes:
         setting = self._setting()
         seconds = self._spec.effort * _SECONDS[self._criterion.needs_variation]
@@ -193,7 +214,7 @@ class Sizer:
         solve(questions, progress)
         scenarios: dict[str, dict[str, Size]] = {}
         for each in questions:
-            scenarios.setdefault(each.scenario, {})[each.design] = self._answer(each)
+            scenarios.setdefault(each.scenario, {})[each.design] = self._weighed(each, found)
         rct, auto = assumed = list(scenarios[questions[0].scenario].values())
         by_size, by_effect = dict[str, Curve](), dict[str, Curve]()
         for each, size in zip(questions, assumed, strict=False):

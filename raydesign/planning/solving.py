@@ -11,13 +11,14 @@ import numpy as np
 
 from raydesign.core.direction import Direction
 from raydesign.core.errors import RaydesignError
+from raydesign.core.prognosis import PrognosticModel
 from raydesign.core.stopping import smallest_nonzero
 from raydesign.core.types import Floats
 from raydesign.designs.base import growing_batches
 from raydesign.distributed.trials import Crash, run_on_workers
 from raydesign.findings.sizes import Size
 from raydesign.inference.power import PlainTrial
-from raydesign.planning.search import Line, Search
+from raydesign.planning.search import Line, Search, rounded_up
 from raydesign.planning.simulation import SimulatedStudy, Simulator
 from raydesign.spec.study import DesignName
 
@@ -25,6 +26,7 @@ Progress = Callable[[float], None]
 MOST_SIMULATED = 250_000
 _ANY_SIZE = 1e17
 _SECONDS_A_TASK = 0.6
+_STUDIES_WEIGHED, _MOST_WEIGHED = 8, 50_000
 _LEAST_EFFECT = 1e-7
 """As a share of the largest that a scenario has room for."""
 
@@ -121,7 +123,7 @@ class Query:
         if self.size is not None:
             effect *= value
             return self._placed(replace(found, effect=effect, effect_se=abs(effect) * error))
-        total, size = self.setting.simulator.people.total, _rounded_up(value)
+        total, size = self.setting.simulator.people.total, rounded_up(value)
         size = min(size, total) if round(value) <= total else size
         return self._placed(replace(found, n=size, se=value * error))
 
@@ -156,16 +158,37 @@ class Query:
         return replace(found, enough=True, batches=tuple(batches))
 
 
-def _rounded_up(size: float) -> int:
-    """To three figures."""
-    step = 10 ** max(len(str(int(size))) - 3, 0)
-    return int(step * math.ceil(size / step - 1e-9))
-
-
 def _run(
     simulator: Simulator, _: None, task: tuple[int, tuple[SimulatedStudy, ...]]
 ) -> list[float]:
     return simulator.run(task[1])
+
+
+def _weigh(
+    simulator: Simulator,
+    prognoses: Sequence[PrognosticModel | None],
+    _: None,
+    trial: SimulatedStudy,
+) -> list[float]:
+    return simulator.design_effects(trial, prognoses)
+
+
+def design_effects(
+    question: Query, size: int, effects: Floats, prognoses: Sequence[PrognosticModel | None]
+) -> list[float]:
+    """On further outcomes, in studies of about this size. They vary little between studies."""
+    simulator, (least, _) = question.setting.simulator, question.setting.sizes
+    size = max(min(size, simulator.people.total, _MOST_WEIGHED), least)
+    known = (question.design, question.scenario, size, tuple(effects.tolist()))
+    trials = [SimulatedStudy(*known, number) for number in range(_STUDIES_WEIGHED)]
+    found = dict(run_on_workers(functools.partial(_weigh, simulator, prognoses), None, trials))
+    return list(np.mean([_unless_crashed(found[each]) for each in trials], axis=0).tolist())
+
+
+def _unless_crashed(values: list[float] | Crash) -> list[float]:
+    if isinstance(values, Crash):
+        raise RaydesignError(f"{values.message} Lower `cpus`, or use fewer `features`.")
+    return values
 
 
 def solve(questions: Sequence[Query], progress: Progress) -> None:
@@ -181,9 +204,7 @@ def solve(questions: Sequence[Query], progress: Progress) -> None:
         ]
         run, found = functools.partial(_run, questions[0].setting.simulator), {}
         for task, values in run_on_workers(run, None, tasks):
-            if isinstance(values, Crash):
-                raise RaydesignError(f"{values.message} Lower `cpus`, or use fewer `features`.")
-            found[task] = values
+            found[task] = _unless_crashed(values)
             progress(float(np.mean(before)))
         for place, own in itertools.groupby(tasks, lambda task: task[0]):
             questions[place].search.add(rounds[place], [v for task in own for v in found[task]])

@@ -38,13 +38,17 @@ def render_plan(found: Sizes) -> str:
 
 
 def _blocks(found: Sizes) -> Iterator[Section]:
+    together = bool(found.assumed.guardrails) and found.guardrail_target is None
     if any(found.by_size.values()):
         yield Section(
             f"{_MEASURES[found.measure]} against size",
-            "Under the scenario that is assumed. Studies were simulated near the dots, so the"
-            " curves are less sure far from them."
-            if found.counts_on_features
-            else "Of a balanced trial's difference in means.",
+            (
+                "Under the scenario that is assumed. Studies were simulated near the dots, so the"
+                " curves are less sure far from them."
+                if found.counts_on_features
+                else "Of a balanced trial's difference in means."
+            )
+            + " It is the chance of showing the result and every guardrail." * together,
             as_image(against_size(found)),
         )
     if any(found.by_effect.values()):
@@ -57,7 +61,8 @@ def _blocks(found: Sizes) -> Iterator[Section]:
                 "targeting": ", if the effect's differences between people scale with it.",
                 "policy": ", if costs and the effect's differences between people scale with it.",
                 "groups": ", if the error that you accept scales with the effect.",
-            }[found.leads_with],
+            }[found.leads_with]
+            + " No effect takes fewer than the guardrails need." * together,
             as_image(against_effect(found)),
         )
 

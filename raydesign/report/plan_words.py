@@ -1,10 +1,12 @@
 """The answer of `plan`, in a few lines."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from raydesign.findings.sizes import Size, Sizes
 from raydesign.report.numbers import roughly, rounded
 from raydesign.report.passages import Passage, as_text
+from raydesign.report.plan_outcomes import assumed_of_further, chance, each_alone, guardrails_hold
 from raydesign.spec.stopping import BEST
 
 _SCENARIOS = {
@@ -35,14 +37,15 @@ class PlanWords:
                     " assumption, add `scenario='some'` or a `segment`."
                 )
             ]
-        assumed = " ".join([self._levels(), *self._variation()])
+        assumed = " ".join([self._levels(), *self._variation(), *assumed_of_further(self._found)])
         sizes = Passage(self._question(), self._table())
         found = self._found
         if found.leads_with == BEST and found.solved_for != "reached":
             sizes = Passage(f"{sizes.text} {self._cell(found.auto)[0]}.")
         elif not found.counts_on_features and found.leads_with != BEST:
             sizes = Passage(f"{sizes.text} {self._cell(found.rct)[0]}.")
-        return [sizes, *self._stopping(), Passage(assumed), Passage(self._advice())]
+        tables = [sizes, *each_alone(found), *self._stopping()]
+        return [*tables, Passage(assumed), Passage(self._advice())]
 
     def _stopping(self) -> Iterator[Passage]:
         found, selecting = self._found, self._found.leads_with == BEST
@@ -89,6 +92,11 @@ class PlanWords:
         terms = f" ({terms})" if found.measure == "power" else ", on average"
         terms = f" ({level})" if found.leads_with == BEST else terms
         unit = "" if self._assumed.sd else ", in points,"
+        also = f" and show that {guardrails_hold(found)}" if self._assumed.guardrails else ""
+        if found.guardrail_target is None:
+            aim += also
+        elif found.solved_for == "n":
+            terms += f"{',' * (terms[-1] != ')')}{also} ({100 * found.guardrail_target:g}% power)"
         if found.solved_for == "n":
             most = ", at most," if found.auto.expected else ""
             return f"People needed{most} to {aim}{terms}:"
@@ -97,6 +105,8 @@ class PlanWords:
         if found.solved_for == "effect":
             aim = "find" if found.leads_with == "effects" else aim
             link = "that" if found.leads_with == "effects" else "at which"
+            if also and found.leads_with == "effects":
+                terms = f", while showing that {guardrails_hold(found)}{terms}"
             return f"Smallest effect{unit} {link} {budget} {aim}{terms}:"
         return {
             "power": f"Chance that {budget} {aim} ({level}):",
@@ -171,10 +181,16 @@ class PlanWords:
     def _advice(self) -> str:
         found = self._found
         errors = (self._cell(size)[1] for row in found.scenarios.values() for size in row.values())
-        noise = " ± is simulation error." if any(errors) else ""
+        has_table = found.counts_on_features or (found.leads_with, found.solved_for) == (
+            BEST,
+            "reached",
+        )
+        noise = " ± is simulation error." if has_table and any(errors) else ""
         if found.at_most is not None:
             return self._shortage(found.at_most) + noise
-        if (design := found.design) is None:
+        if (design := found.design) is None and self._lacks_guardrails(found.rct):
+            return "The guardrails need more people, however large the effect. Raise `budget`."
+        if design is None:
             return "No effect that is possible is large enough. Raise `budget`."
         size = found.stopping_early or self._advised
         if size.expected and not found.stopping_early and found.leads_with != BEST:
@@ -187,15 +203,26 @@ class PlanWords:
         how += ", until the rule says stop" if size.expected else ""
         rounding = 0 if found.measure == "error" else 0.005
         gap = ((size.reached or 0) - (found.target or 0)) * (-1 if found.measure == "error" else 1)
-        if found.solved_for == "reached" and gap < -max(2 * size.reached_se, rounding):
+        misses = found.solved_for == "reached" and gap < -max(2 * size.reached_se, rounding)
+        if misses or (size.guardrail_power or 1) < (found.guardrail_target or 0) - 0.01:
             return f"That misses the target, so raise `budget`, or else run {design} {how}.{noise}"
         return f"Run {design} {how}.{noise}"
 
+    def _lacks_guardrails(self, size: Size) -> bool:
+        return bool(size.alone and size.alone[self._found.outcome].effect)
+
     def _shortage(self, most: Size) -> str:
-        found, reached = self._found, _with_error(*self._reached(most))
+        found = self._found
         opening = f"The population is too small. All its {found.population:,} people"
         if most.n != found.population:
             opening = f"No larger size is simulated. {most.n:,} people"
+        if most.guardrail_power is not None:
+            power = chance(most.guardrail_power)
+            holding = f"show that {guardrails_hold(found)} with a power of {power}."
+            if most.reached is None:
+                return f"{opening} {holding}"
+            return f"{self._shortage(replace(most, guardrail_power=None))} They {holding}"
+        reached = _with_error(*self._reached(most))
         error = self._in_units(most.reached or 0, digits=2, se=most.reached_se)
         result = {
             "power": f"give a power of {reached}",

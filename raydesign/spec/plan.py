@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from raydesign.core.errors import RaydesignError
+from raydesign.core.errors import RaydesignError, suggest
 from raydesign.core.options import Label, option
+from raydesign.spec.outcomes import check_margin
 from raydesign.spec.stopping import BEST, ScheduleSpec
 from raydesign.spec.study import StudySpec, require_features_for
 
@@ -34,7 +35,10 @@ class PlanSpec(StudySpec, ScheduleSpec):
         lt=1e100,
     )
     power: float = option(
-        "For ate and auq, the chance of showing it, such as 0.8.", default=USUAL_TARGET, gt=0, lt=1
+        "The chance of showing the result of ate or auq, and all guardrails, such as 0.8.",
+        default=USUAL_TARGET,
+        gt=0,
+        lt=1,
     )
     share: float = option(
         "For erupt, the share of the best gain to earn.", default=USUAL_TARGET, gt=0, lt=1
@@ -46,6 +50,12 @@ class PlanSpec(StudySpec, ScheduleSpec):
     segment: str | None = option("The only people who have an effect.", "'COL>=VALUE'")
     truth: list[Label] | None = option(
         "Each person's expected outcome in each arm.", "COL,COL", tidy=list
+    )
+    guardrail_rate: dict[str, float] | None = option(
+        "A yes/no guardrail's rate without treatment. It may be repeated.", "NAME=0.02"
+    )
+    guardrail_sd: dict[str, float] | None = option(
+        "A continuous guardrail's standard deviation. It may be repeated.", "NAME=12"
     )
     effort: float = option(
         "Multiplies the work. 4 halves the simulation's error.", default=1.0, gt=0, lt=1001
@@ -93,9 +103,37 @@ class PlanSpec(StudySpec, ScheduleSpec):
             raise RaydesignError(
                 f"`truth` needs a column for each of the {len(self.labels)} arms, control's first."
             )
+        self._check_guardrails()
+
+    def _check_guardrails(self) -> None:
+        rates, sds = self.guardrail_rate or {}, self.guardrail_sd or {}
+        for keyword, each in (("guardrail_rate", rates), ("guardrail_sd", sds)):
+            for name in (name for name in each if name not in self.margins):
+                known = suggest(name, list(self.margins)) if self.margins else "Give its margin."
+                raise RaydesignError(
+                    f"`{keyword}` names {name!r}, which is no `guardrail`. {known}"
+                )
+        for name, rate in rates.items():
+            if name in sds:
+                raise RaydesignError(
+                    f"Give {name!r} a `guardrail_rate` if it is yes or no, or else a"
+                    " `guardrail_sd`, and not both."
+                )
+            if not 0 <= rate <= 1:
+                raise RaydesignError(
+                    f"The `guardrail_rate` of {name!r} is {rate:g}, and a rate is from 0 to 1:"
+                    " write 2% as 0.02."
+                )
+            check_margin(name, self.margins[name], binary=True)
+        for name in (name for name, sd in sds.items() if not 0 < sd < 1e100):
+            raise RaydesignError(
+                f"The `guardrail_sd` of {name!r} is {sds[name]:g}. Give its standard deviation,"
+                " which is above 0."
+            )
 
     def _check_best(self) -> None:
-        for name in sorted(self.stated().keys() & {"power", "scenario", "segment", "truth"}):
+        unused = {"scenario", "segment", "truth", *([] if self.guardrail else ["power"])}
+        for name in sorted(self.stated().keys() & unused):
             raise RaydesignError(f"The goal 'best' takes no `{name}`.")
         if self.effect and len(self.effect) > 1:
             raise RaydesignError("For the goal 'best', `effect` is one number: the margin.")
@@ -128,6 +166,14 @@ class PlanSpec(StudySpec, ScheduleSpec):
                 " effect that so many people can find."
             )
         check_rates(self.base_rate, self.rate_changes, self.control_sd)
+
+
+def check_reach(name: str, margin: float, sd: float) -> None:
+    if abs(margin) < _LEAST_EFFECT * sd:
+        raise RaydesignError(
+            f"The `guardrail` {name!r} has a margin of {margin:+g}, which is too small for any"
+            " study to show. Give the most harm that you would accept."
+        )
 
 
 def check_rates(base: float, effects: Sequence[float] | None, sd: float | None) -> None:

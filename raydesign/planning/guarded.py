@@ -1,0 +1,170 @@
+"""A plan's sizes, curves and advice, once its guardrails are counted."""
+
+import functools
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from raydesign.designs.base import growing_batches
+from raydesign.findings.sizes import Alone, Curve, Expected, Size, Sizes
+from raydesign.planning.closed_form import ClosedForm
+from raydesign.planning.joint import JointPower, least
+from raydesign.planning.non_inferiority import Paths
+from raydesign.planning.paths import selecting
+from raydesign.spec.plan import PlanSpec
+from raydesign.spec.stopping import BEST
+
+_NOTABLE = 0.04
+_POINTS, _SIZE_RANGE = 17, 3.0
+
+
+def with_guardrails(found: Sizes, spec: PlanSpec) -> Sizes:
+    """`found` is for the primary outcome alone, and sizes are fixed but for the goal "best"."""
+    if not found.assumed.guardrails or not found.scenarios:
+        return found
+    scenarios = {
+        name: {design: _guarded(found, spec, size, design) for design, size in sizes.items()}
+        for name, sizes in found.scenarios.items()
+    }
+    assumed = next(iter(scenarios.values()))
+    joint = {design: JointPower(found, spec, size) for design, size in assumed.items()}
+    guarded = replace(found, rct=assumed["rct"], auto=assumed["auto"], scenarios=scenarios)
+    guarded = replace(guarded, design=_advised(guarded))
+    if found.solved_for == "n" and not guarded.design:
+        guarded = replace(guarded, at_most=_at_most(found, spec))
+    if not joint["rct"].shares_power:
+        return replace(guarded, guardrail_target=spec.power, by_effect={})
+    by_size = {design: _by_size(joint[design]) for design in found.by_size}
+    by_effect = {design: _by_effect(joint[design], own) for design, own in found.by_effect.items()}
+    return replace(guarded, by_size=by_size, by_effect=by_effect)
+
+
+def _guarded(found: Sizes, spec: PlanSpec, size: Size, design: str) -> Size:
+    joint, arms = JointPower(found, spec, size), len(found.arms)
+    if found.leads_with == BEST and design == "auto":
+        return _selecting(joint)
+    primary, guarded = joint.primary, size
+    has_answer = size.n is not None and (size.effect is not None or found.solved_for != "effect")
+    if has_answer:
+        guarded, _ = joint.solved(joint.fixed, size.n or 0)
+    if guarded.n and guarded.n != size.n:
+        reached: float | None = joint.fixed(guarded.n).power
+        if not joint.shares_power:
+            reached = _along(found.by_size.get(design, ()), guarded.n)
+            guarded = replace(guarded, reached=reached, reached_se=size.reached_se)
+        primary = replace(primary, reached=reached)
+    if found.leads_with == BEST and guarded.n:
+        guarded = replace(guarded, fixed=guarded.n, expected=Expected(*[guarded.n] * 3))
+    alone = {found.outcome: primary, **joint.alone(joint.untested, guarded.n)}
+    guarded = replace(guarded, alone=alone, set_by=_set_by(alone, found))
+    fits = guarded.n and guarded.n <= (found.population or math.inf)
+    if not (guarded.n and fits and size.enough and guarded.effect is not None):
+        return replace(guarded, enough=False, batches=())
+    count = spec.batches if design == "auto" else 1
+    return replace(guarded, batches=tuple(growing_batches(guarded.n, count, arms)))
+
+
+def _set_by(alone: dict[str, Alone], found: Sizes) -> str | None:
+    """With a budget, the one that is least likely to be shown."""
+    if found.solved_for == "n":
+        return max(alone, key=lambda name: alone[name].n or math.inf)
+    tested = found.measure == "power" and found.leads_with != BEST
+    return min(list(alone)[not tested :], key=lambda name: alone[name].reached or 0)
+
+
+def _along(curve: Curve, n: int) -> float | None:
+    return float(np.interp(n, *np.array(curve).T)) if curve and n <= curve[-1][0] else None
+
+
+def _selecting(joint: JointPower) -> Size:
+    """The rule keeps its guarantee, and the arm that it chooses is then waited for."""
+    found, spec, size = joint.found, joint.spec, joint.size
+    margin = size.effect or 0
+    sd = spec.sd or ([found.assumed.sd] if found.assumed.sd else None)
+    form = ClosedForm(replace(spec, base_rate=found.assumed.base_rate, sd=sd), None)
+    balanced = _guarded(found, spec, found.rct, "rct")
+    # Half of all studies show a guardrail at a look by about the time that a fixed one would.
+    unclear_until = max(balanced.alone[name].n or 0 for name in found.assumed.guardrails)
+
+    @functools.cache
+    def paths(n: float, times: float = 1) -> Paths:
+        batches = form.batches_to_select(round(n))
+        return selecting(form.selection(margin, times, batches, unclear_until), batches, spec.seed)
+
+    guarded, _ = joint.solved(lambda n, _: paths(n), size.n or 0)
+    n = guarded.n or 0
+    alone = {found.outcome: joint.primary, **joint.alone(paths, n)}
+    batches = form.batches_to_select(n)
+    people = (round(joint.tests.after(paths(n, times)).people) for times in (0, 1, 2))
+    enough = n <= (found.population or math.inf)
+    return replace(
+        guarded,
+        reached=form.selection(margin, 1, batches, unclear_until).right,
+        enough=enough,
+        batches=tuple(batches) if enough else (),
+        expected=Expected(*people),
+        fixed=balanced.n,
+        alone=alone,
+        set_by=_set_by(alone, found),
+    )
+
+
+def _advised(found: Sizes) -> str | None:
+    """`auto` allocates for the primary outcome, which may cost a guardrail more than it saves."""
+    rct, auto = found.rct, found.auto
+    if found.design is None or not found.counts_on_features:
+        return found.design if getattr(found, found.design or "rct").enough else None
+    if not (rct.enough and auto.enough):
+        return "auto" if auto.enough else "rct" if rct.enough else None
+    if not auto.set_by or auto.set_by == found.outcome:
+        return found.design
+    costs_it = auto.design_effects.get(auto.set_by, 1) > 1 + _NOTABLE
+    is_worse = {
+        "n": (auto.n or 0) > (rct.n or 0),
+        "effect": abs(auto.effect or 0) > abs(rct.effect or 0),
+        "reached": (auto.reached or 0) < (rct.reached or 0),
+    }[found.solved_for]
+    return "rct" if costs_it and is_worse else found.design
+
+
+def _at_most(found: Sizes, spec: PlanSpec) -> Size:
+    """What a balanced trial of everybody reaches."""
+    alone = found.at_most or Size(found.population)
+    joint, n = JointPower(found, spec, found.rct), alone.n or 0
+    if found.leads_with == BEST:
+        whole = JointPower(replace(found, solved_for="reached"), spec, replace(found.auto, n=n))
+        return replace(alone, guardrail_power=_selecting(whole).guardrail_power)
+    holding = joint.tests.after(joint.untested(n)).power
+    if not joint.shares_power:
+        return replace(alone, guardrail_power=holding)
+    if found.rct.n is None:
+        return replace(alone, reached=(alone.reached or 0) * holding, effect=None)
+    reached = joint.tests.after(joint.fixed(n))
+    asked = replace(found, solved_for="effect")
+    primary = {found.outcome: joint.primary}
+    smallest = JointPower(asked, spec, replace(found.rct, n=n, alone=primary))
+    effect = smallest.solved(smallest.fixed, n)[0].effect if found.rct.effect else None
+    return Size(n, effect=effect, reached=reached.power, reached_se=reached.se)
+
+
+def _by_size(joint: JointPower) -> Curve:
+    if not (n := joint.size.n) or joint.primary.effect is None:
+        return ()
+    times = abs((joint.size.effect or 0) / (joint.primary.effect or 1)) or 1
+    sizes = np.geomspace(n / _SIZE_RANGE, n * _SIZE_RANGE, _POINTS).round()
+    sizes = sizes[sizes >= 2 * len(joint.found.arms)].tolist()
+    return tuple((each, joint.tests.after(joint.fixed(each, times)).power) for each in sizes)
+
+
+def _by_effect(joint: JointPower, alone: Curve) -> Curve:
+    """No effect takes fewer people than the guardrails do."""
+    usual = joint.drift(1) / joint.usual_drift
+
+    def needed(own: float) -> float:
+        def power_at(n: float) -> float:
+            return joint.tests.after(joint.fixed(n, 1 / (usual * math.sqrt(own)))).power
+
+        return round(least(power_at, own, joint.spec.power))
+
+    return tuple((effect, needed(own)) for effect, own in alone[:: max(len(alone) // 8, 1)])
