@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from raydesign.findings.further import FurtherOutcomes
 from raydesign.goals.base import Metric
 
 SETTINGS = ["prior", "prior_effect_scale", "batch_size", "latent_dim", "resolution"]
@@ -110,6 +111,13 @@ class Comparison:
     own_metrics: Sequence[str] = ()
     parameters: Mapping[str, Mapping[str, Mapping[str, Any]]] = field(default_factory=dict)
     """By the column `dataset`, `design` or `learner`, and then by a name in that column."""
+    further: Mapping[str, FurtherOutcomes] = field(default_factory=dict)
+    """By data set."""
+    late: int = 0
+    """By how many batches the primary outcome was."""
+
+    def further_of(self, dataset: str) -> FurtherOutcomes:
+        return self.further.get(dataset, FurtherOutcomes())
 
     def on_own_metric(self, frame: pd.DataFrame) -> pd.DataFrame:
         """The rows whose metric is that of their goal."""

@@ -9,17 +9,18 @@ import pandas as pd
 
 from raydesign.core.types import Floats
 from raydesign.findings.comparison import SERIES, Comparison
+from raydesign.findings.further import WITHOUT_PROXY
 from raydesign.goals.base import Metric
 from raydesign.inference.paired import PairedMeans
 from raydesign.inference.savings import LEAST_TRIALS, Contest, Saving, judge
 
-Source = Literal["design", "learner", "both"]
+Source = Literal["design", "learner", "both", "proxy"]
 _ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
 class Contrast:
-    """One method against the RCT, on the trials that all of them finished."""
+    """One method against the RCT, or itself without the proxy, on the trials that all finished."""
 
     series: dict[str, Any]
     metric: Metric
@@ -92,18 +93,22 @@ class _Contrasts:
         defaults = self._metric.plain_learners
         for method in self._series.values():
             design, learner = method.names["design"], method.names["learner"]
-            plain = self._rcts(method, [*defaults, *([] if self._metric.of_average else ["s"])])
+            if learner.endswith(WITHOUT_PROXY):
+                continue
+            denied = self._rivals(method, [learner + WITHOUT_PROXY], design)
+            yield from self._contrast(method, "proxy", denied)
+            plain = self._rivals(method, [*defaults, *([] if self._metric.of_average else ["s"])])
             if design == "rct":
                 is_rival_only = learner in defaults and learner not in self._asked_for
                 yield from self._contrast(method, "learner", [] if is_rival_only else plain)
                 continue
-            yield from self._contrast(method, "design", self._rcts(method, [learner]))
+            yield from self._contrast(method, "design", self._rivals(method, [learner]))
             if [each.names["learner"] for each in plain] != [learner]:
                 yield from self._contrast(method, "both", plain)
 
-    def _rcts(self, method: _Series, learners: list[str]) -> list[_Series]:
+    def _rivals(self, method: _Series, learners: list[str], design: str = "rct") -> list[_Series]:
         """A rival that ran in few of the method's trials would throw the others away."""
-        keys = (tuple((method.names | {"design": "rct", "learner": n}).values()) for n in learners)
+        keys = (tuple((method.names | {"design": design, "learner": n}).values()) for n in learners)
         found = [self._series[key] for key in keys if key in self._series]
         found = [each for each in found if each is not method]
         most = max((len(each.values) for each in found), default=0)

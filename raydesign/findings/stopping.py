@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.special import ndtri, stdtrit
 
 from raydesign.findings.comparison import SERIES, Comparison
+from raydesign.findings.further import WITHOUT_PROXY
 from raydesign.inference.savings import ERROR, LEAST_TRIALS, Verdict
 
 FIXED = "fixed"
@@ -39,6 +40,9 @@ class RuleSaving:
     """"right" decisions or, where the truth is not known, results "shown"."""
     rate: Rate
     rival_rate: Rate
+    paired_error: float | None = None
+    """Of the log of the saving, where the rival is the same design without the proxy. `fixed` is
+    then the mean number of people that it used."""
     low: float = math.nan
     high: float = math.nan
     verdict: Verdict = "cannot tell"
@@ -47,6 +51,10 @@ class RuleSaving:
     @property
     def saving(self) -> float:
         return self.fixed / self.people
+
+    @property
+    def of_proxy(self) -> bool:
+        return self.paired_error is not None
 
 
 def rule_savings(comparison: Comparison) -> list[RuleSaving]:
@@ -66,27 +74,32 @@ def _rate(values: pd.Series) -> Rate:
 
 def _measured(rows: pd.DataFrame) -> Iterator[RuleSaving]:
     is_rival = rows.design == (FIXED if (rows.design == FIXED).any() else "rct")
-    for (*key, size), own in rows[~is_rival].groupby([*SERIES, "size"], sort=False):
-        ours, theirs = (
+    is_denied = rows.learner.str.endswith(WITHOUT_PROXY)
+    for (*key, size), own in rows[~is_rival & ~is_denied].groupby([*SERIES, "size"], sort=False):
+        series, same = dict(zip(SERIES, key, strict=True)), rows["size"] == size
+        same_design = same & (rows.design == series["design"])
+        ours, fixed, denied = (
             each.pivot(index="trial", columns="metric", values="value")
-            for each in (own, rows[is_rival & (rows["size"] == size)])
+            for each in (own, rows[is_rival & same], rows[is_denied & same_design])
         )
-        for end in ("", SHUFFLED):
+        for theirs, end in ((fixed, ""), (fixed, SHUFFLED), (denied, "")):
             if f"people{end}" not in ours or f"people{end}" not in theirs:
                 continue
-            people, judged_by = ours[f"people{end}"].dropna(), "right"
-            judged_by = judged_by if f"right{end}" in ours else "shown"
+            people, others = (each[f"people{end}"].dropna() for each in (ours, theirs))
+            judged_by = "right" if f"right{end}" in ours else "shown"
+            gaps = people / people.mean() - others / others.mean()
             yield RuleSaving(
-                dict(zip(SERIES, key, strict=True)),
+                series,
                 int(size),
                 bool(end),
                 len(people),
                 float(people.mean()),
                 float(people.sem()),
-                float(theirs[f"people{end}"].mean()),
+                float(others.mean()),
                 judged_by,
                 _rate(ours[judged_by + end].dropna()),
                 _rate(theirs[judged_by + end].dropna()),
+                float(gaps.sem()) if theirs is denied else None,
             )
 
 
@@ -95,7 +108,8 @@ def _judged(found: RuleSaving, noise: float, claims: int, comparison: Comparison
     error. And fewer people are no saving if the decisions are clearly worse."""
     if found.trials < LEAST_TRIALS:
         return found
-    se = math.hypot(found.se / found.people, 0.0 if found.shuffled else noise)
+    of_replays = found.se / found.people if found.paired_error is None else found.paired_error
+    se = math.hypot(of_replays, 0.0 if found.shuffled else noise)
     margin = math.exp(-float(stdtrit(found.trials - 1, ERROR / 2 / claims)) * se)
     low, high = found.saving / margin, found.saving * margin
     rate, rival = found.rate, found.rival_rate

@@ -15,6 +15,7 @@ from raydesign.report.verdicts import caveats, cell_text, sentence
 SAVINGS_COLUMNS = ["size", "source", "rct_learner", "trials", "saving", "low", "high"]
 SAVINGS_COLUMNS += ["text", "clear", "verdict"]
 _SOURCES = {"design": "Design saves", "learner": "Learner saves", "both": "Together"}
+_SOURCES |= {"proxy": "Proxy saves"}
 _ONE_SIDE_FAILED = "There is no verdict, since one side of each comparison gave no result."
 _MEANS_AS_TRUTH = (
     "Regret is measured against the trial's own means, so the intervals leave out their sampling"

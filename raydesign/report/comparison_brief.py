@@ -3,8 +3,11 @@
 import math
 
 from raydesign.core.plugins import is_plugin
+from raydesign.findings.comparison import SERIES
 from raydesign.findings.contrasts import Contrast
 from raydesign.report.answers import Findings, label
+from raydesign.report.comparison_outcomes import on_lateness, trust_in_brief
+from raydesign.report.numbers import with_error
 from raydesign.report.own_effect import effect_in_brief
 from raydesign.report.passages import Passage, in_words
 from raydesign.report.verdicts import cell_text, rival, sentence, what_would_help
@@ -17,18 +20,27 @@ def brief(findings: Findings) -> list[Passage]:
     questions = findings.questions()
     if len(questions) == 1:
         return _one(findings, *questions[0])
-    rows = [("Data", "Goal", "Method", "People", "Verdict", "An RCT needs")]
-    for dataset, goal in questions:
-        methods = _whole_methods(findings.contrasts_of(dataset, goal))
+    header: tuple[str, ...] = ("Data", "Goal", "Method", "People", "Verdict")
+    rows, of_proxy = [(*header, "An RCT needs")], [(*header, "Without it")]
+    for question in questions:
+        contrasts = findings.contrasts_of(*question)
+        methods = _whole_methods(contrasts)
         for each in list(filter(_is_own, methods))[:_MOST_METHODS] or methods[:1]:
-            place, found = -1, ("too few trials", "")
-            if each.savings:
-                place = _telling(each)[-1]
-                found = each.savings[place].verdict, cell_text(each.savings[place]).short
-            size = f"{each.units[place]:,.0f}"
-            rows.append((dataset, goal, label(each.series, findings.varied), size, *found))
-    opening = "How many times as many people a plain RCT needs, with 95% intervals:"
-    return [Passage(opening, rows)] if rows[1:] else []
+            rows.append((*question, *_in_a_row(findings, each)))
+        of_proxy += [(*question, *_in_a_row(findings, c)) for c in _proxy_parts(contrasts)[:1]]
+    passages = [
+        Passage("How many times as many people a plain RCT needs, with 95% intervals:", rows),
+        Passage("How many times as many the same method needs without the proxy:", of_proxy),
+    ]
+    return [each for each in passages if each.rows[1:]]
+
+
+def _in_a_row(findings: Findings, each: Contrast) -> tuple[str, ...]:
+    place, found = -1, ("too few trials", "")
+    if each.savings:
+        place = _telling(each)[-1]
+        found = each.savings[place].verdict, cell_text(each.savings[place]).short
+    return label(each.series, findings.varied), f"{each.units[place]:,.0f}", *found
 
 
 def _is_own(method: Contrast) -> bool:
@@ -38,13 +50,17 @@ def _is_own(method: Contrast) -> bool:
 def _whole_methods(contrasts: list[Contrast]) -> list[Contrast]:
     """Each method against the plainest rival that it has. The user's own comes first, and then
     the recommended one. The order does not depend on the results."""
-    by_method = {tuple(each.series.values()): each for each in contrasts}
+    by_method = {tuple(c.series.values()): c for c in contrasts if c.source != "proxy"}
+    return sorted(by_method.values(), key=_precedence)
 
-    def precedence(each: Contrast) -> tuple[bool, ...]:
-        design, learner = each.series["design"], each.series["learner"]
-        return (not _is_own(each), design == "rct", design != "auto", learner != "auto")
 
-    return sorted(by_method.values(), key=precedence)
+def _proxy_parts(contrasts: list[Contrast]) -> list[Contrast]:
+    return sorted((each for each in contrasts if each.source == "proxy"), key=_precedence)
+
+
+def _precedence(each: Contrast) -> tuple[bool, ...]:
+    design, learner = each.series["design"], each.series["learner"]
+    return (not _is_own(each), design == "rct", design != "auto", learner != "auto")
 
 
 def _telling(contrast: Contrast) -> list[int]:
@@ -54,15 +70,15 @@ def _telling(contrast: Contrast) -> list[int]:
 
 def _one(findings: Findings, dataset: str, goal: str) -> list[Passage]:
     facts, contrasts = findings.comparison.datasets[dataset], findings.contrasts_of(dataset, goal)
-    past = Passage(effect_in_brief(facts))
+    past = [*_further(findings, dataset, goal), Passage(effect_in_brief(facts))]
     if not (methods := _whole_methods(contrasts)):
         advice = "To see a saving, run the design rct and another."
         why = " ".join(findings.sentences(dataset, goal)) or advice
-        return [_scores(findings, dataset, goal, why), past]
+        return [_scores(findings, dataset, goal, why), *past]
     first = methods[0]
     verdict = sentence(first, label(first.series, findings.varied), facts.largest_rct).short
     if not first.savings:
-        return [_scores(findings, dataset, goal, verdict), past]
+        return [_scores(findings, dataset, goal, verdict), *past]
     learner = rival(first).short
     basis = f"95% intervals, from {first.trials:,} replays. The RCT's learner: {learner}."
     saved = [each for each in first.savings if each.verdict == "saving"]
@@ -76,8 +92,40 @@ def _one(findings: Findings, dataset: str, goal: str) -> list[Passage]:
         step = "Next: run a plain RCT, with the learner that did best."
     # The table already speaks of this learner on an RCT.
     others = [each for each in methods[1:] if each.series != first.series | {"design": "rct"}]
-    rest = [Passage(basis), _others(findings, others), past, Passage(step)]
+    rest = [Passage(basis), _others(findings, others), *past, Passage(step)]
     return [Passage(verdict, _sizes(first, contrasts)), *rest]
+
+
+def _further(findings: Findings, dataset: str, goal: str) -> list[Passage]:
+    parts = _proxy_parts(findings.contrasts_of(dataset, goal))
+    found = [_of_proxy(findings, each) for each in parts[:1] if each.savings]
+    return [*found, *map(Passage, filter(None, [on_lateness(findings, dataset)]))]
+
+
+def _of_proxy(findings: Findings, part: Contrast) -> Passage:
+    comparison, dataset = findings.comparison, part.series["dataset"]
+    facts, proxy = comparison.datasets[dataset], comparison.further_of(dataset).proxy
+    verdict = sentence(part, label(part.series, findings.varied), facts.largest_rct).short
+    rows = [("People", "Without it", "Verdict", "Trust", "Most replays found")]
+    for place in _shown(part):
+        saving, trust = (
+            part.savings[place],
+            trust_in_brief(findings, part.series, part.sizes[place]),
+        )
+        rows.append((f"{part.units[place]:,.0f}", cell_text(saving).short, saving.verdict, *trust))
+    summary, size = findings.summary_of(dataset, part.series["goal"]), part.sizes[-1]
+    scores = summary.set_index([*SERIES, "size"])
+    own, denied = (
+        with_error(*scores.loc[(*(part.series | {"learner": name}).values(), size), ["mean", "se"]])
+        for name in (part.series["learner"], *part.rival_learners)
+    )
+    scored = f"At {size:,} people its {part.metric.name} is {own}, against {denied}."
+    return Passage(f"The proxy for {facts.outcome} is {proxy}. {verdict} {scored}", rows)
+
+
+def _shown(contrast: Contrast) -> list[int]:
+    places = range(len(contrast.savings))
+    return sorted(sorted(places, key=lambda p: (p in _telling(contrast), p))[-_MOST_SIZES:])
 
 
 def _sizes(first: Contrast, contrasts: list[Contrast]) -> list[tuple[str, ...]]:
@@ -87,12 +135,10 @@ def _sizes(first: Contrast, contrasts: list[Contrast]) -> list[tuple[str, ...]]:
         title: {size: saving.verdict for size, saving in zip(c.sizes, c.savings, strict=False)}
         for title, series in alone.items()
         for c in contrasts
-        if c.series == series and c.source != first.source == "both"
+        if c.series == series and c.source in ("design", "learner") and first.source == "both"
     }
-    places = range(len(first.savings))
-    shown = sorted(sorted(places, key=lambda p: (p in _telling(first), p))[-_MOST_SIZES:])
     rows = [("People", "An RCT needs", "Verdict", *parts)]
-    for place in shown:
+    for place in _shown(first):
         saving, own = first.savings[place], (p.get(first.sizes[place], "") for p in parts.values())
         rows.append((f"{first.units[place]:,.0f}", cell_text(saving).short, saving.verdict, *own))
     return rows

@@ -1,13 +1,16 @@
 """The report of a comparison: one HTML file that needs no network."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import pandas as pd
 
 from raydesign.findings.comparison import METHOD, DatasetFacts
+from raydesign.findings.further import WITHOUT_PROXY
 from raydesign.findings.summary import ate_quality, failure_counts
 from raydesign.report import plots
 from raydesign.report.answers import Findings, label
+from raydesign.report.comparison_outcomes import tables_of
 from raydesign.report.numbers import percent, with_error
 from raydesign.report.own_effect import describe_trial
 from raydesign.report.stopping_words import StoppingFindings, opening_of
@@ -28,6 +31,10 @@ _EVALUATIONS = {
         "are exact. The pool has {pool:,} rows, and uplift was scored on {test:,} of them."
     ),
 }
+_ON_THE_PROXY = (
+    " Only the design and the learner “auto” use the proxy. Its own saving is against the same"
+    " design and learner without it, on the same splits."
+)
 
 
 def render_comparison(findings: Findings) -> str:
@@ -83,9 +90,13 @@ def _blocks(
 ) -> Iterator[Section]:
     comparison, metric = findings.comparison, findings.comparison.metrics[goal]
     facts, question = comparison.datasets[dataset], {"dataset": dataset, "goal": goal}
+    tables = tables_of(findings, dataset, goal)
+    further = [Section(each.title, each.caption, table=each.table) for each in tables]
     if isinstance(findings, StoppingFindings):
-        yield from _rule_blocks(findings, dataset, goal)
+        yield from (*_rule_blocks(findings, dataset, goal), *further)
         return
+    if comparison.further_of(dataset):
+        metric = replace(metric, title=f"{metric.title}, in {facts.outcome}")
     references = _of(comparison.references, dataset=dataset).groupby("name").value.mean()
     lines = {text: references[key] for key, text in metric.lines.items() if key in references}
     if metric.of_average and facts.evaluation == "truth":
@@ -103,9 +114,12 @@ def _blocks(
         "Savings",
         "How many times more people a balanced RCT needs to do as well. The 95% intervals hold for "
         "the whole table together. “Over” and “under” mark the ends of the RCT sizes that were "
-        "run. “Near chance” means that neither side clearly beats using no features at all.",
+        "run. “Near chance” means that neither side clearly beats using no features at all."
+        + _ON_THE_PROXY
+        * bool(comparison.further_of(dataset).proxy),
         table=findings.table(dataset, goal, space="\N{NO-BREAK SPACE}"),
     )
+    yield from further
     if facts.evaluation == "whole":
         return
     for name in comparison.own_metrics:
@@ -186,7 +200,9 @@ def _cost_caption(facts: DatasetFacts, cost: float) -> str:
 
 
 def _arms_block(summary: pd.DataFrame, facts: DatasetFacts, varied: list[str]) -> Section:
-    sizes = summary[summary.design != "rct"]["size"]
+    sizes = summary[(summary.design != "rct") & ~summary.learner.str.endswith(WITHOUT_PROXY)][
+        "size"
+    ]
     size = (sizes if len(sizes) else summary["size"]).max()
     rows = []
     for _, method in summary[summary["size"] == size].groupby(METHOD, sort=False):

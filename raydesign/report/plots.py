@@ -208,6 +208,7 @@ def stopped_by_size(results: pd.DataFrame, rules: Sequence[RuleSaving]) -> Figur
     for each in (each for each in rules if each.size == first.size):
         design, metric = each.series["design"], f"people{SHUFFLED if each.shuffled else ''}"
         own = (results.design == design) & (results["size"] == each.size)
+        own &= results.learner == each.series["learner"]
         people = np.sort(results[own & (results.metric == metric)].value)
         axes.step(
             [0, *people, each.size],

@@ -10,6 +10,7 @@ from raydesign.findings.summary import summarise
 from raydesign.inference.savings import LEAST_TRIALS
 from raydesign.report.answers import SAVINGS_COLUMNS, Findings
 from raydesign.report.comparison_brief import brief
+from raydesign.report.comparison_outcomes import on_lateness, trust_in_brief
 from raydesign.report.numbers import percent
 from raydesign.report.own_effect import effect_in_brief
 from raydesign.report.passages import Passage
@@ -33,12 +34,17 @@ def _rate(rate: Rate) -> str:
     return percent(rate.share, rate.se)
 
 
+def _verdict_words(each: RuleSaving) -> str:
+    return "this data cannot tell" if each.verdict == "cannot tell" else f"a {each.verdict}"
+
+
 def _effect_name(each: RuleSaving) -> str:
     return "none" if each.shuffled else "the trial's"
 
 
 def _row(each: RuleSaving) -> list[object]:
     source = "stopping, arms shuffled" if each.shuffled else "stopping"
+    source = "proxy" if each.of_proxy else source
     about = [*each.series.values(), each.size, source, "auto", each.trials]
     told = [f"{each.verdict}: {_times(each)}", each.verdict == "saving", each.verdict]
     return [*about, each.saving, each.low, each.high, *told]
@@ -55,21 +61,24 @@ class StoppingFindings(Findings):
         summary = summarise(comparison.results)
         return StoppingFindings(comparison, summary, savings.astype({"clear": bool}), [], [], rules)
 
-    def rules_of(self, dataset: str) -> list[RuleSaving]:
+    def rules_of(self, dataset: str, of_proxy: bool = False) -> list[RuleSaving]:
         """The design `auto` first, and the largest budget."""
-        own = (each for each in self.rules if each.series["dataset"] == dataset)
+        own = (e for e in self.rules if (e.series["dataset"], e.of_proxy) == (dataset, of_proxy))
         return sorted(own, key=lambda e: (e.series["design"] != "auto", -e.size, e.shuffled))
 
     def sentences(self, dataset: str, goal: str) -> list[str]:
-        return list(map(self._sentence, self.rules_of(dataset)))
+        return list(map(self._sentence, self.rules_of(dataset) + self.rules_of(dataset, True)))
 
     def _sentence(self, each: RuleSaving) -> str:
         world = "the arms shuffled" if each.shuffled else "the trial's own effects"
         judged = "Its decision was right" if each.judged_by == "right" else "It showed its result"
-        verdict = "this data cannot tell" if each.verdict == "cannot tell" else f"a {each.verdict}"
+        verdict = _verdict_words(each)
+        rival = "the fixed design needs"
+        if each.of_proxy:
+            world, rival = "the proxy", "without the proxy it uses"
         return (
             f"{each.series['design']}, at most {each.size:,} people, with {world}: {verdict}. It"
-            f" used {each.people:,.0f} on average, and the fixed design needs {each.fixed:,.0f}:"
+            f" used {each.people:,.0f} on average, and {rival} {each.fixed:,.0f}:"
             f" {_times(each)}. {judged} in {_rate(each.rate)} of {each.trials:,} replays, against"
             f" {_rate(each.rival_rate)}."
         )
@@ -109,9 +118,18 @@ class StoppingFindings(Findings):
                 sizes = (f"{each.people:,.0f}", f"{each.fixed:,.0f}", _times(each))
                 rows.append((_effect_name(each), *sizes, f"{shares[0]:.0%} ({shares[1]:.0%})"))
             passages.append(Passage((f"{dataset}. " if several else "") + _verdict(first), rows))
-            if not several:
-                passages += map(Passage, self._basis(first, dataset, goal))
+            basis, *rest = map(Passage, self._basis(first, dataset, goal))
+            of_proxy = [self._of_proxy(each) for each in self.rules_of(dataset, True)[:1]]
+            passages += of_proxy if several else [basis, *of_proxy, *rest]
         return passages
+
+    def _of_proxy(self, each: RuleSaving) -> Passage:
+        proxy = self.comparison.further_of(each.series["dataset"]).proxy
+        trust, usual = trust_in_brief(self, each.series, each.size)
+        return Passage(
+            f"Without the proxy {proxy} it uses {each.fixed:,.0f} people, {_times(each)}:"
+            f" {_verdict_words(each)}. Mean trust: {trust}. Most replays found: {usual}."
+        )
 
     def _basis(self, first: RuleSaving, dataset: str, goal: str) -> list[str]:
         shuffled = "" if goal == BEST else " For no effect, the arms were shuffled."
@@ -120,7 +138,8 @@ class StoppingFindings(Findings):
             f" with at most {first.size:,} people.{shuffled}"
         )
         step = "Next: size a study with raydesign plan." if first.verdict == "saving" else ""
-        return [basis, effect_in_brief(self.comparison.datasets[dataset]), step]
+        past = effect_in_brief(self.comparison.datasets[dataset])
+        return [basis, on_lateness(self, dataset), past, step]
 
 
 def _verdict(first: RuleSaving) -> str:

@@ -59,15 +59,19 @@ def _quoted(contrast: Contrast, places: Iterable[int]) -> tuple[int, Ratio] | No
     return exact[-1] if exact else ratios[0] if ratios else None
 
 
+def _other_side(contrast: Contrast) -> str:
+    return "a run without the proxy" if contrast.source == "proxy" else "an RCT"
+
+
 def _figure(contrast: Contrast, place: int, ratio: Ratio) -> str:
-    size = contrast.units[place]
+    size, other = contrast.units[place], _other_side(contrast)
     if ratio.least == ratio.most:
         side = "better" if ratio.estimate > 1 else "worse"
-        return f"It does {side} than an RCT of the same size, and other sizes would show how much"
+        return f"It does {side} than {other} of the same size, and other sizes would show how much"
     needed = size * min(max(ratio.estimate, ratio.least), ratio.most)
     bound = {0: "fewer than ", math.inf: "more than "}.get(ratio.estimate, "")
     return (
-        f"To match its {size:,.0f} people an RCT needs {bound}{rounded(needed):,.0f}: "
+        f"To match its {size:,.0f} people {other} needs {bound}{rounded(needed):,.0f}: "
         f"{_times(ratio, '95% interval ')}"
     )
 
@@ -107,6 +111,8 @@ def rival(contrast: Contrast) -> Statement:
         short, long = f"best of {names}", f"the best of {names}"
     if contrast.source == "design":
         return reworded(short, "design alone, against the RCT with the same learner")
+    if contrast.source == "proxy":
+        return reworded(short, "proxy alone, against the same design and learner without it")
     what = "learner alone" if contrast.source == "learner" else "design and learner"
     return reworded(short, f"{what}, against the RCT with {long}")
 
@@ -114,7 +120,9 @@ def rival(contrast: Contrast) -> Statement:
 def sentence(contrast: Contrast, method: str, largest_rct: float) -> Statement:
     trials = "1 trial" if contrast.trials == 1 else f"{contrast.trials:,} trials"
     opening, goal = f"{method} ({rival(contrast)}; {trials})", contrast.series["goal"]
-    aim = _AIMS.get(goal, f"for {goal}")
+    aim, than = _AIMS.get(goal, f"for {goal}"), "than an RCT"
+    if contrast.source == "proxy":
+        method, than = f"{method} with the proxy", "than without it"
     if not contrast.savings:
         needs = f"verdict needs {LEAST_TRIALS} trials (`trials`)."
         long = f"{opening}: this run cannot tell. A {needs}"
@@ -124,8 +132,8 @@ def sentence(contrast: Contrast, method: str, largest_rct: float) -> Statement:
         short = f"This data cannot tell whether {method} needs fewer people {aim}."
         return reworded(short, f"{opening}: this data cannot tell. {why}")
     short = {
-        ("saving",): f"A saving: {method} needs fewer people than an RCT {aim}.",
-        ("loss",): f"A loss: {method} needs more people than an RCT {aim}.",
+        ("saving",): f"A saving: {method} needs fewer people {than} {aim}.",
+        ("loss",): f"A loss: {method} needs more people {than} {aim}.",
         ("saving", "loss"): f"Mixed: {method} needs fewer people {aim} at some sizes only.",
     }[tuple(decided)]
     verdicts = [f"a {verdict} {_at(contrast, places)}" for verdict, places in decided.items()]
@@ -139,7 +147,7 @@ def caveats(contrasts: Sequence[Contrast], failed: Collection[str] = ()) -> list
     """For the contrasts of one data set and goal, and the learners that failed on its RCT."""
     if not all(each.has_data_noise for each in contrasts):
         return [NO_DATA_NOISE]
-    against_plain = [each for each in contrasts if each.source != "design"]
+    against_plain = [each for each in contrasts if each.source in ("learner", "both")]
     if not (run := {n for c in against_plain for n in (*c.rival_learners, c.series["learner"])}):
         return []
     absent, found = [n for n in contrasts[0].metric.plain_learners if n not in run], []

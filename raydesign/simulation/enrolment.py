@@ -1,5 +1,6 @@
 """Run a design against a pool whose outcomes are already known, or can be simulated."""
 
+import copy
 import itertools
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -113,6 +114,9 @@ class Enrolment:
         self._rows: list[Rows] = []
         self._kept = 0
         """How many of the first units `_rows` holds."""
+        self._arrived = CellStatistics(len(problem.cells), problem.arms)
+        """Of the first batches, whose late outcomes have come."""
+        self._arrived_batches = self._arrived_units = 0
         self._read_ahead = ReadAhead(pool, seed, problem.budget) if pool.remote else None
 
     def enrol(self, batch: Batch) -> None:
@@ -172,12 +176,21 @@ class Enrolment:
         self._fetched_outcomes = np.concatenate([self._fetched_outcomes, outcomes])
 
     def before_last_outcomes(self) -> History:
-        known, cells = self.run().sample, self._pool.cells
-        known.outcome[known.batch >= len(self._batches) - self._source.late] = np.nan
-        (statistics := CellStatistics(len(cells), cells.arms)).add(
-            known.cell, known.arm, known.outcome
-        )
-        return History(statistics, lambda: known, self.positions)
+        while self._arrived_batches < len(self._batches) - self._source.late:
+            batch, start = self._batches[self._arrived_batches], self._arrived_units
+            self._arrived_batches += 1
+            self._arrived_units += len(batch.cells)
+            outcomes = np.array(self._outcomes[start : self._arrived_units])
+            self._arrived.add(batch.cells, batch.arms, outcomes)
+        statistics = copy.copy(self._arrived)
+        statistics.assigned = self.statistics.assigned
+
+        def sample() -> Sample:
+            known = self.run().sample
+            known.outcome[self._arrived_units :] = np.nan
+            return known
+
+        return History(statistics, sample, self.positions)
 
     def positions(self) -> Ints:
         return np.array(self._positions, dtype=np.int64)

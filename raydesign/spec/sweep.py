@@ -43,6 +43,12 @@ class SweepSpec(ScheduleSpec, StoppingSpec):
     prior: list[Prior] = option("For thompson. Default: by the goal.", default=["auto"])
     prior_effect_scale: list[float] = option("", default=[1.0])
     batch_size: list[int] = option("People between looks at the outcomes.", "N", default=[0], ge=0)
+    late: int = option(
+        "The primary outcome arrives so many batches late. Further ones do not.",
+        "N",
+        default=0,
+        ge=0,
+    )
     latent_dim: list[int] = option("Axes of the grid. Default: 2.", "N", default=[2], ge=1, le=32)
     resolution: list[int] = option(
         "Steps on each axis. Default: 20.", "N", default=[20], ge=1, le=100_000

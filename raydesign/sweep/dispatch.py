@@ -45,8 +45,7 @@ class TrialContext:
     offer: Offer
     sharding: Sharding
     plugins: bytes
-    study: StudySpec | None = None
-    """If a stopping rule is replayed."""
+    study: StudySpec
     redrawing: Redrawing | None = None
 
 
@@ -76,15 +75,18 @@ def _world(context: TrialContext, benchmark: Benchmark, trial: int) -> Replay:
 def _run(context: TrialContext, benchmark: Benchmark, key: TrialKey) -> dict[str, Any]:
     context.population.require_open()  # Trials that were queued end with their sweep.
     shipping.unpack(context.plugins)
-    if context.study:
+    if context.spec.replays_rule:
         pool, truth = context.population.pool(), np.array(context.base_rates)
-        replay = RuleReplay(context.study, pool, context.outcomes, truth, context.offer)
+        outcomes = replace(context.outcomes, late=context.spec.late)
+        replay = RuleReplay(context.study, pool, outcomes, truth, context.offer)
         return run_rule_trial(key, context.spec, context.sizes, replay)
     if context.redrawing:
         world, offer = context.redrawing.for_trial(key.trial, context.offer)
     else:
         world, offer = _world(context, benchmark, key.trial), context.offer
-    return run_trial(key, context.spec, context.sizes, world, offer, context.sharding)
+    return run_trial(
+        key, context.spec, context.sizes, world, offer, context.sharding, context.study
+    )
 
 
 def run_trials(

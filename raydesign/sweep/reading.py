@@ -13,6 +13,7 @@ from raydesign.core.parameters import parameters_of
 from raydesign.core.plugins import is_plugin
 from raydesign.core.tally import Tally
 from raydesign.findings.comparison import SETTINGS, Comparison, DatasetFacts, TrialEffect
+from raydesign.findings.further import WITHOUT_PROXY, FurtherOutcomes
 from raydesign.goals.base import Metric
 from raydesign.goals.registry import GOALS, goal_named
 from raydesign.inference.importance import ate_variance, optimal_distribution
@@ -95,6 +96,14 @@ def load_comparison(store: ResultsStore) -> Comparison:
         level=spec.get("level", 0.95),
         own_metrics=list(filter(is_plugin, spec.get("measure", ()))),
         parameters=_parameters(spec),
+        further={each["name"]: _further(each) for each in spec["datasets"]},
+        late=spec.get("late", 0),
+    )
+
+
+def _further(dataset: dict[str, Any]) -> FurtherOutcomes:
+    return FurtherOutcomes(
+        dataset.get("guardrail", {}), dataset.get("secondary", ()), dataset.get("proxy")
     )
 
 
@@ -107,7 +116,7 @@ def _parameters(spec: dict[str, Any]) -> dict[str, dict[str, dict[str, Any]]]:
             if "generator" in each
         },
         "design": {name: parameters_of(name) for name in spec["designs"]},
-        "learner": {name: parameters_of(name) for name in learners},
+        "learner": {n + end: parameters_of(n) for n in learners for end in ("", WITHOUT_PROXY)},
     }
 
 

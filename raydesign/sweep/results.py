@@ -11,6 +11,7 @@ from raydesign.core.keeping import is_sealed, sealed
 from raydesign.findings.parameter_columns import with_parameters
 from raydesign.findings.summary import ate_quality, failure_counts
 from raydesign.report.answers import Findings
+from raydesign.report.comparison_outcomes import on_lateness, tables_of
 from raydesign.report.literals import with_literals
 from raydesign.report.own_effect import describe_trial
 from raydesign.report.passages import Passage, as_html, as_text, narrowed
@@ -19,6 +20,15 @@ from raydesign.sweep.reading import load_comparison
 from raydesign.sweep.store import ResultsStore, parquet_bytes
 
 _MOST_FAILURES_SHOWN, _FAILURES_IN_BRIEF = 10, 2
+
+
+def _as_text(table: pd.DataFrame) -> str:
+    text = table.to_string(index=False).replace("\N{NO-BREAK SPACE}±\N{NO-BREAK SPACE}", " ± ")
+    return "\n".join(map(str.rstrip, text.splitlines()))
+
+
+def _as_rows(table: pd.DataFrame) -> list[list[str]]:
+    return [list(table.columns), *table.astype(str).to_numpy().tolist()]
 
 
 class Results:
@@ -50,6 +60,7 @@ class Results:
     def savings(self) -> pd.DataFrame:
         """How many times more units an RCT needs: `saving`, `low`, `high`, and their `source`.
 
+        For the source "proxy", the rival is the same design and learner without it.
         `verdict` is "saving", "loss" or "cannot tell", and `clear` is true for a saving alone.
         Infinity and 0 stand for values above and below the RCT sizes that were run, and NaN for
         no ratio, where neither side is clearly ahead of chance.
@@ -108,25 +119,29 @@ class Results:
     def _in_full(self) -> str:
         findings, parts = self._findings, list[str]()
         for dataset, goal in findings.questions():
-            rows = findings.table(dataset, goal).to_string(index=False).splitlines()
-            table = "\n".join(map(str.rstrip, rows))
+            table = _as_text(findings.table(dataset, goal))
             past = describe_trial(self._comparison.datasets[dataset])
             verdicts = "\n".join(self._verdicts(dataset, goal))
             parts += filter(None, [f"{dataset}: goal {goal}\n{past}", table, verdicts])
+            for each in tables_of(findings, dataset, goal):
+                parts.append(f"{each.title}. {each.caption}\n{_as_text(each.table)}")
         return "\n\n".join([*parts, *self._failure_lines()])
 
     def _repr_html_(self) -> str:
         findings, passages = self._findings, list[Passage]()
         for dataset, goal in findings.questions():
             table, past = findings.table(dataset, goal), self._comparison.datasets[dataset]
-            rows = [list(table.columns), *table.astype(str).to_numpy().tolist()]
-            passages.append(Passage(f"{dataset}: goal {goal}. {describe_trial(past)}", rows))
+            opening = f"{dataset}: goal {goal}. {describe_trial(past)}"
+            passages.append(Passage(opening, _as_rows(table)))
             passages += map(Passage, self._verdicts(dataset, goal))
+            for each in tables_of(findings, dataset, goal):
+                passages.append(Passage(f"{each.title}. {each.caption}", _as_rows(each.table)))
         return as_html([*passages, *map(Passage, self._failure_lines())])
 
     def _verdicts(self, dataset: str, goal: str) -> list[str]:
         warnings = [f"Warning: {each}" for each in self._findings.warnings(dataset, goal)]
-        return [*self._findings.sentences(dataset, goal), *warnings]
+        late = filter(None, [on_lateness(self._findings, dataset)])
+        return [*self._findings.sentences(dataset, goal), *late, *warnings]
 
     def _failure_lines(self) -> list[str]:
         return [

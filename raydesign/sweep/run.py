@@ -240,7 +240,7 @@ class _Sweep:
                 offer=Offer(labels, costs, loaded.tally.mean_costs, ranges),
                 sharding=grid_sharding(resources.grid_shards, spare_cpus),
                 plugins=shipping.pack(spec.named_code()),
-                study=spec.study_of(dataset.opened.spec, direction) if spec.replays_rule else None,
+                study=spec.study_of(dataset.opened.spec, direction),
                 redrawing=_redrawing(dataset, loaded, spec.seed),
             )
             cells = f", in {len(loaded.grid):,} cells" if len(loaded.grid) > 1 else ""

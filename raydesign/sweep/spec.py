@@ -3,7 +3,7 @@
 import itertools
 import tomllib
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,15 +12,22 @@ from raydesign.core.arms import Costs
 from raydesign.core.direction import Direction
 from raydesign.core.errors import RaydesignError
 from raydesign.core.files import local_path
+from raydesign.core.parameters import base_name
 from raydesign.core.uris import storable
 from raydesign.data.sources import crossed_datasets, expanded
 from raydesign.designs.registry import design_named
 from raydesign.goals.registry import goal_named
 from raydesign.learners.registry import learner_named
 from raydesign.simulation.own_metrics import metric_named
+from raydesign.spec.outcomes import OutcomesSpec
 from raydesign.spec.study import StudySpec, check_effect, check_goal
 from raydesign.spec.sweep import SweepSpec
 from raydesign.spec.trial import DatasetSpec
+
+
+def borrows(name: str) -> bool:
+    """Whether a design or learner is given the proxy."""
+    return base_name(name) == "auto"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,6 +41,8 @@ class Spec(SweepSpec):
             raise RaydesignError(f"Two data sets are named {name!r}. Give each its own name.")
         for goal, each in itertools.product(self.goals, datasets):
             check_goal(goal, len(each.labels), None not in (self.cost, each.arm_costs))
+        for each in datasets:
+            self._check_further(each)
         if not self.replays_rule:
             return replace(self, datasets=datasets)
         for each in (each for each in datasets if each.unit):
@@ -48,10 +57,39 @@ class Spec(SweepSpec):
             )
         return replace(self, datasets=datasets, batches=self.batches_for(self.goals[0]))
 
+    def _check_further(self, dataset: DatasetSpec) -> None:
+        for name in (n for n in ("guardrail", "secondary", "proxy") if getattr(dataset, n)):
+            if dataset.truth:
+                raise RaydesignError(
+                    f"`{name}` cannot go with the known `truth` of {dataset.name}: a replay then"
+                    " gives a row any arm, and its further outcomes are known under one only. Leave"
+                    f" out the true means ({', '.join(dataset.truth)})."
+                )
+            for design in (d for d in self.designs if name != "proxy" and d not in ("rct", "auto")):
+                raise RaydesignError(
+                    f"`{name}` needs valid intervals, which the design {design!r} is not known to"
+                    " give. Give rct or auto."
+                )
+        runs = itertools.product(self.designs, self.goals)
+        if dataset.proxy and not any(self.borrowing(*run) for run in runs):
+            raise RaydesignError(
+                "Nothing here would use the `proxy`. Add auto to `designs` or, for a goal about who"
+                " gains more, to `learners`."
+            )
+
+    def borrowing(self, design: str, goal: str) -> list[str]:
+        """The learners with which a proxy can change this design's results. An average effect is
+        estimated without it."""
+        models = not self.replays_rule and "uplift" in self.measures(goal)
+        learners = ["auto"] if self.replays_rule else self.learners_for(design, goal)
+        models |= self.replays_rule and goal_named(goal).leads_with != "effects"
+        return [each for each in learners if borrows(design) or (models and borrows(each))]
+
     def study_of(self, dataset: DatasetSpec, direction: Direction) -> StudySpec:
-        """The one that a stopping rule is replayed in."""
+        """The one that a replay is analysed as, or that a stopping rule is replayed in."""
         study = StudySpec(goal=self.goals[0], arms=dataset.arms, seed=self.seed, **vars(direction))
-        study = replace(study, **self.stopping_options())
+        outcomes = {each.name: getattr(dataset, each.name) for each in fields(OutcomesSpec)}
+        study = replace(study, **self.stopping_options(), **outcomes)
         check_effect(study, direction.is_binary)
         return study
 
@@ -96,7 +134,7 @@ class Spec(SweepSpec):
         stored = asdict(self, dict_factory=lambda pairs: {k: v for k, v in pairs if v is not None})
         for dataset in stored["datasets"]:
             dataset |= {"path": storable(dataset["path"])} if "path" in dataset else {}
-        return stored
+        return {key: value for key, value in stored.items() if key != "late" or value}
 
 
 def read_toml(path: Path) -> dict[str, Any]:

@@ -7,7 +7,7 @@ replacement, except for the test of a model, which would recognise a row that it
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,12 +20,14 @@ from raydesign.core.seeds import derive
 from raydesign.core.types import Floats
 from raydesign.data.experiment import ExperimentData
 from raydesign.designs.base import batches_between_looks, equal_batches
+from raydesign.findings.further import WITHOUT_PROXY
 from raydesign.findings.stopping import FIXED, SHUFFLED
 from raydesign.simulation.experiment import DataGenerator
 from raydesign.simulation.potential_outcomes import PotentialOutcomes
 from raydesign.simulation.replay import Offer
 from raydesign.spec.stopping import BEST
 from raydesign.spec.study import StudySpec
+from raydesign.sweep.further import trust_metrics
 from raydesign.sweep.prepare import SampleSizes
 from raydesign.sweep.records import TrialKey, empty_record
 from raydesign.sweep.spec import Spec
@@ -98,16 +100,17 @@ def run_rule_trial(
     record, study = empty_record(key), replay.study
     effect = study.direction.effects(float(np.mean(replay.means[1:] - replay.means[0])))
     record["references"] = [{"name": "true_ate", "value": effect}]
-    for name, size, design, batches in _runs(spec, sizes, study):
-        labels = {"design": name, "goal": study.goal, "size": size, "learner": "auto"}
+    for run in _runs(spec, sizes, study):
+        labels = {"design": run.name, "goal": study.goal, "size": run.size, "learner": run.learner}
         labels |= {"prior": "auto", "prior_effect_scale": 1.0, "batch_size": spec.batch_size[0]}
-        for shuffled in (False,) if study.goal == BEST else (False, True):
+        for shuffled in (False, True) if study.goal != BEST and run.learner == "auto" else (False,):
             with recording_failure(record, labels):
-                seeded = replace(design, seed=derive(spec.seed, key.trial, name, size, shuffled))
-                data = replay.run(seeded, batches, shuffled)
-                record["results"] += _rows(
-                    labels, replay.measured(data, shuffled), len(data.sample)
-                )
+                seed = derive(spec.seed, key.trial, run.name, run.size, shuffled)
+                data = replay.run(replace(run.study, seed=seed), run.batches, shuffled)
+                found = replay.measured(data, shuffled)
+                if run.study.proxy and not shuffled:
+                    found |= trust_metrics(data.sample, data.problem)
+                record["results"] += _rows(labels, found, len(data.sample))
     return record
 
 
@@ -115,19 +118,35 @@ def _rows(labels: Mapping[str, Any], metrics: Mapping[str, float], units: int) -
     return [{**labels, "metric": k, "value": float(v), "units": units} for k, v in metrics.items()]
 
 
-def _runs(
-    spec: Spec, sizes: SampleSizes, study: StudySpec
-) -> Iterator[tuple[str, int, StudySpec, list[int]]]:
-    """Each one's name, the size that it is filed under, its study and its batches."""
-    selecting = study.goal == BEST
-    balanced = replace(study, design="rct", effect=None if selecting else study.effect)
+class _Run(NamedTuple):
+    name: str
+    size: int
+    """The one that it is filed under."""
+    study: StudySpec
+    batches: list[int]
+    learner: str = "auto"
+
+
+def _runs(spec: Spec, sizes: SampleSizes, study: StudySpec) -> Iterator[_Run]:
+    selecting, plain = study.goal == BEST, _without_proxy(study)
+    balanced = replace(plain, design="rct", effect=None if selecting else study.effect)
     if sizes.rivals:
         for size, fixed in zip(sizes.every_design, sizes.rivals, strict=True):
-            yield "rct" if selecting else FIXED, size, balanced, [fixed]
+            yield _Run("rct" if selecting else FIXED, size, balanced, [fixed])
     elif "rct" in spec.designs:
-        yield from (("rct", size, balanced, [size]) for size in sizes.rct)
-    for design in (each for each in spec.designs if not (selecting and each == "rct")):
+        yield from (_Run("rct", size, balanced, [size]) for size in sizes.rct)
+    for name in (each for each in spec.designs if not (selecting and each == "rct")):
         for size in sizes.every_design:
             batches = batches_between_looks(size, spec.batches, len(study.labels), selecting)
             batches = equal_batches(size, spec.batch_size[0]) if spec.batch_size[0] else batches
-            yield design, size, replace(study, design="rct" if design == "rct" else "auto"), batches
+            run = _Run(name, size, replace(plain, design=name), batches)
+            if study.proxy and spec.borrowing(name, study.goal):
+                yield run._replace(study=replace(study, design=name))
+                run = run._replace(learner=run.learner + WITHOUT_PROXY)
+            yield run
+
+
+def _without_proxy(study: StudySpec) -> StudySpec:
+    """It becomes a secondary outcome, so that the columns and the intervals stay as they are."""
+    others = [name for name in study.further if name not in study.margins]
+    return replace(study, proxy=None, secondary=others) if study.proxy else study

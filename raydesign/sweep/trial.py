@@ -5,7 +5,8 @@ import itertools
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,6 +25,7 @@ from raydesign.distributed.faults import (
     shortage_behind,
     unloaded_library_behind,
 )
+from raydesign.findings.further import WITHOUT_PROXY
 from raydesign.goals.registry import GOALS, goal_named
 from raydesign.inference.test_set import TestSet
 from raydesign.learners.registry import learner_named
@@ -32,6 +34,8 @@ from raydesign.simulation.own_metrics import metric_named
 from raydesign.simulation.replay import Offer, Replay
 from raydesign.simulation.scoring import Measured, Scorer
 from raydesign.spec.stopping import BEST
+from raydesign.spec.study import StudySpec
+from raydesign.sweep.further import trust_metrics
 from raydesign.sweep.prepare import SampleSizes
 from raydesign.sweep.records import (
     INTERRUPTED,
@@ -40,39 +44,60 @@ from raydesign.sweep.records import (
     TrialKey,
     empty_record,
 )
-from raydesign.sweep.spec import Spec
+from raydesign.sweep.spec import Spec, borrows
 
 _CROSSED = ("prior", "prior_effect_scale", "batch_size")
 
 
+class _Run(NamedTuple):
+    design: str
+    goal: str
+    settings: DesignSettings
+    size: int
+    without_proxy: bool = False
+    """It is the rival that shows the proxy's own part, and has the seeds of the run with it."""
+
+
 def run_trial(
-    key: TrialKey, spec: Spec, sizes: SampleSizes, world: Replay, offer: Offer, sharding: Sharding
+    key: TrialKey,
+    spec: Spec,
+    sizes: SampleSizes,
+    world: Replay,
+    offer: Offer,
+    sharding: Sharding,
+    study: StudySpec | None = None,
 ) -> dict[str, Any]:
-    trial = _Trial(key, spec, world, offer)
-    runs = [list(_runs(design, spec, sizes, sharding)) for design in spec.designs]
+    """`study` names any further outcomes."""
+    study = study or StudySpec()
+    trial = _Trial(key, spec, world, offer, study)
+    runs = [list(_runs(design, spec, sizes, sharding, study)) for design in spec.designs]
     if world.pool.remote:
         trial.enrol_ahead(itertools.chain.from_iterable(runs))
     for of_one_design in runs:
-        for design, goal, settings, size in of_one_design:
-            trial.run(design, goal, settings, size, size == sizes.every_design[-1])
+        for run in of_one_design:
+            trial.run(run, run.size == sizes.every_design[-1])
         trial.forget()
     return trial.record
 
 
 def _runs(
-    design: str, spec: Spec, sizes: SampleSizes, sharding: Sharding
-) -> Iterator[tuple[str, str, DesignSettings, int]]:
+    design: str, spec: Spec, sizes: SampleSizes, sharding: Sharding, study: StudySpec
+) -> Iterator[_Run]:
     crossed = itertools.product(spec.goals, *(getattr(spec, name) for name in _CROSSED))
     for goal, prior, scale, batch_size in crossed:
         settings = DesignSettings(prior, scale, batch_size or None, None, sharding, spec.batches)
         # The largest first, since one run of a sequential design serves all smaller sizes.
         for size in reversed(sizes.of(design)):
-            yield design, goal, settings, size
+            yield _Run(design, goal, settings, size)
+        if study.proxy and spec.borrowing(design, goal):
+            yield from (_Run(design, goal, settings, size, True) for size in reversed(sizes.rct))
 
 
 class _Trial:
-    def __init__(self, key: TrialKey, spec: Spec, world: Replay, offer: Offer) -> None:
-        self._key, self._spec, self._world = key, spec, world
+    def __init__(
+        self, key: TrialKey, spec: Spec, world: Replay, offer: Offer, study: StudySpec
+    ) -> None:
+        self._key, self._spec, self._world, self._study = key, spec, world, study
         costs = offer.costs or Costs.same(world.base_rates[1] - world.base_rates[0], 2)
         self._cost, self._costs = cost_terms(costs, offer.cell_costs, world.pool.cells)
         self._linear_ranges = offer.linear_ranges
@@ -108,89 +133,89 @@ class _Trial:
         self._samples.clear()
         self._scores.clear()
 
-    def enrol_ahead(self, runs: Iterable[tuple[str, str, DesignSettings, int]]) -> None:
+    def enrol_ahead(self, runs: Iterable[_Run]) -> None:
         """So that one call to each shard serves all. A run that fails is recorded in its turn."""
-        for name, goal, settings, size in runs:
+        for run in runs:
             with recording_failure(empty_record(self._key), {}):
-                problem = self._problem(goal, size)
-                design, _, run = self._design(name, problem, settings)
-                if run not in self._enrolments:
-                    self._enrolments[run] = self._enrol(name, design, problem)
+                design, _, key = self._design(run)
+                if key not in self._enrolments:
+                    self._enrolments[key] = self._enrol(run, design)
         fetch_together(self._world.pool, self._enrolments.values())
 
-    def _problem(self, goal: str, size: int) -> Problem:
+    def _problem(self, run: _Run, method: str) -> Problem:
+        """As the design or learner of that name sees it."""
         world = self._world
         return Problem(
-            goal,
+            run.goal,
             world.direction.outcome_type,
-            size,
+            run.size,
             world.pool.cells,
             self._candidates,
             self._cost,
             world.base_rates,
             self._costs,
             linear_ranges=self._linear_ranges,
+            proxy=self._study.proxy_column if borrows(method) and not run.without_proxy else None,
         )
 
-    def run(
-        self, design: str, goal: str, settings: DesignSettings, size: int, keep_picks: bool
-    ) -> None:
-        spec, problem = self._spec, self._problem(goal, size)
-        labels = {"design": design, "goal": goal, "size": size}
-        labels |= {name: getattr(settings, name) for name in _CROSSED} | {
-            "batch_size": settings.batch_size or 0
+    def run(self, run: _Run, keep_picks: bool) -> None:
+        spec, goal = self._spec, run.goal
+        labels = {"design": run.design, "goal": goal, "size": run.size}
+        labels |= {name: getattr(run.settings, name) for name in _CROSSED} | {
+            "batch_size": run.settings.batch_size or 0
         }
-        detailed = self._key.trial < TRIALS_WITH_DETAIL
+        detailed = keep_picks and self._key.trial < TRIALS_WITH_DETAIL
+        learners = (spec.borrowing if run.without_proxy else spec.learners_for)(run.design, goal)
         with recording_failure(self.record, {**labels, "learner": ""}):
-            identity, sample = self._sample(design, problem, settings)
-            if detailed and keep_picks:
+            identity, sample = self._sample(run)
+            if detailed and not run.without_proxy:
                 self.record["picks"].append(labels | _picks(sample))
-            for name in spec.learners_for(design, goal):
-                with recording_failure(self.record, named := {**labels, "learner": name}):
-                    measures = tuple(spec.measures(goal))
-                    run = (*identity, size, name, measures)
-                    if run not in self._scores:
-                        method = map(base_name, (design, name))
-                        seed = derive(spec.seed, self._key.trial, *method, size)
-                        learner = learner_named(name)
-                        require_arms_within(
-                            learner.most_arms, problem.arms, f"The learner {name!r}"
-                        )
-                        self._scores[run] = self._scorer.measure(
-                            learner, sample, problem, measures, seed
-                        )
-                    measured = self._scores[run]
+            for name in learners:
+                named = {**labels, "learner": name + WITHOUT_PROXY * run.without_proxy}
+                with recording_failure(self.record, named):
+                    key = (*identity, run.size, named["learner"], *spec.measures(goal))
+                    if key not in self._scores:
+                        self._scores[key] = self._measured(run, name, sample)
+                    measured = self._scores[key]
                     self.record["results"] += [
                         {**named, "metric": metric, "value": value, "units": len(sample)}
                         for metric, value in measured.metrics.items()
                         if not math.isnan(value)
                     ]
                     self._keep_changes(named, measured.jackknifed.get(goal))
-                    if detailed and measured.curve is not None and keep_picks:
+                    if detailed and measured.curve is not None:
                         self.record["curves"].append({**named, "curve": measured.curve.tolist()})
 
-    def _design(
-        self, name: str, problem: Problem, settings: DesignSettings
-    ) -> tuple[Design, tuple[Any, ...], tuple[Any, ...]]:
+    def _measured(self, run: _Run, name: str, sample: Sample) -> Measured:
+        spec, problem, learner = self._spec, self._problem(run, name), learner_named(name)
+        seed = derive(spec.seed, self._key.trial, *map(base_name, (run.design, name)), run.size)
+        require_arms_within(learner.most_arms, problem.arms, f"The learner {name!r}")
+        found = self._scorer.measure(learner, sample, problem, spec.measures(run.goal), seed)
+        proxy = None if run.without_proxy else self._study.proxy_column
+        if proxy and name in spec.borrowing(run.design, run.goal):
+            found.metrics |= trust_metrics(sample, replace(problem, proxy=proxy))
+        return found
+
+    def _design(self, run: _Run) -> tuple[Design, tuple[Any, ...], tuple[Any, ...]]:
         """A run is reused wherever the design says that the difference cannot matter."""
-        design = design_named(name)(problem, settings)
-        crossed = {"goal": problem.goal} | {key: getattr(settings, key) for key in _CROSSED}
-        identity = tuple(value for key, value in crossed.items() if key in design.depends_on)
-        return design, identity, (name, *identity, None if design.nested else problem.budget)
+        problem = self._problem(run, run.design)
+        design = design_named(run.design)(problem, run.settings)
+        crossed = {"goal": run.goal} | {key: getattr(run.settings, key) for key in _CROSSED}
+        identity = (problem.proxy, *(v for key, v in crossed.items() if key in design.depends_on))
+        return design, identity, (run.design, *identity, None if design.nested else run.size)
 
-    def _enrol(self, name: str, design: Design, problem: Problem) -> Enrolment:
-        size = None if design.nested else problem.budget
-        seed = design_seed(self._spec.seed, self._key.trial, name, size)
-        return enrol(design, problem, self._world.pool, seed, self._world.outcomes)
+    def _enrol(self, run: _Run, design: Design) -> Enrolment:
+        size, world = None if design.nested else run.size, self._world
+        seed = design_seed(self._spec.seed, self._key.trial, run.design, size)
+        outcomes = replace(world.outcomes, late=self._spec.late)
+        return enrol(design, self._problem(run, run.design), world.pool, seed, outcomes)
 
-    def _sample(
-        self, name: str, problem: Problem, settings: DesignSettings
-    ) -> tuple[tuple[Any, ...], Sample]:
-        design, identity, run = self._design(name, problem, settings)
-        if run not in self._samples:
-            enrolment = self._enrolments.pop(run, None) or self._enrol(name, design, problem)
-            self._samples[run] = enrolment.run().sample
-        return identity, self._samples[run][: problem.budget]
+    def _sample(self, run: _Run) -> tuple[tuple[Any, ...], Sample]:
+        design, identity, key = self._design(run)
+        if key not in self._samples:
+            enrolment = self._enrolments.pop(key, None) or self._enrol(run, design)
+            self._samples[key] = enrolment.run().sample
+        return identity, self._samples[key][: run.size]
 
 
 @contextmanager

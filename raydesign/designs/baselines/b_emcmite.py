@@ -73,12 +73,12 @@ class BEmcmite(OverUnits):
     def plan(self, history: History, n: int, rng: np.random.Generator) -> Batch:
         candidates, pilot = self.problem.candidates(), history.sample()
         arms = arms_or_coins(candidates, rng)
-        if not len(pilot):
-            positions: Ints = rng.choice(len(arms), n, replace=False)
-            return batch_of(candidates, positions, arms[positions])
-        draws = outcome_draws(pilot, candidates.features, rng)
         taken = np.zeros(len(arms), dtype=bool)
         taken[history.positions()] = True
+        if not len(pilot := pilot.only(~np.isnan(pilot.outcome))):
+            positions: Ints = rng.choice(np.flatnonzero(~taken), n, replace=False)
+            return batch_of(candidates, positions, arms[positions])
+        draws = outcome_draws(pilot, candidates.features, rng)
         positions = greatest_model_change(candidates.features, draws[1] - draws[0], taken, n)
         if candidates.arm is None:
             variance = draws.var(axis=2)

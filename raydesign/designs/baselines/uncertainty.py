@@ -27,7 +27,7 @@ class Uncertainty(OverUnits):
 
     def plan(self, history: History, n: int, rng: np.random.Generator) -> Batch:
         candidates, sample = self.problem.candidates(), history.sample()
-        arms = arms_or_coins(candidates, rng)
+        sample, arms = sample.only(~np.isnan(sample.outcome)), arms_or_coins(candidates, rng)
         score = np.zeros(len(arms))
         if len(np.unique(sample.arm)) == 2:
             both = [
