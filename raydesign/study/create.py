@@ -151,7 +151,7 @@ def _create(
         create_log(partial, plan)
         if plan.design_code or is_plugin(plan.goal):  # If either is refused, leave no study.
             own_design.made(plan, StoredPopulation(partial, plan).problem(), DesignSettings())
-        if plan.has_rule(plan.goal):
+        if plan.has_looks:
             files.append(write_protocol(partial, folder.resolve().name, plan, encoding))
         for path in (*files, partial / "population", partial):
             sync(path)

@@ -39,6 +39,7 @@ def described(folder: Path, plan: Plan) -> Iterator[str]:
     yield from (f"  {name:{width}}  {kind}" for name, kind in kinds)
     if plan.has_rule(plan.goal):
         yield rule_text(plan)
+    if plan.has_looks:
         yield f"The protocol, to pre-register: {folder / PROTOCOL_FILE}"
 
 

@@ -10,7 +10,7 @@ PROTOCOL_FILE = "protocol.html"
 
 
 def require_harmless(out: LocalPath, folder: Path, plan: Plan) -> None:
-    protocol = [PROTOCOL_FILE] if plan.has_rule(plan.goal) else []
+    protocol = [PROTOCOL_FILE] if plan.has_looks else []
     own = (*plan.files, FILE, f"{FILE}-journal", f"{FILE}-wal", *protocol)
     if any(same_file(out, folder / name) for name in own):
         raise RaydesignError(f"Writing {out} would destroy the study. Choose another file.")
