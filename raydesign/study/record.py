@@ -95,11 +95,11 @@ def _columns(log: Log, table: Table, terms: RecordOptions) -> dict[str, str | No
     if name in plan.further:
         return {name: table.resolve(name)}
     further = {each: table.resolve(each) for each in plan.further if table.columns_like([each])}
-    if name == primary or asked == "outcome":
+    if asked == "outcome":
         found = [each for each in (primary, "outcome") if table.columns_like([each])]
-        if further and not found and asked == "outcome":
+        if further and not found:
             return dict(further)
-        if plan.further and not found and asked == "outcome":
+        if plan.further and not found:
             raise RaydesignError(
                 f"{table.name} has no column for any of the study's outcomes:"
                 f" {', '.join(map(repr, plan.outcome_names))}. Call each column by its outcome's"
