@@ -123,7 +123,8 @@ def _guardrails(spec: StudySpec) -> list[Section]:
     if spec.rule:
         text += (
             " A stop in favour of an arm waits while one of its guardrails is unclear and budget"
-            " is left. Meanwhile only that arm and control are enrolled."
+            " is left. Meanwhile only that arm and control are enrolled. The sizes above leave"
+            " the guardrails aside."
         )
     return [Section("Guardrails", text)]
 

@@ -34,6 +34,8 @@ def look_sections(answer: Answer, budget: int) -> Iterator[Section]:
             " path ends where it crosses a boundary, and futility does not bind."
         )
         figure = _boundaries(looks, labels, budget)
+    if answer.guardrails:
+        caption += " These are the rule's own decisions, which a guardrail may delay or overrule."
     yield Section(
         "The looks and their boundaries", caption, as_image(figure), _table(looks, labels)
     )
