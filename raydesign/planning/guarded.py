@@ -30,7 +30,7 @@ def with_guardrails(found: Sizes, spec: PlanSpec) -> Sizes:
     assumed = next(iter(scenarios.values()))
     joint = {design: JointPower(found, spec, size) for design, size in assumed.items()}
     guarded = replace(found, rct=assumed["rct"], auto=assumed["auto"], scenarios=scenarios)
-    guarded = replace(guarded, design=_advised(guarded))
+    guarded = replace(guarded, design=_advised(guarded, spec.power))
     if found.solved_for == "n" and not guarded.design:
         guarded = replace(guarded, at_most=_at_most(found, spec))
     if not joint["rct"].shares_power:
@@ -110,7 +110,7 @@ def _selecting(joint: JointPower) -> Size:
     )
 
 
-def _advised(found: Sizes) -> str | None:
+def _advised(found: Sizes, power: float) -> str | None:
     """`auto` allocates for the primary outcome, which may cost a guardrail more than it saves."""
     rct, auto = found.rct, found.auto
     if found.design is None or not found.counts_on_features:
@@ -125,6 +125,8 @@ def _advised(found: Sizes) -> str | None:
         "effect": abs(auto.effect or 0) > abs(rct.effect or 0),
         "reached": (auto.reached or 0) < (rct.reached or 0),
     }[found.solved_for]
+    if found.solved_for != "n" and auto.guardrail_power is not None:
+        is_worse = auto.guardrail_power < power
     return "rct" if costs_it and is_worse else found.design
 
 

@@ -54,15 +54,15 @@ def _blocks(found: Sizes) -> Iterator[Section]:
     if any(found.by_effect.values()):
         yield Section(
             "Size against effect",
-            "Half the effect takes about four times the people. The curves are scaled from the"
-            " answer as a plain trial's would be"
+            ("" if together else "Half the effect takes about four times the people. ")
+            + "The curves are scaled from the answer as a plain trial's would be"
             + {
                 "effects": ".",
                 "targeting": ", if the effect's differences between people scale with it.",
                 "policy": ", if costs and the effect's differences between people scale with it.",
                 "groups": ", if the error that you accept scales with the effect.",
             }[found.leads_with]
-            + " No effect takes fewer than the guardrails need." * together,
+            + " However large the effect, the guardrails need their own number." * together,
             as_image(against_effect(found)),
         )
 
