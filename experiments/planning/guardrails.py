@@ -63,15 +63,15 @@ class World:
             further[1] = 100 * np.exp(-0.8 * basket)
         return 1.0 * primary, np.column_stack(further).astype(float)
 
-    def past(self, people):
-        primary, further = self.outcomes(people.age.to_numpy(), people.id.to_numpy(), 0)
+    def past(self, people, number):
+        primary, further = self.outcomes(people.age.to_numpy(), people.id.to_numpy(), number)
         return people.assign(outcome=primary[:, 0], first=further[:, 0], second=further[:, 1])
 
-    def planned(self, people, features, effort):
+    def planned(self, people, past, features, effort):
         keys = {"goal": "ate", "effect": self.effect} | self.options
         keys["guardrail"] = {name: margin for name, (margin, _) in self.guardrails.items()}
-        if self.has_past:
-            keys["past"] = self.past(people)
+        if past is not None:
+            keys["past"] = past
         else:
             levels = {name: level for name, (_, level) in self.guardrails.items()}
             keys["guardrail_rate"] = {name: each for name, each in levels.items() if each < 1}
@@ -132,12 +132,12 @@ def study(generator, spec, batches):
     return shown and holds, len(data.sample)
 
 
-def measured(name, people, design, planned, trials):
-    world, size = WORLDS[name], getattr(planned, design)
+def studies(world, people, past, design, planned, seeds):
+    size = getattr(planned, design)
     keys = planned.init | {"population": people, "design": design, "budget": size.n}
     keys |= {"stop_early": True, "effect": world.effect} if "stop_early" in world.options else {}
     if "past" in keys:
-        keys["past"] = world.past(people)
+        keys["past"] = past
     created = Created.of(**keys)
     spec, arms = created.plan, len(created.plan.labels)
     pool = Pool.in_memory(replace(created.rows, arms=arms), len(created.problem.cells))
@@ -145,13 +145,27 @@ def measured(name, people, design, planned, trials):
     works = np.arange(arms) >= (arms - 1 if spec.goal == "best" else 1)
     drawn = Drawn(world=world, ages=people.age.to_numpy(), works=works)
     generator = DataGenerator(problem, pool, created.rows[:1], drawn)
-    specs = (replace(spec, seed=derive(0, name, design, trial)) for trial in range(trials))
-    hits, sizes = np.array([study(generator, each, size.batches) for each in specs]).T
-    found = f"{name}, {design}: {size.n} (set by {size.set_by}), power {share(hits)}"
-    if size.expected:
-        error = sizes.std() / np.sqrt(trials)
-        found += f", enrols {sizes.mean():.0f} ± {error:.0f} for {size.expected.planned} expected"
-    return found
+    return [study(generator, replace(spec, seed=seed), size.batches) for seed in seeds]
+
+
+def measured(name, people, given):
+    """A past has errors of its own, so there is a new one, and a new plan, every so many trials."""
+    world, sizes, found = WORLDS[name], [], []
+    plans = given.pasts if world.has_past else 1
+    for number, trials in enumerate(np.array_split(np.arange(given.trials), plans)):
+        past = world.past(people, number) if world.has_past else None
+        planned = world.planned(people, past, given.features, given.effort)
+        design = "auto" if given.features or planned.goal == "best" else "rct"
+        seeds = [derive(0, name, design, trial) for trial in trials.tolist()]
+        found.append(studies(world, people, past, design, planned, seeds))
+        sizes.append(getattr(planned, design))
+    hits, enrolled = np.concatenate(found).T
+    power = share(hits if plans == 1 else [np.mean(each, axis=0)[0] for each in found])
+    line = f"{name}, {design}: {np.mean([each.n for each in sizes]):.0f}, power {power}"
+    if expected := sizes[0].expected:
+        error = enrolled.std() / np.sqrt(len(enrolled))
+        line += f", enrols {enrolled.mean():.0f} ± {error:.0f} for {expected.planned} expected"
+    return line
 
 
 def main():
@@ -159,14 +173,13 @@ def main():
     parser.add_argument("--trials", type=int, default=1000)
     parser.add_argument("--worlds", default=",".join(WORLDS))
     parser.add_argument("--features", action="store_true", help="And so the design auto.")
+    parser.add_argument("--pasts", type=int, default=20)
     parser.add_argument("--effort", type=float, default=1)
     given = parser.parse_args()
     people = population(PEOPLE)[["id", "age", "visits"]]
     with one_core() if given.features else threadpool_limits(1):
         for name in given.worlds.split(","):
-            planned = WORLDS[name].planned(people, given.features, given.effort)
-            design = "auto" if given.features or planned.goal == "best" else "rct"
-            print(measured(name, people, design, planned, given.trials), flush=True)
+            print(measured(name, people, given), flush=True)
 
 
 if __name__ == "__main__":

@@ -75,6 +75,8 @@ class AssumedGuardrail:
     """One of the two is None."""
     source: str
     """Of that one: "given", "past", "population", or "cautious" for the rate that needs most."""
+    variance_error: float = 0.0
+    """If it was measured: the standard error of its variance, as a share of that."""
     explained: float = 0.0
     kurtosis: float = 3.0
     correlations: dict[str, float] = field(default_factory=dict, hash=False)

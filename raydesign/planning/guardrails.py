@@ -1,5 +1,6 @@
 """What a plan assumes of each guardrail: as the user says, or else the past, or the population."""
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
@@ -14,6 +15,7 @@ from raydesign.spec.plan import PlanSpec, check_reach
 
 _LEAST_VALUES = 20
 _WORST_RATE = 0.5
+_NOTABLE_ERROR = 0.12
 
 
 def measured(margin: float, values: Floats, source: str) -> AssumedGuardrail | None:
@@ -24,11 +26,15 @@ def measured(margin: float, values: Floats, source: str) -> AssumedGuardrail | N
     if type_of(values) == "binary":
         # No event among them does not show that there will be none.
         rate = np.clip(values.mean(), 1 / len(values), 1 - 1 / len(values))
-        return AssumedGuardrail(margin, float(rate), None, source)
+        doubt = abs(1 - 2 * rate) / math.sqrt(len(values) * rate * (1 - rate))
+        return AssumedGuardrail(margin, float(rate), None, source, float(doubt))
     if not (sd := float(values.std(ddof=1))):
         return None
     kurtosis = float(np.mean(((values - values.mean()) / sd) ** 4))
-    return AssumedGuardrail(margin, None, sd, source, kurtosis=kurtosis)
+    # Most samples of a skewed outcome lack its largest values, so one standard error is added.
+    doubt = math.sqrt(max(kurtosis - 1, 0) / len(values))
+    sd *= math.sqrt(1 + doubt)
+    return AssumedGuardrail(margin, None, sd, source, doubt, kurtosis=kurtosis)
 
 
 def assumed_guardrails(
@@ -40,7 +46,7 @@ def assumed_guardrails(
         rate, sd = (spec.guardrail_rate or {}).get(name), (spec.guardrail_sd or {}).get(name)
         own = seen.get(name, AssumedGuardrail(margin, _WORST_RATE, None, "cautious"))
         if (rate, sd) != (None, None):
-            own = replace(own, rate=rate, sd=sd, source="given")
+            own = replace(own, rate=rate, sd=sd, source="given", variance_error=0.0)
         if own.source == "cautious" and abs(margin) >= 1:
             raise RaydesignError(
                 f"The `guardrail` {name!r} has a margin of {margin:+g}, so it is continuous, and"
@@ -61,4 +67,11 @@ def doubts_about(guardrails: Mapping[str, AssumedGuardrail]) -> Iterator[str]:
                 " that needs most people: 50%. A rate of 1% needs about a twenty-fifth as many."
                 " Give `guardrail_rate`, or `guardrail_sd` if it is continuous, or a `past` with"
                 " that column."
+            )
+        elif each.variance_error > _NOTABLE_ERROR:
+            keyword = "`guardrail_sd`" if each.sd else "`guardrail_rate`"
+            yield (
+                f"The {each.source} has few events or large values of {name!r}, so the number that"
+                f" it needs may well be off by {each.variance_error:.0%}. If you know better, give"
+                f" {keyword}."
             )

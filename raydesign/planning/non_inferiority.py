@@ -20,6 +20,9 @@ from raydesign.inference.power import alpha_for_each
 
 _DRAWS, _LEAST_RUNS, _MOST_RUNS = 40_000, 4_000, 10_000
 _FEW_EVENTS = 10
+_UNMET_TAIL = 10
+"""A study seldom meets the values that make a high kurtosis. On lognormal spend, its power is as if
+it had about so many more degrees of freedom than the kurtosis gives."""
 _BOTH = np.ones(2)
 """It adds up a pair many times faster than `sum` does."""
 _FREEDOMS = np.append(np.arange(1, 12, 0.25), np.geomspace(12, 1e5, 40))
@@ -132,7 +135,8 @@ class GuardrailTests:
             each, extra = means * (1 - means), own @ _BOTH / both
             variance = each * own @ _BOTH + extra
             fourths = each * (1 - 3 * each) * own * own * own @ _BOTH + extra**2
-        freedom = np.minimum(2 * variance**2 / fourths, both - 2)
+        freedom = 2 * variance**2 / fourths + _UNMET_TAIL * (guardrail.sd is not None)
+        freedom = np.minimum(freedom, both - 2)
         critical = [
             np.interp(at_look, _FREEDOMS, self._critical(share))
             for at_look, share in zip(freedom, np.cumsum(batches) / sum(batches), strict=True)

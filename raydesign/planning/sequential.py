@@ -50,7 +50,7 @@ def with_stopping(found: Sizes, spec: PlanSpec) -> Sizes:
     elif found.design:
         why = "it has too few looks to save people"
         if early.alone and len(early.batches) > 1:
-            why = "it would wait for the guardrails"
+            why = "the guardrails would still be unclear"
         if not early.enough:
             why = "the population is too small" if early.effect else "the budget is too small"
         doubt = f"Stopping early does not pay here, as {why}. The command runs the fixed size."

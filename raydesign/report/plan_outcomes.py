@@ -9,8 +9,8 @@ from raydesign.spec.stopping import BEST
 
 _SOURCES = {
     "given": "",
-    "past": ", as in the past",
-    "population": ", as in the population",
+    "past": ", by the past",
+    "population": ", by the population",
     "cautious": ", the worst case",
 }
 

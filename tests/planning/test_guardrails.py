@@ -73,10 +73,19 @@ def test_a_past_gives_the_levels_and_the_correlations():
     keys = {"goal": "ate", "effect": 1, "batches": 1, "past": past, "outcome": "y"}
     for margin, correlation in ((2, -0.9), (-2, 0.9)):
         found = plan(**keys, guardrail={"wait": margin})
-        assert found.assumed.guardrails["wait"].sd == pytest.approx(past.Wait.std())
+        assert found.assumed.guardrails["wait"].sd == pytest.approx(
+            1.005 * past.Wait.std(), rel=1e-3
+        )
         z = [norm.ppf(power_of(d, past[c].std(), found.rct.n)) for d, c in ((1, "y"), (2, "Wait"))]
         both = multivariate_normal(cov=[[1, correlation], [correlation, 1]]).cdf(z)
         assert both == pytest.approx(0.8, abs=0.01)
+
+
+def test_a_past_with_few_events_is_doubted():
+    past = pd.DataFrame({"outcome": np.arange(2000.0), "left": np.arange(2000) < 9})
+    found = plan(goal="ate", effect=50, batches=1, past=past, guardrail={"left": 0.01})
+    assert found.assumed.guardrails["left"].rate == 9 / 2000
+    assert "off by 33%" in found.warnings[-1]
 
 
 def test_without_a_rate_it_takes_the_populations_or_else_the_worst():
