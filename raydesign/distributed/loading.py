@@ -52,6 +52,7 @@ class Division:
 class _BlockSummary:
     tally: Tally
     scored_rows: int
+    further: Floats
 
     @property
     def codes(self) -> Ints:
@@ -76,7 +77,16 @@ class _Divider:
         pool, scored = self.division.divide(rows)
         tally = Tally.of(pool, self.coding.reader.direction.is_binary)
         tally = tally.including(np.unique(scored.cell))
-        return _BlockSummary(tally, len(scored)), (pool, scored)
+        return _BlockSummary(tally, len(scored), _further_totals(pool)), (pool, scored)
+
+
+def _further_totals(rows: Rows) -> Floats:
+    """The sum and the count of the known values of each further outcome, in each arm."""
+    totals = np.zeros((2, len(rows.outcomes) - 1, rows.arms))
+    for column, values in enumerate(rows.outcomes[1:]):
+        for kind, each in enumerate((np.nan_to_num(values), ~np.isnan(values))):
+            totals[kind, column] = np.bincount(np.asarray(rows.arm), each, rows.arms)
+    return totals
 
 
 @dataclass(frozen=True)
@@ -88,6 +98,8 @@ class LoadedTrial:
     scored_rows: int
     pool_blocks: Sequence[tuple["ray.ObjectRef[Rows]", int]]
     scored_blocks: Sequence["ray.ObjectRef[Rows]"]
+    further_means: Floats
+    """Of each further outcome in each arm of the pool, without weights."""
 
     def shards(self, count: int) -> list[OpenShard]:
         """Equal runs of consecutive rows."""
@@ -113,12 +125,14 @@ def load_trial(
 ) -> LoadedTrial:
     grid, summaries, blocks = place(table, survey, lattice, _Divider(coding, division))
     sizes = [int(summary.tally.units.sum()) for summary in summaries]
+    sums, counts = np.sum([summary.further for summary in summaries], axis=0)
     return LoadedTrial(
         grid,
         functools.reduce(Tally.merged, (summary.tally for summary in summaries)),
         sum(summary.scored_rows for summary in summaries),
         [(pool, size) for (pool, _), size in zip(blocks, sizes, strict=True)],
         [scored for _, scored in blocks],
+        sums / np.where(counts, counts, np.nan),
     )
 
 

@@ -9,13 +9,14 @@ import pandas as pd
 
 from raydesign.core.types import Floats
 from raydesign.findings.comparison import SERIES, Comparison
-from raydesign.findings.further import WITHOUT_PROXY
+from raydesign.findings.further import BARRED, WITHOUT_PROXY
 from raydesign.goals.base import Metric
 from raydesign.inference.paired import PairedMeans
 from raydesign.inference.savings import LEAST_TRIALS, Contest, Saving, judge
 
 Source = Literal["design", "learner", "both", "proxy"]
 _ROUNDING = 1e-9
+_MORE_BARRED = 0.05
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,8 @@ class Contrast:
     contest: Contest | None
     """None with too few trials."""
     savings: tuple[Saving, ...] = ()
+    withheld: bool = False
+    """Whether a verdict was withheld, since guardrails barred more of the losing side's arms."""
 
     def places(self, *verdicts: str) -> list[int]:
         """Of the sizes that have one of these verdicts."""
@@ -62,8 +65,35 @@ def contrasts(comparison: Comparison) -> list[Contrast]:
             savings = next(judged) if each.contest else []
             if not each.has_data_noise:
                 savings = [replace(saving, verdict="cannot tell") for saving in savings]
-            found.append(replace(each, savings=tuple(savings)))
+            each = replace(each, savings=tuple(savings))
+            found.append(_allowing_for_guardrails(each, comparison))
     return found
+
+
+def _allowing_for_guardrails(contrast: Contrast, comparison: Comparison) -> Contrast:
+    """A small study misses a breach that a large one finds, and then earns more for its error."""
+    series, results, savings = contrast.series, comparison.results, list(contrast.savings)
+    if not comparison.further_of(series["dataset"]).guardrails or not contrast.metric.uses_cost:
+        return contrast
+    results = results[results.metric.str.startswith(f"{BARRED}:")]
+
+    def barred(names: dict[str, Any], size: float) -> Floats:
+        """The mean share for each arm. Between the sizes that were run, it is interpolated."""
+        rows = results[(results[SERIES] == pd.Series(names)).all(axis=1)]
+        means = rows.pivot_table("value", "size", "metric")
+        return np.array([np.interp(np.log(size), np.log(means.index), means[a]) for a in means])
+
+    for place in contrast.places("saving", "loss"):
+        saving, size = savings[place], contrast.sizes[place]
+        ratio = saving.ratio
+        assert ratio is not None
+        rival = series | {"learner": contrast.rival_learners[saving.rival]}
+        rival |= {} if contrast.source == "proxy" else {"design": "rct"}
+        more = barred(rival, size * np.clip(ratio.estimate, ratio.least, ratio.most))
+        more = (more - barred(series, size)) * (1 if saving.verdict == "saving" else -1)
+        if np.any(more > _MORE_BARRED):
+            savings[place] = replace(saving, verdict="cannot tell")
+    return replace(contrast, savings=tuple(savings), withheld=tuple(savings) != contrast.savings)
 
 
 class _Contrasts:

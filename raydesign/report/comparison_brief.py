@@ -6,7 +6,7 @@ from raydesign.core.plugins import is_plugin
 from raydesign.findings.comparison import SERIES
 from raydesign.findings.contrasts import Contrast
 from raydesign.report.answers import Findings, label
-from raydesign.report.comparison_outcomes import on_lateness, trust_in_brief
+from raydesign.report.comparison_outcomes import outcomes_in_brief, trust_in_brief
 from raydesign.report.numbers import with_error
 from raydesign.report.own_effect import effect_in_brief
 from raydesign.report.passages import Passage, in_words
@@ -97,9 +97,11 @@ def _one(findings: Findings, dataset: str, goal: str) -> list[Passage]:
 
 
 def _further(findings: Findings, dataset: str, goal: str) -> list[Passage]:
-    parts = _proxy_parts(findings.contrasts_of(dataset, goal))
-    found = [_of_proxy(findings, each) for each in parts[:1] if each.savings]
-    return [*found, *map(Passage, filter(None, [on_lateness(findings, dataset)]))]
+    contrasts = findings.contrasts_of(dataset, goal)
+    found = [_of_proxy(findings, each) for each in _proxy_parts(contrasts)[:1] if each.savings]
+    last = findings.summary_of(dataset, goal)[SERIES].iloc[-1].to_dict()
+    series = next((each.series for each in _whole_methods(contrasts)), last)
+    return [*found, *outcomes_in_brief(findings, series)]
 
 
 def _of_proxy(findings: Findings, part: Contrast) -> Passage:

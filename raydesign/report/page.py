@@ -31,6 +31,10 @@ _EVALUATIONS = {
         "are exact. The pool has {pool:,} rows, and uplift was scored on {test:,} of them."
     ),
 }
+_ON_GUARDRAILS = (
+    " An arm that is truly beyond a guardrail's margin must not be chosen, and a test must show"
+    " that the guardrails hold for the arm that it chooses."
+)
 _ON_THE_PROXY = (
     " Only the design and the learner “auto” use the proxy. Its own saving is against the same"
     " design and learner without it, on the same splits."
@@ -183,7 +187,7 @@ def _rule_blocks(findings: StoppingFindings, dataset: str, goal: str) -> Iterato
         "How many times more people the fixed design needs. The 95% intervals hold together, and"
         " allow for the past trial's own sampling error. A decision is right if the chosen arm is"
         " within the margin or, for a test, if it claims nothing false and misses no effect that"
-        " matters.",
+        " matters." + _ON_GUARDRAILS * bool(findings.comparison.further_of(dataset).guardrails),
         table=findings.table(dataset, goal, space="\N{NO-BREAK SPACE}"),
     )
 

@@ -10,7 +10,7 @@ from raydesign.findings.summary import summarise
 from raydesign.inference.savings import LEAST_TRIALS
 from raydesign.report.answers import SAVINGS_COLUMNS, Findings
 from raydesign.report.comparison_brief import brief
-from raydesign.report.comparison_outcomes import on_lateness, trust_in_brief
+from raydesign.report.comparison_outcomes import outcomes_in_brief, trust_in_brief
 from raydesign.report.numbers import percent
 from raydesign.report.own_effect import effect_in_brief
 from raydesign.report.passages import Passage
@@ -120,7 +120,8 @@ class StoppingFindings(Findings):
             passages.append(Passage((f"{dataset}. " if several else "") + _verdict(first), rows))
             basis, *rest = map(Passage, self._basis(first, dataset, goal))
             of_proxy = [self._of_proxy(each) for each in self.rules_of(dataset, True)[:1]]
-            passages += of_proxy if several else [basis, *of_proxy, *rest]
+            further = outcomes_in_brief(self, first.series)
+            passages += of_proxy if several else [basis, *of_proxy, *further, *rest]
         return passages
 
     def _of_proxy(self, each: RuleSaving) -> Passage:
@@ -138,8 +139,7 @@ class StoppingFindings(Findings):
             f" with at most {first.size:,} people.{shuffled}"
         )
         step = "Next: size a study with raydesign plan." if first.verdict == "saving" else ""
-        past = effect_in_brief(self.comparison.datasets[dataset])
-        return [basis, on_lateness(self, dataset), past, step]
+        return [basis, effect_in_brief(self.comparison.datasets[dataset]), step]
 
 
 def _verdict(first: RuleSaving) -> str:

@@ -14,6 +14,10 @@ NO_DATA_NOISE = (
     "itself. They are too narrow, and no verdict rests on them. Run the comparison again with a "
     "new `out`."
 )
+_WITHHELD = (
+    "Some verdicts are withheld, since the guardrails barred more of one side's treatments. A study"
+    " that misses a breach earns more, and that is no saving."
+)
 _AIMS = {
     "ate": "to measure the average effect",
     "mse": "to predict each person's effect",
@@ -81,6 +85,8 @@ def what_would_help(contrast: Contrast, largest_rct: float) -> str:
     assert contrast.contest is not None
     if not contrast.has_data_noise:
         return ""
+    if contrast.withheld:
+        return "What would help: sizes at which both sides find the same breaches (`sizes`)."
     place, ratio = _quoted(contrast, range(len(contrast.savings))) or (-1, None)
     largest = contrast.contest.rival_sizes[-1] if ratio else contrast.sizes[-1]
     room_to_grow, trial_share = 2 * largest <= largest_rct, contrast.savings[place].trial_share
@@ -147,10 +153,11 @@ def caveats(contrasts: Sequence[Contrast], failed: Collection[str] = ()) -> list
     """For the contrasts of one data set and goal, and the learners that failed on its RCT."""
     if not all(each.has_data_noise for each in contrasts):
         return [NO_DATA_NOISE]
+    found = [_WITHHELD] if any(each.withheld for each in contrasts) else []
     against_plain = [each for each in contrasts if each.source in ("learner", "both")]
     if not (run := {n for c in against_plain for n in (*c.rival_learners, c.series["learner"])}):
-        return []
-    absent, found = [n for n in contrasts[0].metric.plain_learners if n not in run], []
+        return found
+    absent = [n for n in contrasts[0].metric.plain_learners if n not in run]
     if lost := [name for name in absent if name in failed]:
         found.append(
             f"A learner's saving may be overstated: {in_words(lost)} failed on the RCT, and might "

@@ -10,7 +10,8 @@ from raydesign.core.errors import NotApplicableError
 from raydesign.core.problem import Problem
 from raydesign.core.sample import Sample
 from raydesign.core.seeds import stream
-from raydesign.core.types import Floats
+from raydesign.core.types import Bools, Floats
+from raydesign.findings.further import BARRED
 from raydesign.goals.base import Goal
 from raydesign.inference.estimate import Estimate, turned
 from raydesign.inference.policy import best_arm, own
@@ -47,7 +48,9 @@ class Scorer:
         problem: Problem,
         measures: Collection[str],
         seed: int,
+        barred: Bools | None = None,
     ) -> Measured:
+        """`barred` has the treatments that guardrails keep from each row of the test set."""
         found, uplift, effects = Measured(), None, None
         if "ate" in measures:
             effects = effects_by(learner, sample, problem, stream(seed, "ate"))
@@ -57,9 +60,13 @@ class Scorer:
             if model is not None:
                 uplift = uplift_by(model, benchmark.features, benchmark.cells, problem.arms)
         if uplift is not None and "uplift" in measures:
-            self._score(uplift, False, found)
+            allowed = uplift
+            if barred is not None:  # Such a treatment is made to seem not worth its cost.
+                allowed = np.where(barred, self.test.costs - 1 - np.abs(self.test.costs), uplift)
+                found.metrics |= self._by_arm(BARRED, [benchmark.mean(1.0 * b) for b in barred.T])
+            self._score(uplift, False, found, allowed)
             found.curve = self.test.qini(uplift).curve
-            found.metrics |= self._who_gets_what(uplift) if problem.arms > 2 else {}
+            found.metrics |= self._who_gets_what(allowed) if problem.arms > 2 else {}
         if uplift is not None and "ate" in measures and effects is None:
             effects = [Estimate(benchmark.mean(column)) for column in uplift.T]
         if effects is not None:
@@ -107,12 +114,14 @@ class Scorer:
         pairs = zip(effects, self.test.effects, strict=True)
         return any(not each.low <= truth <= each.high for each, truth in pairs)
 
-    def _score(self, uplift: Floats, of_average: bool, found: Measured) -> None:
+    def _score(self, uplift: Floats, of_average: bool, found: Measured, allowed: Floats) -> None:
+        """A policy is made from `allowed`."""
         for name, goal in self.goals.items():
             if (metric := goal.metric()).of_average == of_average:
-                found.metrics[metric.name] = float(goal.score(uplift, self.test))
+                given = allowed if goal.leads_with == "policy" else uplift
+                found.metrics[metric.name] = float(goal.score(given, self.test))
                 if name in self.jackknifed:
-                    found.jackknifed[name] = goal.changes(uplift, self.test)
+                    found.jackknifed[name] = goal.changes(given, self.test)
 
     def _score_average(self, effects: list[Estimate], found: Measured) -> None:
         estimates = np.array([[each.estimate for each in effects]], dtype=np.float64)
@@ -120,7 +129,7 @@ class Scorer:
             raise ValueError(f"the estimate of the ATE is {estimates.squeeze()}")
         shown = [turned(each, self.direction) for each in effects]
         found.metrics["ate_estimate"] = self.direction.effects(float(estimates.mean()))
-        self._score(estimates, True, found)
+        self._score(estimates, True, found, estimates)
         if len(shown) == 1:
             found.metrics |= {"ate_low": shown[0].low, "ate_high": shown[0].high}
         else:

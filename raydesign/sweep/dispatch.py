@@ -10,6 +10,7 @@ import numpy as np
 from raydesign.core.direction import Direction
 from raydesign.core.rows import Rows
 from raydesign.core.seeds import stream
+from raydesign.core.types import Floats
 from raydesign.designs.base import Sharding
 from raydesign.distributed import shipping
 from raydesign.distributed.shard_actors import Population
@@ -22,7 +23,7 @@ from raydesign.spec.study import StudySpec
 from raydesign.sweep.prepare import Evaluation, SampleSizes
 from raydesign.sweep.records import INTERRUPTED, TrialKey, empty_record
 from raydesign.sweep.spec import Spec
-from raydesign.sweep.stopping_replay import RuleReplay, run_rule_trial
+from raydesign.sweep.stopping_replay import RuleReplay, beyond_margins, run_rule_trial
 from raydesign.sweep.trial import run_trial
 
 _small_population: dict[str, Rows] = {}
@@ -46,6 +47,7 @@ class TrialContext:
     sharding: Sharding
     plugins: bytes
     study: StudySpec
+    further_means: Floats
     redrawing: Redrawing | None = None
 
 
@@ -78,7 +80,8 @@ def _run(context: TrialContext, benchmark: Benchmark, key: TrialKey) -> dict[str
     if context.spec.replays_rule:
         pool, truth = context.population.pool(), np.array(context.base_rates)
         outcomes = replace(context.outcomes, late=context.spec.late)
-        replay = RuleReplay(context.study, pool, outcomes, truth, context.offer)
+        unsafe = beyond_margins(context.study, context.further_means)
+        replay = RuleReplay(context.study, pool, outcomes, truth, context.offer, unsafe)
         return run_rule_trial(key, context.spec, context.sizes, replay)
     if context.redrawing:
         world, offer = context.redrawing.for_trial(key.trial, context.offer)

@@ -1,6 +1,7 @@
 """From a data set's spec to its columns' coding, its split and its latent space."""
 
 import logging
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -9,6 +10,7 @@ import numpy as np
 from raydesign.columns.leaks import leak_warnings
 from raydesign.columns.trial import TrialCoding, TrialColumns, TrialReader
 from raydesign.core.errors import RaydesignError
+from raydesign.core.rows import Rows
 from raydesign.core.types import Floats
 from raydesign.data.sources import generated, table_of
 from raydesign.data.trial import Trial, roles_in, with_arms_named
@@ -18,7 +20,7 @@ from raydesign.distributed.tasks import tasks_for
 from raydesign.findings.comparison import TrialEffect
 from raydesign.goals.registry import goal_named
 from raydesign.inference.aipw import effect_bounds
-from raydesign.inference.estimate import turned
+from raydesign.inference.estimate import Estimate, turned
 from raydesign.inference.stratified import StratumTotals
 from raydesign.report.decisions import direction_notes
 from raydesign.report.own_effect import describe_effect
@@ -97,6 +99,8 @@ class SurveyedDataset:
     notes: tuple[str, ...]
     doubts: tuple[str, ...]
     """The notes that put every verdict in doubt."""
+    further: dict[str, list[list[float | None]]]
+    """Each treatment's effect on each further outcome, and its interval, from the sample."""
 
 
 def survey_dataset(opened: OpenedDataset, sweep: Spec, first_format: int) -> SurveyedDataset:
@@ -182,7 +186,17 @@ def survey_dataset(opened: OpenedDataset, sweep: Spec, first_format: int) -> Sur
         sample.rows.features,
         notes,
         doubts,
+        dict(zip(spec.further, _further_effects(sample.rows), strict=True)),
     )
+
+
+def _further_effects(rows: Rows) -> Iterator[list[list[float | None]]]:
+    for values in rows.outcomes[1:]:
+        totals = StratumTotals.of(replace(rows, outcome=values)[~np.isnan(values)]).comparable()
+        effects = totals.effects() if len(totals.keys) else [Estimate(np.nan)] * (rows.arms - 1)
+        yield [
+            [x if np.isfinite(x) else None for x in (e.estimate, e.low, e.high)] for e in effects
+        ]
 
 
 def _rule_sizes(usual: SampleSizes, trial: Trial, spec: DatasetSpec, sweep: Spec) -> SampleSizes:

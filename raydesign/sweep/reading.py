@@ -35,7 +35,7 @@ def load_comparison(store: ResultsStore) -> Comparison:
         raise RaydesignError(f"{store.folder.name} holds no finished trial yet.")
     present = {tuple(row.values()) for row in records.select(_GRID).to_pylist()}
     facts: dict[str, DatasetFacts] = {}
-    tallies, cells = {}, []
+    tallies, cells, further = {}, [], {}
     for grid in itertools.product(names, spec["latent_dim"], spec["resolution"]):
         if grid not in present:
             continue
@@ -46,6 +46,7 @@ def load_comparison(store: ResultsStore) -> Comparison:
             )
         tallies[grid] = tally = Tally(np.arange(len(stored["x"])), np.array(stored["totals"]))
         facts.setdefault(grid[0], _facts(stored["facts"], tally))
+        further[grid[0]] = _further(spec["datasets"][names.index(grid[0])], stored)
         effect = facts[grid[0]].effect
         means = tally.sums / np.where(tally.counts > 0, tally.counts, np.nan)
         means *= -1 if effect and effect.lower_is_better else 1
@@ -96,14 +97,15 @@ def load_comparison(store: ResultsStore) -> Comparison:
         level=spec.get("level", 0.95),
         own_metrics=list(filter(is_plugin, spec.get("measure", ()))),
         parameters=_parameters(spec),
-        further={each["name"]: _further(each) for each in spec["datasets"]},
+        further=further,
         late=spec.get("late", 0),
     )
 
 
-def _further(dataset: dict[str, Any]) -> FurtherOutcomes:
+def _further(dataset: dict[str, Any], stored: dict[str, Any]) -> FurtherOutcomes:
+    effects = {k: np.array(v, float).tolist() for k, v in stored.get("further", {}).items()}
     return FurtherOutcomes(
-        dataset.get("guardrail", {}), dataset.get("secondary", ()), dataset.get("proxy")
+        dataset.get("guardrail", {}), dataset.get("secondary", ()), dataset.get("proxy"), effects
     )
 
 

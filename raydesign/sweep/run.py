@@ -180,6 +180,7 @@ class _Sweep:
                 dataset.sizes.require_within(facts.pool_rows, opened.spec.name)
             x, y = loaded.grid.plane()
             cells = {"x": x.tolist(), "y": y.tolist(), "totals": loaded.tally.totals.tolist()}
+            cells |= {"further": dataset.further} if dataset.further else {}
             self.store.write_json(f"cells/{digest(grid)}.json", {"facts": asdict(facts), **cells})
             yield from self._run(replace(dataset, coding=coding), loaded, keys)
 
@@ -241,6 +242,7 @@ class _Sweep:
                 sharding=grid_sharding(resources.grid_shards, spare_cpus),
                 plugins=shipping.pack(spec.named_code()),
                 study=spec.study_of(dataset.opened.spec, direction),
+                further_means=loaded.further_means,
                 redrawing=_redrawing(dataset, loaded, spec.seed),
             )
             cells = f", in {len(loaded.grid):,} cells" if len(loaded.grid) > 1 else ""

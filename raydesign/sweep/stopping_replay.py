@@ -11,12 +11,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from raydesign.analysis.interim import run_with_rule
+from raydesign.analysis.interim import analyst_for, run_with_rule
 from raydesign.core.arms import Costs
+from raydesign.core.guardrails import BREACHED, HOLDS
 from raydesign.core.looks import last_statistics
 from raydesign.core.pool import Pool
 from raydesign.core.problem import Problem, cost_terms
 from raydesign.core.seeds import derive
+from raydesign.core.standing import standing
 from raydesign.core.types import Floats
 from raydesign.data.experiment import ExperimentData
 from raydesign.designs.base import batches_between_looks, equal_batches
@@ -26,8 +28,8 @@ from raydesign.simulation.experiment import DataGenerator
 from raydesign.simulation.potential_outcomes import PotentialOutcomes
 from raydesign.simulation.replay import Offer
 from raydesign.spec.stopping import BEST
-from raydesign.spec.study import StudySpec
-from raydesign.sweep.further import trust_metrics
+from raydesign.spec.study import AnalysisSpec, StudySpec
+from raydesign.sweep.further import outcome_metrics, trust_metrics
 from raydesign.sweep.prepare import SampleSizes
 from raydesign.sweep.records import TrialKey, empty_record
 from raydesign.sweep.spec import Spec
@@ -40,6 +42,13 @@ _NEARLY = 0.99
 """An effect that was typed to three digits is the trial's own."""
 
 
+def beyond_margins(study: StudySpec, further_means: Floats) -> tuple[int, ...]:
+    """The arms that truly breach a guardrail."""
+    margins = np.array(list(study.margins.values()))[:, None]
+    means = further_means[: len(margins)]  # The guardrails come first.
+    return tuple(np.flatnonzero(((means - means[:, :1]) / margins > 1).any(axis=0)).tolist())
+
+
 @dataclass(frozen=True)
 class RuleReplay:
     study: StudySpec
@@ -48,6 +57,8 @@ class RuleReplay:
     means: Floats
     """The true ones, turned so that higher is better."""
     offer: Offer
+    unsafe: tuple[int, ...] = ()
+    """The arms that truly breach a guardrail."""
 
     def run(self, study: StudySpec, batches: list[int], shuffled: bool = False) -> ExperimentData:
         rule, cells, size = study.rule, self.pool.cells, sum(batches)
@@ -67,31 +78,51 @@ class RuleReplay:
         return run_with_rule(generator, study, batches)[0]
 
     def measured(self, data: ExperimentData, shuffled: bool = False) -> dict[str, float]:
-        rule, looks = self.study.rule, data.conduct.looks
-        assert rule is not None
-        found = {"people": float(len(data.sample))}
-        if rule.test == BEST:
-            net = self.means - data.problem.cells.shares @ data.problem.cell_costs
-            # With too few outcomes to choose by, control stays.
-            regret = float(net.max() - net[(looks[-1].arm or 0) if looks else 0])
-            return (
-                found
-                | {"regret": regret}
-                | ({"right": regret < rule.effect} if rule.effect else {})
-            )
-        ends = last_statistics(looks).values()
+        study, found = self.study, {"people": float(len(data.sample))}
+        verdicts = np.full((0, data.problem.arms - 1), HOLDS)
+        if study.guardrail or study.secondary:
+            analyst = analyst_for(data, AnalysisSpec(level=study.level))
+            found |= {} if shuffled else outcome_metrics(analyst, study.secondary or ())
+            verdicts = np.vstack([verdicts, *(g.verdicts for g in analyst.guarding.each.values())])
+        holds, breached = (verdicts == HOLDS).all(axis=0), (verdicts == BREACHED).any(axis=0)
+        if study.goal == BEST:
+            return found | self._selection(data)
+        ends = last_statistics(data.conduct.looks).values()
         claims = [{"benefit": 1, "harm": -1}.get(str(each.crossed), 0) for each in ends]
-        found["shown"] = any(claims)
         if shuffled:
-            return {
-                f"{name}{SHUFFLED}": x for name, x in (found | {"right": not any(claims)}).items()
-            }
+            found |= {"shown": any(claims), "right": not any(claims) and not breached.any()}
+            return {f"{name}{SHUFFLED}": x for name, x in found.items()}
+        found["shown"] = any(claims) and bool(holds.any())
+        rule = study.rule
+        assert rule is not None
         if rule.is_learned:  # The truth is not known.
             return found
         effects, claimed = self.means[1:] - self.means[0], np.array(claims or 0)
-        matters = rule.sign * effects >= _NEARLY * (rule.effect or 0)
-        wrong = np.where(claimed, claimed != np.sign(effects), matters)
+        safe = ~np.isin(np.arange(1, rule.arms), self.unsafe)
+        matters = safe & (rule.sign * effects >= _NEARLY * (rule.effect or 0))
+        wrong = np.where(claimed, claimed != np.sign(effects), matters) | (matters & breached)
+        if chosen := _chosen(data):
+            wrong[chosen - 1] |= not (safe & holds)[chosen - 1]
         return found | {"right": not wrong.any()}
+
+    def _selection(self, data: ExperimentData) -> dict[str, float]:
+        """An arm that truly breaches a guardrail counts as the worst."""
+        net, chosen = (
+            self.means - data.problem.cells.shares @ data.problem.cell_costs,
+            _chosen(data),
+        )
+        net[list(self.unsafe)] = net.min()
+        found = {"regret": float(net.max() - net[chosen])}
+        if margin := self.study.effect:
+            found["right"] = found["regret"] < abs(margin[0]) and chosen not in self.unsafe
+        return found
+
+
+def _chosen(data: ExperimentData) -> int:
+    """With too few outcomes to choose by, control stays."""
+    problem, conduct = data.problem, data.conduct
+    looks = conduct.looks, conduct.guardrail_looks
+    return standing(problem.arms, problem.budget, *looks, len(data.sample)).arm or 0
 
 
 def run_rule_trial(

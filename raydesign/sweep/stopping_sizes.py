@@ -4,7 +4,11 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.optimize import brentq
+from scipy.special import ndtr, ndtri
 
+from raydesign.analysis.further import as_primary
+from raydesign.core.errors import NotApplicableError, RaydesignError
 from raydesign.core.rows import Rows
 from raydesign.core.seeds import stream
 from raydesign.core.stopping import StoppingRule
@@ -17,9 +21,40 @@ from raydesign.inference.power import PlainTrial, alpha_for_each
 from raydesign.inference.selection import bechhofer_size
 from raydesign.simulation.replay import thinned
 from raydesign.spec.stopping import BEST
-from raydesign.spec.study import StudySpec
+from raydesign.spec.study import AnalysisSpec, StudySpec
 
 _DRAWS = 16
+_ANYTIME_Z = 3.0
+"""About the half-width of an anytime-valid interval, in standard errors."""
+
+
+@dataclass(frozen=True)
+class _Guardrail:
+    """As the past trial shows it, in units of its margin."""
+
+    sd: float
+    """It allows for values that are missing."""
+    means: Floats
+
+    @staticmethod
+    def of(data: ExperimentData, name: str, rng: np.random.Generator) -> "_Guardrail":
+        own, margin = as_primary(data, AnalysisSpec(), name)[0], abs(data.spec.margins[name])
+        try:
+            found = ArmMeans.of(own.sample, own.problem, rng)
+        except NotApplicableError as error:
+            raise RaydesignError(
+                f"The `guardrail` {name!r} has too few values in some arm to size a study by. Fill"
+                " in that column, or leave the guardrail out."
+            ) from error
+        variance = found.variances.mean() * len(own.sample) / found.counts.sum()
+        return _Guardrail(math.sqrt(variance) / margin, found.means / margin)
+
+    def data_noise(self, counts: Ints, first: int, most: int, rng: np.random.Generator) -> float:
+        """The same as the rule's, of the size at which its verdict becomes clear."""
+        drawn = rng.normal(self.means, self.sd / np.sqrt(counts), (_DRAWS, len(counts)))
+        gaps = drawn[:, 1:] - drawn[:, :1] - 1
+        sizes = (2 * len(counts) * (_ANYTIME_Z * self.sd / gaps) ** 2).clip(first, most)
+        return float(np.log(sizes.mean(axis=1)).std(ddof=1))
 
 
 @dataclass(frozen=True)
@@ -33,6 +68,8 @@ class RuleSizes:
     """Of an outcome, after any regression adjustment, which the fixed design has too."""
     adjustment: float
     """The share of the variance that it leaves."""
+    guardrails: tuple[_Guardrail, ...] = ()
+    """Those that vary."""
 
     @staticmethod
     def of(spec: StudySpec, batches: int, rows: Rows, means: Floats, counts: Ints) -> "RuleSizes":
@@ -40,17 +77,19 @@ class RuleSizes:
         rule, rng = spec.rule, stream(spec.seed, "sizes")
         assert rule is not None
         sample = sample_of_trial(replace(thinned(rows, rng), stratum=None), None)
-        problem = ExperimentData.of_trial(sample, replace(spec, arm_costs=None)).problem
+        data = ExperimentData.of_trial(sample, replace(spec, arm_costs=None))
         adjusted, plain = (
-            float(ArmMeans.of(each, problem, rng).variances.mean())
+            float(ArmMeans.of(each, data.problem, rng).variances.mean())
             for each in (sample, replace(sample, features=sample.features[:, :0]))
         )
         left = min(adjusted / plain, 1.0)
-        return RuleSizes(spec, rule, batches, means, counts, math.sqrt(plain * left), left)
+        own = tuple(g for name in spec.margins if (g := _Guardrail.of(data, name, rng)).sd)
+        return RuleSizes(spec, rule, batches, means, counts, math.sqrt(plain * left), left, own)
 
     @property
     def needed(self) -> int | None:
-        """By a fixed design with the same error rates. No formula gives it for a model's test."""
+        """By a fixed design with the same error rates, for the primary outcome alone. No formula
+        gives it for a model's test."""
         rule, margin = self.rule, self.rule.effect or 0.0
         if rule.test == BEST:
             return bechhofer_size(rule.arms, self.sd, margin, 1 - rule.alpha)
@@ -62,6 +101,26 @@ class RuleSizes:
         plain = PlainTrial(base, None if is_rate else self.sd, rule.arms, alpha)
         return math.ceil(plain.size(effect, rule.power) * (self.adjustment if is_rate else 1))
 
+    def _power(self, size: float, inflation: float = 1.0) -> float:
+        """Of showing the effect, and that every guardrail holds if the arm does no harm. The tests
+        are taken to be independent. A selection has its own guarantee, and so is left out."""
+        rule = self.rule
+        alpha = alpha_for_each(rule.alpha, rule.arms)
+        each = [PlainTrial(0, g.sd, rule.arms, alpha).power(size, 1) for g in self.guardrails]
+        if rule.test == BEST:
+            return math.prod(each)
+        critical, share = -ndtri(alpha / 2), size / inflation / (self.needed or size)
+        return math.prod(each) * float(ndtr((critical + ndtri(rule.power)) * share**0.5 - critical))
+
+    def _guarded(self, size: int, power: float, inflation: float = 1.0) -> int:
+        """Raised as far as the guardrails need."""
+        if not self.guardrails or self.rule.is_learned or self._power(size, inflation) >= power:
+            return size
+        most = 2 * size
+        while self._power(most, inflation) < power:
+            most *= 2
+        return math.ceil(float(brentq(lambda n: self._power(n, inflation) - power, size, most)))
+
     def _design(self, size: int) -> GroupSequential:
         looks = batches_between_looks(size, self.batches, self.rule.arms, False)
         return GroupSequential(self.rule, (1.0,) * len(looks))
@@ -72,13 +131,17 @@ class RuleSizes:
             return None
         needed = max(needed, 10 * self.rule.arms)
         if self.rule.test == BEST:
-            return most_to_select(needed, self.rule.arms)
-        return math.ceil(needed * self._design(needed).inflation)
+            return self._guarded(most_to_select(needed, self.rule.arms), self.rule.power)
+        inflation = self._design(needed).inflation
+        return self._guarded(math.ceil(needed * inflation), self.rule.power, inflation)
 
     def rival(self, most: int) -> int:
         """A budget that is larger than needed earns the rule no credit."""
-        same_power = most if self.rule.test == BEST else round(most / self._design(most).inflation)
-        return max(min(same_power, self.needed or most), 2 * self.rule.arms)
+        inflation = 1.0 if self.rule.test == BEST else self._design(most).inflation
+        size = max(min(round(most / inflation), self.needed or most), 2 * self.rule.arms)
+        if not self.guardrails or size >= most:
+            return size
+        return min(self._guarded(size, min(self._power(most, inflation), self.rule.power)), most)
 
     def data_noise(self, most: int) -> float:
         """The deviation of the log of the expected size, over the means that another trial of this
@@ -97,4 +160,7 @@ class RuleSizes:
             design, se = self._design(most), self.sd * math.sqrt(2 * rule.arms / most)
             drifts = (rule.sign * (drawn[:, 1:] - drawn[:, :1]) / se).tolist()
             sizes = [design.expected(margin / se, each) for each in drifts]
-        return float(np.log(sizes).std(ddof=1))
+        waits = (
+            g.data_noise(self.counts, most // self.batches, most, rng) for g in self.guardrails
+        )
+        return math.hypot(np.log(sizes).std(ddof=1), *waits)

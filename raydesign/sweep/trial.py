@@ -10,13 +10,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from raydesign.analysis.analyst import Analyst
 from raydesign.core.arms import Costs, require_arms_within
 from raydesign.core.errors import NotApplicableError, with_origin
 from raydesign.core.parameters import base_name
 from raydesign.core.problem import Problem, cost_terms
 from raydesign.core.sample import Sample
 from raydesign.core.seeds import derive
-from raydesign.core.types import Floats
+from raydesign.core.types import Bools, Floats
 from raydesign.designs.base import Design, DesignSettings, Sharding
 from raydesign.designs.registry import design_named
 from raydesign.distributed.faults import (
@@ -35,7 +36,7 @@ from raydesign.simulation.replay import Offer, Replay
 from raydesign.simulation.scoring import Measured, Scorer
 from raydesign.spec.stopping import BEST
 from raydesign.spec.study import StudySpec
-from raydesign.sweep.further import trust_metrics
+from raydesign.sweep.further import analyst_of, outcome_metrics, trust_metrics
 from raydesign.sweep.prepare import SampleSizes
 from raydesign.sweep.records import (
     INTERRUPTED,
@@ -112,6 +113,7 @@ class _Trial:
         self._candidates = functools.cache(world.pool.candidates)
         self._enrolments: dict[tuple[Any, ...], Enrolment] = {}
         self._samples: dict[tuple[Any, ...], Sample] = {}
+        self._analysts: dict[tuple[Any, ...], Analyst] = {}
         self._scores: dict[tuple[Any, ...], Measured] = {}
         self.record = empty_record(key)
         references = {"true_ate": world.direction.effects(float(world.effects.mean()))}
@@ -131,6 +133,7 @@ class _Trial:
 
     def forget(self) -> None:
         self._samples.clear()
+        self._analysts.clear()
         self._scores.clear()
 
     def enrol_ahead(self, runs: Iterable[_Run]) -> None:
@@ -175,7 +178,7 @@ class _Trial:
                 with recording_failure(self.record, named):
                     key = (*identity, run.size, named["learner"], *spec.measures(goal))
                     if key not in self._scores:
-                        self._scores[key] = self._measured(run, name, sample)
+                        self._scores[key] = self._measured(run, name, sample, identity)
                     measured = self._scores[key]
                     self.record["results"] += [
                         {**named, "metric": metric, "value": value, "units": len(sample)}
@@ -186,15 +189,39 @@ class _Trial:
                     if detailed and measured.curve is not None:
                         self.record["curves"].append({**named, "curve": measured.curve.tolist()})
 
-    def _measured(self, run: _Run, name: str, sample: Sample) -> Measured:
+    def _measured(
+        self, run: _Run, name: str, sample: Sample, identity: tuple[Any, ...]
+    ) -> Measured:
         spec, problem, learner = self._spec, self._problem(run, name), learner_named(name)
         seed = derive(spec.seed, self._key.trial, *map(base_name, (run.design, name)), run.size)
         require_arms_within(learner.most_arms, problem.arms, f"The learner {name!r}")
-        found = self._scorer.measure(learner, sample, problem, spec.measures(run.goal), seed)
-        proxy = None if run.without_proxy else self._study.proxy_column
-        if proxy and name in spec.borrowing(run.design, run.goal):
-            found.metrics |= trust_metrics(sample, replace(problem, proxy=proxy))
+        study, measures, barred = self._study, spec.measures(run.goal), None
+        if study.guardrail and "uplift" in measures:
+            barred = self._barred(self._analyst(run, sample, identity))
+        found = self._scorer.measure(learner, sample, problem, measures, seed, barred)
+        if run.without_proxy:
+            return found
+        if study.proxy and name in spec.borrowing(run.design, run.goal):
+            found.metrics |= trust_metrics(sample, replace(problem, proxy=study.proxy_column))
+        # These are the design's, whichever learner follows it.
+        first = spec.learners_for(run.design, run.goal)[0]
+        if (study.guardrail or study.secondary) and name == first:
+            analyst = self._analyst(run, sample, identity)
+            found.metrics |= outcome_metrics(analyst, study.secondary or ())
         return found
+
+    def _analyst(self, run: _Run, sample: Sample, identity: tuple[Any, ...]) -> Analyst:
+        """All learners on one sample share it, so the guardrails favour none of them."""
+        if (key := (*identity, run.size)) not in self._analysts:
+            seed = derive(self._spec.seed, self._key.trial, run.design, run.size, "further")
+            self._analysts[key] = analyst_of(sample, self._problem(run, ""), self._study, seed)
+        return self._analysts[key]
+
+    def _barred(self, analyst: Analyst) -> Bools:
+        test = self._world.benchmark
+        if not analyst.sparing:
+            return np.zeros((len(test.cells), test.arms - 1), dtype=bool)
+        return analyst.sparing.barred(test.features, test.cells)
 
     def _design(self, run: _Run) -> tuple[Design, tuple[Any, ...], tuple[Any, ...]]:
         """A run is reused wherever the design says that the difference cannot matter."""
