@@ -36,7 +36,7 @@ _ON_POLICIES = (
     " own sample rules out."
 )
 _ON_THE_FIXED_DESIGN = (
-    "The fixed design is sized for the guardrails too, and tests them once, at its end."
+    "The fixed design must meet the same guardrails, and tests them once, at its end."
 )
 
 
