@@ -24,11 +24,11 @@ _REACH = 3.0
 _SIZES = tuple(itertools.product((0.08, 0.25), (0.03, 0.1, 0.25)))
 _UNEXPLAINED = 0.01, 0.01
 # The outcome's effect, over what the proxy's would give by their slope between people.
-_RATIOS = np.array([0.4, 0.7, 1.0, 1.5, 2.5])
-_RATIO_CHANCES = np.array([0.08, 0.17, 0.4, 0.25, 0.1])
+_RATIOS = np.array([0.5, 1, 2, 4, 8])
+_RATIO_CHANCES = np.array([0.15, 0.45, 0.2, 0.12, 0.08])
 _CORRELATION_SD = 0.3
 # Prior odds that it predicts, is moved, and agrees.
-_ODDS = 0.1, 2.0, 1.0
+_ODDS = 0.1, 2.0, 2.0
 _ODDS_IF_UNTESTED = 0.1
 """That it is moved, where nothing else speaks for it."""
 _SHARPNESS = 3.0
