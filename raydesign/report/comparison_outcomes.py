@@ -128,10 +128,10 @@ def _margin(margin: float) -> str:
 
 
 def _past(arms: Sequence[str], effects: Sequence[Sequence[float]]) -> str:
-    each = [
-        f"{number(estimate, '+')} ({number(low)} to {number(high)}) under “{arm}”"
-        for arm, (estimate, low, high) in zip(arms[1:], effects, strict=True)
-    ]
+    each = []
+    for arm, (estimate, low, high) in zip(arms[1:], effects, strict=True):
+        ends = "no interval" if math.isnan(low) else f"{number(low)} to {number(high)}"
+        each.append(f"{number(estimate, '+')} ({ends}) under “{arm}”")
     return f"In the past trial its effect was {in_words(each)}, with 95% intervals."
 
 
