@@ -241,7 +241,7 @@ class _Sweep:
                 offer=Offer(labels, costs, loaded.tally.mean_costs, ranges),
                 sharding=grid_sharding(resources.grid_shards, spare_cpus),
                 plugins=shipping.pack(spec.named_code()),
-                study=spec.study_of(dataset.opened.spec, direction),
+                study=replace(spec.study_of(dataset.opened.spec, direction), arms=list(labels)),
                 further_means=loaded.further_means,
                 redrawing=_redrawing(dataset, loaded, spec.seed),
             )

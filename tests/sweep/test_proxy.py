@@ -127,11 +127,12 @@ def test_a_stopping_rule_waits_for_late_outcomes_and_shows_the_proxys_part(local
     trial["outcome"] += 3 * trial.treatment  # The first look that is made stops it.
     keys = {"treatment": "treatment", "outcome": "outcome", "features": ["x"], "goal": "ate"}
     keys |= {"stop_early": True, "effect": 0.5, "sizes": 1000, "trials": 2, "designs": "auto"}
-    found = raydesign.compare(trial, out=tmp_path, late=2, proxy="<b>visit", **keys)
+    found = raydesign.compare(trial, out=tmp_path, late=2, proxy="<b>visit", secondary="z", **keys)
     people = found.summary.query("metric == 'people' and design == 'auto'")
     assert dict(people[["learner", "mean"]].values) == {"auto": 600, "auto without proxy": 600}
     assert found.savings.query("source == 'proxy'").saving.tolist() == [1]
     assert "Without the proxy <b>visit it uses 600 people" in repr(found)
+    assert "width:z:1" in set(found.table.metric)  # An arm goes by its label in the file.
 
 
 def test_a_run_without_these_options_stores_none_of_them():
