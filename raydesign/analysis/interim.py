@@ -9,7 +9,7 @@ import numpy as np
 from raydesign.analysis.analyst import Analyst
 from raydesign.analysis.best_arm import BestArmAnalyst
 from raydesign.core.errors import NotApplicableError
-from raydesign.core.guardrails import BREACHED, GuardrailLook, arms_with
+from raydesign.core.guardrails import BREACHED, HOLDS, UNCLEAR, GuardrailLook, arms_with
 from raydesign.core.looks import Look, Statistic, last_statistics, looks_again, path_of
 from raydesign.core.sample import Sample
 from raydesign.core.standing import GUARDRAIL, Standing, standing
@@ -95,17 +95,21 @@ def _may_look(data: ExperimentData, looks: Sequence[Look]) -> bool:
 
 
 def next_guardrail_look(
-    data: ExperimentData, afresh: bool = False, looks: Sequence[Look] = ()
+    data: ExperimentData, afresh: bool = False, looks: Sequence[Look] = (), doubted: bool = False
 ) -> GuardrailLook | None:
     """None unless it finds something new. Its intervals are anytime-valid, so one may be made
-    whenever outcomes arrive. A breach stands unless it looks `afresh`, after a correction."""
+    whenever outcomes arrive. A breach stands unless it looks `afresh`, after a correction. No
+    guardrail holds by data that are `doubted`."""
     earlier = data.conduct.guardrail_looks
     if not data.spec.guardrail or not len(data.sample):
         return None
     data = with_looks(data, looks or data.conduct.looks)
     conduct = replace(data.conduct, interval="anytime", guardrail_looks=() if afresh else earlier)
     analyst = analyst_for(replace(data, conduct=conduct), AnalysisSpec(level=data.spec.level))
-    verdicts = {name: each.verdicts for name, each in analyst.guarding.each.items()}
+    verdicts = {
+        name: tuple(UNCLEAR if doubted and found == HOLDS else found for found in each.verdicts)
+        for name, each in analyst.guarding.each.items()
+    }
     if earlier and earlier[-1].verdicts == verdicts:
         return None
     return GuardrailLook(len(data.sample), verdicts)

@@ -17,8 +17,8 @@ def look_by_rule(folder: Path, log: Log) -> bool:
     return look_if_due(folder, log)
 
 
-def _replacements(log: Log, since: str = "") -> int:
-    return sum(log.outcomes[name].replacements(since) for name in log.plan.margins)
+def _replacements(log: Log) -> int:
+    return sum(log.outcomes[name].replacements() for name in log.plan.margins)
 
 
 def _guardrail_changes(log: Log) -> list[object]:
@@ -54,11 +54,9 @@ class Before:
 
     def _look_at_guardrails(self, folder: Path, log: Log) -> bool:
         changed = self.held or _guardrail_changes(log) != self.guardrails
-        if not (log.plan.guardrail and changed) or log.holds_looks():
+        if not (log.plan.guardrail and changed):
             return False
         from raydesign.study.looks import look_at_guardrails
 
         afresh = _replacements(log) > self.replacements
-        for last in log.guardrail_looks()[-1:] if self.held else ():
-            afresh |= _replacements(log, last.at or "") > 0  # No look has seen these yet.
         return look_at_guardrails(folder, log, afresh)

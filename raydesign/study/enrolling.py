@@ -40,14 +40,9 @@ def enrol(
                             f"{decision.why} No treatment is left, so nobody was assigned. If those"
                             " outcomes were wrong, record the right ones with `correct`."
                         )
-                    held = bool(plan.guardrail) and log.holds_looks()
                     added = add_next_batch(folder, log, units, int(n), resources)
                 if decision.stop:
                     logger.warning("More people were enrolled after a stop. %s", decision.why)
-                if held:
-                    logger.warning(
-                        "No guardrail can close an arm until the doubt in `status` is settled."
-                    )
                 write(rows := listings.batch_table(plan, added))
             return rows.to_pandas()
         except BaseException as error:

@@ -99,12 +99,12 @@ class Events:
     def count(self) -> int:
         return int(self._connection.execute(f"SELECT count(*) FROM {self._events}").fetchone()[0])
 
-    def replacements(self, since: str = "") -> int:
-        """How many values have been corrected or withdrawn, from that time on."""
-        query = f"""SELECT count(*) FROM {self._events} e WHERE kind != 'outcome' AND at >= ?
+    def replacements(self) -> int:
+        """How many values have been corrected or withdrawn."""
+        query = f"""SELECT count(*) FROM {self._events} e WHERE kind != 'outcome'
         AND EXISTS (SELECT 1 FROM {self._events}
             WHERE place = e.place AND sequence < e.sequence AND value NOT NULL)"""
-        return int(self._connection.execute(query, [since]).fetchone()[0])
+        return int(self._connection.execute(query).fetchone()[0])
 
     def history(self) -> list[tuple[int, tuple[Any, ...]]]:
         """Each event's place, with its kind, value, time and remark."""

@@ -9,7 +9,7 @@ from raydesign.analysis.interim import next_guardrail_look, next_look
 from raydesign.core.threads import one_thread
 from raydesign.data.experiment import Conduct, ExperimentData
 from raydesign.study.analysis import data_of
-from raydesign.study.closing import ran_its_course
+from raydesign.study.closing import awaited, ran_its_course
 from raydesign.study.enrolled import further_of
 from raydesign.study.log import Log
 from raydesign.study.population import StoredPopulation
@@ -18,13 +18,15 @@ from raydesign.study.population import StoredPopulation
 def _data(folder: Path, log: Log) -> ExperimentData:
     stored = StoredPopulation(folder, log.plan)
     data = data_of(stored, log.plan, log.units(), log.features(), further_of(log))
-    return replace(data, conduct=Conduct(guardrail_looks=tuple(log.guardrail_looks())))
+    conduct = Conduct(guardrail_looks=tuple(log.guardrail_looks()), awaited=awaited(log))
+    return replace(data, conduct=conduct)
 
 
 def look_at_guardrails(folder: Path, log: Log, afresh: bool) -> bool:
-    """Whether it found something new."""
+    """Whether it found something new. A doubt does not hold it back, since harm cannot wait and a
+    correction undoes it."""
     with one_thread():
-        look = next_guardrail_look(_data(folder, log), afresh, log.looks())
+        look = next_guardrail_look(_data(folder, log), afresh, log.looks(), log.holds_looks())
     if look:
         log.add_look(look)
     return look is not None

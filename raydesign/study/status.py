@@ -127,7 +127,7 @@ def status_of(log: Log, units: Sequence[Enrolled]) -> Status:
     interval, why = interval_earned(log, units)
     complete, closed = is_complete(plan, units), closure is not None
     decision = decision_of(plan, looks, len(units), complete, closed, guarded)
-    if plan.has_looks and not log.standing(len(units)).reason and log.holds_looks():
+    if plan.has_rule(plan.goal) and not log.standing(len(units)).reason and log.holds_looks():
         decision = Decision(closed, why=_HELD)
     each = {name: e.units() if e.is_further else units for name, e in log.outcomes.items()}
     counts = {name: OutcomeCounts.of(own, len(plan.labels)) for name, own in each.items()}

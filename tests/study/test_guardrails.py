@@ -87,14 +87,14 @@ def test_a_batch_with_only_its_events_is_left_out_until_the_rest_comes(study):
     assert verdicts(study) == ("breached", "holds")
 
 
-def test_a_doubt_holds_the_look_until_it_is_settled(study, caplog):
+def test_a_doubt_holds_back_no_breach_since_a_correction_can_lift_it(study):
     events = at_rates(study.assign(900), left=[0, 0.4, 0.05]).query("left")
     assert "leaves that arm out" in study.record(events, rest=0).warnings[0]
-    assert (study.status().guardrail_looks, study.status().decision.why[:4]) == ((), "Wait")
-    study.assign(3)
-    assert "No guardrail can close an arm" in caplog.text
-    study.record(events, rest=0, batch=1, confirm=True)
     assert verdicts(study)[0] == "breached"
+    assert "mail" not in set(study.assign(30).label)
+    everybody = at_rates(study.batch(1), left=[0.4] * 3)
+    study.record(everybody, correct=True, confirm=True)
+    assert verdicts(study)[0] != "breached"
 
 
 def test_a_guardrail_that_is_awaited_is_named_and_not_final(study):
@@ -107,6 +107,14 @@ def test_a_guardrail_that_is_awaited_is_named_and_not_final(study):
         assert study.analyze().outcomes["left"].interval == "anytime"
     study.record(batch, correct=True)
     assert study.analyze().outcomes["left"].interval == "final"
+
+
+def test_looks_are_anytime_valid_until_the_last_value_is_in(study):
+    batch = at_rates(study.assign(3000), outcome=[0.3] * 3, left=[0.1, 0.1, 0.24])
+    study.record(batch[:-5])
+    assert verdicts(study)[1] == "unclear"
+    study.record(batch)
+    assert verdicts(study)[1] == "breached"
 
 
 def test_withdrawing_people_warns_of_the_harm_that_goes_with_them(study):
