@@ -50,7 +50,12 @@ def decision_of(
     else:
         ended = [replace(look, reason=now.reason, arm=now.arm) for look in looks[-1:]]
         found = _by_rule(spec, [*looks[:-1], *ended], enrolled, complete, closed)
-    said = [found.why, f"Closed for a guardrail: {breaches}." if breaches else ""]
+    said = [found.why]
+    if now.reason in ("benefit", BEST) and enrolled > looks[-1].enrolled:
+        said.append(f"Enrolment went on to {enrolled:,}.")
+    if breaches:
+        left_out = "Left out of the choice" if spec.goal == BEST else "Closed"
+        said.append(f"{left_out} for a guardrail: {breaches}.")
     if now.arm and (unclear := _on_unclear(spec, guardrail_looks, [now.arm])):
         said.append(f"For {spec.labels[now.arm]}, {unclear}.")
     return replace(found, why=" ".join(filter(None, said)))
@@ -219,9 +224,10 @@ class _Words:
         look, spec = self._look, self._spec
         label, margin = spec.labels[look.arm or 0], effect_text(spec)
         if look.reason == BEST:
+            allowed = " that breaches no guardrail" if spec.guardrail else ""
             return (
                 f"Stop, and choose {label}: at {self._when}, it is shown to be within {margin} of"
-                f" the best arm, with {100 * spec.level:g}% confidence."
+                f" the best arm{allowed}, with {100 * spec.level:g}% confidence."
             )
         unshown = f"within {margin} of the best" if spec.effect else "the best"
         return (

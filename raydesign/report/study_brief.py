@@ -18,7 +18,7 @@ class Brief(Words):
         Segments are added, as they were asked for."""
         step = self._step(scored)
         if doubts_among(self._answer.warnings):
-            step = f"look into the warnings. If all is well, {step}"
+            step = f"look into the warnings. If all is well, {step}".replace(", if you", " and you")
         start = [*self._doubt(), *self._decision()]
         closing = [self._basis(), Passage(f"Next: {step}. {more}")]
         findings = self._with_outcomes(_MOST_TREATMENTS)
