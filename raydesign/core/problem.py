@@ -70,6 +70,7 @@ class Problem:
     """Beyond these, each feature's values were pulled in. None if none were."""
     proxy: ProxyColumn | None = None
     """If the design and the learner may borrow from one."""
+    has_guardrails: bool = False
 
     @property
     def arms(self) -> int:

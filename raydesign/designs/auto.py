@@ -25,6 +25,8 @@ from raydesign.goals.simulated_score import has_formula
 
 FLOOR = 0.2
 """No unit's chance falls below this share of what an RCT would give it."""
+_FLOOR_WITH_GUARDRAILS = 0.5
+"""They are averages over everybody, against control, for which the goal may care little."""
 _DRAWS = 8
 _DENSITY_POWER = 0.6
 """Below 1, so that rare kinds of unit get more than their share."""
@@ -71,7 +73,8 @@ class Auto(Design):
             planned = leaning(planned, cells.shares, past, trust_in(past, history.statistics))
         planned, proportional = planned * (shares > 0), np.outer(cells.shares, shares)
         planned = planned / planned.sum() if planned.any() else proportional
-        target = (1 - FLOOR) * planned + FLOOR * proportional
+        floor = _FLOOR_WITH_GUARDRAILS if self.problem.has_guardrails else FLOOR
+        target = (1 - floor) * planned + floor * proportional
         return draw_batch(target, remaining, cells, n, rng)
 
     def _planned(self, history: History, proportional: Floats, rng: np.random.Generator) -> Floats:

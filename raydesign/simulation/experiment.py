@@ -34,7 +34,9 @@ def run(
 ) -> tuple[ExperimentData, Ints]:
     """By the spec's design and seed. `batches` is a number for the design's own schedule, or their
     sizes. With the data comes each enrolled unit's row number."""
-    problem = replace(generator.problem, proxy=spec.proxy_column)
+    problem = replace(
+        generator.problem, proxy=spec.proxy_column, has_guardrails=bool(spec.guardrail)
+    )
     count, sizes = (batches, None) if isinstance(batches, int) else (len(batches), batches)
     design = design_named(spec.design)(problem, DesignSettings(batches=count))
 

@@ -261,4 +261,5 @@ class StoredPopulation:
             self._past,
             self.encoding.linear_ranges,
             plan.proxy_column,
+            bool(plan.guardrail),
         )

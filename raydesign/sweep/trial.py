@@ -159,6 +159,7 @@ class _Trial:
             self._costs,
             linear_ranges=self._linear_ranges,
             proxy=self._study.proxy_column if borrows(method) and not run.without_proxy else None,
+            has_guardrails=bool(self._study.guardrail),
         )
 
     def run(self, run: _Run, keep_picks: bool) -> None:

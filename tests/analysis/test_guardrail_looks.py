@@ -8,9 +8,10 @@ from raydesign.core.pool import Pool
 from raydesign.core.problem import Problem
 from raydesign.core.rows import Rows
 from raydesign.core.seeds import uniform_of
-from raydesign.simulation.experiment import DataGenerator
+from raydesign.simulation.experiment import DataGenerator, run
 from raydesign.simulation.potential_outcomes import PotentialOutcomes
 from raydesign.spec.study import AnalysisSpec, StudySpec
+from tests.builders import problem_on, several_arms
 
 BATCHES, PEOPLE = [600] * 10, 100_000
 
@@ -71,3 +72,15 @@ def test_a_winner_that_then_breaches_gives_way_to_the_next(rule):
     assert data.conduct.guardrail_looks[0].verdicts["quit"][0] == "unclear"
     assert found.guardrails["quit"]["a"] == "breached"
     assert found.decision.arm == found.policy.action == found.best.label == "b"
+
+
+def test_control_keeps_half_its_share_where_the_goal_would_starve_it():
+    rows = several_arms([0.3, 0.3])
+    generator = DataGenerator(*problem_on(rows, 2000, "erupt"), rows, Quitting(rates=(0.1,) * 3))
+    plain, guarded = (
+        run(generator, StudySpec(arms=list("cab"), guardrail=each), [1000] * 2)[0].sample.arm[1000:]
+        for each in (None, {"quit": 0.01})
+    )
+    assert [np.mean(plain == 0), np.mean(guarded == 0)] == pytest.approx(
+        [0.2 / 3, 0.5 / 3], abs=0.01
+    )
