@@ -31,9 +31,7 @@ def measured(margin: float, values: Floats, source: str) -> AssumedGuardrail | N
     if not (sd := float(values.std(ddof=1))):
         return None
     kurtosis = float(np.mean(((values - values.mean()) / sd) ** 4))
-    # Most samples of a skewed outcome lack its largest values, so one standard error is added.
     doubt = math.sqrt(max(kurtosis - 1, 0) / len(values))
-    sd *= math.sqrt(1 + doubt)
     return AssumedGuardrail(margin, None, sd, source, doubt, kurtosis=kurtosis)
 
 

@@ -7,7 +7,7 @@ yes/no outcome's score becomes a count of events, since with few of them the int
 import functools
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -124,7 +124,7 @@ class GuardrailTests:
 
     def _holds(self, name: str, sizes: Floats, scores: Floats, batches: tuple[float, ...]) -> Bools:
         """At each look, as `AIPW` would find it."""
-        guardrail = self.guardrails[name]
+        guardrail = _cautious(self.guardrails[name])
         sizes = sizes / self.design_effects.get(name, 1.0) / (1 - guardrail.explained)
         both, own = sizes @ _BOTH, 1 / sizes
         if guardrail.sd is not None:  # In units of it.
@@ -158,6 +158,15 @@ def _critical_values(share: float, arms: int, alpha: float) -> Floats:
         return np.minimum(found, 1e9)
     alpha = alpha_for_each(alpha, arms)
     return np.array([look.interval(alpha).high for look in looks])
+
+
+def _cautious(guardrail: AssumedGuardrail) -> AssumedGuardrail:
+    """A measured variance is raised by one standard error, so that chance seldom shrinks a size."""
+    more, rate = 1 + guardrail.variance_error, guardrail.rate
+    if rate is None:
+        return replace(guardrail, sd=math.sqrt(more) * (guardrail.sd or 0))
+    rarer = min(more * min(rate, 1 - rate), 0.5)
+    return replace(guardrail, rate=rarer if rate <= 0.5 else 1 - rarer)
 
 
 def _events(scores: Floats, sizes: Floats, rate: float) -> Floats:

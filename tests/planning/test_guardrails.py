@@ -73,9 +73,7 @@ def test_a_past_gives_the_levels_and_the_correlations():
     keys = {"goal": "ate", "effect": 1, "batches": 1, "past": past, "outcome": "y"}
     for margin, correlation in ((2, -0.9), (-2, 0.9)):
         found = plan(**keys, guardrail={"wait": margin})
-        assert found.assumed.guardrails["wait"].sd == pytest.approx(
-            1.005 * past.Wait.std(), rel=1e-3
-        )
+        assert found.assumed.guardrails["wait"].sd == pytest.approx(past.Wait.std())
         z = [norm.ppf(power_of(d, past[c].std(), found.rct.n)) for d, c in ((1, "y"), (2, "Wait"))]
         both = multivariate_normal(cov=[[1, correlation], [correlation, 1]]).cdf(z)
         assert both == pytest.approx(0.8, abs=0.01)
