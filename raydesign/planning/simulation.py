@@ -139,9 +139,10 @@ class Simulator:
         draws = stream(seed, "outcomes")
         outcomes = _Drawn(people=people, scenario=scenario, means=means, rng=draws)
         generator = DataGenerator(problem, pool, rows[:_JUDGED], outcomes)
-        # It has no further outcomes, and so no size counts on a proxy.
-        plan = replace(plan, design=trial.design, guardrail=None, secondary=None, proxy=None)
-        data, _ = run(generator, replace(plan, seed=seed), plan.batches)
+        # No further outcome is drawn, but the design allows for there being guardrails.
+        plan = replace(plan, design=trial.design, seed=seed, secondary=None, proxy=None)
+        data, _ = run(generator, plan, plan.batches)
+        data = replace(data, spec=replace(plan, guardrail=None))
         return Finished(
             Analyst(data, AnalysisSpec(level=plan.level), stream(seed, "analysis")),
             np.array(trial.effects) * math.sqrt(trial.size / size),
