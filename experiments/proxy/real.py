@@ -50,6 +50,22 @@ def with_proxy(trial, proxy, out, trials, **keys):
     return results
 
 
+def resampled(trial, outcome, cost, sizes, draws=2000):
+    """The best arm by its mean, drawn with replacement and judged on the whole trial. In a replay,
+    the pool's luck is the test set's bad luck, which counts against a rival that is led by it."""
+    rng = np.random.default_rng(0)
+    arms = [
+        trial[outcome][trial.segment == arm].value_counts(normalize=True) for arm in MAILS["arms"]
+    ]
+    costs = cost * (np.arange(len(arms)) > 0)
+    net, found = np.array([arm @ arm.index for arm in arms]) - costs, {}
+    for size in sizes:
+        n = size // len(arms)
+        means = [rng.multinomial(n, arm, draws) @ arm.index.to_numpy() / n for arm in arms]
+        found[size] = net[(np.column_stack(means) - costs).argmax(axis=1)].mean() - net[0]
+    return pd.Series(found).rename_axis("size")
+
+
 def hillstrom(outcome, cost, out, trials):
     trial, keys = read("hillstrom"), {**MAILS, "outcome": outcome, "goal": "erupt", "cost": cost}
     ours = scores(
@@ -58,12 +74,14 @@ def hillstrom(outcome, cost, out, trials):
     keys |= {"designs": ["rct"], "learners": RIVALS, "sizes": [1000, 3000, 6000, 10_000, 30_000]}
     rivals = scores(raydesign.compare(trial, out=out / "plain", trials=trials, **keys), "erupt")
     print(rivals.apply(plus_minus).unstack("size").to_string())
+    print("Resampled:", (whole := resampled(trial, outcome, cost, keys["sizes"])).to_dict())
     draws = np.random.default_rng(0).integers(trials, size=(1000, trials))
     for (design, learner, size), values in ours.items():
         ratios = [needed(rivals.iloc[d].mean(), values.iloc[d].mean()) / size for d in draws]
         ratio = needed(rivals.mean(), values.mean()) / size
         ends = "{:.1f} to {:.1f}".format(*np.percentile(ratios, [2.5, 97.5]))
-        print(f"{design} + {learner}, {size}: {plus_minus(values)}, {ratio:.1f}× ({ends})")
+        print(f"{design} + {learner}, {size}: {plus_minus(values)}, {ratio:.1f}× ({ends})", end="")
+        print(f", or {needed(whole, values.mean()) / size:.1f}× against the resampled rival")
     print("A ratio is cut to the rival's sizes, from 1,000 to 30,000.")
 
 
