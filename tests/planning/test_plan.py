@@ -49,7 +49,7 @@ def plan(population=PEOPLE, **options):
         ({"share": 1}, "`share`"),
         ({"error": 0.1}, "`error`"),
         ({"budget": 7000}, "`budget`"),
-        ({"outcome": "y"}, "`outcome`.*`past`"),
+        ({"treatment": "t"}, "`treatment`.*`past`"),
         ({"truth": ["p0", "p1"]}, "`truth`.*`base_rate`"),
         ({"segment": "x"}, "`segment`"),
         ({"segment": "x>99"}, "`segment` holds nobody"),
