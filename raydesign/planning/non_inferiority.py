@@ -16,7 +16,7 @@ from raydesign.core.seeds import stream
 from raydesign.core.types import Bools, Floats, Ints
 from raydesign.findings.sizes import AssumedGuardrail
 from raydesign.inference.intervals import InterimEstimate
-from raydesign.inference.power import alpha_for_each
+from raydesign.inference.simultaneous import dunnett_alpha
 
 _DRAWS, _LEAST_RUNS, _MOST_RUNS = 40_000, 4_000, 10_000
 _FEW_EVENTS = 10
@@ -102,7 +102,7 @@ class GuardrailTests:
         for name, mix in zip(self.guardrails, self._mixing[1:], strict=True):
             if only in (None, name):
                 scores = np.cumsum(spread * np.tensordot(mix, independent, 1), axis=0)
-                holds &= self._holds(name, sizes, scores / np.sqrt(squares), paths.batches)
+                holds &= self._holds(name, sizes, scores / np.sqrt(squares), paths)
         due = np.arange(looks)[:, None] >= paths.decided
         stops = due & (holds | ~paths.waits)
         ends = np.where(stops.any(axis=0), stops.argmax(axis=0), looks - 1)
@@ -122,7 +122,7 @@ class GuardrailTests:
         # Two outcomes may be one and the same.
         return np.linalg.cholesky(np.eye(len(names)) + 0.999 * (lower + lower.T))
 
-    def _holds(self, name: str, sizes: Floats, scores: Floats, batches: tuple[float, ...]) -> Bools:
+    def _holds(self, name: str, sizes: Floats, scores: Floats, paths: Paths) -> Bools:
         """At each look, as `AIPW` would find it."""
         guardrail = _cautious(self.guardrails[name])
         sizes = sizes / self.design_effects.get(name, 1.0) / (1 - guardrail.explained)
@@ -137,26 +137,28 @@ class GuardrailTests:
             fourths = each * (1 - 3 * each) * own * own * own @ _BOTH + extra**2
         freedom = 2 * variance**2 / fourths + _UNMET_TAIL * (guardrail.sd is not None)
         freedom = np.minimum(freedom, both - 2)
+        # The intervals of `ArmMeans` take no credit for the control that treatments share.
+        shared, batches = 0.0 if paths.least_squares else 0.5, paths.batches
         critical = [
-            np.interp(at_look, _FREEDOMS, self._critical(share))
+            np.interp(at_look, _FREEDOMS, self._critical(share, shared))
             for at_look, share in zip(freedom, np.cumsum(batches) / sum(batches), strict=True)
         ]
         harm = math.copysign(1, guardrail.margin) * (means[..., 1] - means[..., 0])
         limit = abs(guardrail.margin) / (guardrail.sd or 1)
         return np.asarray(harm + np.array(critical) * np.sqrt(variance) < limit)
 
-    def _critical(self, share: float) -> Floats:
-        return _critical_values(round(share, 3), self.arms, self.alpha)
+    def _critical(self, share: float, shared: float) -> Floats:
+        return _critical_values(round(share, 3), shared, self.arms, self.alpha)
 
 
 @functools.lru_cache(maxsize=256)
-def _critical_values(share: float, arms: int, alpha: float) -> Floats:
+def _critical_values(share: float, shared: float, arms: int, alpha: float) -> Floats:
     """For each of `_FREEDOMS`, with this share of the budget enrolled. The last look is final."""
     looks = [InterimEstimate(max(round(1000 * share), 1), 0.0, 1.0, f) for f in _FREEDOMS.tolist()]
     if share < 1:
         found = [look.anytime_interval(1000, alpha / (arms - 1)).high for look in looks]
         return np.minimum(found, 1e9)
-    alpha = alpha_for_each(alpha, arms)
+    alpha = dunnett_alpha(np.full(arms - 1, shared), alpha)
     return np.array([look.interval(alpha).high for look in looks])
 
 
