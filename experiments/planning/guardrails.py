@@ -91,7 +91,6 @@ WORLDS = {
     "continuous": World(0.08, (1.2, 10), (-3.6, 30)),
     "skewed": World(0.08, (0.04, 0.05), (-1.3, 19), has_past=True, skewed=True),
     "correlated": replace(EQUAL, correlation=0.7, has_past=True),
-    "correlated but not told": replace(EQUAL, correlation=0.7),
     "features predict": replace(EQUAL, by_age=0.5, has_past=True),
     "three arms": replace(EQUAL, options=THREE),
     "early and equal": replace(EQUAL, options=EARLY),
