@@ -76,7 +76,8 @@ class FurtherOutcome:
         if not len(known):
             return False
         # An export of those who had the event must not pass for arms that are alike.
-        if not np.ptp(known) and len(known) < (1 - _MOST_UNKNOWN_IF_CONSTANT) * len(outcome):
+        only_events = not np.ptp(known) and self.analyst.data.spec.direction.outcomes(known[0])
+        if only_events and len(known) < (1 - _MOST_UNKNOWN_IF_CONSTANT) * len(outcome):
             return False
         try:
             self.analyst.require_outcomes()

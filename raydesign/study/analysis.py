@@ -87,8 +87,9 @@ def analyze_study(
         with one_thread():
             analyst.require_outcomes()
     except NotApplicableError as error:
+        guarded = f" {status.decision.why}".rstrip() if plan.guardrail else ""
         raise RaydesignError(
-            f"{folder} cannot be analysed yet. {error} Record more outcomes."
+            f"{folder} cannot be analysed yet. {error} Record more outcomes.{guarded}"
         ) from None
     by_arm = zip(plan.labels, status.assigned_by_arm, strict=True)
     facts = {

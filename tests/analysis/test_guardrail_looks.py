@@ -1,4 +1,4 @@
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
@@ -72,6 +72,14 @@ def test_a_winner_that_then_breaches_gives_way_to_the_next(rule):
     assert data.conduct.guardrail_looks[0].verdicts["quit"][0] == "unclear"
     assert found.guardrails["quit"]["a"] == "breached"
     assert found.decision.arm == found.policy.action == found.best.label == "b"
+
+
+@pytest.mark.parametrize(("value", "verdict"), [(0, "holds"), (1, "unclear")])
+def test_no_event_so_far_can_hold_but_a_list_of_events_alone_cannot(value, verdict):
+    data, _ = study([0.2, 0.2], (0, 0))
+    further = np.where(data.sample.batch < 5, value, np.nan)[:, None]
+    data = replace(data, sample=replace(data.sample, further=further))
+    assert analyst_for(data, AnalysisSpec()).guardrails == {"quit": {"a": verdict}}
 
 
 def test_control_keeps_half_its_share_where_the_goal_would_starve_it():
