@@ -23,6 +23,8 @@ _REACH = 3.0
 # Prior deviations of the average effect and of its variation, in deviations of an outcome.
 _SIZES = tuple(itertools.product((0.08, 0.25), (0.03, 0.1, 0.25)))
 _UNEXPLAINED = 0.01, 0.01
+# The share of that variance which is a treatment's own. It takes three of them to tell.
+_OWN_SHARES = 0.5, 0.05, 0.005
 # The outcome's effect, over what the proxy's would give by their slope between people.
 _RATIOS = np.array([0.5, 1, 2, 4, 8])
 _RATIO_CHANCES = np.array([0.15, 0.45, 0.2, 0.12, 0.08])
@@ -73,9 +75,11 @@ class _Regression:
         return np.asarray(residuals - self._arms @ fit)
 
 
-def _prior(average: float, variation: float, arms: int, width: int, by_arm: bool) -> Floats:
-    """The covariance of the terms' coefficients. Treatments have half of it in common."""
-    alike = (np.eye(arms - 1) + 1) / 2
+def _prior(
+    average: float, variation: float, own: float, arms: int, width: int, by_arm: bool
+) -> Floats:
+    """The covariance of the terms' coefficients."""
+    alike = own * np.eye(arms - 1) + 1 - own
     slopes = np.kron(alike if by_arm else np.ones((1, 1)), np.eye(width)) / max(width, 1)
     prior = np.zeros((arms - 1 + len(slopes),) * 2)
     prior[: arms - 1, : arms - 1], prior[arms - 1 :, arms - 1 :] = (
@@ -123,7 +127,8 @@ def trust_in(sample: Sample, problem: Problem) -> Trust:
         return Trust("untested", n=n)
     (proxy, unit), features = _standardised(proxy), _features(sample, proxy)
     shape = arms, features.shape[1], arms * features.shape[1] <= _MOST_TERMS
-    priors = [_prior(*size, *shape) for size in _SIZES]
+    shares = _OWN_SHARES if arms > 3 else _OWN_SHARES[:1]
+    priors = [_prior(*size, own, *shape) for size in _SIZES for own in shares]
 
     whole = _Regression(sample, features, arms, shape[2])
     of_proxy = whole.residuals(proxy[:, None])[:, 0]
@@ -153,7 +158,7 @@ def trust_in(sample: Sample, problem: Problem) -> Trust:
         factor = (ratio - 1) * slope
         return _posterior(*direct, factor * mean, factor**2 * covariance + of_outcome * prior)[0]
 
-    slack = _prior(*_UNEXPLAINED, *shape)
+    slack = _prior(*_UNEXPLAINED, shares[-1], *shape)
     agreeing = np.log(_RATIO_CHANCES) + [evidence_for(ratio, slack) for ratio in _RATIOS]
     apart = logsumexp([evidence_for(0, prior) for prior in priors], b=1 / len(priors))
     weights = list(map(_weight, (related, moved, logsumexp(agreeing) - apart), _ODDS))

@@ -76,6 +76,16 @@ def test_the_proxys_sign_and_unit_are_learned(tmp_path):
     assert scores.uplift.corr(turned.uplift) > 0.98
 
 
+@pytest.mark.parametrize(("direct", "verdict"), [(0, "agrees"), (-0.2, "disagrees")])
+def test_many_treatments_that_are_alike_count_as_one(direct, verdict):
+    rng, size = np.random.default_rng(0), 40_000
+    frame = pd.DataFrame({"arm": rng.integers(20, size=size)})
+    frame["early"] = rng.normal(0.1 * (frame.arm > 0))
+    frame["y"] = rng.normal(0.8 * frame.early + direct * (frame.arm > 0))
+    found = raydesign.analyze(frame, **ROLES, arms="all", control="0", proxy="early")
+    assert found.proxy.verdict == verdict
+
+
 class Early(PotentialOutcomes):
     def further(self, rows, arms, batches, seed):
         chance = rows.truth[np.arange(len(arms)), arms]
