@@ -10,7 +10,8 @@ import numpy as np
 
 from raydesign.analysis import caveats
 from raydesign.analysis.evaluation import PolicyEvaluation, ScoredPopulation
-from raydesign.analysis.further import FurtherOutcome, Guardrail, Guardrails, as_primary
+from raydesign.analysis.further_outcomes import FurtherOutcome, as_primary
+from raydesign.analysis.guardrails import Guardrail, Guardrails
 from raydesign.analysis.result import Analysis
 from raydesign.analysis.segmenting import doubts_about_segments, segmentation
 from raydesign.analysis.sequential_estimates import adjusted_effects, nominal_share

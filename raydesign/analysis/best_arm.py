@@ -9,7 +9,7 @@ import numpy as np
 
 from raydesign.analysis import caveats
 from raydesign.analysis.analyst import Analyst
-from raydesign.analysis.further import as_primary
+from raydesign.analysis.further_outcomes import as_primary
 from raydesign.analysis.result import Analysis
 from raydesign.core.errors import RaydesignError
 from raydesign.core.guardrails import BREACHED, arms_with

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from raydesign.analysis.further import Guardrails
+from raydesign.analysis.guardrails import Guardrails
 from raydesign.columns.terms import Split, Term, answers_to, traits_of
 from raydesign.core.direction import Direction
 from raydesign.core.guardrails import BREACHED

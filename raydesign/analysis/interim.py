@@ -11,8 +11,8 @@ from raydesign.analysis.best_arm import BestArmAnalyst
 from raydesign.core.errors import NotApplicableError
 from raydesign.core.guardrails import BREACHED, HOLDS, UNCLEAR, GuardrailLook, arms_with
 from raydesign.core.looks import Look, Statistic, last_statistics, looks_again, path_of
+from raydesign.core.monitoring import GUARDRAIL, Standing, standing
 from raydesign.core.sample import Sample
-from raydesign.core.standing import GUARDRAIL, Standing, standing
 from raydesign.core.stopping import StoppingRule
 from raydesign.core.types import Bools, Ints
 from raydesign.data.experiment import ExperimentData

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from raydesign.analysis.analyst import Analyst
-from raydesign.analysis.further import as_primary
+from raydesign.analysis.further_outcomes import as_primary
 from raydesign.columns.terms import Term
 from raydesign.columns.trial import ReadBatch, TrialCoding
 from raydesign.core.direction import Direction

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from raydesign.findings.further import FurtherOutcomes
+from raydesign.findings.outcome_metrics import FurtherOutcomes
 from raydesign.goals.base import Metric
 
 SETTINGS = ["prior", "prior_effect_scale", "batch_size", "latent_dim", "resolution"]

@@ -9,7 +9,7 @@ import pandas as pd
 
 from raydesign.core.types import Floats
 from raydesign.findings.comparison import SERIES, Comparison
-from raydesign.findings.further import BARRED, WITHOUT_PROXY
+from raydesign.findings.outcome_metrics import BARRED, WITHOUT_PROXY
 from raydesign.goals.base import Metric
 from raydesign.inference.paired import PairedMeans
 from raydesign.inference.savings import LEAST_TRIALS, Contest, Saving, judge

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import ndtri, stdtrit
 
 from raydesign.findings.comparison import SERIES, Comparison
-from raydesign.findings.further import WITHOUT_PROXY
+from raydesign.findings.outcome_metrics import WITHOUT_PROXY
 from raydesign.inference.savings import ERROR, LEAST_TRIALS, Verdict
 
 FIXED = "fixed"

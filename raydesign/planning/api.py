@@ -13,8 +13,8 @@ from raydesign.core.stopping import USUAL_SPENDING
 from raydesign.core.uris import shown
 from raydesign.findings.sizes import Size, Sizes
 from raydesign.planning.closed_form import ClosedForm
-from raydesign.planning.guarded import with_guardrails
-from raydesign.planning.guardrails import assumed_guardrails, doubts_about
+from raydesign.planning.guardrail_assumptions import assumed_guardrails, doubts_about
+from raydesign.planning.guardrail_sizes import with_guardrails
 from raydesign.planning.sequential import with_stopping
 from raydesign.report.decisions import direction_notes
 from raydesign.report.literals import with_literals

@@ -14,7 +14,7 @@ from raydesign.core.types import Bools, Floats
 from raydesign.data.historical import HistoricalData, PastFile
 from raydesign.findings.sizes import AssumedGuardrail
 from raydesign.inference.clusters import centred_within
-from raydesign.planning.guardrails import assumed_guardrails, measured
+from raydesign.planning.guardrail_assumptions import assumed_guardrails, measured
 from raydesign.spec.plan import PlanSpec
 from raydesign.tables.survey import survey
 from raydesign.tables.table import Table

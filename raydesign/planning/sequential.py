@@ -13,9 +13,9 @@ from raydesign.core.types import Floats
 from raydesign.designs.base import batches_between_looks
 from raydesign.findings.sizes import Expected, Size, Sizes
 from raydesign.inference.operating_characteristics import GroupSequential, fixed_drift
-from raydesign.planning.joint import JointPower, least
+from raydesign.planning.joint_power import JointPower, least
 from raydesign.planning.non_inferiority import Paths
-from raydesign.planning.paths import group_sequential
+from raydesign.planning.sequential_paths import group_sequential
 from raydesign.spec.plan import PlanSpec
 from raydesign.spec.stopping import BEST
 

@@ -19,7 +19,7 @@ from raydesign.inference.power import PlainTrial, alpha_for_each
 from raydesign.planning import curves
 from raydesign.planning.assumptions import assume, described, some_truths
 from raydesign.planning.criteria import CRITERIA, ShowsLead
-from raydesign.planning.joint import JointPower
+from raydesign.planning.joint_power import JointPower
 from raydesign.planning.reading import Known
 from raydesign.planning.simulation import Simulator
 from raydesign.planning.solving import (

@@ -8,7 +8,7 @@ import pandas as pd
 
 from raydesign.core.guardrails import HOLDS
 from raydesign.findings.comparison import METHOD, DatasetFacts
-from raydesign.findings.further import (
+from raydesign.findings.outcome_metrics import (
     BARRED,
     GUARDRAIL_VERDICTS,
     POWER,

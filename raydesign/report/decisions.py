@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from raydesign.core.guardrails import BREACHED, UNCLEAR, GuardrailLook, arms_with
 from raydesign.core.looks import Decision, Look, Statistic, last_statistics, looks_again
-from raydesign.core.standing import GUARDRAIL, standing
+from raydesign.core.monitoring import GUARDRAIL, standing
 from raydesign.core.statements import Statement
 from raydesign.core.stopping import smallest_nonzero
 from raydesign.report.numbers import amount, percent

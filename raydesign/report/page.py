@@ -6,7 +6,7 @@ from dataclasses import replace
 import pandas as pd
 
 from raydesign.findings.comparison import METHOD, DatasetFacts
-from raydesign.findings.further import WITHOUT_PROXY
+from raydesign.findings.outcome_metrics import WITHOUT_PROXY
 from raydesign.findings.summary import ate_quality, failure_counts
 from raydesign.report import plots
 from raydesign.report.answers import Findings, label

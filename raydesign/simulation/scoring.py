@@ -11,7 +11,7 @@ from raydesign.core.problem import Problem
 from raydesign.core.sample import Sample
 from raydesign.core.seeds import stream
 from raydesign.core.types import Bools, Floats
-from raydesign.findings.further import BARRED
+from raydesign.findings.outcome_metrics import BARRED
 from raydesign.goals.base import Goal
 from raydesign.inference.estimate import Estimate, turned
 from raydesign.inference.policy import best_arm, own

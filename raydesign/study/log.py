@@ -16,8 +16,8 @@ from raydesign.core.errors import RaydesignError
 from raydesign.core.formats import require_format
 from raydesign.core.guardrails import GuardrailLook
 from raydesign.core.looks import Look
+from raydesign.core.monitoring import Standing, standing
 from raydesign.core.signals import uninterrupted
-from raydesign.core.standing import Standing, standing
 from raydesign.spec.stopping import StoppingSpec
 from raydesign.spec.study import StudySpec
 from raydesign.study.events import Enrolled, Events, events_schema

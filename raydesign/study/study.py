@@ -16,8 +16,8 @@ from raydesign.spec.stopping import USUAL_POWER
 from raydesign.spec.study import AnalysisSpec
 from raydesign.study import listings
 from raydesign.study.closing import close
-from raydesign.study.due import Before, look_by_rule
 from raydesign.study.log import open_log
+from raydesign.study.looks_due import Before, look_by_rule
 from raydesign.study.outputs import require_harmless
 from raydesign.study.status import Status, status_in
 

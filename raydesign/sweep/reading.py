@@ -13,7 +13,7 @@ from raydesign.core.parameters import parameters_of
 from raydesign.core.plugins import is_plugin
 from raydesign.core.tally import Tally
 from raydesign.findings.comparison import SETTINGS, Comparison, DatasetFacts, TrialEffect
-from raydesign.findings.further import WITHOUT_PROXY, FurtherOutcomes
+from raydesign.findings.outcome_metrics import WITHOUT_PROXY, FurtherOutcomes
 from raydesign.goals.base import Metric
 from raydesign.goals.registry import GOALS, goal_named
 from raydesign.inference.importance import ate_variance, optimal_distribution

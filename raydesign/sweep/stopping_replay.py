@@ -15,21 +15,21 @@ from raydesign.analysis.interim import analyst_for, run_with_rule
 from raydesign.core.arms import Costs
 from raydesign.core.guardrails import BREACHED, HOLDS
 from raydesign.core.looks import last_statistics
+from raydesign.core.monitoring import standing
 from raydesign.core.pool import Pool
 from raydesign.core.problem import Problem, cost_terms
 from raydesign.core.seeds import derive
-from raydesign.core.standing import standing
 from raydesign.core.types import Floats
 from raydesign.data.experiment import ExperimentData
 from raydesign.designs.base import batches_between_looks, equal_batches
-from raydesign.findings.further import WITHOUT_PROXY
+from raydesign.findings.outcome_metrics import WITHOUT_PROXY
 from raydesign.findings.stopping import FIXED, SHUFFLED
 from raydesign.simulation.experiment import DataGenerator
 from raydesign.simulation.potential_outcomes import PotentialOutcomes
 from raydesign.simulation.replay import Offer
 from raydesign.spec.stopping import BEST
 from raydesign.spec.study import AnalysisSpec, StudySpec
-from raydesign.sweep.further import outcome_metrics, trust_metrics
+from raydesign.sweep.further_outcomes import outcome_metrics, trust_metrics
 from raydesign.sweep.prepare import SampleSizes
 from raydesign.sweep.records import TrialKey, empty_record
 from raydesign.sweep.spec import Spec

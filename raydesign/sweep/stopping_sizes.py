@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri
 
-from raydesign.analysis.further import as_primary
+from raydesign.analysis.further_outcomes import as_primary
 from raydesign.core.errors import NotApplicableError, RaydesignError
 from raydesign.core.rows import Rows
 from raydesign.core.seeds import stream

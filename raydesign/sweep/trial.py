@@ -26,7 +26,7 @@ from raydesign.distributed.faults import (
     shortage_behind,
     unloaded_library_behind,
 )
-from raydesign.findings.further import WITHOUT_PROXY
+from raydesign.findings.outcome_metrics import WITHOUT_PROXY
 from raydesign.goals.registry import GOALS, goal_named
 from raydesign.inference.test_set import TestSet
 from raydesign.learners.registry import learner_named
@@ -36,7 +36,7 @@ from raydesign.simulation.replay import Offer, Replay
 from raydesign.simulation.scoring import Measured, Scorer
 from raydesign.spec.stopping import BEST
 from raydesign.spec.study import StudySpec
-from raydesign.sweep.further import analyst_of, outcome_metrics, trust_metrics
+from raydesign.sweep.further_outcomes import analyst_of, outcome_metrics, trust_metrics
 from raydesign.sweep.prepare import SampleSizes
 from raydesign.sweep.records import (
     INTERRUPTED,

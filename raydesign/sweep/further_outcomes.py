@@ -8,11 +8,11 @@ from typing import NoReturn
 import numpy as np
 
 from raydesign.analysis.analyst import Analyst
-from raydesign.analysis.further import FurtherOutcome
+from raydesign.analysis.further_outcomes import FurtherOutcome
 from raydesign.core.problem import Problem
 from raydesign.core.sample import Sample
 from raydesign.data.experiment import ExperimentData
-from raydesign.findings.further import (
+from raydesign.findings.outcome_metrics import (
     GUARDRAIL_VERDICTS,
     POWER,
     PROXY_VERDICTS,

@@ -9,9 +9,9 @@ import numpy as np
 from raydesign.designs.base import growing_batches
 from raydesign.findings.sizes import Alone, Curve, Expected, Size, Sizes
 from raydesign.planning.closed_form import ClosedForm
-from raydesign.planning.joint import JointPower, least
+from raydesign.planning.joint_power import JointPower, least
 from raydesign.planning.non_inferiority import Paths
-from raydesign.planning.paths import selecting
+from raydesign.planning.sequential_paths import selecting
 from raydesign.spec.plan import PlanSpec
 from raydesign.spec.stopping import BEST
 
