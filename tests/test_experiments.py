@@ -1,5 +1,6 @@
 """Every experiment, at a tiny size."""
 
+import re
 import sys
 
 import pytest
@@ -101,6 +102,15 @@ def test_the_untuned_benchmark_ranks_its_rivals_and_draws(tmp_path, monkeypatch,
     table = standings([tmp_path / "o"]).assign(part="synthetic")
     assert headline(table).loc["mean rank of rct + auto"].item() == 1
     assert len(draw(table).axes) == 2
+
+
+@pytest.mark.slow
+def test_the_experiments_on_a_proxy_run(real_data, tmp_path):
+    few = ["--worlds=3", "--kinds", "right", "noise", "--workers=1"]
+    printed = run(sys.executable, EXPERIMENTS / "proxy/synthetic.py", *few).stdout
+    assert re.search(r"noise +3 +0% .* \+0.000 ± 0.000", printed)
+    real = [EXPERIMENTS / "proxy/real.py", "jobcorps", tmp_path, "--trials=2"]
+    assert "proxy_disagrees" in run(sys.executable, *real).stdout
 
 
 @pytest.mark.slow

@@ -54,8 +54,8 @@ def decision_of(
     if now.reason in ("benefit", BEST) and enrolled > looks[-1].enrolled:
         said.append(f"Enrolment went on to {enrolled:,}.")
     if breaches:
-        left_out = "Left out of the choice" if spec.goal == BEST else "Closed"
-        said.append(f"{left_out} for a guardrail: {breaches}.")
+        several = len(arms_with(guardrail_looks, BREACHED)) > 1
+        said.append(f"{'Arms are' if several else 'An arm is'} closed: {breaches}.")
     if now.arm and (unclear := _on_unclear(spec, guardrail_looks, [now.arm])):
         said.append(f"For {spec.labels[now.arm]}, {unclear}.")
     return replace(found, why=" ".join(filter(None, said)))

@@ -8,25 +8,11 @@ is read from RAYDESIGN_DATA.
 
 import argparse
 import os
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-
-ARMS = ("No E-Mail", "Mens E-Mail", "Womens E-Mail")
-BATCHES = 8000, 12_000, 16_000, 28_000
-
-
-def raydesign(*words):
-    print("$ raydesign", *words, flush=True)
-    subprocess.run([sys.executable, "-m", "raydesign", *words], check=True)
-
-
-def record(rows, *options):
-    rows.to_csv("outcomes.csv", index=False)
-    raydesign("record", "study", "outcomes.csv", *options)
+from live_hillstrom import ARMS, BATCHES, raydesign, record
 
 
 def main():
