@@ -47,6 +47,8 @@ def main():
     record(late.pop())
     raydesign("status", "study")
     raydesign("analyze", "study", "--scores=scores.csv", "--report=study.html")
+    scores = pd.read_csv("scores.csv").join(trial, on="id")
+    print(pd.crosstab(scores.newbie, scores.action, normalize="index").round(2))
 
 
 if __name__ == "__main__":

@@ -180,7 +180,6 @@ class Analyst:
             return None
         trust, sample, proxy = self.trust, self.data.sample, self.data.problem.proxy
         assert proxy is not None
-        # The trust's own count is of a sample that may have been thinned.
         both = int(np.sum(~np.isnan(sample.outcome) & ~np.isnan(proxy.of(sample))))
         return ProxyTrust(name, trust.verdict, trust.weight, trust.correlation, both)
 

@@ -27,6 +27,7 @@ from raydesign.inference.selection import (
     bechhofer_size,
     chances_of_leading,
     knowledge_gradients,
+    look_ahead,
     posterior,
     shares_for_regret,
 )
@@ -36,8 +37,6 @@ from raydesign.spec.study import AnalysisSpec
 
 _SHORT_BUDGET = 1 / 6
 """Below this share of a balanced trial's size a winner is seldom shown, so regret comes first."""
-_LOOK_AHEAD = 1 / 4
-"""An arm is valued as if it could have this share of the people who are left."""
 _FOR_FEW_OUTCOMES = 8.0
 """Over the degrees of freedom, it widens a variance that was estimated."""
 
@@ -119,7 +118,7 @@ class BestArmAnalyst(Analyst):
             return replace(look, reason="budget", arm=self._leader(remaining))
         if explores and not look.reason:
             means, variances, noise = self._expected
-            ahead = max(_LOOK_AHEAD * (self.data.problem.budget - look.people), 1)
+            ahead = look_ahead(self.data.problem.budget - look.people)
             gradients = knowledge_gradients(means - self._costs, variances, noise / ahead)
             shares = shares_for_regret(gradients, remaining, self._leader(remaining))
             return replace(look, shares=tuple(shares.tolist()))

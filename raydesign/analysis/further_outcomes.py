@@ -78,7 +78,7 @@ class FurtherOutcome:
             return False
         return True
 
-    @property
+    @cached_property
     def found(self) -> OutcomeEffects:
         spec, data = self.primary.data.spec, self.analyst.data
         effects, means = [Effect(math.nan)] * (len(spec.labels) - 1), [math.nan] * len(spec.labels)

@@ -56,11 +56,8 @@ def next_look(
         return None
     sample = replace(sample, outcome=np.where(known, sample.outcome, np.nan))
     data = replace(data, sample=_with_closed_arms(replace(data, sample=sample), looks))
-    data = (
-        replace(data, conduct=replace(data.conduct, interval="anytime"))
-        if data.spec.guardrail
-        else data
-    )
+    if data.spec.guardrail:
+        data = replace(data, conduct=replace(data.conduct, interval="anytime"))
     least = 1 if final else _LEAST_TO_SELECT if rule.test == BEST else _LEAST_PER_ARM
     if np.bincount(sample.arm[known], minlength=rule.arms).min() < least:
         return None

@@ -9,10 +9,13 @@ from raydesign.core.problem import Problem
 from raydesign.core.types import Floats
 from raydesign.designs.history import CellStatistics, History
 from raydesign.inference.arm_means import ArmMeans
-from raydesign.inference.selection import knowledge_gradients, posterior, shares_for_regret
+from raydesign.inference.selection import (
+    knowledge_gradients,
+    look_ahead,
+    posterior,
+    shares_for_regret,
+)
 from raydesign.inference.surrogacy import trust_in
-
-_LOOK_AHEAD = 1 / 4
 
 
 def on_proxy(history: History, problem: Problem) -> tuple[float, History, Problem] | None:
@@ -50,7 +53,7 @@ def shares_for_best(
         return shares
     means, variances = posterior(found.means, found.variances / found.counts)
     net = means - own.cells.shares @ own.cell_costs
-    ahead = max(_LOOK_AHEAD * (problem.budget - counts[0]), 1)
+    ahead = look_ahead(problem.budget - counts[0])
     gradients = knowledge_gradients(net, variances, found.variances / ahead)
     leader = int(np.where(shares > 0, net, -np.inf).argmax())
     weight *= (1 - floor) * (1 - counts[1] / counts[0])

@@ -106,6 +106,11 @@ def posterior(means: Floats, variances: Floats) -> tuple[Floats, Floats]:
     return means + mean, np.maximum(square - mean**2, 0)
 
 
+def look_ahead(left: int) -> float:
+    """An arm is valued as if it could have so many of the people who are left."""
+    return max(left / 4, 1)
+
+
 def knowledge_gradients(means: Floats, variances: Floats, noise: Floats) -> Floats:
     """How much one more estimate of each arm, with the variance `noise`, is expected to add to the
     best posterior mean (Frazier, Powell and Dayanik 2008)."""

@@ -48,7 +48,6 @@ class Trust:
     slope: float = 0.0
     """What an effect of 1 on the proxy is worth in the outcome."""
     correlation: float = math.nan
-    n: int = 0
     provisional: float = 0.0
     """While it is untested, its weight in a design."""
 
@@ -120,11 +119,10 @@ def _standardised(values: Floats) -> tuple[Floats, float]:
 def trust_in(sample: Sample, problem: Problem) -> Trust:
     assert problem.proxy is not None
     known = np.flatnonzero(~np.isnan(problem.proxy.of(sample)))
-    n = int(np.sum(~np.isnan(sample.outcome[known])))
     sample, arms = sample[known[:: len(known) // _MOST_UNITS + 1]], problem.arms
     proxy, both = problem.proxy.of(sample), ~np.isnan(sample.outcome)
     if len(sample) < _LEAST_UNITS or not np.ptp(proxy) or len(np.unique(sample.arm)) < arms:
-        return Trust("untested", n=n)
+        return Trust("untested")
     (proxy, unit), features = _standardised(proxy), _features(sample, proxy)
     shape = arms, features.shape[1], arms * features.shape[1] <= _MOST_TERMS
     shares = _OWN_SHARES if arms > 3 else _OWN_SHARES[:1]
@@ -138,7 +136,7 @@ def trust_in(sample: Sample, problem: Problem) -> Trust:
     evidence = np.array([each[0] for each in fits])
     moved = float(logsumexp(evidence, b=1 / len(fits)))
     if both.sum() < _LEAST_UNITS or not (np.ptp(sample.outcome[both]) and np.ptp(proxy[both])):
-        return Trust("untested", n=n, provisional=_rounded(_weight(moved, _ODDS_IF_UNTESTED)))
+        return Trust("untested", provisional=_rounded(_weight(moved, _ODDS_IF_UNTESTED)))
 
     paired = whole if both.all() else _Regression(sample[both], features[both], arms, shape[2])
     outcome, scale = _standardised(sample.outcome[both])
@@ -163,7 +161,7 @@ def trust_in(sample: Sample, problem: Problem) -> Trust:
     apart = logsumexp([evidence_for(0, prior) for prior in priors], b=1 / len(priors))
     weights = list(map(_weight, (related, moved, logsumexp(agreeing) - apart), _ODDS))
     worth = float(softmax(agreeing) @ _RATIOS * slope * scale / unit)
-    return Trust(_verdict(*weights), _rounded(math.prod(weights)), worth, float(correlation), n)
+    return Trust(_verdict(*weights), _rounded(math.prod(weights)), worth, float(correlation))
 
 
 def _weight(evidence: float, odds: float) -> float:

@@ -196,7 +196,7 @@ def outcomes_in_brief(findings: Findings, series: Mapping[str, Any]) -> list[Pas
             means = ((kind, run.mean(arm_metric(kind, name, arm))) for kind in kinds)
             rows.append((name, arm, *(number(x) if k == WIDTH else percent(x) for k, x in means)))
         opening = f"{what}, for the design {run.name} with a budget of {run.size:,}."
-        rest = "The report has more rows." * (len(each) > _MOST_ROWS)
+        rest = "The report has more rows." if len(each) > _MOST_ROWS else ""
         return Passage(" ".join(filter(None, [opening, *more, rest])), rows)
 
     fair = _on_fairness(findings, dataset, goal)

@@ -48,7 +48,7 @@ def _blocks(found: Sizes) -> Iterator[Section]:
                 if found.counts_on_features
                 else "Of a balanced trial's difference in means."
             )
-            + " It is the chance of showing the result and every guardrail." * together,
+            + (" It is the chance of showing the result and every guardrail." if together else ""),
             as_image(against_size(found)),
         )
     if any(found.by_effect.values()):
@@ -62,7 +62,11 @@ def _blocks(found: Sizes) -> Iterator[Section]:
                 "policy": ", if costs and the effect's differences between people scale with it.",
                 "groups": ", if the error that you accept scales with the effect.",
             }[found.leads_with]
-            + " However large the effect, the guardrails need their own number." * together,
+            + (
+                " However large the effect, the guardrails need their own number."
+                if together
+                else ""
+            ),
             as_image(against_effect(found)),
         )
 

@@ -39,7 +39,8 @@ def on_only_events(
                 f" {np.sum(batch & ~about):,} of its {batch.sum():,} people have none."
             )
             meaning = "It may list only those with an event."
-            meaning += " Until that is settled, the guardrail leaves that batch out." * bool(margin)
+            if margin:
+                meaning += " Until that is settled, the guardrail leaves that batch out."
             remedy = "Record the others, or give `rest`. If it is right as it is, give `confirm`."
             found.append((Doubt(finding, meaning, remedy), about))
     return found
