@@ -1,7 +1,7 @@
 """What a study's log holds of one outcome. Each further outcome has tables like the primary's."""
 
 import sqlite3
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from raydesign.study.doubt_log import DoubtLog
@@ -68,6 +68,11 @@ class Events:
             ORDER BY a.place"""
         )
         return list(map(Enrolled._make, rows))
+
+    def values(self) -> Iterator[tuple[int, float | None]]:
+        """Each event's place and value, oldest first. Only a withdrawal has no value."""
+        query = f"SELECT place, value FROM {self._events} ORDER BY sequence"
+        return self._connection.execute(query)
 
     def withdrawn_by_closing(self) -> set[int]:
         """The places of those who have had no event since. Closing wrote the last first events."""

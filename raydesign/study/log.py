@@ -143,8 +143,9 @@ def _explained(folder: Path) -> Iterator[None]:
 
 
 @contextmanager
-def open_log(folder: Path, *, writing: bool = False) -> Iterator["Log"]:
-    """One transaction, committed if the block succeeds. Writers wait for each other."""
+def open_log(folder: Path, *, writing: bool = False, checked: bool = True) -> Iterator["Log"]:
+    """One transaction, committed if the block succeeds. Writers wait for each other. The check for
+    damage reads the whole file, so a call that has made it once opens again without."""
     if size_of(folder, FILE) is None:
         raise RaydesignError(f"{folder} is not a study: it has no {FILE}. Create one with `init`.")
     with (
@@ -160,7 +161,8 @@ def open_log(folder: Path, *, writing: bool = False) -> Iterator["Log"]:
             return int(connection.execute("PRAGMA user_version").fetchone()[0])
 
         require_format(f"The study {folder}", when_free(folder, begin), FORMAT)
-        if (verdict := connection.execute("PRAGMA integrity_check(1)").fetchone()[0]) != "ok":
+        verdict = connection.execute("PRAGMA integrity_check(1)").fetchone()[0] if checked else "ok"
+        if verdict != "ok":
             raise damaged(folder, " ".join(verdict.split()))
         yield (log := Log(connection, folder))
         when_free(folder, log.commit)
@@ -189,6 +191,21 @@ class Log:
     def units(self) -> list[Enrolled]:
         """With their primary outcomes."""
         return self.primary.units()
+
+    def enrolled(self) -> int:
+        """Places count from 0, without gaps."""
+        query = "SELECT coalesce(max(place) + 1, 0) FROM assignments"
+        return int(self._connection.execute(query).fetchone()[0])
+
+    def assignments(self, columns: Iterable[str]) -> Iterator[tuple[Any, ...]]:
+        """In order of enrolment, and read as they are used."""
+        query = f"SELECT {', '.join(columns)} FROM assignments ORDER BY place"
+        return self._connection.execute(query)
+
+    def ids(self, places: Sequence[int]) -> list[str]:
+        """In the order asked."""
+        query = "SELECT id FROM assignments WHERE place = ?"
+        return [self._connection.execute(query, [int(place)]).fetchone()[0] for place in places]
 
     def holds_looks(self) -> bool:
         """A doubt about an outcome that is only reported or learned from holds none."""
@@ -256,9 +273,11 @@ class Log:
     def features(self, places: Sequence[int] | None = None) -> bytes:
         """Of all enrolled units or of a few, as rows of little-endian float32, by place. Columns of
         costs come last."""
-        among = "" if places is None else f"WHERE place IN ({', '.join('?' * len(places))})"
+        among = (
+            "" if places is None else f"WHERE place IN ({', '.join(map('{:d}'.format, places))})"
+        )
         query = f"SELECT features FROM assignments {among} ORDER BY place"
-        return b"".join(row for (row,) in self._connection.execute(query, places or ()))
+        return b"".join(row for (row,) in self._connection.execute(query))
 
     def batch_times(self) -> dict[int, str]:
         return dict(self._connection.execute("SELECT batch, at FROM batches"))
