@@ -54,7 +54,8 @@ class Analyst:
         if (spec := data.spec).proxy is not None:
             data = replace(data, problem=replace(data.problem, proxy=spec.proxy_column))
         self.data, self.options, self._rng = data, options, rng
-        budget = data.problem.budget if data.conduct.interval == "anytime" else None
+        anytime = data.conduct.interval == "anytime"
+        budget = data.problem.expected_people(data.sample) if anytime else None
         exists = data.conduct.interval != "none"
         self.confidence = Confidence(options.alpha, budget, exists, nominal_share(data))
         self.terms = terms_of(data.encoding, data.spellings)

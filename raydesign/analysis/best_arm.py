@@ -118,7 +118,8 @@ class BestArmAnalyst(Analyst):
             return replace(look, reason="budget", arm=self._leader(remaining))
         if explores and not look.reason:
             means, variances, noise = self._expected
-            ahead = look_ahead(self.data.problem.budget - look.people)
+            budget = self.data.problem.budget
+            ahead = look_ahead(budget * (1 - look.fraction(budget)))
             gradients = knowledge_gradients(means - self._costs, variances, noise / ahead)
             shares = shares_for_regret(gradients, remaining, self._leader(remaining))
             return replace(look, shares=tuple(shares.tolist()))

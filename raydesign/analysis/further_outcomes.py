@@ -37,7 +37,7 @@ def as_primary(
     values = data.sample.further[:, spec.further.index(name)]
     direction = Direction(type_of(values), spec.margins.get(name, 0) < 0)
     # Once everybody is enrolled, the size owes nothing to the results.
-    ended = conduct.interval == "final" or len(values) == data.problem.budget
+    ended = conduct.interval == "final" or len(values) == data.problem.most_people(data.sample)
     interval = "final" if ended and name not in conduct.awaited else "anytime"
     plain = {**vars(OutcomesSpec(outcome=name)), **vars(direction)}
     own = replace(

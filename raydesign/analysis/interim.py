@@ -42,7 +42,7 @@ def next_look(
     data: ExperimentData, settled: Bools, looks: Sequence[Look], final: bool
 ) -> Look | None:
     """The one that is due, if any. `settled` marks those who have an outcome or have withdrawn."""
-    sample, rule, budget = data.sample, data.spec.rule, data.problem.budget
+    sample, rule, problem = data.sample, data.spec.rule, data.problem
     if rule is None or not len(sample) or not _may_look(data, looks):
         return None
     batches = np.bincount(sample.batch, settled) >= _IN * np.bincount(sample.batch)
@@ -50,9 +50,12 @@ def next_look(
     known = counted & ~np.isnan(sample.outcome)
     sizes = int(batches.sum()), int(counted.sum()), int(known.sum()), len(sample)
     look = Look(rule.test, *sizes, final)
+    if problem.money and sample.spent is not None:
+        spent = float(sample.spent @ counted)
+        look = replace(look, spent=problem.money.fraction(spent, look.people))
     # Nobody is saved by a look just before the last.
-    waits = batches.all() and len(sample) == budget
-    if not final and (waits or not _is_due(look, looks, budget)):
+    waits = batches.all() and len(sample) == problem.most_people(sample)
+    if not final and (waits or not _is_due(look, looks, problem.expected_people(sample))):
         return None
     sample = replace(sample, outcome=np.where(known, sample.outcome, np.nan))
     data = replace(data, sample=_with_closed_arms(replace(data, sample=sample), looks))
@@ -79,7 +82,8 @@ def _standing(data: ExperimentData, looks: Sequence[Look], enrolled: int) -> Sta
         [each for each in looks if each.enrolled <= enrolled],
         [each for each in data.conduct.guardrail_looks if each.enrolled <= enrolled],
     )
-    return standing(data.problem.arms, data.problem.budget, own, others, enrolled)
+    most = data.problem.most_people(data.sample)
+    return standing(data.problem.arms, most, own, others, enrolled)
 
 
 def _may_look(data: ExperimentData, looks: Sequence[Look]) -> bool:
@@ -140,7 +144,7 @@ class _Tests:
     ) -> None:
         self._analyst, self._rule, self._look, self._earlier = analyst, rule, look, earlier
         looks, budget = (*earlier, look), analyst.data.problem.budget
-        fractions = tuple(1.0 if each.final else each.people / budget for each in looks)
+        fractions = tuple(1.0 if each.final else each.fraction(budget) for each in looks)
         self._boundaries = Boundaries(rule, fractions, tuple(each.outcomes for each in looks))
         self._effects = analyst.aipw.latest().each
 
@@ -236,13 +240,13 @@ def run_with_rule(
     """As `run`, until the rule or a guardrail says stop. Outcomes that are then on their way still
     arrive."""
     looks, of_guardrails = list[Look](), list[GuardrailLook]()
-    late, budget = generator.outcomes.late if generator.outcomes else 0, generator.problem.budget
+    late = generator.outcomes.late if generator.outcomes else 0
 
     def guarded(data: ExperimentData) -> ExperimentData:
         return replace(data, conduct=replace(data.conduct, guardrail_looks=tuple(of_guardrails)))
 
     def monitor(data: ExperimentData) -> Recommendation:
-        batch, ends = data.sample.batch, len(data.sample) == budget
+        batch, ends = data.sample.batch, len(data.sample) == data.problem.most_people(data.sample)
         settled = batch <= batch[-1] - (0 if ends else late)
         of_guardrails.extend(filter(None, [next_guardrail_look(guarded(data), looks=looks)]))
         looks.extend(filter(None, [next_look(guarded(data), settled, looks, ends)]))
@@ -253,10 +257,10 @@ def run_with_rule(
         return Recommendation(bool(now.reason) and not ignored, now.shares)
 
     data, numbers = run(generator, spec, batches, monitor)
-    size = len(data.sample)
-    decision = decision_of(spec, looks, size, complete=True, guardrail_looks=of_guardrails)
+    size, most = len(data.sample), data.problem.most_people(data.sample)
+    decision = decision_of(spec, looks, size, True, guardrail_looks=of_guardrails, most=most)
     interval = "adjusted" if looks and looks[-1].reason and spec.goal != BEST else "anytime"
-    interval = "final" if not spec.rule and size == budget else interval
+    interval = "final" if not spec.rule and size == most else interval
     data = guarded(
         replace(data, conduct=replace(data.conduct, interval=interval, decision=decision))
     )

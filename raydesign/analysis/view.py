@@ -64,15 +64,16 @@ def view_of(
         balance=pd.DataFrame(
             data.encoding.describe_means(*means.values()), columns=["Feature", *means]
         ),
-        budget=data.problem.budget,
+        budget=data.problem.expected_people(data.sample),
     )
 
 
 def _looks(analyst: Analyst) -> Iterator[tuple[str, int, float, float, float]]:
     """The outcomes so far and the anytime-valid intervals, after each batch."""
     spec, confidence = analyst.data.spec, analyst.confidence
+    budget = analyst.data.problem.expected_people(analyst.data.sample)
     for look in analyst.aipw.looks(_MOST_LOOKS_DRAWN) if confidence.exists else ():
-        effects = look.anytime_intervals(analyst.data.problem.budget, confidence.alpha)
+        effects = look.anytime_intervals(budget, confidence.alpha)
         for label, each in zip(spec.labels[1:], effects, strict=True):
             each = turned(each, spec.direction)
             yield label, look.each[0].units, each.estimate, each.low, each.high

@@ -18,7 +18,7 @@ from raydesign.spec.trial import FinishedSpec
 from raydesign.study.log import FILE
 
 _OF_A_TRIAL = [
-    *o.declared(FinishedSpec, without="test_share rows redraw"),
+    *o.declared(FinishedSpec, without="test_share rows redraw enrol_costs"),
     *o.declared(StudySpec, "goal cost id seed"),
 ]
 

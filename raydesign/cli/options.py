@@ -35,6 +35,7 @@ _ITEM = re.compile(r'(?:\s*"((?:[^"]|"")*)"\s*|([^,]*))(,|$)')
 # A comma inside a plug-in's parameters does not end its name.
 _CALL = re.compile(r"""(?:[^,(]|\((?:'[^']*'|"[^"]*"|\([^()]*\)|[^)])*\)?)+""")
 _NAMING_PLUGINS = ("designs", "learners", "measure")
+_ONE_AN_ARM = ("arms", "arm_costs", "enrol_costs")
 _GATHERED = {"read": ReadOptions, "resources": Resources}
 
 
@@ -138,7 +139,7 @@ def _parsed(option: Field[Any], text: Any) -> Any:
         return _named_numbers(option, text)
     if not is_list:
         return text
-    parts = split(text) if option.name.startswith("arm") else list(filter(None, split(text)))
+    parts = split(text) if option.name in _ONE_AN_ARM else list(filter(None, split(text)))
     if option.name in _NAMING_PLUGINS:
         return [name for each in _CALL.findall(text) if (name := each.strip(' "'))]
     if kind is int and re.search(r",0\d\d\b", text):

@@ -61,6 +61,9 @@ def assign(
         str, Option(metavar="FILE", help="A .csv, .tsv, .xlsx or .parquet file to write.")
     ],
     n: Annotated[int | None, Option("--n", help="People to enrol.")] = None,
+    spend: Annotated[
+        float | None, Option(metavar="AMOUNT", help="Or else this batch's part of the budget.")
+    ] = None,
     batch: Annotated[
         int | None, Option(help="Write this past batch again, and enrol nobody.")
     ] = None,
@@ -69,14 +72,17 @@ def assign(
     """Write whom to enrol next, and in which arm."""
     start_logging(given["resources"].verbose)
     opened = open_study(study, **given)
-    if (n is None) == (batch is None):
-        raise RaydesignError("Give either --n, for a new batch, or --batch, for a past one.")
+    if [n, spend, batch].count(None) != 2:
+        raise RaydesignError(
+            "Give either --n or --spend, for a new batch, or --batch, for a past one."
+        )
     rows = None
     try:
-        rows = opened.batch(batch or 0, out=out) if n is None else opened.assign(n, out=out)
+        new = batch is None
+        rows = opened.assign(n, spend=spend, out=out) if new else opened.batch(batch or 0, out=out)
         print(f"Batch {rows.batch[0]}: {_counted(rows)}, written to {out}", flush=True)
     except BaseException:
-        if rows is not None and n is not None:
+        if rows is not None and batch is None:
             number = rows.batch[0]
             print(
                 f"Warning: Batch {number} is safe in the log, and was written to {out}. Write it"

@@ -40,6 +40,7 @@ class TrialColumns:
     """They were known before treatment, so they may be features too."""
     further: tuple[str, ...] = ()
     """Guardrails, secondary outcomes and the proxy."""
+    enrol_costs: tuple[str, ...] = ()
 
     @staticmethod
     def of(
@@ -53,6 +54,7 @@ class TrialColumns:
         unit: str | None = None,
         costs: Sequence[str] = (),
         further: Sequence[str] = (),
+        enrol_costs: Sequence[str] = (),
     ) -> "TrialColumns":
         """Strata were known before treatment, so they are features if named, or if nothing
         else is left."""
@@ -66,9 +68,11 @@ class TrialColumns:
             None if unit is None else table.resolve(unit),
             tuple(map(table.resolve, costs)),
             tuple(map(table.resolve, further)),
+            tuple(map(table.resolve, enrol_costs)),
         )
         own = [*filter(None, [roles.treatment]), roles.outcome, *roles.further, *set(roles.truth)]
         randomisation = {*roles.strata, *roles.propensity, roles.unit, *roles.costs} - {None}
+        randomisation |= set(roles.enrol_costs)
         for name, count in Counter([*own, *randomisation]).items():
             if count > 1:
                 raise RaydesignError(f"The column {name!r} has two roles. Each needs its own.")
@@ -85,7 +89,8 @@ class TrialColumns:
 
     @property
     def all(self) -> list[str]:
-        return list(dict.fromkeys([*self.without_features, *self.features, *self.costs]))
+        costs = (*self.costs, *self.enrol_costs)
+        return list(dict.fromkeys([*self.without_features, *self.features, *costs]))
 
 
 def feature_names(
@@ -242,5 +247,6 @@ class TrialCoding:
 
     def encoded(self, read: ReadBatch, table: Columns) -> ReadBatch:
         source, binary = (read.source, read.rows.number, table), self.reader.direction.is_binary
-        costs = cost_values(self.reader.roles.costs, *source, binary)
+        roles = self.reader.roles
+        costs = cost_values(roles.costs, *source, binary, roles.enrol_costs)
         return read.having(features=self.encoding.transform(*source), costs=costs)

@@ -38,7 +38,7 @@ def require_arms_within(most: int, arms: int, what: str) -> None:
 
 @dataclass(frozen=True)
 class Costs:
-    """In units of the outcome. Only what a treatment costs over control ever matters."""
+    """Of rolling each arm out, in units of the outcome, or of enrolling a person in it."""
 
     each: tuple[float | str, ...]
     """For each arm, a number or the name of a column."""
@@ -56,6 +56,12 @@ class Costs:
     def columns(self) -> list[str]:
         return list(dict.fromkeys(cost for cost in self.each if isinstance(cost, str)))
 
+    def text(self, labels: Sequence[str]) -> str:
+        return ", ".join(
+            f"{label}: the column {cost!r}" if isinstance(cost, str) else f"{label}: {cost:g}"
+            for label, cost in zip(labels, self.each, strict=True)
+        )
+
     @property
     def single(self) -> float | None:
         """The one number that says it all, if there are two arms and no column."""
@@ -65,14 +71,20 @@ class Costs:
         return treated - control
 
     def of(self, values: "Floats | None", rows: int) -> "Floats":
-        """Of each arm over control, shape (rows, arms). `values` are those of `columns`."""
+        """Of each arm over control, shape (rows, arms). `values` begin with those of `columns`."""
         import numpy as np
 
-        table = np.empty((1 if values is None else rows, len(self.each)))
+        table = self.in_full(values, rows)[: rows if self.columns else 1]
+        return np.broadcast_to(table - table[:, :1], (rows, len(self.each)))
+
+    def in_full(self, values: "Floats | None", rows: int) -> "Floats":
+        import numpy as np
+
+        table = np.empty((rows if self.columns else 1, len(self.each)))
         for arm, cost in enumerate(self.each):
             if isinstance(cost, str):
                 assert values is not None
                 table[:, arm] = values[:, self.columns.index(cost)]
             else:
                 table[:, arm] = cost
-        return np.broadcast_to(table - table[:, :1], (rows, len(self.each)))
+        return np.broadcast_to(table, (rows, len(self.each)))

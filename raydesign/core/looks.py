@@ -45,6 +45,8 @@ class Look:
     at: str | None = None
     candidates: tuple[int, ...] | None = None
     """With guardrails, the arms that could be rolled out, the best first."""
+    spent: float | None = None
+    """The share of a budget in money that its `people` took."""
 
     @staticmethod
     def from_stored(fields: dict[str, Any]) -> "Look":
@@ -53,6 +55,9 @@ class Look:
         listed = fields.get("candidates")
         candidates = None if listed is None else tuple(listed)
         return replace(Look(**fields), statistics=statistics, shares=shares, candidates=candidates)
+
+    def fraction(self, budget: float) -> float:
+        return self.people / budget if self.spent is None else self.spent
 
     @property
     def continuing(self) -> tuple[Statistic, ...]:

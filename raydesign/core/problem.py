@@ -5,10 +5,14 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from raydesign.core.arms import Costs
+from raydesign.core.budget import ROUNDING, Budget
 from raydesign.core.direction import OutcomeType
 from raydesign.core.prognosis import PrognosticScore
 from raydesign.core.proxy import ProxyColumn
+from raydesign.core.sample import Sample
 from raydesign.core.types import Floats, Ints
 
 
@@ -54,6 +58,7 @@ class Problem:
     goal: str
     outcome_type: OutcomeType
     budget: int
+    """In people. With `money`, as many as a balanced trial could enrol for that."""
     cells: Cells
     candidates: Callable[[], Candidates]
     """Fetches the whole pool into this process: check `cells.total` first."""
@@ -71,10 +76,40 @@ class Problem:
     proxy: ProxyColumn | None = None
     """If the design and the learner may borrow from one."""
     has_guardrails: bool = False
+    money: Budget | None = None
+    """If enrolments differ in cost."""
 
     @property
     def arms(self) -> int:
         return self.cells.arms
+
+    def priced(self, amount: float, costs: Costs | None, means: Floats | None) -> "Problem":
+        """With a budget in the units of these costs of enrolment, if there are any. `means` are
+        each cell's, of the columns of costs."""
+        if costs is None:
+            return self
+        money = Budget.of(amount, costs, means, self.cells.sizes)
+        assert money.in_cells is not None
+        people = amount / float(np.mean(self.cells.shares @ money.in_cells))
+        return replace(self, budget=max(int(people * ROUNDING), self.arms), money=money)
+
+    def fraction(self, sample: Sample) -> float:
+        """Of the budget, that these units have taken."""
+        if self.money is None or sample.spent is None:
+            return len(sample) / self.budget
+        return self.money.fraction(float(sample.spent.sum()), len(sample))
+
+    def most_people(self, sample: Sample) -> int:
+        """At which enrolment ends. With money, that is known only when it has."""
+        if self.money is None or sample.spent is None:
+            return self.budget
+        return self.money.most_people(float(sample.spent.sum()), len(sample))
+
+    def expected_people(self, sample: Sample) -> int:
+        """At the end, if enrolment goes on as it has."""
+        if self.money is None or not len(sample):
+            return self.budget
+        return round(len(sample) / self.fraction(sample))
 
     def for_another(self, outcome_type: OutcomeType) -> "Problem":
         """Without all that is known of the primary outcome, or is in its units."""

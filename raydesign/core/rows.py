@@ -32,7 +32,7 @@ class Rows:
     weight: Floats | None = None
     """One over the row's chance of the arm that it had, where chances differed."""
     costs: Floats | None = None
-    """The columns that hold costs, if any do."""
+    """The columns that hold costs, if any do: those of the arms, and then those of enrolment."""
     arms: int = 2
     """How many there are to choose from."""
     further: Floats | None = None

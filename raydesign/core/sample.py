@@ -36,6 +36,8 @@ class Sample:
     """Whether each arm was still open when the unit was enrolled, if a stopping rule closed any."""
     further: Floats | None = None
     """A column for each further outcome, in its own sign, with NaN where it is not known."""
+    spent: Floats | None = None
+    """What each unit's enrolment cost, if the budget is in money."""
 
     def __len__(self) -> int:
         return len(self.cell)

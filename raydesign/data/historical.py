@@ -175,7 +175,7 @@ def read_past(
             f" {encoding.columns[0]!r}. Add them to it, as they were before its outcome."
         )
     own = {each.name: getattr(study, each.name) for each in fields(ExperimentSpec)}
-    own |= dict.fromkeys(["arm_costs", "features", "guardrail", "proxy"])
+    own |= dict.fromkeys(["arm_costs", "enrol_costs", "features", "guardrail", "proxy"])
     own["secondary"] = list(further) or None
     spec = TrialSpec(**(own | vars(past.spec)))
     roles = replace(roles_in(table, spec), features=tuple(shared.values()))

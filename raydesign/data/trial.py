@@ -52,7 +52,8 @@ _GROUPS = 500
 def roles_in(table: Table, spec: TrialSpec, truth: list[str] | None = None) -> TrialColumns:
     named = (spec.chosen_features, truth, spec.strata, spec.chance_columns, spec.unit)
     costs = Costs(tuple(spec.arm_costs or ())).columns
-    return TrialColumns.of(table, spec.treatment, str(spec.outcome), *named, costs, spec.further)
+    others = (costs, spec.further, spec.enrolment_columns)
+    return TrialColumns.of(table, spec.treatment, str(spec.outcome), *named, *others)
 
 
 def with_arms_named(spec: Spec, table: Table) -> Spec:

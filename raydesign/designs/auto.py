@@ -7,14 +7,16 @@ import numpy as np
 from raydesign.core.arms import MOST_ARMS, require_arms_within
 from raydesign.core.problem import Problem
 from raydesign.core.types import Floats
+from raydesign.designs.allocation import Allocation, by_mean_cost, by_person
 from raydesign.designs.arm_elimination import ArmsModel
-from raydesign.designs.base import Batch, Design, DesignSettings, equal_batches, growing_batches
+from raydesign.designs.base import Batch, DesignSettings, equal_batches, growing_batches
 from raydesign.designs.history import History
 from raydesign.designs.posteriors import OutcomeScale
 from raydesign.designs.proxy import on_proxy, shares_for_best
 from raydesign.designs.randomised import with_shares
 from raydesign.designs.score_sensitivity import SimulatedStakes
 from raydesign.designs.smoothing import CellModel, fit_cell_model
+from raydesign.designs.spending import CostAware
 from raydesign.designs.systematic import draw_batch
 from raydesign.designs.warm_start import leaning, trust_in, worth_following
 from raydesign.goals.best import BestArm
@@ -36,7 +38,7 @@ def _as_shares(plan: Floats) -> Floats:
     return np.asarray(plan / (plan.sum() or 1))
 
 
-class Auto(Design):
+class Auto(CostAware):
     most_arms = MOST_ARMS
     depends_on = frozenset({"goal", "batch_size"})
 
@@ -58,11 +60,30 @@ class Auto(Design):
     def plan(self, history: History, n: int, rng: np.random.Generator) -> Batch:
         cells = self.problem.cells
         remaining = history.statistics.remaining(cells)
-        shares = np.array(history.arm_shares or [1 / cells.arms] * cells.arms)
-        if isinstance(self._goal, BestArm):
-            shares = shares_for_best(shares, history, self.problem, FLOOR, rng)
+        shares = self._arm_shares(history, rng)
         if isinstance(self._goal, BestArm) or not cells.means.shape[1]:  # Nobody is worth more.
             return with_shares(shares, remaining, cells, n, rng)
+        return draw_batch(self._target(history, shares, rng), remaining, cells, n, rng)
+
+    def allocation(self, history: History, rng: np.random.Generator) -> Allocation:
+        """What would be best if all cost the same serves as the weight of each cell and arm."""
+        cells, shares = self.problem.cells, self._arm_shares(history, rng)
+        remaining = history.statistics.remaining(cells)
+        if isinstance(self._goal, BestArm):  # Its estimator takes the arms to be alike.
+            return by_mean_cost(shares, remaining, self.problem)
+        if cells.means.shape[1]:
+            return by_person(self._target(history, shares, rng), remaining, self.problem)
+        shares[0] = np.linalg.norm(shares[1:])  # Control serves every comparison.
+        return by_person(np.outer(cells.shares, shares), remaining, self.problem)
+
+    def _arm_shares(self, history: History, rng: np.random.Generator) -> Floats:
+        shares = np.array(history.arm_shares or [1 / self.problem.arms] * self.problem.arms)
+        if isinstance(self._goal, BestArm):
+            return shares_for_best(shares, history, self.problem, FLOOR, rng)
+        return shares
+
+    def _target(self, history: History, shares: Floats, rng: np.random.Generator) -> Floats:
+        cells = self.problem.cells
         proportional = np.outer(cells.shares, np.full(cells.arms, 1 / cells.arms))
         planned = self._planned(history, proportional, rng)
         if borrowed := on_proxy(history, self.problem):
@@ -74,8 +95,7 @@ class Auto(Design):
         planned, proportional = planned * (shares > 0), np.outer(cells.shares, shares)
         planned = planned / planned.sum() if planned.any() else proportional
         floor = _FLOOR_WITH_GUARDRAILS if self.problem.has_guardrails else FLOOR
-        target = (1 - floor) * planned + floor * proportional
-        return draw_batch(target, remaining, cells, n, rng)
+        return np.asarray((1 - floor) * planned + floor * proportional)
 
     def _planned(self, history: History, proportional: Floats, rng: np.random.Generator) -> Floats:
         if self.problem.arms > 2:

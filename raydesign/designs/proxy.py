@@ -53,7 +53,7 @@ def shares_for_best(
         return shares
     means, variances = posterior(found.means, found.variances / found.counts)
     net = means - own.cells.shares @ own.cell_costs
-    ahead = look_ahead(problem.budget - counts[0])
+    ahead = look_ahead(problem.budget * (1 - problem.fraction(history.sample())))
     gradients = knowledge_gradients(net, variances, found.variances / ahead)
     leader = int(np.where(shares > 0, net, -np.inf).argmax())
     weight *= (1 - floor) * (1 - counts[1] / counts[0])

@@ -1,6 +1,7 @@
-"""Designs that ignore the outcomes: the RCT, and uniform sampling on the grid."""
+"""Designs that ignore the outcomes: the RCT, the square-root allocation, and uniform sampling."""
 
 import math
+from collections.abc import Collection
 
 import numpy as np
 
@@ -8,8 +9,10 @@ from raydesign.core.arms import MOST_ARMS
 from raydesign.core.errors import NotApplicableError
 from raydesign.core.problem import Cells, Problem
 from raydesign.core.types import Floats, Ints
+from raydesign.designs.allocation import Allocation, by_mean_cost
 from raydesign.designs.base import Batch, Design, DesignSettings
 from raydesign.designs.history import History
+from raydesign.designs.spending import CostAware
 from raydesign.designs.systematic import draw_batch
 
 
@@ -17,7 +20,7 @@ class OneBatch(Design):
     """A design whose picks depend on no outcome, goal or setting."""
 
     most_arms = MOST_ARMS
-    depends_on = ()
+    depends_on: Collection[str] = ()
 
 
 def _simple_random_cells(remaining: Ints, n: int, rng: np.random.Generator) -> Ints:
@@ -33,7 +36,7 @@ def with_shares(
     return draw_batch(target, remaining, cells, n, rng)
 
 
-class Rct(OneBatch):
+class Rct(OneBatch, CostAware):
     """A simple random sample, split evenly between the arms."""
 
     def __init__(self, problem: Problem, settings: DesignSettings) -> None:
@@ -67,6 +70,33 @@ class Rct(OneBatch):
         propensity = np.where(arms, 1, pool.arms - 1) / pool.arms
         probability = np.full(n, n / left / pool.arms)
         return Batch(cells[order], arms, probability, propensity, None, distribution)
+
+    def allocation(self, history: History, rng: np.random.Generator) -> Allocation:
+        shares = np.array(history.arm_shares or [1.0] * self.problem.arms)
+        remaining = history.statistics.remaining(self.problem.cells)
+        return by_mean_cost(shares, remaining, self.problem, fixed_shares=True)
+
+
+class SquareRoot(OneBatch, CostAware):
+    """A simple random sample, with arms in proportion to one over the root of their mean cost.
+    Where control serves k comparisons, it has √k times that (Dunnett 1955)."""
+
+    depends_on = ("goal",)
+
+    def _weights(self, history: History) -> Floats:
+        weights = np.array(history.arm_shares or [1.0] * self.problem.arms)
+        if self.problem.goal != "best":
+            weights[0] = np.linalg.norm(weights[1:])
+        return np.asarray(weights / weights.sum())
+
+    def plan(self, history: History, n: int, rng: np.random.Generator) -> Batch:
+        cells = self.problem.cells
+        remaining = history.statistics.remaining(cells)
+        return with_shares(self._weights(history), remaining, cells, n, rng)
+
+    def allocation(self, history: History, rng: np.random.Generator) -> Allocation:
+        remaining = history.statistics.remaining(self.problem.cells)
+        return by_mean_cost(self._weights(history), remaining, self.problem)
 
 
 def uniform_strata(remaining: Ints, n: int, rng: np.random.Generator) -> Ints:

@@ -4,16 +4,19 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from raydesign.core.arms import require_arms_within
-from raydesign.core.errors import RaydesignError
+from raydesign.core.budget import COUNTS_PEOPLE
+from raydesign.core.errors import NotApplicableError, RaydesignError
 from raydesign.core.parameters import parameters_of, require_parameters
 from raydesign.core.plugins import adopt, resolve
 from raydesign.core.problem import Problem
 from raydesign.designs.base import Design, DesignSettings
+from raydesign.designs.spending import CostAware
 
 DESIGNS = {
     "auto": "raydesign.designs.auto:Auto",
     "thompson": "raydesign.designs.thompson:Thompson",
     "rct": "raydesign.designs.randomised:Rct",
+    "square-root": "raydesign.designs.randomised:SquareRoot",
     "uniform-latent": "raydesign.designs.randomised:UniformLatent",
     "uniform-features": "raydesign.designs.baselines.uniform_features:UniformFeatures",
     "leverage": "raydesign.designs.baselines.leverage:Leverage",
@@ -37,6 +40,8 @@ def design_named(name: str) -> Callable[[Problem, DesignSettings], Design]:
 
     def design(problem: Problem, settings: DesignSettings) -> Design:
         require_arms_within(adopt(Design, found).most_arms, problem.arms, f"The design {name!r}")
+        if problem.money and not (isinstance(found, type) and issubclass(found, CostAware)):
+            raise NotApplicableError(COUNTS_PEOPLE.format(name))
         return adopt(Design, found(problem, settings, **parameters))
 
     return design

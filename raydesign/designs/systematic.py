@@ -41,8 +41,15 @@ def draw_batch(
     # Keeping the start off the very ends leaves room for rounding error in the sums.
     points = np.arange(n) + rng.uniform(1e-7, 1 - 1e-7)
     place, arms = np.divmod(rng.permutation(np.searchsorted(ends, points)), cells.arms)
-    drawn = order[place]
+    return batch_of(order[place], arms, expected, n, remaining, cells)
+
+
+def batch_of(
+    drawn: Ints, arms: Ints, expected: Floats, n: float, remaining: Ints, cells: Cells
+) -> Batch:
+    """With the chances that follow from each cell and arm's expected count."""
+    left = remaining[:, 0] if cells.by_arm is None else remaining.sum(axis=1)
     probability = expected[drawn, arms] / left[drawn]
-    treated = np.where(arms, expected[drawn, arms], expected[drawn, 1:].sum(axis=1))
-    propensity = treated / expected[drawn].sum(axis=1)
+    treated = np.where(arms, expected[drawn, arms], expected[:, 1:].sum(axis=1)[drawn])
+    propensity = treated / expected.sum(axis=1)[drawn]
     return Batch(drawn, arms, probability, propensity, None, expected / n)

@@ -72,7 +72,7 @@ def _encode(
     for batch, numbers in numbered(piece, start, keeper.columns):
         rows = keeper.encode(batch, numbers, table)
         with one_thread():
-            rows = replace(rows, cell=lattice.codes(rows.features))
+            rows = replace(rows, cell=lattice.codes(rows.features, rows.costs))
         summary, blocks = keeper.keep(rows, batch, table)
         yield summary, len(blocks)
         yield from (block for block in blocks)  # Ray calls `send`, which only a generator has.

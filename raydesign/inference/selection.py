@@ -106,7 +106,7 @@ def posterior(means: Floats, variances: Floats) -> tuple[Floats, Floats]:
     return means + mean, np.maximum(square - mean**2, 0)
 
 
-def look_ahead(left: int) -> float:
+def look_ahead(left: float) -> float:
     """An arm is valued as if it could have so many of the people who are left."""
     return max(left / 4, 1)
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from raydesign.core.budget import BANDS, cost_bands
 from raydesign.core.errors import RaydesignError
 from raydesign.core.types import Floats, Ints
 from raydesign.latent.space import LatentSpace
@@ -18,19 +19,26 @@ class Lattice:
 
     space: LatentSpace
     resolution: int
+    enrolment_columns: int = 0
+    """So many columns hold costs of enrolment. Their bands split each place."""
 
-    def codes(self, features: Floats) -> Ints:
+    def codes(self, features: Floats, costs: Floats | None = None) -> Ints:
+        """`costs` are as in `Rows`. Without them, everybody is in the lowest band."""
         space = self.space
         span = np.where(space.high > space.low, space.high - space.low, 1.0)
         steps = np.floor((space.encoder(features) - space.low) / span * self.resolution)
-        return np.clip(steps, 0, self.resolution - 1).astype(np.int64) @ self._strides()
+        codes = np.clip(steps, 0, self.resolution - 1).astype(np.int64) @ self._strides()
+        if self.enrolment_columns and costs is not None:
+            codes += cost_bands(costs[:, -self.enrolment_columns :])
+        return np.asarray(codes)
 
     def steps(self, codes: Ints) -> Ints:
         """Each code's step along each axis, shape (n, dim)."""
         return codes[:, None] // self._strides() % self.resolution
 
     def _strides(self) -> Ints:
-        return self.resolution ** np.arange(self.space.encoder.dim, dtype=np.int64)
+        strides = self.resolution ** np.arange(self.space.encoder.dim, dtype=np.int64)
+        return strides * (BANDS if self.enrolment_columns else 1)
 
 
 @dataclass(frozen=True)

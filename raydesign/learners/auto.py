@@ -119,4 +119,4 @@ class AutoLearner(ManyArmLearner):
         if np.isnan(sample.probability).any():
             return None
         looks = AIPW(sample, problem, rng).looks()
-        return [look.anytime_intervals(problem.budget) for look in looks]
+        return [look.anytime_intervals(problem.expected_people(sample)) for look in looks]

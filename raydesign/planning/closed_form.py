@@ -87,7 +87,7 @@ class ClosedForm:
     def _testing(self) -> tuple[Size, Size]:
         """Without features, `auto` has nobody to choose between, and is given the same size."""
         spec, plain = self.spec, self._plain
-        size = spec.budget or plain.size(self._effect, spec.power)
+        size = spec.people or plain.size(self._effect, spec.power)
         if not (effect := self._effect or plain.smallest_effect(size, spec.power, 1)):
             return Size(size), Size(size)
         found = Size(size, effect=spec.direction.effects(effect), reached=plain.power(size, effect))
@@ -122,8 +122,8 @@ class ClosedForm:
 
     def _selecting(self) -> tuple[Size, Size]:
         """`rct` is Bechhofer's balanced trial, and `auto` follows the rule."""
-        spec, arms, budget = self.spec, self._arms, self.spec.budget
-        margin = abs(self._effect) or self._margin_for(budget or 0)
+        spec, arms, budget = self.spec, self._arms, self.spec.people
+        margin = abs(self._effect) or self._margin_for(budget)
         sd = self._sd(margin)
         fixed = bechhofer_size(arms, sd, margin, spec.level)
         fixed = budget if budget and spec.effect else fixed

@@ -50,7 +50,7 @@ class Sizer:
         tests_policy = spec.stop_early and self._leads_with == "policy"
         kind = ShowsLead if tests_policy else CRITERIA[self._leads_with]
         if kind.fits:
-            require_libraries(["auto"], spec.budget or MOST_SIMULATED)
+            require_libraries(["auto"], spec.people or MOST_SIMULATED)
         self._assumptions = assumptions = assume(known, kind.needs_variation)
         self._study = replace(spec, outcome_type=assumptions.direction.outcome_type)
         self._arms, self._warnings = len(self._study.labels), list(known.notes)
@@ -195,7 +195,7 @@ class Sizer:
             return size
         joint = JointPower(found, self._spec, size)
         needs = [each.n or 0 for each in joint.alone(joint.untested, None).values()]
-        n, effects = self._spec.budget or max(size.n, *needs), self._effects
+        n, effects = self._spec.people or max(size.n, *needs), self._effects
         if self._unknown == "effect":
             effects = effects * self._assumptions.direction.effects(size.effect or 0)
         each = design_effects(question, n, effects, [seen.prognoses.get(k) for k in seen.assumed])
@@ -204,7 +204,7 @@ class Sizer:
     def _simulated(self, found: Sizes, progress: Progress) -> Sizes:
         setting = self._setting()
         seconds = self._spec.effort * _SECONDS[self._criterion.needs_variation]
-        asked = (self._unknown, self._spec.budget, self._effects, seconds)
+        asked = (self._unknown, self._spec.people or None, self._effects, seconds)
         questions = [
             Query(setting, design, scenario, *asked)
             for scenario in setting.simulator.scenarios

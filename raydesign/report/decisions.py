@@ -28,12 +28,15 @@ def decision_of(
     complete: bool,
     closed: bool = False,
     guardrail_looks: Sequence[GuardrailLook] = (),
+    most: int | None = None,
 ) -> Decision:
-    """It is `complete` once everybody whom the budget allows has an outcome or has withdrawn."""
+    """It is `complete` once everybody whom the budget allows has an outcome or has withdrawn. They
+    are the `most` people, which a budget in money does not say by itself."""
+    most = most or spec.people or enrolled
     if not spec.guardrail:
-        return _by_rule(spec, looks, enrolled, complete, closed)
+        return _by_rule(spec, looks, enrolled, most, complete, closed)
     # A closed study can wait for nothing.
-    budget = enrolled if closed else spec.budget or enrolled
+    budget = enrolled if closed else most
     now = standing(len(spec.labels), budget, looks, guardrail_looks, enrolled)
     breaches = _on_breaches(spec, guardrail_looks)
     if now.reason == GUARDRAIL:
@@ -49,7 +52,7 @@ def decision_of(
         found = Decision(closed, why="" if closed else "Go on: the selection is open again.")
     else:
         ended = [replace(look, reason=now.reason, arm=now.arm) for look in looks[-1:]]
-        found = _by_rule(spec, [*looks[:-1], *ended], enrolled, complete, closed)
+        found = _by_rule(spec, [*looks[:-1], *ended], enrolled, most, complete, closed)
     said = [found.why]
     if now.reason in ("benefit", BEST) and enrolled > looks[-1].enrolled:
         said.append(f"Enrolment went on to {enrolled:,}.")
@@ -84,7 +87,7 @@ def _on_unclear(spec: StudySpec, looks: Sequence[GuardrailLook], arms: Sequence[
 
 
 def _by_rule(
-    spec: StudySpec, looks: Sequence[Look], enrolled: int, complete: bool, closed: bool
+    spec: StudySpec, looks: Sequence[Look], enrolled: int, most: int, complete: bool, closed: bool
 ) -> Decision:
     if not spec.has_rule(spec.goal):
         return Decision(complete or closed, "budget" if complete else None)
@@ -100,7 +103,7 @@ def _by_rule(
         )
     if closed:
         return Decision(True, None, None, "The study was closed before its rule said to stop.")
-    if enrolled == spec.budget:
+    if enrolled == most:
         return Decision(why="Wait: everybody is enrolled, and the next look needs their outcomes.")
     waiting = (
         "Go on: there has been no look yet. It needs a batch's outcomes, with enough in every arm."
@@ -159,7 +162,7 @@ def _listed(labels: Sequence[str]) -> str:
 class _Words:
     def __init__(self, spec: StudySpec, looks: Sequence[Look]) -> None:
         self._spec, self._look = spec, looks[-1]
-        used = f", after {percent(self._look.people / (spec.budget or 1))} of the budget"
+        used = f", after {percent(self._look.fraction(spec.budget or 1))} of the budget"
         self._when = "the last look" if self._look.final else f"look {len(looks)}{used}"
         self._ends = last_statistics(looks)
 

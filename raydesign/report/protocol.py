@@ -53,9 +53,11 @@ _MISSING = (
 )
 
 
-def render_protocol(name: str, spec: StudySpec, population: str, features: Sequence[str]) -> str:
-    """Of a study with a stopping rule, guardrails or both."""
-    rule, budget = spec.rule, spec.budget or 0
+def render_protocol(
+    name: str, spec: StudySpec, population: str, features: Sequence[str], people: int
+) -> str:
+    """Of a study with a stopping rule, guardrails or both. `people` is `Problem.budget`."""
+    rule = spec.rule
     test = leads_with(spec.goal) if rule is None else rule.test
     stated = rule is not None and rule.effect
     facts = {
@@ -66,11 +68,12 @@ def render_protocol(name: str, spec: StudySpec, population: str, features: Seque
         "Population": population,
         "Covariates": ", ".join(features) or "none",
         "Design": _design(spec, bool(features)),
-        "Largest sample size": f"{budget:,}, in all arms together",
+        **_budget(spec),
         "Smallest difference that matters": effect_text(spec) if stated else "not stated",
         "Confidence level": f"{100 * spec.level:g}%",
     }
-    sections = _on_the_rule(spec, rule) if rule else [Section("Analysis", f"{_AIPW} {_MISSING}")]
+    plain = [Section("Analysis", f"{_AIPW} {_MISSING}")]
+    sections = _on_the_rule(spec, rule, people) if rule else plain
     if spec.further:
         sections = [_outcomes(spec), *sections[:-1], *_guardrails(spec), sections[-1]]
     today = datetime.datetime.now(datetime.UTC).date().isoformat()
@@ -79,10 +82,19 @@ def render_protocol(name: str, spec: StudySpec, population: str, features: Seque
     )
 
 
-def _on_the_rule(spec: StudySpec, rule: StoppingRule) -> list[Section]:
+def _budget(spec: StudySpec) -> dict[str, str]:
+    if not spec.enrolment:
+        return {"Largest sample size": f"{spec.people:,}, in all arms together"}
+    return {
+        "Costs of enrolment": spec.enrolment.text(spec.labels),
+        "Budget": f"{spec.budget:,}, in their units. All sizes below are parts of it",
+    }
+
+
+def _on_the_rule(spec: StudySpec, rule: StoppingRule, people: int) -> list[Section]:
     """The last is on the analysis."""
     count = ScheduleSpec().batches_for(spec.goal)
-    batches = batches_between_looks(spec.budget or 0, count, rule.arms, rule.test == BEST)
+    batches = batches_between_looks(people, count, rule.arms, rule.test == BEST)
     return _selection(spec, rule, batches) if rule.test == BEST else _tests(spec, rule, batches)
 
 
@@ -132,6 +144,10 @@ def _guardrails(spec: StudySpec) -> list[Section]:
 def _design(spec: StudySpec, has_features: bool) -> str:
     if (rule := spec.rule) and rule.test == BEST and (rule.effect or spec.design == "auto"):
         return "A random sample, randomised in batches whose arms' shares follow the last look"
+    if spec.design == "square-root":
+        return "A simple random sample, randomised in batches by the square-root allocation"
+    if spec.design == "auto" and spec.enrolment and not has_features:
+        return "Randomised in batches, with logged probabilities that the costs of enrolment set"
     if spec.design == "rct" or not has_features:
         return "A simple random sample, randomised in batches to equal arms"
     return "Randomised, with logged probabilities that earlier outcomes set for each person and arm"
@@ -152,7 +168,8 @@ def _tests(spec: StudySpec, rule: StoppingRule, batches: list[int]) -> list[Sect
             f" ({rule.beta_spending}), and does not bind. It is shown for a budget that has just"
             f" {100 * rule.power:g}% power. The real one uses the standard error at each look."
         )
-    people = [f"{round(sum(batches) * share):,}" for share in design.boundaries.fractions]
+    used = [_part(spec, share) for share in design.boundaries.fractions]
+    table = {"Look": range(1, len(used) + 1), "Spent" if spec.enrolment else "People": used}
     spending = (
         f"Each one-sided test spends {rule.tail:.3g} of type I error ({rule.alpha_spending}), by"
         " the share of the budget that has been used."
@@ -170,24 +187,33 @@ def _tests(spec: StudySpec, rule: StoppingRule, batches: list[int]) -> list[Sect
         Section(
             "Boundaries, if the batches are equal",
             f"A positive z is a change for the better. {spending} {futility}",
-            table=pd.DataFrame({"Look": range(1, len(people) + 1), "People": people, **bounds}),
+            table=pd.DataFrame(table | bounds),
         ),
-        Section("Expected sample size", _expected(design, sum(batches))),
+        Section(
+            f"Expected {'spending' if spec.enrolment else 'sample size'}", _expected(design, spec)
+        ),
         Section("Analysis", f"{_AIPW} {after} {_MISSING}"),
     ]
 
 
-def _expected(design: GroupSequential, budget: int) -> str:
+def _part(spec: StudySpec, share: float) -> str:
+    """Of the budget. A small amount of money keeps three digits."""
+    part = (spec.budget or 0) * share
+    return f"{part:.3g}" if spec.enrolment and part < 100 else f"{round(part):,}"
+
+
+def _expected(design: GroupSequential, spec: StudySpec) -> str:
     rule, drift = design.rule, design.drift
     tests = 1 if rule.is_learned else rule.arms - 1
-    none, planned = (round(budget * design.expected(drift, [each] * tests)) for each in (0, drift))
+    none, planned = (_part(spec, design.expected(drift, [each] * tests)) for each in (0, drift))
     return (
-        f"If the budget has just {100 * rule.power:g}% power and the rule is obeyed: about {none:,}"
-        f" with no effect, and {planned:,} with the effect that it was planned for."
+        f"If the budget has just {100 * rule.power:g}% power and the rule is obeyed: about {none}"
+        f" with no effect, and {planned} with the effect that it was planned for."
     )
 
 
 def _selection(spec: StudySpec, rule: StoppingRule, batches: list[int]) -> list[Section]:
+    parts = [_part(spec, size / sum(batches)) for size in batches]
     how = "The arm with the highest posterior mean at the end is chosen."
     if rule.effect:
         how = (
@@ -198,7 +224,7 @@ def _selection(spec: StudySpec, rule: StoppingRule, batches: list[int]) -> list[
         )
     return [
         Section("Stopping rule", f"{rule_text(spec)} {how} {_LOOKS}"),
-        Section("Batches that are advised", ", ".join(f"{size:,}" for size in batches) + "."),
+        Section("Batches that are advised", f"{', '.join(parts)}."),
         Section(
             "Analysis",
             "Arms are compared by least squares with a fixed effect for each batch, after"

@@ -2,11 +2,12 @@
 
 import copy
 import itertools
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from raydesign.core.budget import ROUNDING, Budget, enrolment_costs
 from raydesign.core.pool import Pool
 from raydesign.core.problem import Problem
 from raydesign.core.rows import Rows
@@ -15,6 +16,7 @@ from raydesign.core.seeds import BatchStreams
 from raydesign.core.types import Floats, Ints
 from raydesign.designs.base import Batch, Design
 from raydesign.designs.history import CellStatistics, History
+from raydesign.designs.spending import batch_for, cut
 from raydesign.simulation.potential_outcomes import PotentialOutcomes
 from raydesign.simulation.read_ahead import ReadAhead
 
@@ -47,7 +49,7 @@ def simulate(
     monitor: Callable[[Run], Recommendation] | None = None,
 ) -> Run:
     """Enrol batch after batch: by default, the design's. Runs on one pool can share `outcomes`.
-    `monitor` is asked after each batch."""
+    `monitor` is asked after each batch. A budget in money is shared in proportion to `batches`."""
     return enrol(design, problem, pool, seed, outcomes, batches, monitor).run()
 
 
@@ -65,11 +67,17 @@ def enrol(
     enrolment = Enrolment(problem, pool, seed, outcomes)
     history = History(enrolment.statistics, lambda: enrolment.run().sample, enrolment.positions)
     streams, advice = BatchStreams(seed), Recommendation()
-    for n in batches or design.batch_sizes():
+    sizes, money = batches or design.batch_sizes(), problem.money
+    for n in _amounts(sizes, money, enrolment) if money else sizes:
         known = enrolment.before_last_outcomes() if outcomes.late else history
         if advice.arm_shares:
             known = replace(known, arm_shares=advice.arm_shares)
-        enrolment.enrol(design.plan(known, n, streams.at(enrolment.size)))
+        rng = streams.at(enrolment.size)
+        if money:
+            batch = batch_for(design, known, rng, money.amount - enrolment.spent, n)
+            enrolment.enrol(enrolment.paid_for(batch, money, n))
+        else:
+            enrolment.enrol(design.plan(known, int(n), rng))
         if monitor and (advice := monitor(enrolment.run())).stop:
             break
     positions = enrolment.positions()
@@ -77,6 +85,15 @@ def enrol(
         raise ValueError("the design enrolled a unit twice")
     enrolment.close()
     return enrolment
+
+
+def _amounts(sizes: Sequence[int], money: Budget, enrolment: "Enrolment") -> Iterator[float]:
+    """What one batch leaves goes to the next, and so does one that could not pay for anybody."""
+    for end in money.amount * np.cumsum(sizes) / sum(sizes):
+        if not money.allows_more(end):  # It would leave too little for another batch.
+            end = money.amount
+        if enrolment.has_room(money) and money.dearest <= (end - enrolment.spent) * ROUNDING:
+            yield float(end - enrolment.spent)
 
 
 def fetch_together(pool: Pool, enrolments: Iterable["Enrolment"]) -> None:
@@ -100,7 +117,8 @@ class Enrolment:
         self, problem: Problem, pool: Pool, seed: int, outcomes: PotentialOutcomes
     ) -> None:
         self.statistics = CellStatistics(len(problem.cells), problem.arms)
-        self.size = 0
+        self.size, self.spent = 0, 0.0
+        self._costs: list[Floats] = []
         self._pool, self._seed, self._source = pool, seed, outcomes
         self._fixed_arms = problem.cells.by_arm is not None
         self._taken = np.zeros(len(pool.stratum_sizes), dtype=np.int64)
@@ -126,6 +144,22 @@ class Enrolment:
             self._enrol_many(batch)
         self._batches.append(batch)
         self.size += len(batch.cells)
+
+    def has_room(self, money: Budget) -> bool:
+        left = self.statistics.remaining(self._pool.cells)
+        return money.allows_more(self.spent) and bool(left.any(axis=0).all())
+
+    def paid_for(self, batch: Batch, money: Budget, most: float) -> Batch:
+        """As much of it as so much money buys."""
+        values, size = None, len(batch.cells)
+        if money.costs.columns:
+            strata = self._pool.strata(batch.cells, batch.arms)
+            values = self._pool.take(self._pool.next_drawn(self._seed, strata, self._taken)).costs
+        costs = enrolment_costs(money.costs, values, size)[np.arange(size), batch.arms]
+        batch = cut(batch, costs, most)
+        self._costs.append(costs[: len(batch.cells)])
+        self.spent += float(self._costs[-1].sum())
+        return batch
 
     def _enrol_many(self, batch: Batch) -> None:
         strata = self._pool.strata(batch.cells, batch.arms)
@@ -225,6 +259,7 @@ class Enrolment:
             probability=self._logged("probability"),
             propensity=self._logged("propensity"),
             further=self._source.further(rows, arm, batch, self._seed),
+            spent=np.concatenate(self._costs) if self._costs else None,
         )
         return Run(sample, rows.number, rows.costs)
 

@@ -7,7 +7,7 @@ from raydesign.columns.encoding import Encoding
 from raydesign.core.pool import Pool
 from raydesign.core.problem import Problem
 from raydesign.core.rows import Rows
-from raydesign.core.types import Ints
+from raydesign.core.types import Floats, Ints
 from raydesign.data.experiment import Conduct, ExperimentData
 from raydesign.designs.base import DesignSettings
 from raydesign.designs.registry import design_named
@@ -24,6 +24,8 @@ class DataGenerator:
     """Of the pool, for a policy to be judged on."""
     outcomes: PotentialOutcomes | None = None
     encoding: Encoding = Encoding(())  # noqa: RUF009 (it is frozen)
+    cost_means: Floats | None = None
+    """Each cell's, of the columns of costs."""
 
 
 def run(
@@ -37,6 +39,9 @@ def run(
     problem = replace(
         generator.problem, proxy=spec.proxy_column, has_guardrails=bool(spec.guardrail)
     )
+    if problem.money is None:
+        amount = spec.budget or problem.budget
+        problem = problem.priced(amount, spec.enrolment, generator.cost_means)
     count, sizes = (batches, None) if isinstance(batches, int) else (len(batches), batches)
     design = design_named(spec.design)(problem, DesignSettings(batches=count))
 

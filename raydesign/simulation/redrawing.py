@@ -29,7 +29,8 @@ class Redrawing:
         reader, cells = self.coding.reader, len(self.grid)
         drawn = replace(self.population, trial=trial).whole(reader.roles.all)
         rows = self.coding.apply(drawn, np.arange(len(drawn)), self.table).rows
-        rows = replace(rows, cell=self.grid.nearest(self.grid.lattice.codes(rows.features)))
+        codes = self.grid.lattice.codes(rows.features, rows.costs)
+        rows = replace(rows, cell=self.grid.nearest(codes))
         pool, direction = Pool.in_memory(rows, cells), reader.direction
         tally = Tally.of(rows, direction.is_binary).including(np.arange(cells))
         outcomes, rates = PotentialOutcomes.of(pool, direction.outcome_type), tally.means

@@ -1,11 +1,12 @@
 """The specification of a study, and of its analysis."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, Self, get_args
 
 from raydesign.core.arguments import listed, plain
 from raydesign.core.arms import UNNAMED_ARMS, Costs, check_arms, require_arms_within
+from raydesign.core.budget import BANDS, COST_AWARE_DESIGNS, COUNTS_PEOPLE
 from raydesign.core.direction import Direction, OutcomeType
 from raydesign.core.errors import RaydesignError, suggest
 from raydesign.core.options import Label, option
@@ -16,7 +17,7 @@ from raydesign.core.stopping import StoppingRule
 from raydesign.spec.outcomes import OutcomesSpec
 from raydesign.spec.stopping import BEST, LevelSpec, StoppingSpec
 
-DesignName = Literal["auto", "thompson", "rct"]
+DesignName = Literal["auto", "thompson", "rct", "square-root"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,6 +32,11 @@ class ExperimentSpec(OutcomesSpec):
     )
     arm_costs: list[float | str] | None = option(
         "Each arm's cost in units of the outcome, or its column.", "0,0.02,COL", tidy=list
+    )
+    enrol_costs: list[float | str] | None = option(
+        "What enrolling a person in each arm takes from the budget, or its column. Default: 1.",
+        "0,1,COL",
+        tidy=list,
     )
     outcome_type: OutcomeType | None = option("Yes or no, or a number.")
     event: Label | None = option("Which of the outcome's two values counts as yes.", "VALUE")
@@ -52,8 +58,28 @@ class ExperimentSpec(OutcomesSpec):
             return None
         return ProxyColumn(self.further.index(self.proxy), self.lower_is_better)
 
+    @property
+    def enrolment(self) -> Costs | None:
+        """None while a budget counts people."""
+        stated = self.enrol_costs or [1]
+        return None if set(stated) == {1} else Costs(tuple(stated))
+
+    @property
+    def enrolment_columns(self) -> list[str]:
+        return self.enrolment.columns if self.enrolment else []
+
+    @property
+    def cost_columns(self) -> list[str]:
+        """As `Rows.costs` holds them."""
+        return [*Costs(tuple(self.arm_costs or ())).columns, *self.enrolment_columns]
+
     def check(self) -> None:
         self.check_outcomes()
+        for cost in self.enrol_costs or ():
+            if not isinstance(cost, str) and cost < 0:
+                raise RaydesignError(f"`enrol_costs` has {cost:g}, and a cost is 0 or more.")
+        if self.enrol_costs and not any(self.enrol_costs):
+            raise RaydesignError("All `enrol_costs` are 0, so a `budget` would limit nothing.")
         for name in ("features", "categorical"):
             if self.no_features and getattr(self, name):
                 raise RaydesignError(f"Give `no_features` or `{name}`, not both.")
@@ -68,11 +94,13 @@ class ExperimentSpec(OutcomesSpec):
 
     def check_arms(self) -> None:
         check_arms(self.labels)
-        if self.arm_costs is not None and len(self.arm_costs) != len(self.labels):
-            raise RaydesignError(
-                f"`arm_costs` needs a number or a column for each of the {len(self.labels)} arms,"
-                " in their order and with control's first."
-            )
+        for name in ("arm_costs", "enrol_costs"):
+            costs = getattr(self, name)
+            if costs is not None and (len(costs) != len(self.labels) or "" in costs):
+                raise RaydesignError(
+                    f"`{name}` needs a number or a column for each of the {len(self.labels)} arms,"
+                    " in their order and with control's first."
+                )
 
     @property
     def labels(self) -> tuple[str, ...]:
@@ -86,10 +114,14 @@ class StudySpec(StoppingSpec, ExperimentSpec):
         "ate|mse|auq|erupt|best",
         default="ate",
     )
-    budget: int | None = option("The most people to enrol.", ge=1)
+    budget: float | None = option(
+        "The most people to enrol or, with costs of enrolment, the most to spend.", "N", gt=0
+    )
     id: Label | None = option("The column of ids. Default: id, or else row numbers.", "COL")
     design: str = option(
-        "How to choose people. Name your own as module:Class.", "auto|thompson|rct", default="auto"
+        "How to choose people. Name your own as module:Class.",
+        "auto|thompson|rct|square-root",
+        default="auto",
     )
     outcome_range: list[float] | None = option(
         "The least and the most that a continuous outcome can be.", "LOW,HIGH", tidy=list
@@ -107,7 +139,13 @@ class StudySpec(StoppingSpec, ExperimentSpec):
         design, *others = crossed_names(plain(given.get("design", "auto")), "design")
         if others:
             raise RaydesignError("A study has one `design`, so give each parameter one value.")
-        return super().of({**given, "design": design}, name)
+        made = super().of({**given, "design": design}, name)
+        return made if made.budget is None or made.budget % 1 else replace(made, budget=made.people)
+
+    @property
+    def people(self) -> int:
+        """The budget where it counts people, or 0 if there is none."""
+        return int(self.budget or 0)
 
     def _check_design(self) -> None:
         known, own = get_args(DesignName), is_plugin(self.design)
@@ -116,6 +154,8 @@ class StudySpec(StoppingSpec, ExperimentSpec):
                 f"`design` cannot be {self.design!r}. {suggest(self.design, known)} Name your own"
                 " as module:Class."
             )
+        if self.enrolment and self.design not in COST_AWARE_DESIGNS:
+            raise RaydesignError(COUNTS_PEOPLE.format(self.design))
         if self.has_looks and (own or self.design == "thompson"):
             asked = "`stop_early`" if self.stop_early else "`guardrail`"
             asked = "The goal 'best'" if self.goal == BEST else asked
@@ -129,12 +169,11 @@ class StudySpec(StoppingSpec, ExperimentSpec):
         super().check()
         binary, arms = self.outcome_type == "binary", len(self.labels)
         check_goal(self.goal, arms, bool(self.cost) and self.arm_costs is not None)
-        check_grid(self.latent_dim, self.resolution)
+        check_grid(self.latent_dim, self.resolution, bool(self.enrolment_columns))
         self.check_stopping(self.goal, leads_with(self.goal))
         self._check_design()
         self.costs.require_fit_for(binary)
-        if self.budget is not None and self.budget < arms:
-            raise RaydesignError(f"`budget` is {self.budget}, too few for {arms} arms.")
+        self._check_budget()
         if (ends := self.outcome_range) is not None:
             if binary:
                 raise RaydesignError("`outcome_range` needs `outcome_type='continuous'`.")
@@ -148,6 +187,23 @@ class StudySpec(StoppingSpec, ExperimentSpec):
                 f"`base_rates` takes {arms} means, one for each arm with control first."
                 " A rate is from 0 to 1."
             )
+
+    def _check_budget(self) -> None:
+        if (budget := self.budget) is None:
+            return
+        arms = len(self.labels)
+        if self.enrolment:
+            if budget < sum(each for each in self.enrolment.each if not isinstance(each, str)):
+                raise RaydesignError(
+                    f"`budget` is {budget:g}, which cannot pay for one person in each arm. It is in"
+                    " the units of `enrol_costs`."
+                )
+        elif budget % 1:
+            raise RaydesignError(
+                f"`budget` is {budget:g}. Without `enrol_costs`, it is a whole number of people."
+            )
+        elif budget < arms:
+            raise RaydesignError(f"`budget` is {budget:.0f}, too few for {arms} arms.")
 
     @property
     def has_looks(self) -> bool:
@@ -173,10 +229,7 @@ class StudySpec(StoppingSpec, ExperimentSpec):
 
     @property
     def costs_text(self) -> str:
-        return ", ".join(
-            f"{label}: the column {cost!r}" if isinstance(cost, str) else f"{label}: {cost:g}"
-            for label, cost in zip(self.labels, self.costs.each, strict=True)
-        )
+        return self.costs.text(self.labels)
 
     @property
     def outcome_text(self) -> str:
@@ -222,8 +275,8 @@ def check_goal(name: str, arms: int, has_both_costs: bool) -> None:
     require_arms_within(goal_named(name).most_arms, arms, f"The goal {name!r}")
 
 
-def check_grid(latent_dim: int, resolution: int) -> None:
-    if latent_dim > 62 or resolution**latent_dim >= 2**63:
+def check_grid(latent_dim: int, resolution: int, banded: bool = False) -> None:
+    if latent_dim > 62 or resolution**latent_dim * (BANDS if banded else 1) >= 2**63:
         raise RaydesignError(
             f"A grid of {resolution} steps on {latent_dim} axes has too many places to number. "
             "Lower `resolution` or `latent_dim`."

@@ -23,7 +23,7 @@ from raydesign.study.events import Enrolled
 from raydesign.study.log import Plan, open_log
 from raydesign.study.population import StoredPopulation
 from raydesign.study.sources import column_of
-from raydesign.study.status import status_of
+from raydesign.study.status import on_budget, status_of
 from raydesign.tables.options import ReadOptions
 from raydesign.tables.table import Table
 
@@ -58,9 +58,9 @@ def analyze_study(
     read: ReadOptions | None,
 ) -> Analysis:
     with open_log(folder) as log:
-        plan, units, features, closure = log.plan, log.units(), log.features(), log.closure()
+        plan, units, features = log.plan, log.units(), log.features()
         status, further, to_come = status_of(log, units), further_of(log), awaited(log)
-        interval, why = interval_earned(log, units)
+        (interval, why), ended = interval_earned(log, units), has_ended(log, units)
         confirmed = log.named({n: e.doubts.texts("confirmed") for n, e in log.outcomes.items()})
     if plan.goal == BEST:
         require_plain(options)
@@ -95,10 +95,10 @@ def analyze_study(
     facts = {
         "Design": plan.design,
         "Population": f"{sum(plan.cell_sizes):,}",
-        "Enrolled": f"{len(units):,} of a budget of {plan.budget:,}, in {status.batches:,} batches",
+        "Enrolled": f"{on_budget(status)}, in {status.batches:,} batches",
         "Arms": ", ".join(f"{label} (n = {count:,})" for label, count in by_arm),
     }
-    if not has_ended(plan, units, closure):
+    if not ended:
         facts["Seed"] = "Left out until the study has ended, since it foretells the arms"
     origin = Origin(
         f"Study: {folder.resolve().name}",

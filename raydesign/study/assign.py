@@ -3,10 +3,12 @@
 import zlib
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
+from raydesign.core.budget import enrolment_costs
 from raydesign.core.errors import NotApplicableError
 from raydesign.core.pool import Pool
 from raydesign.core.problem import Cells
@@ -19,6 +21,7 @@ from raydesign.core.types import Floats, Ints
 from raydesign.designs.base import Batch, DesignSettings, Sharding
 from raydesign.designs.history import CellStatistics, History
 from raydesign.designs.registry import design_named
+from raydesign.designs.spending import batch_for, cut
 from raydesign.study import own_design
 from raydesign.study.enrolled import further_of, sample_of
 from raydesign.study.events import Enrolled
@@ -29,16 +32,30 @@ _CELLS_WORTH_RAY = 5000
 """With fewer, no Thompson pick is slow enough to share."""
 
 
+@dataclass(frozen=True)
+class BatchSize:
+    n: int | None
+    """With a budget in money it is the most, and None leaves it to `spend`."""
+    spend: float = 0.0
+    left: float = 0.0
+    """Of the money, before this batch."""
+
+
 def add_next_batch(
-    folder: Path, log: Log, units: Sequence[Enrolled], n: int, resources: Resources
+    folder: Path, log: Log, units: Sequence[Enrolled], size: BatchSize, resources: Resources
 ) -> list[Enrolled]:
     population = StoredPopulation(folder, log.plan)
     width, shares = population.encoding.width, log.standing(len(units)).shares
     sample, _ = sample_of(units, log.features(), further_of(log), width, log.plan)
-    batch, rows = _draw(folder, population, log.plan, sample, shares, n, resources)
+    number = units[-1].batch + 1 if units else 1
+    batch, rows = _draw(folder, population, log.plan, sample, shares, size, resources)
+    if costs := log.plan.enrolment:
+        each = enrolment_costs(costs, rows.costs, len(rows))[np.arange(len(rows)), batch.arms]
+        batch = cut(batch, each, size.spend)
+        rows = rows[: len(batch.cells)]
+        log.add_spending(number, float(each[: len(rows)].sum()))
     assert rows.id is not None
     n = len(rows)  # A user's design may give fewer.
-    number = units[-1].batch + 1 if units else 1
     columns = (
         map(str, range(len(units) + 1, len(units) + n + 1)) if log.plan.numbered else rows.id,
         batch.cells.tolist(),
@@ -75,7 +92,7 @@ def _draw(
     plan: Plan,
     sample: Sample,
     arm_shares: tuple[float, ...] | None,
-    n: int,
+    size: BatchSize,
     resources: Resources,
 ) -> tuple[Batch, Rows]:
     problem = population.problem()
@@ -84,10 +101,13 @@ def _draw(
         settings, rng = DesignSettings(sharding=sharding), BatchStreams(plan.seed).at(len(sample))
         history = History(statistics, lambda: sample, _no_positions, arm_shares)
         with one_thread():
-            if plan.design_code:
-                batch = own_design.checked_batch(plan, problem, settings, history, n, rng)
+            if problem.money or size.n is None:
+                design = design_named(plan.design)(problem, settings)
+                batch = batch_for(design, history, rng, size.left, size.spend, size.n)
+            elif plan.design_code:
+                batch = own_design.checked_batch(plan, problem, settings, history, size.n, rng)
             else:
-                batch = design_named(plan.design)(problem, settings).plan(history, n, rng)
+                batch = design_named(plan.design)(problem, settings).plan(history, size.n, rng)
         taken = np.sum(statistics.assigned, axis=1)
         return batch, pool.take(pool.next_drawn(plan.seed, batch.cells, taken))
 

@@ -8,7 +8,7 @@ from raydesign.report.decisions import on_interval
 from raydesign.spec.stopping import BEST
 from raydesign.study.doubt_log import ONLY_EVENTS
 from raydesign.study.events import CLOSING, Enrolled, Events
-from raydesign.study.log import Closure, Log, Plan
+from raydesign.study.log import Log
 
 REASONS = ("results", "other")
 _MOST_PENDING = 0.25
@@ -49,19 +49,19 @@ def _withdraw_pending(events: Events) -> int:
     return len(pending)
 
 
-def is_complete(plan: Plan, units: Sequence[Enrolled]) -> bool:
+def is_complete(log: Log, units: Sequence[Enrolled]) -> bool:
     """The budget is spent, and nothing is pending."""
-    return len(units) == plan.budget and all(unit.last_event for unit in units)
+    return len(units) == log.most_people(len(units)) and all(unit.last_event for unit in units)
 
 
-def has_ended(plan: Plan, units: Sequence[Enrolled], closure: Closure | None) -> bool:
+def has_ended(log: Log, units: Sequence[Enrolled]) -> bool:
     """For good, so that its seed may be shown. After a rule's stop, more can still be enrolled."""
-    return bool(closure) or is_complete(plan, units)
+    return bool(log.closure()) or is_complete(log, units)
 
 
 def ran_its_course(log: Log, units: Sequence[Enrolled]) -> bool:
     """Whether it has ended at a size that owes nothing to its results."""
-    kind = _by_its_ending(log.plan, units, log.closure())[0]
+    kind = _by_its_ending(log, units)[0]
     return kind == "final" and not _stopped_by_guardrail(log, units)
 
 
@@ -69,7 +69,7 @@ def _stopped_by_guardrail(log: Log, units: Sequence[Enrolled]) -> bool:
     """Alone, or by closing the last arms that the rule was testing. A breach that showed only with
     everybody's outcomes in has stopped nothing."""
     closure, looks = log.closure(), log.looks()
-    if is_complete(log.plan, units) and not (closure and closure.withdrawn):
+    if is_complete(log, units) and not (closure and closure.withdrawn):
         return False
     return bool(log.standing(len(units)).reason) and not (looks and looks[-1].reason)
 
@@ -91,7 +91,7 @@ def interval_earned(log: Log, units: Sequence[Enrolled]) -> tuple[str, Statement
     plan, closure, looks = log.plan, log.closure(), log.looks()
     if _stopped_by_guardrail(log, units):
         return "anytime", _BY_GUARDRAIL
-    kind, why = _by_its_ending(plan, units, closure)
+    kind, why = _by_its_ending(log, units)
     if looks and looks[-1].reason:
         return "anytime" if plan.goal == BEST else "adjusted", on_interval(plan, looks[-1])
     if plan.has_rule(plan.goal):
@@ -102,15 +102,13 @@ def interval_earned(log: Log, units: Sequence[Enrolled]) -> tuple[str, Statement
     return kind, why
 
 
-def _by_its_ending(
-    plan: Plan, units: Sequence[Enrolled], closure: Closure | None
-) -> tuple[str, Statement]:
+def _by_its_ending(log: Log, units: Sequence[Enrolled]) -> tuple[str, Statement]:
     """A study that ran its course needs no why."""
-    if plan.design == "thompson" or any(unit.probability is None for unit in units):
+    if log.plan.design == "thompson" or any(unit.probability is None for unit in units):
         return "none", Statement("")
-    unspent = plan.budget - len(units)
+    unspent, closure = log.most_people(len(units)) - len(units), log.closure()
     if closure is None:
-        if is_complete(plan, units):
+        if is_complete(log, units):
             return "final", Statement("")
         return "anytime", Statement(
             "The study is still running: you may act on the average effects, and stop, at any look,"

@@ -39,8 +39,9 @@ from raydesign.latent.grid import Grid, Lattice, crowding_notes
 from raydesign.report.decisions import direction_notes
 from raydesign.spec.study import StudySpec, check_effect, require_features_for
 from raydesign.study import listings, own_design
+from raydesign.study.budget_checks import money_notes, people_to_number
 from raydesign.study.description import write_protocol
-from raydesign.study.ingest import ingest
+from raydesign.study.ingest import costs_in, ingest
 from raydesign.study.log import Plan, create_log
 from raydesign.study.memory_needed import memory_notes
 from raydesign.study.population import GRID_FILE, INDEX_FILE, StoredPopulation, file_facts, stamp_of
@@ -71,7 +72,7 @@ def create_from(given: Mapping[str, Any]) -> None:
     if plan.numbered:
         if plan.chosen_features != []:
             raise RaydesignError("A study needs a `population`, unless it has `no_features`.")
-        population = pa.table({plan.id or "id": np.arange(1, plan.budget + 1)})
+        population = pa.table({plan.id or "id": np.arange(1, people_to_number(plan) + 1)})
     table, past_file = open_table(population, given["read"]), PastFile.open(given, spec)
     _create(folder, table, plan, given["resources"] or Resources(), past_file)
 
@@ -90,12 +91,15 @@ def _create(
         plan = replace(plan, no_features=True)
     if plan.arm_costs is not None:
         plan = replace(plan, arm_costs=list(resolved(plan.costs, table).each))
+    each = list(resolved(plan.enrolment, table).each) if plan.enrolment else None
+    plan = replace(plan, enrol_costs=each)
     stamp = stamp_of(table.location) if table.location else []
     with _building(folder) as partial, ray_runtime(resources):
         require_visible(str(partial))
         logger.info("Reading the population")
-        surveyed = survey(table, names or table.columns[:1], plan.seed, tasks_for(table))
-        if plan.budget > surveyed.rows:
+        columns = list(dict.fromkeys([*names, *plan.cost_columns]))
+        surveyed = survey(table, columns or table.columns[:1], plan.seed, tasks_for(table))
+        if not plan.enrolment and plan.budget > surveyed.rows:
             raise RaydesignError(
                 f"The budget of {plan.budget:,} is larger than the population of {surveyed.rows:,}."
             )
@@ -111,7 +115,7 @@ def _create(
         )
         memory_notes(plan, encoding.width)  # For its refusal, before the slow steps.
         encoded = encoding.transform(sample, numbers, table)
-        past = None
+        past, costs = None, costs_in(plan, sample, numbers, table)
         if past_file:
             past = read_past(past_file, encoding, encoded, plan, tasks_for(past_file.table))
         space = fit_space(encoded, encoding, plan.latent_dim, plan.seed, resources.vae_workers)
@@ -119,17 +123,17 @@ def _create(
         logger.info(
             "Placing %s people on the grid" if names else "Storing %s people", f"{surveyed.rows:,}"
         )
-        lattice = Lattice(space, plan.resolution)
-        sizes = ingest(table, surveyed, plan, id_column, lattice, partial)
+        lattice = Lattice(space, plan.resolution, len(plan.enrolment_columns))
+        sizes, dearest = ingest(table, surveyed, plan, id_column, lattice, partial)
         if past:
-            _keep_past(partial, past, encoded, lattice)
+            _keep_past(partial, past, encoded, costs, lattice)
         files = sorted(path for path in partial.rglob("*") if path.is_file())
         notes = [*table.notes, *encoding.notes, *space.notes]
         notes += crowding_notes(sizes) if names else ()
         notes += direction_notes(plan)
         notes += memory_notes(plan, encoding.width, len(sizes))
         notes += past.notes if past else ()
-        if plan.base_rates and plan.design in ("auto", "rct"):
+        if plan.base_rates and plan.design != "thompson" and not plan.design_code:
             notes.append(f"The design {plan.design!r} needs no base rates, and does not use them.")
         if id_column is None:
             notes.append(
@@ -147,7 +151,11 @@ def _create(
             notes=notes,
             past=past.summary if past else None,
             spellings=spellings_in(encoding, sample, numbers, table),
+            dearest=dearest,
         )
+        if plan.enrolment:
+            notes += money_notes(plan, StoredPopulation(partial, plan).problem())
+            plan = replace(plan, notes=notes)
         create_log(partial, plan)
         if plan.design_code or is_plugin(plan.goal):  # If either is refused, leave no study.
             own_design.made(plan, StoredPopulation(partial, plan).problem(), DesignSettings())
@@ -176,9 +184,11 @@ def _require_own_names(plan: Plan, id_column: str) -> None:
         taken.setdefault("outcome", "the primary outcome")
 
 
-def _keep_past(folder: Path, past: HistoricalData, encoded: Floats, lattice: Lattice) -> None:
+def _keep_past(
+    folder: Path, past: HistoricalData, encoded: Floats, costs: Floats | None, lattice: Lattice
+) -> None:
     with np.load(folder / INDEX_FILE, allow_pickle=False) as index, one_thread():
-        grid, codes = Grid(lattice, index["occupied"]), lattice.codes(encoded)
+        grid, codes = Grid(lattice, index["occupied"]), lattice.codes(encoded, costs)
     # Rounding may differ between machines, and put a row on an edge into an empty place.
     cells = np.minimum(grid.cells(codes), len(grid) - 1)
     write_prognostic_score(folder, PrognosticScore.of(past.fitted[0], encoded, cells, len(grid)))

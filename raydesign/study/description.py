@@ -16,7 +16,7 @@ def described(folder: Path, plan: Plan) -> Iterator[str]:
     encoding, people = StoredPopulation(folder, plan).encoding, f"{sum(plan.cell_sizes):,} people"
     people += f" in {len(plan.cell_sizes):,} cells" if encoding.width else ", with no features"
     with open_log(folder) as log:
-        seed = f", seed {plan.seed}" if has_ended(plan, log.units(), log.closure()) else ""
+        seed = f", seed {plan.seed}" if has_ended(log, log.units()) else ""
     yield (
         f"{people}. Goal {plan.goal}, design {plan.design}, budget {plan.budget:,}{seed}."
         f" The outcome{f', {plan.outcome},' if plan.outcome else ''} is {plan.outcome_text}."
@@ -30,6 +30,8 @@ def described(folder: Path, plan: Plan) -> Iterator[str]:
         yield f"Proxy: {plan.proxy}."
     if plan.arms or plan.arm_costs:
         yield f"Arms and their costs: {plan.costs_text}."
+    if plan.enrolment:
+        yield f"Enrolling a person takes from the budget, in {plan.enrolment.text(plan.labels)}."
     if plan.past:
         yield plan.past
     ids = "1, 2, 3 and so on, in the order of enrolment" if plan.numbered else "id"
@@ -51,6 +53,7 @@ def write_protocol(folder: Path, name: str, plan: Plan, encoding: Encoding) -> P
         population = "People are numbered in the order of their enrolment"
     elif plan.fingerprint:
         population += f", in a file with the SHA-256 fingerprint {plan.fingerprint}"
-    page = render_protocol(name, plan, population, encoding.columns)
+    people = StoredPopulation(folder, plan).problem().budget
+    page = render_protocol(name, plan, population, encoding.columns, people)
     write_page(path := folder / PROTOCOL_FILE, page)
     return path

@@ -1,9 +1,11 @@
 """The log as the arrays that designs and learners read."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from raydesign.core.budget import enrolment_costs
 from raydesign.core.sample import Sample
 from raydesign.core.types import Floats
 from raydesign.study.doubt_log import ONLY_EVENTS
@@ -37,7 +39,7 @@ def sample_of(
     def column(name: str, kind: type) -> np.ndarray:
         return np.array([getattr(unit, name) for unit in units], dtype=kind)
 
-    priced = len(plan.costs.columns)
+    priced = len(plan.cost_columns)
     stored = np.frombuffer(features, "<f4").reshape(len(units), width + priced)
     encoded, costs = features_and_costs(stored, priced)
     sample = Sample(
@@ -50,4 +52,7 @@ def sample_of(
         propensity=column("propensity", float),
         further=further,
     )
+    if plan.enrolment:
+        each = enrolment_costs(plan.enrolment, costs, len(sample))
+        sample = replace(sample, spent=each[np.arange(len(sample)), sample.arm])
     return sample, plan.costs.of(costs, len(sample))[:, 1:]

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from raydesign.core.budget import ROUNDING
 from raydesign.core.errors import RaydesignError
 from raydesign.core.files import LocalPath
 from raydesign.core.guardrails import BREACHED, arms_with
@@ -13,14 +14,19 @@ from raydesign.core.resources import Resources
 from raydesign.core.signals import unwinding_on_sigterm
 from raydesign.report.decisions import decision_of
 from raydesign.study import listings
-from raydesign.study.assign import add_next_batch
-from raydesign.study.log import Plan, open_log
+from raydesign.study.assign import BatchSize, add_next_batch
+from raydesign.study.log import Log, Plan, open_log
 
 logger = logging.getLogger("raydesign")
 
 
 def enrol(
-    folder: Path, plan: Plan, n: int, out: LocalPath | None, resources: Resources
+    folder: Path,
+    plan: Plan,
+    n: int | None,
+    spend: float | None,
+    out: LocalPath | None,
+    resources: Resources,
 ) -> pd.DataFrame:
     log = None
     with unwinding_on_sigterm():
@@ -32,15 +38,17 @@ def enrol(
                             f"The study was closed at {closure.at}. Nobody was assigned."
                         )
                     units = log.units()
-                    _require_room(n, plan.budget, len(units))
+                    size, most = _size(log, len(units), n, spend), log.most_people(len(units))
                     guarded = log.guardrail_looks()
-                    decision = decision_of(plan, log.looks(), len(units), False, False, guarded)
+                    decision = decision_of(
+                        plan, log.looks(), len(units), False, False, guarded, most
+                    )
                     if len(arms_with(guarded, BREACHED)) == len(plan.labels) - 1:
                         raise RaydesignError(
                             f"{decision.why} No treatment is left, so nobody was assigned. If those"
                             " outcomes were wrong, record the right ones with `correct`."
                         )
-                    added = add_next_batch(folder, log, units, int(n), resources)
+                    added = add_next_batch(folder, log, units, size, resources)
                 if decision.stop:
                     logger.warning("More people were enrolled after a stop. %s", decision.why)
                 write(rows := listings.batch_table(plan, added))
@@ -57,12 +65,32 @@ def enrol(
             raise
 
 
-def _require_room(n: int, budget: int, assigned: int) -> None:
-    if not (left := budget - assigned):
-        raise RaydesignError(f"The budget of {budget:,} is spent. Nobody was assigned.")
-    if not isinstance(n, numbers.Real):
-        raise RaydesignError(f"`n` is a number of people, not {n!r}. Nobody was assigned.")
-    if n % 1 or not 1 <= n <= left:
-        raise RaydesignError(
-            f"Cannot assign {n:,}: the budget leaves room for 1 to {left:,}. Nobody was assigned."
-        )
+def _size(log: Log, assigned: int, n: int | None, spend: float | None) -> BatchSize:
+    plan, room = log.plan, log.most_people(assigned) - assigned
+    left = plan.budget - log.spent(assigned)
+    if not room:
+        everybody = left and assigned == sum(plan.cell_sizes)
+        why = "Everybody is enrolled" if everybody else f"The budget of {plan.budget:,} is spent"
+        raise _refusal(f"{why}.")
+    if (n is None) == (spend is None):
+        raise _refusal("Give either `n`, a number of people, or `spend`, a part of the budget.")
+    if spend is not None and not isinstance(spend, numbers.Real):
+        raise _refusal(f"`spend` is an amount, not {spend!r}.")
+    if spend is not None and plan.enrolment:
+        if not plan.dearest <= spend <= left * ROUNDING:
+            raise _refusal(
+                f"Cannot spend {spend:,.10g}: a batch takes from {plan.dearest:,g}, which the"
+                f" dearest enrolment costs, to the {left:,.10g} that is left."
+            )
+        return BatchSize(None, min(spend, left), left)
+    people = n if spend is None else spend
+    if not isinstance(people, numbers.Real):
+        raise _refusal(f"`n` is a number of people, not {n!r}.")
+    if people % 1 or not 1 <= float(people) <= room:
+        limit = "population" if plan.enrolment else "budget"
+        raise _refusal(f"Cannot assign {people:,}: the {limit} leaves room for 1 to {room:,}.")
+    return BatchSize(int(float(people)), left, left)
+
+
+def _refusal(why: str) -> RaydesignError:
+    return RaydesignError(f"{why} Nobody was assigned.")

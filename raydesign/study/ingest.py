@@ -9,11 +9,12 @@ import pyarrow as pa
 from raydesign.columns.costs import cost_values
 from raydesign.columns.encoding import Encoding
 from raydesign.columns.ids import ids_of, unshielded_all
+from raydesign.core.budget import enrolment_costs
 from raydesign.core.errors import RaydesignError
 from raydesign.core.files import sync
 from raydesign.core.rows import Rows
 from raydesign.core.shard import feature_sums
-from raydesign.core.types import Ints
+from raydesign.core.types import Floats, Ints
 from raydesign.distributed.placement import place
 from raydesign.distributed.tasks import map_on_ray
 from raydesign.latent.grid import Lattice
@@ -40,6 +41,7 @@ class _Written:
     counts: Ints
     feature_sums: Ints
     cost_sums: np.ndarray
+    dearest: float
 
 
 @dataclass(frozen=True)
@@ -53,13 +55,12 @@ class _BlockWriter:
 
     @property
     def columns(self) -> list[str]:
-        others = [*filter(None, [self.id_column]), *self.plan.costs.columns]
+        others = [*filter(None, [self.id_column]), *self.plan.cost_columns]
         return list(dict.fromkeys([*self.encoding.columns, *others])) or [self.any_column]
 
     def encode(self, batch: pa.Table, numbers: Ints, table: Table) -> Rows:
         features = self.encoding.transform(batch, numbers, table)
-        binary = self.plan.direction.is_binary
-        costs = cost_values(self.plan.costs.columns, batch, numbers, table, binary)
+        costs = costs_in(self.plan, batch, numbers, table)
         return Rows(numbers, features, np.zeros(len(numbers), np.int32), costs=costs)
 
     def keep(self, rows: Rows, batch: pa.Table, table: Table) -> tuple[_Written, tuple[Rows, ...]]:
@@ -77,22 +78,27 @@ class _BlockWriter:
             np.save(path.with_suffix(".npy"), np.sort(id_hashes(unshielded_all(ids))))
         sums = feature_sums(replace(rows, cell=cells), len(codes))
         costs = [np.bincount(cells, each) for each in (() if rows.costs is None else rows.costs.T)]
-        return _Written(
-            path, codes, counts, sums, np.reshape(costs, (len(costs), len(codes))).T
-        ), ()
+        cost_sums, each = np.reshape(costs, (len(costs), len(codes))).T, self.plan.enrolment
+        dearest = float(enrolment_costs(each, rows.costs, len(rows)).max()) if each else 1.0
+        return _Written(path, codes, counts, sums, cost_sums, dearest), ()
+
+
+def costs_in(plan: Plan, batch: pa.Table, numbers: Ints, table: Table) -> Floats | None:
+    binary = plan.direction.is_binary
+    return cost_values(plan.costs.columns, batch, numbers, table, binary, plan.enrolment_columns)
 
 
 def ingest(
     table: Table, survey: Survey, plan: Plan, id_column: str | None, lattice: Lattice, folder: Path
-) -> Ints:
-    """Write the blocks and their index, and return the size of each cell."""
+) -> tuple[Ints, float]:
+    """Write the blocks and their index. Returns each cell's size, and the dearest enrolment."""
     (folder / "population").mkdir()
     encoding = Encoding.from_json(lattice.space.encoding)
     writer = _BlockWriter(encoding, plan, id_column, folder, table.columns[0])
     grid, written, _ = place(table, survey, lattice, writer)
     counts = np.zeros((len(written), len(grid)), dtype=np.int64)
     sums = np.zeros((len(grid), written[0].feature_sums.shape[1]), dtype=np.int64)
-    costs, blocks = np.zeros((len(grid), len(plan.costs.columns))), []
+    costs, blocks = np.zeros((len(grid), len(plan.cost_columns))), []
     for number, block in enumerate(written):
         counts[number, grid.cells(block.codes)] = block.counts
         sums[grid.cells(block.codes)] += block.feature_sums
@@ -103,7 +109,7 @@ def ingest(
             [block.path.with_suffix(".npy") for block in written], blocks, table.name, survey.rows
         )
     (folder / INDEX_FILE).write_bytes(index_bytes(grid.occupied, counts, sums, costs))
-    return np.asarray(counts.sum(axis=0))
+    return np.asarray(counts.sum(axis=0)), max(block.dearest for block in written)
 
 
 def _require_unique_ids(

@@ -11,6 +11,7 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from raydesign.core.budget import Budget
 from raydesign.core.direction import OutcomeType
 from raydesign.core.errors import RaydesignError
 from raydesign.core.formats import require_format
@@ -32,7 +33,7 @@ _REQUIRED = ("goal", "design", "outcome_type", "budget", "seed", "cost", "resolu
 _NOT_STORED = ("id", "features", "categorical", "latent_dim")
 """The encoding and the grid hold what came of these."""
 _SINCE_FORMAT_3 = (*StoppingSpec().stopping_options(), "no_features", "numbered", "design_code")
-_SINCE_FORMAT_3 += ("outcome", "guardrail", "secondary", "proxy")
+_SINCE_FORMAT_3 += ("outcome", "guardrail", "secondary", "proxy", "enrol_costs", "dearest")
 _SCHEMA = """
 CREATE TABLE plan (json TEXT NOT NULL);
 CREATE TABLE batches (batch INTEGER PRIMARY KEY, at TEXT NOT NULL, distribution BLOB);
@@ -54,7 +55,7 @@ class Plan(StudySpec):
     """What `init` fixed. Format 1 lacks the direction, the event, the arms and their costs, the
     range, and all after `notes`."""
 
-    budget: int = 0
+    budget: float = 0
     outcome_type: OutcomeType = "binary"
     id_column: str = ""
     cell_sizes: list[int] = field(default_factory=list)
@@ -76,6 +77,13 @@ class Plan(StudySpec):
     """It was made without a population, and people are numbered as they are enrolled."""
     design_code: str = ""
     """A hash of the source of the user's own design."""
+    dearest: float = 1.0
+    """The most that one enrolment can cost."""
+
+    @property
+    def money(self) -> Budget | None:
+        costs, people = self.enrolment, sum(self.cell_sizes)
+        return Budget(self.budget, costs, self.dearest, people) if costs else None
 
     @property
     def names_outcomes(self) -> bool:
@@ -97,7 +105,7 @@ def _now() -> str:
 def create_log(folder: Path, plan: Plan) -> None:
     with _explained(folder), closing(sqlite3.connect(folder / FILE)) as connection, connection:
         plain = not (plan.has_rule(plan.goal) or plan.no_features or plan.design_code)
-        plain &= not plan.names_outcomes
+        plain &= not (plan.names_outcomes or plan.enrolment or plan.design == "square-root")
         version, left_out = (_PLAIN_FORMAT, _SINCE_FORMAT_3) if plain else (FORMAT, ())
         connection.execute("PRAGMA fullfsync = ON")
         events = events_schema(len(plan.outcome_names))
@@ -250,10 +258,28 @@ class Log:
         return list(map(GuardrailLook.from_stored, self._looks_in("guardrail_looks")))
 
     def standing(self, enrolled: int) -> Standing:
-        plan = self.plan
-        return standing(
-            len(plan.labels), plan.budget, self.looks(), self.guardrail_looks(), enrolled
+        arms, most = len(self.plan.labels), self.most_people(enrolled)
+        return standing(arms, most, self.looks(), self.guardrail_looks(), enrolled)
+
+    def spent(self, enrolled: int) -> float:
+        """Of the budget. One in money has its table from the first batch on."""
+        if not self._has("spending"):
+            return enrolled
+        total = self._connection.execute("SELECT sum(amount) FROM spending").fetchone()[0]
+        return float(f"{total:.12g}")
+
+    def add_spending(self, batch: int, amount: float) -> None:
+        execute = self._connection.execute
+        execute(
+            "CREATE TABLE IF NOT EXISTS spending"
+            " (batch INTEGER PRIMARY KEY REFERENCES batches, amount REAL NOT NULL)"
         )
+        execute("INSERT INTO spending VALUES (?, ?)", [batch, amount])
+
+    def most_people(self, enrolled: int) -> int:
+        """At which enrolment ends. With money, that is known only when it has."""
+        money = self.plan.money
+        return money.most_people(self.spent(enrolled), enrolled) if money else self.plan.people
 
     def _looks_in(self, table: str) -> list[dict[str, Any]]:
         """The table appears with the first."""

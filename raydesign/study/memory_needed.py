@@ -20,7 +20,7 @@ def memory_needed(people: int, columns: int, arms: int, cells: int) -> int:
 def memory_notes(spec: StudySpec, columns: int, cells: int = 0) -> list[str]:
     """Refuses a study that this machine could not analyse, and warns of one that a small machine
     could not. `cells` are not known until the population has been placed."""
-    budget, arms, allowed = spec.budget or 0, len(spec.labels), memory_allowed()
+    budget, arms, allowed = 0 if spec.enrolment else spec.people, len(spec.labels), memory_allowed()
     needed = memory_needed(budget, columns, arms, cells)
     if needed <= min(allowed, _USUAL):
         return []

@@ -182,9 +182,10 @@ class StoredPopulation:
         self._past = stored_prognostic_score(folder, plan)
         self.encoding = Encoding.from_json(space.encoding)
         with np.load(folder / INDEX_FILE, allow_pickle=False) as index:
-            self.grid = Grid(Lattice(space, plan.resolution), index["occupied"])
+            lattice = Lattice(space, plan.resolution, len(plan.enrolment_columns))
+            self.grid = Grid(lattice, index["occupied"])
             self._feature_sums = index["feature_sums"]
-            priced = len(plan.costs.columns)
+            priced = len(plan.cost_columns)
             self._cost_sums = index["cost_sums"] if priced else None
             self.blocks = [
                 Block(folder / block_name(n), counts, priced)
@@ -249,10 +250,10 @@ class StoredPopulation:
         turn, rates = plan.direction.outcomes, plan.base_rates
         means = None if self._cost_sums is None else self._cost_sums / pool.cells.sizes[:, None]
         cost, costs = cost_terms(plan.costs, means, pool.cells)
-        return Problem(
+        problem = Problem(
             plan.goal,
             plan.outcome_type,
-            plan.budget,
+            plan.people,
             pool.cells,
             pool.candidates,
             cost,
@@ -262,4 +263,6 @@ class StoredPopulation:
             self.encoding.linear_ranges,
             plan.proxy_column,
             bool(plan.guardrail),
-        )
+        ).priced(plan.budget, plan.enrolment, means)
+        money = problem.money and replace(problem.money, dearest=plan.dearest)
+        return replace(problem, money=money)

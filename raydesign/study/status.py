@@ -32,7 +32,7 @@ class Status:
 
     goal: str
     design: str
-    budget: int
+    budget: float
     assigned: int
     recorded: int
     pending: int
@@ -60,6 +60,9 @@ class Status:
     guardrails: dict[str, dict[str, str]] = field(default_factory=dict, hash=False)
     """By name and the treatment's label: "holds", "breached" or "unclear", at the last look."""
     guardrail_looks: tuple[GuardrailLook, ...] = ()
+    spent: float = 0
+    """Of the budget: people or, with costs of enrolment, their units."""
+    enrol_costs: tuple[float | str, ...] | None = None
 
     def __str__(self) -> str:
         names = ("Control", "Treated") if self.arms == UNNAMED_ARMS else self.arms
@@ -67,7 +70,7 @@ class Status:
         lines = [
             *as_text([Passage(self.decision.why)]).splitlines(),
             f"Goal {self.goal}, design {self.design}",
-            f"Assigned  {self.assigned:,} of {self.budget:,}, in {self.batches:,} batch(es)",
+            f"Assigned  {on_budget(self)}, in {self.batches:,} batch(es)",
             f"Outcomes  {self._counts()}",
             *(f"          {name}: {counts}" for name, counts in self.outcomes.items()),
             *(
@@ -95,12 +98,18 @@ class Status:
         each = zip(self.arms, self.assigned_by_arm, self.missing_by_arm, strict=True)
         rows = [(name, f"{assigned:,}", f"{missing:,}") for name, assigned, missing in each]
         progress = (
-            f"Goal {self.goal}, design {self.design}. {self.assigned:,} of {self.budget:,}"
-            f" assigned, in {self.batches:,} batch(es). Outcomes: {self._counts()}."
+            f"Goal {self.goal}, design {self.design}. Assigned: {on_budget(self)}, in"
+            f" {self.batches:,} batch(es). Outcomes: {self._counts()}."
         )
         progress += "".join(f" {name}: {counts}." for name, counts in self.outcomes.items())
         table = Passage(progress, [("Arm", "Assigned", "Without an outcome"), *rows])
         return as_html([Passage(self.decision.why), table, *map(Passage, self._remarks())])
+
+
+def on_budget(status: Status) -> str:
+    if status.enrol_costs is None:
+        return f"{status.assigned:,} of {status.budget:,}"
+    return f"{status.assigned:,} people, for {status.spent:,.10g} of {status.budget:,.10g}"
 
 
 def status_in(folder: Path, log: Log) -> Status:
@@ -125,8 +134,9 @@ def _damage_warning(folder: Path, plan: Plan) -> list[str]:
 def status_of(log: Log, units: Sequence[Enrolled]) -> Status:
     plan, closure, looks, guarded = log.plan, log.closure(), log.looks(), log.guardrail_looks()
     interval, why = interval_earned(log, units)
-    complete, closed = is_complete(plan, units), closure is not None
-    decision = decision_of(plan, looks, len(units), complete, closed, guarded)
+    complete, closed = is_complete(log, units), closure is not None
+    most = log.most_people(len(units))
+    decision = decision_of(plan, looks, len(units), complete, closed, guarded, most)
     if plan.has_rule(plan.goal) and not log.standing(len(units)).reason and log.holds_looks():
         decision = Decision(closed, why=_HELD)
     each = {name: e.units() if e.is_further else units for name, e in log.outcomes.items()}
@@ -146,7 +156,7 @@ def status_of(log: Log, units: Sequence[Enrolled]) -> Status:
         warnings=(
             *(on_awaited_guardrails(pending) if complete else ()),
             *log.named({n: warnings_on(log.outcomes[n], each[n], plan.labels) for n in each}),
-            *(() if plan.goal == BEST else _balance_warning(units, plan.labels)),
+            *(() if plan.goal == BEST or plan.enrolment else _balance_warning(units, plan.labels)),
         ),
         arms=plan.labels,
         closed=closure.at if closure else None,
@@ -158,6 +168,8 @@ def status_of(log: Log, units: Sequence[Enrolled]) -> Status:
         outcomes=counts,
         guardrails=verdicts_in(log),
         guardrail_looks=tuple(guarded),
+        spent=log.spent(len(units)),
+        enrol_costs=plan.enrolment.each if plan.enrolment else None,
     )
 
 

@@ -53,7 +53,7 @@ class Study:
         population: Source = None,
         *,
         goal: str,
-        budget: int,
+        budget: float,
         id: str | None = None,
         features: Sequence[str] | None = None,
         categorical: Sequence[str] = (),
@@ -67,6 +67,7 @@ class Study:
         beta_spending: str = USUAL_SPENDING,
         arms: Sequence[str] | None = None,
         arm_costs: Sequence[float | str] | None = None,
+        enrol_costs: Sequence[float | str] | None = None,
         outcome_type: OutcomeType = "binary",
         outcome_range: Sequence[float] | None = None,
         event: str | float | None = None,
@@ -99,8 +100,8 @@ class Study:
             features: By default every other usable column.
             categorical: Features whose numbers are labels.
             no_features: Without a `population` too, people are numbered as they are enrolled.
-            design: "auto", "thompson", "rct", or your own as "module:Class". Give parameters as in
-                "mine:Design(floor=0.1)" or {"name": "mine:Design", "floor": 0.1}.
+            design: "auto", "thompson", "rct", "square-root", or your own as "module:Class". Give
+                parameters as in "mine:Design(floor=0.1)" or {"name": "mine:Design", "floor": 0.1}.
             stop_early: Look after each batch, and stop for benefit, harm or futility, by a rule
                 with this `power` and `level`. The folder then has its `protocol.html`.
             effect: The smallest difference that matters, or the margin of the goal "best".
@@ -108,6 +109,8 @@ class Study:
                 Likewise `beta_spending`, for futility, which may also be "none".
             arms: Their names, with control first. By default there are two.
             arm_costs: For each arm, a number or a column of the population, in place of `cost`.
+            enrol_costs: What enrolling a person in each arm takes from `budget`: a number or a
+                column. [0, 1] makes controls free.
             outcome_range: The least and the most that a continuous outcome can be. Outcomes outside
                 it are refused, and the anytime-valid interval allows for rare large ones.
             event: Which of the outcome's two values counts as yes, if they are not 1 and 0.
@@ -147,13 +150,15 @@ class Study:
             [*described(self._folder, self._plan), *(self._plan.notes if warnings else ())]
         )
 
-    def assign(self, n: int, *, out: LocalPath | None = None) -> pd.DataFrame:
-        """Enrol the next n units. Returns their ids, `arm`, `batch`, `cell`, `probability` and, if
-        the arms were named, `label`. It writes the same to `out`. The batch is in the log before
-        anybody can see it."""
+    def assign(
+        self, n: int | None = None, *, spend: float | None = None, out: LocalPath | None = None
+    ) -> pd.DataFrame:
+        """Enrol the next n units, or as many as `spend` of the budget buys. Returns their ids,
+        `arm`, `batch`, `cell`, `probability` and, if the arms were named, `label`. It writes the
+        same to `out`. The batch is in the log before anybody can see it."""
         from raydesign.study.enrolling import enrol
 
-        return enrol(self._folder, self._plan, plain(n), out, self._resources)
+        return enrol(self._folder, self._plan, plain(n), plain(spend), out, self._resources)
 
     def batch(self, number: int, *, out: LocalPath | None = None) -> pd.DataFrame:
         """A past batch again, as `assign` gave it. Batches count from 1."""

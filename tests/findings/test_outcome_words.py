@@ -243,7 +243,7 @@ def test_a_forest_plot_has_the_margin_and_keeps_names_as_text():
 def test_a_protocol_lists_the_outcomes_and_the_guardrail_rule(rule):
     names = {"outcome": "spend", "secondary": ["conversion"], "proxy": "visit"}
     spec = StudySpec(budget=900, guardrail={"<b>": 0.005, "hours": -2}, **names, **rule)
-    page = render_protocol("mail", replace(spec, outcome_type="binary"), "people", ["age"])
+    page = render_protocol("mail", replace(spec, outcome_type="binary"), "people", ["age"], 1000)
     cells = re.findall(r"<td data-column=\"(?:Outcome|Role|Margin)\">(.*?)</td>", page)
     assert list(zip(cells[::3], cells[1::3], cells[2::3], strict=True)) == [
         ("spend", "primary", ""),
