@@ -24,6 +24,8 @@ MEDIAN = "median error in s.e."
 """All other columns are rates."""
 RULES = {"ate": 3000, "best": 1200, "auq": 200, "erupt": 200}
 FURTHER_RULES = ("ate", "ate", "best")
+COST_WORLDS = ((None, False), ("ate", False)) * 3 + (("best", False), (None, True))
+"""In turn: the goal of any stopping rule, and whether there are further outcomes."""
 
 
 def band(value, *ends):
@@ -56,6 +58,7 @@ def factors(world):
             "cost": "budget" if world.spend else "some" if world.cost else "none",
         }
         | (further_factors(world) if world.secondary else {})
+        | (cost_factors(world) if world.enrol_costs != "equal" else {})
     )
 
 
@@ -68,9 +71,13 @@ def further_factors(world):
     return found
 
 
-def one_study(seed, learner, number, rule_for=None, further=False):
+def cost_factors(world):
+    return {"enrol costs": world.enrol_costs, "cost follows": world.cost_follows or "no column"}
+
+
+def one_study(seed, learner, number, rule_for=None, further=False, costs=False):
     with one_thread():
-        run = random_study(seed, number, rule_for, further)
+        run = random_study(seed, number, rule_for, further, costs)
         row = {("factor", name): level for name, level in factors(run.population.world).items()}
         return row | {("claim", name): value for name, value in judge(run, learner).items()}
 
@@ -82,6 +89,14 @@ def one_with_further(seed, learner, number):
     one = one_file if kind == 1 else functools.partial(one_study, rule_for=rule_for)
     source = ("study", "file", f"stopping, {rule_for}")[kind]
     return {("factor", "source"): source} | one(seed, learner, number, further=True)
+
+
+def one_with_costs(seed, learner, number):
+    rule_for, further = COST_WORLDS[number % len(COST_WORLDS)]
+    source = f"stopping, {rule_for}" if rule_for else "further outcomes" if further else "study"
+    return {("factor", "source"): source} | one_study(
+        seed, learner, number, rule_for, further, True
+    )
 
 
 def one_file(seed, learner, number, further=False):
@@ -159,7 +174,8 @@ def main():
     parser.add_argument(
         "--further", type=int, default=1500, help="Worlds of all kinds with further outcomes."
     )
-    parser.add_argument("--only-further", action="store_true", help="Run no other worlds.")
+    parser.add_argument("--costs", type=int, default=1600, help="Studies with a budget in money.")
+    parser.add_argument("--only", choices=["further", "costs"], help="Run no other worlds.")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument(
         "--learner", default="auto", help="`difference` is quick, and ranks nobody."
@@ -178,8 +194,9 @@ def main():
                 for count in [getattr(given, f"stopping_{goal}")]
             ),
             ("further", one_with_further, given.further),
+            ("costs", one_with_costs, given.costs),
         ):
-            if count and (source == "further" or not given.only_further):
+            if count and given.only in (None, source):
                 work = functools.partial(one, given.seed, given.learner)
                 tables[source] = table_of(workers.map(work, range(count), chunksize=10))
                 print(f"Source: {source}")

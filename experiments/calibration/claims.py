@@ -58,6 +58,8 @@ def judge(run, learner="auto"):
         return {"no interval": True}
     control, uplift = run.truth()
     claims = on_averages(run, found, control, uplift) | on_warnings(run.population.world, found)
+    if money := run.data.problem.money:
+        claims["spent too much"] = run.sample.spent.sum() > money.amount * (1 + _ROUNDING)
     if found.looks:
         claims |= on_rule(run, found, uplift)
     if run.population.further:
@@ -95,7 +97,7 @@ def on_averages(run, found, control, uplift):
 def on_rule(run, found, uplift):
     world, spec, decision = run.population.world, run.data.spec, found.decision
     truths, effects = np.append(0, uplift.mean(axis=0)), list(found.effects.values())
-    claims = {"share of the budget": len(run.sample) / world.size}
+    claims = {"share of the budget": run.data.problem.fraction(run.sample)}
     if world.goal == "best":
         chosen = int(found.best.label)
         most = np.delete(truths, [int(arm) for arm in breached_in(found)]).max()

@@ -10,6 +10,8 @@ LOSSES = ("none", "random", "feature", "feature and arm", "batch", "most of a ba
 LEADS = ("one arm leads by the margin", "arms are spread", "arms are equal")
 PROXIES = ("none", "right", "useless", "opposite")
 GUARDRAILS = ("yes or no", "rare", "normal", "skewed", "zero-inflated")
+ENROL_COSTS = ("free controls", "arms differ", "people differ", "free controls, people differ")
+COST_FOLLOWS = ("nothing", "the outcome", "the effect", "the outcome, through no feature")
 _LEAST_PER_ARM, _MOST_GUARDRAIL_LOOKS = 40, 15
 
 
@@ -71,6 +73,10 @@ class World:
     """Whom some arms harm beyond a third one's margin: nobody, everybody or some people."""
     further_loss: str = "none"
     """none, random, feature, or late by a batch."""
+    enrol_costs: str = "equal"
+    """If they differ, the budget is what a balanced trial of `size` would cost."""
+    cost_follows: str | None = None
+    """What a person's own cost goes with."""
 
     @staticmethod
     def drawn(rng):
@@ -165,6 +171,20 @@ class World:
             guardrail=str(rng.choice(GUARDRAILS)),
             guarded=str(rng.choice(["a rise", "a fall"])),
             harm=str(rng.choice(["nobody", "everybody", "some people"])),
+        )
+
+    def with_costs(self, rng):
+        """Free controls take in the whole population, which is kept to ten times the size."""
+        kind, follows = (
+            str(rng.choice(ENROL_COSTS)),
+            COST_FOLLOWS[: 3 + ("feature" not in self.loss)],
+        )
+        return replace(
+            self,
+            enrol_costs=kind,
+            cost_follows=str(rng.choice(follows)) if "people" in kind else None,
+            enrolled=max(self.enrolled, 0.1) if "free" in kind else self.enrolled,
+            design=str(rng.choice(["auto", "auto", "square-root", "rct"])),
         )
 
     def _in_batches(self, most):

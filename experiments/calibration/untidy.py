@@ -17,6 +17,7 @@ from raydesign.analysis.analyst import Analyst
 from raydesign.analysis.interim import run_with_rule
 from raydesign.columns.encoding import Encoding
 from raydesign.columns.kinds import fit_encoding
+from raydesign.core.budget import BANDS, cost_bands
 from raydesign.core.pool import Pool
 from raydesign.core.problem import Problem
 from raydesign.core.rows import Rows
@@ -46,6 +47,8 @@ class Population:
     uplift: np.ndarray
     sd: float
     further: dict[str, Further] = field(default_factory=dict)
+    enrol_costs: list[float | str] | None = None
+    budget: float | None = None
 
     @staticmethod
     def of(world, rng):
@@ -76,6 +79,33 @@ class Population:
     def with_further(self, rng):
         people = replace(self, world=self.world.with_further(rng))
         return replace(people, further=further_of(people, rng))
+
+    def with_costs(self, rng):
+        """Arms differ up to 10-fold, and people 20-fold."""
+        world, rows = self.world, self.rows
+        costs = (10 ** rng.random(world.arms)).round(1) ** ("arms" in world.enrol_costs)
+        costs[0] *= "free" not in world.enrol_costs
+        if not world.cost_follows:
+            return replace(self, enrol_costs=costs.tolist(), budget=world.size * costs.mean())
+        follows = self.latent[:, int(world.cost_follows == "the effect")]
+        follows = rng.permutation(follows) if world.cost_follows == "nothing" else follows
+        own = (20 ** ndtr(follows)).round(2).astype(np.float32)[:, None]
+        if "no feature" in world.cost_follows:
+            features = rows.features.copy()
+            features[:, :1] = rng.permutation(features[:, :1])
+            rows = replace(rows, features=features, cell=rng.permutation(rows.cell))
+        cells = np.unique(rows.cell * BANDS + cost_bands(own), return_inverse=True)[1]
+        return replace(
+            self,
+            rows=replace(rows, cell=cells.astype(np.int32), costs=own),
+            enrol_costs=["cost" if each else 0.0 for each in costs],
+            budget=world.size * costs.mean() * float(own.mean()),
+        )
+
+    def cost_means(self):
+        if (costs := self.rows.costs) is None:
+            return None
+        return (np.bincount(self.rows.cell, costs[:, 0]) / np.bincount(self.rows.cell))[:, None]
 
     def pool(self):
         return Pool.in_memory(self.rows, int(self.rows.cell.max()) + 1)
@@ -242,7 +272,8 @@ def spec_of(population, seed):
     return StudySpec(
         **rule,
         **roles_of(population.further),
-        budget=world.size,
+        budget=population.budget or world.size,
+        enrol_costs=population.enrol_costs,
         goal=world.goal,
         design=world.design,
         arms=[str(arm) for arm in range(world.arms)],
@@ -259,9 +290,8 @@ def run_study(population, seed):
     level = population.sd * world.level_drift * (0.3 if world.binary else 1) * _course(world, rng)
     effect = population.sd * world.effect_drift * (0.5 if world.binary else 1) * _course(world, rng)
     outcomes = _Untidy(population=population, level=level, effect=effect, rng=rng, late=world.late)
-    generator = DataGenerator(
-        population.problem(), population.pool(), population.rows, outcomes, population.encoding
-    )
+    known = (population.rows, outcomes, population.encoding, population.cost_means())
+    generator = DataGenerator(population.problem(), population.pool(), *known)
     planned = (generator, spec_of(population, seed), world.batches)
     if world.rule == world.guardrail == "none":
         data, numbers = run(*planned)
@@ -274,11 +304,13 @@ def run_study(population, seed):
     return Run(population, data, numbers, level, effect)
 
 
-def random_study(seed, number, rule_for=None, further=False):
+def random_study(seed, number, rule_for=None, further=False, costs=False):
     """`rule_for` is a goal, if the study is to have a stopping rule."""
     rng = stream(seed, "world", number)
     world = World.drawn(rng)
     world = world.with_rule(stream(seed, "rule", number), rule_for) if rule_for else world
+    world = world.with_costs(stream(seed, "costs", number)) if costs else world
     people = Population.of(world, rng)
+    people = people.with_costs(stream(seed, "prices", number)) if costs else people
     people = people.with_further(stream(seed, "further", number)) if further else people
     return run_study(people, derive(seed, "study", number))
