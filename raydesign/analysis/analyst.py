@@ -20,7 +20,7 @@ from raydesign.columns.terms import Term, terms_of
 from raydesign.core.doubts import Doubt
 from raydesign.core.errors import NotApplicableError, RaydesignError
 from raydesign.core.rows import Rows
-from raydesign.core.sample import Sample, balanced, observed_in_every_arm
+from raydesign.core.sample import Sample, observed_in_every_arm
 from raydesign.core.seeds import stream
 from raydesign.core.types import Floats
 from raydesign.data.experiment import ExperimentData
@@ -172,7 +172,8 @@ class Analyst:
         """In the proxy, as the model finds it. Only the learner `auto` borrows from one."""
         if not self.data.problem.proxy:
             return Trust("untested")
-        found = trust_in(balanced(self.data.sample, self._stream("uplift")), self.data.problem)
+        problem = self.data.problem
+        found = trust_in(problem.for_learning(self.data.sample, self._stream("uplift")), problem)
         return found if self.options.learner == "auto" else replace(found, weight=0.0)
 
     @property
@@ -256,9 +257,10 @@ class Analyst:
     def of_proxy(self) -> ArmMeans:
         proxy = self.data.problem.proxy
         assert proxy is not None
-        return ArmMeans.of(
-            *proxy.as_outcome(self.data.sample, self.data.problem), self._stream("ate")
-        )
+        sample = self.data.sample
+        if self.data.problem.money:
+            sample = self.data.problem.for_learning(sample, self._stream("uplift"))
+        return ArmMeans.of(*proxy.as_outcome(sample, self.data.problem), self._stream("ate"))
 
     @cached_property
     def fit_and_predict(self) -> Callable[[Sample, Sample], Floats]:

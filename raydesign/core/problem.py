@@ -12,7 +12,7 @@ from raydesign.core.budget import ROUNDING, Budget
 from raydesign.core.direction import OutcomeType
 from raydesign.core.prognosis import PrognosticScore
 from raydesign.core.proxy import ProxyColumn
-from raydesign.core.sample import Sample
+from raydesign.core.sample import Sample, balanced, balanced_between
 from raydesign.core.types import Floats, Ints
 
 
@@ -110,6 +110,17 @@ class Problem:
         if self.money is None or not len(sample):
             return self.budget
         return round(len(sample) / self.fraction(sample))
+
+    def for_learning(self, sample: Sample, rng: np.random.Generator) -> Sample:
+        """So that a model needs no weights. A person's cost sways the arm, and it may go with the
+        outcome in a way that no feature shows."""
+        sample = balanced(sample, rng)
+        if self.money is None or not self.money.costs.columns or not len(sample):
+            return sample
+        costs = np.asarray(self.money.in_cells)
+        bands = np.rint(np.log2(np.maximum(costs, 1e-300)))
+        group = np.unique(bands, axis=0, return_inverse=True)[1].ravel()
+        return balanced_between(sample, group[sample.cell], self.arms, rng)
 
     def for_another(self, outcome_type: OutcomeType) -> "Problem":
         """Without all that is known of the primary outcome, or is in its units."""

@@ -66,6 +66,20 @@ def balanced(sample: Sample, rng: np.random.Generator) -> Sample:
     return sample[rng.random(len(sample)) < own]
 
 
+def balanced_between(sample: Sample, group: Ints, arms: int, rng: np.random.Generator) -> Sample:
+    """Thinned so that the arms' chances are alike in all groups: as in the one that loses least."""
+    slot, size = arms * group + sample.arm, arms * (group.max() + 1)
+    own = np.where(sample.arm, sample.propensity, 1 - sample.propensity)
+    counts, people = (np.bincount(slot, by, size).reshape(-1, arms) for by in (None, 1 / own))
+    chances = np.divide(counts, people, out=np.full(counts.shape, np.nan), where=counts > 0)
+    ratios = chances[counts.all(axis=1), None] / chances
+    if not len(ratios):
+        return sample
+    kept = np.nan_to_num(ratios / np.fmax.reduce(ratios, axis=2, keepdims=True))
+    least_variance = np.sum(1 / np.sum(kept * counts, axis=1), axis=1).argmin()
+    return sample.only(rng.random(len(sample)) < kept[least_variance].ravel()[slot])
+
+
 def observed_in_every_arm(sample: Sample, arms: int) -> Sample:
     """The units that have an outcome."""
     seen = sample.only(~np.isnan(sample.outcome))

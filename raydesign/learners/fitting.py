@@ -10,7 +10,7 @@ from raydesign.core.arms import require_arms_within
 from raydesign.core.errors import RaydesignError, with_origin
 from raydesign.core.problem import Problem
 from raydesign.core.row_blocks import by_rows
-from raydesign.core.sample import Sample, balanced
+from raydesign.core.sample import Sample
 from raydesign.core.types import Floats, Ints
 from raydesign.inference.aipw import effect_bounds
 from raydesign.learners.base import UpliftModel, effects_by, uplift_by
@@ -72,7 +72,7 @@ class UpliftFitter:
 
     def fit(self, sample: Sample, rng: np.random.Generator) -> FittedUplift:
         """A learner that offers only the average effect predicts that for everybody."""
-        sample = balanced(sample, rng)
+        sample = self._problem.for_learning(sample, rng)
         with _explained(self.name):
             if not (model := self._learner.fit(sample, self._problem, rng)):
                 if (effects := effects_by(self._learner, sample, self._problem, rng)) is None:

@@ -56,7 +56,8 @@ class Scorer:
             effects = effects_by(learner, sample, problem, stream(seed, "ate"))
         benchmark = self.test.benchmark
         if "uplift" in measures or effects is None or self.own_metrics:
-            model = learner.fit(sample, problem, stream(seed, "uplift"))
+            rng = stream(seed, "uplift")
+            model = learner.fit(problem.for_learning(sample, rng), problem, rng)
             if model is not None:
                 uplift = uplift_by(model, benchmark.features, benchmark.cells, problem.arms)
         if uplift is not None and "uplift" in measures:

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
+from raydesign.analysis.analyst import Analyst
 from raydesign.analysis.interim import run_with_rule
 from raydesign.core.arms import Costs
 from raydesign.core.budget import cost_bands, enrolment_costs
@@ -18,7 +19,7 @@ from raydesign.designs.allocation import for_money
 from raydesign.designs.base import DesignSettings
 from raydesign.designs.registry import design_named
 from raydesign.simulation.experiment import DataGenerator, run
-from raydesign.spec.study import StudySpec
+from raydesign.spec.study import AnalysisSpec, StudySpec
 from tests.processes import ROOT
 
 
@@ -147,3 +148,17 @@ def test_the_variance_is_near_the_closed_forms(monkeypatch):
     sites = replace(WORLDS["two sites"], people=40_000)
     assert 0.9 < measured(sites, "auto", 8)["own variance"].mean() < 1.1
     assert measured(sites, "square-root", 4)["own variance"].mean() > 1.25
+
+
+def test_a_cost_that_goes_with_the_outcome_does_not_pass_for_an_effect():
+    cost = np.where(stream(0, "cost").random(8000) < 0.5, 1.0, 16.0)
+    people = generator(8000, cost=cost)
+    rows = replace(people.rows, truth=np.tile(np.where(cost > 1, 0.8, 0.2)[:, None], 2))
+    people = replace(people, rows=rows, pool=Pool.in_memory(rows, 4))
+    data, _ = run(people, StudySpec(enrol_costs=[0, "c"], budget=4000), 1)
+    sample = data.sample
+    assert sample.outcome[sample.arm == 1].mean() - sample.outcome[sample.arm == 0].mean() < -0.15
+    gains = Analyst(data, AnalysisSpec(learner="linear")).population.gains
+    assert abs(gains.mean()) < 0.04
+    kept = data.problem.for_learning(sample, stream(0, "thinning"))
+    assert kept.arm.sum() > 0.99 * sample.arm.sum()
