@@ -1,7 +1,7 @@
 """The one analysis: of a live study, a finished trial and a simulated one alike."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -22,6 +22,7 @@ from raydesign.core.errors import NotApplicableError, RaydesignError
 from raydesign.core.rows import Rows
 from raydesign.core.sample import Sample, observed_in_every_arm
 from raydesign.core.seeds import stream
+from raydesign.core.statements import Statement
 from raydesign.core.types import Floats
 from raydesign.data.experiment import ExperimentData
 from raydesign.findings.outcomes import OutcomeEffects, ProxyTrust
@@ -35,6 +36,7 @@ from raydesign.inference.estimate import Best, Estimate, turned
 from raydesign.inference.intervals import Confidence, InterimEstimates
 from raydesign.inference.segments import Segment, segments_of
 from raydesign.inference.surrogacy import Trust, trust_in
+from raydesign.inference.two_phase import TwoPhaseAIPW
 from raydesign.learners.base import effects_by
 from raydesign.learners.fitting import FittedUplift, UpliftFitter
 from raydesign.learners.means import CellLearner
@@ -55,9 +57,14 @@ class Analyst:
             data = replace(data, problem=replace(data.problem, proxy=spec.proxy_column))
         self.data, self.options, self._rng = data, options, rng
         anytime = data.conduct.interval == "anytime"
-        budget = data.problem.expected_people(data.sample) if anytime else None
+        budget = data.problem.expected_people(data.enrolled) if anytime else None
         exists = data.conduct.interval != "none"
         self.confidence = Confidence(options.alpha, budget, exists, nominal_share(data))
+        # For what rests on the sample, which may be a part of those enrolled.
+        self.confidence_in_sample = self.confidence
+        if budget and data.everybody:
+            budget = round(budget * len(data.sample) / len(data.enrolled))
+            self.confidence_in_sample = replace(self.confidence, anytime_budget=budget)
         self.terms = terms_of(data.encoding, data.spellings)
         ends = [spec.direction.outcomes(end) for end in spec.outcome_range or ()]
         self._range = (min(ends), max(ends)) if ends else None
@@ -79,7 +86,8 @@ class Analyst:
 
     @cached_property
     def aipw(self) -> AIPW:
-        return AIPW(self.data.sample, self.data.problem, self._stream("ate"), self._range)
+        known = self.data.sample, self.data.problem, self._stream("ate"), self._range
+        return TwoPhaseAIPW(*known, self.data.everybody) if self.data.everybody else AIPW(*known)
 
     @cached_property
     def estimator(self) -> AverageEffects:
@@ -87,7 +95,7 @@ class Analyst:
 
     @property
     def outcomes(self) -> int:
-        return int(np.sum(~np.isnan(self.data.sample.outcome)))
+        return int(np.sum(~np.isnan(self.data.enrolled.outcome)))
 
     def analysis(self) -> Analysis:
         spec, conduct = self.data.spec, self.data.conduct
@@ -134,7 +142,11 @@ class Analyst:
             "lower_is_better": spec.lower_is_better,
             "features": self.data.encoding.columns,
             "running": conduct.running,
-            "validity": (*conduct.notes, *caveats.assumptions(spec, conduct.interval)),
+            "validity": (
+                *conduct.notes,
+                *self._on_subsample(),
+                *caveats.assumptions(spec, conduct.interval),
+            ),
             "decision": conduct.decision,
             "looks": conduct.looks,
             "outcome": spec.outcome_name,
@@ -143,6 +155,10 @@ class Analyst:
             "guardrails": self.guardrails,
             "proxy": self.proxy_trust,
         }
+
+    def _on_subsample(self) -> Iterator[Statement]:
+        if self.data.everybody and (self.data.encoding.width or self.options.by):
+            yield caveats.on_subsample(self.data, self.options.by is not None)
 
     def analyst_of(self, name: str) -> "Analyst":
         """Of a further outcome."""
@@ -222,7 +238,8 @@ class Analyst:
         units, spec = self.dr_scores, self.data.spec
         term, features = self.segmentation
         place, names = term.segments(features)
-        found = segments_of(units, place, names, spec.labels[1:], self.confidence, spec.direction)
+        confidence = self.confidence_in_sample
+        found = segments_of(units, place, names, spec.labels[1:], confidence, spec.direction)
         return term.feature.name, found
 
     @cached_property
@@ -306,7 +323,7 @@ class Analyst:
             self.data.costs[self.dr_scores.used],
             self.fit_and_predict,
             lambda: self.population,
-            self.confidence,
+            self.confidence_in_sample,
             self._stream,
             self.options.spend,
             self.folds if self.data.spec.further else None,

@@ -1,7 +1,7 @@
 """A study of the goal "best": its looks, and its analysis."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -14,6 +14,7 @@ from raydesign.analysis.result import Analysis
 from raydesign.core.errors import RaydesignError
 from raydesign.core.guardrails import BREACHED, arms_with
 from raydesign.core.looks import Look, Statistic
+from raydesign.core.statements import Statement
 from raydesign.core.stopping import StoppingRule
 from raydesign.core.types import Bools, Floats
 from raydesign.findings.answer import PolicyValue
@@ -31,6 +32,7 @@ from raydesign.inference.selection import (
     posterior,
     shares_for_regret,
 )
+from raydesign.inference.two_phase import arm_means_of
 from raydesign.learners.fitting import FittedUplift
 from raydesign.spec.stopping import BEST
 from raydesign.spec.study import AnalysisSpec
@@ -72,7 +74,20 @@ class BestArmAnalyst(Analyst):
 
     @cached_property
     def estimator(self) -> ArmMeans:
-        return ArmMeans.of(self.data.sample, self.data.problem, self._stream("ate"), self._range)
+        known = self.data.sample, self.data.problem, self._stream("ate"), self._range
+        everybody = self.data.everybody
+        return arm_means_of(*known, everybody) if everybody else ArmMeans.of(*known)
+
+    @property
+    def outcomes(self) -> int:
+        return int(self.estimator.counts.sum()) if self.data.everybody else super().outcomes
+
+    def _on_subsample(self) -> Iterator[Statement]:
+        if self.data.everybody and self.outcomes < super().outcomes:
+            yield Statement(
+                f"The figures rest on {caveats.subsample_of(self.data)}.",
+                "Attrition depends on the features, and is weighted for in that subsample alone.",
+            )
 
     @cached_property
     def _posterior(self) -> tuple[Floats, Floats]:

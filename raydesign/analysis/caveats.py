@@ -7,6 +7,7 @@ import numpy as np
 from raydesign.columns.terms import Term
 from raydesign.core.looks import last_statistics
 from raydesign.core.statements import Statement
+from raydesign.data.experiment import ExperimentData
 from raydesign.findings.answer import Answer
 from raydesign.inference.aipw import AIPW
 from raydesign.inference.drift import drift_p
@@ -62,6 +63,27 @@ def assumptions(spec: StudySpec, interval: str) -> Iterator[Statement]:
         yield Statement(f"The intervals allow for any outcome {ends}, seen yet or not.")
     else:
         yield Statement(unseen, "`outcome_range`, at `init`, gives one that allows for them.")
+
+
+def subsample_of(data: ExperimentData) -> str:
+    labels = data.spec.labels
+    kept, enrolled = (np.bincount(e.arm, None, len(labels)) for e in (data.sample, data.enrolled))
+    parts = [
+        f"a random {own:,} of the {whole:,} people in {label!r}"
+        for label, own, whole in zip(labels, kept, enrolled, strict=True)
+        if own < whole
+    ]
+    return ", ".join(parts) + (", and everybody else" if np.any(kept == enrolled) else "")
+
+
+def on_subsample(data: ExperimentData, has_segments: bool) -> Statement:
+    which = "Segments, and the model with" if has_segments else "The model and"
+    return Statement(
+        f"{which} its tests and values rest on {subsample_of(data)}. Average effects and means use"
+        " every outcome.",
+        "The regression adjustment and any model of attrition are fitted to that subsample too, and"
+        " the intervals allow for it.",
+    )
 
 
 def since_the_stop(found: Answer) -> Iterator[str]:

@@ -33,17 +33,17 @@ def as_primary(
     """The same experiment, as if this were its one outcome. A guardrail is turned so that its
     harm is a rise."""
     spec, conduct = data.spec, data.conduct
-    assert data.sample.further is not None
-    values = data.sample.further[:, spec.further.index(name)]
+    assert data.enrolled.further is not None
+    values = data.enrolled.further[:, spec.further.index(name)]
     direction = Direction(type_of(values), spec.margins.get(name, 0) < 0)
     # Once everybody is enrolled, the size owes nothing to the results.
-    ended = conduct.interval == "final" or len(values) == data.problem.most_people(data.sample)
+    ended = conduct.interval == "final" or len(values) == data.problem.most_people(data.enrolled)
     interval = "final" if ended and name not in conduct.awaited else "anytime"
     plain = {**vars(OutcomesSpec(outcome=name)), **vars(direction)}
+    enrolled = with_outcome(data.enrolled, direction.outcomes(values), data.problem.arms)
     own = replace(
-        data,
+        data.with_enrolled(enrolled),
         spec=replace(spec, **plain, outcome_range=None, event=None, cost=0.0, arm_costs=None),
-        sample=with_outcome(data.sample, direction.outcomes(values), data.problem.arms),
         costs=np.zeros(data.costs.shape),
         problem=data.problem.for_another(direction.outcome_type),
         conduct=Conduct("none" if conduct.interval == "none" else interval),
@@ -64,7 +64,7 @@ class FurtherOutcome:
 
     @cached_property
     def is_estimable(self) -> bool:
-        outcome = self.analyst.data.sample.outcome
+        outcome = self.analyst.data.enrolled.outcome
         known = outcome[~np.isnan(outcome)]
         if not len(known):
             return False
@@ -82,7 +82,7 @@ class FurtherOutcome:
     def found(self) -> OutcomeEffects:
         spec, data = self.primary.data.spec, self.analyst.data
         effects, means = [Effect(math.nan)] * (len(spec.labels) - 1), [math.nan] * len(spec.labels)
-        family, missing = family_of(spec, self.name), np.isnan(data.sample.outcome)
+        family, missing = family_of(spec, self.name), np.isnan(data.enrolled.outcome)
         n = int(np.sum(~missing))
         if self.is_estimable:
             (effects, means), n = self.analyst.effects_and_means(), self.analyst.outcomes

@@ -60,7 +60,7 @@ class Guardrail(FurtherOutcome):
         arms = tuple(
             arm
             for arm, verdict in enumerate(self.verdicts, 1)
-            if can_spare(harm, arm, verdict, self.limit, self.analyst.confidence)
+            if can_spare(harm, arm, verdict, self.limit, self.analyst.confidence_in_sample)
         )
         return Restriction(self.analyst.gains, self.limit, arms) if arms else None
 
@@ -80,10 +80,10 @@ class Guardrail(FurtherOutcome):
         """`policy` has the arm that each fold's model gives each enrolled unit."""
         if not self._folds:
             return PolicyHarm()
-        units = self.analyst.dr_scores
+        units, confidence = self.analyst.dr_scores, self.analyst.confidence_in_sample
         held_out = self._folds.held_out(units, np.zeros((*policy.shape, 0)))
-        values = PolicyValues(held_out, np.zeros(units.gains.shape), self.analyst.confidence)
-        found = self.analyst.confidence.interval(values.over(policy[:, units.used], 0, 1.0))
+        values = PolicyValues(held_out, np.zeros(units.gains.shape), confidence)
+        found = confidence.interval(values.over(policy[:, units.used], 0, 1.0))
         own = turned(found, self.analyst.data.spec.direction)
         verdict = verdict_on(found.low, found.high, self.limit)
         return PolicyHarm(own.estimate, own.low, own.high, verdict)

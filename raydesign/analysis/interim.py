@@ -12,7 +12,6 @@ from raydesign.core.errors import NotApplicableError
 from raydesign.core.guardrails import BREACHED, HOLDS, UNCLEAR, GuardrailLook, arms_with
 from raydesign.core.looks import Look, Statistic, last_statistics, looks_again, path_of
 from raydesign.core.monitoring import GUARDRAIL, Standing, standing
-from raydesign.core.sample import Sample
 from raydesign.core.stopping import StoppingRule
 from raydesign.core.types import Bools, Ints
 from raydesign.data.experiment import ExperimentData
@@ -42,7 +41,7 @@ def next_look(
     data: ExperimentData, settled: Bools, looks: Sequence[Look], final: bool
 ) -> Look | None:
     """The one that is due, if any. `settled` marks those who have an outcome or have withdrawn."""
-    sample, rule, problem = data.sample, data.spec.rule, data.problem
+    sample, rule, problem = data.enrolled, data.spec.rule, data.problem
     if rule is None or not len(sample) or not _may_look(data, looks):
         return None
     batches = np.bincount(sample.batch, settled) >= _IN * np.bincount(sample.batch)
@@ -58,7 +57,7 @@ def next_look(
     if not final and (waits or not _is_due(look, looks, problem.expected_people(sample))):
         return None
     sample = replace(sample, outcome=np.where(known, sample.outcome, np.nan))
-    data = replace(data, sample=_with_closed_arms(replace(data, sample=sample), looks))
+    data = _with_closed_arms(data.with_enrolled(sample), looks)
     if data.spec.guardrail:
         data = replace(data, conduct=replace(data.conduct, interval="anytime"))
     least = 1 if final else _LEAST_TO_SELECT if rule.test == BEST else _LEAST_PER_ARM
@@ -82,12 +81,12 @@ def _standing(data: ExperimentData, looks: Sequence[Look], enrolled: int) -> Sta
         [each for each in looks if each.enrolled <= enrolled],
         [each for each in data.conduct.guardrail_looks if each.enrolled <= enrolled],
     )
-    most = data.problem.most_people(data.sample)
+    most = data.problem.most_people(data.enrolled)
     return standing(data.problem.arms, most, own, others, enrolled)
 
 
 def _may_look(data: ExperimentData, looks: Sequence[Look]) -> bool:
-    breached, size = arms_with(data.conduct.guardrail_looks, BREACHED), len(data.sample)
+    breached, size = arms_with(data.conduct.guardrail_looks, BREACHED), len(data.enrolled)
     if len(breached) == data.problem.arms - 1:
         return False
     # The selection goes on without a winner that turns out to breach.
@@ -113,7 +112,7 @@ def next_guardrail_look(
     }
     if earlier and earlier[-1].verdicts == verdicts:
         return None
-    return GuardrailLook(len(data.sample), verdicts)
+    return GuardrailLook(len(data.enrolled), verdicts)
 
 
 def _is_due(look: Look, looks: Sequence[Look], budget: int) -> bool:
@@ -123,16 +122,16 @@ def _is_due(look: Look, looks: Sequence[Look], budget: int) -> bool:
     return look.batches > last.batches and look.outcomes > last.outcomes + growth
 
 
-def _with_closed_arms(data: ExperimentData, looks: Sequence[Look]) -> Sample:
-    sample, others = data.sample, data.conduct.guardrail_looks
+def _with_closed_arms(data: ExperimentData, looks: Sequence[Look]) -> ExperimentData:
+    sample, others = data.enrolled, data.conduct.guardrail_looks
     changes = sorted({look.enrolled for look in looks} | {look.enrolled for look in others})
     shares = {enrolled: _standing(data, looks, enrolled).shares for enrolled in changes}
     if data.spec.goal == BEST or not any(shares.values()):
-        return sample
+        return data
     offered = np.ones((len(sample), data.problem.arms), dtype=bool)
     for enrolled, each in shares.items():
         offered[enrolled:] = np.array(each or 1) > 0
-    return replace(sample, offered=offered)
+    return data.with_enrolled(replace(sample, offered=offered))
 
 
 class _Tests:
@@ -231,7 +230,7 @@ def with_looks(data: ExperimentData, looks: Sequence[Look]) -> ExperimentData:
     if not data.spec.has_looks:
         return data
     conduct = replace(data.conduct, looks=tuple(looks))
-    return replace(data, sample=_with_closed_arms(data, looks), conduct=conduct)
+    return replace(_with_closed_arms(data, looks), conduct=conduct)
 
 
 def run_with_rule(

@@ -39,7 +39,7 @@ def adjusted_effects(
 def _adjusted(
     data: ExperimentData, rule: StoppingRule, effects: Sequence[InterimEstimate]
 ) -> Iterator[Adjusted]:
-    sample, sign = data.sample, rule.sign
+    sample, sign = data.enrolled, rule.sign
     for arm, effect in enumerate(effects, 1):
         *earlier, (_, last) = path_of(data.conduct.looks, arm)
         offered = True if sample.offered is None else sample.offered[:, arm]

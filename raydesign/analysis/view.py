@@ -7,7 +7,8 @@ import pandas as pd
 
 from raydesign.analysis.analyst import Analyst
 from raydesign.analysis.result import Analysis
-from raydesign.core.types import Ints
+from raydesign.core.sample import Sample
+from raydesign.core.types import Floats, Ints
 from raydesign.inference.estimate import turned
 from raydesign.inference.policy import advised, rationing_of
 from raydesign.report.outcome_words import outcome_fact
@@ -30,11 +31,11 @@ def view_of(
     data, selecting = analyst.data, analysis.leads_with == BEST
     sample, cells, spec = data.sample, data.problem.cells, data.spec
     priced = data.costs.any() and bool(cells.arms > 2 or spec.arm_costs or analysis.allocation)
-    counts = {"units": cells.sizes, "enrolled": np.bincount(sample.cell, None, len(cells))}
-    means = {"Population": cells.shares @ cells.means, "Enrolled": sample.features.mean(axis=0)}
+    counts = {"units": cells.sizes, "enrolled": np.bincount(data.enrolled.cell, None, len(cells))}
+    means = {"Population": cells.shares @ cells.means, "Enrolled": _mean_features(sample)}
     if plane is None or selecting:
         each = enumerate(spec.labels)
-        means = {label: sample.features[sample.arm == arm].mean(0, float) for arm, label in each}
+        means = {label: _mean_features(sample, arm) for arm, label in each}
     ranking = None if selecting else analyst.evaluation.ranking
     values = None if selecting else analyst.evaluation.policy_values
     # A rule has its own figure, and a trial from a file no batches.
@@ -57,21 +58,30 @@ def view_of(
             _looks(analyst) if over_time else [],
             columns=["label", "units", "estimate", "low", "high"],
         ),
-        curve=ranking.curve(analyst.confidence) if ranking else None,
+        curve=ranking.curve(analyst.confidence_in_sample) if ranking else None,
         spending=values.against_spend() if values and priced else None,
         arms=_arms(analyst, analysis) if (cells.arms > 2 or priced) and not selecting else None,
         cells=pd.DataFrame({"x": plane[0], "y": plane[1], **counts}) if plane else None,
         balance=pd.DataFrame(
             data.encoding.describe_means(*means.values()), columns=["Feature", *means]
         ),
-        budget=data.problem.expected_people(data.sample),
+        budget=data.problem.expected_people(data.enrolled),
     )
+
+
+def _mean_features(sample: Sample, arm: int | None = None) -> Floats:
+    """Of everybody enrolled, or of one arm."""
+    if arm is not None:
+        sample = sample[sample.arm == arm]
+    if sample.stands_for is not None:
+        return np.asarray(sample.stands_for @ sample.features / sample.stands_for.sum())
+    return np.asarray(sample.features.mean(0, None if arm is None else float))
 
 
 def _looks(analyst: Analyst) -> Iterator[tuple[str, int, float, float, float]]:
     """The outcomes so far and the anytime-valid intervals, after each batch."""
     spec, confidence = analyst.data.spec, analyst.confidence
-    budget = analyst.data.problem.expected_people(analyst.data.sample)
+    budget = analyst.data.problem.expected_people(analyst.data.enrolled)
     for look in analyst.aipw.looks(_MOST_LOOKS_DRAWN) if confidence.exists else ():
         effects = look.anytime_intervals(budget, confidence.alpha)
         for label, each in zip(spec.labels[1:], effects, strict=True):

@@ -32,6 +32,10 @@ class Sample:
     """From 0, if rows are not independent: those of one person, school or household share it."""
     chances: Floats | None = None
     """Of each arm, if a finished trial's differed between units."""
+    stands_for: Floats | None = None
+    """If this is a subsample of a very large study, how many of its people each unit stands for,
+    whatever its arm. `probability` and `propensity` then allow for the chance of being kept,
+    and `spent` for those left out."""
     offered: Bools | None = None
     """Whether each arm was still open when the unit was enrolled, if a stopping rule closed any."""
     further: Floats | None = None
@@ -41,6 +45,11 @@ class Sample:
 
     def __len__(self) -> int:
         return len(self.cell)
+
+    @property
+    def chance_of_arm(self) -> Floats:
+        """Of the unit's own, given that it was drawn."""
+        return np.where(self.arm, self.propensity, 1 - self.propensity)
 
     def __getitem__(self, which: Ints | Bools | slice) -> "Sample":
         return replace(self, **{k: v[which] for k, v in vars(self).items() if v is not None})

@@ -18,6 +18,7 @@ from raydesign.core.problem import Cells, Problem, cost_terms
 from raydesign.core.rows import Rows
 from raydesign.core.sample import Sample
 from raydesign.core.statements import Statement
+from raydesign.core.subsample import Everybody
 from raydesign.core.types import Bools, Floats, Ints
 from raydesign.spec.study import StudySpec
 from raydesign.tables.table import Table
@@ -74,6 +75,21 @@ class ExperimentData:
     conduct: Conduct = field(default_factory=Conduct)
     column: Callable[[str, Ints], tuple[pa.Table, Ints, Table] | None] | None = None
     """Reads one that is no feature, for the units at these places: rows, numbers and source."""
+    everybody: Everybody | None = None
+    """If `sample` is only a subsample of a study."""
+
+    @property
+    def enrolled(self) -> Sample:
+        """Everybody, to be counted. It may lack the features."""
+        return self.everybody.sample if self.everybody else self.sample
+
+    def with_enrolled(self, enrolled: Sample) -> "ExperimentData":
+        """The same people, with other outcomes or open arms."""
+        if not self.everybody:
+            return replace(self, sample=enrolled)
+        own = enrolled[self.everybody.kept]
+        sample = replace(self.sample, outcome=own.outcome, offered=own.offered)
+        return replace(self, sample=sample, everybody=replace(self.everybody, sample=enrolled))
 
     @staticmethod
     def of_trial(

@@ -51,6 +51,7 @@ class History:
 
     statistics: CellStatistics
     sample: Callable[[], Sample]
+    """With `enrol_costs`, a live study thins an arm of very many. `statistics` count everybody."""
     positions: Callable[[], Ints]
     """Of the enrolled units, in `Problem.candidates()`."""
     arm_shares: tuple[float, ...] | None = None

@@ -36,6 +36,7 @@ def on_proxy(history: History, problem: Problem) -> tuple[float, History, Proble
     (statistics := CellStatistics(len(problem.cells), problem.arms)).add(
         sample.cell, sample.arm, sample.outcome
     )
+    statistics.assigned = history.statistics.assigned  # The sample may be a subsample.
     return weight, replace(history, statistics=statistics, sample=lambda: sample), own
 
 

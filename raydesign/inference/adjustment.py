@@ -3,6 +3,7 @@
 A unit's outcome informs its own prediction only through one or two last slopes, as in ANCOVA.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,7 @@ from scipy.special import logit
 
 from raydesign.core.outliers import restored
 from raydesign.core.problem import Problem
+from raydesign.core.prognosis import PrognosticModel
 from raydesign.core.row_blocks import Matrix, Which, by_rows, dense, matrix_of, row_slices
 from raydesign.core.sample import Sample
 from raydesign.core.types import Bools, Floats, Ints
@@ -52,6 +54,8 @@ class Predictions:
     borrowed: Floats | float = 0.0
     """The part of `means` that is a small stratum's fixed effect. It holds the other members'
     effects, so it must not enter the unit's own doubly robust score."""
+    of_others: Callable[[Floats], tuple[Floats, Floats]] | None = None
+    """Of a subsample: `means` and `level` from other units' features, without intercepts."""
 
 
 class _Regression:
@@ -69,26 +73,40 @@ class _Regression:
             # Only columns that predict, or a wild value in any other would spoil the fit.
             far = _correlated(features, sample.outcome, self._seen)
             far &= np.maximum(features.max(0), -features.min(0)) > np.minimum(ranges, _REACH)
-        score: Floats = np.empty((len(sample), 0))
+        self._prognosis: PrognosticModel | None = None
         in_cells: Floats = np.empty((len(means), 0))
         if (past := problem.past) and past.prognosis.heights.any():
             # One more feature. No outcome of the study informs it, so a wrong one biases nothing.
-            prognosis = past.prognosis
+            self._prognosis = prognosis = past.prognosis
             unit = 1.0 if prognosis.logistic else float(np.sqrt(prognosis.variances.mean()))
             of_cells = logit(past.cell_means) if prognosis.logistic else past.cell_means
-            score = prognosis.score(features)[:, None] / unit
-            score = score.clip(-_REACH, _REACH) if self._logistic else score
             in_cells = (of_cells - prognosis.level)[:, None] / unit
             self._past_unit = unit
             self._left = max((1 + prognosis.rows / _PAST_ROWS) ** -0.5, _LEAST_LEFT)
         self._cell_means = _columns(means, in_cells.clip(-_REACH, _REACH))
+        self._far, score = (far, ranges[far]), self._score(features)
+        self._coefficients: dict[bool, list[Floats]] = {False: [], True: []}
         self.bounded = self.raw = _columns(features, score.clip(-_REACH, _REACH), sample.stratum)
         if far.any() or np.any(np.abs(score) > _REACH):
-            self.raw = _columns(features, score, sample.stratum, (far, ranges[far]))
+            self.raw = _columns(features, score, sample.stratum, self._far)
         # Two arms need no constant for each treatment: the common one serves.
         self._own = np.eye(problem.arms)[:, 1 : problem.arms if problem.arms > 2 else 0]
         self._sign = (np.arange(problem.arms) > 0) - 0.5
         self._groups = [periods_of(sample.batch, _LEAST_PERIOD), sample.batch, sample.cell]
+
+    def _score(self, features: Floats) -> Floats:
+        if self._prognosis is None:
+            return np.empty((len(features), 0))
+        score = self._prognosis.score(features)[:, None] / self._past_unit
+        return score.clip(-_REACH, _REACH) if self._logistic else score
+
+    def of_others(self, features: Floats, raw: bool) -> Floats:
+        """Under each arm, by the folds' mean coefficients."""
+        if not (fits := self._coefficients[raw]):
+            return np.zeros((len(features), self._cells.arms))
+        bounded = _columns(features, (score := self._score(features)).clip(-_REACH, _REACH))
+        main = _columns(features, score, None, self._far) if raw else bounded
+        return self._means(main, bounded, np.mean(fits, axis=0))
 
     def cross_fitted(self, fold: Ints, raw: bool) -> Predictions:
         """`raw` restores the far values, and weights for the noise that grows with them."""
@@ -111,6 +129,7 @@ class _Regression:
                     means[rows] = sample.outcome[known][0]
                 continue
             coefficients, offset = self._fit(design, known, raw, coefficients)
+            self._coefficients[raw].append(coefficients)
             own = self._means(main[rows], self.bounded[rows], coefficients)
             means[rows], level[rows] = own + offset[rows, None], own.mean(axis=1) - own.mean()
             if has_fixed_effects(sample):  # They replace each fold's constants, which are noisier.
@@ -296,10 +315,19 @@ def predictions_of(sample: Sample, problem: Problem, rng: np.random.Generator) -
     def blended(first: Floats, second: Floats) -> Floats:
         return np.asarray(first + (0.5 + shift) * (second - first))
 
+    def of_others(features: Floats) -> tuple[Floats, Floats]:
+        first = regression.of_others(features, False)
+        second, level = (
+            first if other is one else regression.of_others(features, True),
+            first.mean(1),
+        )
+        return blended(first, second) + stretch * level[:, None], level
+
     return Predictions(
         blended(one.means, other.means) + stretch * one.level[:, None],
         blended(one.cell_uplift, other.cell_uplift),
         blended(one.average_uplift, other.average_uplift),
         one.level,
         leverage,
+        of_others=None if sample.stands_for is None else of_others,
     )

@@ -53,7 +53,7 @@ class AIPW:
             which = "both arms" if problem.arms == 2 else "both control and one of the treatments"
             raise NotApplicableError(f"No batch has outcomes from {which} yet.")
         self.observed_ranges = ranges_by_arm(sample.outcome, arm, problem.arms)
-        self._chance_of_arm = np.where(arm, sample.propensity, 1 - sample.propensity)
+        self._chance_of_arm = sample.chance_of_arm
         weights = weights_of(sample, problem.cells, self._chance_of_arm, rates)
         self._shares, self.unrepresented = weights.shares, weights.unrepresented + attrition.unheard
         chance = np.where(seen, self._chance_of_arm * attrition.chance, np.inf)
@@ -85,12 +85,15 @@ class AIPW:
         sample, found = self._sample, [self.latest()]
         batches = np.unique(sample.batch[self._seen])
         for batch in batches[:: -math.ceil(len(batches) / (at_most or len(batches)))][1:]:
-            so_far, rng = sample[sample.batch <= batch], copy.deepcopy(self._rng)
             try:
-                found.append(AIPW(so_far, self._problem, rng, self._range).latest())
+                found.append(self._after(batch).latest())
             except NotApplicableError:  # An arm had no outcome yet.
                 break
         return found[::-1]
+
+    def _after(self, batch: int) -> "AIPW":
+        so_far = self._sample[self._sample.batch <= batch]
+        return AIPW(so_far, self._problem, copy.deepcopy(self._rng), self._range)
 
     def latest(self) -> InterimEstimates:
         arm, units = self._sample.arm, int(self._seen.sum())
@@ -133,17 +136,19 @@ class AIPW:
     def control_mean(self) -> tuple[float, float, Floats]:
         """The population's mean outcome under control, its variance, and its covariance with each
         effect."""
+        (mean, errors, weight, _), cluster = self._control_terms(), self._sample.cluster
+        errors = by_cluster(errors, cluster)
+        variance = errors @ errors + self._event**2 * np.mean(weight[weight > 0] ** 2)
+        return mean, float(variance), errors @ by_cluster(self._errors, cluster)
+
+    def _control_terms(self) -> tuple[float, Floats, Floats, Floats]:
+        """Control's mean and each unit's error in it, and the weights of its residual and of its
+        prediction."""
         weight = self.unit_weights() * (self._sample.arm == 0)
         share, level = self._shares.sum(axis=1), self._predictions.means[:, 0]
         share = share / share.sum()
-        cluster = self._sample.cluster
-        errors = by_cluster(weight * self._noise + share * (level - share @ level), cluster)
-        variance = errors @ errors + self._event**2 * np.mean(weight[weight > 0] ** 2)
-        return (
-            float(share @ level + weight @ self._residual),
-            float(variance),
-            errors @ by_cluster(self._errors, cluster),
-        )
+        errors = weight * self._noise + share * (level - share @ level)
+        return float(share @ level + weight @ self._residual), errors, weight, share
 
 
 def effect_bounds(outcome_type: str, ends: tuple[float, float] | None) -> tuple[float, float]:

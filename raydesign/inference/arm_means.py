@@ -44,18 +44,21 @@ class ArmMeans:
         problem: Problem,
         rng: np.random.Generator,
         outcome_range: tuple[float, float] | None = None,
+        level: Floats | float = 0.0,
     ) -> "ArmMeans":
-        """With regression adjustment and attrition weights, if there are features."""
+        """With regression adjustment and attrition weights, if there are features. A sample without
+        them may bring the `level` that they predict."""
         arms, seen, columns = problem.arms, ~np.isnan(sample.outcome), tuple[int, ...]()
         known = observed_in_every_arm(sample, arms)
         # Rounding in the sums must not pass for a difference between equal outcomes.
         constant = 0.0 if np.ptp(known.outcome) else float(known.outcome[0])
         outcome, weight = known.outcome - constant, np.ones(len(known))
         if sample.features.shape[1]:
-            outcome = outcome - predictions_of(sample, problem, rng).level[seen]
+            level = predictions_of(sample, problem, rng).level
             if not seen.all() and (attrition := attrition_of(sample, arms)).columns:
                 weight = 1 / attrition.chance[seen].clip(1e-3)
                 columns = attrition.columns
+        outcome = outcome - np.broadcast_to(level, len(sample))[seen]
         period = periods_of(known.batch, _LEAST_PERIOD * arms)
         slots, shape = period * arms + known.arm, (period[-1] + 1, arms)
 

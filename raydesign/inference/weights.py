@@ -35,16 +35,19 @@ class Weights:
 def weights_of(sample: Sample, cells: Cells, chance_of_arm: Floats, rates: Floats) -> Weights:
     """`rates` has the response rate of each unit's period, for each treatment."""
     _, first, batch, sizes = np.unique(sample.batch, True, True, True)
-    before = cells.total - first
+    people: Floats | float = 1.0
+    if sample.stands_for is not None:  # Batches left the pool whole, whoever of them was kept.
+        people, sizes = sample.stands_for, np.bincount(batch, sample.stands_for)
+    before = cells.total - (np.cumsum(sizes) - sizes)
     # These give all units of an RCT equal say, however much of the pool it uses.
     own = sizes / (before * np.maximum(before - sizes, 1.0))
     own /= own.sum()
     later, drawn = np.maximum(1 - np.cumsum(own), 0), sample.probability / chance_of_arm
-    shares = ((own[batch] / drawn + later[batch]) / cells.total)[:, None] * rates
+    shares = ((own[batch] / drawn + later[batch] * people) / cells.total)[:, None] * rates
     overall = sizes @ rates[first] / sizes.sum()
     if np.allclose(drawn, (sizes / before)[batch]) or not np.ptp(rates, axis=0).any():
         return Weights(shares / overall, 0.0)
-    relative = _rates_by_cell(sample.cell, batch, cells, own, later, rates[first]) / overall
+    relative = _rates_by_cell(sample, batch, cells, own, later, rates[first]) / overall
     expected = np.outer(cells.shares, len(sample) * overall)
     smoothed = (expected * relative + _PRIOR_OUTCOMES) / (expected + _PRIOR_OUTCOMES)
     smoothed *= cells.shares @ (relative / smoothed)
@@ -53,11 +56,14 @@ def weights_of(sample: Sample, cells: Cells, chance_of_arm: Floats, rates: Float
 
 
 def _rates_by_cell(
-    cell: Ints, batch: Ints, cells: Cells, own: Floats, later: Floats, rates: Floats
+    sample: Sample, batch: Ints, cells: Cells, own: Floats, later: Floats, rates: Floats
 ) -> Floats:
     """The batches' rates, averaged by the part of each cell that each batch speaks for."""
     through = np.cumsum((own[:, None] * rates)[::-1], axis=0)[::-1]
     # Once it is drawn, a unit is spoken for by its own batch, and no longer by the later ones.
     change = later[:, None] * rates - (through - own[:, None] * rates)
-    sums = np.column_stack([np.bincount(cell, each[batch], len(cells)) for each in change.T])
+    change = (
+        change[batch] if sample.stands_for is None else change[batch] * sample.stands_for[:, None]
+    )
+    sums = np.column_stack([np.bincount(sample.cell, each, len(cells)) for each in change.T])
     return np.asarray(through[0] + sums / np.maximum(cells.sizes, 1)[:, None])

@@ -1,7 +1,8 @@
 """Read a study as an experiment's data, once, so that its estimates, scores and report agree."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from itertools import starmap
 from pathlib import Path
 
@@ -10,20 +11,22 @@ from raydesign.analysis.interim import analyst_for, with_looks
 from raydesign.analysis.outputs import Origin, Outputs
 from raydesign.analysis.result import Analysis
 from raydesign.core.errors import NotApplicableError, RaydesignError
+from raydesign.core.sample import Sample
 from raydesign.core.statements import Statement
+from raydesign.core.subsample import Everybody
 from raydesign.core.threads import one_thread
-from raydesign.core.types import Floats
+from raydesign.core.types import Floats, Ints
 from raydesign.data.experiment import Conduct, ExperimentData
 from raydesign.spec.stopping import BEST
 from raydesign.spec.study import AnalysisSpec
 from raydesign.study.closing import awaited, has_ended, interval_earned
 from raydesign.study.doubts import REMEDY
-from raydesign.study.enrolled import further_of, sample_of
-from raydesign.study.events import Enrolled
+from raydesign.study.enrolled import enrolled_in, held_of
 from raydesign.study.log import Plan, open_log
 from raydesign.study.population import StoredPopulation
 from raydesign.study.sources import column_of
 from raydesign.study.status import on_budget, status_of
+from raydesign.study.units import Units, stored_values_at
 from raydesign.tables.options import ReadOptions
 from raydesign.tables.table import Table
 
@@ -34,20 +37,30 @@ _ON_PAST = Statement(
 
 
 def data_of(
-    stored: StoredPopulation,
-    plan: Plan,
-    units: Sequence[Enrolled],
-    features: bytes,
-    further: Floats | None,
+    stored: StoredPopulation, plan: Plan, enrolled: Sample, read: Callable[[Ints, int], Floats]
 ) -> ExperimentData:
+    sample, costs, everybody = held_of(enrolled, plan, stored.encoding.width, read)
     return ExperimentData(
         plan,
-        *sample_of(units, features, further, stored.encoding.width, plan),
+        sample,
+        costs,
         stored.problem(),
         lambda: stored.spread(_MOST_PEOPLE),
         stored.encoding,
         plan.spellings,
+        everybody=everybody,
     )
+
+
+def _read_again(folder: Path, places: Ints, width: int) -> Floats:
+    """Rows never change, so no lock need keep others from writing while models are fitted."""
+    with open_log(folder, checked=False) as log:
+        return stored_values_at(log, places, width)
+
+
+def _ids(folder: Path, everybody: Everybody | None, units: Ints) -> list[str]:
+    with open_log(folder, checked=False) as log:
+        return log.ids((everybody.kept[units] if everybody else units).tolist())
 
 
 def analyze_study(
@@ -58,15 +71,17 @@ def analyze_study(
     read: ReadOptions | None,
 ) -> Analysis:
     with open_log(folder) as log:
-        plan, units, features = log.plan, log.units(), log.features()
-        status, further, to_come = status_of(log, units), further_of(log), awaited(log)
+        plan, units = log.plan, log.units()
+        if plan.goal == BEST:
+            require_plain(options)
+        stored = StoredPopulation(folder, plan)
+        status, to_come = status_of(log, units), awaited(log)
         (interval, why), ended = interval_earned(log, units), has_ended(log, units)
         confirmed = log.named({n: e.doubts.texts("confirmed") for n, e in log.outcomes.items()})
-    if plan.goal == BEST:
-        require_plain(options)
+        enrolled = enrolled_in(log, Units.of(log), stored.encoding.width)
+    del units
     if "level" not in options.stated():
         options = replace(options, level=plan.level)
-    stored = StoredPopulation(folder, plan)
     conduct = Conduct(
         interval,
         not status.decision.stop,
@@ -77,10 +92,12 @@ def analyze_study(
         awaited=to_come,
         decision=status.decision,
     )
+    data = data_of(stored, plan, enrolled, partial(_read_again, folder))
+    ids = partial(_ids, folder, data.everybody)
     data = replace(
-        data_of(stored, plan, units, features, further),
+        data,
         conduct=conduct,
-        column=lambda name, at: column_of(name, plan, [units[p].id for p in at], other, read),
+        column=lambda name, at: column_of(name, plan, ids(at), other, read),
     )
     analyst = analyst_for(with_looks(data, status.looks), options)
     try:

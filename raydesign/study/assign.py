@@ -1,9 +1,10 @@
 """Plan and draw the next batch, with the same design code and seeds as a simulated trial."""
 
 import zlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -23,10 +24,11 @@ from raydesign.designs.history import CellStatistics, History
 from raydesign.designs.registry import design_named
 from raydesign.designs.spending import batch_for, cut
 from raydesign.study import own_design
-from raydesign.study.enrolled import further_of, sample_of
+from raydesign.study.enrolled import enrolled_in, held_of
 from raydesign.study.events import Enrolled
 from raydesign.study.log import Log, Plan
 from raydesign.study.population import StoredPopulation, stored_values
+from raydesign.study.units import Units, stored_values_at
 
 _CELLS_WORTH_RAY = 5000
 """With fewer, no Thompson pick is slow enough to share."""
@@ -46,9 +48,10 @@ def add_next_batch(
 ) -> list[Enrolled]:
     population = StoredPopulation(folder, log.plan)
     width, shares = population.encoding.width, log.standing(len(units)).shares
-    sample, _ = sample_of(units, log.features(), further_of(log), width, log.plan)
+    enrolled, read = enrolled_in(log, Units.of(log), width), partial(stored_values_at, log)
+    sample = cache(lambda: held_of(enrolled, log.plan, width, read).sample)
     number = units[-1].batch + 1 if units else 1
-    batch, rows = _draw(folder, population, log.plan, sample, shares, size, resources)
+    batch, rows = _draw(folder, population, log.plan, enrolled, sample, shares, size, resources)
     if costs := log.plan.enrolment:
         each = enrolment_costs(costs, rows.costs, len(rows))[np.arange(len(rows)), batch.arms]
         batch = cut(batch, each, size.spend)
@@ -90,16 +93,17 @@ def _draw(
     folder: Path,
     population: StoredPopulation,
     plan: Plan,
-    sample: Sample,
+    enrolled: Sample,
+    sample: Callable[[], Sample],
     arm_shares: tuple[float, ...] | None,
     size: BatchSize,
     resources: Resources,
 ) -> tuple[Batch, Rows]:
     problem = population.problem()
-    parts = _parts(folder, population, problem.cells, plan, sample, resources)
+    parts = _parts(folder, population, problem.cells, plan, enrolled, resources)
     with parts as (statistics, pool, sharding):
-        settings, rng = DesignSettings(sharding=sharding), BatchStreams(plan.seed).at(len(sample))
-        history = History(statistics, lambda: sample, _no_positions, arm_shares)
+        settings, rng = DesignSettings(sharding=sharding), BatchStreams(plan.seed).at(len(enrolled))
+        history = History(statistics, sample, _no_positions, arm_shares)
         with one_thread():
             if problem.money or size.n is None:
                 design = design_named(plan.design)(problem, settings)

@@ -1,58 +1,89 @@
 """The log as the arrays that designs and learners read."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from raydesign.core.budget import enrolment_costs
+from raydesign.core.row_blocks import by_rows
 from raydesign.core.sample import Sample
-from raydesign.core.types import Floats
+from raydesign.core.subsample import Everybody, thinned
+from raydesign.core.types import Floats, Ints
 from raydesign.study.doubt_log import ONLY_EVENTS
 from raydesign.study.doubts import Raised
-from raydesign.study.events import Enrolled
 from raydesign.study.log import Log, Plan
 from raydesign.study.population import features_and_costs
+from raydesign.study.units import Units, outcomes_of, stored_values_at
 
 
-def further_of(log: Log) -> Floats | None:
+class Held(NamedTuple):
+    """The units whose features are in memory."""
+
+    sample: Sample
+    costs: Floats
+    """Of each treatment."""
+    everybody: Everybody | None
+    """If they are a subsample."""
+
+
+def _further(log: Log, units: Units) -> Floats | None:
     """As in `Sample`. A guardrail leaves out a batch of which it may have only the events."""
-    columns = []
+    columns, batch = [], units.batch
     for name in log.plan.further:
-        units = (events := log.outcomes[name]).units()
-        values, batch = (
-            np.array([u.outcome for u in units], float),
-            np.array([u.batch for u in units]),
-        )
+        values, _ = outcomes_of(events := log.outcomes[name], len(units))
         for doubt in events.doubts.open(ONLY_EVENTS) if name in log.plan.margins else ():
             values[np.isin(batch, batch[Raised.restored(doubt, len(units)).about])] = np.nan
         columns.append(values)
     return np.column_stack(columns) if columns else None
 
 
-def sample_of(
-    units: Sequence[Enrolled], features: bytes, further: Floats | None, width: int, plan: Plan
-) -> tuple[Sample, Floats]:
-    """And each unit's cost of each treatment. A pending or withdrawn outcome is NaN. The others
+def _spent(log: Log, arm: Ints, width: int) -> Floats | None:
+    """Only those whose own arm's cost is in a column are read."""
+    if (costs := log.plan.enrolment) is None:
+        return None
+    spent = np.array([np.nan if isinstance(each, str) else each for each in costs.each], float)[arm]
+    places, width = np.flatnonzero(np.isnan(spent)), width + len(log.plan.cost_columns)
+
+    def of(block: slice) -> Floats:
+        own = places[block]
+        each = enrolment_costs(costs, stored_values_at(log, own, width), len(own))
+        return np.asarray(each[np.arange(len(own)), arm[own]])
+
+    spent[places] = by_rows(of, len(places), width)
+    return spent
+
+
+def enrolled_in(log: Log, units: Units, width: int) -> Sample:
+    """Everybody, without their `width` features. A pending or withdrawn outcome is NaN. The others
     are turned so that higher is better."""
-
-    def column(name: str, kind: type) -> np.ndarray:
-        return np.array([getattr(unit, name) for unit in units], dtype=kind)
-
-    priced = len(plan.cost_columns)
-    stored = np.frombuffer(features, "<f4").reshape(len(units), width + priced)
-    encoded, costs = features_and_costs(stored, priced)
-    sample = Sample(
-        features=encoded,
-        cell=column("cell", int),
-        arm=column("arm", int),
-        outcome=plan.direction.outcomes(column("outcome", float)),
-        batch=column("batch", int) - 1,
-        probability=column("probability", float),
-        propensity=column("propensity", float),
-        further=further,
+    return Sample(
+        features=np.empty((len(units), 0), np.float32),
+        cell=units.cell,
+        arm=units.arm,
+        outcome=log.plan.direction.outcomes(units.outcome),
+        batch=units.batch - 1,
+        probability=units.probability,
+        propensity=units.propensity,
+        further=_further(log, units),
+        spent=_spent(log, units.arm, width),
     )
-    if plan.enrolment:
-        each = enrolment_costs(plan.enrolment, costs, len(sample))
-        sample = replace(sample, spent=each[np.arange(len(sample)), sample.arm])
-    return sample, plan.costs.of(costs, len(sample))[:, 1:]
+
+
+def held_of(enrolled: Sample, plan: Plan, width: int, read: Callable[[Ints, int], Floats]) -> Held:
+    """`read` is `stored_values_at`, for a log. Only `enrol_costs` can make an arm abundant."""
+    priced = len(plan.cost_columns)
+
+    def at(places: Ints) -> tuple[Floats, Floats | None]:
+        return features_and_costs(read(places, width + priced), priced)
+
+    found = thinned(enrolled, len(plan.labels), plan.seed) if plan.enrolment else None
+    sample, kept = found or (enrolled, np.arange(len(enrolled)))
+    features, costs = at(kept)
+    cell, arm, batch = (each.astype(int) for each in (sample.cell, sample.arm, sample.batch))
+    return Held(
+        replace(sample, features=features, cell=cell, arm=arm, batch=batch),
+        plan.costs.of(costs, len(sample))[:, 1:],
+        Everybody(enrolled, kept, lambda places: at(places)[0], width) if found else None,
+    )
