@@ -67,6 +67,7 @@ def init_command(keywords: dict[str, Any]) -> list[str]:
         if isinstance(value, list | tuple):
             csv.writer(line := io.StringIO(), lineterminator="").writerow(value)
             value = line.getvalue()
+        value = "FILE" if value is None else value
         words.append(option if value is True else f"{option} {shlex.quote(str(value))}")
     return words
 

@@ -34,7 +34,7 @@ def walk_through(out: Path) -> None:
         study = raydesign.Study.create(
             folder, people, goal="auq", budget=budget, cost=_COST, seed=0
         )
-        for number, size in enumerate(sizing.auto.batches, 1):
+        for number, size in enumerate(map(int, sizing.auto.batches), 1):
             batch = study.assign(size)
             chances = world[_TRUTH].to_numpy()[batch.id.astype(int), batch.arm]
             bought = stream(0, "demo", number).random(size) < chances

@@ -16,6 +16,7 @@ COUNTS_PEOPLE = (
     "The design {!r} counts people, so it cannot go with `enrol_costs`. Choose auto, square-root or"
     " rct."
 )
+ALL_FREE = "All `enrol_costs` are 0, so a `budget` would limit nothing."
 _LEVELS, _COLUMNS_APART = 64, 2
 BANDS = _LEVELS**_COLUMNS_APART
 MOST_COST = 2_000_000_000
@@ -42,7 +43,7 @@ class Budget:
         most = zip(costs.each, table[sizes > 0].max(axis=0).tolist(), strict=True)
         dearest = max(mean * spread if isinstance(cost, str) else mean for cost, mean in most)
         if not dearest:
-            raise RaydesignError("All `enrol_costs` are 0, so a `budget` would limit nothing.")
+            raise RaydesignError(ALL_FREE)
         return Budget(amount, costs, dearest, int(sizes.sum()), table)
 
     def allows_more(self, spent: float) -> bool:

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 Curve = tuple[tuple[float, float], ...]
+PLENTY = 30
+"""Free people for each who is paid for, which come within about 3% of what any number would do."""
 _SKEWED = 0.5
 """From this coefficient of variation, an outcome that is never negative is seldom normal."""
 _NOTABLE_SIZE = 0.05
@@ -13,12 +15,12 @@ _NOTABLE_SIZE = 0.05
 
 @dataclass(frozen=True)
 class Expected:
-    """People enrolled on average: with no effect, the planned one, and twice that. For the goal
-    "best", that is how far one arm leads all the others."""
+    """The budget that is used on average: with no effect, the planned one, and twice that. For the
+    goal "best", that is how far one arm leads all the others."""
 
-    none: int
-    planned: int
-    double: int
+    none: float
+    planned: float
+    double: float
 
 
 @dataclass(frozen=True)
@@ -30,11 +32,13 @@ class Alone:
     """At the size that was found or given: the power, or the primary outcome's own measure."""
     effect: float | None = None
     """The primary outcome's, for which it needs `n`."""
+    budget: float | None = None
 
 
 @dataclass(frozen=True)
 class Size:
-    """What one design needs or can do. Each `se` is a standard error of the simulation."""
+    """What one design needs or can do. Each `se` is a standard error of the simulation. With
+    costs of enrolment, `se`, `batches`, `expected` and `fixed` are in money, as `budget` is."""
 
     n: int | None = None
     """People in all arms together. None if no size that could be simulated is enough."""
@@ -47,12 +51,12 @@ class Size:
     reached_se: float = 0.0
     enough: bool = False
     """Whether there is an answer, and the population is large enough for it."""
-    batches: tuple[int, ...] = ()
+    batches: tuple[float, ...] = ()
     trials: int = 0
     """Simulated studies. A closed form takes none."""
     expected: Expected | None = None
     """Under a stopping rule. `n` is then the most."""
-    fixed: int | None = None
+    fixed: float | None = None
     """Under a stopping rule, the size of the design that has none."""
     alone: dict[str, Alone] = field(default_factory=dict, hash=False)
     """With guardrails: for the primary outcome and then each of them, by name."""
@@ -63,6 +67,10 @@ class Size:
     too, and this is None."""
     design_effects: dict[str, float] = field(default_factory=dict, hash=False)
     """The variance of each guardrail's effect over a balanced trial's, if it was simulated."""
+    budget: float | None = None
+    """With costs of enrolment: what `n` people cost."""
+    people: tuple[int, ...] = ()
+    """And how many of them are in each arm."""
 
 
 @dataclass(frozen=True)
@@ -106,6 +114,8 @@ class Assumed:
     treated_sd: float | None = None
     """If it was given. `sd` is then control's."""
     guardrails: dict[str, AssumedGuardrail] = field(default_factory=dict, hash=False)
+    enrol_costs: tuple[float, ...] | None = None
+    """Each arm's, or its column's mean."""
 
     def doubts_about_sd(self, effect: float | None) -> Iterator[str]:
         """An outcome that cannot be negative varies more as its mean rises: with its root if more

@@ -1,7 +1,7 @@
 """A stopping rule's operating characteristics: the most people, the expected number, and power."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -123,8 +123,10 @@ class Selection:
         batches: Sequence[int],
         seed: int = 0,
         unclear_until: float = 0,
+        bought: Callable[[Floats], Floats] = np.asarray,
     ) -> "Selection":
-        """Until so many are enrolled, control has as large a share as any, for a guardrail."""
+        """Until so many are enrolled, control has as large a share as any, for a guardrail. With
+        costs of enrolment, `bought` gives the people of each arm for the shares that are asked."""
         arms, rng = len(means), stream(seed, "selection")
         runs = int(np.clip(_SIMULATED_PAIRS // arms**2, _LEAST_RUNS, _MOST_RUNS))
         sums, counts = np.zeros((runs, arms)), np.zeros((runs, arms))
@@ -132,6 +134,7 @@ class Selection:
         kept, going, used = np.ones(runs), np.ones(runs, bool), np.zeros(runs)
         chosen, given = np.zeros(runs, np.int64), np.zeros((len(batches), runs, arms))
         for batch, size in enumerate(batches):
+            shares = bought(shares)
             given[batch] = shares * going[:, None]
             sums += rng.normal(size * shares * means, sd * np.sqrt(size * shares))
             counts, used = counts + size * shares, used + size * going

@@ -19,6 +19,15 @@ def alpha_for_each(alpha: float, arms: int) -> float:
     return dunnett_alpha(np.full(arms - 1, 0.5), alpha)
 
 
+def t_test_power(shift: float, freedom: float, alpha: float) -> float:
+    """`shift` is the effect over its standard error."""
+    critical = -stdtrit(freedom, alpha / 2)
+    if shift > 2 * critical + _SURE:
+        return 1.0
+    missed = float(nctdtr(freedom, shift, critical))
+    return 1 - missed if missed >= 0 else float(ndtr(shift - critical))  # Far in a tail.
+
+
 @dataclass(frozen=True)
 class PlainTrial:
     """Sizes count all arms. Power is that of finding one treatment's effect, with its true sign."""
@@ -33,12 +42,8 @@ class PlainTrial:
     def power(self, size: float, effect: float) -> float:
         each = size / self.arms
         if self.sd is not None:
-            freedom, shift = 2 * each - 2, abs(effect) / self.sd * math.sqrt(each / 2)
-            critical = -stdtrit(freedom, self.alpha / 2)
-            if shift > 2 * critical + _SURE:
-                return 1.0
-            missed = float(nctdtr(freedom, shift, critical))
-            return 1 - missed if missed >= 0 else float(ndtr(shift - critical))  # Far in a tail.
+            shift = abs(effect) / self.sd * math.sqrt(each / 2)
+            return t_test_power(shift, 2 * each - 2, self.alpha)
         treated, pooled = self.base + effect, self.base + effect / 2
         critical = -ndtri(self.alpha / 2) * math.sqrt(2 * pooled * (1 - pooled))
         spread = math.sqrt(self.base * (1 - self.base) + treated * (1 - treated))

@@ -12,9 +12,11 @@ from raydesign.core.files import require_writable, write_page
 from raydesign.core.stopping import USUAL_SPENDING
 from raydesign.core.uris import shown
 from raydesign.findings.sizes import Size, Sizes
+from raydesign.planning.allocation import Allocation
 from raydesign.planning.closed_form import ClosedForm
 from raydesign.planning.guardrail_assumptions import assumed_guardrails, doubts_about
 from raydesign.planning.guardrail_sizes import with_guardrails
+from raydesign.planning.money import in_money
 from raydesign.planning.sequential import with_stopping
 from raydesign.report.decisions import direction_notes
 from raydesign.report.literals import with_literals
@@ -56,7 +58,7 @@ def plan(
     goal: str,
     base_rate: float | None = None,
     effect: float | Sequence[float] | None = None,
-    budget: int | None = None,
+    budget: float | None = None,
     sd: float | Sequence[float] | None = None,
     power: float = USUAL_TARGET,
     level: float = 0.95,
@@ -85,6 +87,7 @@ def plan(
     assume_randomised: bool = False,
     arms: Sequence[str] | None = None,
     arm_costs: Sequence[float | str] | None = None,
+    enrol_costs: Sequence[float | str] | None = None,
     cost: float = 0.0,
     outcome_type: OutcomeType | None = None,
     event: str | float | None = None,
@@ -121,6 +124,8 @@ def plan(
             of their standard deviation.
         batches: How many the design "auto", or a study that stops early, will be run in.
         stop_early: Each `n` is then the most that is enrolled, and comes with `expected`.
+        enrol_costs: Each size then has a `budget` in their units, and its `people` in each arm. Its
+            `batches` are amounts to spend. A column needs a population.
         scenario: How much the features predict: "nothing", "some" or "much".
         segment: A condition, such as "age>=65", for the only people who have an effect.
         truth: Columns of the population with each person's expected outcome under each arm.
@@ -139,21 +144,22 @@ def plan(
     if report is not None:
         require_writable(report, population, past)
     if population is None:
-        if spec.features or spec.costs.columns:
+        if spec.features or spec.cost_columns:
             raise RaydesignError("Columns of `features` or costs need a `population`.")
         spec = replace(spec, no_features=True)
     of_past = RandomisationSpec.of(given).stated().keys() - {"outcome"}
     if population is None and past is None and not of_past:
         spec.check_closed_form()
-        found = ClosedForm(spec, None).sizes().having(assumed_guardrails(spec, {}))
+        allocation = Allocation.of(spec, None)
+        found = ClosedForm(spec, allocation).sizes().having(assumed_guardrails(spec, {}))
     else:
         from raydesign.planning.inputs import sized
 
-        found, spec = sized(spec, given)
+        found, spec, allocation = sized(spec, given)
     secondary = tuple(spec.secondary or ())
     found = replace(found, outcome=spec.outcome_name, secondary=secondary, proxy=spec.proxy)
-    found = with_guardrails(found, spec)
-    found = _with_keywords(with_stopping(found, spec), spec, given)
+    found = with_stopping(with_guardrails(found, spec, allocation), spec, allocation)
+    found = _with_keywords(in_money(found, spec.budget, allocation), spec, given)
     if report is not None:
         from raydesign.report.plan_page import render_plan  # Matplotlib is slow to import.
 
@@ -174,9 +180,9 @@ def _with_keywords(found: Sizes, spec: PlanSpec, given: dict[str, Any]) -> Sizes
         return found
     size, read = getattr(found, found.design), or_default(given["read"])
     init: dict[str, Any] = {}
-    if given["population"] is not None:
+    if given["population"] is not None or 0 in (found.assumed.enrol_costs or ()):
         init["population"] = _named(given["population"])
-    init |= {"goal": spec.goal, "budget": spec.budget or size.fixed or size.n}
+    init |= {"goal": spec.goal, "budget": spec.budget or size.fixed or size.budget or size.n}
     others = {each.name: spec.stated().get(each.name) for each in fields(StudySpec)}
     others["design"] = found.design != "auto" and found.design
     others["outcome_type"] = found.assumed.sd and "continuous"
@@ -198,7 +204,13 @@ def _with_rule(init: dict[str, Any], spec: PlanSpec, size: Size) -> dict[str, An
     if spec.goal == BEST:  # Its `power` was the guardrails'.
         rule.pop("power", None)
     first = {} if spec.goal == BEST else {"stop_early": True}
-    return init | {"budget": size.n} | first | rule | {"effect": float(f"{size.effect:.6g}")}
+    return (
+        init
+        | {"budget": size.budget or size.n}
+        | first
+        | rule
+        | {"effect": float(f"{size.effect:.6g}")}
+    )
 
 
 def _named(source: Source) -> str | None:

@@ -2,16 +2,18 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 
-from raydesign.core.errors import RaydesignError
 from raydesign.core.stopping import smallest_nonzero
 from raydesign.designs.base import batches_between_looks, growing_batches
 from raydesign.findings.sizes import Assumed, Curve, Expected, Size, Sizes
 from raydesign.inference.operating_characteristics import Selection, most_to_select
-from raydesign.inference.power import PlainTrial, alpha_for_each
+from raydesign.inference.power import PlainTrial
 from raydesign.inference.selection import bechhofer_constant, bechhofer_size, chance_of_selecting
+from raydesign.planning.allocation import Allocation
+from raydesign.planning.unequal_arms import plain_trial
 from raydesign.spec.plan import PlanSpec
 from raydesign.spec.stopping import BEST
 
@@ -23,7 +25,11 @@ class ClosedForm:
     """`spec` has a base rate, and an effect or a budget."""
 
     spec: PlanSpec
-    population: int | None
+    allocation: Allocation
+
+    @cached_property
+    def _budget(self) -> int | None:
+        return self.allocation.size_of(self.spec.budget, _LEAST_PER_ARM * self._arms)
 
     @property
     def _arms(self) -> int:
@@ -38,21 +44,16 @@ class ClosedForm:
         """The smallest, turned so that higher is better, or 0 if none was given."""
         return self.spec.direction.effects(smallest_nonzero(self.spec.effects or ()))
 
-    @property
-    def _plain(self) -> PlainTrial:
-        spec, sd = self.spec, self.spec.control_sd
-        pooled = sd and math.sqrt((sd**2 + (spec.treated_sd or sd) ** 2) / 2)
+    def _plain(self, design: str) -> PlainTrial:
+        spec = self.spec
         base = spec.direction.outcomes(spec.base_rate or 0.0)
-        return PlainTrial(base, pooled, self._arms, alpha_for_each(spec.alpha, self._arms))
+        return plain_trial(base, spec.sd, spec.effects, spec.alpha, self.allocation.under(design))
 
     def sizes(self) -> Sizes:
         spec, selecting = self.spec, self.spec.goal == BEST
-        least, most = _LEAST_PER_ARM * self._arms, self.population or math.inf
-        if spec.budget is not None and not least <= spec.budget <= most:
-            limit = f" to the population's {most:,}" if self.population else ""
-            raise RaydesignError(f"`budget` is {spec.budget:,}, and must be from {least}{limit}.")
-        rct, auto = self._selecting() if selecting else self._testing()
-        design = "auto" if selecting else "rct"
+        rct, auto = self._selecting() if selecting else map(self._testing, ("rct", "auto"))
+        design = "auto" if selecting or _is_better(auto, rct) else "rct"
+        designs, population = {"rct": rct, "auto": auto}, self.allocation.population
         assumed = Assumed("nothing", spec.base_rate or 0.0, spec.control_sd, spec.effects)
         found = Sizes(
             rct,
@@ -64,38 +65,42 @@ class ClosedForm:
             spec.level if selecting else spec.power,
             spec.level,
             spec.labels,
-            self.population,
+            population,
             replace(assumed, treated_sd=spec.treated_sd),
-            {"nothing": {"rct": rct, "auto": auto}},
-            design=design if (auto if selecting else rct).enough else None,
+            {"nothing": designs},
+            design=design if designs[design].enough else None,
             counts_on_features=False,
         )
         if self._unknown == "n" and found.design is None:
-            whole = replace(self, spec=replace(spec, budget=self.population))
+            everybody = replace(spec, budget=population, enrol_costs=None)
+            whole = ClosedForm(everybody, Allocation.of(everybody, population))
             reached = getattr(whole.sizes(), design)
             effect = getattr(replace(whole, spec=replace(whole.spec, effect=None)).sizes(), design)
             found = replace(found, at_most=replace(reached, effect=effect.effect))
-        if selecting or rct.n is None or rct.effect is None:
-            return found
-        by_size, by_effect = self._curves(rct.n, spec.direction.effects(rct.effect))
-        return replace(found, by_size={"rct": by_size}, by_effect={"rct": by_effect})
+        curves = {
+            name: self._curves(name, size.n, spec.direction.effects(size.effect))
+            for name, size in designs.items()
+            if not selecting and size.n and size.effect and (name == "rct" or spec.enrolment)
+        }
+        by_size, by_effect = ({k: both[each] for k, both in curves.items()} for each in (0, 1))
+        return replace(found, by_size=by_size, by_effect=by_effect)
 
     def _placed(self, size: Size, batches: list[int]) -> Size:
-        enough = size.n is not None and size.n <= (self.population or math.inf)
+        enough = size.n is not None and size.n <= (self.allocation.population or math.inf)
         return replace(size, enough=True, batches=tuple(batches)) if enough else size
 
-    def _testing(self) -> tuple[Size, Size]:
-        """Without features, `auto` has nobody to choose between, and is given the same size."""
-        spec, plain = self.spec, self._plain
-        size = spec.people or plain.size(self._effect, spec.power)
+    def _testing(self, design: str) -> Size:
+        """Without features, only costs of enrolment set `auto` apart."""
+        spec, plain = self.spec, self._plain(design)
+        size = self._budget or plain.size(self._effect, spec.power)
         if not (effect := self._effect or plain.smallest_effect(size, spec.power, 1)):
-            return Size(size), Size(size)
+            return Size(size)
         found = Size(size, effect=spec.direction.effects(effect), reached=plain.power(size, effect))
-        batches = growing_batches(size, spec.batches, self._arms)
-        return self._placed(found, [size]), self._placed(found, batches)
+        count = spec.batches if design == "auto" and not spec.enrolment else 1
+        return self._placed(found, growing_batches(size, count, self._arms))
 
-    def _curves(self, size: int, effect: float) -> tuple[Curve, Curve]:
-        plain, shown = self._plain, self.spec.direction.effects
+    def _curves(self, design: str, size: int, effect: float) -> tuple[Curve, Curve]:
+        plain, shown = self._plain(design), self.spec.direction.effects
         sizes = np.linspace(max(size / 10, 3 * self._arms), 2.5 * size, 40).tolist()
         effects = (effect * each for each in np.geomspace(0.4, 2.5, 25).tolist())
         possible = (each for each in effects if plain.sd or 0 < plain.base + each < 1)
@@ -105,7 +110,7 @@ class ClosedForm:
         )
 
     def _sd(self, margin: float) -> float:
-        plain = self._plain
+        plain = self._plain("rct")
         rate = min(plain.base + margin / 2, (1 + plain.base) / 2)
         return plain.sd or math.sqrt(rate * (1 - rate))
 
@@ -115,19 +120,20 @@ class ClosedForm:
     def selection(
         self, margin: float, times: float, batches: list[int], unclear_until: float = 0
     ) -> Selection:
-        """If one arm leads the others by so many times the margin."""
-        means, spec = times * margin * np.eye(self._arms)[-1], self.spec
+        """If one arm, the dearest, leads the others by so many times the margin."""
+        leader = np.argsort(self.allocation.mean_costs, kind="stable")[-1]
+        means, spec = times * margin * np.eye(self._arms)[leader], self.spec
         known = (self._sd(margin), margin, spec.alpha, batches, spec.seed, unclear_until)
-        return Selection.simulated(means, *known)
+        return Selection.simulated(means, *known, partial(self.allocation.bought, sum(batches)))
 
     def _selecting(self) -> tuple[Size, Size]:
         """`rct` is Bechhofer's balanced trial, and `auto` follows the rule."""
-        spec, arms, budget = self.spec, self._arms, self.spec.people
-        margin = abs(self._effect) or self._margin_for(budget)
+        spec, arms, budget = self.spec, self._arms, self._budget
+        margin = abs(self._effect) or self._margin_for(round(self.allocation.worth(budget or 0)))
         sd = self._sd(margin)
         fixed = bechhofer_size(arms, sd, margin, spec.level)
         fixed = budget if budget and spec.effect else fixed
-        most = budget or most_to_select(fixed, arms)
+        most = budget or math.ceil(self.allocation.size_for(most_to_select(fixed, arms)))
         batches = self.batches_to_select(most)
         none, planned, double = (self.selection(margin, times, batches) for times in (0, 1, 2))
         expected = Expected(*(round(each.people) for each in (none, planned, double)))
@@ -145,3 +151,11 @@ class ClosedForm:
         for _ in range(5):  # A rate's deviation depends a little on the margin.
             margin = max(lead, 0.01) * self._sd(margin) / math.sqrt(each)
         return float(f"{margin:.3g}")
+
+
+def _is_better(auto: Size, rct: Size) -> bool:
+    """Two of the three figures were given, and so are the same."""
+    own, other = (
+        (each.n, abs(each.effect or math.inf), -(each.reached or 0)) for each in (auto, rct)
+    )
+    return own < other

@@ -26,6 +26,8 @@ class Finished:
     effects: Floats
     """The true average ones, scaled to the size that was simulated."""
     uplift: Floats
+    scale: float | None = None
+    """If costs make the arms unequal: the real study's standard error over this one's."""
 
 
 class Criterion:
@@ -70,13 +72,15 @@ class FindsEffects(Criterion):
 
     def shortfall(self, study: Finished) -> float:
         looks = study.analyst.aipw.latest()
-        needed = np.array(
-            [
-                each.high - each.estimate + self._margin * math.sqrt(look.variance)
-                for each, look in zip(looks.intervals(self._alpha), looks.each, strict=True)
-            ]
-        )
-        sizes = np.abs(study.effects)
+        widths = np.array([each.high - each.estimate for each in looks.intervals(self._alpha)])
+        errors, sizes = np.sqrt([look.variance for look in looks.each]), np.abs(study.effects)
+        if study.scale is not None:
+            # The interval's width then moves with its estimate, and the smallest arm may decide.
+            skew = np.sign(study.effects) * _skewness(study.analyst) * study.scale
+            needed = widths + self._margin * np.clip(errors - widths * skew / 2, errors / 2, None)
+            ratio = float(np.max(needed[sizes > 0] / sizes[sizes > 0]) ** 2)
+            return ratio if math.isfinite(ratio) else self.worst
+        needed = widths + self._margin * errors
         # The treatments with the smallest effect decide the size.
         hardest = np.isclose(sizes, sizes[sizes > 0].min(), rtol=1e-3, atol=0)
         ratio = float(np.mean((needed[hardest] / sizes[hardest]) ** 2))
@@ -90,6 +94,15 @@ class FindsEffects(Criterion):
     @property
     def worst(self) -> float:
         return _FAILED
+
+
+def _skewness(analyst: Analyst) -> Floats:
+    """Of each treatment's estimate."""
+    arm, weight = analyst.data.sample.arm, analyst.aipw.unit_weights()
+    outcome = analyst.data.sample.outcome
+    means = np.bincount(arm, weight * outcome) / np.bincount(arm, weight)
+    squares, cubes = (np.bincount(arm, (weight * (outcome - means[arm])) ** k) for k in (2, 3))
+    return np.asarray((cubes[1:] - cubes[0]) / np.maximum(squares[1:] + squares[0], 1e-100) ** 1.5)
 
 
 class ShowsTargeting(Criterion):

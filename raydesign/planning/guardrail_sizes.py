@@ -8,6 +8,7 @@ import numpy as np
 
 from raydesign.designs.base import growing_batches
 from raydesign.findings.sizes import Alone, Curve, Expected, Size, Sizes
+from raydesign.planning.allocation import Allocation
 from raydesign.planning.closed_form import ClosedForm
 from raydesign.planning.joint_power import JointPower, least
 from raydesign.planning.non_inferiority import Paths
@@ -19,20 +20,26 @@ _NOTABLE = 0.04
 _POINTS, _SIZE_RANGE = 17, 3.0
 
 
-def with_guardrails(found: Sizes, spec: PlanSpec) -> Sizes:
+def with_guardrails(found: Sizes, spec: PlanSpec, allocation: Allocation) -> Sizes:
     """`found` is for the primary outcome alone, and sizes are fixed but for the goal "best"."""
     if not found.assumed.guardrails or not found.scenarios:
         return found
     scenarios = {
-        name: {design: _guarded(found, spec, size, design) for design, size in sizes.items()}
+        name: {
+            design: _guarded(found, spec, size, allocation.under(design))
+            for design, size in sizes.items()
+        }
         for name, sizes in found.scenarios.items()
     }
     assumed = next(iter(scenarios.values()))
-    joint = {design: JointPower(found, spec, size) for design, size in assumed.items()}
+    joint = {
+        design: JointPower(found, spec, size, allocation.under(design))
+        for design, size in assumed.items()
+    }
     guarded = replace(found, rct=assumed["rct"], auto=assumed["auto"], scenarios=scenarios)
     guarded = replace(guarded, design=_advised(guarded, spec.power))
     if found.solved_for == "n" and not guarded.design:
-        guarded = replace(guarded, at_most=_at_most(found, spec))
+        guarded = replace(guarded, at_most=_at_most(found, spec, allocation.under("rct")))
     if not joint["rct"].shares_power:
         return replace(guarded, guardrail_target=spec.power, by_effect={})
     by_size = {design: _by_size(joint[design]) for design in found.by_size}
@@ -40,8 +47,9 @@ def with_guardrails(found: Sizes, spec: PlanSpec) -> Sizes:
     return replace(guarded, by_size=by_size, by_effect=by_effect)
 
 
-def _guarded(found: Sizes, spec: PlanSpec, size: Size, design: str) -> Size:
-    joint, arms = JointPower(found, spec, size), len(found.arms)
+def _guarded(found: Sizes, spec: PlanSpec, size: Size, allocation: Allocation) -> Size:
+    joint, arms = JointPower(found, spec, size, allocation), len(found.arms)
+    design = "rct" if allocation.balanced else "auto"
     if found.leads_with == BEST and design == "auto":
         return _selecting(joint)
     primary, guarded = joint.primary, size
@@ -61,7 +69,8 @@ def _guarded(found: Sizes, spec: PlanSpec, size: Size, design: str) -> Size:
     fits = guarded.n and guarded.n <= (found.population or math.inf)
     if not (guarded.n and fits and size.enough and guarded.effect is not None):
         return replace(guarded, enough=False, batches=())
-    count = spec.batches if design == "auto" else 1
+    learns = design == "auto" and (found.counts_on_features or not spec.enrolment)
+    count = spec.batches if learns else 1
     return replace(guarded, batches=tuple(growing_batches(guarded.n, count, arms)))
 
 
@@ -79,18 +88,20 @@ def _along(curve: Curve, n: int) -> float | None:
 
 def _selecting(joint: JointPower) -> Size:
     """The rule keeps its guarantee, and the arm that it chooses is then waited for."""
-    found, spec, size = joint.found, joint.spec, joint.size
+    found, spec, size, allocation = joint.found, joint.spec, joint.size, joint.allocation
     margin = size.effect or 0
     sd = spec.sd or ([found.assumed.sd] if found.assumed.sd else None)
-    form = ClosedForm(replace(spec, base_rate=found.assumed.base_rate, sd=sd), None)
-    balanced = _guarded(found, spec, found.rct, "rct")
+    form = ClosedForm(replace(spec, base_rate=found.assumed.base_rate, sd=sd), allocation)
+    balanced = _guarded(found, spec, found.rct, allocation.under("rct"))
     # Half of all studies show a guardrail at a look by about the time that a fixed one would.
-    unclear_until = max(balanced.alone[name].n or 0 for name in found.assumed.guardrails)
+    needs = (balanced.alone[name].n or 1 for name in found.assumed.guardrails)
+    unclear_until = allocation.size_for(max(needs))
 
     @functools.cache
     def paths(n: float, times: float = 1) -> Paths:
         batches = form.batches_to_select(round(n))
-        return selecting(form.selection(margin, times, batches, unclear_until), batches, spec.seed)
+        selection = form.selection(margin, times, batches, unclear_until)
+        return selecting(selection, batches, spec.seed, functools.partial(allocation.bought, n))
 
     guarded, _ = joint.solved(lambda n, _: paths(n), size.n or 0)
     n = guarded.n or 0
@@ -130,12 +141,13 @@ def _advised(found: Sizes, power: float) -> str | None:
     return "rct" if costs_it and is_worse else found.design
 
 
-def _at_most(found: Sizes, spec: PlanSpec) -> Size:
+def _at_most(found: Sizes, spec: PlanSpec, balanced: Allocation) -> Size:
     """What a balanced trial of everybody reaches."""
     alone = found.at_most or Size(found.population)
-    joint, n = JointPower(found, spec, found.rct), alone.n or 0
+    joint, n = JointPower(found, spec, found.rct, balanced), alone.n or 0
     if found.leads_with == BEST:
-        whole = JointPower(replace(found, solved_for="reached"), spec, replace(found.auto, n=n))
+        asked = replace(found, solved_for="reached")
+        whole = JointPower(asked, spec, replace(found.auto, n=n), balanced)
         return replace(alone, guardrail_power=_selecting(whole).guardrail_power)
     holding = joint.tests.after(joint.untested(n)).power
     if not joint.shares_power:
@@ -145,7 +157,7 @@ def _at_most(found: Sizes, spec: PlanSpec) -> Size:
     reached = joint.tests.after(joint.fixed(n))
     asked = replace(found, solved_for="effect")
     primary = {found.outcome: joint.primary}
-    smallest = JointPower(asked, spec, replace(found.rct, n=n, alone=primary))
+    smallest = JointPower(asked, spec, replace(found.rct, n=n, alone=primary), balanced)
     effect = smallest.solved(smallest.fixed, n)[0].effect if found.rct.effect else None
     return Size(n, effect=effect, reached=reached.power, reached_se=reached.se)
 
@@ -161,11 +173,10 @@ def _by_size(joint: JointPower) -> Curve:
 
 def _by_effect(joint: JointPower, alone: Curve) -> Curve:
     """No effect takes fewer people than the guardrails do."""
-    usual = joint.drift(1) / joint.usual_drift
 
     def needed(own: float) -> float:
         def power_at(n: float) -> float:
-            return joint.tests.after(joint.fixed(n, 1 / (usual * math.sqrt(own)))).power
+            return joint.tests.after(joint.fixed(n, joint.usual_drift / joint.drift(own))).power
 
         return round(least(power_at, own, joint.spec.power))
 

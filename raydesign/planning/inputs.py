@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from raydesign.analysis.scores import find_id_column
-from raydesign.columns.costs import resolved
+from raydesign.columns.costs import cost_values, resolved
 from raydesign.columns.encoding import Encoding
 from raydesign.core.errors import RaydesignError
 from raydesign.core.resources import Resources
 from raydesign.core.threads import one_thread
 from raydesign.data.historical import HistoricalData, PastFile, features_beside, read_past
 from raydesign.findings.sizes import Sizes
+from raydesign.planning.allocation import Allocation
 from raydesign.planning.closed_form import ClosedForm
 from raydesign.planning.guardrail_columns import SeenGuardrails, guardrails_in
 from raydesign.planning.pilot import Pilot
@@ -25,27 +26,33 @@ from raydesign.tables.survey import survey
 from raydesign.tables.table import Table, open_table
 
 
-def sized(spec: PlanSpec, given: Mapping[str, Any]) -> tuple[Sizes, PlanSpec]:
+def sized(spec: PlanSpec, given: Mapping[str, Any]) -> tuple[Sizes, PlanSpec, Allocation]:
     """And the specification of the study, as the tables have completed it."""
-    past_file, table, total = PastFile.open(given, spec), None, None
+    past_file, table, allocation = PastFile.open(given, spec), None, None
     if given["population"] is not None:
         table = open_table(given["population"], given["read"])
         if spec.arm_costs is not None:
             spec = replace(spec, arm_costs=list(resolved(spec.costs, table).each))
+        if spec.enrolment is not None:
+            spec = replace(spec, enrol_costs=list(resolved(spec.enrolment, table).each))
         id_column = find_id_column(table, spec, own_columns(spec))
         names = features_beside(past_file, table, spec, id_column)
         if names and spec.goal != BEST:
             return _simulated(table, past_file, names, spec, given)
         spec = replace(spec, no_features=not names)
-        total = survey(table, table.columns[:1], spec.seed).rows
+        surveyed = survey(table, spec.enrolment_columns or table.columns[:1], spec.seed)
+        rows = (surveyed.sample, surveyed.numbers, table)
+        costs = cost_values((), *rows, False, spec.enrolment_columns)
+        allocation = Allocation.of(spec, surveyed.rows, costs)
+    allocation = allocation or Allocation.of(spec, None)
     spec.check_closed_form()
     completed, past = _from_past(spec, past_file) if past_file else (spec, None)
     seen = SeenGuardrails.of(spec, past, table)
-    found = ClosedForm(completed, total).sizes().having(seen.assumed)
+    found = ClosedForm(completed, allocation).sizes().having(seen.assumed)
     assumed = replace(found.assumed, effect_from_past=completed.effect != spec.effect)
     spec = replace(spec, outcome_type=completed.outcome_type)
     notes = (*(past.remarks if past else ()), *seen.notes)
-    return replace(found, assumed=assumed, warnings=notes), spec
+    return replace(found, assumed=assumed, warnings=notes), spec, allocation
 
 
 def _simulated(
@@ -54,7 +61,7 @@ def _simulated(
     names: tuple[str, ...],
     spec: PlanSpec,
     given: Mapping[str, Any],
-) -> tuple[Sizes, PlanSpec]:
+) -> tuple[Sizes, PlanSpec, Allocation]:
     from raydesign.distributed.runtime import ray_runtime  # Ray is slow to import.
     from raydesign.planning import reading
     from raydesign.planning.sizing import Sizer
@@ -62,8 +69,10 @@ def _simulated(
     resources = given["resources"] or Resources()
     with ray_runtime(resources), one_thread():
         known = reading.read(table, past_file, names, spec, resources.vae_workers)
-        found = Sizer(known).sizes(given["progress"] or (lambda done: None))
-    return found, replace(spec, features=list(known.encoding.columns)) if spec.truth else spec
+        sizer = Sizer(known)
+        found = sizer.sizes(given["progress"] or (lambda done: None))
+    spec = replace(spec, features=list(known.encoding.columns)) if spec.truth else spec
+    return found, spec, sizer.allocation
 
 
 def _from_past(spec: PlanSpec, past_file: PastFile) -> tuple[PlanSpec, HistoricalData]:

@@ -11,9 +11,11 @@ from scipy.special import ndtri
 from raydesign.core.stopping import StoppingRule
 from raydesign.findings.sizes import Alone, Size, Sizes
 from raydesign.inference.operating_characteristics import fixed_drift
-from raydesign.inference.power import PlainTrial, alpha_for_each
+from raydesign.inference.power import PlainTrial
+from raydesign.planning.allocation import Allocation
 from raydesign.planning.non_inferiority import GuardrailTests, Joint, Paths, normal_scores
 from raydesign.planning.search import rounded_up
+from raydesign.planning.unequal_arms import plain_trial
 from raydesign.spec.plan import PlanSpec
 from raydesign.spec.stopping import BEST
 
@@ -44,6 +46,7 @@ class JointPower:
     found: Sizes
     spec: PlanSpec
     size: Size
+    allocation: Allocation
 
     @property
     def shares_power(self) -> bool:
@@ -70,9 +73,11 @@ class JointPower:
 
     @cached_property
     def _plain(self) -> PlainTrial:
-        assumed, arms = self.found.assumed, len(self.found.arms)
-        sd = assumed.sd and math.sqrt((assumed.sd**2 + (assumed.treated_sd or assumed.sd) ** 2) / 2)
-        return PlainTrial(assumed.base_rate, sd, arms, alpha_for_each(self.spec.alpha, arms))
+        assumed = self.found.assumed
+        sds = [assumed.sd, assumed.treated_sd or assumed.sd] if assumed.sd else None
+        return plain_trial(
+            assumed.base_rate, sds, assumed.effects, self.spec.alpha, self.allocation
+        )
 
     @cached_property
     def primary(self) -> Alone:
@@ -90,11 +95,11 @@ class JointPower:
 
     def drift(self, n: float) -> float:
         """The mean z of the goal's test in a fixed study."""
-        primary, usual = self.primary, self.usual_drift
+        primary, usual, worth = self.primary, self.usual_drift, self.allocation.worth
         if self.found.solved_for != "reached" or (primary.n and (primary.reached or 0) >= _SURE):
-            return usual * math.sqrt(n / (primary.n or 1))
+            return usual * math.sqrt(worth(n) / worth(primary.n or 1))
         given = usual + ndtri(min(primary.reached or 0, _SURE)) - ndtri(self.spec.power)
-        return max(float(given), 1e-3) * math.sqrt(n / (self.size.n or 1))
+        return max(float(given), 1e-3) * math.sqrt(worth(n) / worth(self.size.n or 1))
 
     def fixed(self, n: float, times: float = 1) -> Paths:
         if not self.shares_power:
@@ -103,7 +108,15 @@ class JointPower:
         return self.untested(n, critical - times * self.drift(n))
 
     def untested(self, n: float, least_z: float = -math.inf) -> Paths:
-        return Paths.fixed(n, len(self.found.arms), normal_scores(self.spec.seed, 0, 1, 2), least_z)
+        scores = normal_scores(self.spec.seed, 0, 1, 2)
+        return self.allocated(Paths.fixed(n, len(self.found.arms), scores, least_z))
+
+    def allocated(self, paths: Paths) -> Paths:
+        """From balanced arms to the design's. The treatment is the one with the fewest people."""
+        if self.allocation.is_even:
+            return paths
+        controls, *treated = self.allocation.effective(n := sum(paths.batches))
+        return paths.with_arms(np.array([controls, min(treated)]) * self.allocation.arms / n)
 
     def alone(self, paths: Callable[[float], Paths], n: float | None) -> dict[str, Alone]:
         """Of each guardrail, with its power at `n`."""
@@ -157,7 +170,8 @@ class JointPower:
         effect, power, plain = self.primary.effect or 0, self.spec.power, self._plain
         if times == 1 or plain.sd or self.found.leads_with != "effects":
             return times * effect
-        size = max(round(plain.size(effect, power) / times**2), 2 * plain.arms)
+        size = self.allocation.scaled(plain.size(effect, power), times**-2)
+        size = max(round(size), 2 * plain.arms)
         return plain.smallest_effect(size, power, math.copysign(1, effect))
 
 

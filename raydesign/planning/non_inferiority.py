@@ -58,6 +58,8 @@ class Paths:
     """The chance of that, without the simulation's error."""
     least_squares: bool = False
     """Whether a batch counts for its precision, as in `ArmMeans`, and not for its size."""
+    shared: float = 0.5
+    """The part of each effect's variance that comes from control."""
 
     @staticmethod
     def fixed(size: float, arms: int, scores: Floats, least: float = -math.inf) -> "Paths":
@@ -65,6 +67,16 @@ class Paths:
         shown = (scores[0, :, 1] - scores[0, :, 0]) / math.sqrt(2) > least
         shares, first = np.full(scores.shape, 1 / arms), np.zeros(len(shown), np.int64)
         return Paths((size,), shares, scores, first, shown, shown, float(ndtr(-least)))
+
+    def with_arms(self, times: Floats) -> "Paths":
+        """With so many times the people in control and in the treatment. The scores are turned, so
+        that the difference in means still has the score that decided each run."""
+        control, treated = np.sqrt(times[::-1] / times.sum())
+        turn = np.array(
+            [[treated + control, control - treated], [treated - control, control + treated]]
+        )
+        scores = self.scores @ turn / math.sqrt(2)
+        return replace(self, shares=self.shares * times, scores=scores, shared=round(control**2, 1))
 
 
 @dataclass(frozen=True)
@@ -138,7 +150,7 @@ class GuardrailTests:
         freedom = 2 * variance**2 / fourths + _UNMET_TAIL * (guardrail.sd is not None)
         freedom = np.minimum(freedom, both - 2)
         # The intervals of `ArmMeans` take no credit for the control that treatments share.
-        shared, batches = 0.0 if paths.least_squares else 0.5, paths.batches
+        shared, batches = 0.0 if paths.least_squares else paths.shared, paths.batches
         critical = [
             np.interp(at_look, _FREEDOMS, self._critical(share, shared))
             for at_look, share in zip(freedom, np.cumsum(batches) / sum(batches), strict=True)

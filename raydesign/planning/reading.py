@@ -53,7 +53,9 @@ class Known:
             self.features, self.encoding, plan.latent_dim, plan.seed, self.vae_workers
         )
         with one_thread():
-            codes = Lattice(space, plan.resolution).codes(self.features)
+            codes = Lattice(space, plan.resolution, len(plan.enrolment_columns)).codes(
+                self.features, self.costs
+            )
         return PopulationSample.of(self.features, codes, self.costs, len(plan.labels), self.total)
 
 
@@ -67,7 +69,7 @@ def read(
     truth = [table.resolve(name) for name in plan.truth or ()]
     segment = None if plan.segment is None else SegmentFilter.parse(plan.segment, table)
     names = names if plan.features else tuple(name for name in names if name not in truth)
-    others = [*truth, *plan.costs.columns, *([segment.column] if segment else [])]
+    others = [*truth, *plan.cost_columns, *([segment.column] if segment else [])]
     logger.info("Reading the population")
     surveyed = survey(table, list(dict.fromkeys([*names, *others])), plan.seed, tasks_for(table))
     rows = (surveyed.sample, surveyed.numbers)
@@ -83,7 +85,7 @@ def read(
     guardrails = SeenGuardrails.of(plan, past, table)
     binary = past.direction.is_binary if past else plan.outcome_type == "binary"
     plan.costs.require_fit_for(binary)
-    costs = cost_values(plan.costs.columns, *rows, table, binary)
+    costs = cost_values(plan.costs.columns, *rows, table, binary, plan.enrolment_columns)
     notes = [*table.notes, *encoding.notes, *(past.notes if past else ()), *guardrails.notes]
     notes += [f"The column {name!r} was left out: it {why}." for name, why in encoding.left_out]
     notes += copied_people(*rows, surveyed.rows, table.name)

@@ -13,6 +13,7 @@ from raydesign.core.types import Floats
 from raydesign.designs.base import batches_between_looks
 from raydesign.findings.sizes import Expected, Size, Sizes
 from raydesign.inference.operating_characteristics import GroupSequential, fixed_drift
+from raydesign.planning.allocation import Allocation
 from raydesign.planning.joint_power import JointPower, least
 from raydesign.planning.non_inferiority import Paths
 from raydesign.planning.sequential_paths import group_sequential
@@ -24,7 +25,7 @@ _WORTH_THE_LOOKS = 0.95
 _SURE = 1 - 1e-9
 
 
-def with_stopping(found: Sizes, spec: PlanSpec) -> Sizes:
+def with_stopping(found: Sizes, spec: PlanSpec, allocation: Allocation) -> Sizes:
     """With `stop_early`, all sizes become the most that is enrolled. Without it they stay, and the
     design that stops early is set beside them if it pays."""
     if spec.goal == BEST or found.leads_with == "groups" or not found.scenarios:
@@ -34,13 +35,16 @@ def with_stopping(found: Sizes, spec: PlanSpec) -> Sizes:
         wanted = found.design and found.solved_for != "effect" and found.leads_with == "effects"
         if not wanted or spec.direction.effects(advised.effect or 0) <= 0:
             return found
-        early = _sequential(advised, found, spec)
+        early = _sequential(advised, found, spec, allocation.under(found.design or "rct"))
         keeps_power = found.solved_for == "n" or (early.reached or 0) >= spec.power
         return replace(found, stopping_early=early) if _pays(early) and keeps_power else found
     if advised.effect == 0:
         raise RaydesignError("`stop_early` needs an `effect`, and here the average one is 0.")
     scenarios = {
-        name: {design: _sequential(size, found, spec) for design, size in sizes.items()}
+        name: {
+            design: _sequential(size, found, spec, allocation.under(design))
+            for design, size in sizes.items()
+        }
         for name, sizes in found.scenarios.items()
     }
     rct, auto = next(iter(scenarios.values())).values()
@@ -72,26 +76,29 @@ def _pays(size: Size) -> bool:
     return size.expected.none + size.expected.planned < 2 * _WORTH_THE_LOOKS * size.fixed
 
 
-def _sequential(size: Size, found: Sizes, spec: PlanSpec) -> Size:
+def _sequential(size: Size, found: Sizes, spec: PlanSpec, allocation: Allocation) -> Size:
     if size.n is None or not (effect := size.effect):
         return size
     if size.alone:
-        return _waiting(JointPower(found, spec, size))
+        return _waiting(JointPower(found, spec, size, allocation))
     rule, arms = replace(spec, stop_early=True, effect=[size.effect]).rule, len(found.arms)
     assert rule is not None
     looks = len(batches_between_looks(size.n, spec.batches, arms, False))
     design, fixed = GroupSequential(rule, (1.0,) * looks), size.n
     drift = design.drift
     if found.solved_for == "n":
-        most = arms * math.ceil(fixed * design.inflation / arms - 1e-6)
+        most = arms * math.ceil(allocation.scaled(fixed, design.inflation) / arms - 1e-6)
         size = replace(size, n=most, se=size.se * design.inflation, reached=spec.power)
     elif found.solved_for == "effect":
-        wider, fixed = math.sqrt(design.inflation), round(fixed / design.inflation)
+        wider, fixed = (
+            math.sqrt(design.inflation),
+            round(allocation.scaled(fixed, 1 / design.inflation)),
+        )
         size = replace(size, effect=wider * effect, effect_se=size.effect_se * wider)
     else:
         drift = fixed_drift(rule) + float(ndtri(min(size.reached or 0, _SURE)) - ndtri(spec.power))
         if not rule.is_learned and (size.reached or 0) >= _SURE:
-            drift = max(drift, _plain_drift(found, size))
+            drift = max(drift, _plain_drift(found, effect, allocation.worth(fixed)))
         size = replace(size, reached=design.power(max(drift, 0.0)))
     assert size.n is not None
     drifts = drift * _proportions(found, rule)
@@ -107,9 +114,10 @@ def _waiting(joint: JointPower) -> Size:
 
     def paths(n: float, times: float, true: float = 1) -> Paths:
         drift = times * joint.drift(n)
-        return group_sequential(design, n, drift, true * drift * own, spec.seed)
+        return joint.allocated(group_sequential(design, n, drift, true * drift * own, spec.seed))
 
-    start = arms * math.ceil((joint.primary.n or 0) * design.inflation / arms - 1e-6)
+    most = joint.allocation.scaled(joint.primary.n, design.inflation) if joint.primary.n else 0
+    start = arms * math.ceil(most / arms - 1e-6)
     early, times = joint.solved(paths, start)
     if early.n is None or early.effect is None:
         return early
@@ -134,8 +142,8 @@ def _placed(size: Size, found: Sizes, looks: int, people: Sequence[float]) -> Si
     return replace(size, enough=enough, batches=batches, expected=Expected(*map(round, people)))
 
 
-def _plain_drift(found: Sizes, size: Size) -> float:
+def _plain_drift(found: Sizes, effect: float, size: float) -> float:
     """Where the power is too near to 1 to tell it."""
     assumed = found.assumed
     variance = assumed.sd**2 if assumed.sd else assumed.base_rate * (1 - assumed.base_rate)
-    return abs(size.effect or 0) * math.sqrt((size.n or 0) / (2 * len(found.arms) * variance))
+    return abs(effect) * math.sqrt(size / (2 * len(found.arms) * variance))

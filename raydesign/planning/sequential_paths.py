@@ -1,6 +1,6 @@
 """What a stopping rule makes of simulated studies, before their guardrails have a say."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -32,12 +32,16 @@ def group_sequential(
     )
 
 
-def selecting(selection: Selection, batches: Sequence[int], seed: int) -> Paths:
+def selecting(
+    selection: Selection, batches: Sequence[int], seed: int, bought: Callable[[Floats], Floats]
+) -> Paths:
     """Its few runs are repeated. Control needs no guardrail, so choosing it counts for nothing."""
     scores = normal_scores(seed, 0, len(batches), 2)
     run = np.arange(scores.shape[1]) % selection.runs
     going, chosen = np.asarray(selection.shares.any(axis=2)), selection.chosen
-    shares = np.where(going[..., None], _pairs(selection.shares, np.maximum(chosen, 1)), 0.5)
+    advised, each = np.maximum(chosen, 1), np.eye(selection.shares.shape[2])
+    waiting = bought((each[0] + each[advised]) / 2)
+    shares = _pairs(np.where(going[..., None], selection.shares, waiting), advised)
     treated = chosen[run] > 0
     decided = going.sum(axis=0)[run] - 1
     return Paths(tuple(batches), shares[:, run], scores, decided, treated, treated, 1.0, True)

@@ -16,6 +16,7 @@ from raydesign.core.types import Floats
 from raydesign.distributed import shipping
 from raydesign.goals.registry import goal_named
 from raydesign.goals.simulated_score import has_formula
+from raydesign.planning.allocation import Allocation
 from raydesign.planning.criteria import Criterion, Finished
 from raydesign.simulation.experiment import DataGenerator, run
 from raydesign.simulation.population import PopulationSample
@@ -26,6 +27,9 @@ from raydesign.spec.study import AnalysisSpec, DesignName
 
 _JUDGED = 10_000
 _LEAST_SCALED, _EVENTS, _MOST_SCALED = 15_000, 300, 100_000
+_ENOUGH_FREE = 10
+"""For each person of another arm. More would take far longer to simulate, and add little."""
+MOST_SIMULATED = 250_000
 
 
 @dataclass(frozen=True)
@@ -57,6 +61,7 @@ class Simulator:
     plugins: bytes
     past: PrognosticScore | None
     linear_ranges: Floats
+    allocation: Allocation
 
     def simulated_size(self, size: int) -> int:
         """A large study of the average effect is run in miniature, with a population to match,
@@ -67,10 +72,19 @@ class Simulator:
         rare = 1.0 if scenario.sd else min(scenario.base, 1 - scenario.base)
         return min(size, int(np.clip(_EVENTS / rare, _LEAST_SCALED, _MOST_SCALED)))
 
+    def _pool_for(self, size: int, design: DesignName) -> tuple[float, Allocation]:
+        """How many people the simulated study has to choose from, and its closed form there."""
+        own, allocation = self.simulated_size(size), self.allocation.under(design)
+        total = max(self.people.total * own / size, own)
+        most = max(min(own * (1 + _ENOUGH_FREE / allocation.arms), MOST_SIMULATED), own)
+        if not allocation.is_even and allocation.people(size).sum() * own / size > most:
+            total = most
+        return total, replace(allocation, population=math.ceil(total))
+
     def seconds(self, size: int, design: DesignName) -> float:
         """About what a trial takes on one core. A clock would make results differ between runs."""
-        size, width = self.simulated_size(size), self.people.rows.features.shape[1]
-        arms = len(self.study.labels)
+        people = self._pool_for(size, design)[1].people(self.simulated_size(size))
+        size, arms, width = round(people.sum()), len(people), self.people.rows.features.shape[1]
         weighing = 0.03 * (arms - 1) + size * (3e-6 + 2e-9 * width**2) * arms / 2
         fitting = 0.02 * (arms - 1) + size * (8e-6 + 4e-7 * width) * arms / 2
         fits = self.criterion.fits * (2 if size < 5000 and self.criterion.fits > 1 else 1)
@@ -96,7 +110,7 @@ class Simulator:
     def design_effects(
         self, trial: SimulatedStudy, prognoses: Sequence[PrognosticModel | None]
     ) -> list[float]:
-        """The variance of further outcomes' effects, over a balanced trial's. It follows from the
+        """The variance of further outcomes' effects, over the closed form's. It follows from the
         weights, and from each person's variance where a prognosis gives it."""
         shipping.unpack(self.plugins)
         try:
@@ -105,14 +119,22 @@ class Simulator:
         except NotApplicableError:
             return [1.0] * len(prognoses)
         found, arms = [], len(self.study.labels)
+        worth = self._pool_for(trial.size, trial.design)[1].worth(self.simulated_size(trial.size))
         for prognosis in prognoses:
             own = np.ones(len(sample))
             if prognosis is not None:
                 usual = prognosis.moments(self.people.rows.features)[1].mean()
                 own = prognosis.moments(sample.features)[1] / usual if usual else own
-            by_arm = np.bincount(sample.arm, squares * own, arms) * len(sample) / arms
+            by_arm = np.bincount(sample.arm, squares * own, arms) * worth / arms
             found.append(float(by_arm[0] + by_arm[1:].max()) / 2)
         return found
+
+    def people_by_arm(self, trial: SimulatedStudy) -> list[float]:
+        """Over those of the closed form."""
+        shipping.unpack(self.plugins)
+        usual = self._pool_for(trial.size, trial.design)[1].people(self.simulated_size(trial.size))
+        counts = np.bincount(self.finished(trial).analyst.data.sample.arm, minlength=len(usual))
+        return list((counts / usual).tolist())
 
     def finished(self, trial: SimulatedStudy) -> Finished:
         people, plan, scenario = self.people, self.study, self.scenarios[trial.scenario]
@@ -120,7 +142,8 @@ class Simulator:
         # Both designs meet the same worlds, which steadies the gap between them.
         world = stream(plan.seed, "world", trial.number)
         means = scenario.means(rows.features, np.array(trial.effects), world)
-        pool = people.pool(max(people.total * size / trial.size, size))
+        total, allocation = self._pool_for(trial.size, trial.design)
+        pool = people.pool(total)
         mean_costs = None if rows.costs is None else people.in_cells(rows.costs)
         cost, costs = cost_terms(plan.costs, mean_costs, pool.cells)
         problem = Problem(
@@ -138,13 +161,16 @@ class Simulator:
         seed = derive(plan.seed, "planned", trial.design, trial.scenario, trial.size, trial.number)
         draws = stream(seed, "outcomes")
         outcomes = _Drawn(people=people, scenario=scenario, means=means, rng=draws)
-        generator = DataGenerator(problem, pool, rows[:_JUDGED], outcomes)
+        generator = DataGenerator(problem, pool, rows[:_JUDGED], outcomes, cost_means=mean_costs)
         # No further outcome is drawn, but the design allows for there being guardrails.
         plan = replace(plan, design=trial.design, seed=seed, secondary=None, proxy=None)
+        plan = replace(plan, budget=size * allocation.price) if plan.enrolment else plan
         data, _ = run(generator, plan, plan.batches)
         data = replace(data, spec=replace(plan, guardrail=None))
+        times = self.allocation.under(trial.design).worth(trial.size) / allocation.worth(size)
         return Finished(
             Analyst(data, AnalysisSpec(level=plan.level), stream(seed, "analysis")),
-            np.array(trial.effects) * math.sqrt(trial.size / size),
+            np.array(trial.effects) * math.sqrt(times),
             means[:_JUDGED, 1:] - means[:_JUDGED, :1],
+            None if allocation.is_even else times**-0.5,
         )

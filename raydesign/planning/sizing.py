@@ -4,6 +4,7 @@ import logging
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -15,21 +16,16 @@ from raydesign.core.types import Floats
 from raydesign.distributed import shipping
 from raydesign.findings.sizes import Curve, Size, Sizes
 from raydesign.goals.registry import goal_named
-from raydesign.inference.power import PlainTrial, alpha_for_each
 from raydesign.planning import curves
+from raydesign.planning.allocation import Allocation
 from raydesign.planning.assumptions import assume, described, some_truths
 from raydesign.planning.criteria import CRITERIA, ShowsLead
 from raydesign.planning.joint_power import JointPower
 from raydesign.planning.reading import Known
-from raydesign.planning.simulation import Simulator
-from raydesign.planning.solving import (
-    MOST_SIMULATED,
-    Progress,
-    Query,
-    Setting,
-    design_effects,
-    solve,
-)
+from raydesign.planning.simulation import MOST_SIMULATED, Simulator
+from raydesign.planning.solving import Progress, Query, Setting, averaged, solve
+from raydesign.planning.unequal_arms import plain_trial
+from raydesign.report.numbers import money
 from raydesign.spec.plan import USUAL_TARGET
 from raydesign.spec.study import DesignName
 
@@ -50,7 +46,8 @@ class Sizer:
         tests_policy = spec.stop_early and self._leads_with == "policy"
         kind = ShowsLead if tests_policy else CRITERIA[self._leads_with]
         if kind.fits:
-            require_libraries(["auto"], spec.people or MOST_SIMULATED)
+            people = None if spec.enrolment else spec.budget
+            require_libraries(["auto"], int(people or MOST_SIMULATED))
         self._assumptions = assumptions = assume(known, kind.needs_variation)
         self._study = replace(spec, outcome_type=assumptions.direction.outcome_type)
         self._arms, self._warnings = len(self._study.labels), list(known.notes)
@@ -60,7 +57,8 @@ class Sizer:
             self._effects = assumptions.effects
         elif spec.budget is not None:
             self._unknown = "effect"
-        self._check_sizes(kind.least_per_arm * self._arms, kind.needs_variation)
+        self.allocation = Allocation.of(spec, known.total, known.costs)
+        self._budget = self._checked_budget(kind.least_per_arm * self._arms, kind.needs_variation)
         if assumptions.variation != "unknown":
             spec = replace(spec, error=self._checked_error())
         self._spec, self._criterion = spec, kind(spec)
@@ -79,18 +77,15 @@ class Sizer:
         if spec.scenario and self._known.past and not criterion.needs_variation:
             yield "`scenario` plays no part, since the past shows what the features predict."
 
-    def _check_sizes(self, least: int, capped: bool) -> None:
-        budget, total = self._known.spec.budget, self._known.total
+    def _checked_budget(self, least: int, capped: bool) -> int | None:
+        total = self._known.total
         if total < least:
             raise RaydesignError(f"This goal needs {least} people, and `population` has {total}.")
-        if budget is not None and not least <= budget <= total:
-            raise RaydesignError(
-                f"`budget` is {budget:,}, and must be from {least} to the population's {total:,}."
-            )
-        if capped and (budget or 0) > MOST_SIMULATED:
-            raise RaydesignError(
-                f"For this goal, a `budget` over {MOST_SIMULATED:,} is too many to simulate."
-            )
+        size = self.allocation.size_of(self._known.spec.budget, least)
+        if capped and (size or 0) > MOST_SIMULATED:
+            most = money(MOST_SIMULATED * self.allocation.price)
+            raise RaydesignError(f"For this goal, a `budget` over {most} is too many to simulate.")
+        return size
 
     def _checked_error(self) -> float | None:
         """Refuses a scenario in which the goal has nothing to find, and settles `error`."""
@@ -159,7 +154,7 @@ class Sizer:
             return found
         return self._simulated(found, progress)
 
-    def _setting(self) -> Setting:
+    def _settings(self) -> dict[DesignName, Setting]:
         spec, assumptions, assumed = (
             self._spec,
             self._assumptions,
@@ -175,11 +170,12 @@ class Sizer:
             shipping.pack([self._study.goal]),
             PrognosticScore.of(past.fitted[0], people.rows.features, *cells) if past else None,
             self._known.encoding.linear_ranges,
+            self.allocation,
         )
-        alpha = alpha_for_each(1 - spec.level, self._arms)
-        pooled = assumed.sd and assumed.sd * math.sqrt((1 + assumed.treated_noise**2) / 2)
-        plain = PlainTrial(assumed.base, pooled, self._arms, alpha)
-        return Setting(simulator, plain, assumptions.direction, spec.power)
+        sds = [assumed.sd, assumed.sd * assumed.treated_noise] if assumed.sd else None
+        known = (assumed.base, sds, self._effects.tolist(), 1 - spec.level)
+        plain = {each: plain_trial(*known, self.allocation.under(each)) for each in DESIGNS}
+        return {k: Setting(simulator, plain[k], assumptions.direction, spec.power) for k in plain}
 
     def _is_exact(self, question: Query) -> bool:
         plain = (question.design, question.scenario) == ("rct", "nothing")
@@ -193,21 +189,26 @@ class Sizer:
         size, seen = self._answer(question), self._known.guardrails
         if not seen.assumed or question.design == "rct" or size.n is None:
             return size
-        joint = JointPower(found, self._spec, size)
+        joint = JointPower(found, self._spec, size, self.allocation)
         needs = [each.n or 0 for each in joint.alone(joint.untested, None).values()]
-        n, effects = self._spec.people or max(size.n, *needs), self._effects
-        if self._unknown == "effect":
-            effects = effects * self._assumptions.direction.effects(size.effect or 0)
-        each = design_effects(question, n, effects, [seen.prognoses.get(k) for k in seen.assumed])
+        prognoses = [seen.prognoses.get(name) for name in seen.assumed]
+        measure = partial(question.setting.simulator.design_effects, prognoses=prognoses)
+        n = self._budget or max(size.n, *needs)
+        each = averaged(measure, question, n, self._effects_at(size))
         return replace(size, design_effects=dict(zip(seen.assumed, each, strict=True)))
 
+    def _effects_at(self, size: Size) -> Floats:
+        if self._unknown != "effect":
+            return self._effects
+        return self._effects * self._assumptions.direction.effects(size.effect or 0)
+
     def _simulated(self, found: Sizes, progress: Progress) -> Sizes:
-        setting = self._setting()
+        settings = self._settings()
         seconds = self._spec.effort * _SECONDS[self._criterion.needs_variation]
-        asked = (self._unknown, self._spec.people or None, self._effects, seconds)
+        asked = (self._unknown, self._budget, self._effects, seconds)
         questions = [
-            Query(setting, design, scenario, *asked)
-            for scenario in setting.simulator.scenarios
+            Query(settings[design], design, scenario, *asked)
+            for scenario in settings["rct"].simulator.scenarios
             for design in DESIGNS
         ]
         logger.info("Simulating studies")
@@ -216,6 +217,10 @@ class Sizer:
         for each in questions:
             scenarios.setdefault(each.scenario, {})[each.design] = self._weighed(each, found)
         rct, auto = assumed = list(scenarios[questions[0].scenario].values())
+        if self._spec.enrolment and auto.n:
+            measure = settings["auto"].simulator.people_by_arm
+            people = averaged(measure, questions[1], auto.n, self._effects_at(auto))
+            self.allocation = replace(self.allocation, simulated=np.array(people))
         by_size, by_effect = dict[str, Curve](), dict[str, Curve]()
         for each, size in zip(questions, assumed, strict=False):
             assert found.target is not None
@@ -241,9 +246,10 @@ class Sizer:
             return
         exact, simulated = question.exact_answer(), question.answer()
         if exact.n and simulated.n and simulated.n - 3 * simulated.se > (1 + _NOTABLE) * exact.n:
+            budget = "a budget of " if self._spec.enrolment else ""
             yield (
                 f"The rct's size is the textbook's. In so small a study the analysis is more"
-                f" cautious, and needs about {simulated.n:,}."
+                f" cautious, and needs about {budget}{money(simulated.n * self.allocation.price)}."
             )
 
     def _at_most(self, question: Query, found: Size, progress: Progress) -> Size:

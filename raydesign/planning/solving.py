@@ -11,7 +11,6 @@ import numpy as np
 
 from raydesign.core.direction import Direction
 from raydesign.core.errors import RaydesignError
-from raydesign.core.prognosis import PrognosticModel
 from raydesign.core.stopping import smallest_nonzero
 from raydesign.core.types import Floats
 from raydesign.designs.base import growing_batches
@@ -19,11 +18,11 @@ from raydesign.distributed.trials import Crash, run_on_workers
 from raydesign.findings.sizes import Size
 from raydesign.inference.power import PlainTrial
 from raydesign.planning.search import Line, Search, rounded_up
-from raydesign.planning.simulation import SimulatedStudy, Simulator
+from raydesign.planning.simulation import MOST_SIMULATED, SimulatedStudy, Simulator
 from raydesign.spec.study import DesignName
 
 Progress = Callable[[float], None]
-MOST_SIMULATED = 250_000
+Measure = Callable[[SimulatedStudy], list[float]]
 _ANY_SIZE = 1e17
 _SECONDS_A_TASK = 0.6
 _STUDIES_WEIGHED, _MOST_WEIGHED = 8, 50_000
@@ -33,7 +32,7 @@ _LEAST_EFFECT = 1e-7
 
 @dataclass(frozen=True)
 class Setting:
-    """What all questions of one plan share."""
+    """What all questions about one design share."""
 
     simulator: Simulator
     plain: PlainTrial
@@ -164,24 +163,17 @@ def _run(
     return simulator.run(task[1])
 
 
-def _weigh(
-    simulator: Simulator,
-    prognoses: Sequence[PrognosticModel | None],
-    _: None,
-    trial: SimulatedStudy,
-) -> list[float]:
-    return simulator.design_effects(trial, prognoses)
+def _weigh(measure: Measure, _: None, trial: SimulatedStudy) -> list[float]:
+    return measure(trial)
 
 
-def design_effects(
-    question: Query, size: int, effects: Floats, prognoses: Sequence[PrognosticModel | None]
-) -> list[float]:
-    """On further outcomes, in studies of about this size. They vary little between studies."""
+def averaged(measure: Measure, question: Query, size: int, effects: Floats) -> list[float]:
+    """Over a few studies of about this size, for what varies little between them."""
     simulator, (least, _) = question.setting.simulator, question.setting.sizes
     size = max(min(size, simulator.people.total, _MOST_WEIGHED), least)
     known = (question.design, question.scenario, size, tuple(effects.tolist()))
     trials = [SimulatedStudy(*known, number) for number in range(_STUDIES_WEIGHED)]
-    found = dict(run_on_workers(functools.partial(_weigh, simulator, prognoses), None, trials))
+    found = dict(run_on_workers(functools.partial(_weigh, measure), None, trials))
     return list(np.mean([_unless_crashed(found[each]) for each in trials], axis=0).tolist())
 
 

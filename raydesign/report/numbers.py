@@ -29,6 +29,11 @@ def amount(size: float, binary: bool) -> str:
     return "1 point" if number(100 * size) == "1" else f"{number(100 * size)} points"
 
 
+def money(value: float) -> str:
+    """A budget or a part of one, in full, since a user may have to type it."""
+    return f"{value:,.0f}" if value % 1 == 0 else f"{value:,.10g}"
+
+
 def roughly(value: float, digits: int = 3) -> str:
     """The whole part is rounded too."""
     return number(rounded(value, digits), digits=max(digits, 3))

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from raydesign.findings.sizes import Alone, AssumedGuardrail, Size, Sizes
-from raydesign.report.numbers import percent, roughly
+from raydesign.report.numbers import money, percent, roughly
 from raydesign.report.passages import Passage, in_words
 from raydesign.spec.stopping import BEST
 
@@ -40,10 +40,12 @@ def each_alone(found: Sizes) -> Iterator[Passage]:
             text = f"The chance of showing that {guardrails_hold(found)} is {holding}."
     early = found.leads_with != BEST and size.expected
     how = [f"under {design}"] * found.counts_on_features + ["without stopping early"] * bool(early)
-    n = size.fixed if early and found.solved_for == "n" else size.n
-    rows = [["Outcome", "To show", "People", f"Power with {n or 0:,}"]]
+    n = size.fixed if early and found.solved_for == "n" else size.budget or size.n
+    unit = "Budget" if found.assumed.enrol_costs else "People"
+    rows = [["Outcome", "To show", unit, f"Power with {money(n or 0)}"]]
     for name, alone in size.alone.items():
-        people = f"{alone.n:,}" if alone.n else "too many" if found.solved_for == "n" else ""
+        lacking = "too many" if found.solved_for == "n" else ""
+        people = money(alone.budget or alone.n) if alone.n else lacking
         has_power = name != found.outcome or found.guardrail_target is None
         power = chance(alone.reached) if alone.reached is not None and has_power else ""
         if people or power:

@@ -30,7 +30,7 @@ def render_plan(found: Sizes) -> str:
         blocks = list(_blocks(found))
     return render(
         "plan.html",
-        title="How many people?",
+        title="How large a budget?" if found.assumed.enrol_costs else "How many people?",
         opening=PlanWords(found).passages(),
         found=found,
         blocks=blocks,
@@ -39,6 +39,11 @@ def render_plan(found: Sizes) -> str:
 
 def _blocks(found: Sizes) -> Iterator[Section]:
     together = bool(found.assumed.guardrails) and found.guardrail_target is None
+    trial, unit = (
+        ("each design's", "money")
+        if found.assumed.enrol_costs
+        else ("a balanced trial's", "people")
+    )
     if any(found.by_size.values()):
         yield Section(
             f"{_MEASURES[found.measure]} against size",
@@ -46,7 +51,7 @@ def _blocks(found: Sizes) -> Iterator[Section]:
                 "Under the scenario that is assumed. Studies were simulated near the dots, so the"
                 " curves are less sure far from them."
                 if found.counts_on_features
-                else "Of a balanced trial's difference in means."
+                else f"Of {trial} difference in means."
             )
             + (" It is the chance of showing the result and every guardrail." if together else ""),
             as_image(against_size(found)),
@@ -54,7 +59,7 @@ def _blocks(found: Sizes) -> Iterator[Section]:
     if any(found.by_effect.values()):
         yield Section(
             "Size against effect",
-            ("" if together else "Half the effect takes about four times the people. ")
+            ("" if together else f"Half the effect takes about four times the {unit}. ")
             + "The curves are scaled from the answer as a plain trial's would be"
             + {
                 "effects": ".",
@@ -82,6 +87,13 @@ def _drawn(curves: Mapping[str, Curve], across: float, up: float) -> tuple[Figur
     return figure, axes
 
 
+def _size_axis(found: Sizes) -> tuple[str, float | None]:
+    """Its label, and where a balanced trial takes the whole population."""
+    if costs := found.assumed.enrol_costs:
+        return "Budget", found.population and found.population * sum(costs) / len(costs)
+    return "People", found.population
+
+
 def against_size(found: Sizes) -> Figure:
     scale, unit = 100, ", %"
     if found.measure == "error":
@@ -89,12 +101,14 @@ def against_size(found: Sizes) -> Figure:
     figure, axes = _drawn(found.by_size, 1, scale)
     for design, colour in _COLOURS.items():
         size = getattr(found, design)
-        if size.reached is not None and (n := size.n or (found.at_most and found.at_most.n)):
+        at = size if size.n else found.at_most or size
+        if size.reached is not None and (n := at.budget or at.n):
             axes.plot(n, scale * size.reached, "o", color=colour)
     axes.axhline(scale * (found.target or 0), color="black", linewidth=0.7, label="target")
-    if found.population and axes.get_xlim()[0] < found.population < axes.get_xlim()[1]:
-        axes.axvline(found.population, color=GREY, linestyle=":", label="population")
-    axes.set(xlabel="People", ylabel=_MEASURES[found.measure] + unit)
+    label, everybody = _size_axis(found)
+    if everybody and axes.get_xlim()[0] < everybody < axes.get_xlim()[1]:
+        axes.axvline(everybody, color=GREY, linestyle=":", label="population")
+    axes.set(xlabel=label, ylabel=_MEASURES[found.measure] + unit)
     plain_ticks(axes.xaxis)
     legend_of(axes)
     return figure
@@ -103,9 +117,10 @@ def against_size(found: Sizes) -> Figure:
 def against_effect(found: Sizes) -> Figure:
     scale, unit = (1, "") if found.assumed.sd else (100, ", points")
     figure, axes = _drawn(found.by_effect, scale, 1)
-    axes.set(xlabel=f"Average effect{unit}", ylabel="People", yscale="log")
-    if found.population and axes.get_ylim()[0] < found.population < axes.get_ylim()[1]:
-        axes.axhline(found.population, color=GREY, linestyle=":", label="population")
+    label, everybody = _size_axis(found)
+    axes.set(xlabel=f"Average effect{unit}", ylabel=label, yscale="log")
+    if everybody and axes.get_ylim()[0] < everybody < axes.get_ylim()[1]:
+        axes.axhline(everybody, color=GREY, linestyle=":", label="population")
     axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     plain_ticks(axes.yaxis)
     legend_of(axes)

@@ -4,8 +4,9 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from raydesign.findings.sizes import Size, Sizes
-from raydesign.report.numbers import roughly, rounded
+from raydesign.report.numbers import money, roughly, rounded
 from raydesign.report.passages import Passage, as_text
+from raydesign.report.plan_costs import people_by_arm
 from raydesign.report.plan_outcomes import assumed_of_further, chance, each_alone, guardrails_hold
 from raydesign.spec.stopping import BEST
 
@@ -24,6 +25,7 @@ class PlanWords:
     def __init__(self, found: Sizes) -> None:
         self._found, self._assumed = found, found.assumed
         self._scale = 1 if found.assumed.sd else 100
+        self._priced = found.assumed.enrol_costs is not None
 
     def text(self) -> str:
         return as_text(self.passages())
@@ -42,9 +44,9 @@ class PlanWords:
         found = self._found
         if found.leads_with == BEST and found.solved_for != "reached":
             sizes = Passage(f"{sizes.text} {self._cell(found.auto)[0]}.")
-        elif not found.counts_on_features and found.leads_with != BEST:
+        elif not (found.counts_on_features or found.leads_with == BEST or self._priced):
             sizes = Passage(f"{sizes.text} {self._cell(found.rct)[0]}.")
-        tables = [sizes, *each_alone(found), *self._stopping()]
+        tables = [sizes, *people_by_arm(found), *each_alone(found), *self._stopping()]
         return [*tables, Passage(assumed), Passage(self._advice())]
 
     def _stopping(self) -> Iterator[Passage]:
@@ -53,14 +55,15 @@ class PlanWords:
         if size.expected is None:
             return
         header = ["Fixed", "At most", "Expected: no effect", "this effect", "twice that"]
-        text = f"Stopping early, with up to {len(size.batches) or 'several'} looks, it enrols:"
+        uses, less = ("spends", "much, or less") if self._priced else ("enrols", "many, or fewer")
+        text = f"Stopping early, with up to {len(size.batches) or 'several'} looks, it {uses}:"
         if selecting:
             header = ["Balanced", "At most", "Expected: all equal", "one leads by that", "by twice"]
-            text = "Dropping arms, it enrols this many, or fewer if many arms are far behind:"
+            text = f"Dropping arms, it {uses} this {less} if many arms are far behind:"
         elif found.leads_with != "effects":
             text = f"{text[:-1]}, roughly:"
-        figures = (size.fixed, size.n, *vars(size.expected).values())
-        yield Passage(text, [header, [f"{each:,}" for each in figures]])
+        figures = (size.fixed or 0, size.budget or size.n or 0, *vars(size.expected).values())
+        yield Passage(text, [header, [money(each) for each in figures]])
 
     @property
     def _advised(self) -> Size:
@@ -76,7 +79,11 @@ class PlanWords:
 
     def _question(self) -> str:
         found = self._found
-        budget = f"{(found.auto if found.leads_with == BEST else found.rct).n or 0:,} people"
+        given = found.auto if found.leads_with == BEST else found.rct
+        amount = (
+            f"a budget of {money(given.budget)}" if given.budget else f"{given.n or 0:,} people"
+        )
+        budget = f"{amount} can" if given.budget else amount
         several, target = len(found.arms) > 2, found.target or 0
         aim = {
             "effects": "find each effect" if several else "find the effect",
@@ -99,7 +106,7 @@ class PlanWords:
             terms += f"{',' * (terms[-1] != ')')}{also} ({100 * found.guardrail_target:g}% power)"
         if found.solved_for == "n":
             most = ", at most," if found.auto.expected else ""
-            return f"People needed{most} to {aim}{terms}:"
+            return f"{'Budget' if self._priced else 'People'} needed{most} to {aim}{terms}:"
         if found.solved_for == "effect" and found.leads_with == BEST:
             return f"Margin{unit} to within which {budget} pick the best arm{terms}:"
         if found.solved_for == "effect":
@@ -111,7 +118,7 @@ class PlanWords:
         return {
             "power": f"Chance that {budget} {aim} ({level}):",
             "share": f"Share of the best policy's gain that {budget} earn, on average:",
-            "error": f"Typical error in a person's effect{unit or ','} from {budget}:",
+            "error": f"Typical error in a person's effect{unit or ','} from {amount}:",
         }[found.measure]
 
     def _table(self) -> list[list[str]]:
@@ -133,8 +140,11 @@ class PlanWords:
                 return "none is large enough", 0
             return self._effect(size.effect), self._scale * size.effect_se
         if size.n is None:
-            most = self._found.at_most.n if self._found.at_most else None
-            return f"over {most:,}" if most else "too many", 0
+            largest = self._found.at_most or Size()
+            most = largest.budget or largest.n
+            return f"over {money(most)}" if most else "too many", 0
+        if size.budget:
+            return money(size.budget), size.se and max(size.se, size.budget / 1000)
         return f"{size.n:,}", size.se and max(size.se, 1)
 
     def _reached(self, size: Size) -> tuple[str, float]:
@@ -185,7 +195,7 @@ class PlanWords:
             BEST,
             "reached",
         )
-        noise = " ± is simulation error." if has_table and any(errors) else ""
+        noise = " ± is simulation error." if (has_table or self._priced) and any(errors) else ""
         if found.at_most is not None:
             return self._shortage(found.at_most) + noise
         if (design := found.design) is None and self._lacks_guardrails(found.rct):
@@ -195,11 +205,14 @@ class PlanWords:
         size = found.stopping_early or self._advised
         if size.expected and not found.stopping_early and found.leads_with != BEST:
             return f"Run {design} without stopping early.{noise}"
-        batches = " + ".join(f"{each:,}" for each in size.batches)
-        how = f"in batches of {batches}" if len(size.batches) > 1 else "in one batch"
+        batches = " + ".join(map(money, size.batches))
+        which = "with `spend`" if self._priced else "of"
+        how = f"in batches {which} {batches}" if len(size.batches) > 1 else "in one batch"
         if size.expected and size.batches[_MOST_BATCHES:]:
-            first = ", ".join(f"{each:,}" for each in size.batches[:3])
-            how = f"in up to {len(size.batches)} batches ({first}, … {size.batches[-1]:,})"
+            first = ", ".join(map(money, size.batches[:3]))
+            amounts = f"{first}, … {money(size.batches[-1])}"
+            amounts = f"{which} {amounts}" if self._priced else f"({amounts})"
+            how = f"in up to {len(size.batches)} batches {amounts}"
         how += ", until the rule says stop" if size.expected else ""
         rounding = 0 if found.measure == "error" else 0.005
         gap = ((size.reached or 0) - (found.target or 0)) * (-1 if found.measure == "error" else 1)
@@ -216,6 +229,8 @@ class PlanWords:
         opening = f"The population is too small. All its {found.population:,} people"
         if most.n != found.population:
             opening = f"No larger size is simulated. {most.n:,} people"
+        if most.budget:
+            opening += f", in a balanced trial that costs {money(most.budget)},"
         if most.guardrail_power is not None:
             power = chance(most.guardrail_power)
             holding = f"show that {guardrails_hold(found)} with a power of {power}."

@@ -6,7 +6,7 @@ from typing import Any, Literal, Self, get_args
 
 from raydesign.core.arguments import listed, plain
 from raydesign.core.arms import UNNAMED_ARMS, Costs, check_arms, require_arms_within
-from raydesign.core.budget import BANDS, COST_AWARE_DESIGNS, COUNTS_PEOPLE
+from raydesign.core.budget import ALL_FREE, BANDS, COST_AWARE_DESIGNS, COUNTS_PEOPLE
 from raydesign.core.direction import Direction, OutcomeType
 from raydesign.core.errors import RaydesignError, suggest
 from raydesign.core.options import Label, option
@@ -79,7 +79,7 @@ class ExperimentSpec(OutcomesSpec):
             if not isinstance(cost, str) and cost < 0:
                 raise RaydesignError(f"`enrol_costs` has {cost:g}, and a cost is 0 or more.")
         if self.enrol_costs and not any(self.enrol_costs):
-            raise RaydesignError("All `enrol_costs` are 0, so a `budget` would limit nothing.")
+            raise RaydesignError(ALL_FREE)
         for name in ("features", "categorical"):
             if self.no_features and getattr(self, name):
                 raise RaydesignError(f"Give `no_features` or `{name}`, not both.")

@@ -1,0 +1,69 @@
+"""The power of a difference in means when costs make the arms unequal."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr, stdtrit
+
+from raydesign.core.stopping import smallest_nonzero
+from raydesign.core.types import Floats
+from raydesign.inference.power import PlainTrial, alpha_for_each, t_test_power
+from raydesign.inference.simultaneous import dunnett_alpha
+from raydesign.planning.allocation import Allocation
+
+
+def plain_trial(
+    base: float,
+    sds: Sequence[float] | None,
+    effects: Sequence[float] | None,
+    alpha: float,
+    allocation: Allocation,
+) -> PlainTrial:
+    """`sds` are control's and the treated's, and only the proportions of `effects` count."""
+    arms, pooled = allocation.arms, math.sqrt((sds[0] ** 2 + sds[-1] ** 2) / 2) if sds else None
+    known = (base, pooled, arms, alpha_for_each(alpha, arms))
+    if allocation.is_even:
+        return PlainTrial(*known)
+    smallest = smallest_nonzero(effects or ())
+    times = np.array(effects) / smallest if smallest else np.ones(arms - 1)
+    return UnequalTrial(
+        *known, np.array([sds[0], sds[-1]]) if sds else None, times, alpha, allocation
+    )
+
+
+@dataclass(frozen=True)
+class UnequalTrial(PlainTrial):
+    """Its power is that of the treatment whose effect is the hardest to find."""
+
+    sds: Floats | None
+    times: Floats
+    """Each treatment's effect over the smallest."""
+    family_alpha: float
+    allocation: Allocation
+
+    def power(self, size: float, effect: float) -> float:
+        controls, *treated = np.maximum(self.allocation.effective(size), 2).tolist()
+        alpha = dunnett_alpha(1 / (1 + controls / np.array(treated)), self.family_alpha)
+        each = {(n, times) for n, times in zip(treated, self.times.tolist(), strict=True) if times}
+        return min(self._power(np.array([controls, n]), times * effect, alpha) for n, times in each)
+
+    def _power(self, sizes: Floats, effect: float, alpha: float) -> float:
+        if self.sds is None:
+            return _wald_power(sizes, (self.base + np.array([0, effect])).clip(0, 1), alpha)
+        parts = self.sds**2 / sizes
+        freedom = parts.sum() ** 2 / (parts**2 / (sizes - 1)).sum()  # Welch's.
+        return t_test_power(abs(effect) / math.sqrt(parts.sum()), float(freedom), alpha)
+
+
+def _wald_power(sizes: Floats, rates: Floats, alpha: float) -> float:
+    """Of the analysis's own interval, by the delta method. Its width follows the smaller arm's
+    events, so the pooled z test would promise far too much for a rise in a rare outcome."""
+    each, one_more = rates * (1 - rates), (1 / sizes).sum() / sizes.sum()
+    variance = (each / sizes).sum() + one_more
+    fourths = (each * (1 - 3 * each) / sizes**3).sum() + one_more**2
+    critical = -stdtrit(min(2 * variance**2 / fourths, sizes.sum() - 2), alpha / 2)
+    effect, se = rates[1] - rates[0], math.sqrt(variance)
+    slopes = math.copysign(1, effect) * np.array([-1, 1]) - critical * (0.5 - rates) / (sizes * se)
+    return float(ndtr((abs(effect) - critical * se) / math.sqrt(slopes**2 @ (each / sizes))))
