@@ -30,7 +30,7 @@ class Case:
     options: dict = field(default_factory=dict)
     base_rate: float = 0.1
     effect: float = 0.04
-    people: int = 20_000
+    people: int = 10_000
 
 
 EARLY = {"stop_early": True}

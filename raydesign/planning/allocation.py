@@ -120,13 +120,17 @@ class Allocation:
         """For each arm, the simple random sample whose mean is as precise."""
         return np.asarray(1 / (self.shares**2 @ (1 / self._counts(size))))
 
+    def smallest_pair(self, size: float) -> Floats:
+        """Those of control, and of the treatment that has the fewest."""
+        controls, *treated = self.effective(size)
+        return np.array([controls, min(treated)])
+
     def worth(self, size: float) -> float:
         """The balanced trial that is as precise in the worst of the comparisons that count."""
         if self.is_even:
             return size
-        errors = 1 / self.effective(size)
-        pair = np.sort(errors)[-2:].sum() if self.selecting else errors[0] + errors[1:].max()
-        return float(2 * self.arms / pair)
+        pair = np.sort(self.effective(size))[:2] if self.selecting else self.smallest_pair(size)
+        return float(2 * self.arms / np.sum(1 / pair))
 
     def size_for(self, worth: float) -> float:
         if self.is_even:

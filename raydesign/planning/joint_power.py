@@ -72,7 +72,7 @@ class JointPower:
         return GuardrailTests(*known, len(found.arms), spec.alpha, spec.seed)
 
     @cached_property
-    def _plain(self) -> PlainTrial:
+    def plain(self) -> PlainTrial:
         assumed = self.found.assumed
         sds = [assumed.sd, assumed.treated_sd or assumed.sd] if assumed.sd else None
         return plain_trial(
@@ -89,9 +89,9 @@ class JointPower:
         if not (self.found.leads_with == "effects" and size.n and size.effect and size.reached):
             return Alone(None, size.reached, size.effect)
         # A power that is all but 0 or 1 does not tell how many the design is worth.
-        tells = self._plain.alpha < size.reached < _SURE and size.trials
-        worth = self._plain.size(size.effect, size.reached) / size.n if tells else 1
-        return Alone(round(self._plain.size(size.effect, power) / worth), size.reached, size.effect)
+        tells = self.plain.alpha < size.reached < _SURE and size.trials
+        worth = self.plain.size(size.effect, size.reached) / size.n if tells else 1
+        return Alone(round(self.plain.size(size.effect, power) / worth), size.reached, size.effect)
 
     def drift(self, n: float) -> float:
         """The mean z of the goal's test in a fixed study."""
@@ -112,11 +112,11 @@ class JointPower:
         return self.allocated(Paths.fixed(n, len(self.found.arms), scores, least_z))
 
     def allocated(self, paths: Paths) -> Paths:
-        """From balanced arms to the design's. The treatment is the one with the fewest people."""
+        """From balanced arms to the design's."""
         if self.allocation.is_even:
             return paths
-        controls, *treated = self.allocation.effective(n := sum(paths.batches))
-        return paths.with_arms(np.array([controls, min(treated)]) * self.allocation.arms / n)
+        n = sum(paths.batches)
+        return paths.with_arms(self.allocation.smallest_pair(n) * self.allocation.arms / n)
 
     def alone(self, paths: Callable[[float], Paths], n: float | None) -> dict[str, Alone]:
         """Of each guardrail, with its power at `n`."""
@@ -167,7 +167,7 @@ class JointPower:
 
     def _multiplied(self, times: float) -> float | None:
         """A rate's variance moves with the effect."""
-        effect, power, plain = self.primary.effect or 0, self.spec.power, self._plain
+        effect, power, plain = self.primary.effect or 0, self.spec.power, self.plain
         if times == 1 or plain.sd or self.found.leads_with != "effects":
             return times * effect
         size = self.allocation.scaled(plain.size(effect, power), times**-2)

@@ -141,12 +141,11 @@ class GuardrailTests:
         both, own = sizes @ _BOTH, 1 / sizes
         if guardrail.sd is not None:  # In units of it.
             means = scores * np.sqrt(own)
-            variance, fourths = own @ _BOTH, guardrail.kurtosis * (own * own * own) @ _BOTH
+            variance: Floats = own @ _BOTH
+            fourths: Floats = guardrail.kurtosis * (own * own * own) @ _BOTH
         else:
-            means = _events(scores, sizes, guardrail.rate or 0.0) / sizes
-            each, extra = means * (1 - means), own @ _BOTH / both
-            variance = each * own @ _BOTH + extra
-            fourths = each * (1 - 3 * each) * own * own * own @ _BOTH + extra**2
+            means = events_at(scores, sizes, guardrail.rate or 0.0) / sizes
+            variance, fourths = wald_moments(means, sizes)
         freedom = 2 * variance**2 / fourths + _UNMET_TAIL * (guardrail.sd is not None)
         freedom = np.minimum(freedom, both - 2)
         # The intervals of `ArmMeans` take no credit for the control that treatments share.
@@ -183,10 +182,17 @@ def _cautious(guardrail: AssumedGuardrail) -> AssumedGuardrail:
     return replace(guardrail, rate=rarer if rate <= 0.5 else 1 - rarer)
 
 
-def _events(scores: Floats, sizes: Floats, rate: float) -> Floats:
+def wald_moments(rates: Floats, sizes: Floats) -> tuple[Floats, Floats]:
+    """Of pairs, as `AIPW` finds them: the difference's variance, and the errors' fourth powers."""
+    each, own = rates * (1 - rates), 1 / sizes
+    extra = own @ _BOTH / (sizes @ _BOTH)
+    return each * own @ _BOTH + extra, each * (1 - 3 * each) * own * own * own @ _BOTH + extra**2
+
+
+def events_at(scores: Floats, sizes: Floats, rate: float) -> Floats:
     """The binomial's quantiles: exact for few events, and else by Cornish and Fisher."""
     if rate > 0.5:
-        return np.asarray(sizes - _events(-scores, sizes, 1 - rate))
+        return np.asarray(sizes - events_at(-scores, sizes, 1 - rate))
     mean = sizes * rate
     skew = (1 - 2 * rate) * (scores**2 - 1) / 6
     found = np.round(mean + scores * np.sqrt(mean * (1 - rate)) + skew)

@@ -17,6 +17,7 @@ from raydesign.planning.allocation import Allocation
 from raydesign.planning.joint_power import JointPower, least
 from raydesign.planning.non_inferiority import Paths
 from raydesign.planning.sequential_paths import group_sequential
+from raydesign.planning.unequal_arms import sequential_power
 from raydesign.spec.plan import PlanSpec
 from raydesign.spec.stopping import BEST
 
@@ -85,21 +86,22 @@ def _sequential(size: Size, found: Sizes, spec: PlanSpec, allocation: Allocation
     assert rule is not None
     looks = len(batches_between_looks(size.n, spec.batches, arms, False))
     design, fixed = GroupSequential(rule, (1.0,) * looks), size.n
-    drift = design.drift
+    more = _more_for_counts(design, JointPower(found, spec, size, allocation))
+    drift, inflation = design.drift * math.sqrt(more), design.inflation * more
     if found.solved_for == "n":
-        most = arms * math.ceil(allocation.scaled(fixed, design.inflation) / arms - 1e-6)
-        size = replace(size, n=most, se=size.se * design.inflation, reached=spec.power)
+        most = arms * math.ceil(allocation.scaled(fixed, inflation) / arms - 1e-6)
+        size = replace(size, n=most, se=size.se * inflation, reached=spec.power)
     elif found.solved_for == "effect":
         wider, fixed = (
-            math.sqrt(design.inflation),
-            round(allocation.scaled(fixed, 1 / design.inflation)),
+            math.sqrt(inflation),
+            round(allocation.scaled(fixed, 1 / inflation)),
         )
         size = replace(size, effect=wider * effect, effect_se=size.effect_se * wider)
     else:
         drift = fixed_drift(rule) + float(ndtri(min(size.reached or 0, _SURE)) - ndtri(spec.power))
         if not rule.is_learned and (size.reached or 0) >= _SURE:
             drift = max(drift, _plain_drift(found, effect, allocation.worth(fixed)))
-        size = replace(size, reached=design.power(max(drift, 0.0)))
+        size = replace(size, reached=design.power(max(drift, 0.0) / math.sqrt(more)))
     assert size.n is not None
     drifts = drift * _proportions(found, rule)
     shares = (design.expected(drift, (times * drifts).tolist()) for times in (0, 1, 2))
@@ -112,12 +114,14 @@ def _waiting(joint: JointPower) -> Size:
     looks = len(batches_between_looks(size.n or 0, spec.batches, arms, False))
     design, own = GroupSequential(joint.rule, (1.0,) * looks), _proportions(found, joint.rule)
 
+    more = _more_for_counts(design, joint)
+
     def paths(n: float, times: float, true: float = 1) -> Paths:
-        drift = times * joint.drift(n)
+        drift = times * joint.drift(n) / math.sqrt(more)
         return joint.allocated(group_sequential(design, n, drift, true * drift * own, spec.seed))
 
-    most = joint.allocation.scaled(joint.primary.n, design.inflation) if joint.primary.n else 0
-    start = arms * math.ceil(most / arms - 1e-6)
+    most = joint.allocation.scaled(joint.primary.n or 1, design.inflation * more)
+    start = arms * math.ceil(most / arms - 1e-6) if joint.primary.n else 0
     early, times = joint.solved(paths, start)
     if early.n is None or early.effect is None:
         return early
@@ -127,6 +131,20 @@ def _waiting(joint: JointPower) -> Size:
         fixed = round(needed)
     people = [joint.tests.after(paths(early.n, times, true)).people for true in (0, 1, 2)]
     return _placed(replace(early, fixed=fixed), found, looks, people)
+
+
+def _more_for_counts(design: GroupSequential, joint: JointPower) -> float:
+    """The information that a yes/no outcome needs in unequal arms, over what a normal one would."""
+    allocation, assumed, effect = joint.allocation, joint.found.assumed, joint.primary.effect
+    if allocation.is_even or assumed.sd or design.rule.is_learned or not effect:
+        return 1.0
+    rates, power = (assumed.base_rate + np.array([0, effect])).clip(0, 1), joint.spec.power
+    usual = allocation.scaled(joint.plain.size(effect, power), design.inflation)
+
+    def power_at(size: float) -> float:
+        return sequential_power(design, allocation.smallest_pair(size), rates, joint.spec.seed)
+
+    return allocation.worth(least(power_at, usual, power)) / allocation.worth(usual)
 
 
 def _proportions(found: Sizes, rule: StoppingRule) -> Floats:

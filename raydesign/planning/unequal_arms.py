@@ -9,9 +9,11 @@ from scipy.special import ndtr, stdtrit
 
 from raydesign.core.stopping import smallest_nonzero
 from raydesign.core.types import Floats
+from raydesign.inference.operating_characteristics import GroupSequential
 from raydesign.inference.power import PlainTrial, alpha_for_each, t_test_power
 from raydesign.inference.simultaneous import dunnett_alpha
 from raydesign.planning.allocation import Allocation
+from raydesign.planning.non_inferiority import events_at, normal_scores, wald_moments
 
 
 def plain_trial(
@@ -60,10 +62,33 @@ class UnequalTrial(PlainTrial):
 def _wald_power(sizes: Floats, rates: Floats, alpha: float) -> float:
     """Of the analysis's own interval, by the delta method. Its width follows the smaller arm's
     events, so the pooled z test would promise far too much for a rise in a rare outcome."""
-    each, one_more = rates * (1 - rates), (1 / sizes).sum() / sizes.sum()
-    variance = (each / sizes).sum() + one_more
-    fourths = (each * (1 - 3 * each) / sizes**3).sum() + one_more**2
+    variance, fourths = map(float, wald_moments(rates, sizes))
     critical = -stdtrit(min(2 * variance**2 / fourths, sizes.sum() - 2), alpha / 2)
     effect, se = rates[1] - rates[0], math.sqrt(variance)
     slopes = math.copysign(1, effect) * np.array([-1, 1]) - critical * (0.5 - rates) / (sizes * se)
-    return float(ndtr((abs(effect) - critical * se) / math.sqrt(slopes**2 @ (each / sizes))))
+    spread = math.sqrt(slopes**2 @ (rates * (1 - rates) / sizes))
+    return float(ndtr((abs(effect) - critical * se) / spread))
+
+
+def sequential_power(design: GroupSequential, sizes: Floats, rates: Floats, seed: int) -> float:
+    """From drawn counts of events. An arm that has few by chance looks both poor and precise, so
+    a small one is stopped for futility more often than a normal z would be."""
+    bounds, looks = design.boundaries, np.arange(1, len(design.batches) + 1)[:, None]
+    scores = np.cumsum(normal_scores(seed, 0, len(looks), 2), axis=0) / np.sqrt(looks[..., None])
+    so_far = np.broadcast_to(sizes * looks[..., None] / len(looks), scores.shape)
+    events = (events_at(scores[..., arm], so_far[..., arm], rates[arm]) for arm in (0, 1))
+    seen = np.stack(list(events), axis=2) / so_far
+    variance, fourths = wald_moments(seen, so_far)
+    effect, freedom = rates[1] - rates[0], 2 * variance**2 / fourths
+    t = np.sign(effect) * (seen[..., 1] - seen[..., 0]) / np.sqrt(variance)
+    # Wallace's (1959) normal deviate for a t.
+    z = (
+        np.sign(t)
+        * (8 * freedom + 1)
+        / (8 * freedom + 3)
+        * np.sqrt(freedom * np.log1p(t**2 / freedom))
+    )
+    shown = z >= bounds.efficacy[:, None]
+    below = (design.futility(design.drift) - design.means(design.drift))[:, None]
+    futile = (z < below + abs(effect) / np.sqrt(variance)) & bool(design.rule.beta_spending)
+    return float(np.mean(shown[(shown | futile).argmax(axis=0), np.arange(z.shape[1])]))
