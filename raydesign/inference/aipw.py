@@ -103,7 +103,7 @@ class AIPW:
         common = of_controls.sum(axis=0)
         common = (of_controls @ (common / (np.linalg.norm(common) or 1))) ** 2
         looks, used = [], (weights := self.unit_weights()) > 0
-        unseen = unseen_variance(self._noise[used], weights[used], arm[used]).tolist()
+        unseen = unseen_variance(self._noise[used], weights[used], arm[used], self._binary).tolist()
         for place, weight in enumerate(np.abs(self._signed).T):
             parts, compared = errors[:, place] ** 2, self._seen & np.isin(arm, (0, place + 1))
             if self._event:
@@ -112,8 +112,7 @@ class AIPW:
             look = InterimEstimate.of(
                 units, self._effects[place], parts, clusters_among(compared, cluster)
             )
-            if not self._binary:
-                look = replace(look, variance=look.variance + unseen[place])
+            look = replace(look, variance=look.variance + unseen[place])
             shared = float(common[place]) / (look.variance or math.inf)
             reach = float(np.max(weight * self._furthest))
             looks.append(replace(look, shared=shared, reach=reach, bounds=self.bounds))

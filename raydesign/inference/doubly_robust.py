@@ -113,11 +113,9 @@ class DoublyRobustScores:
         fewest = min(clusters_among(each, cluster) for each in (followed, compared & ~followed))
         reach = 0.0 if self.reach is None else float(self.reach[compared].max()) / size
         look = InterimEstimate.of(len(arm), gains.sum(), parts, fewest + 1)
-        if not self.binary:
-            group = np.where(compared, followed, 2)[members]
-            unseen = unseen_variance(self.residual[members], self.weight[members] / size, group)
-            look = replace(look, variance=look.variance + float(unseen[0]))
-        return replace(look, reach=reach, bounds=self.bounds)
+        group, weight = np.where(compared, followed, 2)[members], self.weight[members] / size
+        unseen = float(unseen_variance(self.residual[members], weight, group, self.binary)[0])
+        return replace(look, variance=look.variance + unseen, reach=reach, bounds=self.bounds)
 
     def _event(self, *sides: Bools) -> float:
         """Its size. An amount counts as one only where the residuals tell nothing."""

@@ -15,6 +15,10 @@ _WEIGHT_OF_PRIOR_SCALE = 0.1
 """In slopes. It is small, so that one strong feature among many leaves the rest near 0."""
 _TAIL_FREEDOM = 2.0
 _PRIOR_UNITS_PER_KURTOSIS = 0.5
+_PRIOR_UNITS_PER_SKEWNESS = 20
+"""Squared."""
+_LIKE_ARMS = 2
+"""Up to this ratio of their sizes."""
 _LEAST_NOISE, _JITTER = 1e-10, 1e-11
 
 
@@ -95,11 +99,13 @@ def group_means(residuals: Floats, group: Ints, groups: int) -> Floats:
     return np.asarray(unit * sums / (counts + within / between))
 
 
-def unseen_variance(residuals: Floats, weights: Floats, arm: Ints) -> Floats:
+def unseen_variance(residuals: Floats, weights: Floats, arm: Ints, binary: bool) -> Floats:
     """To add to the variance of each arm's difference from arm 0, none of which may be empty.
 
     With heavy tails, an arm that has met no large value yet has both a low mean and a low variance.
     So its variance is moderated upwards, towards that of all arms, the more so the fewer its units.
+    Between like arms, skewness cancels. Against a much larger arm it does not, so the smaller is
+    moderated further, for a yes/no outcome too, which brings it near the score interval.
     """
     squares, weights = residuals**2, weights**2
     total, own = np.bincount(arm, weights), np.bincount(arm, weights * squares)
@@ -109,4 +115,8 @@ def unseen_variance(residuals: Floats, weights: Floats, arm: Ints) -> Floats:
     pooled = np.average(own / total, weights=sizes)
     prior = _PRIOR_UNITS_PER_KURTOSIS * len(arm) * np.sum((squares / squares.sum()) ** 2)
     lacking = (pooled * (total[0] + total[1:]) - own[0] - own[1:]).clip(0)
-    return np.asarray(lacking * prior / (prior + sizes[0] + sizes[1:]))
+    for_tails = 0.0 if binary else prior / (prior + sizes[0] + sizes[1:])
+    prior = _PRIOR_UNITS_PER_SKEWNESS * np.mean((residuals / np.sqrt(squares.mean())) ** 3) ** 2
+    ratio = np.minimum(total[0] / total[1:], total[1:] / total[0])
+    for_skew = (1 - _LIKE_ARMS * ratio) * prior / (prior + np.minimum(sizes[0], sizes[1:]))
+    return np.asarray(lacking * np.maximum(for_tails, for_skew))

@@ -5,10 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import statsmodels.api as sm
+from statsmodels.stats.proportion import confint_proportions_2indep
 
 from raydesign.analysis.analyst import analyze
+from raydesign.core.rows import Rows
+from raydesign.data.experiment import ExperimentData, sample_of_trial
 from raydesign.inference.aipw import AIPW
-from raydesign.spec.study import AnalysisSpec
+from raydesign.spec.study import AnalysisSpec, StudySpec
 from tests.processes import ROOT
 
 
@@ -171,3 +174,27 @@ def test_one_wild_value_of_a_feature_costs_little():
     sample.features[0, 5] = pulled_in(np.array([1e6]), 4)[0]
     wild = AIPW(sample, problem, np.random.default_rng(0)).latest().each[0]
     assert wild.variance < 1.5 * clean.variance
+
+
+@pytest.mark.slow
+def test_claims_hold_with_a_budget_in_money():
+    from calibrate import one_with_costs, table_of
+
+    table = table_of(one_with_costs(2, "difference", n) for n in range(16))
+    rates = table["claim"].astype(float).mean()
+    assert rates[["effects", "false claim by the rule"]].max() <= 0.2
+    assert rates["spent too much"] == 0
+    assert table["factor", "enrol costs"].nunique() > 2
+
+
+@pytest.mark.parametrize("outcome", ["binary", "continuous"])
+def test_a_small_arm_without_events_is_not_taken_for_harm(outcome):
+    arm, rate = 1 * (np.arange(2200) < 200), 0.008
+    values = 1.0 * (np.arange(2200) >= 2200 - 2000 * rate)
+    rows = Rows(np.arange(2200), np.zeros((2200, 0), np.float32), 0 * arm, arm, values)
+    data = ExperimentData.of_trial(sample_of_trial(rows, None), StudySpec(outcome_type=outcome))
+    found = analyze(data, AnalysisSpec()).ate
+    # No event among 200 happens a fifth of the time at control's rate.
+    assert found.high > 0
+    score = confint_proportions_2indep(0, 200, 16, 2000, method="newcomb")
+    assert found.high == pytest.approx(score[1], abs=0.005)
