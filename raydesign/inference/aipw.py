@@ -16,7 +16,7 @@ from raydesign.inference.clusters import by_cluster, clusters_among
 from raydesign.inference.degenerate_outcomes import ranges_by_arm, span_if_exact
 from raydesign.inference.doubly_robust import DoublyRobustScores
 from raydesign.inference.intervals import InterimEstimate, InterimEstimates
-from raydesign.inference.shrinkage import unseen_variance
+from raydesign.inference.shrinkage import unseen_event, unseen_variance
 from raydesign.inference.weights import weights_of
 
 _MOST_LEVERAGE = 0.99
@@ -107,8 +107,8 @@ class AIPW:
         for place, weight in enumerate(np.abs(self._signed).T):
             parts, compared = errors[:, place] ** 2, self._seen & np.isin(arm, (0, place + 1))
             if self._event:
-                # One more event than was seen, or a sample with none would claim certainty.
-                parts = np.append(parts, self._event**2 * (weight @ weight) / compared.sum())
+                event = unseen_event(weight[compared], arm[compared] > 0)
+                parts = np.append(parts, self._event**2 * event)
             look = InterimEstimate.of(
                 units, self._effects[place], parts, clusters_among(compared, cluster)
             )

@@ -13,7 +13,7 @@ from raydesign.inference.clusters import by_cluster, clusters_among
 from raydesign.inference.degenerate_outcomes import span_if_exact
 from raydesign.inference.intervals import InterimEstimate
 from raydesign.inference.periods import periods_of
-from raydesign.inference.shrinkage import unseen_variance
+from raydesign.inference.shrinkage import unseen_event, unseen_variance
 
 _LEAST_PERIOD = 40
 
@@ -108,8 +108,8 @@ class DoublyRobustScores:
         cluster = self.seen.cluster
         parts = by_cluster(gains - gains.sum() * members * self.share / size, cluster) ** 2
         if event := self._event(followed, compared & ~followed):
-            # One more event than was seen, or a group with none would claim certainty.
-            parts = np.append(parts, np.mean((event * self.weight[compared] / size) ** 2))
+            unseen = unseen_event(self.weight[compared] / size, followed[compared])
+            parts = np.append(parts, event**2 * unseen)
         fewest = min(clusters_among(each, cluster) for each in (followed, compared & ~followed))
         reach = 0.0 if self.reach is None else float(self.reach[compared].max()) / size
         look = InterimEstimate.of(len(arm), gains.sum(), parts, fewest + 1)

@@ -7,7 +7,7 @@ from scipy.linalg import cholesky
 from scipy.linalg.lapack import dtrtri
 
 from raydesign.core.row_blocks import Matrix
-from raydesign.core.types import Floats, Ints
+from raydesign.core.types import Bools, Floats, Ints
 from raydesign.inference.glm import fit_glm, weighted_squares
 
 _ROUNDS = 10
@@ -97,6 +97,15 @@ def group_means(residuals: Floats, group: Ints, groups: int) -> Floats:
         return np.zeros(groups)
     within = max(float(np.mean(residuals**2)) - between, 1e-3 * between)
     return np.asarray(unit * sums / (counts + within / between))
+
+
+def unseen_event(weights: Floats, treated: Bools) -> float:
+    """The variance that one more event of size 1 would add, without which a sample with none would
+    claim certainty. Beside a much larger arm, it is put in the smaller."""
+    sizes, squares = np.bincount(treated, None, 2), np.bincount(treated, weights**2, 2)
+    in_smaller = squares[sizes.argmin()] / max(sizes.min(), 1)
+    unlike = 1 - _LIKE_ARMS * sizes.min() / sizes.max()
+    return float(max(squares.sum() / sizes.sum(), unlike * in_smaller))
 
 
 def unseen_variance(residuals: Floats, weights: Floats, arm: Ints, binary: bool) -> Floats:
