@@ -1,8 +1,7 @@
 """Draw a batch for an amount of money, and never for more.
 
 A batch is a share of the allocation of all that is left, so free controls last as long as the money
-does. It is drawn a little too large, in a random order, and cut where the money ends. Those before
-the cut are exchangeable, so estimates stay unbiased (Pathak 1976).
+does. It is drawn a little too large, in a random order, and cut where the money ends.
 """
 
 import math
@@ -97,11 +96,18 @@ def _rounded(expected: Floats, order: Ints, rng: np.random.Generator) -> Ints:
     return np.asarray(whole, np.int64)
 
 
-def cut(batch: Batch, costs: Floats, most: float) -> Batch:
-    """To the first people, whose `costs` come to at most so much."""
+def cut(
+    batch: Batch, costs: Floats, most: float, dearest: float, rng: np.random.Generator
+) -> Batch:
+    """To the first people, whose `costs` come to at most so much. Stopping before the one who would
+    pass it favours the cheap, by the share of the draw that is dropped. Stopping once the dearest
+    could pass it favours the dear, by the share that is kept. So the two are mixed to cancel."""
     assert batch.probability is not None
     assert batch.propensity is not None
-    kept = int(np.searchsorted(np.cumsum(costs), most * ROUNDING, side="right"))
+    totals, most = np.cumsum(costs), most * ROUNDING
+    kept = int(np.searchsorted(totals, most, side="right"))
+    if rng.random() * costs.sum() > most:
+        kept = int(np.searchsorted(totals, most - dearest, side="right")) + 1
     return replace(
         batch,
         cells=batch.cells[:kept],

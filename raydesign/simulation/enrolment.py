@@ -12,7 +12,7 @@ from raydesign.core.pool import Pool
 from raydesign.core.problem import Problem
 from raydesign.core.rows import Rows
 from raydesign.core.sample import Sample
-from raydesign.core.seeds import BatchStreams
+from raydesign.core.seeds import BatchStreams, stream
 from raydesign.core.types import Floats, Ints
 from raydesign.designs.base import Batch, Design
 from raydesign.designs.history import CellStatistics, History
@@ -156,7 +156,8 @@ class Enrolment:
             strata = self._pool.strata(batch.cells, batch.arms)
             values = self._pool.take(self._pool.next_drawn(self._seed, strata, self._taken)).costs
         costs = enrolment_costs(money.costs, values, size)[np.arange(size), batch.arms]
-        batch = cut(batch, costs, most)
+        rng = stream(self._seed, "cut", len(self._batches))
+        batch = cut(batch, costs, most, money.dearest, rng)
         self._costs.append(costs[: len(batch.cells)])
         self.spent += float(self._costs[-1].sum())
         return batch

@@ -16,7 +16,7 @@ from raydesign.core.problem import Cells
 from raydesign.core.resources import Resources
 from raydesign.core.rows import Rows
 from raydesign.core.sample import Sample
-from raydesign.core.seeds import BatchStreams
+from raydesign.core.seeds import BatchStreams, stream
 from raydesign.core.threads import one_thread
 from raydesign.core.types import Floats, Ints
 from raydesign.designs.base import Batch, DesignSettings, Sharding
@@ -54,7 +54,8 @@ def add_next_batch(
     batch, rows = _draw(folder, population, log.plan, enrolled, sample, shares, size, resources)
     if costs := log.plan.enrolment:
         each = enrolment_costs(costs, rows.costs, len(rows))[np.arange(len(rows)), batch.arms]
-        batch = cut(batch, each, size.spend)
+        rng = stream(log.plan.seed, "cut", number - 1)
+        batch = cut(batch, each, size.spend, log.plan.dearest, rng)
         rows = rows[: len(batch.cells)]
         log.add_spending(number, float(each[: len(rows)].sum()))
     assert rows.id is not None

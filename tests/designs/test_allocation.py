@@ -16,8 +16,9 @@ from raydesign.core.problem import Problem
 from raydesign.core.rows import Rows
 from raydesign.core.seeds import stream
 from raydesign.designs.allocation import for_money
-from raydesign.designs.base import DesignSettings
+from raydesign.designs.base import Batch, DesignSettings
 from raydesign.designs.registry import design_named
+from raydesign.designs.spending import cut
 from raydesign.simulation.experiment import DataGenerator, run
 from raydesign.spec.study import AnalysisSpec, StudySpec
 from tests.processes import ROOT
@@ -84,18 +85,15 @@ def test_the_plain_designs_have_the_textbook_shares(design, counts):
     assert np.bincount(arms) == pytest.approx(counts, rel=0.02)
 
 
-def test_weights_are_unbiased_although_dear_people_are_the_likeliest_to_be_cut():
-    cost = (20 ** stream(0, "cost").random(300)).round(2)
-    people, totals = generator(300, cost=cost), []
-    for seed in range(300):
-        spec = StudySpec(design="square-root", enrol_costs=[1, "c"], budget=45, seed=seed)
-        data, numbers = run(people, spec)
-        sample = data.sample
-        paid = np.where(sample.arm, cost[numbers], 1)
-        assert sample.spent == pytest.approx(paid, rel=1e-12)
-        assert paid.sum() <= 45
-        totals.append(np.sum(sample.arm * cost[numbers] / sample.probability))
-    assert abs(np.mean(totals) - cost.sum()) < 3 * np.std(totals) / np.sqrt(len(totals))
+def test_cutting_many_small_batches_does_not_favour_cheap_people():
+    rng, kept, plainly = stream(0, "cuts"), [], []
+    for _ in range(3000):
+        costs, some = rng.permutation(np.tile([1.0, 2, 4, 8, 16], 3)), np.zeros(15)
+        size = len(cut(Batch(some, some, some, some), costs, 50, 16, rng).cells)
+        assert 50 - 16 < costs[:size].sum() <= 50
+        kept += costs[:size].tolist()
+        plainly += costs[costs.cumsum() <= 50].tolist()
+    assert abs(np.mean(kept) - 6.2) < (6.2 - np.mean(plainly)) / 3
 
 
 @pytest.mark.parametrize("goal", ["ate", "mse", "auq", "erupt"])
