@@ -9,9 +9,12 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from raydesign.cli.spelling import with_dashes
+
+if TYPE_CHECKING:
+    from raydesign.findings.levers import Levers
 
 _SECONDS_BETWEEN_LINES = 15
 
@@ -81,3 +84,13 @@ def _finite(value: Any) -> Any:
 
 def print_result(result: Any, as_json: bool) -> None:
     print(json.dumps(_finite(asdict(result)), indent=2) if as_json else with_dashes(result))
+
+
+def print_levers(levers: "Levers | None") -> None:
+    """The command is printed as it is, since it quotes the user's own names."""
+    from raydesign.report.lever_words import lever_command, lever_passages
+    from raydesign.report.passages import as_text
+
+    if levers:
+        command = [] if levers.command == "init" else lever_command(levers)
+        print("", with_dashes(as_text(lever_passages(levers))), *command, "", sep="\n")

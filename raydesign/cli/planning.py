@@ -1,24 +1,21 @@
 """The command that sizes a study."""
 
-import csv
-import io
 import json as as_json
-import shlex
 import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, is_dataclass
+from dataclasses import asdict
 from typing import Any
 
 import raydesign
 from raydesign.cli import options as o
-from raydesign.cli.output import start_logging
+from raydesign.cli.output import print_levers, start_logging
 from raydesign.cli.spelling import leave_alone, with_dashes
+from raydesign.report.commands import folded, options_of
 from raydesign.spec.plan import PlanSpec
 from raydesign.spec.trial import RandomisationSpec
 
-_WIDTH = 77
 _SECONDS_BETWEEN_LINES = 15
 
 
@@ -37,6 +34,7 @@ def plan(
     **given: Any,
 ) -> None:
     """Say how many people a study needs: for an effect, or what a budget can show."""
+    from raydesign.report.passages import as_text
     from raydesign.report.plan_words import PlanWords
 
     start_logging(given["resources"].verbose)
@@ -49,35 +47,19 @@ def plan(
     words = init_command(keywords) if keywords else []
     if json:
         print(as_json.dumps(asdict(found) | {"command": " ".join(words) or None}, indent=2))
-    else:
-        print(with_dashes(PlanWords(found).text()), *_folded(words), sep="\n")
+        return
+    # The advice and its command stay last.
+    passages = PlanWords(found).passages()
+    split = len(passages) - bool(words)
+    print(with_dashes(as_text(passages[:split])))
+    print_levers(found.levers)
+    if words:
+        print(with_dashes(as_text(passages[split:])), *folded(words), sep="\n")
 
 
 def init_command(keywords: dict[str, Any]) -> list[str]:
     """The command, and then each option with its value, quoted for a shell."""
-    words = ["raydesign init study"]
-    for name, value in keywords.items():
-        if is_dataclass(value):
-            words += init_command({k: v for k, v in vars(value).items() if v})[1:]
-            continue
-        option = "--" + name.replace("_", "-")
-        if isinstance(value, dict):
-            words += [f"{option} {shlex.quote(f'{key}={each:+}')}" for key, each in value.items()]
-            continue
-        if isinstance(value, list | tuple):
-            csv.writer(line := io.StringIO(), lineterminator="").writerow(value)
-            value = line.getvalue()
-        value = "FILE" if value is None else value
-        words.append(option if value is True else f"{option} {shlex.quote(str(value))}")
-    return words
-
-
-def _folded(words: list[str]) -> list[str]:
-    lines = words[:1]
-    for word in words[1:]:
-        fits = len(lines[-1]) + len(word) < _WIDTH
-        lines[-1:] = [f"{lines[-1]} {word}"] if fits else [f"{lines[-1]} \\", f"    {word}"]
-    return lines
+    return ["raydesign init study", *options_of(keywords)]
 
 
 @contextmanager

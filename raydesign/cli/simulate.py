@@ -7,7 +7,7 @@ from typer import Argument, Exit, Option
 
 import raydesign
 from raydesign.cli import options as o
-from raydesign.cli.output import start_logging, trial_progress
+from raydesign.cli.output import print_levers, start_logging, trial_progress
 from raydesign.cli.spelling import leave_alone, with_dashes
 from raydesign.core.files import local_path
 from raydesign.core.resources import Resources
@@ -38,6 +38,7 @@ def _run(run: Callable[..., "raydesign.Results"], data: Any, full: bool, **keys:
 def _show(results: "raydesign.Results", full: bool) -> None:
     leave_alone(vars(results))
     print(with_dashes(format(results, ("full" if full else ""))))
+    print_levers(results.levers)
     print(f"Report: {results.report}" + (" (or add --full)" if not full else ""))
     if results.table.empty:
         raise Exit(1)

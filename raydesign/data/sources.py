@@ -108,10 +108,10 @@ def table_of(spec: DatasetSpec, source: Source = None) -> Table:
         source = DATASETS[spec.builtin].load(spec.folder)
     elif source is None and (source := spec.path) is None:
         raise RaydesignError(f"The data set {spec.name!r} needs a `path` or a `builtin`.")
-    return open_table(source, _read_options(spec))
+    return open_table(source, read_options(spec))
 
 
-def _read_options(spec: DatasetSpec) -> ReadOptions:
+def read_options(spec: DatasetSpec) -> ReadOptions:
     return ReadOptions(**{each.name: getattr(spec, each.name) for each in fields(ReadOptions)})
 
 
@@ -140,7 +140,7 @@ def generated(spec: DatasetSpec, seed: int, code: object) -> tuple[DatasetSpec, 
     if spec.redraw:
         _require_fit_to_redraw(spec, len(columns))
     probe, content = (population := population_of(spec, seed)).probe()
-    return spec, population.table(probe, _read_options(spec), code), f"generated-{content}"
+    return spec, population.table(probe, read_options(spec), code), f"generated-{content}"
 
 
 def _require_fit_to_redraw(spec: DatasetSpec, columns: int) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from raydesign.findings.levers import Levers
 from raydesign.findings.outcome_metrics import FurtherOutcomes
 from raydesign.goals.base import Metric
 
@@ -115,6 +116,8 @@ class Comparison:
     """By data set."""
     late: int = 0
     """By how many batches the primary outcome was."""
+    levers: Levers | None = None
+    """Of a comparison of one data set and one goal, unless an earlier release stored it."""
 
     def further_of(self, dataset: str) -> FurtherOutcomes:
         return self.further.get(dataset, FurtherOutcomes())

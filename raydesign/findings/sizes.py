@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from raydesign.findings.levers import Levers
+
 Curve = tuple[tuple[float, float], ...]
 PLENTY = 30
 """Free people for each who is paid for, which come within about 3% of what any number would do."""
@@ -176,6 +178,8 @@ class Sizes:
     secondary: tuple[str, ...] = ()
     proxy: str | None = None
     """Neither changes a size."""
+    levers: Levers | None = None
+    """What each would save, if a past was given."""
 
     def having(self, guardrails: dict[str, AssumedGuardrail]) -> "Sizes":
         return replace(self, assumed=replace(self.assumed, guardrails=guardrails))

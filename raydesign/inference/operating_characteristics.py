@@ -13,8 +13,8 @@ from raydesign.core.seeds import stream
 from raydesign.core.stopping import StoppingRule
 from raydesign.core.types import Bools, Floats, Ints
 from raydesign.inference.boundaries import Boundaries, crossing_chances
-from raydesign.inference.power import alpha_for_each
-from raydesign.inference.selection import Elimination, chances_of_leading
+from raydesign.inference.power import PlainTrial, alpha_for_each
+from raydesign.inference.selection import Elimination, bechhofer_size, chances_of_leading
 
 _SIMULATED_MEANS, _SIMULATED_PAIRS, _LEAST_RUNS, _MOST_RUNS = 40_000, 250_000, 10, 2000
 
@@ -23,6 +23,18 @@ def fixed_drift(rule: StoppingRule) -> float:
     """The mean z that a fixed design needs for the rule's power."""
     tail = rule.tail if rule.is_learned else alpha_for_each(rule.alpha, rule.arms) / 2
     return float(ndtri(rule.power) - ndtri(tail))
+
+
+def fixed_size(rule: StoppingRule, rate: float | None, sd: float, variance: float = 1.0) -> int:
+    """Of the balanced trial with the rule's error rates. `rate` is control's, if the outcome is yes
+    or no, and `variance` the share of the outcome's that an adjustment leaves."""
+    margin, sd = rule.effect or 0.0, sd * math.sqrt(variance)
+    if rule.test == "best":
+        return bechhofer_size(rule.arms, sd, margin, 1 - rule.alpha)
+    effect, alpha = rule.sign * margin, alpha_for_each(rule.alpha, rule.arms)
+    if rate is None or not 0 < rate + effect < 1:
+        return PlainTrial(0, sd, rule.arms, alpha).size(effect, rule.power)
+    return math.ceil(PlainTrial(rate, None, rule.arms, alpha).size(effect, rule.power) * variance)
 
 
 @dataclass(frozen=True)
@@ -124,11 +136,14 @@ class Selection:
         seed: int = 0,
         unclear_until: float = 0,
         bought: Callable[[Floats], Floats] = np.asarray,
+        drops: bool = True,
+        pairs: int = _SIMULATED_PAIRS,
     ) -> "Selection":
         """Until so many are enrolled, control has as large a share as any, for a guardrail. With
-        costs of enrolment, `bought` gives the people of each arm for the shares that are asked."""
+        costs of enrolment, `bought` gives the people of each arm for the shares that are asked.
+        Unless it `drops` arms, all keep equal shares. `pairs` of arms bound the work."""
         arms, rng = len(means), stream(seed, "selection")
-        runs = int(np.clip(_SIMULATED_PAIRS // arms**2, _LEAST_RUNS, _MOST_RUNS))
+        runs = int(np.clip(pairs // arms**2, _LEAST_RUNS, _MOST_RUNS))
         sums, counts = np.zeros((runs, arms)), np.zeros((runs, arms))
         remaining, shares = np.ones((runs, arms), bool), np.full((runs, arms), 1 / arms)
         kept, going, used = np.ones(runs), np.ones(runs, bool), np.zeros(runs)
@@ -138,14 +153,15 @@ class Selection:
             given[batch] = shares * going[:, None]
             sums += rng.normal(size * shares * means, sd * np.sqrt(size * shares))
             counts, used = counts + size * shares, used + size * going
-            pairs = sd**2 * (1 / counts[:, None] + 1 / counts[:, :, None])
-            chances = chances_of_leading(sums / counts, pairs, margin, remaining)
+            gaps = sd**2 * (1 / counts[:, None] + 1 / counts[:, :, None])
+            chances = chances_of_leading(sums / counts, gaps, margin, remaining)
             look = Elimination(chances, remaining, kept, alpha)
             chosen, going = np.where(going, chances.argmax(axis=1), chosen), going & ~look.shown
             if not going.any():
                 break
-            kept = kept * (1 - np.sum(chances * look.dropped, axis=1))
-            shares, remaining = look.shares, remaining & ~look.dropped
+            if drops:
+                kept = kept * (1 - np.sum(chances * look.dropped, axis=1))
+                shares, remaining = look.shares, remaining & ~look.dropped
             if sum(batches[: batch + 1]) < unclear_until:
                 shares[:, 0] = shares.max(axis=1)
                 shares /= shares.sum(axis=1, keepdims=True)

@@ -18,7 +18,9 @@ from raydesign.planning.guardrail_assumptions import assumed_guardrails, doubts_
 from raydesign.planning.guardrail_sizes import with_guardrails
 from raydesign.planning.money import in_money
 from raydesign.planning.sequential import with_stopping
+from raydesign.report.commands import arguments_of
 from raydesign.report.decisions import direction_notes
+from raydesign.report.lever_words import lever_call, lever_passages
 from raydesign.report.literals import with_literals
 from raydesign.report.passages import Passage, as_html
 from raydesign.report.plan_words import PlanWords
@@ -43,13 +45,15 @@ class Sizing(Sizes):
         return "\n".join([PlanWords(self).text(), *self._call()])
 
     def _repr_html_(self) -> str:
-        return as_html([*PlanWords(self).passages(), *map(Passage, self._call())])
+        passages = [*PlanWords(self).passages(), *map(Passage, self._call())]
+        if self.levers:
+            passages += [*lever_passages(self.levers), *map(Passage, lever_call(self.levers))]
+        return as_html(passages)
 
     def _call(self) -> list[str]:
         if (init := self.init_stopping_early or self.init) is None:
             return []
-        each = (f"{k}={'...' if v is None else repr(v)}" for k, v in init.items())
-        return [f"Study.create('study', {', '.join(each)})"]
+        return [f"Study.create('study', {arguments_of(init)})"]
 
 
 def plan(
@@ -160,6 +164,10 @@ def plan(
     found = replace(found, outcome=spec.outcome_name, secondary=secondary, proxy=spec.proxy)
     found = with_stopping(with_guardrails(found, spec, allocation), spec, allocation)
     found = _with_keywords(in_money(found, spec.budget, allocation), spec, given)
+    if found.levers:
+        from raydesign.planning.levers import with_command
+
+        found = with_command(found, spec, _tables(given))
     if report is not None:
         from raydesign.report.plan_page import render_plan  # Matplotlib is slow to import.
 
@@ -211,6 +219,13 @@ def _with_rule(init: dict[str, Any], spec: PlanSpec, size: Size) -> dict[str, An
         | rule
         | {"effect": float(f"{size.effect:.6g}")}
     )
+
+
+def _tables(given: dict[str, Any]) -> dict[str, Any]:
+    """The keywords that name the population and the past, and say how to read them."""
+    named = {key: _named(given[key]) for key in ("population", "past") if given[key] is not None}
+    read = {} if or_default(given["read"]) == ReadOptions() else {"read": given["read"]}
+    return named | RandomisationSpec.of(given).stated() | read
 
 
 def _named(source: Source) -> str | None:

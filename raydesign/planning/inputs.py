@@ -18,6 +18,7 @@ from raydesign.findings.sizes import Sizes
 from raydesign.planning.allocation import Allocation
 from raydesign.planning.closed_form import ClosedForm
 from raydesign.planning.guardrail_columns import SeenGuardrails, guardrails_in
+from raydesign.planning.levers import with_features, with_levers
 from raydesign.planning.pilot import Pilot
 from raydesign.spec.plan import PlanSpec, check_rates
 from raydesign.spec.stopping import BEST
@@ -29,6 +30,7 @@ from raydesign.tables.table import Table, open_table
 def sized(spec: PlanSpec, given: Mapping[str, Any]) -> tuple[Sizes, PlanSpec, Allocation]:
     """And the specification of the study, as the tables have completed it."""
     past_file, table, allocation = PastFile.open(given, spec), None, None
+    names, costs = tuple[str, ...](), None
     if given["population"] is not None:
         table = open_table(given["population"], given["read"])
         if spec.arm_costs is not None:
@@ -52,7 +54,12 @@ def sized(spec: PlanSpec, given: Mapping[str, Any]) -> tuple[Sizes, PlanSpec, Al
     assumed = replace(found.assumed, effect_from_past=completed.effect != spec.effect)
     spec = replace(spec, outcome_type=completed.outcome_type)
     notes = (*(past.remarks if past else ()), *seen.notes)
-    return replace(found, assumed=assumed, warnings=notes), spec, allocation
+    found = replace(found, assumed=assumed, warnings=notes)
+    if past and past_file:
+        found = with_levers(
+            with_features(past, past_file, names, spec), past_file, spec, found, costs
+        )
+    return found, spec, allocation
 
 
 def _simulated(
@@ -71,6 +78,8 @@ def _simulated(
         known = reading.read(table, past_file, names, spec, resources.vae_workers)
         sizer = Sizer(known)
         found = sizer.sizes(given["progress"] or (lambda done: None))
+    if known.past and past_file:
+        found = with_levers(known.past, past_file, spec, found, known.costs, known.features)
     spec = replace(spec, features=list(known.encoding.columns)) if spec.truth else spec
     return found, spec, sizer.allocation
 

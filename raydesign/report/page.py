@@ -11,6 +11,7 @@ from raydesign.findings.summary import ate_quality, failure_counts
 from raydesign.report import plots
 from raydesign.report.answers import Findings, label
 from raydesign.report.comparison_outcomes import tables_of
+from raydesign.report.lever_words import lever_section
 from raydesign.report.numbers import percent, with_error
 from raydesign.report.own_effect import describe_trial
 from raydesign.report.stopping_words import StoppingFindings, opening_of
@@ -64,6 +65,7 @@ def render_comparison(findings: Findings) -> str:
         title=comparison.title,
         comparison=comparison,
         opening=opening_of(findings),
+        levers=lever_section(comparison.levers),
         answers=[
             (*question, findings.sentences(*question), findings.warnings(*question))
             for question in findings.questions()

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
 from raydesign.findings.sizes import Curve, Sizes
+from raydesign.report.lever_words import lever_section
 from raydesign.report.plan_words import PlanWords
 from raydesign.report.style import (
     COLOURS,
@@ -32,6 +33,7 @@ def render_plan(found: Sizes) -> str:
         "plan.html",
         title="How large a budget?" if found.assumed.enrol_costs else "How many people?",
         opening=PlanWords(found).passages(),
+        levers=lever_section(found.levers),
         found=found,
         blocks=blocks,
     )

@@ -18,6 +18,7 @@ from raydesign.distributed import shipping
 from raydesign.distributed.loading import Division
 from raydesign.distributed.tasks import tasks_for
 from raydesign.findings.comparison import TrialEffect
+from raydesign.findings.levers import Levers
 from raydesign.goals.registry import goal_named
 from raydesign.inference.aipw import effect_bounds
 from raydesign.inference.estimate import Estimate, turned
@@ -27,6 +28,7 @@ from raydesign.report.own_effect import describe_effect
 from raydesign.simulation.replay import held_out
 from raydesign.spec.study import require_features_for
 from raydesign.spec.trial import DatasetSpec
+from raydesign.sweep.levers import levers_in
 from raydesign.sweep.spec import Spec
 from raydesign.sweep.stopping_sizes import RuleSizes
 from raydesign.tables.survey import Survey, lottery
@@ -101,6 +103,8 @@ class SurveyedDataset:
     """The notes that put every verdict in doubt."""
     further: dict[str, list[list[float | None]]]
     """Each treatment's effect on each further outcome, and its interval, from the sample."""
+    levers: Levers | None
+    """Only for a comparison: one data set and one goal."""
 
 
 def survey_dataset(opened: OpenedDataset, sweep: Spec, first_format: int) -> SurveyedDataset:
@@ -187,6 +191,7 @@ def survey_dataset(opened: OpenedDataset, sweep: Spec, first_format: int) -> Sur
         notes,
         doubts,
         dict(zip(spec.further, _further_effects(sample.rows), strict=True)),
+        levers_in(trial, encoding, spec, sweep) if sweep.is_comparison else None,
     )
 
 

@@ -13,6 +13,7 @@ from raydesign.core.parameters import parameters_of
 from raydesign.core.plugins import is_plugin
 from raydesign.core.tally import Tally
 from raydesign.findings.comparison import SETTINGS, Comparison, DatasetFacts, TrialEffect
+from raydesign.findings.levers import Levers
 from raydesign.findings.outcome_metrics import WITHOUT_PROXY, FurtherOutcomes
 from raydesign.goals.base import Metric
 from raydesign.goals.registry import GOALS, goal_named
@@ -35,7 +36,7 @@ def load_comparison(store: ResultsStore) -> Comparison:
         raise RaydesignError(f"{store.folder.name} holds no finished trial yet.")
     present = {tuple(row.values()) for row in records.select(_GRID).to_pylist()}
     facts: dict[str, DatasetFacts] = {}
-    tallies, cells, further = {}, [], {}
+    tallies, cells, further, levers = {}, [], {}, None
     for grid in itertools.product(names, spec["latent_dim"], spec["resolution"]):
         if grid not in present:
             continue
@@ -47,6 +48,7 @@ def load_comparison(store: ResultsStore) -> Comparison:
         tallies[grid] = tally = Tally(np.arange(len(stored["x"])), np.array(stored["totals"]))
         facts.setdefault(grid[0], _facts(stored["facts"], tally))
         further[grid[0]] = _further(spec["datasets"][names.index(grid[0])], stored)
+        levers = Levers.from_stored(stored["levers"]) if "levers" in stored else levers
         effect = facts[grid[0]].effect
         means = tally.sums / np.where(tally.counts > 0, tally.counts, np.nan)
         means *= -1 if effect and effect.lower_is_better else 1
@@ -99,6 +101,7 @@ def load_comparison(store: ResultsStore) -> Comparison:
         parameters=_parameters(spec),
         further=further,
         late=spec.get("late", 0),
+        levers=levers,
     )
 
 

@@ -8,10 +8,12 @@ import pyarrow as pa
 from pyarrow import parquet
 
 from raydesign.core.keeping import is_sealed, sealed
+from raydesign.findings.levers import Levers
 from raydesign.findings.parameter_columns import with_parameters
 from raydesign.findings.summary import ate_quality, failure_counts
 from raydesign.report.answers import Findings
 from raydesign.report.comparison_outcomes import on_lateness, tables_of
+from raydesign.report.lever_words import lever_call, lever_passages
 from raydesign.report.literals import with_literals
 from raydesign.report.own_effect import describe_trial
 from raydesign.report.passages import Passage, as_html, as_text, narrowed
@@ -66,6 +68,11 @@ class Results:
         no ratio, where neither side is clearly ahead of chance.
         """
         return with_parameters(self._findings.savings, self._comparison)
+
+    @property
+    def levers(self) -> Levers | None:
+        """What each lever would save on this trial, as plain data. A sweep of several has none."""
+        return self._comparison.levers
 
     @property
     def coverage(self) -> pd.DataFrame:
@@ -136,6 +143,8 @@ class Results:
             passages += map(Passage, self._verdicts(dataset, goal))
             for each in tables_of(findings, dataset, goal):
                 passages.append(Passage(f"{each.title}. {each.caption}", _as_rows(each.table)))
+        if self.levers:
+            passages += [*lever_passages(self.levers), *map(Passage, lever_call(self.levers))]
         return as_html([*passages, *map(Passage, self._failure_lines())])
 
     def _verdicts(self, dataset: str, goal: str) -> list[str]:

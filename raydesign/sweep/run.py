@@ -181,6 +181,7 @@ class _Sweep:
             x, y = loaded.grid.plane()
             cells = {"x": x.tolist(), "y": y.tolist(), "totals": loaded.tally.totals.tolist()}
             cells |= {"further": dataset.further} if dataset.further else {}
+            cells |= {"levers": asdict(dataset.levers)} if dataset.levers else {}
             self.store.write_json(f"cells/{digest(grid)}.json", {"facts": asdict(facts), **cells})
             yield from self._run(replace(dataset, coding=coding), loaded, keys)
 

@@ -57,6 +57,10 @@ class Spec(SweepSpec):
             )
         return replace(self, datasets=datasets, batches=self.batches_for(self.goals[0]))
 
+    @property
+    def is_comparison(self) -> bool:
+        return len(self.datasets) == len(self.goals) == 1
+
     def _check_further(self, dataset: DatasetSpec) -> None:
         for name in (n for n in ("guardrail", "secondary", "proxy") if getattr(dataset, n)):
             if dataset.truth:

@@ -16,9 +16,13 @@ from raydesign.core.types import Floats, Ints
 from raydesign.data.experiment import ExperimentData, sample_of_trial
 from raydesign.designs.base import batches_between_looks
 from raydesign.inference.arm_means import ArmMeans
-from raydesign.inference.operating_characteristics import GroupSequential, Selection, most_to_select
+from raydesign.inference.operating_characteristics import (
+    GroupSequential,
+    Selection,
+    fixed_size,
+    most_to_select,
+)
 from raydesign.inference.power import PlainTrial, alpha_for_each
-from raydesign.inference.selection import bechhofer_size
 from raydesign.simulation.replay import thinned
 from raydesign.spec.stopping import BEST
 from raydesign.spec.study import AnalysisSpec, StudySpec
@@ -90,16 +94,10 @@ class RuleSizes:
     def needed(self) -> int | None:
         """By a fixed design with the same error rates, for the primary outcome alone. No formula
         gives it for a model's test."""
-        rule, margin = self.rule, self.rule.effect or 0.0
-        if rule.test == BEST:
-            return bechhofer_size(rule.arms, self.sd, margin, 1 - rule.alpha)
-        if rule.is_learned:
+        if self.rule.is_learned:
             return None
-        base, effect = float(self.means[0]), rule.sign * margin
-        is_rate = self.spec.direction.is_binary and 0 < base + effect < 1
-        alpha = alpha_for_each(rule.alpha, rule.arms)
-        plain = PlainTrial(base, None if is_rate else self.sd, rule.arms, alpha)
-        return math.ceil(plain.size(effect, rule.power) * (self.adjustment if is_rate else 1))
+        rate = float(self.means[0]) if self.spec.direction.is_binary else None
+        return fixed_size(self.rule, rate, self.sd / math.sqrt(self.adjustment), self.adjustment)
 
     def _power(self, size: float, inflation: float = 1.0) -> float:
         """Of showing the effect, and that every guardrail holds if the arm does no harm. The tests
