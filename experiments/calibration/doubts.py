@@ -27,7 +27,7 @@ from raydesign.core.seeds import stream
 from raydesign.data.historical import PastFile, read_past
 from raydesign.spec.study import AnalysisSpec, StudySpec
 from raydesign.spec.trial import RandomisationSpec
-from raydesign.study.log import Enrolled, Plan, create_log, open_log
+from raydesign.study.log import Plan, create_log, open_log
 from raydesign.tables.table import open_table
 
 _MOST_FILES, _ROWS = 10, 3000
@@ -42,11 +42,8 @@ def recorded(arm, batch, files, binary, **options):
         create_log(folder := Path(name), plan)
         with open_log(folder, writing=True) as log:
             for number in np.unique(batch).tolist():
-                units = [
-                    Enrolled(place, str(place), number + 1, 0, int(arm[place]), 1, 1, None, None)
-                    for place in np.flatnonzero(batch == number).tolist()
-                ]
-                log.add_batch(units, [b""] * len(units), None)
+                places = np.flatnonzero(batch == number).tolist()
+                log.add_batch((str(place), 0, int(arm[place]), 1, 1, b"") for place in places)
         return doubts_among(w for f in files for w in Study(folder).record(f, **options).warnings)
 
 

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from raydesign.columns.arms import arm_by_label
@@ -45,12 +46,17 @@ def contradiction_in(
     return max(found, key=lambda each: (each.is_unrelated, len(each.rows)), default=None)
 
 
+def too_varied(values: pa.Array | pa.ChunkedArray, arms: int) -> bool:
+    """To be arms. The first rows decide, so no further ones can make it false."""
+    return bool(pc.count_distinct(values[:_PEEKED]).as_py() > 3 * arms + 3)
+
+
 def _of_column(column: Column, assigned: Ints, labels: Sequence[str]) -> Contradiction | None:
     if column.is_nested or column.is_date or not len(assigned):
         return None
     if not (column.is_text or names_arms(column.name)):
         return None
-    if pc.count_distinct(column.values[:_PEEKED]).as_py() > 3 * len(labels) + 3:
+    if too_varied(column.values, len(labels)):
         return None
     stated, is_sure = _stated_arms(column, assigned, labels)
     if stated is None:

@@ -1,6 +1,8 @@
 """Commands that run a live study."""
 
 import sys
+from collections import Counter
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Context, Option
@@ -11,12 +13,13 @@ from raydesign.cli.output import print_result, start_logging
 from raydesign.cli.spelling import leave_alone, with_dashes
 from raydesign.core.arms import UNNAMED_ARMS
 from raydesign.core.errors import RaydesignError
+from raydesign.core.files import local_path
 from raydesign.core.resources import Resources
 from raydesign.spec.study import StudySpec
 from raydesign.spec.trial import RandomisationSpec
 
 if TYPE_CHECKING:
-    import pandas as pd
+    import pyarrow as pa
 
 Folder = Annotated[str, Argument(help="The study's folder.")]
 
@@ -71,19 +74,23 @@ def assign(
 ) -> None:
     """Write whom to enrol next, and in which arm."""
     start_logging(given["resources"].verbose)
-    opened = open_study(study, **given)
+    open_study(study, **given)
     if [n, spend, batch].count(None) != 2:
         raise RaydesignError(
             "Give either --n or --spend, for a new batch, or --batch, for a past one."
         )
-    rows = None
+    from raydesign.study.enrolling import enrol
+    from raydesign.study.listings import write_batch
+
+    number, folder = None, local_path(study)
     try:
-        new = batch is None
-        rows = opened.assign(n, spend=spend, out=out) if new else opened.batch(batch or 0, out=out)
-        print(f"Batch {rows.batch[0]}: {_counted(rows)}, written to {out}", flush=True)
+        if batch is None:
+            number, counted = enrol(folder, n, spend, out, given["resources"], _counted)
+        else:
+            number, counted = write_batch(folder, batch, out, _counted)
+        print(f"Batch {number}: {counted}, written to {out}", flush=True)
     except BaseException:
-        if rows is not None and batch is None:
-            number = rows.batch[0]
+        if number is not None and batch is None:
             print(
                 f"Warning: Batch {number} is safe in the log, and was written to {out}. Write it"
                 f" again with --batch {number}.",
@@ -92,13 +99,17 @@ def assign(
         raise
 
 
-def _counted(rows: "pd.DataFrame") -> str:
-    labels = dict(zip(rows.arm, rows.label, strict=True)) if "label" in rows.columns[1:] else None
-    counts = [
-        f"{int((rows.arm == arm).sum()):,} {label}"
-        for arm, label in sorted((labels or dict(enumerate(UNNAMED_ARMS))).items())
-    ]
-    return " and ".join(filter(None, [", ".join(counts[:-1]), counts[-1]]))
+def _counted(blocks: Iterator["pa.Table"]) -> tuple[int, str]:
+    """A batch's number and its arms, without holding it."""
+    sizes, labels = Counter[int](), dict[int, str]()
+    for rows in blocks:
+        number, arms = rows["batch"][0].as_py(), rows["arm"].to_pylist()
+        sizes.update(arms)
+        if "label" in rows.column_names[1:]:
+            labels.update(zip(arms, rows["label"].to_pylist(), strict=True))
+    named = sorted((labels or dict(enumerate(UNNAMED_ARMS))).items())
+    counts = [f"{sizes[arm]:,} {label}" for arm, label in named]
+    return number, " and ".join(filter(None, [", ".join(counts[:-1]), counts[-1]]))
 
 
 def _if_given(context: Context, outcome: str) -> str | None:
@@ -180,7 +191,9 @@ def status(
     start_logging()
     opened = open_study(study)
     if log is not None:
-        opened.log(out=log)
+        from raydesign.study.listings import drop, write_log
+
+        write_log(local_path(study), log, drop)
     print_result(opened.status(), json)
 
 

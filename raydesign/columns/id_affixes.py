@@ -10,6 +10,8 @@ import pyarrow.compute as pc
 from raydesign.core.types import Bools, Ints
 
 _MOST_LENGTHS, _MOST_SEARCHED = 12, 20_000
+_MOST_AT_ONCE = 500_000
+"""A text has many parts, and all are held."""
 _LONG, _MOST_CHECK_CHARACTERS = 12, 4
 """A long id may be followed at once by a few more characters, as Salesforce's is."""
 _NUMBER = r"^[+-]?[\d.,]*$"
@@ -18,21 +20,29 @@ _SEPARATORS = r"[^\pL\d]+"
 _OF_STRANGERS = re.compile(r"(?i)guest|anon|visitor")
 
 
-def containing(texts: pa.Array, ids: pa.Array) -> dict[int, int]:
-    """For each of the texts that holds one of the ids, and more, that id's place."""
+def containing(texts: pa.Array, ids: pa.Array) -> Ints:
+    """For each of the texts that holds one of the ids, and more, that id's place. Otherwise -1."""
     lengths = np.flatnonzero(np.bincount(_numbers(pc.utf8_length(ids)))[1:]) + 1
     rows = np.flatnonzero(_numbers(pc.utf8_length(texts)) > lengths.min(initial=2**31))
     if len(rows) > _MOST_SEARCHED:
         rows = rows[_unlike(texts.take(rows), ids, lengths[-1])]
     rows = rows[_numbers(pc.match_substring_regex(texts.take(rows), _NUMBER)) == 0]
-    if not len(rows):
-        return {}
+    found = np.full(len(texts), -1)
+    for start in range(0, len(rows), _MOST_AT_ONCE):
+        own, places = _held(texts, rows[start : start + _MOST_AT_ONCE], ids, lengths)
+        own, first = np.unique(own, return_index=True)
+        found[own] = places[first]
+    return found
+
+
+def _held(texts: pa.Array, rows: Ints, ids: pa.Array, lengths: Ints) -> tuple[Ints, Ints]:
+    """Rows and the places of the ids that they hold, with the likeliest first."""
     owners, parts = zip(*_parts(texts.take(rows), lengths), strict=True)
     places = _numbers(pc.index_in(pa.concat_arrays(parts), ids).fill_null(-1))
     rows, places = rows[np.concatenate(owners)[places >= 0]], places[places >= 0]
     pairs = zip(texts.take(rows).to_pylist(), ids.take(places).to_pylist(), strict=True)
     kept = np.array([_is_affixed(*pair) for pair in pairs], dtype=bool)
-    return dict(zip(rows[kept][::-1].tolist(), places[kept][::-1].tolist(), strict=True))
+    return rows[kept], places[kept]
 
 
 def _numbers(values: pa.Array) -> Ints:

@@ -2,9 +2,9 @@
 
 import functools
 import re
-from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from decimal import Decimal
+from typing import NamedTuple
 from unicodedata import category, normalize
 
 import numpy as np
@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 
 from raydesign.columns.id_affixes import containing
 from raydesign.columns.ids import spelt_out, unshielded_all, where_matching
-from raydesign.core.types import Ints
+from raydesign.core.types import Floats, Ints
 
 _UUID = r"^\{?[[:xdigit:]]{8}(-?[[:xdigit:]]{4}){3}-?[[:xdigit:]]{12}\}?$"
 _QUOTED = re.compile(r"""=?(["'])(.+)\1|'(.+)""")
@@ -66,28 +66,70 @@ _DAMAGE: dict[str, Callable[[pa.Array], pa.Array]] = {
 }
 
 
+_CUT_OFF = f"A spreadsheet or a float seems to have cut off the last digits: {{}}. {_AS_TEXT}"
+
+
+class Damage(NamedTuple):
+    """For each of some ids."""
+
+    place: Ints
+    """Of the known id that it may once have been, or -1."""
+    kind: Ints
+
+    def sentence(self, index: int) -> str:
+        """With room for an example."""
+        return [*_DAMAGE, _CUT_OFF][int(self.kind[index])]
+
+
 def _places(ids: pa.Array, known: pa.Array) -> Ints:
     found = pc.index_in(ids, known)
     return np.array(np.from_dlpack(found.fill_null(-1) if found.null_count else found), np.int64)
 
 
-def _array(texts: Sequence[str]) -> pa.Array:
+def text_array(texts: Sequence[str]) -> pa.Array:
     """`pa.array` imports pandas, which takes longer than recording a small file."""
     encoded = [text.encode() for text in texts]
     ends = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
     return pa.StringArray.from_buffers(len(texts), *map(pa.py_buffer, (ends, b"".join(encoded))))
 
 
+def _long_numbers(ids: pa.Array, shortest: int) -> tuple[Ints, Floats]:
+    """The places and the values of those that are at least so many digits, and nothing else."""
+    chosen = pc.match_substring_regex(ids, f"^[0-9]{{{shortest},40}}$")
+    values = np.asarray(np.from_dlpack(ids.filter(chosen).cast(pa.float64())), float)
+    return np.flatnonzero(np.from_dlpack(chosen.cast(pa.int8()))), values
+
+
+def _may_be_cut_to(ids: pa.Array, keys: pa.Array) -> Ints:
+    """The places of the long numbers that lie near a key. Only those need pass through Python."""
+    places, values = _long_numbers(ids, _SHEET_DIGITS + 1)
+    if not len(places):
+        return places
+    others = np.sort(_long_numbers(keys, 1)[1])
+    digits = np.asarray(np.from_dlpack(pc.binary_length(ids))[places], float)
+    reach = 2 * 10 ** (digits - _SHEET_DIGITS)
+    below, above = (np.searchsorted(others, end) for end in (values - reach, values + reach))
+    return np.asarray(places[below < above])
+
+
 class KnownIds:
-    def __init__(self, ids: Sequence[str]) -> None:
-        self._texts, self._ids = ids, _array(ids)
+    """Each call takes time in proportion to the known ids too, so many are asked at once."""
+
+    def __init__(self, ids: Sequence[str] | pa.Array) -> None:
+        self._ids = ids if isinstance(ids, pa.Array) else text_array(ids)
+
+    @functools.cached_property
+    def _canonical(self) -> pa.Array:
+        canonical = _canonical(self._ids)
+        return self._ids if canonical.equals(self._ids) else canonical
 
     @functools.cached_property
     def _keys(self) -> pa.Array:
         """Null where two ids share one, so that neither is taken for the other."""
-        keys = _canonical(self._ids).to_pylist()
-        counts = Counter(keys)
-        return pa.array([key if counts[key] == 1 else None for key in keys], pa.string())
+        first = _places(self._canonical, self._canonical)
+        if (alone := np.bincount(first)[first] == 1).all():
+            return self._canonical
+        return pc.if_else(alone, self._canonical, None)
 
     def exactly(self, ids: pa.Array) -> Ints:
         """Each one's place among the known ids, or -1."""
@@ -100,34 +142,33 @@ class KnownIds:
             places[rest] = _places(_canonical(ids.take(rest)), self._keys)
         return places
 
-    def respelt_or_damaged(self, ids: pa.Array, exact: Ints) -> tuple[Ints, dict[str, str]]:
+    def respelt_or_damaged(self, ids: pa.Array, exact: Ints) -> tuple[Ints, Damage]:
         """As `respelt`, from the `exact` places. Also the others that may be known ids which have
-        lost something, each with a sentence on it. They are never matched, since they may as well
+        lost something. They are never matched, since they may as well
         be other people's."""
         places, keys = exact.copy(), _canonical(ids.filter(exact < 0))
         places[exact < 0] = respelt = _places(keys, self._keys)
-        return places, self._damaged(ids.filter(places < 0), keys.filter(respelt < 0))
+        damage, keys = Damage(*np.full((2, len(ids)), -1, np.int32)), keys.filter(respelt < 0)
+        unknown = np.flatnonzero(places < 0)
+        for kind, found in enumerate(self._originals(keys) if len(keys) else ()):
+            new = (found >= 0) & (damage.place[unknown] < 0)
+            damage.place[unknown[new]], damage.kind[unknown[new]] = found[new], kind
+        return places, damage
 
-    def _damaged(self, unknown: pa.Array, keys: pa.Array) -> dict[str, str]:
-        found, own = dict[str, str](), _canonical(self._ids)
+    def _originals(self, keys: pa.Array) -> Iterator[Ints]:
+        """For each kind of damage, the place of the id that each key would be, or -1."""
+        for undo in _DAMAGE.values():
+            yield _places(undo(keys), undo(self._canonical))
+        near = _may_be_cut_to(self._ids, keys)
+        each = zip(near.tolist(), self._ids.take(near).to_pylist(), strict=True)
+        cut = {lost: place for place, text in each for lost in _with_digits_lost(text)}
+        yield np.array([*cut.values(), -1])[_places(keys, text_array(list(cut)))]
 
-        def note(places: Ints, originals: Sequence[str], sentence: str) -> None:
-            for index in np.flatnonzero(places >= 0).tolist():
-                text = unknown[index].as_py()
-                example = f"{text[:60]!r} would be {originals[places[index]][:60]!r}"
-                found.setdefault(text, sentence.format(example))
-
-        for sentence, undo in _DAMAGE.items():
-            note(_places(undo(keys), undo(own)), self._texts, sentence)
-        cut = {lost: text for text in self._texts for lost in _with_digits_lost(text)}
-        sentence = (
-            f"A spreadsheet or a float seems to have cut off the last digits: {{}}. {_AS_TEXT}"
-        )
-        note(_places(keys, pa.array(list(cut), pa.string())), list(cut.values()), sentence)
-        return found
-
-    def with_affixes(self, unknown: pa.Array) -> dict[str, int]:
-        """Those that are a known id but for a prefix or a suffix on either, each with its place."""
-        pairs = [*containing(unknown, self._ids).items()]
-        pairs += [(row, place) for place, row in containing(self._ids, unknown).items()]
-        return {unknown[row].as_py(): place for row, place in pairs}
+    def with_affixes(self, unknown: pa.Array) -> Ints:
+        """The place of the known id that each is but for a prefix or a suffix on either, or -1."""
+        places, rows = containing(unknown, self._ids), containing(self._ids, unknown)
+        if len(holding := np.flatnonzero(rows >= 0)):
+            held, first = np.unique(rows[holding], return_index=True)
+            places[held] = holding[first]
+            return places[_places(unknown, unknown)]  # Only the first of equal ones was found.
+        return places

@@ -180,8 +180,11 @@ class Column:
         """The rows that have the chosen ones of the distinct values."""
         return int(np.array(chosen, dtype=bool)[self.distinct[1]].sum())
 
+    def text_at(self, index: int) -> str:
+        return _as_texts(self.values.slice(index, 1))[0]
+
     def where(self, index: int) -> str:
-        (text,) = _as_texts(self.values.slice(index, 1))
+        text = self.text_at(index)
         shown = text if len(text) <= 60 else text[:60] + "..."
         return (
             f"{self.source}: column {self.name!r} has {shown!r} in data row"

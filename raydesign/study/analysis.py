@@ -71,15 +71,14 @@ def analyze_study(
     read: ReadOptions | None,
 ) -> Analysis:
     with open_log(folder) as log:
-        plan, units = log.plan, log.units()
+        plan = log.plan
         if plan.goal == BEST:
             require_plain(options)
         stored = StoredPopulation(folder, plan)
-        status, to_come = status_of(log, units), awaited(log)
-        (interval, why), ended = interval_earned(log, units), has_ended(log, units)
+        status, to_come = status_of(log), awaited(log)
+        (interval, why), ended = interval_earned(log), has_ended(log)
         confirmed = log.named({n: e.doubts.texts("confirmed") for n, e in log.outcomes.items()})
         enrolled = enrolled_in(log, Units.of(log), stored.encoding.width)
-    del units
     if "level" not in options.stated():
         options = replace(options, level=plan.level)
     conduct = Conduct(

@@ -1,13 +1,10 @@
 """Ending a study, and the kind of interval that its way of ending has earned."""
 
-from collections.abc import Sequence
-
 from raydesign.core.errors import RaydesignError, suggest
 from raydesign.core.statements import Statement
 from raydesign.report.decisions import on_interval
 from raydesign.spec.stopping import BEST
 from raydesign.study.doubt_log import ONLY_EVENTS
-from raydesign.study.events import CLOSING, Enrolled, Events
 from raydesign.study.log import Log
 
 REASONS = ("results", "other")
@@ -32,7 +29,7 @@ def close(log: Log, reason: str | None) -> None:
     if reason not in (None, *REASONS):
         raise RaydesignError(f"Unknown `reason`: {reason!r}. {suggest(str(reason), REASONS)}")
     if not (closures := log.closures()):
-        withdrawn = [_withdraw_pending(events) for events in log.outcomes.values()]
+        withdrawn = [events.withdraw_pending() for events in log.outcomes.values()]
         log.add_closure(reason, withdrawn[0])
     elif reason not in (None, (last := closures[-1]).reason):
         if last.reason == "results":
@@ -42,36 +39,29 @@ def close(log: Log, reason: str | None) -> None:
         log.add_closure(reason, last.withdrawn)
 
 
-def _withdraw_pending(events: Events) -> int:
-    pending = [unit.place for unit in events.units() if unit.last_event is None]
-    remarks = dict.fromkeys(pending, CLOSING) if events.is_further else None
-    events.add([(place, "withdrawal", None) for place in pending], remarks)
-    return len(pending)
-
-
-def is_complete(log: Log, units: Sequence[Enrolled]) -> bool:
+def is_complete(log: Log) -> bool:
     """The budget is spent, and nothing is pending."""
-    return len(units) == log.most_people(len(units)) and all(unit.last_event for unit in units)
+    return not log.room() and not log.primary.missing().pending
 
 
-def has_ended(log: Log, units: Sequence[Enrolled]) -> bool:
+def has_ended(log: Log) -> bool:
     """For good, so that its seed may be shown. After a rule's stop, more can still be enrolled."""
-    return bool(log.closure()) or is_complete(log, units)
+    return bool(log.closure()) or is_complete(log)
 
 
-def ran_its_course(log: Log, units: Sequence[Enrolled]) -> bool:
+def ran_its_course(log: Log) -> bool:
     """Whether it has ended at a size that owes nothing to its results."""
-    kind = _by_its_ending(log, units)[0]
-    return kind == "final" and not _stopped_by_guardrail(log, units)
+    kind = _by_its_ending(log)[0]
+    return kind == "final" and not _stopped_by_guardrail(log)
 
 
-def _stopped_by_guardrail(log: Log, units: Sequence[Enrolled]) -> bool:
+def _stopped_by_guardrail(log: Log) -> bool:
     """Alone, or by closing the last arms that the rule was testing. A breach that showed only with
     everybody's outcomes in has stopped nothing."""
     closure, looks = log.closure(), log.looks()
-    if is_complete(log, units) and not (closure and closure.withdrawn):
+    if is_complete(log) and not (closure and closure.withdrawn):
         return False
-    return bool(log.standing(len(units)).reason) and not (looks and looks[-1].reason)
+    return bool(log.standing(log.enrolled()).reason) and not (looks and looks[-1].reason)
 
 
 def awaited(log: Log) -> tuple[str, ...]:
@@ -79,36 +69,36 @@ def awaited(log: Log) -> tuple[str, ...]:
     closure, found = log.closure(), []
     share = {"other": 1, "results": 0, None: _MOST_PENDING}[closure.reason if closure else None]
     for name in log.plan.further:
-        units = (events := log.outcomes[name]).units()
-        cut_short = len(events.withdrawn_by_closing()) > share * len(units)
-        if cut_short or events.doubts.open(ONLY_EVENTS) or not all(u.last_event for u in units):
+        events = log.outcomes[name]
+        cut_short = sum(1 for _ in events.withdrawn_by_closing()) > share * log.enrolled()
+        if cut_short or events.doubts.open(ONLY_EVENTS) or events.missing().pending:
             found.append(name)
     return tuple(found)
 
 
-def interval_earned(log: Log, units: Sequence[Enrolled]) -> tuple[str, Statement]:
+def interval_earned(log: Log) -> tuple[str, Statement]:
     """Its kind, and why."""
     plan, closure, looks = log.plan, log.closure(), log.looks()
-    if _stopped_by_guardrail(log, units):
+    if _stopped_by_guardrail(log):
         return "anytime", _BY_GUARDRAIL
-    kind, why = _by_its_ending(log, units)
+    kind, why = _by_its_ending(log)
     if looks and looks[-1].reason:
         return "anytime" if plan.goal == BEST else "adjusted", on_interval(plan, looks[-1])
     if plan.has_rule(plan.goal):
         return "anytime", why if closure and kind == "anytime" else _UNDECIDED
-    if kind == "final" and units and units[-1].batch > 1:
+    if kind == "final" and log.batches() > 1:
         caution = "Acting on interim looks too would raise their error rate a little."
         return kind, Statement(f"{caution} {why}".strip(), _LOOKS)
     return kind, why
 
 
-def _by_its_ending(log: Log, units: Sequence[Enrolled]) -> tuple[str, Statement]:
+def _by_its_ending(log: Log) -> tuple[str, Statement]:
     """A study that ran its course needs no why."""
-    if log.plan.design == "thompson" or any(unit.probability is None for unit in units):
+    if log.plan.design == "thompson" or not log.assignments.have_probabilities():
         return "none", Statement("")
-    unspent, closure = log.most_people(len(units)) - len(units), log.closure()
+    unspent, closure = log.room(), log.closure()
     if closure is None:
-        if is_complete(log, units):
+        if is_complete(log):
             return "final", Statement("")
         return "anytime", Statement(
             "The study is still running: you may act on the average effects, and stop, at any look,"
@@ -128,7 +118,7 @@ def _by_its_ending(log: Log, units: Sequence[Enrolled]) -> tuple[str, Statement]
         return "final", Statement(
             "The study was closed for a reason other than its results, so the final intervals hold."
         )
-    if not unspent and closure.withdrawn <= _MOST_PENDING * len(units):
+    if not unspent and closure.withdrawn <= _MOST_PENDING * log.enrolled():
         return "final", Statement(
             "The study was closed with its budget spent, so the final intervals hold."
         )

@@ -16,7 +16,7 @@ def described(folder: Path, plan: Plan) -> Iterator[str]:
     encoding, people = StoredPopulation(folder, plan).encoding, f"{sum(plan.cell_sizes):,} people"
     people += f" in {len(plan.cell_sizes):,} cells" if encoding.width else ", with no features"
     with open_log(folder) as log:
-        seed = f", seed {plan.seed}" if has_ended(log, log.units()) else ""
+        seed = f", seed {plan.seed}" if has_ended(log) else ""
     yield (
         f"{people}. Goal {plan.goal}, design {plan.design}, budget {plan.budget:,}{seed}."
         f" The outcome{f', {plan.outcome},' if plan.outcome else ''} is {plan.outcome_text}."

@@ -174,5 +174,5 @@ class Review:
         own = values[self._outcomes.batches_of(about) & known]
         if not (len(own) and own.all()) or np.ptp(own) or not np.ptp(values[known]):
             return None
-        found = all_the_same(own.tolist(), f"outcome in {self._entry.source}")
+        found = all_the_same(len(own), float(own[0]), f"outcome in {self._entry.source}")
         return Doubt(found[0]) if found else None

@@ -4,8 +4,6 @@ import logging
 import numbers
 from pathlib import Path
 
-import pandas as pd
-
 from raydesign.core.budget import ROUNDING
 from raydesign.core.errors import RaydesignError
 from raydesign.core.files import LocalPath
@@ -15,20 +13,20 @@ from raydesign.core.signals import unwinding_on_sigterm
 from raydesign.report.decisions import decision_of
 from raydesign.study import listings
 from raydesign.study.assign import BatchSize, add_next_batch
-from raydesign.study.log import Log, Plan, open_log
+from raydesign.study.log import Log, open_log, plan_of
 
 logger = logging.getLogger("raydesign")
 
 
 def enrol(
     folder: Path,
-    plan: Plan,
     n: int | None,
     spend: float | None,
     out: LocalPath | None,
     resources: Resources,
-) -> pd.DataFrame:
-    log = None
+    gather: listings.Gather[listings.Result],
+) -> listings.Result:
+    log, plan = None, plan_of(folder)
     with unwinding_on_sigterm():
         try:
             with listings.writer(out, folder, plan, listings.BATCH) as write:
@@ -37,26 +35,23 @@ def enrol(
                         raise RaydesignError(
                             f"The study was closed at {closure.at}. Nobody was assigned."
                         )
-                    units = log.units()
-                    size, most = _size(log, len(units), n, spend), log.most_people(len(units))
+                    enrolled = log.enrolled()
+                    size, most = _size(log, enrolled, n, spend), log.most_people(enrolled)
                     guarded = log.guardrail_looks()
-                    decision = decision_of(
-                        plan, log.looks(), len(units), False, False, guarded, most
-                    )
+                    decision = decision_of(plan, log.looks(), enrolled, False, False, guarded, most)
                     if len(arms_with(guarded, BREACHED)) == len(plan.labels) - 1:
                         raise RaydesignError(
                             f"{decision.why} No treatment is left, so nobody was assigned. If those"
                             " outcomes were wrong, record the right ones with `correct`."
                         )
-                    added = add_next_batch(folder, log, units, size, resources)
+                    number = add_next_batch(folder, log, size, resources)
                 if decision.stop:
                     logger.warning("More people were enrolled after a stop. %s", decision.why)
-                write(rows := listings.batch_table(plan, added))
-            return rows.to_pandas()
+                with open_log(folder, checked=False) as again:
+                    return gather(listings.batch_written(again, number, out, write))
         except BaseException as error:
             if not (log and log.committed):
                 raise
-            number = added[0].batch
             safe = f"Batch {number} is safe in the log: write it with `batch={number}`."
             if isinstance(error, RaydesignError):
                 raise RaydesignError(f"{error} {safe}") from error

@@ -1,8 +1,9 @@
 """Enter one outcome's column of a file."""
 
+import functools
+import itertools
 import math
-from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -11,11 +12,13 @@ from raydesign.columns.outcomes import WITHIN_REACH, Event, impossible, require_
 from raydesign.columns.values import Column, fold
 from raydesign.core.doubts import Doubt
 from raydesign.core.errors import RaydesignError
+from raydesign.core.types import Bools, Floats, Ints
 from raydesign.study import rest
-from raydesign.study.events import Enrolled, Events
+from raydesign.study.events import Events
 from raydesign.study.export import (
     COMBINATIONS,
     Export,
+    Problems,
     RecordOptions,
     outcomes_in,
     refuse_if_any,
@@ -27,8 +30,10 @@ from raydesign.study.recorded import (
     Recorded,
     describe_outcomes,
 )
+from raydesign.study.units import Units, one_by_one
 
 _COMBINE_ADVICE = "say what repeats mean with `combine`: sum, mean or max"
+_ANY_EVENT = "`combine='max'` counts any event"
 
 
 class Entering:
@@ -38,26 +43,27 @@ class Entering:
         self,
         events: Events,
         plan: Plan,
-        units: Sequence[Enrolled],
+        units: Units,
         export: Export,
         terms: RecordOptions,
         checks: ExportChecks,
     ) -> None:
         self._events, self._units, self._export, self._terms = events, units, export, terms
         self._plan, self._binary = plan, plan.outcome_type == "binary"
-        self._filled_before = events.remarked(rest.REMARK)
+        self._filled_before = units.marking(events.remarked(rest.REMARK))
         self._event = None if plan.event is None else Event(plan.event)
-        self._problems: list[tuple[int, str, str]] = []
-        self._given: dict[int, float] = {}
+        self._problems, self._listed = Problems(), units.marking(export.places)
+        self._given = np.full(len(units), np.nan)
         """By place, whether the log has it already or not."""
-        self._new: dict[int, list[str]] = {}
-        """By place, with the remarks for the log."""
-        self._unchanged = self._blank = self._combined = 0
+        self._new, self._filled = units.marking(()), units.marking(())
+        """Who gets an event, and who of them by `rest`."""
+        self._rows = np.zeros(len(units), np.int32)
+        """How many with a value each unit has."""
+        self._unchanged = self._blank = 0
         self._checks = checks
 
-    def _complain(self, index: int, problem: str) -> None:
-        unit = self._units[self._export.places[index]]
-        self._problems.append((int(self._export.numbers[index]), unit.id, problem))
+    def _complain(self, indices: Ints, problem: Callable[[int], str]) -> None:
+        self._problems.add(self._export, indices, problem)
 
     def _rest_value(self) -> float:
         assert self._terms.rest is not None
@@ -65,120 +71,144 @@ class Entering:
         return rest.rest_value(self._terms.rest, self._plan, self._event, spelling)
 
     def take_rows(self, column: Column | None) -> None:
-        places, source = self._export.places.tolist(), self._export.table.name
+        units, places, source = self._units, self._export.places, self._export.table.name
         values = (
             np.full(len(places), 1 - self._rest_value()) if column is None else self._read(column)
         )
-        rows_of: dict[int, list[int]] = defaultdict(list)
-        for index in np.flatnonzero(~np.isnan(values)).tolist():
-            rows_of[places[index]].append(index)
-        for place, indices in rows_of.items():
-            self._take_unit(self._units[place], indices, values[indices].tolist())
+        self._take_units(values)
+        valued = self._rows > 0
         if column is not None and not self._binary and not self._plan.outcome_range:
-            earlier = [
-                u.outcome for u in self._units if u.outcome is not None and u.place not in rows_of
-            ]
-            fresh = np.where(np.isin(places, list(self._new)), values, np.nan)
-            require_no_codes(column, fresh, np.append(values, earlier))
+            fresh = np.where(self._new[places], values, np.nan)
+            require_no_codes(column, fresh, np.append(values, units.outcome[units.known & ~valued]))
         refuse_if_any(self._export, self._terms.ignore_unenrolled, self._problems)
         if column is not None:
-            added_up = self._terms.combine in ("sum", "mean")
-            self._checks.on_rows(column, values, self._binary, added_up)
+            self._checks.on_rows(column, values, self._binary, self._terms.adds_up)
         if self._event:
             self._checks.on_event(self._event, values)
-        blank = {places[index] for index in np.flatnonzero(np.isnan(values))}
-        if self._terms.combine and (partly := blank & rows_of.keys()):
-            finding = f"{len(partly):,} unit(s) have both values and blanks in {source}."
+        blank = units.marking(places[np.isnan(values)])
+        if self._terms.combine and (partly := blank & valued).any():
+            finding = f"{partly.sum():,} unit(s) have both values and blanks in {source}."
             meaning = f"The blanks were left out of their {self._terms.combine}."
             self._checks.add("partly blank", Doubt(finding, meaning), partly)
-        waiting = [place for place in blank - rows_of.keys() if not self._units[place].last_event]
-        if self._terms.rest is not None and waiting:
+        waiting = blank & ~valued & ~units.settled
+        if self._terms.rest is not None and waiting.any():
             doubt = Doubt(
-                f"{len(waiting):,} unit(s) are in {source} with a blank, and stay pending:",
+                f"{waiting.sum():,} unit(s) are in {source} with a blank, and stay pending:",
                 "`rest` is for those who are not in it.",
                 "If a blank means no event, remove those rows.",
             )
             self._checks.add("blank", doubt, waiting)
 
-    def _read(self, column: Column) -> np.ndarray:
+    def _read(self, column: Column) -> Floats:
         """NaN for a blank, and for a row that is complained of."""
-        parsed, self._event = outcomes_in(column, self._plan)
-        values = np.array([math.inf if value is None else value for value in parsed])
-        self._blank = int(np.isnan(values).sum())
-        wrong = impossible(values, self._plan.outcome_type)
-        for index in np.flatnonzero(wrong).tolist():
-            texts, places = column.distinct
-            text, wanted = texts[places[index]], "0 or 1" if self._binary else "a finite number"
+        values, unread, self._event = outcomes_in(column, self._plan)
+        self._blank = int(np.sum(np.isnan(values) & ~unread))
+        wrong = unread | impossible(values, self._plan.outcome_type)
+        indices = np.flatnonzero(wrong)
+
+        def problem(position: int) -> str:
+            text = column.text_at(index := int(indices[position]))
+            wanted = "0 or 1" if self._binary else "a finite number"
             advice = "Name any code for missing with `missing`."
-            if parsed[index] is None:
+            if unread[index]:
                 advice = advice_on_amount(fold(text)) or advice
             elif not self._binary:
                 wanted = WITHIN_REACH
-            self._complain(index, f"has the outcome {text[:40]!r}, which is not {wanted}. {advice}")
+            return f"has the outcome {text[:40]!r}, which is not {wanted}. {advice}"
+
+        self._complain(indices, problem)
         return np.where(wrong, np.nan, values)
 
-    def _take_unit(self, unit: Enrolled, indices: list[int], values: list[float]) -> None:
-        how, value, remarks = self._terms.combine, values[0], self._export.ignoring
-        if how and len(values) > 1:
-            # A sum's last binary digits would differ from the same total typed by hand.
-            value = float(f"{COMBINATIONS[how](values):.15g}")
-            remarks = [f"{how} of {len(values):,} rows", *remarks]
-            self._combined += 1
-        elif differing := [i for i, each in zip(indices, values, strict=True) if each != value]:
-            other = values[indices.index(differing[0])]
-            advice = "`combine='max'` counts any event" if self._binary else _COMBINE_ADVICE
-            self._complain(differing[0], f"has both {value:.15g} and {other:.15g} ({advice})")
+    def _take_units(self, values: Floats) -> None:
+        """From the values of the rows, which may be several for a unit."""
+        indices = np.flatnonzero(~np.isnan(values))
+        indices = indices[np.argsort(self._export.places[indices], kind="stable")]
+        self._rows[:] = np.bincount(self._export.places[indices], minlength=len(self._rows))
+        counts, values = self._rows[self._rows > 0], values[indices]
+        starts = np.cumsum(counts) - counts
+        if self._terms.combine:
+            totals = _combined(values, starts, counts, COMBINATIONS[self._terms.combine])
+            self._enter_rows(indices[starts], totals)
             return
-        elif len(values) > 1 and value and not self._binary:
-            repeats = f"has {len(values):,} rows of {value:.15g}"
-            self._complain(indices[1], f"{repeats} ({_COMBINE_ADVICE})")
-            return
-        if problem := self._enter(unit, value, remarks):
-            self._complain(indices[0], problem)
-        elif not how:
-            self._unchanged += len(values) - 1
+        agreeing = self._agreeing(indices, values, starts, counts)
+        self._unchanged += int(np.sum(counts[agreeing] - 1))
+        self._enter_rows(indices[starts[agreeing]], values[starts[agreeing]])
 
-    def _enter(self, unit: Enrolled, value: float, remarks: list[str]) -> str | None:
-        """Returns what stands in the way, if anything."""
+    def _agreeing(self, indices: Ints, values: Floats, starts: Ints, counts: Ints) -> Bools:
+        """The units whose rows can mean only one thing, without `combine`."""
+        first, agreeing = values[starts], np.ones(len(starts), bool)
+        other = np.flatnonzero(values != np.repeat(first, counts))
+        owner, earliest = np.unique(np.searchsorted(starts, other, "right") - 1, return_index=True)
+        other, agreeing[owner] = other[earliest], False
+        advice = _ANY_EVENT if self._binary else _COMBINE_ADVICE
+        self._complain(
+            indices[other],
+            lambda n: f"has both {first[owner[n]]:.15g} and {values[other[n]]:.15g} ({advice})",
+        )
+        if not self._binary:
+            repeated = np.flatnonzero(agreeing & (counts > 1) & (first != 0))
+            rows, amounts, agreeing[repeated] = counts[repeated], first[repeated], False
+            self._complain(
+                indices[starts[repeated] + 1],
+                lambda n: f"has {rows[n]:,} rows of {amounts[n]:.15g} ({advice})",
+            )
+        return agreeing
+
+    def _enter_rows(self, indices: Ints, values: Floats) -> None:
+        """Of each unit, its first row and its value."""
+        places = self._export.places[indices]
+        refused = np.flatnonzero(self._enter(places, values))
+        own = places[refused], values[refused]
+        self._complain(indices[refused], lambda n: self._obstacle(own[0][n], own[1][n]))
+
+    def _is_allowed(self, values: Floats) -> Bools:
         low, high = self._plan.outcome_range or (-math.inf, math.inf)
-        correct = self._terms.correct
+        return (low <= values) & (values <= high) & ~impossible(values, self._plan.outcome_type)
+
+    def _enter(self, places: Ints, values: Floats) -> Bools:
+        """Returns which are refused."""
+        logged, allowed = self._units.outcome[places], self._is_allowed(values)
+        same = np.abs(logged - values) <= 1e-14 * np.maximum(np.abs(logged), np.abs(values))
+        barred = allowed & ~same & self._units.settled[places] & (not self._terms.correct)
+        withdrawn = np.flatnonzero(barred & np.isnan(logged))
+        had = itertools.starmap(
+            self._events.had_outcome, one_by_one(places[withdrawn], values[withdrawn])
+        )
+        same[withdrawn] = np.fromiter(had, bool)
+        self._given[places[allowed]] = values[allowed]
+        self._new[places[allowed & ~same & ~barred]] = True
+        self._unchanged += int(np.sum(same))
+        return ~allowed | (barred & ~same)
+
+    def _obstacle(self, place: int, value: float) -> str:
+        """To what `_enter` has refused."""
         if self._binary and value not in (0, 1):
-            advice = "`combine='max'` counts any event"
+            advice = _ANY_EVENT
             advice += ", and `confirm` makes it a count" if self._events.is_further else ""
             return f"has {value:.15g} in all, which is not 0 or 1 ({advice})"
-        if not low <= value <= high or impossible(np.array(value), "continuous"):
+        if not self._is_allowed(np.array(value)):
+            low, high = self._plan.outcome_range or (-math.inf, math.inf)
             return (
                 f"has {value:.15g}, outside the study's range of {low:.15g} to {high:.15g} (name "
                 "any code for missing with `missing`)"
             )
-        self._given[unit.place] = value
-        if unit.outcome is not None and math.isclose(unit.outcome, value, rel_tol=1e-14):
-            self._unchanged += 1
-        elif unit.last_event == "withdrawal" and not correct:
-            if not self._events.had_outcome(unit.place, value):
-                return "has withdrawn (`correct` brings it back)"
-            self._unchanged += 1
-        elif unit.outcome is not None and not correct:
-            source = " from `rest`" if unit.place in self._filled_before else ""
-            return (
-                f"has {value:.15g}, but the log has {unit.outcome:.15g}{source} (`correct` "
-                "replaces it)"
-            )
-        else:
-            self._new[unit.place] = remarks
-        return None
+        if math.isnan(logged := self._units.outcome[place]):
+            return "has withdrawn (`correct` brings it back)"
+        source = " from `rest`" if self._filled_before[place] else ""
+        return f"has {value:.15g}, but the log has {logged:.15g}{source} (`correct` replaces it)"
 
     def lists_only_events(self) -> bool:
         """Before `take_rest`."""
-        given = self._given.values()
-        return self._terms.rest is not None and bool(given) and self._rest_value() not in given
+        if self._terms.rest is None or np.isnan(self._given).all():
+            return False
+        return self._rest_value() not in self._given
 
     def doubt_rest(self, other: str) -> None:
         """The file lists those who had the event of that other outcome, and not of this one."""
-        if filled := self._given.keys() - set(self._export.places.tolist()):
+        if (filled := ~np.isnan(self._given) & ~self._listed).any():
             doubt = Doubt(
                 f"{self._export.table.name} seems to list people by their {other!r}, and `rest`"
-                f" has given this outcome to the {len(filled):,} others too.",
+                f" has given this outcome to the {filled.sum():,} others too.",
                 "That is right only if none of them can have had its event.",
             )
             self._checks.add("rest", doubt, filled)
@@ -186,60 +216,84 @@ class Entering:
     def take_rest(self) -> None:
         if self._terms.rest is None:
             return
+        units, export = self._units, self._export
         value, correct = self._rest_value(), self._terms.correct
-        absent = rest.left_out(self._units, set(self._export.places.tolist()), self._terms.batch)
+        absent = rest.left_out(units, self._listed, self._terms.batch)
         # Were only the buyers brought back after a close, the effect would be wrong.
-        closed_out = self._events.withdrawn_by_closing() if correct else set()
+        closed_out = units.marking(self._events.withdrawn_by_closing() if correct else ())
         open_again = self._filled_before | closed_out
-        for unit in (u for u in absent if u.last_event is None or u.place in open_again):
-            if self._enter(unit, value, [rest.REMARK]):
-                raise RaydesignError(
-                    f"Nothing was recorded. `rest` is {value:.15g}, but an earlier one gave "
-                    f"{unit.id[:60]!r} and others {unit.outcome:.15g}. `correct` replaces those."
-                )
-        kept = [u for u in absent if u.outcome not in (None, value) and u.place not in open_again]
-        if kept and correct:
+        places = np.flatnonzero(absent & (~units.settled | open_again))
+        for place in places[self._enter(places, np.full(len(places), value))][:1]:
+            raise RaydesignError(
+                f"Nothing was recorded. `rest` is {value:.15g}, but an earlier one gave "
+                f"{export.id_of(place)[:60]!r} and others {units.outcome[place]:.15g}. `correct`"
+                " replaces those."
+            )
+        self._filled = self._new & absent
+        kept = absent & units.known & (units.outcome != value) & ~open_again
+        if kept.any() and correct:
             doubt = Doubt(
-                f"{len(kept):,} unit(s) who are not in {self._export.table.name}, such as"
-                f" {kept[0].id[:60]!r}, keep the outcome that an earlier file gave them.",
+                f"{kept.sum():,} unit(s) who are not in {export.table.name}, such as"
+                f" {export.id_of(int(kept.argmax()))[:60]!r}, keep the outcome that an earlier file"
+                " gave them.",
                 remedy="To change it, give them a row.",
             )
-            self._checks.add("kept", doubt, [unit.place for unit in kept])
+            self._checks.add("kept", doubt, kept)
+
+    def _remarks(self, places: Ints) -> Iterator[str]:
+        how, ignoring = self._terms.combine, self._export.ignoring
+
+        @functools.cache
+        def remark(rows: int) -> str:
+            combined = [f"{how} of {rows:,} rows"] if how and rows > 1 else []
+            return "; ".join([*combined, *ignoring]) if rows else rest.REMARK
+
+        return itertools.starmap(remark, one_by_one(self._rows[places]))
 
     def commit(self) -> Recorded:
-        units, given = self._units, self._given
-        kinds = {p: "correction" if units[p].last_event else "outcome" for p in self._new}
+        places = np.flatnonzero(self._new)
+        again = self._units.settled[places]
+        each = one_by_one(places, again, self._given[places])
         self._events.add(
-            [(place, kind, given[place]) for place, kind in kinds.items()],
-            {place: "; ".join(remarks) for place, remarks in self._new.items()},
+            ((place, "correction" if had else "outcome", value) for place, had, value in each),
+            self._remarks(places),
         )
-        corrected = list(kinds.values()).count("correction")
-        filled = [place for place, remarks in self._new.items() if remarks == [rest.REMARK]]
-        all_filled = (self._filled_before - set(self._export.places.tolist())) | set(filled)
-        warnings = self._checks.entered(given, self._new, all_filled, self._terms.correct)
+        all_filled = (self._filled_before & ~self._listed) | self._filled
+        warnings = self._checks.entered(self._given, self._new, all_filled, self._terms.correct)
         return Recorded(
-            len(kinds) - corrected,
-            corrected,
+            int(np.sum(~again)),
+            int(np.sum(again)),
             0,
             self._unchanged,
             self._blank,
-            filled=len(filled),
-            combined=self._combined,
+            filled=int(self._filled.sum()),
+            combined=int(np.sum(self._rows > 1)) if self._terms.combine else 0,
             ignored=self._export.unknown_ids.count,
-            summary=tuple(self._summary()) if kinds else (),
+            summary=tuple(self._summary()) if len(places) else (),
             warnings=tuple(warnings),
         )
 
     def _summary(self) -> Iterator[str]:
-        values = self._given.values()
+        units, given = self._units, ~np.isnan(self._given)
+        values = self._given[given]
         yield describe_outcomes(values, self._binary, self._plan.event)
-        filled = Counter(self._units[p].batch for p, r in self._new.items() if r == [rest.REMARK])
-        if filled and self._units[-1].batch > 1:
-            each = (f"{count:,} of batch {batch}" for batch, count in sorted(filled.items()))
+        if self._filled.any() and units.batch[-1] > 1:
+            filled = enumerate(np.bincount(units.batch[self._filled]).tolist())
+            each = (f"{count:,} of batch {batch}" for batch, count in filled if count)
             yield f"`rest` went to {' and '.join(each)}."
-        batches = {self._units[place].batch for place in self._given}
-        waiting = (u for u in self._units if u.batch in batches and u.last_event is None)
-        if pending := sum(unit.place not in self._given for unit in waiting):
-            only_events = self._terms.rest is None and not self._binary and min(values) > 0
+        own = np.isin(units.batch, np.unique(units.batch[given]))
+        if pending := np.count_nonzero(own & ~units.settled & ~given):
+            only_events = self._terms.rest is None and not self._binary and values.min() > 0
             advice = f" {REST_ADVICE}" if only_events else ""
             yield f"{pending:,} of the same batch(es) are still pending.{advice}"
+
+
+def _combined(
+    values: Floats, starts: Ints, counts: Ints, how: Callable[[Sequence[float]], float]
+) -> Floats:
+    """Of each run of values."""
+    totals, several = values[starts], counts > 1
+    runs = (values[start : start + n] for start, n in one_by_one(starts[several], counts[several]))
+    # A sum's last binary digits would differ from the same total typed by hand.
+    totals[several] = np.fromiter((float(f"{how(run.tolist()):.15g}") for run in runs), float)
+    return totals

@@ -1,9 +1,12 @@
 """What a study's log holds of one outcome. Each further outcome has tables like the primary's."""
 
+import itertools
 import sqlite3
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
+from raydesign.core.attrition import Counts
 from raydesign.study.doubt_log import DoubtLog
 
 CLOSING = "close"
@@ -20,18 +23,11 @@ CREATE INDEX events{0}_of_unit ON events{0} (place, sequence);
 """
 
 
-class Enrolled(NamedTuple):
-    """A unit, with its latest event in one outcome."""
+class Missing(NamedTuple):
+    """Those without an outcome."""
 
-    place: int
-    id: str
-    batch: int
-    cell: int
-    arm: int
-    probability: float | None
-    propensity: float | None
-    last_event: str | None
-    outcome: float | None
+    pending: Counts
+    withdrawn: Counts
 
 
 def _suffix(number: int) -> str:
@@ -58,44 +54,62 @@ class Events:
         self._events, self._remarks = f"events{_suffix(number)}", f"remarks{_suffix(number)}"
         self.is_further, self.label = number > 0, label
         self.doubts = DoubtLog(connection, has, now, _suffix(number))
-
-    def units(self) -> list[Enrolled]:
-        """In order of enrolment."""
-        rows = self._connection.execute(
-            f"""SELECT a.place, id, batch, cell, arm, probability, propensity, kind, value
-            FROM assignments a LEFT JOIN {self._events}
-            ON sequence = (SELECT max(sequence) FROM {self._events} e WHERE e.place = a.place)
-            ORDER BY a.place"""
-        )
-        return list(map(Enrolled._make, rows))
+        self._missing: Missing | None = None
+        others = f"NOT EXISTS (SELECT 1 FROM {self._events} WHERE place = e.place AND sequence"
+        self._is_first, self._is_latest = f"{others} < e.sequence)", f"{others} > e.sequence)"
+        self._is_pending = f"NOT EXISTS (SELECT 1 FROM {self._events} WHERE place = a.place)"
 
     def values(self) -> Iterator[tuple[int, float | None]]:
         """Each event's place and value, oldest first. Only a withdrawal has no value."""
         query = f"SELECT place, value FROM {self._events} ORDER BY sequence"
         return self._connection.execute(query)
 
-    def withdrawn_by_closing(self) -> set[int]:
+    def missing(self) -> Missing:
+        """It is counted once for each state of the log."""
+        if self._missing is None:
+            pending = f"SELECT batch, arm FROM assignments a WHERE {self._is_pending}"
+            withdrawn = f"""SELECT batch, arm FROM {self._events} e CROSS JOIN assignments a
+            ON a.place = e.place WHERE kind = 'withdrawal' AND {self._is_latest}"""
+            execute = self._connection.execute
+            self._missing = Missing(Counter(execute(pending)), Counter(execute(withdrawn)))
+        return self._missing
+
+    def forget_counts(self) -> None:
+        self._missing = None
+
+    def last_batch(self) -> int:
+        """That has any event, or else 0."""
+        query = f"""SELECT coalesce(max(batch), 0) FROM assignments
+        WHERE place = (SELECT max(place) FROM {self._events})"""
+        return int(self._connection.execute(query).fetchone()[0])
+
+    def only_value(self) -> float | None:
+        """The outcome of all who have one, if it is the same."""
+        execute = self._connection.execute
+        query = f"SELECT value FROM {self._events} e WHERE value IS NOT ? AND value NOT NULL"
+        query += f" AND {self._is_latest} LIMIT 1"
+        first = execute(query, [None]).fetchone()
+        return None if first is None or execute(query, first).fetchone() else float(first[0])
+
+    def _places(self, query: str, *values: object) -> Iterator[int]:
+        return itertools.chain.from_iterable(self._connection.execute(query, values))
+
+    def withdrawn_by_closing(self) -> Iterator[int]:
         """The places of those who have had no event since. Closing wrote the last first events."""
         if self.is_further:
             return self.remarked(CLOSING)
         if not self._has("closures"):
-            return set()
-        rows = self._connection.execute(
-            """SELECT place, count(*) FROM events GROUP BY place
-            ORDER BY min(sequence) DESC LIMIT (SELECT withdrawn FROM closures)"""
-        )
-        return {place for place, events in rows if events == 1}
+            return iter(())
+        first = f"""SELECT place, sequence FROM {self._events} e WHERE {self._is_first}
+        ORDER BY sequence DESC LIMIT (SELECT withdrawn FROM closures)"""
+        return self._places(f"SELECT place FROM ({first}) e WHERE {self._is_latest}")
 
-    def _all_remarks(self) -> dict[int, str]:
-        """By an event's sequence number. The table appears with the first remark."""
-        query = f"SELECT sequence, remark FROM {self._remarks}"
-        return dict(self._connection.execute(query)) if self._has(self._remarks) else {}
-
-    def remarked(self, remark: str) -> set[int]:
-        """The places of the units whose latest event has this remark."""
-        remarks = self._all_remarks()
-        query = f"SELECT place, max(sequence) FROM {self._events} GROUP BY place"
-        return {p for p, last in self._connection.execute(query) if remarks.get(last) == remark}
+    def remarked(self, remark: str) -> Iterator[int]:
+        """The places of the units whose latest event has this remark. The table appears with the
+        first remark."""
+        query = f"""SELECT place FROM {self._remarks} r CROSS JOIN {self._events} e
+        ON e.sequence = r.sequence WHERE remark = ? AND {self._is_latest}"""
+        return self._places(query, remark) if self._has(self._remarks) else iter(())
 
     def had_outcome(self, place: int, value: float) -> bool:
         query = f"SELECT 1 FROM {self._events} WHERE place = ? AND value = ?"
@@ -111,31 +125,44 @@ class Events:
             WHERE place = e.place AND sequence < e.sequence AND value NOT NULL)"""
         return int(self._connection.execute(query).fetchone()[0])
 
-    def history(self) -> list[tuple[int, tuple[Any, ...]]]:
-        """Each event's place, with its kind, value, time and remark."""
-        remarks = self._all_remarks()
-        query = f"SELECT sequence, place, kind, value, at FROM {self._events} ORDER BY sequence"
-        rows = self._connection.execute(query)
-        return [(place, (*event, remarks.get(sequence))) for sequence, place, *event in rows]
+    def history(self, places: range) -> list[tuple[Any, ...]]:
+        """Each event's place, kind, value, time and remark, by place and then oldest first."""
+        remark = f"(SELECT remark FROM {self._remarks} WHERE sequence = e.sequence)"
+        query = f"""SELECT place, kind, value, at, {remark if self._has(self._remarks) else "NULL"}
+        FROM {self._events} e WHERE place >= ? AND place < ? ORDER BY place, sequence"""
+        return self._connection.execute(query, [places.start, places.stop]).fetchall()
 
     def add(
-        self,
-        events: Sequence[tuple[int, str, float | None]],
-        remarks: Mapping[int, str] | None = None,
+        self, events: Iterable[tuple[int, str, float | None]], remarks: Iterable[str] = ()
     ) -> None:
-        """Each is a unit's place, a kind and a value. `remarks` go by place too."""
-        now, connection = self._now(), self._connection
-        connection.executemany(
+        """Each is a unit's place, a kind and a value. `remarks` are theirs in turn, or empty."""
+        now, first = self._now(), self._next_sequence()
+        self._connection.executemany(
             f"INSERT INTO {self._events} (place, kind, value, at) VALUES (?, ?, ?, ?)",
             ((*event, now) for event in events),
         )
-        if made := [(remark, place) for place, remark in (remarks or {}).items() if remark]:
-            connection.execute(
+        self._added(first, remarks)
+
+    def withdraw_pending(self) -> int:
+        """On closing. Returns how many."""
+        first = self._next_sequence()
+        query = f"""INSERT INTO {self._events} (place, kind, at)
+        SELECT place, 'withdrawal', ? FROM assignments a WHERE {self._is_pending} ORDER BY place"""
+        count = self._connection.execute(query, [self._now()]).rowcount
+        self._added(first, itertools.repeat(CLOSING, count) if self.is_further else ())
+        return count
+
+    def _next_sequence(self) -> int:
+        query = f"SELECT coalesce(max(sequence), 0) + 1 FROM {self._events}"
+        return int(self._connection.execute(query).fetchone()[0])
+
+    def _added(self, first: int, remarks: Iterable[str]) -> None:
+        self.forget_counts()
+        made = (each for each in enumerate(remarks, first) if each[1])
+        if one := next(made, None):
+            self._connection.execute(
                 f"CREATE TABLE IF NOT EXISTS {self._remarks} "
                 f"(sequence INTEGER PRIMARY KEY REFERENCES {self._events}, remark TEXT NOT NULL)"
             )
-            connection.executemany(
-                f"INSERT INTO {self._remarks} SELECT max(sequence), ? FROM {self._events}"
-                " WHERE place = ?",
-                made,
-            )
+            query = f"INSERT INTO {self._remarks} VALUES (?, ?)"
+            self._connection.executemany(query, itertools.chain([one], made))

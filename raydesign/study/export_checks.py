@@ -1,6 +1,6 @@
 """Run the checks on one export of outcomes, as it is entered."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -19,10 +19,10 @@ from raydesign.core.uris import shown
 from raydesign.study import only_events, rest
 from raydesign.study.doubt_log import ONLY_EVENTS
 from raydesign.study.doubts import Entry, Raised, Review
-from raydesign.study.events import Enrolled
 from raydesign.study.export import Export
 from raydesign.study.log import Log
 from raydesign.study.recorded import PENDING_ADVICE, all_the_same
+from raydesign.study.units import Units
 
 _MOST_COMPARED = 900
 _CLEARED_BY_CORRECT = ("unit", "copies", "partly blank", "predates")
@@ -35,7 +35,7 @@ class ExportChecks:
         self,
         log: Log,
         name: str,
-        units: Sequence[Enrolled],
+        units: Units,
         export: Export,
         confirm: bool,
         column: str | None = None,
@@ -44,26 +44,25 @@ class ExportChecks:
         self._events, self._margin = log.outcomes[name], log.plan.margins.get(name)
         self._doubts = self._events.doubts
         self._source, self._column = export.table.name, column or log.plan.id_column
-        self._arm = np.array([unit.arm for unit in units], np.int64)
         self._raised: list[Raised] = []
-        self._others: list[Column] = []
+        self._others: list[str] = []
         self._restated: dict[str, Bools] = {}
 
-    def _marking(self, places: Collection[int] | Ints) -> Bools:
-        marked = np.zeros(len(self._units), bool)
-        marked[places if isinstance(places, np.ndarray) else list(places)] = True
-        return marked
+    def add(self, kind: str, doubt: Doubt, about: Bools | Ints) -> None:
+        self._raised.append(Raised.of(kind, doubt, self._units.marking(about)))
 
-    def add(self, kind: str, doubt: Doubt, places: Collection[int] | Ints) -> None:
-        self._raised.append(Raised.of(kind, doubt, self._marking(places)))
+    def _other_columns(self) -> Iterator[Column]:
+        """One at a time, since each is a copy."""
+        return map(self._export.column, self._others)
 
     def on_arms(self, taken: Collection[str]) -> None:
         """Refuses the file of another experiment."""
         export = self._export
-        self._others = [export.column(n) for n in export.rows.column_names if n not in taken]
-        found = contradiction_in(self._others, self._arm[export.places], self._log.plan.labels)
+        self._others = [name for name in export.rows.column_names if name not in taken]
+        assigned = self._units.arm[export.places]
+        found = contradiction_in(self._other_columns(), assigned, self._log.plan.labels)
         if found:
-            self._restated["arms"] = self._marking(export.places)
+            self._restated["arms"] = self._units.marking(export.places)
         if found and found.doubt and found.is_unrelated and not self._confirm:
             raise RaydesignError(
                 f"Nothing was recorded. {found.doubt} If that column is about something else, give"
@@ -87,7 +86,7 @@ class ExportChecks:
     def _on_units(self, column: Column, values: Floats) -> None:
         paid, usual = np.abs(values) > 0, self._doubts.spelling("unit")
         unit = only_mark(column, values) if column.plain_numbers() is None else ""
-        found = on_currencies(self._others, paid)
+        found = on_currencies(self._other_columns(), paid)
         if unit and usual and unit != usual:
             finding = f"{column.where(int(paid.argmax()))}, and earlier outcomes were in {usual}."
             found.append(Doubt(finding, "Amounts in different units cannot be compared."))
@@ -118,57 +117,46 @@ class ExportChecks:
             return stamp_of(location) == plan.stamp
         known = np.flatnonzero(~np.isnan(values))
         places, first = np.unique(self._export.places[known[:_MOST_COMPARED]], return_index=True)
-        stored = np.frombuffer(self._log.features(places.tolist()), "<f4")
+        stored = np.frombuffer(self._log.assignments.features(places.tolist()), "<f4")
         if not len(stored):
             return False
         return is_a_feature(values[known[first]], stored.reshape(len(places), -1))
 
-    def _outcomes(self, given: Mapping[int, float], filled: Collection[int]) -> Outcomes:
-        value = np.array([unit.outcome for unit in self._units], float)
-        value[list(given)] = list(given.values())
-        batch = np.array([unit.batch for unit in self._units], np.int64)
-        return Outcomes(value, self._arm, batch, self._marking(filled))
-
-    def withdrew(self, places: Collection[int]) -> None:
-        if places and self._doubts.texts("open"):
-            gone, filled = dict.fromkeys(places, np.nan), self._events.remarked(rest.REMARK)
-            left = self._marking(places)
-            entry = Entry(
-                self._source, self._column, self._outcomes(gone, filled), left, left, True
+    def withdrew(self, left: Bools) -> None:
+        units = self._units
+        if left.any() and self._doubts.texts("open"):
+            filled = units.marking(self._events.remarked(rest.REMARK))
+            outcomes = Outcomes(
+                np.where(left, np.nan, units.outcome), units.arm, units.batch, filled
             )
-            self._reviewed(entry)
+            self._reviewed(Entry(self._source, self._column, outcomes, left, left, True))
 
     def _reviewed(self, entry: Entry) -> list[Doubt]:
         entry = replace(entry, is_guardrail=self._margin is not None)
         return Review(self._doubts, self._log.plan.labels, entry).done(self._raised)
 
-    def entered(
-        self,
-        given: Mapping[int, float],
-        new: Collection[int],
-        filled: Collection[int],
-        correct: bool,
-    ) -> list[str]:
+    def entered(self, given: Floats, new: Bools, filled: Bools, correct: bool) -> list[str]:
         """Once the events are in the log. Returns all that is to be warned of."""
-        listed, again = self._marking(self._export.places), self._marking(given)
+        units = self._units
+        listed, again = units.marking(self._export.places), ~np.isnan(given)
         covered = np.any([listed, again, *(each.about for each in self._raised)], axis=0)
         if not covered.any():
             return []
-        outcomes = self._outcomes(given, filled)
+        outcomes = Outcomes(np.where(again, given, units.outcome), units.arm, units.batch, filled)
         if self._events.is_further:
-            self._on_only_events(outcomes, [p for p in new if self._units[p].outcome is None])
+            self._on_only_events(outcomes, new & ~units.known)
         restated = dict.fromkeys(_CLEARED_BY_CORRECT, again & correct)
         restated |= {"kept": again & listed, "rest": again, **self._restated}
-        changes = (self._marking(new), correct and bool(new), restated, self._confirm)
+        changes = (new, correct and bool(new.any()), restated, self._confirm)
         entry = Entry(self._source, self._column, outcomes, covered, *changes)
         found: list[str] = [*self._reviewed(entry)]
         # These two follow from the log alone, so `status` finds them by itself.
         if len(known := outcomes.value[outcomes.known]) and not np.ptp(known):
-            found += all_the_same(known.tolist(), "recorded outcome")
+            found += all_the_same(len(known), float(known[0]), "recorded outcome")
         return [*found, *on_pending(outcomes, covered, self._log.plan.labels, PENDING_ADVICE)]
 
-    def _on_only_events(self, outcomes: Outcomes, first: Collection[int]) -> None:
-        kind, known = ONLY_EVENTS, (self._marking(first), self._source, self._margin)
+    def _on_only_events(self, outcomes: Outcomes, first: Bools) -> None:
+        kind, known = ONLY_EVENTS, (first, self._source, self._margin)
         confirmed = any((d.kind, d.state) == (kind, "confirmed") for d in self._doubts.latest())
         for doubt, about in only_events.on_only_events(outcomes, *known, confirmed):
             self._raised.append(Raised(kind, doubt, about))

@@ -27,7 +27,7 @@ def plan_for(
     plan = replace(plan, outcome_type="binary", event=None, outcome_range=None)
     if type_of(earlier) == "continuous":
         return replace(plan, outcome_type="continuous")
-    values = np.ones(1) if column is None else np.array(outcomes_in(column, plan)[0], float)
+    values = np.ones(1) if column is None else outcomes_in(column, plan)[0]
     margin = plan.margins.get(name, 0)
     if abs(margin) >= 1 and earlier.any():  # It has been confirmed to be a count.
         return replace(plan, outcome_type="continuous")
@@ -43,12 +43,12 @@ def plan_for(
 def _type_in(column: Column, values: Floats, earlier: Floats, terms: RecordOptions) -> OutcomeType:
     """Where all earlier values are 0 or 1. One stray code would make a rate a mean for good."""
     if type_of(values) == "binary":
-        return "continuous" if terms.confirm and terms.combine in ("sum", "mean") else "binary"
+        return "continuous" if terms.confirm and terms.adds_up else "binary"
     known = values[~np.isnan(values)]
     if column.count([fold(text) in YES_NO for text in column.distinct[0]]) > len(known) / 2:
         return "binary"
     strays = np.setdiff1d(known, (0, 1)).tolist()
-    if terms.confirm or {f"{each:.15g}" for each in strays} <= column.spelling.stated_real:
+    if terms.confirm or all(f"{each:.15g}" in column.spelling.stated_real for each in strays):
         return "continuous"
     context = np.concatenate([values, earlier, [0.0] * (terms.rest is not None)])
     coded = len(strays) == 1 and could_be_a_code(strays[0]) and 0 in context

@@ -1,31 +1,37 @@
-"""A batch and the log as tables and files. Late imports let `status` start at once."""
+"""A batch and the log as files, a block at a time. Late imports let `status` start at once."""
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 from raydesign.core.errors import RaydesignError
 from raydesign.core.files import LocalPath, require_writable
 from raydesign.core.looks import Statistic
 from raydesign.spec.study import StudySpec
-from raydesign.study.events import Enrolled
-from raydesign.study.log import Log, Plan, open_log
+from raydesign.study.assignments import in_blocks
+from raydesign.study.log import Log, Plan, open_log, plan_of
 from raydesign.study.outputs import require_harmless
 
 if TYPE_CHECKING:
+    import pandas as pd
     import pyarrow as pa
 
+    from raydesign.tables.table import Table
     from raydesign.tables.writing import Write
 
+Result = TypeVar("Result")
+Gather: TypeAlias = Callable[[Iterator["pa.Table"]], Result]
+"""Takes every block, once it is written, and keeps what its caller needs of them."""
 BATCH = {"arm": "int64", "batch": "int64", "cell": "int64", "probability": "double"}
 LOG = {"batch": "int64", "cell": "int64", "arm": "int64", "probability": "double"}
 LOG |= {"propensity": "double", "event": "string", "value": "double", "at": "string"}
 LOG |= {"remark": "string"}
+_OF_UNITS = ("id", "batch", "cell", "arm", "probability", "propensity")
 
 
 def own_columns(spec: StudySpec) -> list[str]:
@@ -50,31 +56,51 @@ def _schema(plan: Plan, columns: dict[str, str]) -> pa.Schema:
     return pa.schema({plan.id_column: "string", **own, **named})
 
 
-def table(plan: Plan, rows: Sequence[Sequence[Any]], columns: dict[str, str]) -> pa.Table:
+def _arrays(rows: Iterable[Sequence[Any]], kinds: Sequence[str]) -> list[pa.Array]:
     import pyarrow as pa
 
-    schema = _schema(plan, columns)
-    values = [[row[place] for row in rows] for place in range(1 + len(columns))]
-    if arms := plan.arms:
-        given = values[schema.names.index("arm")]
-        values.append([None if arm is None else arms[arm] for arm in given])
+    rows = list(rows)
+    return [pa.array([row[at] for row in rows], kind) for at, kind in enumerate(kinds)]
+
+
+def _table(plan: Plan, values: Sequence[pa.Array], columns: dict[str, str]) -> pa.Table:
+    import pyarrow as pa
+
+    schema, values = _schema(plan, columns), list(values[: 1 + len(columns)])
+    if plan.arms:
+        values.append(pa.array(plan.arms, pa.string()).take(values[schema.names.index("arm")]))
     return pa.table(values, schema=schema)
 
 
-def log_table(log: Log) -> pa.Table:
+def batch_table(log: Log, places: range) -> pa.Table:
+    rows = log.assignments.rows(["id", *BATCH], places)
+    return _table(log.plan, _arrays(rows, ["string", *BATCH.values()]), BATCH)
+
+
+def _batch_blocks(log: Log, number: int) -> Iterator[pa.Table]:
+    return (batch_table(log, places) for places in in_blocks(log.assignments.of_batch(number)))
+
+
+def _log_blocks(log: Log) -> Iterator[pa.Table]:
     """Every assignment, each followed by its unit's events, and then any looks and closing."""
-    plan, times, events = log.plan, log.batch_times(), defaultdict(list)
-    for name, own in log.outcomes.items():
-        for place, event in own.history():
-            events[place].append((*event, name))
-    rows: list[tuple[Any, ...]] = [
-        (*unit[1:7], *event)
-        for unit in log.units()
-        for event in [("assignment", None, times[unit.batch], None, None), *events[unit.place]]
-    ]
-    for arm, *rest in _looks_and_closing(log):
-        rows.append((None, None, None, arm, None, None, *rest))
-    return table(plan, rows, log_columns(plan))
+    import numpy as np
+
+    plan, times, kinds = log.plan, log.batch_times(), ["string", *LOG.values(), "string"]
+    own, of_events = kinds[: len(_OF_UNITS)], ["int64", *kinds[len(_OF_UNITS) :]]
+    for places in in_blocks(range(log.enrolled())):
+        units = _arrays(log.assignments.rows(_OF_UNITS, places), own)
+        each = zip(places, units[1].to_pylist(), strict=True)
+        rows: list[tuple[Any, ...]] = [
+            (place, "assignment", None, times[batch], None, None) for place, batch in each
+        ]
+        for name, events in log.outcomes.items():
+            rows += [(*event, name) for event in events.history(places)]
+        place, *values = _arrays(rows, of_events)
+        order = np.argsort(owner := place.to_numpy() - places.start, kind="stable")
+        values = [*(u.take(owner[order]) for u in units), *(v.take(order) for v in values)]
+        yield _table(plan, values, log_columns(plan))
+    last = ((None, None, None, arm, None, None, *rest) for arm, *rest in _looks_and_closing(log))
+    yield _table(plan, _arrays(last, kinds), log_columns(plan))
 
 
 def _looks_and_closing(log: Log) -> Iterator[tuple[Any, ...]]:
@@ -95,8 +121,48 @@ def log_columns(plan: Plan) -> dict[str, str]:
     return LOG | {"outcome": "string"} if plan.further else LOG
 
 
-def batch_table(plan: Plan, units: Sequence[Enrolled]) -> pa.Table:
-    return table(plan, [(u.id, u.arm, u.batch, u.cell, u.probability) for u in units], BATCH)
+def as_frame(blocks: Iterator[pa.Table]) -> pd.DataFrame:
+    import pyarrow as pa
+
+    return pa.concat_tables(blocks).to_pandas()
+
+
+def drop(blocks: Iterator[pa.Table]) -> None:
+    for _ in blocks:
+        pass
+
+
+def _written(blocks: Iterator[pa.Table], write: Write) -> Iterator[pa.Table]:
+    for rows in blocks:
+        write(rows)
+        yield rows
+
+
+def batch_written(log: Log, number: int, out: LocalPath | None, write: Write) -> Iterator[pa.Table]:
+    _require_room(out, len(log.assignments.of_batch(number)))
+    return _written(_batch_blocks(log, number), write)
+
+
+def write_batch(folder: Path, number: int, out: LocalPath | None, gather: Gather[Result]) -> Result:
+    with writer(out, folder, plan_of(folder), BATCH) as write, open_log(folder) as log:
+        if number not in range(1, log.batches() + 1):
+            raise RaydesignError(f"There is no batch {number}: the study has {log.batches()}.")
+        return gather(batch_written(log, number, out, write))
+
+
+def write_log(folder: Path, out: LocalPath | None, gather: Gather[Result]) -> Result:
+    plan = plan_of(folder)
+    with writer(out, folder, plan, log_columns(plan)) as write, open_log(folder) as log:
+        _require_room(out, log.enrolled() + sum(each.count() for each in log.outcomes.values()))
+        return gather(_written(_log_blocks(log), write))
+
+
+def _require_room(out: LocalPath | None, rows: int) -> None:
+    """Filling a sheet takes minutes."""
+    from raydesign.tables import writing
+
+    if out is not None:
+        writing.require_room(out, rows)
 
 
 @contextmanager
@@ -120,7 +186,7 @@ def _is_ours(file: Path, folder: Path, plan: Plan, columns: dict[str, str]) -> b
     """Whether the log gives this very file: one that was copied, or an earlier release's."""
     import pyarrow as pa
 
-    from raydesign.tables.table import joined, open_table
+    from raydesign.tables.table import open_table
     from raydesign.tables.writing import holds_just
 
     try:
@@ -129,32 +195,43 @@ def _is_ours(file: Path, folder: Path, plan: Plan, columns: dict[str, str]) -> b
             names = [name for name in names if name != "remark"]
         if len(found.columns) != len(names) or list(found.columns[1:]) != names[1:]:
             return False
-        parts = [rows.rename_columns(names) for rows, _ in found.batches(found.columns)]
-        held = joined(parts) if parts else _schema(plan, columns).empty_table()
-        with open_log(folder) as log:
+        schema = pa.schema(map(_schema(plan, columns).field, names))
+        with open_log(folder, checked=False) as log:
             if columns is BATCH:
-                numbers = held["batch"][:1].cast(pa.int64()).to_pylist()
-                rows = batch_table(plan, [unit for unit in log.units() if unit.batch in numbers])
+                first = (rows[0][0] for rows, _ in found.batches(["batch"]) if len(rows))
+                number = next(first, pa.scalar(0)).cast(pa.int64()).as_py()
+                blocks = _batch_blocks(log, number or 0)
             else:
-                rows = _as_of(log_table(log), held)
-        return holds_just(file, rows.select(names))
+                blocks = _as_of(_log_blocks(log), found)
+            return holds_just(file, schema, (rows.select(names) for rows in blocks))
     except (RaydesignError, pa.ArrowException):
         return False
 
 
-def _as_of(history: pa.Table, export: pa.Table) -> pa.Table:
+def _as_of(history: Iterator[pa.Table], export: Table) -> Iterator[pa.Table]:
     """The history when this export was made. Its last second may have had more to come."""
     import pyarrow as pa
+    import pyarrow.compute as pc
 
     from raydesign.columns.ids import unshielded_all
 
-    def events(rows: pa.Table) -> list[tuple[str, ...]]:
-        texts = (rows[key].cast(pa.string()).fill_null("") for key in ("at", "event", 0))
-        return list(zip(*(unshielded_all(each).to_pylist() for each in texts), strict=True))
+    def texts(rows: pa.Table, key: str | int) -> pa.ChunkedArray:
+        return rows[key].cast(pa.string()).fill_null("")
 
-    left, kept = Counter(events(export)), []
-    last = max(left, default=[""])[0]
-    for event in events(history):
-        kept.append(event[0] < last or left[event] > 0)
-        left[event] -= 1
-    return history.filter(pa.array(kept, pa.bool_()))
+    def events(rows: pa.Table) -> Iterator[tuple[str, ...]]:
+        """Of the last second."""
+        rows = rows.filter(pc.equal(texts(rows, "at"), last))
+        return zip(*(unshielded_all(texts(rows, k)).to_pylist() for k in ("event", 0)), strict=True)
+
+    times = (pc.max(texts(rows, "at")).as_py() for rows, _ in export.batches(["at"]))
+    last = max(filter(None, times), default="")
+    exported = export.batches([export.columns[0], "event", "at"])
+    awaited = itertools.chain.from_iterable(events(rows) for rows, _ in exported)
+    due = next(awaited, None)
+    for rows in history:
+        kept = pc.less(at := texts(rows, "at"), last).to_numpy().copy()
+        (indices,) = pc.equal(at, last).to_numpy().nonzero()
+        for index, event in zip(indices, events(rows), strict=True):
+            if event == due:
+                kept[index], due = True, next(awaited, None)
+        yield rows.filter(kept)

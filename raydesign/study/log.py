@@ -21,7 +21,8 @@ from raydesign.core.monitoring import Standing, standing
 from raydesign.core.signals import uninterrupted
 from raydesign.spec.stopping import StoppingSpec
 from raydesign.spec.study import StudySpec
-from raydesign.study.events import Enrolled, Events, events_schema
+from raydesign.study.assignments import Assignments
+from raydesign.study.events import Events, events_schema
 from raydesign.study.locking import when_free
 from raydesign.study.recorded import by_outcome
 
@@ -29,6 +30,7 @@ FORMAT = 3
 _PLAIN_FORMAT = 2
 """For a study with features, one unnamed outcome and no rule, which earlier releases can open."""
 FILE = "study.sqlite"
+_SMALL_BYTES = 32 * 2**20
 _REQUIRED = ("goal", "design", "outcome_type", "budget", "seed", "cost", "resolution")
 _NOT_STORED = ("id", "features", "categorical", "latent_dim")
 """The encoding and the grid hold what came of these."""
@@ -150,11 +152,19 @@ def _explained(folder: Path) -> Iterator[None]:
         raise damaged(folder, error) from error
 
 
+def _require_whole(connection: sqlite3.Connection, folder: Path, size: int) -> None:
+    """Every page and row. Only a small log's indexes are also compared with their tables, which
+    takes several times as long."""
+    check = "integrity_check" if size <= _SMALL_BYTES else "quick_check"
+    if (verdict := connection.execute(f"PRAGMA {check}(1)").fetchone()[0]) != "ok":
+        raise damaged(folder, " ".join(verdict.split()))
+
+
 @contextmanager
 def open_log(folder: Path, *, writing: bool = False, checked: bool = True) -> Iterator["Log"]:
     """One transaction, committed if the block succeeds. Writers wait for each other. The check for
     damage reads the whole file, so a call that has made it once opens again without."""
-    if size_of(folder, FILE) is None:
+    if (size := size_of(folder, FILE)) is None:
         raise RaydesignError(f"{folder} is not a study: it has no {FILE}. Create one with `init`.")
     with (
         _explained(folder),
@@ -169,16 +179,21 @@ def open_log(folder: Path, *, writing: bool = False, checked: bool = True) -> It
             return int(connection.execute("PRAGMA user_version").fetchone()[0])
 
         require_format(f"The study {folder}", when_free(folder, begin), FORMAT)
-        verdict = connection.execute("PRAGMA integrity_check(1)").fetchone()[0] if checked else "ok"
-        if verdict != "ok":
-            raise damaged(folder, " ".join(verdict.split()))
+        if checked:
+            _require_whole(connection, folder, size)
         yield (log := Log(connection, folder))
         when_free(folder, log.commit)
+
+
+def plan_of(folder: Path) -> Plan:
+    with open_log(folder, checked=False) as log:
+        return log.plan
 
 
 class Log:
     def __init__(self, connection: sqlite3.Connection, folder: Path) -> None:
         self._connection, self.committed = connection, False
+        self.assignments = Assignments(connection)
         try:
             stored = json.loads(connection.execute("SELECT json FROM plan").fetchone()[0])
             self.plan = Plan(**stored | {key: stored[key] for key in _REQUIRED})
@@ -196,24 +211,12 @@ class Log:
             self._connection.execute("COMMIT")
             self.committed = True
 
-    def units(self) -> list[Enrolled]:
-        """With their primary outcomes."""
-        return self.primary.units()
-
     def enrolled(self) -> int:
-        """Places count from 0, without gaps."""
-        query = "SELECT coalesce(max(place) + 1, 0) FROM assignments"
-        return int(self._connection.execute(query).fetchone()[0])
-
-    def assignments(self, columns: Iterable[str]) -> Iterator[tuple[Any, ...]]:
-        """In order of enrolment, and read as they are used."""
-        query = f"SELECT {', '.join(columns)} FROM assignments ORDER BY place"
-        return self._connection.execute(query)
+        return len(self.assignments)
 
     def ids(self, places: Sequence[int]) -> list[str]:
         """In the order asked."""
-        query = "SELECT id FROM assignments WHERE place = ?"
-        return [self._connection.execute(query, [int(place)]).fetchone()[0] for place in places]
+        return [self.assignments.at(int(place), "id") for place in places]
 
     def holds_looks(self) -> bool:
         """A doubt about an outcome that is only reported or learned from holds none."""
@@ -281,6 +284,10 @@ class Log:
         money = self.plan.money
         return money.most_people(self.spent(enrolled), enrolled) if money else self.plan.people
 
+    def room(self) -> int:
+        """How many more can be enrolled, at most."""
+        return self.most_people(enrolled := self.enrolled()) - enrolled
+
     def _looks_in(self, table: str) -> list[dict[str, Any]]:
         """The table appears with the first."""
         query = f"SELECT json FROM {table} ORDER BY look"
@@ -296,25 +303,18 @@ class Log:
         stored = json.dumps(asdict(look) | {"at": _now()})
         execute(f"INSERT INTO {table} (json) VALUES (?)", [stored])
 
-    def features(self, places: Sequence[int] | None = None) -> bytes:
-        """Of all enrolled units or of a few, as rows of little-endian float32, by place. Columns of
-        costs come last."""
-        among = (
-            "" if places is None else f"WHERE place IN ({', '.join(map('{:d}'.format, places))})"
-        )
-        query = f"SELECT features FROM assignments {among} ORDER BY place"
-        return b"".join(row for (row,) in self._connection.execute(query))
+    def batches(self) -> int:
+        return int(self._connection.execute("SELECT count(*) FROM batches").fetchone()[0])
 
     def batch_times(self) -> dict[int, str]:
         return dict(self._connection.execute("SELECT batch, at FROM batches"))
 
-    def add_batch(
-        self, units: Sequence[Enrolled], features: Sequence[bytes], distribution: bytes | None
-    ) -> None:
-        self._connection.execute(
-            "INSERT INTO batches VALUES (?, ?, ?)", [units[0].batch, _now(), distribution]
-        )
-        rows = ((*unit[:7], row) for unit, row in zip(units, features, strict=True))
-        self._connection.executemany(
-            "INSERT INTO assignments VALUES (?, ?, ?, ?, ?, ?, ?, ?)", rows
-        )
+    def add_batch(self, rows: Iterable[Sequence[Any]], distribution: bytes | None = None) -> int:
+        """Returns its number. The rows are as for `Assignments.add`."""
+        number = self.batches() + 1
+        query = "INSERT INTO batches VALUES (?, ?, ?)"
+        self._connection.execute(query, [number, _now(), distribution])
+        self.assignments.add(number, rows)
+        for events in self.outcomes.values():
+            events.forget_counts()
+        return number

@@ -36,7 +36,7 @@ def look_at_guardrails(folder: Path, log: Log, afresh: bool) -> bool:
 
 def look_if_due(folder: Path, log: Log) -> bool:
     units = Units.of(log)
-    final = ran_its_course(log, log.units())
+    final = ran_its_course(log)
     if log.closure() and not final:  # It may have been closed on the results.
         return False
     with one_thread():

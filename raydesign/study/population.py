@@ -10,7 +10,7 @@ import logging
 import math
 import zipfile
 import zlib
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -137,17 +137,18 @@ class StoredShard:
         return in_asked_order(parts, owners)
 
 
-def ids_among(folder: Path, plan: Plan, wanted: Collection[str]) -> set[str]:
+def ids_among(folder: Path, plan: Plan, wanted: pa.Array) -> pa.Array:
     """Those that the population has. Only the blocks' ids are read."""
-    texts, found = pa.array(list(wanted), pa.string()), set[str]()
+    blocks = []
     for name in (name for name in plan.files if name.endswith(".arrow")):
         try:
             ids = pa.ipc.open_file(pa.memory_map(str(folder / name))).get_batch(0)["id"]
             ids.validate(full=True)
         except _DAMAGE as error:
             raise damaged(folder, f"{name}: {error}") from error
-        found.update(ids.filter(pc.is_in(ids, texts)).to_pylist())
-    return found
+        blocks.append(ids)
+    everybody = pa.chunked_array(blocks, pa.string())
+    return everybody.filter(pc.is_in(everybody, wanted)).combine_chunks()
 
 
 def block_name(number: int) -> str:

@@ -1,13 +1,12 @@
 """How far each of a study's outcomes has got, and what is amiss with it. It needs no NumPy."""
 
-from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
-from raydesign.core.attrition import attrition_warnings
+from raydesign.core.attrition import Counts, attrition_warnings
 from raydesign.core.guardrails import BREACHED, HOLDS, UNCLEAR
 from raydesign.report.passages import in_words
-from raydesign.study.events import Enrolled, Events
+from raydesign.study.events import Events
 from raydesign.study.log import Log
 from raydesign.study.recorded import INTENTION_TO_TREAT, PENDING_ADVICE, all_the_same
 
@@ -21,26 +20,33 @@ class OutcomeCounts:
     """Pending or withdrawn."""
 
     @staticmethod
-    def of(units: Sequence[Enrolled], arms: int) -> "OutcomeCounts":
-        missing = Counter(unit.arm for unit in units if unit.outcome is None)
-        withdrawn = sum(unit.last_event == "withdrawal" for unit in units)
-        by_arm = tuple(missing[arm] for arm in range(arms))
-        return OutcomeCounts(len(units) - sum(by_arm), sum(by_arm) - withdrawn, withdrawn, by_arm)
+    def of(log: Log, events: Events) -> "OutcomeCounts":
+        pending, withdrawn = events.missing()
+        missing = by_arm(pending + withdrawn, log)
+        recorded = log.enrolled() - sum(missing)
+        return OutcomeCounts(recorded, pending.total(), withdrawn.total(), missing)
 
     def __str__(self) -> str:
         return f"{self.recorded:,} recorded, {self.pending:,} pending, {self.withdrawn:,} withdrawn"
 
 
-def warnings_on(events: Events, units: Sequence[Enrolled], labels: Sequence[str]) -> Iterator[str]:
+def by_arm(counts: Counts, log: Log) -> tuple[int, ...]:
+    arms = range(len(log.plan.labels))
+    return tuple(sum(count for at, count in counts.items() if at[1] == arm) for arm in arms)
+
+
+def warnings_on(log: Log, events: Events) -> Iterator[str]:
     yield from events.doubts.texts("open")
-    yield from all_the_same([u.outcome for u in units if u.outcome is not None], "recorded outcome")
+    pending, withdrawn = events.missing()
+    recorded = log.enrolled() - (missing := pending + withdrawn).total()
+    yield from all_the_same(recorded, events.only_value(), "recorded outcome")
     yield from attrition_warnings(
-        Counter((unit.batch, unit.arm) for unit in units),
-        Counter((unit.batch, unit.arm) for unit in units if unit.outcome is None),
-        labels,
-        max((unit.batch for unit in units if unit.last_event), default=0),
+        log.assignments.counts()[0],
+        missing,
+        log.plan.labels,
+        events.last_batch(),
         f"{INTENTION_TO_TREAT} `record`, with `correct`, puts the withdrawn back."
-        if any(unit.last_event == "withdrawal" for unit in units)
+        if withdrawn
         else PENDING_ADVICE,
     )
 

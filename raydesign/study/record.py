@@ -1,5 +1,6 @@
 """Enter outcomes. A file is taken whole or refused whole."""
 
+import itertools
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,28 +11,16 @@ from raydesign.columns.values import loose
 from raydesign.core.errors import RaydesignError, suggest
 from raydesign.core.sample import type_of
 from raydesign.study.entering import Entering
-from raydesign.study.export import (
-    Export,
-    ExportReader,
-    InPopulation,
-    RecordOptions,
-    other_columns,
-    refuse_if_any,
-)
+from raydesign.study.export import Export, Problems, RecordOptions, refuse_if_any
 from raydesign.study.export_checks import ExportChecks
+from raydesign.study.export_reader import ExportReader, InPopulation, other_columns
 from raydesign.study.further_type import plan_for
 from raydesign.study.log import Log, Plan
 from raydesign.study.recorded import INTENTION_TO_TREAT, Recorded, about
+from raydesign.study.units import Units, ids_in, one_by_one, outcomes_of
 from raydesign.tables.table import Table
 
 logger = logging.getLogger("raydesign")
-
-
-def _reader(
-    log: Log, table: Table, terms: RecordOptions, in_population: InPopulation
-) -> ExportReader:
-    how = terms.ignore_unenrolled, not terms.confirm, terms.combine is not None
-    return ExportReader(table, log.plan.id_column, log.units(), in_population, *how)
 
 
 def _named(plan: Plan, text: str) -> str | None:
@@ -46,18 +35,22 @@ def withdraw(log: Log, table: Table, terms: RecordOptions, in_population: InPopu
             known = suggest(terms.outcome, names)
             raise RaydesignError(f"The study has no outcome {terms.outcome!r}. {known}")
         names = (name,)
-    export = _reader(log, table, terms, in_population).read(())
-    refuse_if_any(export, terms.ignore_unenrolled, [])
-    places, left, warnings = dict.fromkeys(export.places.tolist()), set[int](), []
+    export = ExportReader(table, log.plan, ids_in(log), in_population, terms).read(())
+    refuse_if_any(export, terms.ignore_unenrolled, Problems())
+    enrolled, warnings = Units.of(log), []
+    listed, left = enrolled.marking(export.places), enrolled.marking(())
     for name in names:
-        units = (events := log.outcomes[name]).units()
-        leaving = [place for place in places if units[place].last_event != "withdrawal"]
-        remarks = dict.fromkeys(leaving, "".join(export.ignoring))
-        events.add([(place, "withdrawal", None) for place in leaving], remarks)
+        events = log.outcomes[name]
+        units = enrolled.with_outcome(events) if events.is_further else enrolled
+        leaving = listed & (units.known | ~units.settled)
+        events.add(
+            ((place, "withdrawal", None) for (place,) in one_by_one(np.flatnonzero(leaving))),
+            itertools.repeat("".join(export.ignoring), int(leaving.sum())),
+        )
         ExportChecks(log, name, units, export, terms.confirm).withdrew(leaving)
-        left.update(leaving)
+        left |= leaving
         # Those whom a treatment drives away are the very ones that a guardrail is there to count.
-        lost = sum(units[place].outcome is not None for place in leaving)
+        lost = np.count_nonzero(leaving & units.known)
         if lost and name in log.plan.margins and len(names) > 1:
             warnings.append(
                 f"{lost:,} of them had a value for the guardrail {name!r}, which now counts as"
@@ -67,10 +60,11 @@ def withdraw(log: Log, table: Table, terms: RecordOptions, in_population: InPopu
     for warning in warnings:
         logger.warning(warning)
     which = [f"Only from {names[0]!r}."] if len(names) < len(log.outcomes) else []
+    count = int(left.sum())
     return Recorded(
-        *(0, 0, len(left), len(export.places) - len(left), 0),
+        *(0, 0, count, len(export.places) - count, 0),
         ignored=export.unknown_ids.count,
-        summary=(*which, INTENTION_TO_TREAT) if left else (),
+        summary=(*which, INTENTION_TO_TREAT) if count else (),
         warnings=tuple(warnings),
     )
 
@@ -110,7 +104,8 @@ def _columns(log: Log, table: Table, terms: RecordOptions) -> dict[str, str | No
 
 
 def _known(log: Log, name: str) -> np.ndarray:
-    return np.array([u.outcome for u in log.outcomes[name].units() if u.outcome is not None])
+    values, _ = outcomes_of(log.outcomes[name], log.enrolled())
+    return values[~np.isnan(values)]
 
 
 def _with_values(export: Export, columns: dict[str, str | None]) -> dict[str, str | None]:
@@ -130,25 +125,26 @@ def _naming(label: str | None) -> Iterator[None]:
 
 
 def record(log: Log, table: Table, terms: RecordOptions, in_population: InPopulation) -> Recorded:
-    plan, reader = log.plan, _reader(log, table, terms, in_population)
+    plan = log.plan
     id_name, columns = table.resolve(plan.id_column), _columns(log, table, terms)
     taken = [id_name, *filter(None, columns.values())]
     if id_name in taken[1:]:
         raise RaydesignError("The id and the outcome need different columns.")
     taken += table.columns_like(plan.further)
+    reader = ExportReader(table, plan, ids_in(log), in_population, terms)
     export = reader.read([*filter(None, columns.values())], other_columns(table, taken))
     if len(columns) > 1 and terms.rest is not None and len(export.places):
         columns = _with_values(export, columns)
-    enterings: dict[str, Entering] = {}
+    enrolled, enterings = Units.of(log), dict[str, Entering]()
     for name, column_name in columns.items():
         events, own = log.outcomes[name], plan
-        units = events.units() if events.is_further else reader.units
+        units = enrolled.with_outcome(events) if events.is_further else enrolled
         checks = ExportChecks(log, name, units, export, terms.confirm, column_name)
         checks.on_arms(taken)
         with _naming(events.label):
             column = None if column_name is None else export.column(column_name)
             if events.is_further:
-                own = plan_for(name, plan, column, _known(log, name), terms)
+                own = plan_for(name, plan, column, units.outcome[units.known], terms)
             enterings[name] = Entering(events, own, units, export, terms, checks)
             enterings[name].take_rows(column)
     return _committed(log, enterings)

@@ -1,9 +1,13 @@
 """What a file of outcomes did, in words that show a mistake at once."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 from raydesign.core.doubts import Doubt
+
+if TYPE_CHECKING:  # It imports NumPy, which `status` does without.
+    from raydesign.core.types import Floats
 
 _FEWEST_ALIKE = 10
 INTENTION_TO_TREAT = (
@@ -102,24 +106,24 @@ def by_outcome(warnings: Mapping[str, Iterable[str]]) -> tuple[str, ...]:
     )
 
 
-def describe_outcomes(values: Collection[float], binary: bool, event: str | None) -> str:
+def describe_outcomes(values: "Floats", binary: bool, event: str | None) -> str:
     if binary:
-        yes, events = "1" if event is None else repr(event), round(sum(values))
+        yes, events = "1" if event is None else repr(event), round(values.sum())
         return (
             f"The outcome is {yes} for {events:,} of these {len(values):,}, a rate of "
             f"{events / len(values):.{1 if events > 0.01 * len(values) else 2}%}."
         )
     if len(values) == 1:
-        return f"The outcome is {min(values):,.10g}."
+        return f"The outcome is {values.min():,.10g}."
     return (
-        f"These {len(values):,} outcomes run from {min(values):,.10g} to {max(values):,.10g}, with "
-        f"a mean of {sum(values) / len(values):,.6g}."
+        f"These {len(values):,} outcomes run from {values.min():,.10g} to {values.max():,.10g},"
+        f" with a mean of {values.mean():,.6g}."
     )
 
 
-def all_the_same(values: Collection[float], which: str) -> list[str]:
-    if len(values) < _FEWEST_ALIKE or len(set(values)) > 1:
+def all_the_same(count: int, value: float | None, which: str) -> list[str]:
+    """Of so many outcomes. `value` is None if they differ."""
+    if count < _FEWEST_ALIKE or value is None:
         return []
-    value = next(iter(values))
     advice = f" {REST_ADVICE}" if value else ""
     return [f"Every {which} is the same, {value:.15g}, so no effect can show.{advice}"]

@@ -1,15 +1,15 @@
 """The outcome of those whom an export of events leaves out."""
 
 import math
-from collections.abc import Collection, Sequence
 
 import numpy as np
 
 from raydesign.columns.outcomes import WITHIN_REACH, Event, impossible
 from raydesign.columns.values import Reading, Spelling, fold
 from raydesign.core.errors import RaydesignError
-from raydesign.study.events import Enrolled
+from raydesign.core.types import Bools, Ints
 from raydesign.study.log import Plan
+from raydesign.study.units import Units
 
 REMARK = "rest"
 
@@ -40,22 +40,24 @@ def rest_value(given: str | float, plan: Plan, event: Event | None, spelling: Sp
     return value
 
 
-def left_out(
-    units: Sequence[Enrolled], listed: Collection[int], batch: int | None
-) -> list[Enrolled]:
+def _batches(numbers: Ints) -> set[int]:
+    return set(np.flatnonzero(np.bincount(numbers)).tolist())
+
+
+def left_out(units: Units, listed: Bools, batch: int | None) -> Bools:
     """Those of the batch, or else of all batches, who have no row. A file that is older than a
     batch has no row for any of it, and must not decide its outcomes."""
-    batches = {unit.batch for unit in units}
+    batches = _batches(units.batch)
     if batch is not None and batch not in batches:
         raise RaydesignError(f"There is no batch {batch!r}: the study has {len(batches)}.")
-    absent = [unit for unit in units if unit.place not in listed and batch in (None, unit.batch)]
+    absent = ~listed if batch is None else ~listed & (units.batch == batch)
     if batch is not None or len(batches) < 2:
         return absent
-    covered = {units[place].batch for place in listed}
-    if waiting := {unit.batch for unit in absent if unit.last_event is None} - covered:
+    covered = _batches(units.batch[listed])
+    if waiting := _batches(units.batch[absent & ~units.settled]) - covered:
         raise RaydesignError(
             f"Nothing was recorded. The file has nobody of batch {min(waiting)}, whose outcomes "
             "may be still to come. Say which batch `rest` is for, such as "
             f"`batch={max(covered or waiting)}`."
         )
-    return [unit for unit in absent if unit.batch in covered]
+    return absent & np.isin(units.batch, list(covered))

@@ -1,6 +1,5 @@
 """A study's progress and health, from its log and the sizes of its files."""
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -13,10 +12,10 @@ from raydesign.report.decisions import decision_of
 from raydesign.report.passages import Passage, as_html, as_text
 from raydesign.spec.stopping import BEST
 from raydesign.study.closing import interval_earned, is_complete
-from raydesign.study.events import Enrolled
 from raydesign.study.log import Log, Plan, damaged, size_of
 from raydesign.study.progress import (
     OutcomeCounts,
+    by_arm,
     on_awaited_guardrails,
     verdict_lines,
     verdicts_in,
@@ -113,7 +112,7 @@ def on_budget(status: Status) -> str:
 
 
 def status_in(folder: Path, log: Log) -> Status:
-    status = status_of(log, log.units())
+    status = status_of(log)
     return replace(status, warnings=(*_damage_warning(folder, log.plan), *status.warnings))
 
 
@@ -131,32 +130,32 @@ def _damage_warning(folder: Path, plan: Plan) -> list[str]:
     return [str(damaged(folder, "; ".join([*faults[:3], *more])))] if faults else []
 
 
-def status_of(log: Log, units: Sequence[Enrolled]) -> Status:
+def status_of(log: Log) -> Status:
     plan, closure, looks, guarded = log.plan, log.closure(), log.looks(), log.guardrail_looks()
-    interval, why = interval_earned(log, units)
-    complete, closed = is_complete(log, units), closure is not None
-    most = log.most_people(len(units))
-    decision = decision_of(plan, looks, len(units), complete, closed, guarded, most)
-    if plan.has_rule(plan.goal) and not log.standing(len(units)).reason and log.holds_looks():
+    interval, why = interval_earned(log)
+    complete, closed = is_complete(log), closure is not None
+    most = log.most_people(enrolled := log.enrolled())
+    decision = decision_of(plan, looks, enrolled, complete, closed, guarded, most)
+    if plan.has_rule(plan.goal) and not log.standing(enrolled).reason and log.holds_looks():
         decision = Decision(closed, why=_HELD)
-    each = {name: e.units() if e.is_further else units for name, e in log.outcomes.items()}
-    counts = {name: OutcomeCounts.of(own, len(plan.labels)) for name, own in each.items()}
-    assigned, in_cell = Counter(unit.arm for unit in units), Counter(unit.cell for unit in units)
+    counts = {name: OutcomeCounts.of(log, events) for name, events in log.outcomes.items()}
+    in_batch, in_cell = log.assignments.counts()
+    assigned = by_arm(in_batch, log)
     pending = {name: counts[name].pending for name in plan.margins}
     return Status(
         goal=plan.goal,
         design=plan.design,
         budget=plan.budget,
-        assigned=len(units),
+        assigned=enrolled,
         **vars(counts.pop(plan.outcome_name)),
-        batches=units[-1].batch if units else 0,
-        assigned_by_arm=tuple(assigned[arm] for arm in range(len(plan.labels))),
+        batches=log.batches(),
+        assigned_by_arm=assigned,
         cells=len(plan.cell_sizes),
         exhausted_cells=sum(count == plan.cell_sizes[cell] for cell, count in in_cell.items()),
         warnings=(
             *(on_awaited_guardrails(pending) if complete else ()),
-            *log.named({n: warnings_on(log.outcomes[n], each[n], plan.labels) for n in each}),
-            *(() if plan.goal == BEST or plan.enrolment else _balance_warning(units, plan.labels)),
+            *log.named({name: warnings_on(log, each) for name, each in log.outcomes.items()}),
+            *(() if plan.goal == BEST or plan.enrolment else _balance_warning(assigned)),
         ),
         arms=plan.labels,
         closed=closure.at if closure else None,
@@ -168,14 +167,14 @@ def status_of(log: Log, units: Sequence[Enrolled]) -> Status:
         outcomes=counts,
         guardrails=verdicts_in(log),
         guardrail_looks=tuple(guarded),
-        spent=log.spent(len(units)),
+        spent=log.spent(enrolled),
         enrol_costs=plan.enrolment.each if plan.enrolment else None,
     )
 
 
-def _balance_warning(units: Sequence[Enrolled], labels: Sequence[str]) -> list[str]:
+def _balance_warning(assigned: Sequence[int]) -> list[str]:
     """Designs aim for unequal arms where that pays, so only an extreme split of two is odd."""
-    treated = sum(unit.arm for unit in units)
-    if len(labels) > 2 or len(units) < 50 or 0.15 <= treated / len(units) <= 0.85:
+    people = sum(assigned)
+    if len(assigned) > 2 or people < 50 or 0.15 <= assigned[1] / people <= 0.85:
         return []
-    return [f"The arms are very unequal: {treated / len(units):.0%} of people are treated."]
+    return [f"The arms are very unequal: {assigned[1] / people:.0%} of people are treated."]

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from raydesign.core.arguments import listed, plain
-from raydesign.core.errors import RaydesignError
 from raydesign.core.files import LocalPath, local_path
 from raydesign.core.resources import Resources
 from raydesign.core.stopping import USUAL_SPENDING
@@ -16,13 +15,14 @@ from raydesign.spec.stopping import USUAL_POWER
 from raydesign.spec.study import AnalysisSpec
 from raydesign.study import listings
 from raydesign.study.closing import close
-from raydesign.study.log import open_log
+from raydesign.study.log import open_log, plan_of
 from raydesign.study.looks_due import Before, look_by_rule
 from raydesign.study.outputs import require_harmless
 from raydesign.study.status import Status, status_in
 
 if TYPE_CHECKING:
     import pandas as pd
+    import pyarrow as pa
 
     from raydesign.analysis.result import Analysis
     from raydesign.core.direction import OutcomeType
@@ -43,8 +43,7 @@ class Study:
 
     def __init__(self, folder: LocalPath, *, resources: Resources | None = None) -> None:
         self._folder, self._resources = local_path(folder), resources or Resources()
-        with open_log(self._folder) as log:
-            self._plan = log.plan
+        self._plan = plan_of(self._folder)
 
     @classmethod
     def create(
@@ -158,19 +157,11 @@ class Study:
         same to `out`. The batch is in the log before anybody can see it."""
         from raydesign.study.enrolling import enrol
 
-        return enrol(self._folder, self._plan, plain(n), plain(spend), out, self._resources)
+        return enrol(self._folder, plain(n), plain(spend), out, self._resources, listings.as_frame)
 
     def batch(self, number: int, *, out: LocalPath | None = None) -> pd.DataFrame:
         """A past batch again, as `assign` gave it. Batches count from 1."""
-        with open_log(self._folder) as log:
-            units = log.units()
-        if not (members := [unit for unit in units if unit.batch == number]):
-            raise RaydesignError(
-                f"There is no batch {number}: the study has {units[-1].batch if units else 0}."
-            )
-        with listings.writer(out, self._folder, self._plan, listings.BATCH) as write:
-            write(rows := listings.batch_table(self._plan, members))
-        return rows.to_pandas()
+        return listings.write_batch(self._folder, number, out, listings.as_frame)
 
     def record(
         self,
@@ -246,9 +237,7 @@ class Study:
             recorded = enter(log, table, terms, self._in_population)
             return replace(recorded, summary=(*recorded.summary, *before.look(self._folder, log)))
 
-    def _in_population(self, ids: Collection[str]) -> set[str]:
-        if not ids:
-            return set()
+    def _in_population(self, ids: pa.Array) -> pa.Array:
         from raydesign.study.population import ids_among
 
         return ids_among(self._folder, self._plan, ids)
@@ -267,7 +256,7 @@ class Study:
         with open_log(self._folder, writing=True) as log:
             close(log, reason)
             look_by_rule(self._folder, log)
-        return self.status()
+            return status_in(self._folder, log)
 
     def analyze(
         self,
@@ -313,9 +302,4 @@ class Study:
         """Every assignment, outcome, correction, withdrawal, look and closing, with its time.
         `remark` says where `rest`, `combine` or `ignore_unenrolled` played a part. With further
         outcomes, `outcome` names the one that a row is about."""
-        with open_log(self._folder) as log:
-            rows = listings.log_table(log)
-        columns = listings.log_columns(self._plan)
-        with listings.writer(out, self._folder, self._plan, columns) as write:
-            write(rows)
-        return rows.to_pandas()
+        return listings.write_log(self._folder, out, listings.as_frame)

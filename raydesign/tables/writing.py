@@ -2,7 +2,7 @@
 
 import os
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import TypeAlias
@@ -40,16 +40,36 @@ def table_writer(
         yield write
 
 
-def holds_just(file: Path, rows: pa.Table) -> bool:
+def require_room(path: LocalPath, rows: int) -> None:
+    if rows > _SHEET_ROWS and Path(path).suffix.lower() == ".xlsx":
+        raise RaydesignError(f"A sheet holds {_SHEET_ROWS:,} rows. Write CSV or Parquet.")
+
+
+def holds_just(file: Path, schema: pa.Schema, blocks: Iterable[pa.Table]) -> bool:
     """Whether writing these rows gives this file, with no comment, colour or sheet beside them."""
     if file.suffix.lower() == ".parquet":  # Its bytes name the version of its writer.
-        from pyarrow import parquet
-
-        return bool(parquet.read_table(file).equals(rows, check_metadata=True))
+        return _parquet_holds(file, schema, blocks)
     with tempfile.TemporaryDirectory() as scratch:
-        with _writer(again := Path(scratch, file.name), rows.schema) as write:
-            write(rows)
+        with _writer(again := Path(scratch, file.name), schema) as write:
+            for rows in blocks:
+                write(rows)
         return same_content(file, again)
+
+
+def _parquet_holds(file: Path, schema: pa.Schema, blocks: Iterable[pa.Table]) -> bool:
+    from pyarrow import parquet
+
+    with parquet.ParquetFile(file) as stored:
+        if not stored.schema_arrow.equals(schema, check_metadata=True):
+            return False
+        batches, held = stored.iter_batches(), schema.empty_table()
+        for rows in blocks:
+            while len(held) < len(rows) and (batch := next(batches, None)) is not None:
+                held = pa.concat_tables([held, pa.table(batch)])
+            if not held[: len(rows)].equals(rows):
+                return False
+            held = held[len(rows) :]
+        return not len(held) and next(batches, None) is None
 
 
 def _writer(path: Path, schema: pa.Schema) -> AbstractContextManager[Write]:
@@ -101,8 +121,7 @@ def _xlsx(path: Path, schema: pa.Schema) -> Iterator[Write]:
 
     def write(rows: pa.Table) -> None:
         nonlocal written
-        if (written := written + len(rows)) > _SHEET_ROWS:
-            raise RaydesignError(f"A sheet holds {_SHEET_ROWS:,} rows. Write CSV or Parquet.")
+        require_room(path, written := written + len(rows))
         for row in zip(*(column.to_pylist() for column in rows.columns), strict=True):
             sheet.append(list(map(cell, row)))
 

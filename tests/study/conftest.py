@@ -5,7 +5,6 @@ import pyarrow as pa
 import pytest
 
 from raydesign import Study
-from raydesign.study.events import Enrolled
 from raydesign.study.log import Plan, create_log, open_log
 from raydesign.study.population import file_facts, write_block
 from tests.builders import trial_frame
@@ -50,12 +49,9 @@ def enrolled(tmp_path):
         }
         create_log(tmp_path, Plan(design="rct", outcome_type=outcome_type, budget=5000, **choices))
         with open_log(tmp_path, writing=True) as log:
-            for number, batch in enumerate(batches, 1):
-                places = enumerate(batch, len(log.units()))
-                units = [
-                    Enrolled(p, id, number, 0, p % 2, 0.5, 0.5, None, None) for p, id in places
-                ]
-                log.add_batch(units, [b""] * len(units), None)
+            for batch in batches:
+                places = enumerate(batch, log.enrolled())
+                log.add_batch((id, 0, place % 2, 0.5, 0.5, b"") for place, id in places)
         return Study(tmp_path)
 
     return make

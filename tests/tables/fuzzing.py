@@ -172,8 +172,9 @@ def an_id_finds_itself_and_no_other(ids):
     assert known.respelt(texts).tolist() == list(range(len(ids)))
     assert KnownIds(ids[:1]).respelt(pa.array([shielded(ids[0])])).tolist() == [0]
     first = KnownIds(ids[:1])
-    assert first.respelt_or_damaged(texts, first.exactly(texts))[1].keys() <= set(ids)
-    assert first.with_affixes(texts).keys() <= set(ids)
+    places, damage = first.respelt_or_damaged(texts, first.exactly(texts))
+    assert set(damage.place[places >= 0]) == {-1}
+    assert {*damage.place, *first.with_affixes(texts)} <= {-1, 0}
 
 
 def codes_lie_at_the_ends(values):
