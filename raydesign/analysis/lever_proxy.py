@@ -26,7 +26,7 @@ def proxy_lever(sample: Sample | None, spec: StudySpec) -> Lever:
     """If effects on the two outcomes are in proportion, the people needed to tell arms apart go as
     each outcome's variance over its squared effect."""
     if spec.proxy is None:
-        return Lever(NOT_APPLICABLE, "no `proxy` was named", unit=_UNIT)
+        return Lever(NOT_APPLICABLE, "none was named", unit=_UNIT)
     if sample is None:
         return Lever(CANNOT_TELL, "the past has no values of it", unit=_UNIT)
     column, arms = ProxyColumn(0, spec.lower_is_better), len(spec.labels)

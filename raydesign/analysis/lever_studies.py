@@ -73,13 +73,15 @@ class Studies:
         fixed = fixed_size(self.rule, None, sd)
         most = most_to_select(max(fixed, 10 * arms), arms)
         batches = batches_between_looks(most, self.batches, arms, True)
-        runs = [
-            Selection.simulated(
-                each, sd, margin, self.rule.alpha, batches, self.seed + n, drops=drops, pairs=_PAIRS
-            )
-            for n, each in enumerate(means + np.vstack([noise, -noise]) * np.sqrt(variances))
-        ]
+        drawn = [*(means + np.vstack([noise, -noise]) * np.sqrt(variances)), np.zeros(arms)]
+        known = (sd, margin, self.rule.alpha, batches)
+        *runs, all_equal = (
+            Selection.simulated(each, *known, self.seed + number, drops=drops, pairs=_PAIRS)
+            for number, each in enumerate(drawn)
+        )
         shares = np.array([each.people for each in runs]) / fixed
         mean, spread = float(shares.mean()), math.exp(_T * np.log(shares).std(ddof=1))
+        # No means take longer to choose among than equal ones.
+        high = max(min(mean * spread, all_equal.people / fixed), shares.max())
         by_arm = np.sum([np.array(batches) @ each.shares.mean(axis=1) for each in runs], axis=0)
-        return Expectation(mean, mean / spread, mean * spread, most / fixed, by_arm / by_arm.sum())
+        return Expectation(mean, mean / spread, high, most / fixed, by_arm / by_arm.sum())

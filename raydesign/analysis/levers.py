@@ -260,7 +260,7 @@ class _Table:
             return self.untold("the outcome varies in no arm")
         if not _LEAST_EFFECT * self._sd < abs(self._effect[0]) < math.inf:
             return self.untold("the effect is too small to size for")
-        unpriced = Lever(NOT_APPLICABLE, "no `enrol_costs` were given", unit="money")
+        unpriced = Lever(NOT_APPLICABLE, "none were given", unit="money")
         each = (
             self._adjusting,
             self._whom[0],

@@ -18,10 +18,12 @@ from raydesign.core.stopping import smallest_nonzero
 from raydesign.core.types import Floats
 from raydesign.data.historical import HistoricalData, PastFile, read_past
 from raydesign.findings.sizes import Sizes
+from raydesign.inference.clusters import centred_within
 from raydesign.spec.plan import PlanSpec
 from raydesign.spec.study import ExperimentSpec
 from raydesign.tables.survey import survey
 
+_NOTABLE = 0.05
 _ASSUMED = ("id", "base_rate", "sd", "guardrail_rate", "guardrail_sd", "effort", "resolution")
 _LEFT_OUT = ("arm_costs", "outcome_type")
 """The first is no part of the table's question, and the past decides the second."""
@@ -47,6 +49,10 @@ def with_levers(
     levers = levers_of(known, study, spec.batches_for(goal_for(len(spec.labels))))
     if not spec.effect and effect:
         levers = replace(levers, effect=float(f"{levers.effect:.6g}"), effect_from="plan")
+    own = float(centred_within(past.rows.arm, past.rows.outcome).std())
+    if spec.base_rate is not None or abs((found.assumed.sd or own) - own) > _NOTABLE * own:
+        note = "Its size rests on all the past's outcomes, and not on what the plan assumes."
+        levers = replace(levers, notes=(note, *levers.notes))
     return replace(found, levers=levers)
 
 

@@ -16,7 +16,7 @@ _LABELS = {
     "proxy": "A proxy",
     "costs": "Unequal costs",
     "together": "Together",
-    "together in money": "Together",
+    "together in money": "With the costs",
 }
 _FROM = {
     "given": "",
@@ -24,6 +24,7 @@ _FROM = {
     "past": ", the past's own",
     "stand-in": ", a stand-in for `effect`",
 }
+_TO_GIVE = {"proxy": "`proxy`", "costs": "`enrol_costs`"}
 _UNITS = {"people": "", "money": "in money", "people to choose": "to choose"}
 _CAPTION = (
     "Each saving is how many times as many people, or as much money, the fixed trial takes. It is"
@@ -35,7 +36,9 @@ _NOTABLE, _VAST = 1.05, 1000
 
 
 def _figure(value: float) -> str:
-    return f"{value:.2f}" if value < 2 else f"{value:.1f}" if value < 10 else roughly(value, 2)
+    return (
+        f"{value:.2f}" if value < 1.995 else f"{value:.1f}" if value < 9.95 else roughly(value, 2)
+    )
 
 
 def _saving(row: Lever) -> str:
@@ -88,12 +91,16 @@ def lever_passages(found: Levers) -> list[Passage]:
         )
     table = Passage(_question(found), [["Lever", "Saving (95%)", ""], *rows])
     ending = {
-        "plan": "To size a study that uses them:",
-        "compare": "To replay a study that uses them:",
-        "init": "The planned study uses them.",
+        "plan": "To size a study with these levers:",
+        "compare": "To replay a study with these levers:",
+        "init": "The plan uses these levers.",
         None: "",
     }[found.command]
-    closing = " ".join(filter(None, [*found.notes, ending]))
+    lacking = [
+        words for name, words in _TO_GIVE.items() if found.rows[name].verdict == NOT_APPLICABLE
+    ]
+    invitation = f"Add {' or '.join(lacking)} to see more." if lacking else ""
+    closing = " ".join(filter(None, [*found.notes, invitation, ending]))
     return [table, *([Passage(closing)] if closing else [])]
 
 
