@@ -18,8 +18,8 @@ from raydesign.findings.comparison import DatasetFacts, TrialEffect
 from raydesign.inference.benchmark import Benchmark
 from raydesign.simulation.potential_outcomes import PotentialOutcomes
 from raydesign.simulation.replay import Offer, Replay, split_afresh
-from raydesign.sweep.prepare import SampleSizes
 from raydesign.sweep.records import TrialKey
+from raydesign.sweep.sizes import SampleSizes
 from raydesign.sweep.spec import parse_spec
 from raydesign.sweep.store import ResultsStore, digest
 from raydesign.sweep.trial import run_trial

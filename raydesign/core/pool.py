@@ -8,13 +8,17 @@ import numpy as np
 
 from raydesign.core.problem import Candidates, Cells
 from raydesign.core.rows import Rows
-from raydesign.core.seeds import derive
+from raydesign.core.seeds import derive, stream, uniform_of
 from raydesign.core.shard import FIXED_POINT, Shard, ShardSummary, in_asked_order
 from raydesign.core.shuffle import shuffled_place
 from raydesign.core.types import Ints
 
 Fetch: TypeAlias = Callable[[Mapping[int, tuple[Ints, Ints]]], Sequence[Rows]]
 """Calls `Shard.take` on each numbered shard, and answers in the order asked."""
+
+
+def _without_effect(rows: Rows) -> Rows:
+    return rows if rows.truth is None else replace(rows, truth=rows.truth[:, [0] * rows.arms])
 
 
 class Pool:
@@ -58,11 +62,40 @@ class Pool:
             strata, places = asked[0]
             copy, places = np.divmod(places, sizes[strata])
             rows = self.take(starts[strata] + places)
-            if shuffled and rows.truth is not None:
-                rows = replace(rows, truth=rows.truth[:, [0] * cells.arms])
+            rows = _without_effect(rows) if shuffled else rows
             return [replace(rows, number=rows.number + (copy << 32))]
 
         return Pool([ShardSummary(sizes * times, sums, fixed_arms, cells.arms)], fetch, self.remote)
+
+    def resampled(self, supply: Ints, seed: int, shuffled: bool = False) -> "Pool":
+        """A population drawn from this one with replacement: so many for each arm or, where units
+        may take any, the most of those. If `shuffled`, an arm draws on the units of all."""
+        cells, rng = self.cells, stream(seed, "population")
+        starts, sizes, fixed_arms = (
+            self._stratum_starts,
+            self.stratum_sizes,
+            cells.by_arm is not None,
+        )
+        if cells.by_arm is None:
+            counts = rng.multinomial(supply.max(), cells.shares)
+        else:
+            if shuffled:
+                starts = np.repeat(starts[:: cells.arms], cells.arms)
+                sizes = np.repeat(cells.sizes, cells.arms)
+            by_arm = sizes.reshape(-1, cells.arms)
+            counts = rng.multinomial(supply, (by_arm / by_arm.sum(axis=0)).T).T.ravel()
+        sums: Any = cells.means * counts.reshape(len(cells), -1).sum(axis=1)[:, None] * FIXED_POINT
+        firsts = np.cumsum(counts) - counts
+
+        def fetch(asked: Mapping[int, tuple[Ints, Ints]]) -> list[Rows]:
+            strata, places = asked[0]
+            numbers = firsts[strata] + places
+            within = uniform_of(derive(seed, "rows"), numbers) * sizes[strata]
+            rows = replace(self.take(starts[strata] + within.astype(np.int64)), number=numbers)
+            rows = replace(rows, arm=strata % cells.arms) if fixed_arms else rows
+            return [_without_effect(rows) if shuffled else rows]
+
+        return Pool([ShardSummary(counts, sums, fixed_arms, cells.arms)], fetch, self.remote)
 
     def strata(self, cells: Ints, arms: Ints) -> Ints:
         return cells if self.cells.by_arm is None else self.cells.arms * cells + arms

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from raydesign.core.arms import Costs
 from raydesign.findings.levers import Levers
 from raydesign.findings.outcome_metrics import FurtherOutcomes
 from raydesign.goals.base import Metric
@@ -14,6 +15,11 @@ SETTINGS = ["prior", "prior_effect_scale", "batch_size", "latent_dim", "resoluti
 """Columns for the settings that a sweep can cross. A `batch_size` of 0 is the design's default."""
 METHOD = ["design", "learner", *SETTINGS]
 SERIES = ["dataset", "goal", *METHOD]
+SQUARE_ROOT = "square-root"
+RIVALS = ("rct", SQUARE_ROOT)
+"""The designs that a statistician would use. The second is a rival only with a budget in money."""
+SPENT = "spent"
+"""The metric that holds what a run took of a budget in money."""
 
 
 @dataclass(frozen=True)
@@ -50,7 +56,7 @@ class DatasetFacts:
     notes: tuple[str, ...]
     """Sentences for the reader: what was left out, warnings about the grid, semi-synthetic data."""
     largest_rct: float
-    """About the largest balanced trial that the pool can supply."""
+    """About the largest balanced trial that the pool can supply, in the unit of the sizes."""
     doubts: tuple[str, ...] = ()
     """Warnings that are repeated beside the verdicts."""
     effect: TrialEffect | None = None
@@ -58,6 +64,8 @@ class DatasetFacts:
     arm_costs: tuple[float | str, ...] = ()
     rule_noise: Sequence[tuple[int, float]] = ()
     """For each budget of a stopping rule, the trial's own error in the log of the saving."""
+    enrolment: Costs | None = None
+    """If sizes are budgets in money. It is stored in the spec."""
 
     @property
     def is_exact(self) -> bool:
@@ -82,8 +90,8 @@ class Comparison:
     learners: Sequence[str]
     """Those that the user named, as opposed to the RCT's plain ones."""
     results: pd.DataFrame
-    """dataset, design, goal, learner, size, trial, metric, value, units (the size that the design
-    reached) and `SETTINGS`. Within a data set, equal trial numbers share their split."""
+    """dataset, design, goal, learner, size, trial, metric, value, units (the people that the design
+    enrolled) and `SETTINGS`. Within a data set, equal trial numbers share their split."""
     references: pd.DataFrame
     """dataset, trial, name, value. Names: `true_ate`, `ate_noise_floor`, `cost`,
     `erupt_always_treat`, `erupt_never_treat` and, with a known truth, `auq_best`, `erupt_best`,

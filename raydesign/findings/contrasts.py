@@ -1,6 +1,6 @@
 """Decide who is compared with whom, and line up their trials for the judge."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -8,20 +8,23 @@ import numpy as np
 import pandas as pd
 
 from raydesign.core.types import Floats
-from raydesign.findings.comparison import SERIES, Comparison
+from raydesign.findings.comparison import RIVALS, SERIES, Comparison
 from raydesign.findings.outcome_metrics import BARRED, WITHOUT_PROXY
 from raydesign.goals.base import Metric
 from raydesign.inference.paired import PairedMeans
 from raydesign.inference.savings import LEAST_TRIALS, Contest, Saving, judge
 
-Source = Literal["design", "learner", "both", "proxy"]
+Source = Literal["design", "learner", "both", "proxy", "balanced", "square-root"]
+EACH_RIVAL: dict[str, Source] = {"rct": "balanced", "square-root": "square-root"}
+"""With a budget in money, the source of a method's saving over each rival design alone."""
 _ROUNDING = 1e-9
 _MORE_BARRED = 0.05
 
 
 @dataclass(frozen=True)
 class Contrast:
-    """One method against the RCT, or itself without the proxy, on the trials that all finished."""
+    """One method against the RCT, or itself without the proxy, on the trials that all finished.
+    With a budget in money, the square-root allocation is a rival too."""
 
     series: dict[str, Any]
     metric: Metric
@@ -29,7 +32,7 @@ class Contrast:
     rival_learners: list[str]
     sizes: list[int]
     units: Floats
-    """The sizes that the design reached."""
+    """The sizes that the design reached or, in money, its budgets."""
     trials: int
     has_data_noise: bool
     """Whether the intervals allow for it. Format 1 did not store it, and a known truth has none."""
@@ -38,6 +41,17 @@ class Contrast:
     savings: tuple[Saving, ...] = ()
     withheld: bool = False
     """Whether a verdict was withheld, since guardrails barred more of the losing side's arms."""
+    rival_designs: Sequence[str] = ()
+    """With a budget in money, the design of each of `rival_learners`."""
+
+    @property
+    def in_money(self) -> bool:
+        return bool(self.rival_designs)
+
+    def design_of(self, rival: int) -> str:
+        if self.rival_designs:
+            return self.rival_designs[rival]
+        return str(self.series["design"]) if self.source == "proxy" else "rct"
 
     def places(self, *verdicts: str) -> list[int]:
         """Of the sizes that have one of these verdicts."""
@@ -88,7 +102,7 @@ def _allowing_for_guardrails(contrast: Contrast, comparison: Comparison) -> Cont
         ratio = saving.ratio
         assert ratio is not None
         rival = series | {"learner": contrast.rival_learners[saving.rival]}
-        rival |= {} if contrast.source == "proxy" else {"design": "rct"}
+        rival |= {"design": contrast.design_of(saving.rival)}
         more = barred(rival, size * np.clip(ratio.estimate, ratio.least, ratio.most))
         more = (more - barred(series, size)) * (1 if saving.verdict == "saving" else -1)
         if np.any(more > _MORE_BARRED):
@@ -127,18 +141,25 @@ class _Contrasts:
                 continue
             denied = self._rivals(method, [learner + WITHOUT_PROXY], design)
             yield from self._contrast(method, "proxy", denied)
-            plain = self._rivals(method, [*defaults, *([] if self._metric.of_average else ["s"])])
+            if design in RIVALS and learner in defaults and learner not in self._asked_for:
+                continue  # It ran as a rival only.
+            learners = [*defaults, *([] if self._metric.of_average else ["s"])]
             if design == "rct":
-                is_rival_only = learner in defaults and learner not in self._asked_for
-                yield from self._contrast(method, "learner", [] if is_rival_only else plain)
+                yield from self._contrast(method, "learner", self._rivals(method, learners, "rct"))
                 continue
-            yield from self._contrast(method, "design", self._rivals(method, [learner]))
-            if [each.names["learner"] for each in plain] != [learner]:
+            designs = RIVALS if self._facts.enrolment else RIVALS[:1]
+            same, plain = (self._rivals(method, each, *designs) for each in ([learner], learners))
+            yield from self._contrast(method, "design", same)
+            for rival in designs if self._facts.enrolment else ():
+                alone = [each for each in plain or same if each.names["design"] == rival]
+                yield from self._contrast(method, EACH_RIVAL[rival], alone)
+            if {each.names["learner"] for each in plain} != {learner}:
                 yield from self._contrast(method, "both", plain)
 
-    def _rivals(self, method: _Series, learners: list[str], design: str = "rct") -> list[_Series]:
+    def _rivals(self, method: _Series, learners: list[str], *designs: str) -> list[_Series]:
         """A rival that ran in few of the method's trials would throw the others away."""
-        keys = (tuple((method.names | {"design": design, "learner": n}).values()) for n in learners)
+        named = ({"design": design, "learner": name} for design in designs for name in learners)
+        keys = (tuple((method.names | each).values()) for each in named)
         found = [self._series[key] for key in keys if key in self._series]
         found = [each for each in found if each is not method]
         most = max((len(each.values) for each in found), default=0)
@@ -155,7 +176,8 @@ class _Contrasts:
         if not sizes:
             return []
         columns = [(method, n) for n in sizes] + [(r, n) for r in rivals for n in rival_sizes]
-        units = method.units[sizes].to_numpy()
+        in_money = self._facts.enrolment is not None
+        units = np.array(sizes, dtype=float) if in_money else method.units[sizes].to_numpy()
         contest = None
         has_data_noise = self._facts.is_exact or not self._jackknife.empty
         if len(trials) >= LEAST_TRIALS:
@@ -171,7 +193,9 @@ class _Contrasts:
             )
         learners = [each.names["learner"] for each in rivals]
         sides = method.names, self._metric, source, learners
-        return [Contrast(*sides, sizes, units, len(trials), has_data_noise, contest)]
+        found = Contrast(*sides, sizes, units, len(trials), has_data_noise, contest)
+        designs = [each.names["design"] for each in rivals] if in_money else ()
+        return [replace(found, rival_designs=designs)]
 
     def _scores(
         self, columns: list[tuple[_Series, int]], trials: pd.Index

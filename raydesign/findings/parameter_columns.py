@@ -11,7 +11,7 @@ _OF_ANY_TABLE = {
     *(*SERIES, "size", "trial", "metric", "value", "units", "mean", "se", "trials"),
     *("source", "rct_learner", "saving", "low", "high", "text", "clear", "verdict"),
     *("bias", "bias_se", "coverage", "coverage_se", "anytime_miss", "anytime_miss_se"),
-    *("uncovered_share", "kind", "message"),
+    *("uncovered_share", "kind", "message", "rival_design", "measured_in"),
 }
 
 

@@ -38,6 +38,20 @@ def chance_of_selecting(arms: int, lead: float) -> float:
     return float(softmax(-(_NORMAL**2) / 2) @ ndtr(_NORMAL + lead) ** (arms - 1))
 
 
+def equivalent_size(counts: Floats, level: float) -> float:
+    """Of the balanced trial that has the same margin at this level as arms of these sizes have,
+    whichever of them leads."""
+    errors, arms = np.sqrt(counts.min() / counts), len(counts)
+
+    def least_chance(lead: float) -> float:
+        beats = ndtr((lead + errors[:, None, None] * _NORMAL) / errors[:, None])
+        beats[range(arms), range(arms)] = 1
+        return float(np.min(beats.prod(axis=1) @ softmax(-(_NORMAL**2) / 2)))
+
+    lead = brentq(lambda each: least_chance(each) - level, -10, 20)
+    return float(arms * counts.min() * (bechhofer_constant(arms, level) / lead) ** 2)
+
+
 def chances_of_leading(
     means: Floats, gap_variances: Floats, margin: float, remaining: Bools
 ) -> Floats:

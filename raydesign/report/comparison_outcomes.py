@@ -20,6 +20,7 @@ from raydesign.findings.outcome_metrics import (
     proxy_metric,
 )
 from raydesign.report.answers import Findings, label
+from raydesign.report.comparison_units import size_title
 from raydesign.report.numbers import number, percent, with_error
 from raydesign.report.passages import Passage, in_words
 
@@ -35,6 +36,11 @@ _ON_POLICIES = (
     "Every policy, the rival's too, is kept from the arms or people that the same analysis of its"
     " own sample rules out."
 )
+_ON_RIVALS = (
+    "How many times as much money a balanced trial needs, and the square-root allocation, which"
+    " gives each arm people in proportion to one over the root of its cost. A method's own verdict"
+    " is against the stronger of the two."
+)
 _ON_THE_FIXED_DESIGN = (
     "The fixed design must meet the same guardrails, and tests them once, at its end."
 )
@@ -48,6 +54,8 @@ class CaptionedTable(NamedTuple):
 
 def tables_of(findings: Findings, dataset: str, goal: str) -> Iterator[CaptionedTable]:
     further = findings.comparison.further_of(dataset)
+    if len(rivals := findings.rivals_table(dataset, goal)):
+        yield CaptionedTable("Savings over each rival", _ON_RIVALS, rivals)
     if further.proxy and (runs := _runs(findings, dataset, goal, TRUST)):
         yield _trust_table(runs, further.proxy, findings.comparison.datasets[dataset])
     tables = [_guardrail_table(findings, dataset, goal, name) for name in further.guardrails]
@@ -78,7 +86,7 @@ class _Run(NamedTuple):
         return with_error(self.mean(metric), self.rows.se[metric], "\N{NO-BREAK SPACE}")
 
     def opening(self, metric: str, facts: DatasetFacts) -> dict[str, str]:
-        size = {"Budget" if facts.evaluation == "whole" else "People": f"{self.size:,}"}
+        size = {size_title(facts.enrolment or facts.evaluation == "whole"): f"{self.size:,}"}
         return {"Method": self.name, **size, "Trials": f"{self.rows.trials[metric]:,}"}
 
 

@@ -5,12 +5,13 @@ from dataclasses import replace
 
 import pandas as pd
 
-from raydesign.findings.comparison import METHOD, DatasetFacts
+from raydesign.findings.comparison import METHOD, RIVALS, DatasetFacts
 from raydesign.findings.outcome_metrics import WITHOUT_PROXY
 from raydesign.findings.summary import ate_quality, failure_counts
 from raydesign.report import plots
 from raydesign.report.answers import Findings, label
 from raydesign.report.comparison_outcomes import tables_of
+from raydesign.report.comparison_units import on_costs, size_title, size_words
 from raydesign.report.lever_words import lever_section
 from raydesign.report.numbers import percent, with_error
 from raydesign.report.own_effect import describe_trial
@@ -84,7 +85,10 @@ def render_comparison(findings: Findings) -> str:
 
 def _about(facts: DatasetFacts) -> str:
     evaluation = _EVALUATIONS[facts.evaluation].format(pool=facts.pool_rows, test=facts.test_rows)
-    return f"Features: {', '.join(facts.features) or 'none'}. {evaluation}"
+    if facts.enrolment and facts.evaluation == "whole":
+        evaluation += " Cheap arms were limited by a population of that size."
+    features = f"Features: {', '.join(facts.features) or 'none'}."
+    return " ".join(filter(None, [features, evaluation, on_costs(facts)]))
 
 
 def _of(frame: pd.DataFrame, **wanted: object) -> pd.DataFrame:
@@ -115,14 +119,17 @@ def _blocks(
     figure = plots.metric_against_size(
         _of(findings.summary, **question, metric=metric.name), metric, lines, styles
     )
-    yield Section(f"{metric.title}, against size", caption, as_image(figure))
+    size = "budget" if facts.enrolment else "size"
+    yield Section(f"{metric.title}, against {size}", caption, as_image(figure))
+    needs, run = "more people a balanced RCT needs", "RCT sizes"
+    if facts.enrolment:
+        needs, run = "as much money the stronger rival needs", "rivals' budgets"
     yield Section(
         "Savings",
-        "How many times more people a balanced RCT needs to do as well. The 95% intervals hold for "
-        "the whole table together. “Over” and “under” mark the ends of the RCT sizes that were "
-        "run. “Near chance” means that neither side clearly beats using no features at all."
-        + _ON_THE_PROXY
-        * bool(comparison.further_of(dataset).proxy),
+        f"How many times {needs} to do as well. The 95% intervals hold for the whole table"
+        f" together. “Over” and “under” mark the ends of the {run} that were run. “Near chance”"
+        " means that neither side clearly beats using no features at all."
+        + (_ON_THE_PROXY if comparison.further_of(dataset).proxy else ""),
         table=findings.table(dataset, goal, space="\N{NO-BREAK SPACE}"),
     )
     yield from further
@@ -131,7 +138,7 @@ def _blocks(
     for name in comparison.own_metrics:
         if len(rows := _of(findings.summary, **question, metric=name)):
             figure = plots.metric_against_size(rows, name, {}, styles)
-            yield Section(f"{name}, against size", _on_bands(facts), as_image(figure))
+            yield Section(f"{name}, against {size}", _on_bands(facts), as_image(figure))
     if len(facts.arm_labels) > 2:
         yield _arms_block(_of(findings.summary, **question), facts, findings.varied)
     if len(rows := _of(quality, **question)):
@@ -146,8 +153,8 @@ def _blocks(
     )
     if len(curves := _of(comparison.curves, **question)):
         caption = (
-            f"At {curves['size'].max():,} people. The AUQ is the area between a curve and the"
-            " straight line."
+            f"At {size_words([curves['size'].max()], facts.enrolment)}. The AUQ is the area between"
+            " a curve and the straight line."
         )
         if len(facts.arm_labels) > 2:
             caption += " Each person gets the predicted best treatment."
@@ -178,18 +185,24 @@ def _on_bands(facts: DatasetFacts) -> str:
 def _rule_blocks(findings: StoppingFindings, dataset: str, goal: str) -> Iterator[Section]:
     if not (rules := findings.rules_of(dataset)):
         return
+    title, size, lines = "People used", "size", "line is the fixed design"
+    needs = "more people the fixed design needs"
+    if rules[0].in_money:
+        title, size, lines = "Money spent", "amount", "lines are the fixed designs"
+        needs = "as much money the stronger fixed design needs"
+    guarded = findings.comparison.further_of(dataset).guardrails
     yield Section(
-        "People used",
-        "The share of replays that had stopped by each size. The upright line is the fixed design"
-        " with the same error rates.",
+        title,
+        f"The share of replays that had stopped by each {size}. The upright {lines} with the same"
+        " error rates.",
         as_image(plots.stopped_by_size(_of(findings.comparison.results, dataset=dataset), rules)),
     )
     yield Section(
         "Savings",
-        "How many times more people the fixed design needs. The 95% intervals hold together, and"
+        f"How many times {needs}. The 95% intervals hold together, and"
         " allow for the past trial's own sampling error. A decision is right if the chosen arm is"
         " within the margin or, for a test, if it claims nothing false and misses no effect that"
-        " matters." + _ON_GUARDRAILS * bool(findings.comparison.further_of(dataset).guardrails),
+        " matters." + (_ON_GUARDRAILS if guarded else ""),
         table=findings.table(dataset, goal, space="\N{NO-BREAK SPACE}"),
     )
 
@@ -206,9 +219,8 @@ def _cost_caption(facts: DatasetFacts, cost: float) -> str:
 
 
 def _arms_block(summary: pd.DataFrame, facts: DatasetFacts, varied: list[str]) -> Section:
-    sizes = summary[(summary.design != "rct") & ~summary.learner.str.endswith(WITHOUT_PROXY)][
-        "size"
-    ]
+    own = ~summary.design.isin(RIVALS) & ~summary.learner.str.endswith(WITHOUT_PROXY)
+    sizes = summary[own]["size"]
     size = (sizes if len(sizes) else summary["size"]).max()
     rows = []
     for _, method in summary[summary["size"] == size].groupby(METHOD, sort=False):
@@ -219,8 +231,8 @@ def _arms_block(summary: pd.DataFrame, facts: DatasetFacts, varied: list[str]) -
                 name = f"{label(method.iloc[0], varied)} {title}"
                 rows.append([name, *(f"{share:.0%}" for share in shares)])
     caption = (
-        f"At {size:,} people: the mean share of the experiment in each arm, and the share of the "
-        "population for whom each is predicted to be best, net of its cost."
+        f"At {size_words([size], facts.enrolment)}: the mean share of the experiment in each arm,"
+        " and the share of the population for whom each is predicted to be best, net of its cost."
     )
     table = pd.DataFrame(rows, columns=["", *facts.arm_labels])
     return Section("Who gets which arm", caption, table=table)
@@ -234,7 +246,7 @@ def _interval_block(rows: pd.DataFrame, facts: DatasetFacts, varied: list[str]) 
     records = rows.sort_values(["design", "learner", "size"]).to_dict("records")
     columns = {
         "Design + learner": [label(row, varied) for row in records],
-        "People": [f"{row['size']:,}" for row in records],
+        size_title(facts.enrolment): [f"{row['size']:,}" for row in records],
         "Bias, in s.d.": [with_error(row["bias"], row["bias_se"]) for row in records],
         "In cells that lack an arm": [f"{row['uncovered_share']:.1%}" for row in records],
     }

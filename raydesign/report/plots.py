@@ -12,10 +12,11 @@ from matplotlib.colors import CenteredNorm, LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
-from raydesign.findings.comparison import METHOD, SETTINGS
+from raydesign.findings.comparison import METHOD, SETTINGS, SPENT
 from raydesign.findings.stopping import SHUFFLED, RuleSaving
 from raydesign.goals.base import Metric
 from raydesign.report.answers import label
+from raydesign.report.comparison_units import RIVAL_NAMES
 from raydesign.report.style import (
     COLOURS,
     GREY,
@@ -40,6 +41,10 @@ class Styles:
         self._colours: dict[str, str] = {}
         self._cycle = itertools.cycle(COLOURS)
         self._dashes = dict(zip(results.learner.unique(), itertools.cycle(_DASHES)))
+        self._priced = set(results.dataset[results.metric == SPENT])
+
+    def in_money(self, frame: pd.DataFrame) -> bool:
+        return bool(self._priced and self._priced & set(frame.dataset))
 
     def series(self, frame: pd.DataFrame) -> Iterator[tuple[pd.DataFrame, dict[str, Any]]]:
         # The RCT ignores the settings, so it is drawn once.
@@ -99,6 +104,10 @@ def _axis_label(metric: Metric | str) -> str:
     return f"{metric.title}\n({'lower' if metric.is_error else 'higher'} is better)"
 
 
+def _size_label(in_money: bool) -> str:
+    return "Budget, in money" if in_money else "People enrolled"
+
+
 def _at_one_size(
     summary: pd.DataFrame, metric: Metric | str, lines: Mapping[str, float], styles: Styles
 ) -> Figure:
@@ -121,14 +130,14 @@ def metric_against_size(
 ) -> Figure:
     if summary["size"].nunique() == 1:
         return _at_one_size(summary, metric, lines, styles)
-    figure, axes = _figure()
+    (figure, axes), in_money = _figure(), styles.in_money(summary)
     for rows, style in styles.series(summary):
-        _band(axes, rows.units, rows, style)
+        _band(axes, sizes := rows["size" if in_money else "units"], rows, style)
         if len(rows) == 1:
-            axes.errorbar(rows.units, rows["mean"], rows.se, color=style["color"])
+            axes.errorbar(sizes, rows["mean"], rows.se, color=style["color"])
     _references(axes, lines)
     logarithmic = isinstance(metric, Metric) and metric.is_error and summary["mean"].min() > 0
-    axes.set(xscale="log", yscale="log" if logarithmic else "linear", xlabel="People enrolled")
+    axes.set(xscale="log", yscale="log" if logarithmic else "linear", xlabel=_size_label(in_money))
     axes.set(ylabel=_axis_label(metric), xticks=summary["size"].unique())
     plain_ticks(axes.xaxis)
     if logarithmic:
@@ -163,7 +172,7 @@ def spread(results: pd.DataFrame, metric: Metric, styles: Styles) -> Figure:
         )
         axes.plot([], [], **style)
     axes.set_xticks(range(len(sizes)), [f"{size:,}" for size in sizes])
-    axes.set(xlabel="People enrolled", ylabel=metric.title)
+    axes.set(xlabel=_size_label(styles.in_money(results)), ylabel=metric.title)
     legend_of(axes)
     return figure
 
@@ -205,8 +214,9 @@ def latent_maps(cells: pd.DataFrame, picks: pd.DataFrame, varied: list[str]) -> 
 def stopped_by_size(results: pd.DataFrame, rules: Sequence[RuleSaving]) -> Figure:
     """At the first rule's budget."""
     (figure, axes), first = _figure(3.0), rules[0]
+    used = SPENT if first.in_money else "people"
     for each in (each for each in rules if each.size == first.size):
-        design, metric = each.series["design"], f"people{SHUFFLED if each.shuffled else ''}"
+        design, metric = each.series["design"], used + (SHUFFLED if each.shuffled else "")
         own = (results.design == design) & (results["size"] == each.size)
         own &= results.learner == each.series["learner"]
         people = np.sort(results[own & (results.metric == metric)].value)
@@ -218,8 +228,13 @@ def stopped_by_size(results: pd.DataFrame, rules: Sequence[RuleSaving]) -> Figur
             color=COLOURS[design != "auto"],
             label=f"{design}, {'arms shuffled' if each.shuffled else 'own effects'}",
         )
-    axes.axvline(first.fixed, color="black", linewidth=0.7, label="fixed design")
-    axes.set(xlabel="People", ylabel="% of replays stopped", xlim=(0, None))
+    fixed = {RIVAL_NAMES[design]: each.fixed for design, each in first.against.items()}
+    for (name, size), dash in zip(
+        (fixed or {"fixed design": first.fixed}).items(), "-:", strict=False
+    ):
+        axes.axvline(size, color="black", linewidth=0.7, linestyle=dash, label=name)
+    axes.set(xlabel="Money spent" if first.in_money else "People")
+    axes.set(ylabel="% of replays stopped", xlim=(0, None))
     plain_ticks(axes.xaxis)
     legend_of(axes)
     return figure

@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterable, Sequence
 from raydesign.core.statements import Statement
 from raydesign.findings.contrasts import Contrast
 from raydesign.inference.savings import LEAST_TRIALS, Ratio, Saving
+from raydesign.report.comparison_units import less, more, rivals_named, size_words
 from raydesign.report.numbers import rounded
 from raydesign.report.passages import in_words, reworded
 
@@ -42,18 +43,18 @@ def _times(ratio: Ratio, interval: str = "", under: str = "under ", over: str = 
     return f"{text(ratio.estimate)}× ({interval}{text(ratio.low)} to {text(ratio.high)})"
 
 
-def cell_text(saving: Saving) -> Statement:
-    """The short form says only how many people an RCT needs."""
+def cell_text(saving: Saving, in_money: bool = False) -> Statement:
+    """The short form says only how much the rival needs."""
     if (ratio := saving.ratio) is None:
         return reworded("both near chance", "cannot tell: near chance")
     if ratio.least == ratio.most:  # One size can only say which is ahead.
-        forms = {"saving": ("more", "better"), "loss": ("fewer", "worse")}
+        forms = {"saving": ("more", "better"), "loss": ("less" if in_money else "fewer", "worse")}
         return reworded(*forms.get(saving.verdict, ("?", "cannot tell")))
     return reworded(_times(ratio, under="<", over=">"), f"{saving.verdict}: {_times(ratio)}")
 
 
 def _at(contrast: Contrast, places: list[int]) -> str:
-    return f"at {in_words([f'{contrast.units[place]:,.0f}' for place in places])} people"
+    return f"at {size_words([contrast.units[place] for place in places], contrast.in_money)}"
 
 
 def _quoted(contrast: Contrast, places: Iterable[int]) -> tuple[int, Ratio] | None:
@@ -64,18 +65,25 @@ def _quoted(contrast: Contrast, places: Iterable[int]) -> tuple[int, Ratio] | No
 
 
 def _other_side(contrast: Contrast) -> str:
-    return "a run without the proxy" if contrast.source == "proxy" else "an RCT"
+    if contrast.source == "proxy":
+        return "a run without the proxy"
+    return rivals_named(contrast.rival_designs) if contrast.in_money else "an RCT"
 
 
 def _figure(contrast: Contrast, place: int, ratio: Ratio) -> str:
     size, other = contrast.units[place], _other_side(contrast)
+    if contrast.in_money and contrast.source != "proxy":
+        other = rivals_named([contrast.design_of(contrast.savings[place].rival)])
     if ratio.least == ratio.most:
         side = "better" if ratio.estimate > 1 else "worse"
-        return f"It does {side} than {other} of the same size, and other sizes would show how much"
+        same = "on the same budget" if contrast.in_money else "of the same size"
+        return f"It does {side} than {other} {same}, and other sizes would show how much"
     needed = size * min(max(ratio.estimate, ratio.least), ratio.most)
-    bound = {0: "fewer than ", math.inf: "more than "}.get(ratio.estimate, "")
+    under = "less than " if contrast.in_money else "fewer than "
+    bound = {0: under, math.inf: "more than "}.get(ratio.estimate, "")
+    own = f"budget of {size:,.0f}" if contrast.in_money else f"{size:,.0f} people"
     return (
-        f"To match its {size:,.0f} people {other} needs {bound}{rounded(needed):,.0f}: "
+        f"To match its {own} {other} needs {bound}{rounded(needed):,.0f}: "
         f"{_times(ratio, '95% interval ')}"
     )
 
@@ -111,22 +119,24 @@ def _undecided(contrast: Contrast) -> str:
 
 def rival(contrast: Contrast) -> Statement:
     """The short form names only the RCT's learner."""
-    names = in_words(contrast.rival_learners)
+    names = in_words(learners := list(dict.fromkeys(contrast.rival_learners)))
     short, long = names, names
-    if len(contrast.rival_learners) > 1:
+    if len(learners) > 1:
         short, long = f"best of {names}", f"the best of {names}"
-    if contrast.source == "design":
-        return reworded(short, "design alone, against the RCT with the same learner")
     if contrast.source == "proxy":
         return reworded(short, "proxy alone, against the same design and learner without it")
+    other = _other_side(contrast) if contrast.in_money else "the RCT"
+    if contrast.source == "design":
+        return reworded(short, f"design alone, against {other} with the same learner")
     what = "learner alone" if contrast.source == "learner" else "design and learner"
-    return reworded(short, f"{what}, against the RCT with {long}")
+    return reworded(short, f"{what}, against {other} with {long}")
 
 
 def sentence(contrast: Contrast, method: str, largest_rct: float) -> Statement:
     trials = "1 trial" if contrast.trials == 1 else f"{contrast.trials:,} trials"
     opening, goal = f"{method} ({rival(contrast)}; {trials})", contrast.series["goal"]
-    aim, than = _AIMS.get(goal, f"for {goal}"), "than an RCT"
+    aim, than = _AIMS.get(goal, f"for {goal}"), f"than {_other_side(contrast)}"
+    fewer = less(contrast.in_money)
     if contrast.source == "proxy":
         method, than = f"{method} with the proxy", "than without it"
     if not contrast.savings:
@@ -135,12 +145,13 @@ def sentence(contrast: Contrast, method: str, largest_rct: float) -> Statement:
         return reworded(f"This run cannot tell: a {needs}", long)
     if not (decided := {v: places for v in ("saving", "loss") if (places := contrast.places(v))}):
         why = Statement(_undecided(contrast), what_would_help(contrast, largest_rct))
-        short = f"This data cannot tell whether {method} needs fewer people {aim}."
+        whether = f"{fewer} {than}" if contrast.in_money else fewer
+        short = f"This data cannot tell whether {method} needs {whether} {aim}."
         return reworded(short, f"{opening}: this data cannot tell. {why}")
     short = {
-        ("saving",): f"A saving: {method} needs fewer people {than} {aim}.",
-        ("loss",): f"A loss: {method} needs more people {than} {aim}.",
-        ("saving", "loss"): f"Mixed: {method} needs fewer people {aim} at some sizes only.",
+        ("saving",): f"A saving: {method} needs {fewer} {than} {aim}.",
+        ("loss",): f"A loss: {method} needs {more(contrast.in_money)} {than} {aim}.",
+        ("saving", "loss"): f"Mixed: {method} needs {fewer} {aim} at some sizes only.",
     }[tuple(decided)]
     verdicts = [f"a {verdict} {_at(contrast, places)}" for verdict, places in decided.items()]
     if rest := contrast.places("cannot tell"):

@@ -15,6 +15,8 @@ from raydesign.spec.study import check_grid, leads_with
 from raydesign.spec.trial import sizes_option
 
 MEASURES = ("ate", "uplift", "anytime")
+ANALYSABLE = ("rct", "square-root", "auto")
+"""The designs that give valid intervals."""
 _WITH_PARAMETERS = {
     "designs": "design",
     "learners": "learner",
@@ -27,11 +29,15 @@ _WITH_PARAMETERS = {
 class SweepSpec(ScheduleSpec, StoppingSpec):
     title: str = "Comparison of designs"
     goals: list[str] = option("", default=...)
-    designs: list[str] = option("Default: rct,auto.", "A,B", default=["rct", "auto"])
+    designs: list[str] = option(
+        "Default: rct,auto. Costs of enrolment add square-root.", "A,B", default=["rct", "auto"]
+    )
     learners: list[str] | None = option("Default: auto, and the plain ones on the RCT.", "A,B")
-    sizes: list[int] | None = sizes_option("Sizes of experiment to try.")
+    sizes: list[int] | None = sizes_option(
+        "Sizes of experiment to try or, with costs of enrolment, budgets."
+    )
     rct_learners: list[str] | None = None
-    rct_sizes: list[int] | None = sizes_option("More sizes, for the RCT alone.")
+    rct_sizes: list[int] | None = sizes_option("More sizes, for rct and square-root alone.")
     trials: int = option(
         "Simulated trials. A larger number extends a run.", default=100, ge=1, le=1_000_000
     )
@@ -84,7 +90,7 @@ class SweepSpec(ScheduleSpec, StoppingSpec):
         unused = {"learners", "rct_learners", "measure", "prior", "prior_effect_scale"}
         for name in sorted(self.stated().keys() & unused):
             raise RaydesignError(f"`{name}` cannot go with {asked}, which replays whole studies.")
-        for design in (each for each in self.designs if each not in ("rct", "auto")):
+        for design in (each for each in self.designs if each not in ANALYSABLE):
             raise RaydesignError(f"The design {design!r} cannot go with {asked}. Give rct or auto.")
         if max(map(len, (self.batch_size, self.latent_dim, self.resolution))) > 1:
             raise RaydesignError(

@@ -20,8 +20,9 @@ from raydesign.simulation.potential_outcomes import PotentialOutcomes
 from raydesign.simulation.redrawing import Redrawing
 from raydesign.simulation.replay import Offer, Replay, split_afresh
 from raydesign.spec.study import StudySpec
-from raydesign.sweep.prepare import Evaluation, SampleSizes
+from raydesign.sweep.prepare import Evaluation
 from raydesign.sweep.records import INTERRUPTED, TrialKey, empty_record
+from raydesign.sweep.sizes import SampleSizes
 from raydesign.sweep.spec import Spec
 from raydesign.sweep.stopping_replay import RuleReplay, beyond_margins, run_rule_trial
 from raydesign.sweep.trial import run_trial

@@ -7,6 +7,7 @@ from raydesign.sweep.spec import Spec
 
 
 def require_libraries_of(spec: Spec, largest_size: int = 0) -> None:
+    """`largest_size` is in people."""
     if spec.replays_rule:
         return
     if "uncertainty" in spec.designs:

@@ -23,14 +23,20 @@ from raydesign.goals.registry import goal_named
 from raydesign.inference.aipw import effect_bounds
 from raydesign.inference.estimate import Estimate, turned
 from raydesign.inference.stratified import StratumTotals
-from raydesign.report.decisions import direction_notes
 from raydesign.report.own_effect import describe_effect
 from raydesign.simulation.replay import held_out
 from raydesign.spec.study import require_features_for
 from raydesign.spec.trial import DatasetSpec
 from raydesign.sweep.levers import levers_in
+from raydesign.sweep.pricing import Pricing, mean_costs
+from raydesign.sweep.sizes import (
+    SampleSizes,
+    check_enrolled,
+    rule_sizes,
+    sizes_in_money,
+    sizes_in_people,
+)
 from raydesign.sweep.spec import Spec
-from raydesign.sweep.stopping_sizes import RuleSizes
 from raydesign.tables.survey import Survey, lottery
 from raydesign.tables.table import Source, Table
 
@@ -38,8 +44,6 @@ Evaluation = Literal["fresh", "fixed", "truth", "whole"]
 FRESH_SPLIT_ROWS = 500_000
 _MAX_SCORED_ROWS = 4_000_000
 _MAX_SCORED_VALUES = 100_000_000
-MOST_REPLAYED = 5_000_000
-_DEFAULT_SIZES = (30, 100, 300, 1000, 3000, 10_000)
 logger = logging.getLogger("raydesign")
 
 
@@ -62,26 +66,6 @@ def open_dataset(spec: DatasetSpec, seed: int, source: Source = None) -> OpenedD
         table, fingerprint = table_of(spec, source), ""
     spec = with_arms_named(spec, table)
     return OpenedDataset(spec, table, roles_in(table, spec, spec.truth), fingerprint)
-
-
-@dataclass(frozen=True)
-class SampleSizes:
-    every_design: list[int]
-    rct: list[int]
-    rivals: tuple[int, ...] = ()
-    """For each budget of a stopping rule, the size of the fixed design that it is set against."""
-    noise: tuple[float, ...] = ()
-    """And the error in the log of its saving that is owed to the past trial's own size."""
-
-    def of(self, design: str) -> list[int]:
-        return self.rct if design == "rct" else self.every_design
-
-    def require_within(self, pool: float, name: str) -> None:
-        if (largest := max(self.rct)) > pool:
-            raise RaydesignError(
-                f"The size {largest:,} is larger than the pool of {name}, which has about "
-                f"{pool:,.0f} units to enrol from. Lower `sizes` or `test_share`."
-            )
 
 
 @dataclass(frozen=True)
@@ -171,11 +155,10 @@ def survey_dataset(opened: OpenedDataset, sweep: Spec, first_format: int) -> Sur
         )
     # A folder of format 1 goes on with the default sizes that it began with.
     largest_rct = supply.sum() if first_format == 1 else totals.arms * supply.min()
-    sizes = _sizes(spec, sweep, float(largest_rct))
-    if sweep.replays_rule:
-        sizes = _rule_sizes(sizes, trial, spec, sweep)
-    else:
-        sizes.require_within(round(supply.sum()), spec.name)
+    sizes = _sizes(trial, spec, sweep, supply, float(largest_rct))
+    for note in _population_notes(sizes, rows):
+        logger.warning(note)
+        notes = (*notes, note)
 
     return SurveyedDataset(
         opened,
@@ -202,31 +185,6 @@ def _further_effects(rows: Rows) -> Iterator[list[list[float | None]]]:
         yield [
             [x if np.isfinite(x) else None for x in (e.estimate, e.low, e.high)] for e in effects
         ]
-
-
-def _rule_sizes(usual: SampleSizes, trial: Trial, spec: DatasetSpec, sweep: Spec) -> SampleSizes:
-    """By default, the one budget that the rule needs."""
-    study, totals = sweep.study_of(spec, trial.reader.direction), trial.totals
-    for note in direction_notes(study):
-        logger.warning(note)
-    if not study.effect:
-        return _replayable(usual)
-    rule = RuleSizes.of(study, sweep.batches, trial.sample.rows, totals.means, totals.rows)
-    budgets = spec.sizes or sweep.sizes or [rule.most or usual.every_design[-1]]
-    sizes = _replayable(SampleSizes(budgets, budgets))
-    if rule.rule.is_learned:
-        sizes.require_within(totals.arms * totals.supply.min(), spec.name)
-    noise = tuple(map(rule.data_noise, budgets))
-    return replace(sizes, rivals=tuple(map(rule.rival, budgets)), noise=noise)
-
-
-def _replayable(sizes: SampleSizes) -> SampleSizes:
-    if (largest := max(sizes.rct)) > MOST_REPLAYED:
-        raise RaydesignError(
-            f"That takes studies of {largest:,} people, and at most {MOST_REPLAYED:,} are replayed."
-            " Give a larger `effect` or smaller `sizes`. raydesign plan sizes any study."
-        )
-    return sizes
 
 
 def _past_effect(totals: StratumTotals, reader: TrialReader) -> TrialEffect:
@@ -269,11 +227,30 @@ def _cost_notes(spec: DatasetSpec, sweep: Spec) -> list[str]:
     )
 
 
-def _sizes(spec: DatasetSpec, sweep: Spec, largest_rct: float) -> SampleSizes:
-    """By default three sizes, and larger RCTs as well, so that a saving has room to show."""
-    sizes, extra = spec.sizes or sweep.sizes, spec.rct_sizes or sweep.rct_sizes or []
-    if not sizes:
-        sizes = [size for size in _DEFAULT_SIZES if size <= largest_rct / 2][-3:]
-        sizes = sizes or [max(4, int(largest_rct / 2))]
-        extra = extra or [n for n in (2 * sizes[-1], 5 * sizes[-1]) if n <= 0.95 * largest_rct]
-    return SampleSizes(sizes, sorted({*sizes, *extra}))
+def _sizes(
+    trial: Trial, spec: DatasetSpec, sweep: Spec, supply: Floats, largest_rct: float
+) -> SampleSizes:
+    costs = mean_costs(spec.enrolment, trial.sample.rows) if spec.enrolment else None
+    if costs is None:
+        sizes = sizes_in_people(spec, sweep, largest_rct)
+    else:
+        sizes = sizes_in_money(spec, sweep, costs, supply)
+    if sweep.replays_rule:
+        return rule_sizes(sizes, trial, spec, sweep)
+    if costs is None:
+        sizes.require_within(round(supply.sum()), spec.name)
+    else:
+        sizes.require_spendable(float(supply @ costs), spec.name)
+        by_arm = None if spec.truth else supply
+        check_enrolled(sizes, Pricing(costs, int(supply.sum()), np.ones(len(costs)), by_arm=by_arm))
+    return sizes
+
+
+def _population_notes(sizes: SampleSizes, rows: int) -> list[str]:
+    if sizes.pricing is None or (people := sizes.pricing.population) <= rows:
+        return []
+    return [
+        f"A balanced trial with this budget enrols {people:,} people, and the past trial had"
+        f" {rows:,}. The population is taken to be just that large, so nobody is to spare for a"
+        " cheap arm. raydesign plan takes a larger population."
+    ]

@@ -1,6 +1,7 @@
 """Read a results folder, finished or not, into tables."""
 
 import itertools
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from raydesign.goals.base import Metric
 from raydesign.goals.registry import GOALS, goal_named
 from raydesign.inference.importance import ate_variance, optimal_distribution
 from raydesign.inference.qini import FRACTIONS
+from raydesign.spec.study import ExperimentSpec
 from raydesign.sweep.records import PART_SCHEMA, TRIAL_KEY
 from raydesign.sweep.store import ResultsStore, digest
 
@@ -46,9 +48,11 @@ def load_comparison(store: ResultsStore) -> Comparison:
                 f"{store.folder.name} lacks a file in cells/. Restore it from a copy."
             )
         tallies[grid] = tally = Tally(np.arange(len(stored["x"])), np.array(stored["totals"]))
-        facts.setdefault(grid[0], _facts(stored["facts"], tally))
-        further[grid[0]] = _further(spec["datasets"][names.index(grid[0])], stored)
         levers = Levers.from_stored(stored["levers"]) if "levers" in stored else levers
+        dataset = spec["datasets"][names.index(grid[0])]
+        enrolment = ExperimentSpec(enrol_costs=dataset.get("enrol_costs")).enrolment
+        facts.setdefault(grid[0], replace(_facts(stored["facts"], tally), enrolment=enrolment))
+        further[grid[0]] = _further(dataset, stored)
         effect = facts[grid[0]].effect
         means = tally.sums / np.where(tally.counts > 0, tally.counts, np.nan)
         means *= -1 if effect and effect.lower_is_better else 1
@@ -69,7 +73,9 @@ def load_comparison(store: ResultsStore) -> Comparison:
     results = _flatten(records, "results")[[*_RESULT, "value", "units", *SETTINGS]]
     picks = _mean_picks(_flatten(records, "picks"))
     redrawn = [each["name"] for each in spec["datasets"] if each.get("redraw")]
-    on_one_population = picks[picks.goal.isin(of_average) & ~picks.dataset.isin(redrawn)]
+    priced = [name for name, each in facts.items() if each.enrolment]
+    # The paper's variance is for each person enrolled, from one population.
+    per_person = picks[picks.goal.isin(of_average) & ~picks.dataset.isin([*redrawn, *priced])]
     versions = {
         package: " and ".join(dict.fromkeys(each[package] for each in run["versions"]))
         for package in run["versions"][0]
@@ -94,7 +100,7 @@ def load_comparison(store: ResultsStore) -> Comparison:
         curves=_mean_curves(_flatten(records, "curves")),
         cells=pd.concat(cells, ignore_index=True),
         picks=picks,
-        sampling_variance=_sampling_variance(on_one_population, tallies),
+        sampling_variance=_sampling_variance(per_person, tallies),
         effect=margin,
         level=spec.get("level", 0.95),
         own_metrics=list(filter(is_plugin, spec.get("measure", ()))),

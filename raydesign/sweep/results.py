@@ -13,6 +13,7 @@ from raydesign.findings.parameter_columns import with_parameters
 from raydesign.findings.summary import ate_quality, failure_counts
 from raydesign.report.answers import Findings
 from raydesign.report.comparison_outcomes import on_lateness, tables_of
+from raydesign.report.comparison_units import on_costs
 from raydesign.report.lever_words import lever_call, lever_passages
 from raydesign.report.literals import with_literals
 from raydesign.report.own_effect import describe_trial
@@ -62,6 +63,8 @@ class Results:
     def savings(self) -> pd.DataFrame:
         """How many times more units an RCT needs: `saving`, `low`, `high`, and their `source`.
 
+        With `enrol_costs` it is money, and the rival is the stronger of the balanced trial and the
+        square-root allocation. The sources "balanced" and "square-root" are against each alone.
         For the source "proxy", the rival is the same design and learner without it.
         `verdict` is "saving", "loss" or "cannot tell", and `clear` is true for a saving alone.
         Infinity and 0 stand for values above and below the RCT sizes that were run, and NaN for
@@ -150,7 +153,8 @@ class Results:
     def _verdicts(self, dataset: str, goal: str) -> list[str]:
         warnings = [f"Warning: {each}" for each in self._findings.warnings(dataset, goal)]
         late = filter(None, [on_lateness(self._findings, dataset)])
-        return [*self._findings.sentences(dataset, goal), *late, *warnings]
+        costs = filter(None, [on_costs(self._comparison.datasets[dataset])])
+        return [*costs, *self._findings.sentences(dataset, goal), *late, *warnings]
 
     def _failure_lines(self) -> list[str]:
         return [

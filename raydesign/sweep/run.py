@@ -11,8 +11,11 @@ from contextlib import ExitStack
 from dataclasses import asdict, dataclass, replace
 from typing import Any, TypeAlias
 
+import numpy as np
+
 from raydesign.columns.costs import resolved
 from raydesign.columns.encoding import Encoding
+from raydesign.core.budget import enrolment_costs
 from raydesign.core.parameters import base_name
 from raydesign.core.plugins import fingerprint, is_plugin
 from raydesign.core.resources import Resources
@@ -37,13 +40,13 @@ from raydesign.sweep.dispatch import TrialContext, run_trials
 from raydesign.sweep.lease import Lease
 from raydesign.sweep.libraries import require_libraries_of
 from raydesign.sweep.prepare import (
-    MOST_REPLAYED,
     OpenedDataset,
     SurveyedDataset,
     open_dataset,
     survey_dataset,
 )
 from raydesign.sweep.records import INTERRUPTED, TrialKey
+from raydesign.sweep.sizes import MOST_REPLAYED
 from raydesign.sweep.spec import Spec
 from raydesign.sweep.store import ResultsStore, digest
 from raydesign.tables.fingerprints import Span, is_of_spans
@@ -140,7 +143,7 @@ class _Sweep:
             logger.info("Reading the data")
             wanted = [dataset for dataset in datasets if missing[dataset.spec.name]]
             surveyed = [survey_dataset(dataset, spec, first_format) for dataset in wanted]
-            require_libraries_of(spec, max(max(each.sizes.rct) for each in surveyed))
+            require_libraries_of(spec, max(map(_most_people, surveyed)))
             try:
                 for record in itertools.chain.from_iterable(map(self.records, surveyed)):
                     self.store.add(record)
@@ -173,16 +176,17 @@ class _Sweep:
         ):
             space = space_of(grid[1])
             coding = replace(dataset.coding, encoding=Encoding.from_json(space.encoding))
-            lattice = Lattice(space, grid[2])
+            lattice = Lattice(space, grid[2], len(opened.spec.enrolment_columns))
             loaded = load_trial(opened.table, dataset.survey, coding, lattice, dataset.division)
             facts = _facts(dataset, loaded)
-            if not self.spec.replays_rule:
+            if not self.spec.replays_rule and not opened.spec.enrolment:
                 dataset.sizes.require_within(facts.pool_rows, opened.spec.name)
             x, y = loaded.grid.plane()
             cells = {"x": x.tolist(), "y": y.tolist(), "totals": loaded.tally.totals.tolist()}
             cells |= {"further": dataset.further} if dataset.further else {}
             cells |= {"levers": asdict(dataset.levers)} if dataset.levers else {}
-            self.store.write_json(f"cells/{digest(grid)}.json", {"facts": asdict(facts), **cells})
+            stored = {key: value for key, value in asdict(facts).items() if key != "enrolment"}
+            self.store.write_json(f"cells/{digest(grid)}.json", {"facts": stored, **cells})
             yield from self._run(replace(dataset, coding=coding), loaded, keys)
 
     def _space(self, dataset: SurveyedDataset, latent_dim: int) -> LatentSpace:
@@ -190,7 +194,8 @@ class _Sweep:
         opened, seed, shared = dataset.opened, self.spec.seed, self.resources.grids
 
         def named(fingerprint: str) -> str:
-            return digest([fingerprint, opened.spec.meaning(), latent_dim, seed]) + ".npz"
+            meaning = replace(opened.spec, enrol_costs=None).meaning()
+            return digest([fingerprint, meaning, latent_dim, seed]) + ".npz"
 
         name = named(opened.fingerprint)
         own, library = f"grids/{name}", Folder(shared) if shared else None
@@ -251,6 +256,11 @@ class _Sweep:
             yield from run_trials(context, benchmark, keys, self.store.flush)
 
 
+def _most_people(dataset: SurveyedDataset) -> int:
+    """A budget in money may enrol the whole pool."""
+    return int(dataset.supply.sum()) if dataset.opened.spec.enrolment else max(dataset.sizes.rct)
+
+
 def _redrawing(dataset: SurveyedDataset, loaded: LoadedTrial, seed: int) -> Redrawing | None:
     spec, table = dataset.opened.spec, without_rows(dataset.opened.table)
     if not spec.redraw:
@@ -280,6 +290,11 @@ def _facts(dataset: SurveyedDataset, loaded: LoadedTrial) -> DatasetFacts:
     if dataset.evaluation == "fresh":
         test_rows = sum(held_out(count, spec.test_share) for count in totals.rows.tolist())
         pool_rows = round(dataset.supply.sum())
+    largest_rct = totals.arms * float(dataset.supply.min())
+    largest_rct = MOST_REPLAYED if dataset.evaluation == "whole" else largest_rct
+    if spec.enrolment:
+        in_cells = enrolment_costs(spec.enrolment, tally.mean_costs, len(tally.units))
+        largest_rct *= float(np.average(in_cells.mean(axis=1), weights=tally.units))
     found = list(loaded.grid.lattice.space.notes)
     found += crowding_notes(tally.units) if dataset.coding.encoding.width else ()
     for note in found:
@@ -295,11 +310,7 @@ def _facts(dataset: SurveyedDataset, loaded: LoadedTrial) -> DatasetFacts:
         base_rates=tuple(reader.direction.outcomes(tally.means).tolist()),
         features=dataset.coding.encoding.columns,
         notes=(*filter(None, [spec.note, _on_generator(spec)]), *dataset.notes, *found),
-        largest_rct=(
-            MOST_REPLAYED
-            if dataset.evaluation == "whole"
-            else totals.arms * float(dataset.supply.min())
-        ),
+        largest_rct=largest_rct,
         doubts=dataset.doubts,
         effect=dataset.effect,
         arm_costs=tuple(spec.arm_costs or ()),

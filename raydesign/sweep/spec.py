@@ -9,6 +9,7 @@ from typing import Any
 
 from raydesign.core.arguments import listed, plain
 from raydesign.core.arms import Costs
+from raydesign.core.budget import COST_AWARE_DESIGNS, COUNTS_PEOPLE
 from raydesign.core.direction import Direction
 from raydesign.core.errors import RaydesignError
 from raydesign.core.files import local_path
@@ -16,12 +17,14 @@ from raydesign.core.parameters import base_name
 from raydesign.core.uris import storable
 from raydesign.data.sources import crossed_datasets, expanded
 from raydesign.designs.registry import design_named
+from raydesign.findings.comparison import RIVALS, SQUARE_ROOT
 from raydesign.goals.registry import goal_named
 from raydesign.learners.registry import learner_named
 from raydesign.simulation.own_metrics import metric_named
 from raydesign.spec.outcomes import OutcomesSpec
-from raydesign.spec.study import StudySpec, check_effect, check_goal
-from raydesign.spec.sweep import SweepSpec
+from raydesign.spec.stopping import BEST
+from raydesign.spec.study import ExperimentSpec, StudySpec, check_effect, check_goal, check_grid
+from raydesign.spec.sweep import ANALYSABLE, SweepSpec
 from raydesign.spec.trial import DatasetSpec
 
 
@@ -43,6 +46,7 @@ class Spec(SweepSpec):
             check_goal(goal, len(each.labels), None not in (self.cost, each.arm_costs))
         for each in datasets:
             self._check_further(each)
+            self._check_enrolment(each)
         if not self.replays_rule:
             return replace(self, datasets=datasets)
         for each in (each for each in datasets if each.unit):
@@ -61,6 +65,39 @@ class Spec(SweepSpec):
     def is_comparison(self) -> bool:
         return len(self.datasets) == len(self.goals) == 1
 
+    def _check_enrolment(self, dataset: DatasetSpec) -> None:
+        if not dataset.enrolment:
+            if BEST in self.goals and SQUARE_ROOT in self.designs:
+                raise RaydesignError(
+                    "For the goal 'best', the design 'square-root' needs `enrol_costs`. Without"
+                    " them it is rct."
+                )
+            return
+        for design in (each for each in self.designs if each not in COST_AWARE_DESIGNS):
+            raise RaydesignError(COUNTS_PEOPLE.format(design))
+        if any(self.batch_size):
+            raise RaydesignError(
+                "`batch_size` counts people, so it cannot go with `enrol_costs`. Give `batches`,"
+                " which share out the money."
+            )
+        check_grid(max(self.latent_dim), max(self.resolution), bool(dataset.enrolment_columns))
+
+    def designs_for(self, experiment: ExperimentSpec) -> list[str]:
+        """With costs of enrolment, `auto` is never set against the balanced trial alone."""
+        if experiment.enrolment and {"rct", "auto"} == set(self.designs):
+            return ["rct", SQUARE_ROOT, "auto"]
+        return self.designs
+
+    def following_rule(self, experiment: ExperimentSpec) -> list[str]:
+        """The designs that are run under the stopping rule. For the best arm, the others are its
+        rivals. A budget that suits a cheaper allocation would leave `rct` without its power."""
+        designs = self.designs_for(experiment)
+        if BEST in self.goals:
+            return [each for each in designs if each not in RIVALS]
+        if experiment.enrolment and len(designs) > 1:
+            return [each for each in designs if each != "rct"]
+        return designs
+
     def _check_further(self, dataset: DatasetSpec) -> None:
         for name in (n for n in ("guardrail", "secondary", "proxy") if getattr(dataset, n)):
             if dataset.truth:
@@ -69,7 +106,7 @@ class Spec(SweepSpec):
                     " gives a row any arm, and its further outcomes are known under one only. Leave"
                     f" out the true means ({', '.join(dataset.truth)})."
                 )
-            for design in (d for d in self.designs if name != "proxy" and d not in ("rct", "auto")):
+            for design in (d for d in self.designs if name != "proxy" and d not in ANALYSABLE):
                 raise RaydesignError(
                     f"`{name}` needs valid intervals, which the design {design!r} is not known to"
                     " give. Give rct or auto."
@@ -94,6 +131,7 @@ class Spec(SweepSpec):
         study = StudySpec(goal=self.goals[0], arms=dataset.arms, seed=self.seed, **vars(direction))
         outcomes = {each.name: getattr(dataset, each.name) for each in fields(OutcomesSpec)}
         study = replace(study, **self.stopping_options(), **outcomes)
+        study = replace(study, enrol_costs=dataset.enrol_costs)
         check_effect(study, direction.is_binary)
         return study
 
@@ -123,9 +161,9 @@ class Spec(SweepSpec):
             raise RaydesignError("The learner 'difference' serves the goal 'ate' only.")
 
     def learners_for(self, design: str, goal: str) -> list[str]:
-        """By default `auto`, and on the RCT also the plain ones, to tell the savings apart."""
+        """By default `auto`, and on a rival design also the plain ones, to tell savings apart."""
         plain = [] if self.learners else goal_named(goal).metric().plain_learners
-        extra = (self.rct_learners or plain) if design == "rct" else []
+        extra = (self.rct_learners or plain) if design in RIVALS else []
         return list(dict.fromkeys([*(self.learners or ["auto"]), *extra]))
 
     def measures(self, goal: str) -> list[str]:

@@ -2,8 +2,10 @@
 
 The past trial is the population, so its own means are the truth. People are drawn from it with
 replacement, except for the test of a model, which would recognise a row that it had learned from.
+With a budget in money the population has a size, or a free arm would have no end.
 """
 
+import itertools
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -22,16 +24,18 @@ from raydesign.core.seeds import derive
 from raydesign.core.types import Floats
 from raydesign.data.experiment import ExperimentData
 from raydesign.designs.base import batches_between_looks, equal_batches
+from raydesign.findings.comparison import RIVALS, SPENT, SQUARE_ROOT
 from raydesign.findings.outcome_metrics import WITHOUT_PROXY
-from raydesign.findings.stopping import FIXED, SHUFFLED
+from raydesign.findings.stopping import FIXED, FIXED_SQUARE_ROOT, SHUFFLED
 from raydesign.simulation.experiment import DataGenerator
 from raydesign.simulation.potential_outcomes import PotentialOutcomes
 from raydesign.simulation.replay import Offer
 from raydesign.spec.stopping import BEST
 from raydesign.spec.study import AnalysisSpec, StudySpec
 from raydesign.sweep.further_outcomes import outcome_metrics, trust_metrics
-from raydesign.sweep.prepare import SampleSizes
+from raydesign.sweep.pricing import Pricing
 from raydesign.sweep.records import TrialKey, empty_record
+from raydesign.sweep.sizes import SampleSizes
 from raydesign.sweep.spec import Spec
 from raydesign.sweep.trial import recording_failure
 
@@ -59,14 +63,24 @@ class RuleReplay:
     offer: Offer
     unsafe: tuple[int, ...] = ()
     """The arms that truly breach a guardrail."""
+    pricing: Pricing | None = None
+
+    def _population(self, study: StudySpec, size: int, shuffled: bool) -> Pool:
+        cells, rule = self.pool.cells, study.rule
+        assert rule is not None
+        if self.pricing is None or rule.is_learned:
+            fewest = cells.total if cells.by_arm is None else int(cells.by_arm.sum(axis=0).min())
+            times = 1 if rule.is_learned else math.ceil(_ROOM * size / fewest)
+            return self.pool.repeated(times, shuffled)
+        supply = self.pricing.supply(study.budget or size)
+        supply = np.full(rule.arms, _ROOM * size) if study.design == "rct" else supply
+        return self.pool.resampled(supply, study.seed, shuffled)
 
     def run(self, study: StudySpec, batches: list[int], shuffled: bool = False) -> ExperimentData:
+        """A budget in money is the study's, and `batches` then share it out."""
         rule, cells, size = study.rule, self.pool.cells, sum(batches)
         assert rule is not None
-        fewest = cells.total if cells.by_arm is None else int(cells.by_arm.sum(axis=0).min())
-        pool = self.pool.repeated(
-            1 if rule.is_learned else math.ceil(_ROOM * size / fewest), shuffled
-        )
+        pool = self._population(study, size, shuffled)
         costs = self.offer.costs or Costs.same(0, rule.arms)
         cost, by_cell = cost_terms(costs, self.offer.cell_costs, cells)
         kind = study.direction.outcome_type
@@ -74,11 +88,15 @@ class RuleReplay:
         problem = replace(problem, linear_ranges=self.offer.linear_ranges)
         judged = np.arange(0, cells.total if rule.is_learned else 1, -(-cells.total // _JUDGED))
         generator = DataGenerator(problem, pool, self.pool.take(judged), self.outcomes)
-        study = replace(study, budget=size, cost=0.0, arm_costs=list(costs.each))
+        generator = replace(generator, cost_means=self.offer.cell_costs)
+        study = study if self.pricing else replace(study, budget=size)
+        study = replace(study, cost=0.0, arm_costs=list(costs.each))
         return run_with_rule(generator, study, batches)[0]
 
     def measured(self, data: ExperimentData, shuffled: bool = False) -> dict[str, float]:
         study, found = self.study, {"people": float(len(data.sample))}
+        if data.sample.spent is not None:
+            found[SPENT] = float(data.sample.spent.sum())
         verdicts = np.full((0, data.problem.arms - 1), HOLDS)
         if study.guardrail or study.secondary:
             analyst = analyst_for(data, AnalysisSpec(level=study.level))
@@ -122,13 +140,15 @@ def _chosen(data: ExperimentData) -> int:
     """With too few outcomes to choose by, control stays."""
     problem, conduct = data.problem, data.conduct
     looks = conduct.looks, conduct.guardrail_looks
-    return standing(problem.arms, problem.budget, *looks, len(data.sample)).arm or 0
+    most = problem.most_people(data.sample)
+    return standing(problem.arms, most, *looks, len(data.sample)).arm or 0
 
 
 def run_rule_trial(
     key: TrialKey, spec: Spec, sizes: SampleSizes, replay: RuleReplay
 ) -> dict[str, Any]:
     record, study = empty_record(key), replay.study
+    replay = replace(replay, pricing=sizes.pricing)
     effect = study.direction.effects(float(np.mean(replay.means[1:] - replay.means[0])))
     record["references"] = [{"name": "true_ate", "value": effect}]
     for run in _runs(spec, sizes, study):
@@ -159,22 +179,36 @@ class _Run(NamedTuple):
 
 
 def _runs(spec: Spec, sizes: SampleSizes, study: StudySpec) -> Iterator[_Run]:
-    selecting, plain = study.goal == BEST, _without_proxy(study)
-    balanced = replace(plain, design="rct", effect=None if selecting else study.effect)
-    if sizes.rivals:
-        for size, fixed in zip(sizes.every_design, sizes.rivals, strict=True):
-            yield _Run("rct" if selecting else FIXED, size, balanced, [fixed])
-    elif "rct" in spec.designs:
-        yield from (_Run("rct", size, balanced, [size]) for size in sizes.rct)
-    for name in (each for each in spec.designs if not (selecting and each == "rct")):
-        for size in sizes.every_design:
-            batches = batches_between_looks(size, spec.batches, len(study.labels), selecting)
-            batches = equal_batches(size, spec.batch_size[0]) if spec.batch_size[0] else batches
-            run = _Run(name, size, replace(plain, design=name), batches)
-            if study.proxy and spec.borrowing(name, study.goal):
-                yield run._replace(study=replace(study, design=name))
-                run = run._replace(learner=run.learner + WITHOUT_PROXY)
-            yield run
+    selecting, pricing = study.goal == BEST, sizes.pricing
+    yield from _fixed_runs(spec, sizes, _without_proxy(study))
+    for name, size in itertools.product(spec.following_rule(study), sizes.every_design):
+        people = math.ceil(size / pricing.balanced(1)) if pricing else size
+        batches = batches_between_looks(people, spec.batches, len(study.labels), selecting)
+        batches = equal_batches(size, spec.batch_size[0]) if spec.batch_size[0] else batches
+        own = replace(study, design=name, budget=size)
+        run = _Run(name, size, _without_proxy(own), batches)
+        if study.proxy and spec.borrowing(name, study.goal):
+            yield run._replace(study=own)
+            run = run._replace(learner=run.learner + WITHOUT_PROXY)
+        yield run
+
+
+def _fixed_runs(spec: Spec, sizes: SampleSizes, study: StudySpec) -> Iterator[_Run]:
+    selecting, pricing = study.goal == BEST, sizes.pricing
+    study = replace(study, effect=None) if selecting else study
+    if not sizes.rivals:
+        for name in (each for each in spec.designs_for(study) if each in RIVALS):
+            for size in sizes.rct:
+                people = math.ceil(size / pricing.balanced(1)) if pricing else size
+                yield _Run(name, size, replace(study, design=name, budget=size), [people])
+        return
+    names = RIVALS if selecting else (FIXED, FIXED_SQUARE_ROOT)
+    for size, people in zip(sizes.every_design, sizes.rivals, strict=True):
+        budgets: dict[str, float] = {"rct": people}
+        if pricing:
+            budgets = {"rct": pricing.balanced(people), SQUARE_ROOT: pricing.square_root(people)}
+        for name, (design, budget) in zip(names, budgets.items(), strict=False):
+            yield _Run(name, size, replace(study, design=design, budget=budget), [people])
 
 
 def _without_proxy(study: StudySpec) -> StudySpec:

@@ -74,6 +74,7 @@ class RuleSizes:
     """The share of the variance that it leaves."""
     guardrails: tuple[_Guardrail, ...] = ()
     """Those that vary."""
+    past_variances: Floats | None = None
 
     @staticmethod
     def of(spec: StudySpec, batches: int, rows: Rows, means: Floats, counts: Ints) -> "RuleSizes":
@@ -83,12 +84,23 @@ class RuleSizes:
         sample = sample_of_trial(replace(thinned(rows, rng), stratum=None), None)
         data = ExperimentData.of_trial(sample, replace(spec, arm_costs=None))
         adjusted, plain = (
-            float(ArmMeans.of(each, data.problem, rng).variances.mean())
+            ArmMeans.of(each, data.problem, rng).variances
             for each in (sample, replace(sample, features=sample.features[:, :0]))
         )
-        left = min(adjusted / plain, 1.0)
+        left = min(float(adjusted.mean() / plain.mean()), 1.0)
         own = tuple(g for name in spec.margins if (g := _Guardrail.of(data, name, rng)).sd)
-        return RuleSizes(spec, rule, batches, means, counts, math.sqrt(plain * left), left, own)
+        sd = math.sqrt(plain.mean() * left)
+        return RuleSizes(spec, rule, batches, means, counts, sd, left, own, adjusted)
+
+    @property
+    def variances(self) -> Floats:
+        """Of each arm, up to a factor. A rate's is that under the effect that matters."""
+        rule, base = self.rule, float(self.means[0])
+        rates = np.append(base, np.full(rule.arms - 1, base + rule.sign * (rule.effect or 0)))
+        if self.spec.direction.is_binary and not rule.is_learned and 0 < rates[1] < 1:
+            return np.asarray(rates * (1 - rates))
+        known = self.past_variances
+        return known if known is not None and known.all() else np.ones(rule.arms)
 
     @property
     def needed(self) -> int | None:

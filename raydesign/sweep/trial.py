@@ -26,6 +26,7 @@ from raydesign.distributed.faults import (
     shortage_behind,
     unloaded_library_behind,
 )
+from raydesign.findings.comparison import SPENT
 from raydesign.findings.outcome_metrics import WITHOUT_PROXY
 from raydesign.goals.registry import GOALS, goal_named
 from raydesign.inference.test_set import TestSet
@@ -37,7 +38,6 @@ from raydesign.simulation.scoring import Measured, Scorer
 from raydesign.spec.stopping import BEST
 from raydesign.spec.study import StudySpec
 from raydesign.sweep.further_outcomes import analyst_of, outcome_metrics, trust_metrics
-from raydesign.sweep.prepare import SampleSizes
 from raydesign.sweep.records import (
     INTERRUPTED,
     TRIALS_WITH_DETAIL,
@@ -45,6 +45,7 @@ from raydesign.sweep.records import (
     TrialKey,
     empty_record,
 )
+from raydesign.sweep.sizes import SampleSizes
 from raydesign.sweep.spec import Spec, borrows
 
 _CROSSED = ("prior", "prior_effect_scale", "batch_size")
@@ -68,10 +69,10 @@ def run_trial(
     sharding: Sharding,
     study: StudySpec | None = None,
 ) -> dict[str, Any]:
-    """`study` names any further outcomes."""
+    """`study` names any further outcomes, and any costs of enrolment."""
     study = study or StudySpec()
     trial = _Trial(key, spec, world, offer, study)
-    runs = [list(_runs(design, spec, sizes, sharding, study)) for design in spec.designs]
+    runs = [list(_runs(each, spec, sizes, sharding, study)) for each in spec.designs_for(study)]
     if world.pool.remote:
         trial.enrol_ahead(itertools.chain.from_iterable(runs))
     for of_one_design in runs:
@@ -101,7 +102,7 @@ class _Trial:
         self._key, self._spec, self._world, self._study = key, spec, world, study
         costs = offer.costs or Costs.same(world.base_rates[1] - world.base_rates[0], 2)
         self._cost, self._costs = cost_terms(costs, offer.cell_costs, world.pool.cells)
-        self._linear_ranges = offer.linear_ranges
+        self._linear_ranges, self._cost_means = offer.linear_ranges, offer.cell_costs
         follows_ate = offer.costs is None and world.shares_rows
         test = TestSet(world.benchmark, world.effects, costs, follows_ate)
         jackknifed = key.trial < TRIALS_WITH_JACKKNIFE and not world.benchmark.exact
@@ -160,7 +161,7 @@ class _Trial:
             linear_ranges=self._linear_ranges,
             proxy=self._study.proxy_column if borrows(method) and not run.without_proxy else None,
             has_guardrails=bool(self._study.guardrail),
-        )
+        ).priced(run.size, self._study.enrolment, self._cost_means)
 
     def run(self, run: _Run, keep_picks: bool) -> None:
         spec, goal = self._spec, run.goal
@@ -200,6 +201,8 @@ class _Trial:
         if study.guardrail and "uplift" in measures:
             barred = self._barred(self._analyst(run, sample, identity))
         found = self._scorer.measure(learner, sample, problem, measures, seed, barred)
+        if sample.spent is not None:
+            found.metrics[SPENT] = float(sample.spent.sum())
         if run.without_proxy:
             return found
         if study.proxy and name in spec.borrowing(run.design, run.goal):
@@ -243,7 +246,8 @@ class _Trial:
         if key not in self._samples:
             enrolment = self._enrolments.pop(key, None) or self._enrol(run, design)
             self._samples[key] = enrolment.run().sample
-        return identity, self._samples[key][: run.size]
+        sample = self._samples[key]
+        return identity, sample if self._study.enrolment else sample[: run.size]
 
 
 @contextmanager

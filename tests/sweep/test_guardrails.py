@@ -17,8 +17,8 @@ from raydesign.inference.benchmark import Benchmark
 from raydesign.simulation.potential_outcomes import PotentialOutcomes
 from raydesign.simulation.replay import Offer, Replay
 from raydesign.spec.study import StudySpec
-from raydesign.sweep.prepare import SampleSizes
 from raydesign.sweep.records import TrialKey
+from raydesign.sweep.sizes import SampleSizes
 from raydesign.sweep.spec import Spec
 from raydesign.sweep.stopping_replay import RuleReplay, beyond_margins
 from raydesign.sweep.stopping_sizes import RuleSizes

@@ -19,8 +19,8 @@ from raydesign.simulation.enrolment import simulate
 from raydesign.simulation.potential_outcomes import PotentialOutcomes
 from raydesign.simulation.replay import Offer, Replay
 from raydesign.spec.study import StudySpec
-from raydesign.sweep.prepare import SampleSizes
 from raydesign.sweep.records import TrialKey
+from raydesign.sweep.sizes import SampleSizes
 from raydesign.sweep.spec import Spec
 from raydesign.sweep.trial import run_trial
 from tests.builders import TRIAL, population, problem_on, trial_frame

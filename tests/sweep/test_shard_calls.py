@@ -19,8 +19,8 @@ from raydesign.inference.benchmark import Benchmark
 from raydesign.simulation import enrolment
 from raydesign.simulation.potential_outcomes import PotentialOutcomes
 from raydesign.simulation.replay import Offer, Replay
-from raydesign.sweep.prepare import SampleSizes
 from raydesign.sweep.records import TrialKey
+from raydesign.sweep.sizes import SampleSizes
 from raydesign.sweep.spec import Spec
 from raydesign.sweep.trial import run_trial
 from tests.builders import SMALL, TRIAL, population, trial_frame
