@@ -16,6 +16,7 @@ from raydesign.checks.influence import Extremes
 from raydesign.checks.outcomes import names_a_unit, on_currencies, on_scale_by_arm
 from raydesign.checks.sample_ratio import on_blanks
 from raydesign.columns.arms import Arms, all_arms, fit_arms, fit_named_arms
+from raydesign.columns.costs import cost_values
 from raydesign.columns.encoding import Encoding
 from raydesign.columns.kinds import fit_encoding
 from raydesign.columns.leaks import leaks_in
@@ -152,6 +153,11 @@ class Trial:
     def encoded(self, encoding: Encoding) -> "Trial":
         features = encoding.transform(self.sample.source, self.sample.rows.number, self.table)
         return replace(self, sample=self.sample.having(features=features))
+
+    def enrolment_values(self) -> Floats | None:
+        """The sample's columns of costs of enrolment."""
+        source = (self.sample.source, self.sample.rows.number, self.table)
+        return cost_values((), *source, False, self.reader.roles.enrol_costs)
 
     def doubts(self, encoding: Encoding) -> tuple[str, ...]:
         """On its rows, outcomes and randomisation, once it is encoded. A clear fault in the last is

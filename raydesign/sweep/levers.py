@@ -7,7 +7,6 @@ import numpy as np
 
 from raydesign.analysis.lever_costs import Prices
 from raydesign.analysis.levers import Past, goal_for, keywords_for, levers_of
-from raydesign.columns.costs import cost_values
 from raydesign.columns.encoding import Encoding
 from raydesign.core.sample import balanced
 from raydesign.core.seeds import stream
@@ -34,9 +33,7 @@ def levers_in(trial: Trial, encoding: Encoding, spec: DatasetSpec, sweep: Spec) 
         own = sample.further[:, [study.proxy_column.place]]
         past = replace(past, with_proxy=replace(sample, further=own))
     if spec.enrolment:
-        source = (trial.sample.source, rows.number, trial.table)
-        columns = cost_values((), *source, False, reader.roles.enrol_costs)
-        known = (columns, rows.features, len(rows), int(trial.totals.rows.sum()))
+        known = (trial.enrolment_values(), rows.features, len(rows), int(trial.totals.rows.sum()))
         past = replace(past, prices=Prices.of(spec.enrolment, *known))
     found = levers_of(past, study, sweep.batches_for(goal_for(rows.arms)))
     if not found.saves:

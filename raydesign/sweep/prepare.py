@@ -230,7 +230,7 @@ def _cost_notes(spec: DatasetSpec, sweep: Spec) -> list[str]:
 def _sizes(
     trial: Trial, spec: DatasetSpec, sweep: Spec, supply: Floats, largest_rct: float
 ) -> SampleSizes:
-    costs = mean_costs(spec.enrolment, trial.sample.rows) if spec.enrolment else None
+    costs = mean_costs(spec.enrolment, trial) if spec.enrolment else None
     if costs is None:
         sizes = sizes_in_people(spec, sweep, largest_rct)
     else:

@@ -9,17 +9,17 @@ from scipy.optimize import brentq
 from raydesign.core.arms import Costs
 from raydesign.core.budget import enrolment_costs
 from raydesign.core.errors import RaydesignError
-from raydesign.core.rows import Rows
 from raydesign.core.types import Floats, Ints
+from raydesign.data.trial import Trial
 from raydesign.designs.allocation import for_money
 from raydesign.inference.selection import equivalent_size
 
 _LEAST_PART = 1e-9
 
 
-def mean_costs(costs: Costs, rows: Rows) -> Floats:
+def mean_costs(costs: Costs, trial: Trial) -> Floats:
     """Of enrolling a person in each arm."""
-    found = enrolment_costs(costs, rows.costs, len(rows)).mean(axis=0)
+    found = enrolment_costs(costs, trial.enrolment_values(), len(trial.sample.rows)).mean(axis=0)
     if not found.any():
         raise RaydesignError("All `enrol_costs` are 0, so a budget would limit nothing.")
     return np.asarray(found)

@@ -136,7 +136,7 @@ def _priced(
 ) -> SampleSizes:
     """The population is as large as the past trial, unless even a balanced one needs more."""
     assert spec.enrolment is not None
-    costs, totals = mean_costs(spec.enrolment, trial.sample.rows), trial.totals
+    costs, totals = mean_costs(spec.enrolment, trial), trial.totals
     needed = rule.most if rule and not (spec.sizes or sweep.sizes) else None
     sizes = SampleSizes(sizes.every_design, sizes.every_design) if rule else sizes
     people = needed or math.ceil(sizes.rct[-1] / costs.mean())

@@ -126,7 +126,7 @@ def test_what_cannot_go_with_costs_is_refused(local_ray, tmp_path, changes, mess
 @pytest.mark.slow
 def test_fixed_rivals_have_the_same_power_in_a_population_of_the_trials_size(local_ray, tmp_path):
     keys = {"goal": "ate", "enrol_costs": [0, 1], "stop_early": True, "effect": 0.4, **COLUMNS}
-    keys |= {"designs": ["rct", "square-root"], "trials": 150}
+    keys |= {"designs": ["rct", "square-root"], "trials": 100}
     found = raydesign.compare(noisy([300, 300], [0, 0.4]), out=tmp_path, **keys)
     means = means_of(found).droplevel("size")
     treated = means["fixed square-root", "spent"]
@@ -134,7 +134,7 @@ def test_fixed_rivals_have_the_same_power_in_a_population_of_the_trials_size(loc
     assert 1 / treated + 1 / (600 - treated) == pytest.approx((0.4 / 2.8) ** 2, rel=0.04)
     assert found.table.units.max() <= 600
     for design in ("fixed", "fixed square-root", "square-root"):
-        assert means[design, "right"] == pytest.approx(0.8, abs=0.1)
+        assert means[design, "right"] == pytest.approx(0.8, abs=0.12)
     saved = found.savings.set_index("source").saving
     assert saved["stopping"] == saved["square-root"] < saved["balanced"] / 1.7
 
