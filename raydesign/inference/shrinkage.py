@@ -15,9 +15,9 @@ _WEIGHT_OF_PRIOR_SCALE = 0.1
 """In slopes. It is small, so that one strong feature among many leaves the rest near 0."""
 _TAIL_FREEDOM = 2.0
 _PRIOR_UNITS_PER_KURTOSIS = 0.5
-_PRIOR_UNITS_PER_SKEWNESS = 20
+PRIOR_UNITS_PER_SKEWNESS = 20
 """Squared."""
-_LIKE_ARMS = 2
+LIKE_ARMS = 2
 """Up to this ratio of their sizes."""
 _LEAST_NOISE, _JITTER = 1e-10, 1e-11
 
@@ -104,7 +104,7 @@ def unseen_event(weights: Floats, treated: Bools) -> float:
     claim certainty. Beside a much larger arm, it is put in the smaller."""
     sizes, squares = np.bincount(treated, None, 2), np.bincount(treated, weights**2, 2)
     in_smaller = squares[sizes.argmin()] / max(sizes.min(), 1)
-    unlike = 1 - _LIKE_ARMS * sizes.min() / sizes.max()
+    unlike = 1 - LIKE_ARMS * sizes.min() / sizes.max()
     return float(max(squares.sum() / sizes.sum(), unlike * in_smaller))
 
 
@@ -125,7 +125,7 @@ def unseen_variance(residuals: Floats, weights: Floats, arm: Ints, binary: bool)
     prior = _PRIOR_UNITS_PER_KURTOSIS * len(arm) * np.sum((squares / squares.sum()) ** 2)
     lacking = (pooled * (total[0] + total[1:]) - own[0] - own[1:]).clip(0)
     for_tails = 0.0 if binary else prior / (prior + sizes[0] + sizes[1:])
-    prior = _PRIOR_UNITS_PER_SKEWNESS * np.mean((residuals / np.sqrt(squares.mean())) ** 3) ** 2
+    prior = PRIOR_UNITS_PER_SKEWNESS * np.mean((residuals / np.sqrt(squares.mean())) ** 3) ** 2
     ratio = np.minimum(total[0] / total[1:], total[1:] / total[0])
-    for_skew = (1 - _LIKE_ARMS * ratio) * prior / (prior + np.minimum(sizes[0], sizes[1:]))
+    for_skew = (1 - LIKE_ARMS * ratio) * prior / (prior + np.minimum(sizes[0], sizes[1:]))
     return np.asarray(lacking * np.maximum(for_tails, for_skew))

@@ -69,7 +69,8 @@ class JointPower:
         found, spec = self.found, self.spec
         sign = np.sign(self.size.effect or 0) * (found.leads_with == "effects")
         known = (found.assumed.guardrails, self.size.design_effects, found.outcome, sign)
-        return GuardrailTests(*known, len(found.arms), spec.alpha, spec.seed)
+        unequal = not self.allocation.is_even
+        return GuardrailTests(*known, len(found.arms), spec.alpha, spec.seed, unequal)
 
     @cached_property
     def plain(self) -> PlainTrial:

@@ -16,6 +16,7 @@ from raydesign.core.seeds import stream
 from raydesign.core.types import Bools, Floats, Ints
 from raydesign.findings.sizes import AssumedGuardrail
 from raydesign.inference.intervals import InterimEstimate
+from raydesign.inference.shrinkage import LIKE_ARMS, PRIOR_UNITS_PER_SKEWNESS
 from raydesign.inference.simultaneous import dunnett_alpha
 
 _DRAWS, _LEAST_RUNS, _MOST_RUNS = 40_000, 4_000, 10_000
@@ -98,6 +99,8 @@ class GuardrailTests:
     arms: int
     alpha: float
     seed: int
+    unequal: bool = False
+    """Whether costs of enrolment make the arms so."""
 
     def after(self, paths: Paths, only: str | None = None) -> Joint:
         """`only` leaves out the other guardrails."""
@@ -142,11 +145,11 @@ class GuardrailTests:
         if guardrail.sd is not None:  # In units of it.
             means = scores * np.sqrt(own)
             variance: Floats = own @ _BOTH
-            fourths: Floats = guardrail.kurtosis * (own * own * own) @ _BOTH
+            fourths = guardrail.kurtosis * (own * own * own) @ _BOTH
+            freedom: Floats = 2 * variance**2 / fourths + _UNMET_TAIL
         else:
             means = events_at(scores, sizes, guardrail.rate or 0.0) / sizes
-            variance, fourths = wald_moments(means, sizes)
-        freedom = 2 * variance**2 / fourths + _UNMET_TAIL * (guardrail.sd is not None)
+            variance, freedom = wald_variance(means, sizes, self.unequal)
         freedom = np.minimum(freedom, both - 2)
         # The intervals of `ArmMeans` take no credit for the control that treatments share.
         shared, batches = 0.0 if paths.least_squares else paths.shared, paths.batches
@@ -182,11 +185,22 @@ def _cautious(guardrail: AssumedGuardrail) -> AssumedGuardrail:
     return replace(guardrail, rate=rarer if rate <= 0.5 else 1 - rarer)
 
 
-def wald_moments(rates: Floats, sizes: Floats) -> tuple[Floats, Floats]:
-    """Of pairs, as `AIPW` finds them: the difference's variance, and the errors' fourth powers."""
-    each, own = rates * (1 - rates), 1 / sizes
-    extra = own @ _BOTH / (sizes @ _BOTH)
-    return each * own @ _BOTH + extra, each * (1 - 3 * each) * own * own * own @ _BOTH + extra**2
+def wald_variance(rates: Floats, sizes: Floats, moderated: bool = True) -> tuple[Floats, Floats]:
+    """Of the difference in each pair, with its degrees of freedom, as `AIPW` finds them from such
+    counts: see `unseen_event` and `unseen_variance`. Only unlike arms are `moderated`."""
+    each, own, both = rates * (1 - rates), 1 / sizes, sizes @ _BOTH
+    extra, unseen = own @ _BOTH / both, np.zeros(())
+    if moderated:
+        smaller = np.minimum(sizes[..., 0], sizes[..., 1])
+        unlike = np.maximum(1 - LIKE_ARMS * smaller / (both - smaller), 0)
+        pooled, cubes = (sizes * part @ _BOTH / both for part in (each, each * (1 - 2 * rates)))
+        prior = PRIOR_UNITS_PER_SKEWNESS * cubes**2 / np.maximum(pooled, 1e-100) ** 3
+        lacking = np.maximum(pooled * (own @ _BOTH) - each * own @ _BOTH, 0)
+        extra = np.maximum(extra, unlike / smaller**2)
+        unseen = lacking * unlike * prior / (prior + smaller)
+    variance = each * own @ _BOTH + extra
+    fourths = each * (1 - 3 * each) * own * own * own @ _BOTH + extra**2
+    return variance + unseen, 2 * variance**2 / fourths
 
 
 def events_at(scores: Floats, sizes: Floats, rate: float) -> Floats:

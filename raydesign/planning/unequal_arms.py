@@ -13,7 +13,7 @@ from raydesign.inference.operating_characteristics import GroupSequential
 from raydesign.inference.power import PlainTrial, alpha_for_each, t_test_power
 from raydesign.inference.simultaneous import dunnett_alpha
 from raydesign.planning.allocation import Allocation
-from raydesign.planning.non_inferiority import events_at, normal_scores, wald_moments
+from raydesign.planning.non_inferiority import events_at, normal_scores, wald_variance
 
 
 def plain_trial(
@@ -62,12 +62,14 @@ class UnequalTrial(PlainTrial):
 def _wald_power(sizes: Floats, rates: Floats, alpha: float) -> float:
     """Of the analysis's own interval, by the delta method. Its width follows the smaller arm's
     events, so the pooled z test would promise far too much for a rise in a rare outcome."""
-    variance, fourths = map(float, wald_moments(rates, sizes))
-    critical = -stdtrit(min(2 * variance**2 / fourths, sizes.sum() - 2), alpha / 2)
-    effect, se = rates[1] - rates[0], math.sqrt(variance)
-    slopes = math.copysign(1, effect) * np.array([-1, 1]) - critical * (0.5 - rates) / (sizes * se)
-    spread = math.sqrt(slopes**2 @ (rates * (1 - rates) / sizes))
-    return float(ndtr((abs(effect) - critical * se) / spread))
+    steps = np.diag(np.sqrt(rates * (1 - rates) / sizes))
+    seen = np.vstack([rates, rates + steps, rates - steps]).clip(0, 1)
+    variance, freedom = wald_variance(seen, sizes)
+    critical = -stdtrit(np.minimum(freedom, sizes.sum() - 2), alpha / 2)
+    ends = np.sign(rates[1] - rates[0]) * (seen[:, 1] - seen[:, 0]) - critical * np.sqrt(variance)
+    # Power turns on the counts that are less favourable than expected.
+    spread = np.linalg.norm(ends[0] - np.minimum(ends[1:3], ends[3:]))
+    return float(ndtr(ends[0] / max(spread, 1e-300)))
 
 
 def sequential_power(design: GroupSequential, sizes: Floats, rates: Floats, seed: int) -> float:
@@ -78,16 +80,10 @@ def sequential_power(design: GroupSequential, sizes: Floats, rates: Floats, seed
     so_far = np.broadcast_to(sizes * looks[..., None] / len(looks), scores.shape)
     events = (events_at(scores[..., arm], so_far[..., arm], rates[arm]) for arm in (0, 1))
     seen = np.stack(list(events), axis=2) / so_far
-    variance, fourths = wald_moments(seen, so_far)
-    effect, freedom = rates[1] - rates[0], 2 * variance**2 / fourths
+    (variance, freedom), effect = wald_variance(seen, so_far), rates[1] - rates[0]
     t = np.sign(effect) * (seen[..., 1] - seen[..., 0]) / np.sqrt(variance)
     # Wallace's (1959) normal deviate for a t.
-    z = (
-        np.sign(t)
-        * (8 * freedom + 1)
-        / (8 * freedom + 3)
-        * np.sqrt(freedom * np.log1p(t**2 / freedom))
-    )
+    z = np.sign(t) * np.sqrt(freedom * np.log1p(t**2 / freedom)) * (1 - 2 / (8 * freedom + 3))
     shown = z >= bounds.efficacy[:, None]
     below = (design.futility(design.drift) - design.means(design.drift))[:, None]
     futile = (z < below + abs(effect) / np.sqrt(variance)) & bool(design.rule.beta_spending)

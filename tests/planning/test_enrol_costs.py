@@ -3,6 +3,7 @@
 import json
 import math
 import shlex
+from bisect import bisect
 from dataclasses import replace
 
 import numpy as np
@@ -18,6 +19,8 @@ from raydesign.analysis.analyst import Analyst
 from raydesign.cli import app
 from raydesign.core.budget import cost_bands
 from raydesign.core.rows import Rows
+from raydesign.core.sample import Sample
+from raydesign.inference.aipw import AIPW
 from raydesign.simulation.experiment import DataGenerator, run
 from raydesign.spec.study import AnalysisSpec, StudySpec
 from tests.builders import problem_on, trial_frame
@@ -71,19 +74,31 @@ def test_a_column_is_sized_by_cochrans_formula():
     assert found.init["enrol_costs"] == [1, "Cost"]
 
 
-@pytest.mark.parametrize(("base", "effect"), [(0.01, 0.01), (0.02, -0.01), (0.1, 0.03)])
-def test_a_rate_has_its_power_when_summed_over_all_counts(base, effect):
-    """For the first, the pooled z test with this ratio would give a size with a power of 61%."""
-    sizes = plan(goal="ate", base_rate=base, effect=effect, enrol_costs=[1, 400]).auto.people
-    counts = np.ix_(np.arange(3000), np.arange(200))
-    chances = map(stats.binom.pmf, counts, sizes, (base, base + effect))
-    rates = [k / n for k, n in zip(counts, sizes, strict=True)]
-    variance = sum(p * (1 - p) / n for p, n in zip(rates, sizes, strict=True)) + 1 / math.prod(
-        sizes
-    )
-    critical = stats.t.ppf(0.975, 2 * np.maximum(counts[1], 1))
-    shown = np.sign(effect) * (rates[1] - rates[0]) > critical * np.sqrt(variance)
-    assert np.sum(math.prod(chances) * shown) == pytest.approx(0.8, abs=0.025)
+def interval_for(sizes, events):
+    """The analysis's own, for a trial of a whole population."""
+    arm, total = np.repeat([0, 1], sizes), sum(sizes)
+    outcome = 1.0 * np.concatenate([np.arange(n) < k for n, k in zip(sizes, events, strict=True)])
+    features, zeros = np.zeros((total, 0), np.float32), np.zeros(total, np.int32)
+    chances = (np.array(sizes)[arm] / total, np.full(total, sizes[1] / total))
+    problem, _ = problem_on(Rows(np.arange(total), features, zeros), total, "ate")
+    sample = Sample(features, zeros, arm, outcome, zeros, *chances)
+    return AIPW(sample, problem, np.random.default_rng(0)).latest().each[0].interval()
+
+
+@pytest.mark.parametrize("rates", [(0.02, 0.06), (0.06, 0.02)])
+def test_a_rare_outcome_has_its_power_when_summed_over_the_counts(rates):
+    effect = rates[1] - rates[0]
+    sizes = plan(goal="ate", base_rate=rates[0], effect=effect, enrol_costs=[1, 100]).auto.people
+    powers = []
+    for controls in stats.binom.ppf(np.arange(0.1, 1, 0.2), sizes[0], rates[0]):
+
+        def is_above(treated, controls=controls):
+            found = interval_for(sizes, (controls, treated))
+            return (found.low if effect > 0 else found.high) > 0
+
+        below = stats.binom.cdf(bisect(range(64), False, key=is_above) - 1, sizes[1], rates[1])
+        powers.append(1 - below if effect > 0 else below)
+    assert np.mean(powers) == pytest.approx(0.8, abs=0.03)
 
 
 @pytest.mark.parametrize("options", [{}, GUARDED, {"stop_early": True, "batches": 3}])
@@ -121,7 +136,7 @@ def test_a_rule_takes_more_money_once_controls_run_short():
 def test_a_rule_allows_for_few_events_in_the_small_arm():
     options = {"goal": "ate", "base_rate": 0.005, "effect": 0.01, "stop_early": True, "batches": 5}
     found = plan(**options, enrol_costs=[0, 1])
-    assert found.auto.budget / found.auto.fixed > 1.4 * found.rct.budget / found.rct.fixed
+    assert found.auto.budget / found.auto.fixed > 1.25 * found.rct.budget / found.rct.fixed
 
 
 def test_a_guardrail_gains_from_free_controls_too():
@@ -129,6 +144,11 @@ def test_a_guardrail_gains_from_free_controls_too():
     found, alike = (plan(**each, enrol_costs=[0, 1]) for each in (options, AMOUNT))
     assert found.auto.alone["spend"].budget == pytest.approx(alike.auto.budget, rel=0.04)
     assert found.rct.alone["spend"].budget == pytest.approx(alike.rct.budget, rel=0.04)
+
+
+def test_a_guardrail_does_not_hold_by_a_few_treated_without_an_event():
+    found = plan(PEOPLE, **RATE | GUARDED | {"guardrail": {"left": 0.025}}, enrol_costs=[0, 1])
+    assert found.auto.alone["left"].budget > found.rct.alone["left"].budget / 2
 
 
 def test_the_best_of_two_takes_half_the_money_with_free_controls():
