@@ -11,7 +11,7 @@ from raydesign.designs.registry import DESIGNS, design_named
 from raydesign.simulation.enrolment import simulate
 from tests.builders import problem_on, several_arms
 
-FOR_SEVERAL = ["rct", "auto", "thompson", "uniform-latent"]
+FOR_SEVERAL = ["square-root", "rct", "auto", "thompson", "uniform-latent"]
 
 
 def run(name, rows, budget, goal="erupt", **known):

@@ -16,10 +16,13 @@ SHARED = {each.name for kind in (ExperimentSpec, RandomisationSpec) for each in 
 
 
 def test_every_shared_option_is_a_keyword_a_flag_and_a_key():
+    lacks = {"analyze": {"enrol_costs"}}  # Nobody is enrolled in a finished trial.
     for function in (raydesign.Study.create, raydesign.plan, raydesign.analyze):
-        assert set(inspect.signature(function).parameters) >= SHARED
+        keywords = set(inspect.signature(function).parameters)
+        assert SHARED - keywords == lacks.get(function.__name__, set())
     for name in ("init", "plan", "compare", "analyze"):
-        assert {each.name for each in typer.main.get_command(app).commands[name].params} >= SHARED
+        flags = {each.name for each in typer.main.get_command(app).commands[name].params}
+        assert SHARED - flags == lacks.get(name, set())
     assert {each.name for each in fields(DatasetSpec)} >= SHARED
 
 
