@@ -104,6 +104,15 @@ def test_the_untuned_benchmark_ranks_its_rivals_and_draws(tmp_path, monkeypatch,
     assert len(draw(table).axes) == 2
 
 
+def test_the_experiment_on_free_controls_has_a_spec_for_each_half(monkeypatch):
+    monkeypatch.syspath_prepend(EXPERIMENTS / "costs")
+    monkeypatch.setenv("RAYDESIGN_DATA", "somewhere")
+    from ranking import ENOUGH_CONTROLS, spec_of
+
+    for half, names in ENOUGH_CONTROLS.items():
+        assert [each.name for each in parse_spec(spec_of(half, names)).datasets] == names
+
+
 @pytest.mark.slow
 def test_the_experiments_on_a_proxy_run(real_data, tmp_path):
     few = ["--worlds=3", "--kinds", "right", "noise", "--workers=1"]

@@ -37,5 +37,5 @@ def on_costs(facts: DatasetFacts) -> str:
     if (costs := facts.enrolment) is None:
         return ""
     if costs.each[0] == 0 and set(costs.each[1:]) == {1}:
-        return "Savings are in money. Controls are free, so it counts treated people."
-    return f"Savings are in money. Enrolling a person costs, in {costs.text(facts.arm_labels)}."
+        return "Savings are in money, which counts treated people, since controls are free."
+    return f"Savings are in money. The costs of enrolment are {costs.text(facts.arm_labels)}."

@@ -40,6 +40,12 @@ def _times(each: RuleSaving) -> str:
     return f"{each.saving:.2f}×{ends}"
 
 
+def _needs(rule: RuleSaving) -> Iterator[str]:
+    """To fit a terminal, only the rival that decides the verdict has its interval."""
+    for design, each in rule.against.items():
+        yield _times(each) if design == rule.rival else f"{each.saving:.2f}×"
+
+
 def _rate(rate: Rate) -> str:
     return percent(rate.share, rate.se)
 
@@ -144,7 +150,7 @@ class StoppingFindings(Findings):
             for each in (e for e in rules if (e.series, e.size) == (first.series, first.size)):
                 shares = [each.rate.share, each.rival_rate.share]
                 shares = [s if each.judged_by == first.judged_by else 1 - s for s in shares]
-                sizes = [_amount(each, each.used), *map(_times, each.against.values())]
+                sizes = [_amount(each, each.used), *_needs(each)]
                 sizes += [] if each.in_money else [f"{each.fixed:,.0f}", _times(each)]
                 rows.append((_effect_name(each), *sizes, f"{shares[0]:.0%} ({shares[1]:.0%})"))
             passages.append(Passage((f"{dataset}. " if several else "") + _verdict(first), rows))

@@ -81,7 +81,7 @@ def test_a_saving_is_worded_in_money_and_a_folder_keeps_its_costs(free_controls)
     brief, page = " ".join(repr(results).split()), (keys["out"] / "report.html").read_text()
     assert "money than the stronger of a balanced trial and the square-root allocation" in brief
     for text in (brief, format(results, "full"), page):
-        assert "it counts treated people" in text
+        assert "money, which counts treated people" in text
         assert "Square-root needs" in text
         assert "fewer people" not in text
     for costs in ([0, 2], None):

@@ -1,0 +1,119 @@
+"""How many fewer people must be treated to rank people, if controls are free?
+
+Replays each real trial of experiments/untuned whose pool has four controls or more for each of 500
+treated. Needs the real trials' folder in RAYDESIGN_DATA, and resumes where it stopped.
+"""
+
+import argparse
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from raydesign import Resources, run_sweep
+from raydesign.findings.contrasts import contrasts
+from raydesign.report.verdicts import cell_text
+from raydesign.sweep.reading import load_comparison
+from raydesign.sweep.spec import read_toml
+from raydesign.sweep.store import ResultsStore
+
+UNTUNED = Path(__file__).parents[1] / "untuned"
+TREATED, RIVALS_TREATED = 500, [250, 1000, 2000]
+ENOUGH_CONTROLS = {
+    "tuning": ["hillstrom", "voting", "voting5", "starbucks", "stroke"],
+    "reporting": ["krw_resumes", "oregon", "information", "wi_secrecy"],
+}
+TEST_SHARES = {"voting": 0.9, "voting5": 0.8}
+"""They leave about 20,000 controls. More would add time, and hardly any information."""
+
+
+def spec_of(half, names):
+    datasets = [
+        {key: value for key, value in each.items() if not key.endswith("sizes")}
+        | {"enrol_costs": [0, 1], "test_share": TEST_SHARES.get(each["name"], 0.5)}
+        for each in read_toml(UNTUNED / f"{half}.toml")["datasets"]
+        if each["name"] in names
+    ]
+    sizes = {"sizes": TREATED, "rct_sizes": RIVALS_TREATED}
+    return {
+        "title": f"Free controls: the {half} half",
+        "goals": "auq",
+        "datasets": datasets,
+    } | sizes
+
+
+def against_rivals(comparison):
+    """The contrasts of `auto + auto`, by rival."""
+    results = comparison.results
+    balanced = replace(comparison, results=results[results.design != "square-root"])
+    everything = contrasts(comparison)
+    for rival, found, source in (
+        ("balanced", everything, "balanced"),
+        ("balanced, same learner", contrasts(balanced), "design"),
+        ("square-root", everything, "square-root"),
+    ):
+        own = (c for c in found if (c.series["design"], c.source) == ("auto", source))
+        yield from ((rival, each) for each in own if each.savings)
+
+
+def factors(folder):
+    """A factor beyond the rivals' budgets counts as the nearest of them. `ahead` is the gap in AUQ
+    to the rival's best learner with as many treated, in standard errors."""
+    comparison, rows = load_comparison(ResultsStore(folder)), []
+    people = comparison.results.query("design == 'auto'").groupby("dataset").units.mean()
+    for rival, each in against_rivals(comparison):
+        (saving,), scores, name = each.savings, each.contest.scores, each.series["dataset"]
+        ratio, gaps = saving.ratio, each.contest.gaps()[:, 0]
+        best = np.argmin(gaps @ scores.mean)
+        rows.append(
+            {
+                "rival": rival,
+                "trial": name,
+                "replays": each.trials,
+                "controls": round(people[name] - TREATED),
+                "AUQ": f"{scores.mean[0]:.3g}",
+                "rival's": f"{scores.mean[0] - gaps[best] @ scores.mean:.3g}",
+                "learner": each.rival_learners[best],
+                "ahead": round(float(scores.t(gaps[best])), 1),
+                "in treated people": str(cell_text(saving)),
+                "factor": np.clip(ratio.estimate, ratio.least, ratio.most) if ratio else np.nan,
+            }
+        )
+    return pd.DataFrame(rows)
+
+
+def geometric_means(table):
+    """Over the trials that have a factor, with the standard error over those."""
+    logs = np.log(table.factor).groupby(table.rival)
+    mean = np.exp(logs.mean())
+    found = {"trials": logs.count(), "geometric mean": mean, "se": mean * logs.sem()}
+    return pd.DataFrame(found | {"least ahead": table.groupby("rival").ahead.min()})
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("out", type=Path)
+    parser.add_argument("--halves", default=",".join(ENOUGH_CONTROLS))
+    parser.add_argument("--only", help="some of the trials, as A,B")
+    parser.add_argument("--trials", type=int, default=40)
+    parser.add_argument("--cpus", type=int)
+    given, tables = parser.parse_args(), {}
+    resources = Resources(cpus=given.cpus, grids=str(given.out / "grids"))
+    for half in given.halves.split(","):
+        names = [n for n in ENOUGH_CONTROLS[half] if not given.only or n in given.only.split(",")]
+        if names:
+            out = given.out / half
+            run_sweep(spec_of(half, names), out=out, resources=resources, trials=given.trials)
+            tables[f"The {half} half"] = factors(out)
+    for title, table in tables.items():
+        print(f"{title}\n{table.drop(columns='factor', errors='ignore').to_string(index=False)}\n")
+    if len(tables) > 1:
+        tables["Both halves"] = pd.concat(tables.values(), ignore_index=True)
+    for title, table in tables.items():
+        if len(table):
+            print(f"{title}\n{geometric_means(table).round(2).to_string()}\n")
+
+
+if __name__ == "__main__":
+    main()
