@@ -110,6 +110,15 @@ def _allowing_for_guardrails(contrast: Contrast, comparison: Comparison) -> Cont
     return replace(contrast, savings=tuple(savings), withheld=tuple(savings) != contrast.savings)
 
 
+def _able(method: _Series, rivals: list[_Series]) -> list[_Series]:
+    """A balanced trial that the pool cannot supply leaves the square-root allocation as rival."""
+    others = [each for each in rivals if each.names["design"] != "rct"]
+    if method.names["design"] in RIVALS or not others:
+        return rivals
+    sizes = set(method.values.columns)
+    return rivals if all(sizes <= set(each.values.columns) for each in rivals) else others
+
+
 class _Contrasts:
     def __init__(self, comparison: Comparison, dataset: str, goal: str, rows: pd.DataFrame) -> None:
         self._metric, self._facts = comparison.metrics[goal], comparison.datasets[dataset]
@@ -149,12 +158,12 @@ class _Contrasts:
                 continue
             designs = RIVALS if self._facts.enrolment else RIVALS[:1]
             same, plain = (self._rivals(method, each, *designs) for each in ([learner], learners))
-            yield from self._contrast(method, "design", same)
+            yield from self._contrast(method, "design", _able(method, same))
             for rival in designs if self._facts.enrolment else ():
                 alone = [each for each in plain or same if each.names["design"] == rival]
                 yield from self._contrast(method, EACH_RIVAL[rival], alone)
             if {each.names["learner"] for each in plain} != {learner}:
-                yield from self._contrast(method, "both", plain)
+                yield from self._contrast(method, "both", _able(method, plain))
 
     def _rivals(self, method: _Series, learners: list[str], *designs: str) -> list[_Series]:
         """A rival that ran in few of the method's trials would throw the others away."""

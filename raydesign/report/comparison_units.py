@@ -38,4 +38,6 @@ def on_costs(facts: DatasetFacts) -> str:
         return ""
     if costs.each[0] == 0 and set(costs.each[1:]) == {1}:
         return "Savings are in money, which counts treated people, since controls are free."
-    return f"Savings are in money. The costs of enrolment are {costs.text(facts.arm_labels)}."
+    amounts = (f"the column {c}" if isinstance(c, str) else f"{c:g}" for c in costs.each)
+    each = [f"{cost} in “{arm}”" for cost, arm in zip(amounts, facts.arm_labels, strict=True)]
+    return f"Savings are in money. An enrolment costs {in_words(each)}."

@@ -104,6 +104,16 @@ def test_the_verdict_is_against_the_stronger_rival(free_controls, stronger):
     assert own.loc["design", ["verdict", "rival_design"]].tolist() == ["loss", stronger]
 
 
+def test_a_balanced_trial_that_could_not_run_leaves_the_other_rival(free_controls):
+    comparison = free_controls[0]._comparison
+    rows = comparison.results.query("design != 'rct' or size == 10")
+    own = findings_of(replace(comparison, results=rows)).savings.query("design == 'auto'")
+    assert dict(zip(own.source, own.rival_design, strict=True)) == {
+        "design": "square-root",
+        "square-root": "square-root",
+    }
+
+
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
