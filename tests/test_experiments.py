@@ -110,7 +110,7 @@ def test_the_experiment_on_free_controls_has_a_spec_for_each_half(monkeypatch):
     from ranking import ENOUGH_CONTROLS, spec_of
 
     for half, names in ENOUGH_CONTROLS.items():
-        assert [each.name for each in parse_spec(spec_of(half, names)).datasets] == names
+        assert [each.name for each in parse_spec(spec_of(half, "plain")).datasets] == names
 
 
 @pytest.mark.slow

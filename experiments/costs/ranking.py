@@ -1,7 +1,9 @@
 """How many fewer people must be treated to rank people, if controls are free?
 
 Replays each real trial of experiments/untuned whose pool has four controls or more for each of 500
-treated. Needs the real trials' folder in RAYDESIGN_DATA, and resumes where it stopped.
+treated. Needs the real trials' folder in RAYDESIGN_DATA, and resumes where it stopped. The plain
+learners have a folder of their own, which outlives any change to `auto`. Equal seeds give all
+folders the same pools and test sets.
 """
 
 import argparse
@@ -26,41 +28,44 @@ ENOUGH_CONTROLS = {
 }
 TEST_SHARES = {"voting": 0.9, "voting5": 0.8}
 """They leave about 20,000 controls. More would add time, and hardly any information."""
+SIDES = {
+    "plain": {"designs": ["rct", "square-root"], "learners": ["t", "risk", "linear"]},
+    "auto": {"designs": ["auto"]},
+    "balanced": {"designs": ["rct"], "learners": ["auto"]},
+}
 
 
-def spec_of(half, names):
+def spec_of(half, side):
     datasets = [
         {key: value for key, value in each.items() if not key.endswith("sizes")}
         | {"enrol_costs": [0, 1], "test_share": TEST_SHARES.get(each["name"], 0.5)}
         for each in read_toml(UNTUNED / f"{half}.toml")["datasets"]
-        if each["name"] in names
+        if each["name"] in ENOUGH_CONTROLS[half]
     ]
     sizes = {"sizes": TREATED, "rct_sizes": RIVALS_TREATED}
-    return {
-        "title": f"Free controls: the {half} half",
-        "goals": "auq",
-        "datasets": datasets,
-    } | sizes
+    return {"goals": "auq", "datasets": datasets, **sizes, **SIDES[side]}
+
+
+def joined(folders):
+    """As one sweep would have it."""
+    first, *others = (load_comparison(ResultsStore(folder)) for folder in folders)
+    results = pd.concat([each.results for each in (first, *others)], ignore_index=True)
+    jackknives = [first.jackknife, *(each.jackknife.query("design != ''") for each in others)]
+    return replace(first, results=results, jackknife=pd.concat(jackknives), learners=["auto"])
 
 
 def against_rivals(comparison):
     """The contrasts of `auto + auto`, by rival."""
-    results = comparison.results
-    balanced = replace(comparison, results=results[results.design != "square-root"])
-    everything = contrasts(comparison)
-    for rival, found, source in (
-        ("balanced", everything, "balanced"),
-        ("balanced, same learner", contrasts(balanced), "design"),
-        ("square-root", everything, "square-root"),
-    ):
-        own = (c for c in found if (c.series["design"], c.source) == ("auto", source))
-        yield from ((rival, each) for each in own if each.savings)
+    names = {"balanced": "balanced", "design": "balanced + auto", "square-root": "square-root"}
+    for each in contrasts(comparison):
+        if each.series["design"] == "auto" and each.source in names and each.savings:
+            yield names[each.source], each
 
 
-def factors(folder):
+def factors(comparison):
     """A factor beyond the rivals' budgets counts as the nearest of them. `ahead` is the gap in AUQ
     to the rival's best learner with as many treated, in standard errors."""
-    comparison, rows = load_comparison(ResultsStore(folder)), []
+    rows = []
     people = comparison.results.query("design == 'auto'").groupby("dataset").units.mean()
     for rival, each in against_rivals(comparison):
         (saving,), scores, name = each.savings, each.contest.scores, each.series["dataset"]
@@ -95,17 +100,18 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("out", type=Path)
     parser.add_argument("--halves", default=",".join(ENOUGH_CONTROLS))
-    parser.add_argument("--only", help="some of the trials, as A,B")
-    parser.add_argument("--trials", type=int, default=40)
+    parser.add_argument("--run", default=",".join(SIDES), help="the sweeps to run, or none")
+    parser.add_argument("--trials", type=int, default=60)
     parser.add_argument("--cpus", type=int)
     given, tables = parser.parse_args(), {}
     resources = Resources(cpus=given.cpus, grids=str(given.out / "grids"))
     for half in given.halves.split(","):
-        names = [n for n in ENOUGH_CONTROLS[half] if not given.only or n in given.only.split(",")]
-        if names:
-            out = given.out / half
-            run_sweep(spec_of(half, names), out=out, resources=resources, trials=given.trials)
-            tables[f"The {half} half"] = factors(out)
+        folders = {side: given.out / f"{half}-{side}" for side in SIDES}
+        for side in (side for side in SIDES if side in given.run.split(",")):
+            spec = spec_of(half, side)
+            run_sweep(spec, out=folders[side], resources=resources, trials=given.trials)
+        if folders["plain"].exists() and folders["auto"].exists():
+            tables[f"The {half} half"] = factors(joined(filter(Path.exists, folders.values())))
     for title, table in tables.items():
         print(f"{title}\n{table.drop(columns='factor', errors='ignore').to_string(index=False)}\n")
     if len(tables) > 1:
