@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from raydesign.core.attrition import Counts
+from raydesign.study.inserting import insert
 
 BLOCK_ROWS = 50_000
 """The most rows that are Python objects at one time."""
@@ -68,8 +69,6 @@ class Assignments:
         """Each has an id, a cell, an arm, a probability, a propensity and the features."""
         self._counts = None
         self._connection.execute(f"PRAGMA cache_size = -{_CACHE_KIB}")
-        self._connection.executemany(
-            "INSERT INTO assignments (place, batch, id, cell, arm, probability, propensity,"
-            " features) VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
-            ((place, batch, *row) for place, row in enumerate(rows, len(self))),
-        )
+        columns = "place, batch, id, cell, arm, probability, propensity, features"
+        placed = ((place, batch, *row) for place, row in enumerate(rows, len(self)))
+        insert(self._connection, "assignments", columns, placed)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from raydesign.core.attrition import Counts
 from raydesign.study.doubt_log import DoubtLog
+from raydesign.study.inserting import insert
 
 CLOSING = "close"
 """The remark on a further outcome that was still pending when the study was closed."""
@@ -137,10 +138,8 @@ class Events:
     ) -> None:
         """Each is a unit's place, a kind and a value. `remarks` are theirs in turn, or empty."""
         now, first = self._now(), self._next_sequence()
-        self._connection.executemany(
-            f"INSERT INTO {self._events} (place, kind, value, at) VALUES (?, ?, ?, ?)",
-            ((*event, now) for event in events),
-        )
+        rows = ((*event, now) for event in events)
+        insert(self._connection, self._events, "place, kind, value, at", rows)
         self._added(first, remarks)
 
     def withdraw_pending(self) -> int:
@@ -164,5 +163,5 @@ class Events:
                 f"CREATE TABLE IF NOT EXISTS {self._remarks} "
                 f"(sequence INTEGER PRIMARY KEY REFERENCES {self._events}, remark TEXT NOT NULL)"
             )
-            query = f"INSERT INTO {self._remarks} VALUES (?, ?)"
-            self._connection.executemany(query, itertools.chain([one], made))
+            rows = itertools.chain([one], made)
+            insert(self._connection, self._remarks, "sequence, remark", rows)
