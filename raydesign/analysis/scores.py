@@ -105,7 +105,10 @@ class FittedPolicy:
 
     def of_rows(self, ids: pa.Array, rows: Rows) -> Predicted:
         barred = self.sparing.barred(rows.features, rows.cell) if self.sparing else None
-        return Predicted(ids, self.gains(rows.features, rows.cell), rows.costs, barred)
+        # A study's rows end with any costs of enrolment, which play no part in a rollout.
+        priced = len(self.spec.costs.columns)
+        costs = rows.costs[:, :priced] if priced and rows.costs is not None else None
+        return Predicted(ids, self.gains(rows.features, rows.cell), costs, barred)
 
     def columns_in(self, table: Table) -> list[str]:
         return with_id(table, self.id_column, (*self.encoding.columns, *self.spec.costs.columns))

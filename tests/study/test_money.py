@@ -51,6 +51,13 @@ def test_a_study_runs_to_the_end_of_its_money(study):
         study.assign(spend=2.3)
 
 
+def test_costs_of_enrolment_play_no_part_in_scores(study, tmp_path):
+    batch = study.assign(spend=45)
+    study.record(batch.assign(outcome=(np.arange(len(batch)) % 10 == 0) | batch.arm))
+    study.analyze(learner="linear", scores=tmp_path / "scores.csv")
+    assert pd.read_csv(tmp_path / "scores.csv").treat.all()
+
+
 def test_a_batch_may_still_be_a_number_of_people(study):
     batch = study.assign(300)
     assert len(batch) == 300
