@@ -131,7 +131,7 @@ def _create(
         notes = [*table.notes, *encoding.notes, *space.notes]
         notes += crowding_notes(sizes) if names else ()
         notes += direction_notes(plan)
-        notes += memory_notes(plan, encoding.width, len(sizes))
+        notes += () if plan.enrolment else memory_notes(plan, encoding.width, len(sizes))
         notes += past.notes if past else ()
         if plan.base_rates and plan.design != "thompson" and not plan.design_code:
             notes.append(f"The design {plan.design!r} needs no base rates, and does not use them.")
@@ -154,7 +154,8 @@ def _create(
             dearest=dearest,
         )
         if plan.enrolment:
-            notes += money_notes(plan, StoredPopulation(partial, plan).problem())
+            notes += money_notes(plan, problem := StoredPopulation(partial, plan).problem())
+            notes += memory_notes(plan, encoding.width, len(sizes), problem)
             plan = replace(plan, notes=notes)
         create_log(partial, plan)
         if plan.design_code or is_plugin(plan.goal):  # If either is refused, leave no study.

@@ -1,9 +1,11 @@
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
 from raydesign.core.errors import RaydesignError
+from raydesign.core.problem import Cells, Problem
 from raydesign.spec.study import StudySpec
 from raydesign.study import memory_needed as needs
 
@@ -36,3 +38,21 @@ def test_only_what_this_machine_cannot_analyse_is_refused(monkeypatch):
 def test_the_most_arms_and_columns_are_fitted_within_2_gb(monkeypatch):
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "1")
     subprocess.run([sys.executable, "-c", WIDE_FIT], check=True)
+
+
+def test_free_controls_need_little_each_and_cheap_treatments_are_counted(monkeypatch):
+    monkeypatch.setattr(needs, "memory_allowed", lambda: 8e9)
+
+    def notes(people, costs, budget=20_000, design="auto", columns=10):
+        spec = StudySpec(budget=budget, enrol_costs=costs, design=design)
+        cells = Cells(np.array([people // 2] * 2), np.zeros((2, columns)))
+        problem = Problem("ate", "binary", 0, cells, None).priced(budget, spec.enrolment, None)
+        return " ".join(needs.memory_notes(spec, columns, 2, problem))
+
+    assert notes(5_020_000, [0, 1]) == ""
+    assert "Analysing 20,000,000 people" in notes(20_000_000, [0, 1])
+    assert "smaller `population`" in notes(20_000_000, [0, 1], design="square-root")
+    assert notes(20_000_000, [0, 1], design="rct") == ""
+    assert "Analysing 2,000,000 people" in notes(20_000_000, [0.01, 0.01])
+    with pytest.raises(RaydesignError, match="Lower `budget`"):
+        notes(5_020_000, [0, 1], columns=2000)
