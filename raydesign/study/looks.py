@@ -1,8 +1,11 @@
 """Make the looks that a change to the log has made due. Nothing else ever makes one."""
 
+import gc
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+
+import pyarrow as pa
 
 from raydesign.analysis.interim import next_guardrail_look, next_look
 from raydesign.core.threads import one_thread
@@ -13,6 +16,13 @@ from raydesign.study.enrolled import enrolled_in
 from raydesign.study.log import Log
 from raydesign.study.population import StoredPopulation
 from raydesign.study.units import Units, stored_values_at
+
+
+def _units(log: Log) -> Units:
+    """With millions enrolled, a look needs the room of the file just read and of the last look."""
+    gc.collect()  # An analyst and its guardrails refer to each other.
+    pa.default_memory_pool().release_unused()
+    return Units.of(log)
 
 
 def _data(folder: Path, log: Log, units: Units) -> ExperimentData:
@@ -27,7 +37,7 @@ def look_at_guardrails(folder: Path, log: Log, afresh: bool) -> bool:
     """Whether it found something new. A doubt does not hold it back, since harm cannot wait and a
     correction undoes it."""
     with one_thread():
-        data = _data(folder, log, Units.of(log))
+        data = _data(folder, log, _units(log))
         look = next_guardrail_look(data, afresh, log.looks(), log.holds_looks())
     if look:
         log.add_look(look)
@@ -35,10 +45,10 @@ def look_at_guardrails(folder: Path, log: Log, afresh: bool) -> bool:
 
 
 def look_if_due(folder: Path, log: Log) -> bool:
-    units = Units.of(log)
     final = ran_its_course(log)
     if log.closure() and not final:  # It may have been closed on the results.
         return False
+    units = _units(log)
     with one_thread():
         look = next_look(_data(folder, log, units), units.settled, log.looks(), final)
     if look:
