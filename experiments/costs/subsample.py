@@ -1,7 +1,7 @@
 """The analysis that streams most controls, beside the one that holds everybody.
 
-60,000 people are enrolled in five batches, and about 1,200 get each treatment. The subsample is cut
-to 6,000 controls, or five for each person treated, which is the fewest that a study ever keeps.
+60,000 people are enrolled in five batches, and about 1,200 get each treatment. The subsample has
+five times the smallest arm in controls, which is the fewest that a study ever keeps.
 """
 
 import argparse
@@ -40,7 +40,6 @@ class Case:
 
 
 CASES = {
-    "equal chances": Case(uneven=False),
     "unequal chances": Case(),
     "drift": Case(drift=True),
     "attrition": Case(attrition=True),
@@ -52,7 +51,7 @@ CASES = {
 }
 
 
-def study_of(case, seed, people=60_000):
+def study_of(case, seed, people):
     """Its data, and the population's effects. Each person is drawn independently."""
     rng = stream(seed, "study")
     x = rng.standard_normal((people, 4)).astype(np.float32)
@@ -102,8 +101,8 @@ def streamed(data):
     return replace(data, sample=sample, costs=data.costs[kept], everybody=everybody)
 
 
-def one_run(case, seed):
-    data, truth = study_of(case, seed)
+def one_run(case, seed, people):
+    data, truth = study_of(case, seed, people)
     each = {"held": data, "streamed": (own := streamed(data))}
     each["subsample"], row = replace(own, everybody=None), {}
     for name, given in each.items():
@@ -135,15 +134,15 @@ def summary(runs):
     }
 
 
-def runs_of(case, count):
+def runs_of(case, count, people=60_000):
     with one_thread():
-        runs = pd.DataFrame([one_run(case, seed) for seed in range(count)])
+        runs = pd.DataFrame([one_run(case, seed, people) for seed in range(count)])
     return runs.set_axis(pd.MultiIndex.from_tuples(runs.columns), axis=1)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=300)
+    parser.add_argument("--runs", type=int, default=200)
     parser.add_argument("--cases", nargs="*", default=list(CASES), choices=list(CASES))
     given = parser.parse_args()
     found = {name: summary(runs_of(CASES[name], given.runs)) for name in given.cases}

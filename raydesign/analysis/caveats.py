@@ -77,10 +77,11 @@ def subsample_of(data: ExperimentData) -> str:
 
 
 def on_subsample(data: ExperimentData, has_segments: bool) -> Statement:
-    which = "Segments, and the model with" if has_segments else "The model and"
+    which = ["the model and its tests and values"] if data.encoding.width else []
+    which += ["the segments"] if has_segments else []
     return Statement(
-        f"{which} its tests and values rest on {subsample_of(data)}. Average effects and means use"
-        " every outcome.",
+        f"Average effects and means use every outcome, but {', and '.join(which)} rest on a"
+        f" subsample: {subsample_of(data)}.",
         "The regression adjustment and any model of attrition are fitted to that subsample too, and"
         " the intervals allow for it.",
     )

@@ -82,7 +82,7 @@ def test_looks_and_the_analysis_agree_with_those_that_hold_everybody(
     said = f"of the {study.status().assigned_by_arm[0]:,} people in"
     assert said in " ".join(str(found).split())
     assert said in page.read_text()
-    assert "rest on a random" not in " ".join(str(held).split())
+    assert "subsample" not in " ".join(str(held).split())
 
 
 def test_a_design_sees_a_subsample_and_counts_everybody(begun, people, tmp_path, monkeypatch):
