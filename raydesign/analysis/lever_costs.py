@@ -61,7 +61,7 @@ def least_money(
 
 
 @dataclass(frozen=True)
-class Pricing:
+class CostSavings:
     """Against a balanced trial of `fixed` people, drawn at random whatever they cost."""
 
     prices: Prices

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from raydesign.analysis.lever_costs import Prices, Pricing
+from raydesign.analysis.lever_costs import Prices, CostSavings
 from raydesign.analysis.lever_figures import (
     NO_GAIN,
     NO_RULE,
@@ -37,6 +37,7 @@ from raydesign.spec.study import StudySpec
 
 _STAND_IN, _LEAST_EFFECT = 0.1, 1e-7
 """In standard deviations of the outcome."""
+_TOO_GOOD = 5
 _LEAST_UNITS, _LEAST_EVENTS = 100, 10
 _NAMES = ("adjusting", "whom", "stopping", "dropping", "proxy", "costs", "together")
 
@@ -210,13 +211,13 @@ class _Table:
 
     def _in_money(self, prices: Prices) -> tuple[Lever, Lever]:
         """The costs alone, and all levers together."""
-        pricing, gain, used = (
-            Pricing(prices, self._studies.fixed),
+        savings, gain, used = (
+            CostSavings(prices, self._studies.fixed),
             self._with_features,
             self._rule_together,
         )
         if self._selects:
-            return pricing.of_selection(gain, used)
+            return savings.of_selection(gain, used)
         chances = None
         if self._whom[0].saves:
             chances = (1 - self._floor) * self._variances.deviations(prices.features) + self._floor
@@ -228,7 +229,7 @@ class _Table:
                 np.linalg.norm(by_cluster(squares / self._counts[arm] * (arm - 0.5), cluster))
             )
         sds = self._sds / self._sd
-        return pricing.alone(sds, error), pricing.together(sds, chances, gain, used)
+        return savings.alone(sds, error), savings.together(sds, chances, gain, used)
 
     def _notes(self) -> tuple[str, ...]:
         notes = []
@@ -239,6 +240,8 @@ class _Table:
             notes.append("This supposes that the arms do as they did in the past.")
         if self._sample.cluster is not None:
             notes.append("This is for a study of single people. For clusters it cannot tell.")
+        if (self._with_features.saving or 1) > _TOO_GOOD:
+            notes.append("Features seldom save so much: check that none was measured later.")
         if self._spec.guardrail:
             notes.append("Guardrails are left out, and may need more people.")
         return tuple(notes)

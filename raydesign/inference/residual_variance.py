@@ -19,6 +19,7 @@ from raydesign.inference.prognosis import fit_prognosis
 _MOST_ROWS, _MOST_VALUES, _MOST_FEATURES = 40_000, 400_000, 60
 _LEAST_SHARE = 0.1
 """Of an arm's mean deviation. A straight line may predict less, or even a negative one."""
+_CLEAR_Z = 2.0
 _POWERS = (0.5, 1.0)
 """A deviation goes with the mean absolute residual, or with its root if most outcomes are 0."""
 
@@ -97,11 +98,19 @@ class ResidualVariances:
         rates = expit((self._model.level + score[:, None] + odds - odds[0]).clip(-12, 12))
         return np.asarray(np.sqrt(rates * (1 - rates)))
 
+    @cached_property
+    def _of_arms(self) -> Floats:
+        """Their variances, pooled unless they clearly differ. With a long tail, one arm often lacks
+        the largest values by chance."""
+        squares = self._residuals**2
+        gaps = self._by_arm(squares) - squares.mean()
+        real = 1 - _CLEAR_Z**2 * squares.var() / max(self._counts @ gaps**2, 1e-300)
+        return np.asarray(squares.mean() + max(real, 0) * gaps)
+
     def _scaled(self, score: Floats, power: float) -> Floats:
         """With a mean of 1 over the past's rows and arms."""
         seen = self._shape(self._spread[1], power)
-        squares = self._by_arm(self._residuals**2)
-        scale = np.sqrt(np.maximum(squares, 1e-3 * squares.max()) / np.mean(seen**2, axis=0))
+        scale = np.sqrt(self._of_arms / np.mean(seen**2, axis=0))
         return np.asarray(self._shape(score, power) * scale / np.mean(seen * scale))
 
     @cached_property

@@ -8,6 +8,7 @@ import numpy as np
 from raydesign.analysis.lever_costs import Prices
 from raydesign.analysis.levers import Past, goal_for, keywords_for, levers_of
 from raydesign.columns.encoding import Encoding
+from raydesign.columns.values import loose
 from raydesign.core.sample import balanced
 from raydesign.core.seeds import stream
 from raydesign.core.types import Floats
@@ -66,7 +67,8 @@ def _planning(spec: DatasetSpec, encoding: Encoding) -> dict[str, Any]:
         keywords = {k: v for k, v in keywords.items() if k not in ("features", "categorical")}
         keywords["no_features"] = True
     elif spec.strata or spec.propensity or spec.unit or spec.truth or spec.cost_columns:
-        keywords["features"] = list(encoding.columns)  # Or those columns would be among them.
+        # Or those columns would be among them. A population's ids are never a feature.
+        keywords["features"] = [name for name in encoding.columns if loose(name) != "id"]
     return keywords | ({} if (read := read_options(spec)) == ReadOptions() else {"read": read})
 
 

@@ -49,7 +49,9 @@ def test_adjusting_and_stopping_match_their_closed_forms():
 
 
 def test_a_study_that_adjusting_makes_tiny_has_no_looks_left():
-    rows = levers_of(past(lambda x, arm, e: arm + 5 * x[:, 0] + e, 1000), SPEC, 5).rows
+    found = levers_of(past(lambda x, arm, e: arm + 5 * x[:, 0] + e, 1000), SPEC, 5)
+    rows = found.rows
+    assert "check that none was measured later" in found.notes[-1]
     assert rows["stopping"].saves
     assert rows["together"].saving == rows["adjusting"].saving
 
