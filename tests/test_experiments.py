@@ -135,3 +135,11 @@ def test_the_experiments_on_a_proxy_run(real_data, tmp_path):
 )
 def test_the_experiments_on_stopping_run(script, options, column, real_data):
     assert column in run(sys.executable, EXPERIMENTS / f"stopping/{script}.py", *options).stdout
+
+
+@pytest.mark.slow
+def test_the_experiments_on_levers_run(real_data, tmp_path):
+    folder, few = EXPERIMENTS / "levers", ["--only=effort, all arms", "--replays=8"]
+    together = [sys.executable, folder / "together.py", *few, "--out", tmp_path]
+    assert "Medians" in run(*together).stdout
+    assert "clustered" in run(sys.executable, folder / "false_savings.py", "--pasts=2").stdout

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from raydesign.analysis.lever_costs import Prices, CostSavings
+from raydesign.analysis.lever_costs import CostSavings, Prices
 from raydesign.analysis.lever_figures import (
     NO_GAIN,
     NO_RULE,
