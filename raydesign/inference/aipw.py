@@ -102,7 +102,7 @@ class AIPW:
         of_controls = by_cluster(self._errors * (arm == 0)[:, None], cluster).T
         common = of_controls.sum(axis=0)
         common = (of_controls @ (common / (np.linalg.norm(common) or 1))) ** 2
-        looks, used = [], (weights := self.unit_weights()) > 0
+        looks, used = [], (weights := self._noise_weights()) > 0
         unseen = unseen_variance(self._noise[used], weights[used], arm[used], self._binary).tolist()
         for place, weight in enumerate(np.abs(self._signed).T):
             parts, compared = errors[:, place] ** 2, self._seen & np.isin(arm, (0, place + 1))
@@ -122,6 +122,10 @@ class AIPW:
         """Of each unit's outcome. They sum to about 1 in each arm."""
         treatments = self._signed.shape[1]
         return np.asarray(np.abs(self._signed).sum(1) / np.where(self._sample.arm, 1, treatments))
+
+    def _noise_weights(self) -> Floats:
+        """Their squares sum to an arm's variance, over that of one outcome."""
+        return self.unit_weights()
 
     def dr_scores(self) -> DoublyRobustScores:
         residual = self._residual + self._seen * self._predictions.borrowed

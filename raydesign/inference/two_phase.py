@@ -97,12 +97,13 @@ class TwoPhaseAIPW(AIPW):
         self._levels = _Means.of(whole.batch, share, level, kept, sample.stands_for)
         del level, rates
         share *= seen / whole.chance_of_arm
+        self._chance_kept = sample.probability / whole.probability[kept]
         self._residuals = _Means.of(
             arms * whole.batch + whole.arm,
             share,
             np.where(seen, whole.outcome - own, 0),
             kept,
-            whole.probability[kept] / sample.probability,
+            1 / self._chance_kept,
         )
         self._take_in_the_rest()
 
@@ -136,6 +137,9 @@ class TwoPhaseAIPW(AIPW):
         vars(earlier).update(vars(super()._after(batch)))
         earlier._take_in_the_rest()
         return earlier
+
+    def _noise_weights(self) -> Floats:
+        return np.asarray(self.unit_weights() * np.sqrt(self._chance_kept[: len(self._sample)]))
 
     def latest(self) -> InterimEstimates:
         looks, squares = [], self._move.squares
