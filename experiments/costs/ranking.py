@@ -101,7 +101,7 @@ def main():
     parser.add_argument("out", type=Path)
     parser.add_argument("--halves", default=",".join(ENOUGH_CONTROLS))
     parser.add_argument("--run", default=",".join(SIDES), help="the sweeps to run, or none")
-    parser.add_argument("--trials", type=int, default=60)
+    parser.add_argument("--trials", type=int, default=40)
     parser.add_argument("--cpus", type=int)
     given, tables = parser.parse_args(), {}
     resources = Resources(cpus=given.cpus, grids=str(given.out / "grids"))
