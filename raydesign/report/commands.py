@@ -22,7 +22,8 @@ def options_of(keywords: Mapping[str, Any]) -> list[str]:
             words += [f"{option} {shlex.quote(f'{key}={each:+}')}" for key, each in value.items()]
             continue
         if isinstance(value, list | tuple):
-            csv.writer(line := io.StringIO(), lineterminator="").writerow(value)
+            each = (int(x) if isinstance(x, float) and x.is_integer() else x for x in value)
+            csv.writer(line := io.StringIO(), lineterminator="").writerow(each)
             value = line.getvalue()
         value = "FILE" if value is None else value
         words.append(option if value is True else f"{option} {shlex.quote(str(value))}")
