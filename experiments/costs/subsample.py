@@ -55,7 +55,7 @@ def study_of(case, seed, people):
     """Its data, and the population's effects. Each person is drawn independently."""
     rng = stream(seed, "study")
     x = rng.standard_normal((people, 4)).astype(np.float32)
-    cell = (ndtr(x[:, :2]) * STEPS).astype(int) @ [STEPS, 1] * bool(case.features)
+    cell = (ndtr(x[:, :2].astype(float)) * STEPS).astype(int) @ [STEPS, 1] * bool(case.features)
     effect = np.outer(0.05 + 0.04 * np.tanh(x[:, 2]), np.arange(case.arms))
     means = (0.1 + 0.5 * expit(2 * x[:, 0] + x[:, 2] - 1))[:, None] + effect
     left, batches = np.arange(people), []
