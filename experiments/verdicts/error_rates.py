@@ -16,8 +16,7 @@ import raydesign
 from raydesign.core.seeds import derive, stream
 from raydesign.core.threads import one_thread
 from raydesign.distributed.tasks import as_finished
-from raydesign.findings.contrasts import contrasts
-from raydesign.report.answers import savings
+from raydesign.report.answers import Findings
 from raydesign.sweep.reading import load_comparison
 
 UPLIFT = ["auq", "erupt", "mse"]
@@ -78,8 +77,8 @@ def judged(store):
     """The savings, and whether each would be clear if the data set's noise were left out."""
     comparison = load_comparison(store)
     blind = comparison.jackknife.assign(changes=0 * comparison.jackknife.changes)
-    without = savings(contrasts(replace(comparison, jackknife=blind)))
-    return savings(contrasts(comparison)).assign(
+    without = Findings.of(replace(comparison, jackknife=blind)).savings
+    return Findings.of(comparison).savings.assign(
         blind_clear=without.clear, blind_low=without.low, blind_high=without.high
     )
 
@@ -110,7 +109,7 @@ def measured_saving(name, out, seed, trials):
     folder = out / f"{name}-{seed}" / "truth"
     with one_thread():
         store = replay(rows, "binary", folder, goals=UPLIFT, trials=trials, seed=seed, **keys)
-    return savings(contrasts(load_comparison(store))).set_index(["goal", "size"]).saving
+    return Findings.of(load_comparison(store)).savings.set_index(["goal", "size"]).saving
 
 
 def rates(found, truth):
