@@ -70,6 +70,13 @@ def enrolment_costs(costs: Costs, values: "Floats | None", rows: int) -> "Floats
     return costs.in_full(np.rint(own * scale) / scale, rows)
 
 
+def cost_of_each(costs: Costs, values: "Floats | None", arms: "Ints") -> "Floats":
+    """Of enrolling each person in their own arm."""
+    import numpy as np
+
+    return np.asarray(enrolment_costs(costs, values, len(arms))[np.arange(len(arms)), arms])
+
+
 def cost_bands(values: "Floats") -> "Ints":
     """Costs in one band are within a factor of 2, which loses about 1% of the information that
     exact ones would buy. Many columns share the band of their mean."""

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from raydesign.core.budget import ROUNDING, Budget, enrolment_costs
+from raydesign.core.budget import ROUNDING, Budget, cost_of_each
 from raydesign.core.pool import Pool
 from raydesign.core.problem import Problem
 from raydesign.core.rows import Rows
@@ -151,11 +151,11 @@ class Enrolment:
 
     def paid_for(self, batch: Batch, money: Budget, most: float) -> Batch:
         """As much of it as so much money buys."""
-        values, size = None, len(batch.cells)
+        values = None
         if money.costs.columns:
             strata = self._pool.strata(batch.cells, batch.arms)
             values = self._pool.take(self._pool.next_drawn(self._seed, strata, self._taken)).costs
-        costs = enrolment_costs(money.costs, values, size)[np.arange(size), batch.arms]
+        costs = cost_of_each(money.costs, values, batch.arms)
         rng = stream(self._seed, "cut", len(self._batches))
         batch = cut(batch, costs, most, money.dearest, rng)
         self._costs.append(costs[: len(batch.cells)])

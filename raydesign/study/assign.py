@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from raydesign.core.arms import Costs
-from raydesign.core.budget import enrolment_costs
+from raydesign.core.budget import cost_of_each
 from raydesign.core.errors import NotApplicableError
 from raydesign.core.pool import Pool
 from raydesign.core.problem import Cells, Problem
@@ -77,9 +77,8 @@ def _costs(costs: Costs, pool: Pool, positions: Ints, arms: Ints, width: int) ->
     """Of enrolling each in their arm."""
 
     def of(block: slice) -> Floats:
-        own = positions[block]
-        each = enrolment_costs(costs, pool.take(own).costs if costs.columns else None, len(own))
-        return np.asarray(each[np.arange(len(own)), arms[block]])
+        values = pool.take(positions[block]).costs if costs.columns else None
+        return cost_of_each(costs, values, arms[block])
 
     return by_rows(of, len(positions), width + _BESIDE_FEATURES)
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raydesign.core.budget import enrolment_costs
+from raydesign.core.budget import cost_of_each
 from raydesign.core.row_blocks import by_rows
 from raydesign.core.sample import Sample
 from raydesign.core.subsample import Everybody, thinned
@@ -48,8 +48,7 @@ def _spent(log: Log, arm: Ints, width: int) -> Floats | None:
 
     def of(block: slice) -> Floats:
         own = places[block]
-        each = enrolment_costs(costs, stored_values_at(log, own, width), len(own))
-        return np.asarray(each[np.arange(len(own)), arm[own]])
+        return cost_of_each(costs, stored_values_at(log, own, width), arm[own])
 
     spent[places] = by_rows(of, len(places), width)
     return spent
