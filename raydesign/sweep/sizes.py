@@ -42,6 +42,10 @@ class SampleSizes:
     def of(self, design: str) -> list[int]:
         return self.rct if design in RIVALS else self.every_design
 
+    def people(self, size: int) -> int:
+        """In the balanced trial of that size or budget."""
+        return math.ceil(size / self.pricing.balanced(1)) if self.pricing else size
+
     def require_within(self, pool: float, name: str) -> None:
         if (largest := max(self.rct)) > pool:
             raise RaydesignError(

@@ -179,10 +179,10 @@ class _Run(NamedTuple):
 
 
 def _runs(spec: Spec, sizes: SampleSizes, study: StudySpec) -> Iterator[_Run]:
-    selecting, pricing = study.goal == BEST, sizes.pricing
+    selecting = study.goal == BEST
     yield from _fixed_runs(spec, sizes, _without_proxy(study))
     for name, size in itertools.product(spec.following_rule(study), sizes.every_design):
-        people = math.ceil(size / pricing.balanced(1)) if pricing else size
+        people = sizes.people(size)
         batches = batches_between_looks(people, spec.batches, len(study.labels), selecting)
         batches = equal_batches(size, spec.batch_size[0]) if spec.batch_size[0] else batches
         own = replace(study, design=name, budget=size)
@@ -199,8 +199,8 @@ def _fixed_runs(spec: Spec, sizes: SampleSizes, study: StudySpec) -> Iterator[_R
     if not sizes.rivals:
         for name in (each for each in spec.designs_for(study) if each in RIVALS):
             for size in sizes.rct:
-                people = math.ceil(size / pricing.balanced(1)) if pricing else size
-                yield _Run(name, size, replace(study, design=name, budget=size), [people])
+                own = replace(study, design=name, budget=size)
+                yield _Run(name, size, own, [sizes.people(size)])
         return
     names = RIVALS if selecting else (FIXED, FIXED_SQUARE_ROOT)
     for size, people in zip(sizes.every_design, sizes.rivals, strict=True):
