@@ -144,8 +144,7 @@ class KnownIds:
 
     def respelt_or_damaged(self, ids: pa.Array, exact: Ints) -> tuple[Ints, Damage]:
         """As `respelt`, from the `exact` places. Also the others that may be known ids which have
-        lost something. They are never matched, since they may as well
-        be other people's."""
+        lost something. They are never matched, since they may as well be other people's."""
         places, keys = exact.copy(), _canonical(ids.filter(exact < 0))
         places[exact < 0] = respelt = _places(keys, self._keys)
         damage, keys = Damage(*np.full((2, len(ids)), -1, np.int32)), keys.filter(respelt < 0)

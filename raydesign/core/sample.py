@@ -78,7 +78,7 @@ def balanced(sample: Sample, rng: np.random.Generator) -> Sample:
 def balanced_between(sample: Sample, group: Ints, arms: int, rng: np.random.Generator) -> Sample:
     """Thinned so that the arms' chances are alike in all groups: as in the one that loses least."""
     slot, size = arms * group + sample.arm, arms * (group.max() + 1)
-    own = np.where(sample.arm, sample.propensity, 1 - sample.propensity)
+    own = sample.chance_of_arm
     counts, people = (np.bincount(slot, by, size).reshape(-1, arms) for by in (None, 1 / own))
     chances = np.divide(counts, people, out=np.full(counts.shape, np.nan), where=counts > 0)
     ratios = chances[counts.all(axis=1), None] / chances

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from raydesign.core.arms import Costs
-from raydesign.core.budget import enrolment_costs
+from raydesign.core.budget import ALL_FREE, enrolment_costs
 from raydesign.core.errors import RaydesignError
 from raydesign.core.types import Floats, Ints
 from raydesign.data.trial import Trial
@@ -21,7 +21,7 @@ def mean_costs(costs: Costs, trial: Trial) -> Floats:
     """Of enrolling a person in each arm."""
     found = enrolment_costs(costs, trial.enrolment_values(), len(trial.sample.rows)).mean(axis=0)
     if not found.any():
-        raise RaydesignError("All `enrol_costs` are 0, so a budget would limit nothing.")
+        raise RaydesignError(ALL_FREE)
     return np.asarray(found)
 
 
