@@ -102,7 +102,7 @@ def analyze(
         raise RaydesignError("The learner 'cell' needs a study's grid. Choose another `learner`.")
     learner_named(options.learner)
     spec = with_arms_named(spec, table := table_of(spec, source))
-    study = StudySpec.of(given | vars(spec))
+    study = StudySpec.of(given | vars(spec) | {"unit": None, "strata": None})
     options.check_costs(study.costs)
     id_column, read = find_id_column(table, study), or_default(read)
     other = None if population is None else open_table(population, read.for_another_file())

@@ -21,7 +21,7 @@ _SECONDS_BETWEEN_LINES = 15
 
 @o.taking(
     o.declared(PlanSpec, without="design outcome_range base_rates"),
-    o.declared(RandomisationSpec),
+    o.declared(RandomisationSpec, without="unit strata"),
     o.READING,
     o.ONE_RAY,
     goal=...,

@@ -33,7 +33,7 @@ def open_study(folder: str, resources: Resources | None = None) -> "raydesign.St
 @o.taking(
     *(
         o.declared(StudySpec),
-        o.declared(RandomisationSpec, without="outcome"),
+        o.declared(RandomisationSpec, without="outcome unit strata"),
         o.READING,
         o.ONE_RAY,
     ),

@@ -27,7 +27,7 @@ class Sample:
     """Given that the unit was drawn, the chance of its own treatment or, for a control, that of any
     treatment. So its arm had this chance, or 1 less this for a control. NaN if it is not known."""
     stratum: Ints | None = None
-    """From 0, if a finished trial randomised within strata."""
+    """From 0, if arms were randomised within strata."""
     cluster: Ints | None = None
     """From 0, if rows are not independent: those of one person, school or household share it."""
     chances: Floats | None = None
@@ -42,6 +42,9 @@ class Sample:
     """A column for each further outcome, in its own sign, with NaN where it is not known."""
     spent: Floats | None = None
     """What each unit's enrolment cost, if the budget is in money."""
+    eligible: Ints | None = None
+    """How many people its batch was drawn from, or 0 if the user brought them. Only a study has it,
+    and only if it has strata or clusters, or its population has changed."""
 
     def __len__(self) -> int:
         return len(self.cell)

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from raydesign.columns.encoding import Encoding
 from raydesign.columns.labels import reading_shown
 from raydesign.columns.leaks import leak_warnings
 from raydesign.columns.trial import feature_names
-from raydesign.columns.values import Column
+from raydesign.columns.values import Column, loose
 from raydesign.core.direction import Direction
 from raydesign.core.doubts import doubts_among
 from raydesign.core.errors import RaydesignError, suggest
@@ -33,6 +33,7 @@ from raydesign.spec.trial import RandomisationSpec, TrialSpec
 from raydesign.tables.survey import Mapper
 from raydesign.tables.table import Table, open_table
 
+Spec = TypeVar("Spec", bound=StudySpec)
 _LEAST_ROWS = 20
 _TOO_GOOD = 0.9
 _OF_POPULATION = ("the population", "The past may then mislead.")
@@ -49,10 +50,11 @@ class PastFile:
 
     @staticmethod
     def open(call: Mapping[str, Any], study: StudySpec) -> "PastFile | None":
-        """From a call's keywords. By default its columns are named as a study's own files are."""
+        """From a call's keywords. By default its columns are named as a study's own files are.
+        It has the study's `unit` and `strata` if it has their columns."""
         given = list((spec := RandomisationSpec.of(call)).stated())
         if call["past"] is None:
-            for name in (name for name in given if name != "outcome"):
+            for name in (name for name in given if name not in ("outcome", "unit", "strata")):
                 raise RaydesignError(f"`{name}` describes the file `past`, which is not given.")
             return None
         if study.design == "thompson":
@@ -76,7 +78,18 @@ class PastFile:
                     f"`{name}` is for two arms. With more, the past's labels are those of `arms`."
                 )
         TrialSpec(**vars(spec), arms=study.arms).check()
+        unit, strata = spec.unit and _find(table, spec.unit), table.columns_like(spec.strata or ())
+        spec = replace(spec, unit=unit, strata=strata or None)
         return PastFile(table, replace(spec, outcome=outcome, treatment=treatment))
+
+    def left_to(self, study: Spec, population: Table | None) -> Spec:
+        """Without the `unit` and `strata` that the past has and the population lacks."""
+        if population is None:
+            return study
+        unit = None if self.spec.unit and not _find(population, self.spec.unit) else study.unit
+        own = set(map(loose, self.spec.strata or ())) - set(map(loose, population.columns))
+        strata = [name for name in study.strata or () if loose(name) not in own]
+        return replace(study, unit=unit, strata=strata or None)
 
     def own_columns(self, population: Table) -> list[str]:
         """Those of the population that hold the past's arms and outcomes."""
@@ -85,12 +98,12 @@ class PastFile:
 
 
 def features_beside(
-    past: PastFile | None, table: Table, spec: ExperimentSpec, id_column: str | None
+    past: PastFile | None, table: Table, spec: StudySpec, id_column: str | None
 ) -> tuple[str, ...]:
     """As a feature, an outcome would predict itself."""
     own = past.own_columns(table) if past else []
     named = table.columns_like(spec.outcome_names if spec.outcome or spec.further else ())
-    taken = [*filter(None, [id_column]), *own, *named]
+    taken = [*filter(None, [id_column, spec.unit]), *own, *named]
     names = feature_names(table, spec.chosen_features, taken)
     named = [name for name in named if name not in own and spec.chosen_features is None]
     for what, columns in {"the past's outcome or arm": own, "an outcome": named}.items():
@@ -195,7 +208,7 @@ def read_past(
     if roles.unit and roles.treatment:
         trial.require_enough()
     remarks = [*trial.notes(known), *leak_warnings(trial.leaks(known)), *trial.doubts(known)]
-    if roles.unit:
+    if roles.unit and not study.unit:
         remarks.append("`unit` is the past's alone: the new study randomises single people.")
     profiles = zip(encoding.columns, profiles_of(encoding, population), strict=True)
     check = FeatureCheck(known, [p for name, p in profiles if name in shared], *_OF_POPULATION)

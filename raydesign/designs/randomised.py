@@ -12,6 +12,7 @@ from raydesign.core.types import Floats, Ints
 from raydesign.designs.allocation import Allocation, by_mean_cost
 from raydesign.designs.base import Batch, Design, DesignSettings
 from raydesign.designs.history import History
+from raydesign.designs.restricted import arm_shares
 from raydesign.designs.spending import CostAware
 from raydesign.designs.systematic import draw_batch
 
@@ -84,10 +85,7 @@ class SquareRoot(OneBatch, CostAware):
     depends_on = ("goal",)
 
     def _weights(self, history: History) -> Floats:
-        weights = np.array(history.arm_shares or [1.0] * self.problem.arms)
-        if self.problem.goal != "best":
-            weights[0] = np.linalg.norm(weights[1:])
-        return np.asarray(weights / weights.sum())
+        return arm_shares("square-root", self.problem.goal, self.problem.arms, history.arm_shares)
 
     def plan(self, history: History, n: int, rng: np.random.Generator) -> Batch:
         cells = self.problem.cells

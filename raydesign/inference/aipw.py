@@ -67,10 +67,11 @@ class AIPW:
         )
         low, high = outcome_range or (predicted, predicted)
         self._furthest = np.maximum(high - predicted, predicted - low)
-        within_cells = self._shares * (self._uplift - predictions.cell_uplift)
-        self._effects = (
-            predictions.average_uplift + within_cells.sum(axis=0) + self._residual @ self._signed
-        )
+        average, in_cells = predictions.average_uplift, predictions.cell_uplift
+        if sample.eligible is not None:  # No one count of the cells holds for all batches.
+            average = in_cells = np.average(self._uplift, axis=0, weights=self._shares)
+        within_cells = self._shares * (self._uplift - in_cells)
+        self._effects = average + within_cells.sum(axis=0) + self._residual @ self._signed
         # As in the HC2 variance, a residual is too small by what its outcome gave to its own fit.
         self._noise = self._residual / np.sqrt(1 - predictions.leverage.clip(0, _MOST_LEVERAGE))
         self._errors = within_cells + self._signed * self._noise[:, None]

@@ -123,6 +123,13 @@ class StudySpec(StoppingSpec, ExperimentSpec):
         "auto|thompson|rct|square-root",
         default="auto",
     )
+    unit: Label | None = option(
+        "The column of clusters, such as households, which are enrolled and randomised whole.",
+        "COL",
+    )
+    strata: list[Label] | None = option(
+        "Columns, such as the site, within which the arms stay balanced.", "A,B"
+    )
     outcome_range: list[float] | None = option(
         "The least and the most that a continuous outcome can be.", "LOW,HIGH", tidy=list
     )
@@ -156,6 +163,8 @@ class StudySpec(StoppingSpec, ExperimentSpec):
             )
         if self.enrolment and self.design not in COST_AWARE_DESIGNS:
             raise RaydesignError(COUNTS_PEOPLE.format(self.design))
+        for name in (name for name in ("unit", "strata") if getattr(self, name)):
+            self.require_own_arms(name)
         if self.has_looks and (own or self.design == "thompson"):
             asked = "`stop_early`" if self.stop_early else "`guardrail`"
             asked = "The goal 'best'" if self.goal == BEST else asked
@@ -165,8 +174,30 @@ class StudySpec(StoppingSpec, ExperimentSpec):
                 " or rct."
             )
 
+    def require_own_arms(self, asked: str) -> None:
+        """For an option under which restricted randomisation gives the arms."""
+        if self.design == "thompson" or is_plugin(self.design):
+            raise RaydesignError(
+                f"`{asked}` cannot go with the design {self.design!r}, which chooses each person"
+                " and arm together. Choose auto, square-root or rct."
+            )
+        if self.enrolment:
+            raise RaydesignError(
+                f"`{asked}` cannot go with `enrol_costs`, which choose people and arms by their"
+                " price. Give a `budget` of people."
+            )
+
+    @property
+    def group_columns(self) -> list[str]:
+        return list(dict.fromkeys([*filter(None, [self.unit]), *(self.strata or ())]))
+
     def check(self) -> None:
         super().check()
+        if self.unit is not None and self.unit in (self.strata or ()):
+            raise RaydesignError(
+                f"{self.unit!r} is in both `unit` and `strata`. Give `unit` if its people share an"
+                " arm, or `strata` if the arms are to be balanced among them."
+            )
         binary, arms = self.outcome_type == "binary", len(self.labels)
         check_goal(self.goal, arms, bool(self.cost) and self.arm_costs is not None)
         check_grid(self.latent_dim, self.resolution, bool(self.enrolment_columns))

@@ -36,6 +36,7 @@ _NOT_STORED = ("id", "features", "categorical", "latent_dim")
 """The encoding and the grid hold what came of these."""
 _SINCE_FORMAT_3 = (*StoppingSpec().stopping_options(), "no_features", "numbered", "design_code")
 _SINCE_FORMAT_3 += ("outcome", "guardrail", "secondary", "proxy", "enrol_costs", "dearest")
+_SINCE_FORMAT_3 += ("unit", "strata")
 _SCHEMA = """
 CREATE TABLE plan (json TEXT NOT NULL);
 CREATE TABLE batches (batch INTEGER PRIMARY KEY, at TEXT NOT NULL, distribution BLOB);
