@@ -32,7 +32,7 @@ app = typer.Typer(
 _COMMANDS: list[Callable[..., None]] = [
     *(simulate.demo, simulate.compare, simulate.sweep, simulate.report, simulate.check),
     planning.plan,
-    *(study.init, study.assign, study.record, study.status, study.close),
+    *(study.init, study.assign, study.record, study.update, study.status, study.close),
     *(analysis.analyze, analysis.score),
 ]
 for command in _COMMANDS:

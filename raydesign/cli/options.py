@@ -20,7 +20,9 @@ Command = Callable[..., None]
 Out = Annotated[str, Option(metavar="DIR", help="Results folder, or an s3:// or gs:// URI.")]
 Population = Annotated[
     str | None,
-    Option(metavar="FILE", help="A table with a row per person. Not needed with --no-features."),
+    Option(
+        metavar="FILE", help="A table with a row per person. Not needed if they are yet to come."
+    ),
 ]
 Past = Annotated[
     str | None,

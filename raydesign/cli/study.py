@@ -15,6 +15,7 @@ from raydesign.core.arms import UNNAMED_ARMS
 from raydesign.core.errors import RaydesignError
 from raydesign.core.files import local_path
 from raydesign.core.resources import Resources
+from raydesign.report.passages import in_words
 from raydesign.spec.study import StudySpec
 from raydesign.spec.trial import RandomisationSpec
 
@@ -57,7 +58,7 @@ def init(
     print(created.describe(warnings=False))
 
 
-@o.taking(o.declared(Resources, without="vae_workers grids"))
+@o.taking(o.declared(Resources, without="vae_workers grids"), o.READING)
 def assign(
     study: Folder,
     out: Annotated[
@@ -67,6 +68,9 @@ def assign(
     spend: Annotated[
         float | None, Option(metavar="AMOUNT", help="Or else this batch's part of the budget.")
     ] = None,
+    these: Annotated[
+        str | None, Option(metavar="FILE", help="Or else exactly these people, known or new.")
+    ] = None,
     batch: Annotated[
         int | None, Option(help="Write this past batch again, and enrol nobody.")
     ] = None,
@@ -74,18 +78,21 @@ def assign(
 ) -> None:
     """Write whom to enrol next, and in which arm."""
     start_logging(given["resources"].verbose)
-    open_study(study, **given)
-    if [n, spend, batch].count(None) != 2:
+    open_study(study, given["resources"])
+    if [n, spend, these, batch].count(None) != 3:
         raise RaydesignError(
-            "Give either --n or --spend, for a new batch, or --batch, for a past one."
+            "Give either --n or --spend or --these, for a new batch, or --batch, for a past one."
         )
     from raydesign.study.enrolling import enrol
     from raydesign.study.listings import write_batch
+    from raydesign.study.log import plan_of
+    from raydesign.study.people import people_in
 
     number, folder = None, local_path(study)
     try:
         if batch is None:
-            number, counted = enrol(folder, n, spend, out, given["resources"], _counted)
+            people = people_in(these, plan_of(folder), given["read"], out)
+            number, counted = enrol(folder, n, spend, out, given["resources"], _counted, people)
         else:
             number, counted = write_batch(folder, batch, out, _counted)
         print(f"Batch {number}: {counted}, written to {out}", flush=True)
@@ -100,16 +107,35 @@ def assign(
 
 
 def _counted(blocks: Iterator["pa.Table"]) -> tuple[int, str]:
-    """A batch's number and its arms, without holding it."""
-    sizes, labels = Counter[int](), dict[int, str]()
+    """A batch's number and its arms, without holding it. Those brought again have earlier ones."""
+    sizes, labels, batches = Counter[int](), dict[int, str](), Counter[int]()
     for rows in blocks:
-        number, arms = rows["batch"][0].as_py(), rows["arm"].to_pylist()
+        arms = rows["arm"].to_pylist()
+        batches.update(rows["batch"].to_pylist())
         sizes.update(arms)
         if "label" in rows.column_names[1:]:
             labels.update(zip(arms, rows["label"].to_pylist(), strict=True))
     named = sorted((labels or dict(enumerate(UNNAMED_ARMS))).items())
     counts = [f"{sizes[arm]:,} {label}" for arm, label in named]
-    return number, " and ".join(filter(None, [", ".join(counts[:-1]), counts[-1]]))
+    earlier = batches.total() - batches[number := max(batches)]
+    return number, in_words(counts) + (f" ({earlier:,} from earlier batches)" if earlier else "")
+
+
+@o.taking(o.READING)
+def update(
+    study: Folder,
+    exclude: Annotated[
+        str | None, Option(metavar="FILE", help="The ids of people who must never be enrolled.")
+    ] = None,
+    add: Annotated[
+        str | None,
+        Option(metavar="FILE", help="New people, and new features of those not yet enrolled."),
+    ] = None,
+    **given: Any,
+) -> None:
+    """Exclude people for good, add newcomers, or refresh features."""
+    start_logging()
+    print(open_study(study).update(exclude=exclude, add=add, read=given["read"]))
 
 
 def _if_given(context: Context, outcome: str) -> str | None:
@@ -152,19 +178,26 @@ def record(
     confirm: Annotated[
         bool, Option("--confirm", help="The file is right as it is: settle the doubts about it.")
     ] = False,
+    received: Annotated[
+        str | None, Option(metavar="COL", help="The column of what each person really got.")
+    ] = None,
+    reason: Annotated[
+        str | None, Option(metavar="COL", help="The column of why somebody is withdrawn.")
+    ] = None,
     **given: Any,
 ) -> None:
     """Enter outcomes, corrections or withdrawals."""
     start_logging()
     if correct and withdraw:
         raise RaydesignError("Give --correct or --withdraw, not both.")
-    if withdraw and (rest, batch, combine) != (None, None, None):
-        raise RaydesignError("--rest, --batch and --combine are for outcomes, not for --withdraw.")
-    opened, read = open_study(study), given["read"]
-    if withdraw:
-        recorded = opened.withdraw(
-            file, outcome=outcome, ignore_unenrolled=ignore_unenrolled, confirm=confirm, read=read
+    if withdraw and (rest, batch, combine, received) != (None,) * 4:
+        raise RaydesignError(
+            "--received, --rest, --batch and --combine are for outcomes, not for --withdraw."
         )
+    opened = open_study(study)
+    given |= {"ignore_unenrolled": ignore_unenrolled, "confirm": confirm, "reason": reason}
+    if withdraw:
+        recorded = opened.withdraw(file, outcome=outcome, **given)
     else:
         recorded = opened.record(
             file,
@@ -173,9 +206,8 @@ def record(
             rest=rest,
             batch=batch,
             combine=combine,
-            ignore_unenrolled=ignore_unenrolled,
-            confirm=confirm,
-            read=read,
+            received=received,
+            **given,
         )
     print(with_dashes(recorded))
 

@@ -1,16 +1,19 @@
 """Rows that belong together: a stratum of the randomisation, or one person or household."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 from pandas.util import hash_array
 
+from raydesign.columns.ids import id_hashes
 from raydesign.columns.values import Column, Reading, loose, without_float_tail
 from raydesign.core.errors import RaydesignError
 from raydesign.core.seeds import keyed, mix
-from raydesign.core.types import Ints
+from raydesign.core.types import Bools, Ints
 
 _WHO = (
     "user|customer|cust|client|person|people|patient|subject|subj|participant|respondent|"
@@ -18,6 +21,13 @@ _WHO = (
     "cookie|email"
 )
 _PERSON_NAME = re.compile(rf"(?P<before>id)?({_WHO})(?P<after>id|key|no|nr|num|number|uuid|hash)?")
+_CLUSTER_NAME = re.compile(
+    r"(id)?(household|hh|house|home|family|address|cluster|school|class|classroom|teacher|clinic"
+    r"|hospital|practice|ward|site|centre|center|store|shop|branch|village|precinct|company|firm"
+    r"|employer|organi[sz]ation|org|team|account|workspace|tenant)(id|key|no|nr|num|number|code"
+    r"|name|uuid)?"
+)
+_Hash = Callable[[Column, Sequence[str]], NDArray[np.uint64]]
 _ID_NAME = re.compile(r"(?i:(^|[ _.-])(id|uuid|guid)$|^id[ _.-])|[a-z]I[Dd]$")
 _AS_WRITTEN = Reading(answers=False, amounts=False, words=("none", "na"))
 """The same for every batch. Dividing a stratum does no harm, and merging two does."""
@@ -39,23 +49,64 @@ def require_labels(column: Column) -> None:
         )
 
 
-def stratum_keys(columns: Sequence[Column]) -> Ints:
+def _stored_keys(column: Column, texts: Sequence[str]) -> NDArray[np.uint64]:
+    """A study meets a label in many files, which may differ in case and in leading zeros. Stored
+    studies depend on these exact values, so they owe nothing to a library's hash."""
+    labels = pc.utf8_lower(pa.array(texts, pa.string()))
+    labels = pc.replace_substring_regex(labels, r"^0+(\d+)$", r"\1")
+    return np.asarray(id_hashes(labels)[column.distinct[1]])
+
+
+def stratum_keys(columns: Sequence[Column], hashed: _Hash = _keys) -> Ints:
     """One 64-bit key for each combination of labels. Missing is a label like any other."""
     keys = np.zeros(len(columns[0].rows), dtype=np.uint64)
     for column in columns:
         require_labels(column)
         labels = [without_float_tail(label or "") for label in column.labels(_AS_WRITTEN)[0]]
-        keys = mix(keys ^ _keys(column, labels))
+        keys = mix(keys ^ hashed(column, labels))
     return keys
 
 
-def unit_keys(column: Column) -> Ints:
-    """One 64-bit key for each id. A row without an id is a unit of its own."""
+def _unit_labels(column: Column) -> tuple[list[str], Bools]:
+    """The distinct ones, and the rows that have none."""
     require_labels(column)
     texts, places = column.distinct
     texts = [without_float_tail(text.strip()) for text in texts]
     blank = np.array([column.spelling.is_missing(text.lower()) for text in texts], dtype=bool)
-    return np.where(blank[places], keyed(0, column.rows), _keys(column, texts))
+    return texts, blank[places]
+
+
+def unit_keys(column: Column) -> Ints:
+    """One 64-bit key for each id. A row without an id is a unit of its own."""
+    texts, blank = _unit_labels(column)
+    return np.where(blank, keyed(0, column.rows), _keys(column, texts))
+
+
+def stored_stratum_keys(columns: Sequence[Column]) -> Ints:
+    return stratum_keys(columns, _stored_keys).view(np.int64)
+
+
+def stored_unit_keys(column: Column, people: pa.Array) -> Ints:
+    """As `unit_keys`, for a study. `people` are the rows' own ids."""
+    texts, blank = _unit_labels(column)
+    keys = _stored_keys(column, texts)
+    keys[blank] = mix(id_hashes(people.filter(blank)))
+    return keys.view(np.int64)
+
+
+def may_name_clusters(name: str) -> bool:
+    return bool(_CLUSTER_NAME.fullmatch(loose(name)) or _ID_NAME.search(name))
+
+
+def looks_like_clusters(column: Column) -> bool:
+    """Before any arm is known: by its name, and because many of its values repeat. A mere id must
+    make small groups, since a product or a country may have one too."""
+    if column.is_nested or not may_name_clusters(column.name):
+        return False
+    sizes = np.unique(unit_keys(column), return_counts=True)[1]
+    small = sizes.mean() <= _MOST_ROWS_PER_PERSON and len(sizes) >= _LEAST_GROUPS
+    named = _CLUSTER_NAME.fullmatch(loose(column.name))
+    return bool(np.sum(sizes > 1) >= _LEAST_REPEATS and (named or small))
 
 
 def is_named_like_an_id(name: str) -> bool:

@@ -7,6 +7,7 @@ from decimal import Decimal
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from raydesign.columns.values import Column
 from raydesign.core.errors import RaydesignError
@@ -92,3 +93,17 @@ def unshielded_all(texts: pa.Array) -> pa.Array:
     if not pc.any(pc.starts_with(texts, "'")).as_py():
         return texts
     return pc.replace_substring_regex(texts, r"^'+([=@\t\r+-])", r"\1")
+
+
+def id_hashes(ids: pa.Array) -> NDArray[np.uint64]:
+    """64-bit FNV-1a of each id's UTF-8 bytes. Stored studies depend on these exact values."""
+    ids = pa.concat_arrays([ids]) if ids.offset else ids
+    _, offsets, data = ids.buffers()
+    ends = np.frombuffer(offsets, np.int32, len(ids) + 1)
+    content = np.frombuffer(data or b"", np.uint8)
+    hashes = np.full(len(ids), 0xCBF29CE484222325, dtype=np.uint64)
+    rows, place = np.arange(len(ids)), 0
+    while len(rows := rows[ends[rows] + place < ends[rows + 1]]):
+        hashes[rows] = (hashes[rows] ^ content[ends[rows] + place]) * np.uint64(0x100000001B3)
+        place += 1
+    return hashes

@@ -12,8 +12,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from raydesign.columns.id_affixes import containing
-from raydesign.columns.ids import spelt_out, unshielded_all, where_matching
-from raydesign.core.types import Floats, Ints
+from raydesign.columns.ids import id_hashes, spelt_out, unshielded_all, where_matching
+from raydesign.core.seeds import mix
+from raydesign.core.types import Bools, Floats, Ints
 
 _UUID = r"^\{?[[:xdigit:]]{8}(-?[[:xdigit:]]{4}){3}-?[[:xdigit:]]{12}\}?$"
 _QUOTED = re.compile(r"""=?(["'])(.+)\1|'(.+)""")
@@ -46,6 +47,19 @@ def _ungrouped(ids: pa.Array) -> pa.Array:
     return pc.if_else(grouped, pc.replace_substring_regex(ids, r"\D", ""), ids)
 
 
+def search_keys(ids: pa.Array) -> Ints:
+    """A 32-bit hash that an id keeps when it is respelt, or its zeros, grouping or case change.
+    Stored studies depend on these exact values."""
+    plain = pc.and_(pc.ascii_is_alnum(ids), pc.invert(pc.starts_with(ids, "0")))
+    keys = pc.ascii_lower(ids)
+    if len(odd := ids.filter(mask := pc.invert(plain))):
+        if pc.any(rare := pc.match_substring_regex(odd, r"""[^ -~]|^[='"]*-?\d+[.,e]""")).as_py():
+            odd = pc.replace_with_mask(odd, rare, _canonical(odd.filter(rare)))
+        bare = pc.replace_substring_regex(pc.utf8_lower(odd), r"[[:punct:]\pZ’]", "")
+        keys = pc.replace_with_mask(keys, mask, pc.ascii_ltrim(bare, "0"))
+    return (mix(id_hashes(keys)) >> np.uint64(32)).astype(np.int64)
+
+
 def _with_digits_lost(text: str) -> set[str]:
     """As a sheet leaves a long number, and as a float does."""
     if not (text.isascii() and text.isdigit() and _SHEET_DIGITS < len(text) < 40):
@@ -75,6 +89,10 @@ class Damage(NamedTuple):
     place: Ints
     """Of the known id that it may once have been, or -1."""
     kind: Ints
+
+    @property
+    def is_of_case(self) -> Bools:
+        return np.asarray(self.kind == list(_DAMAGE.values()).index(pc.utf8_lower))
 
     def sentence(self, index: int) -> str:
         """With room for an example."""

@@ -1,6 +1,6 @@
 """What `assign` plans from, held by Ray's actors."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -8,6 +8,7 @@ from raydesign.core.pool import Pool
 from raydesign.core.problem import Cells
 from raydesign.core.resources import Resources
 from raydesign.core.sample import Sample
+from raydesign.core.shard import Readable
 from raydesign.designs.base import Sharding
 from raydesign.designs.history import CellStatistics
 from raydesign.distributed.posterior import posterior_actor
@@ -16,13 +17,12 @@ from raydesign.distributed.shard_actors import default_shard_count, population_a
 from raydesign.distributed.shipping import sent_with_code
 from raydesign.distributed.tasks import grid_sharding
 from raydesign.distributed.visibility import require_visible
-from raydesign.study.population import StoredPopulation
 
 
 @contextmanager
 def in_actors(
     folder: Path,
-    population: StoredPopulation,
+    shards_of: Callable[[int], Iterable[Callable[[], Readable]]],
     cells: Cells,
     sample: Sample,
     plugins: Sequence[str],
@@ -35,6 +35,6 @@ def in_actors(
         log = (len(cells), cells.arms, sample.cell, sample.arm, sample.outcome)
         with (
             posterior_actor(log) as posterior,
-            population_actors(list(population.shards(shards))) as actors,
+            population_actors(list(shards_of(shards))) as actors,
         ):
             yield posterior(), actors.pool(), grid_sharding(resources.grid_shards, cluster_cpus())

@@ -1,9 +1,9 @@
 """Plan and draw the next batch, with the same design code and seeds as a simulated trial."""
 
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -17,18 +17,22 @@ from raydesign.core.pool import Pool
 from raydesign.core.problem import Cells, Problem
 from raydesign.core.resources import Resources
 from raydesign.core.row_blocks import by_rows, row_slices
+from raydesign.core.rows import Rows
 from raydesign.core.sample import Sample
-from raydesign.core.seeds import BatchStreams, stream
+from raydesign.core.seeds import BatchStreams, derive, stream
 from raydesign.core.threads import one_thread
 from raydesign.core.types import Floats, Ints
 from raydesign.designs.base import Batch, DesignSettings, Sharding
 from raydesign.designs.history import CellStatistics, History
 from raydesign.designs.registry import design_named
+from raydesign.designs.restricted import rerandomised
 from raydesign.designs.spending import batch_for, cut
 from raydesign.study import own_design
+from raydesign.study.blocks import Block, addresses_of, groups_of, read_from, stored_values
 from raydesign.study.enrolled import enrolled_in, held_of
-from raydesign.study.log import Log, Plan
-from raydesign.study.population import StoredPopulation, stored_values
+from raydesign.study.log import Log, Plan, damaged
+from raydesign.study.population import StoredPopulation
+from raydesign.study.randomising import arms_within, next_clusters, randomised, shares_now
 from raydesign.study.units import Units, stored_values_at
 
 _CELLS_WORTH_RAY = 5000
@@ -48,29 +52,66 @@ class BatchSize:
 
 def add_next_batch(folder: Path, log: Log, size: BatchSize, resources: Resources) -> int:
     """Returns its number."""
-    population, plan = StoredPopulation(folder, log.plan), log.plan
-    width, problem = population.encoding.width, population.problem()
+    population, plan, first = StoredPopulation(folder, log.plan, log), log.plan, log.enrolled()
+    if not log.changes.begun:
+        return _by_design(folder, log, population, population.blocks, size, resources)[0]
+    blocks, eligible, last = population.eligible(log), log.eligible(), False
+    if plan.unit is None:
+        number, positions = _by_design(folder, log, population, blocks, size, resources)
+        addresses = population.addresses(blocks, positions)
+    else:
+        owners, places, eligible, last = next_clusters(log, blocks, size.n or 0)
+        batch, rows = randomised(log, read_from(blocks, owners, places), len(places) / eligible)
+        number = log.add_batch(logged_rows(rows, batch))
+        addresses = addresses_of(blocks, owners, places)
+    log.changes.add_draw(number, eligible, addresses.tobytes(), last)
+    if (barred := log.changes.excluded_since(first)) is not None:
+        raise damaged(folder, f"its index of ids has lost {barred!r}, who is excluded")
+    return number
+
+
+def _by_design(
+    folder: Path,
+    log: Log,
+    population: StoredPopulation,
+    blocks: Sequence[Block],
+    size: BatchSize,
+    resources: Resources,
+) -> tuple[int, Ints]:
+    """The batch's number, and its positions in the pool of these blocks."""
+    plan, width = log.plan, population.encoding.width
+    problem = population.problem(log, here := population.pool(blocks))
     enrolled, read = enrolled_in(log, Units.of(log), width), partial(stored_values_at, log)
     sample = cache(lambda: held_of(enrolled, plan, width, read).sample)
-    parts = _parts(folder, population, problem.cells, plan, enrolled, resources)
+    parts = _parts(folder, population, blocks, problem.cells, plan, enrolled, resources)
     with parts as (statistics, pool, sharding):
         history = History(statistics, sample, _no_positions, log.standing(len(enrolled)).shares)
         rng = BatchStreams(plan.seed).at(len(enrolled))
         batch = _planned(plan, problem, DesignSettings(sharding=sharding), history, size, rng)
-        positions = pool.next_drawn(plan.seed, batch.cells, np.sum(statistics.assigned, axis=1))
+        seed, taken = plan.seed, np.sum(statistics.assigned, axis=1)
+        if log.changes.begun:  # The pool holds only the eligible, and each batch shuffles it anew.
+            seed, taken = derive(seed, "batch", log.batches()), 0 * taken
+        positions = pool.next_drawn(seed, batch.cells, taken)
         if plan.enrolment:
             each = _costs(plan.enrolment, pool, positions, batch.arms, width)
             rng = stream(plan.seed, "cut", log.batches())
             batch = cut(batch, each, size.spend, plan.dearest, rng)
             log.add_spending(log.batches() + 1, float(each[: len(batch.cells)].sum()))
-        first = len(enrolled) + 1 if plan.numbered else None
-        rows = _rows(pool, positions[: len(batch.cells)], batch, first, width)
+        positions = positions[: len(batch.cells)]
+        if plan.strata:
+            strata = by_rows(
+                lambda block: np.asarray(here.take(positions[block]).stratum),
+                len(positions),
+                width + _BESIDE_FEATURES,
+            )
+            batch = rerandomised(batch, arms_within(log, strata, shares := shares_now(log)), shares)
+        first = len(enrolled) + 1 if plan.numbered and not log.changes.begun else None
         distribution = (
             None
             if batch.distribution is None
             else zlib.compress(batch.distribution.astype("<f8").tobytes())
         )
-        return log.add_batch(rows, distribution)
+        return log.add_batch(_rows(pool, positions, batch, first, width), distribution), positions
 
 
 def _costs(costs: Costs, pool: Pool, positions: Ints, arms: Ints, width: int) -> Floats:
@@ -86,18 +127,27 @@ def _costs(costs: Costs, pool: Pool, positions: Ints, arms: Ints, width: int) ->
 def _rows(
     pool: Pool, positions: Ints, batch: Batch, first: int | None, width: int
 ) -> Iterator[tuple[Any, ...]]:
-    """As the log takes them, a block at a time. People may be numbered from `first`."""
+    """A block at a time. People may be numbered from `first`."""
     for block in row_slices(len(positions), width + _BESIDE_FEATURES):
         rows = pool.take(positions[block])
-        assert rows.id is not None
-        numbers = range(len(positions))[block]
-        columns = (batch.cells, batch.arms, batch.probability, batch.propensity)
-        yield from zip(
-            rows.id if first is None else (str(first + number) for number in numbers),
-            *([None] * len(rows) if each is None else each[block].tolist() for each in columns),
-            (row.tobytes() for row in stored_values(rows).astype("<f4")),
-            strict=True,
-        )
+        if first is not None:
+            numbers = range(first, first + len(positions))[block]
+            rows = replace(rows, id=np.array(list(map(str, numbers)), dtype=object))
+        yield from logged_rows(rows, batch, block)
+
+
+def logged_rows(rows: Rows, batch: Batch, part: slice = slice(None)) -> Iterator[tuple[Any, ...]]:
+    """As the log takes that part of the batch."""
+    assert rows.id is not None
+    columns = (batch.cells, batch.arms, batch.probability, batch.propensity)
+    groups = (rows.unit, rows.stratum) if groups_of(rows) else ()
+    return zip(
+        rows.id,
+        *([None] * len(rows) if each is None else each[part].tolist() for each in columns),
+        (row.tobytes() for row in stored_values(rows).astype("<f4")),
+        *([None] * len(rows) if each is None else each.tolist() for each in groups),
+        strict=True,
+    )
 
 
 def _no_positions() -> Ints:
@@ -124,6 +174,7 @@ def _planned(
 def _parts(
     folder: Path,
     population: StoredPopulation,
+    blocks: Sequence[Block],
     cells: Cells,
     plan: Plan,
     sample: Sample,
@@ -134,7 +185,8 @@ def _parts(
     if asked or (plan.design == "thompson" and len(cells) >= _CELLS_WORTH_RAY):
         from raydesign.study.actors import in_actors
 
-        return in_actors(folder, population, cells, sample, [plan.goal, plan.design], resources)
+        shards = partial(population.shards, blocks)
+        return in_actors(folder, shards, cells, sample, [plan.goal, plan.design], resources)
     statistics = CellStatistics(len(cells), cells.arms)
     statistics.add(sample.cell, sample.arm, sample.outcome)
-    return nullcontext((statistics, population.pool(), Sharding()))
+    return nullcontext((statistics, population.pool(blocks), Sharding()))

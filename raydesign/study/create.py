@@ -41,9 +41,17 @@ from raydesign.spec.study import StudySpec, check_effect, require_features_for
 from raydesign.study import listings, own_design
 from raydesign.study.budget_checks import money_notes, people_to_number
 from raydesign.study.description import write_protocol
-from raydesign.study.ingest import costs_in, ingest
+from raydesign.study.group_checks import (
+    cluster_notes,
+    suspects_in,
+    suspicion_notes,
+    with_own_groups,
+)
+from raydesign.study.id_index import SUFFIX
+from raydesign.study.ingest import ingest
 from raydesign.study.log import Plan, create_log
 from raydesign.study.memory_needed import memory_notes
+from raydesign.study.newcomers import costs_in
 from raydesign.study.population import GRID_FILE, INDEX_FILE, StoredPopulation, file_facts, stamp_of
 from raydesign.study.warm_start import write_prognostic_score
 from raydesign.tables.options import or_default
@@ -70,11 +78,26 @@ def create_from(given: Mapping[str, Any]) -> None:
         plan = replace(plan, design_code=fingerprint(plan.design))
     require_vacant(folder := local_path(given["folder"]))
     if plan.numbered:
-        if plan.chosen_features != []:
-            raise RaydesignError("A study needs a `population`, unless it has `no_features`.")
+        plan = _without_population(plan)
         population = pa.table({plan.id or "id": np.arange(1, people_to_number(plan) + 1)})
     table, past_file = open_table(population, given["read"]), PastFile.open(given, spec)
+    if not plan.numbered:
+        plan = with_own_groups(past_file.left_to(plan, table) if past_file else plan, table)
     _create(folder, table, plan, given["resources"] or Resources(), past_file)
+
+
+def _without_population(plan: Plan) -> Plan:
+    """Its features are only named now, and come with the people who are brought."""
+    names, labels = plan.features or [], set(map(loose, plan.categorical or ()))
+    if labels - set(map(loose, names)):
+        raise RaydesignError("Without a `population`, `categorical` names some of the `features`.")
+    if names:
+        plan.require_own_arms("these")
+    taken = {loose(name) for name in (plan.id or "id", plan.unit or "", *plan.outcome_names)}
+    for name in (name for name in names if loose(name) in taken):
+        raise RaydesignError(f"The column {name!r} has another role, so it cannot be a feature.")
+    baseline = {name: loose(name) in labels for name in names}
+    return replace(plan, features=[], categorical=None, baseline=baseline)
 
 
 def _create(
@@ -84,10 +107,16 @@ def _create(
     id_column = find_id_column(table, plan, listings.own_columns(plan))
     _require_own_names(plan, id_column or "row")
     names = features_beside(past_file, table, plan, id_column)
-    if not names:
+    if plan.unit is not None and plan.unit == id_column:
+        raise RaydesignError(
+            "`unit` names the ids, and single people need no `unit`. Leave it out."
+        )
+    if not names and past_file:
+        raise RaydesignError(
+            "`past` teaches a study through the features of its `population`, and it has none."
+        )
+    if not (names or plan.baseline):
         require_features_for(plan.goal)
-        if past_file:
-            raise RaydesignError("`past` teaches a study through its features, and it has none.")
         plan = replace(plan, no_features=True)
     if plan.arm_costs is not None:
         plan = replace(plan, arm_costs=list(resolved(plan.costs, table).each))
@@ -97,11 +126,13 @@ def _create(
     with _building(folder) as partial, ray_runtime(resources):
         require_visible(str(partial))
         logger.info("Reading the population")
-        columns = list(dict.fromkeys([*names, *plan.cost_columns]))
+        suspects = suspects_in(table, plan, id_column)
+        columns = list(dict.fromkeys([*names, *plan.cost_columns, *suspects]))
         surveyed = survey(table, columns or table.columns[:1], plan.seed, tasks_for(table))
         if not plan.enrolment and plan.budget > surveyed.rows:
             raise RaydesignError(
                 f"The budget of {plan.budget:,} is larger than the population of {surveyed.rows:,}."
+                " If people are still to come, leave out `population`, and bring them with `these`."
             )
         sample, numbers = surveyed.sample, surveyed.numbers
         encoding = fit_encoding(
@@ -128,9 +159,11 @@ def _create(
         if past:
             _keep_past(partial, past, encoded, costs, lattice)
         files = sorted(path for path in partial.rglob("*") if path.is_file())
+        files = [path for path in files if path.suffix != SUFFIX]  # They can be made again.
         notes = [*table.notes, *encoding.notes, *space.notes]
         notes += crowding_notes(sizes) if names else ()
         notes += direction_notes(plan)
+        notes += suspicion_notes([table.column(sample, numbers, name) for name in suspects])
         notes += () if plan.enrolment else memory_notes(plan, encoding.width, len(sizes))
         notes += past.notes if past else ()
         if plan.base_rates and plan.design != "thompson" and not plan.design_code:
@@ -156,8 +189,9 @@ def _create(
         if plan.enrolment:
             notes += money_notes(plan, problem := StoredPopulation(partial, plan).problem())
             notes += memory_notes(plan, encoding.width, len(sizes), problem)
-            plan = replace(plan, notes=notes)
-        create_log(partial, plan)
+        if plan.unit is not None and not plan.numbered:
+            notes += cluster_notes(plan, StoredPopulation(partial, plan).blocks, table.name)
+        create_log(partial, plan := replace(plan, notes=notes))
         if plan.design_code or is_plugin(plan.goal):  # If either is refused, leave no study.
             own_design.made(plan, StoredPopulation(partial, plan).problem(), DesignSettings())
         if plan.has_looks:

@@ -13,10 +13,14 @@ from raydesign.study.population import StoredPopulation
 
 
 def described(folder: Path, plan: Plan) -> Iterator[str]:
-    encoding, people = StoredPopulation(folder, plan).encoding, f"{sum(plan.cell_sizes):,} people"
-    people += f" in {len(plan.cell_sizes):,} cells" if encoding.width else ", with no features"
     with open_log(folder) as log:
+        encoding = StoredPopulation(folder, plan, log).encoding
         seed = f", seed {plan.seed}" if has_ended(log) else ""
+        updates = [f"Update {n}: {each}." for n, each in enumerate(log.changes.updates(), 1)]
+    people = f"{sum(plan.cell_sizes):,} people"
+    people += f" in {len(plan.cell_sizes):,} cells" if encoding.width else ", with no features"
+    if plan.numbered:
+        people = "No population" if plan.baseline else "No population, and no features"
     yield (
         f"{people}. Goal {plan.goal}, design {plan.design}, budget {plan.budget:,}{seed}."
         f" The outcome{f', {plan.outcome},' if plan.outcome else ''} is {plan.outcome_text}."
@@ -32,10 +36,17 @@ def described(folder: Path, plan: Plan) -> Iterator[str]:
         yield f"Arms and their costs: {plan.costs_text}."
     if plan.enrolment:
         yield f"Enrolling a person takes from the budget, in {plan.enrolment.text(plan.labels)}."
+    if plan.unit:
+        yield f"Clusters of {plan.unit} are drawn at random, and each shares an arm."
+    if plan.strata:
+        yield f"The arms stay balanced within {' by '.join(plan.strata)}."
     if plan.past:
         yield plan.past
-    ids = "1, 2, 3 and so on, in the order of enrolment" if plan.numbered else "id"
+    yield from updates
+    numbers = plan.numbered and not (plan.group_columns or plan.baseline)
+    ids = "your own ids, or else 1, 2, 3 and so on, in the order of enrolment" if numbers else "id"
     kinds = [(plan.id_column, ids), *((f.name, f.summary()) for f in encoding.features)]
+    kinds += [(name, "a feature, which comes with each person") for name in plan.baseline]
     kinds += [(name, f"left out: it {reason}") for name, reason in encoding.left_out]
     width = max(len(name) for name, _ in kinds)
     yield from (f"  {name:{width}}  {kind}" for name, kind in kinds)
@@ -50,10 +61,10 @@ def write_protocol(folder: Path, name: str, plan: Plan, encoding: Encoding) -> P
 
     population = f"{sum(plan.cell_sizes):,} people"
     if plan.numbered:
-        population = "People are numbered in the order of their enrolment"
+        population = "None beforehand: people are enrolled as they come"
     elif plan.fingerprint:
         population += f", in a file with the SHA-256 fingerprint {plan.fingerprint}"
     people = StoredPopulation(folder, plan).problem().budget
-    page = render_protocol(name, plan, population, encoding.columns, people)
+    page = render_protocol(name, plan, population, (*encoding.columns, *plan.baseline), people)
     write_page(path := folder / PROTOCOL_FILE, page)
     return path

@@ -11,10 +11,10 @@ from raydesign.core.row_blocks import by_rows
 from raydesign.core.sample import Sample
 from raydesign.core.subsample import Everybody, thinned
 from raydesign.core.types import Floats, Ints
+from raydesign.study.blocks import features_and_costs
 from raydesign.study.doubt_log import ONLY_EVENTS
 from raydesign.study.doubts import Raised
 from raydesign.study.log import Log, Plan
-from raydesign.study.population import features_and_costs
 from raydesign.study.units import Units, outcomes_of, stored_values_at
 
 
@@ -54,6 +54,22 @@ def _spent(log: Log, arm: Ints, width: int) -> Floats | None:
     return spent
 
 
+def _eligible(log: Log, batch: Ints) -> Ints | None:
+    """None while all batches have come from the first pool."""
+    if not (known := log.changes.eligible_by_batch()):
+        return None
+    sizes = np.bincount(batch)
+    left = sum(log.plan.cell_sizes) - (np.cumsum(sizes) - sizes)
+    left = 0 * left if log.plan.numbered else left
+    left[list(known)] = list(known.values())
+    return np.asarray(left[batch])
+
+
+def _groups(log: Log, column: str) -> Ints:
+    keys = np.fromiter((key for (key,) in log.assignments.rows([column])), np.int64)
+    return np.unique(keys, return_inverse=True)[1]
+
+
 def enrolled_in(log: Log, units: Units, width: int) -> Sample:
     """Everybody, without their `width` features. A pending or withdrawn outcome is NaN. The others
     are turned so that higher is better."""
@@ -67,6 +83,9 @@ def enrolled_in(log: Log, units: Units, width: int) -> Sample:
         propensity=units.propensity,
         further=_further(log, units),
         spent=_spent(log, units.arm, width),
+        eligible=_eligible(log, units.batch),
+        cluster=_groups(log, "unit") if log.plan.unit else None,
+        stratum=_groups(log, "stratum") if log.plan.strata else None,
     )
 
 

@@ -34,6 +34,8 @@ class RecordOptions:
     combine: str | None = None
     ignore_unenrolled: bool = False
     confirm: bool = False
+    received: str | None = None
+    reason: str | None = None
 
     def __post_init__(self) -> None:
         if self.combine not in (None, *COMBINATIONS):

@@ -6,28 +6,22 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from raydesign.columns.costs import cost_values
 from raydesign.columns.encoding import Encoding
-from raydesign.columns.ids import ids_of, unshielded_all
+from raydesign.columns.ids import id_hashes, ids_of, unshielded_all
 from raydesign.core.budget import enrolment_costs
 from raydesign.core.errors import RaydesignError
 from raydesign.core.files import sync
 from raydesign.core.rows import Rows
 from raydesign.core.shard import feature_sums
-from raydesign.core.types import Floats, Ints
+from raydesign.core.types import Ints
 from raydesign.distributed.placement import place
 from raydesign.distributed.tasks import map_on_ray
 from raydesign.latent.grid import Lattice
+from raydesign.study.blocks import Block, groups_of, stored_values, write_block
+from raydesign.study.id_index import SUFFIX, write_index
 from raydesign.study.log import Plan
-from raydesign.study.population import (
-    INDEX_FILE,
-    Block,
-    block_name,
-    id_hashes,
-    index_bytes,
-    stored_values,
-    write_block,
-)
+from raydesign.study.newcomers import costs_in, with_groups
+from raydesign.study.population import INDEX_FILE, block_name, index_bytes
 from raydesign.tables.survey import Survey
 from raydesign.tables.table import Table
 
@@ -56,6 +50,7 @@ class _BlockWriter:
     @property
     def columns(self) -> list[str]:
         others = [*filter(None, [self.id_column]), *self.plan.cost_columns]
+        others += [] if self.plan.numbered else self.plan.group_columns
         return list(dict.fromkeys([*self.encoding.columns, *others])) or [self.any_column]
 
     def encode(self, batch: pa.Table, numbers: Ints, table: Table) -> Rows:
@@ -72,8 +67,13 @@ class _BlockWriter:
         codes, cells, counts = np.unique(rows.cell, return_inverse=True, return_counts=True)
         order = np.argsort(cells.astype(np.min_scalar_type(len(codes))), kind="stable")
         path = self.folder / f"population/from-row-{rows.number[0]}.arrow"
-        write_block(path, ids.take(order), rows.number[order], stored_values(rows)[order])
+        rows = rows if self.plan.numbered else with_groups(rows, self.plan, ids, batch, table)
+        groups = {name: keys[order] for name, keys in groups_of(rows).items()}
+        ids = ids.take(order)
+        write_block(path, ids, rows.number[order], stored_values(rows)[order], **groups)
         sync(path)
+        if not self.plan.numbered:
+            write_index(path, ids)
         if self.id_column:
             np.save(path.with_suffix(".npy"), np.sort(id_hashes(unshielded_all(ids))))
         sums = feature_sums(replace(rows, cell=cells), len(codes))
@@ -81,11 +81,6 @@ class _BlockWriter:
         cost_sums, each = np.reshape(costs, (len(costs), len(codes))).T, self.plan.enrolment
         dearest = float(enrolment_costs(each, rows.costs, len(rows)).max()) if each else 1.0
         return _Written(path, codes, counts, sums, cost_sums, dearest), ()
-
-
-def costs_in(plan: Plan, batch: pa.Table, numbers: Ints, table: Table) -> Floats | None:
-    binary = plan.direction.is_binary
-    return cost_values(plan.costs.columns, batch, numbers, table, binary, plan.enrolment_columns)
 
 
 def ingest(
@@ -104,6 +99,8 @@ def ingest(
         sums[grid.cells(block.codes)] += block.feature_sums
         costs[grid.cells(block.codes)] += block.cost_sums
         blocks.append(Block(block.path.rename(folder / block_name(number)), counts[number]))
+        if not plan.numbered:
+            block.path.with_suffix(SUFFIX).rename(blocks[-1].path.with_suffix(SUFFIX))
     if id_column is not None:
         _require_unique_ids(
             [block.path.with_suffix(".npy") for block in written], blocks, table.name, survey.rows

@@ -13,7 +13,7 @@ from raydesign.core.errors import RaydesignError
 from raydesign.core.files import LocalPath, require_writable
 from raydesign.core.looks import Statistic
 from raydesign.spec.study import StudySpec
-from raydesign.study.assignments import in_blocks
+from raydesign.study.assignments import BLOCK_ROWS, in_blocks
 from raydesign.study.log import Log, Plan, open_log, plan_of
 from raydesign.study.outputs import require_harmless
 
@@ -72,7 +72,7 @@ def _table(plan: Plan, values: Sequence[pa.Array], columns: dict[str, str]) -> p
     return pa.table(values, schema=schema)
 
 
-def batch_table(log: Log, places: range) -> pa.Table:
+def batch_table(log: Log, places: Sequence[int]) -> pa.Table:
     rows = log.assignments.rows(["id", *BATCH], places)
     return _table(log.plan, _arrays(rows, ["string", *BATCH.values()]), BATCH)
 
@@ -82,7 +82,7 @@ def _batch_blocks(log: Log, number: int) -> Iterator[pa.Table]:
 
 
 def _log_blocks(log: Log) -> Iterator[pa.Table]:
-    """Every assignment, each followed by its unit's events, and then any looks and closing."""
+    """Every assignment, each followed by its unit's events, and then updates, looks and closing."""
     import numpy as np
 
     plan, times, kinds = log.plan, log.batch_times(), ["string", *LOG.values(), "string"]
@@ -99,6 +99,10 @@ def _log_blocks(log: Log) -> Iterator[pa.Table]:
         order = np.argsort(owner := place.to_numpy() - places.start, kind="stable")
         values = [*(u.take(owner[order]) for u in units), *(v.take(order) for v in values)]
         yield _table(plan, values, log_columns(plan))
+    changes = log.changes.history()
+    while some := list(itertools.islice(changes, BLOCK_ROWS)):
+        rows = [(id, *[None] * 5, event, None, at, remark, None) for id, event, at, remark in some]
+        yield _table(plan, _arrays(rows, kinds), log_columns(plan))
     last = ((None, None, None, arm, None, None, *rest) for arm, *rest in _looks_and_closing(log))
     yield _table(plan, _arrays(last, kinds), log_columns(plan))
 
@@ -138,16 +142,18 @@ def _written(blocks: Iterator[pa.Table], write: Write) -> Iterator[pa.Table]:
         yield rows
 
 
-def batch_written(log: Log, number: int, out: LocalPath | None, write: Write) -> Iterator[pa.Table]:
-    _require_room(out, len(log.assignments.of_batch(number)))
-    return _written(_batch_blocks(log, number), write)
+def people_written(
+    log: Log, places: Sequence[int], out: LocalPath | None, write: Write
+) -> Iterator[pa.Table]:
+    _require_room(out, len(places))
+    return _written((batch_table(log, some) for some in in_blocks(places)), write)
 
 
 def write_batch(folder: Path, number: int, out: LocalPath | None, gather: Gather[Result]) -> Result:
     with writer(out, folder, plan_of(folder), BATCH) as write, open_log(folder) as log:
         if number not in range(1, log.batches() + 1):
             raise RaydesignError(f"There is no batch {number}: the study has {log.batches()}.")
-        return gather(batch_written(log, number, out, write))
+        return gather(people_written(log, log.assignments.of_batch(number), out, write))
 
 
 def write_log(folder: Path, out: LocalPath | None, gather: Gather[Result]) -> Result:

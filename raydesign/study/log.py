@@ -1,13 +1,12 @@
 """A study's log in SQLite: the only truth. Rows are added, and never changed or removed."""
 
-import datetime
 import errno
 import json
 import os
 import sqlite3
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -21,10 +20,12 @@ from raydesign.core.monitoring import Standing, standing
 from raydesign.core.signals import uninterrupted
 from raydesign.spec.stopping import StoppingSpec
 from raydesign.spec.study import StudySpec
-from raydesign.study.assignments import Assignments
+from raydesign.study.assignments import GROUPS_SCHEMA, Assignments
+from raydesign.study.changes import Changes
 from raydesign.study.events import Events, events_schema
 from raydesign.study.locking import when_free
 from raydesign.study.recorded import by_outcome
+from raydesign.study.tables import Tables
 
 FORMAT = 3
 _PLAIN_FORMAT = 2
@@ -36,7 +37,7 @@ _NOT_STORED = ("id", "features", "categorical", "latent_dim")
 """The encoding and the grid hold what came of these."""
 _SINCE_FORMAT_3 = (*StoppingSpec().stopping_options(), "no_features", "numbered", "design_code")
 _SINCE_FORMAT_3 += ("outcome", "guardrail", "secondary", "proxy", "enrol_costs", "dearest")
-_SINCE_FORMAT_3 += ("unit", "strata")
+_SINCE_FORMAT_3 += ("unit", "strata", "baseline")
 _SCHEMA = """
 CREATE TABLE plan (json TEXT NOT NULL);
 CREATE TABLE batches (batch INTEGER PRIMARY KEY, at TEXT NOT NULL, distribution BLOB);
@@ -77,16 +78,13 @@ class Plan(StudySpec):
     past: str | None = None
     """A sentence on the earlier outcomes that the design and the adjustment start from."""
     numbered: bool = False
-    """It was made without a population, and people are numbered as they are enrolled."""
+    """It was made without a population. People are brought, or numbered as they are enrolled."""
+    baseline: dict[str, bool] = field(default_factory=dict)
+    """The features of such a study, and whether each is categorical. The log has them as text."""
     design_code: str = ""
     """A hash of the source of the user's own design."""
     dearest: float = 1.0
     """The most that one enrolment can cost."""
-
-    @property
-    def money(self) -> Budget | None:
-        costs, people = self.enrolment, sum(self.cell_sizes)
-        return Budget(self.budget, costs, self.dearest, people) if costs else None
 
     @property
     def names_outcomes(self) -> bool:
@@ -101,18 +99,18 @@ class Closure(NamedTuple):
     """Units whose outcome was pending, and which closing withdrew."""
 
 
-def _now() -> str:
-    return datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
-
-
 def create_log(folder: Path, plan: Plan) -> None:
     with _explained(folder), closing(sqlite3.connect(folder / FILE)) as connection, connection:
         plain = not (plan.has_rule(plan.goal) or plan.no_features or plan.design_code)
         plain &= not (plan.names_outcomes or plan.enrolment or plan.design == "square-root")
+        plain &= not (restricted := bool(plan.group_columns or plan.baseline))
         version, left_out = (_PLAIN_FORMAT, _SINCE_FORMAT_3) if plain else (FORMAT, ())
         connection.execute("PRAGMA fullfsync = ON")
         events = events_schema(len(plan.outcome_names))
-        connection.executescript(f"PRAGMA user_version = {version};{_SCHEMA}{events}")
+        groups = GROUPS_SCHEMA if plan.group_columns else ""
+        connection.executescript(f"PRAGMA user_version = {version};{_SCHEMA}{groups}{events}")
+        if restricted:
+            Changes(Tables(connection)).begin(FORMAT)
         stored = {k: v for k, v in asdict(plan).items() if k not in (*_NOT_STORED, *left_out)}
         connection.execute("INSERT INTO plan VALUES (?)", [json.dumps(stored)])
 
@@ -193,27 +191,50 @@ def plan_of(folder: Path) -> Plan:
 
 class Log:
     def __init__(self, connection: sqlite3.Connection, folder: Path) -> None:
-        self._connection, self.committed = connection, False
-        self.assignments = Assignments(connection)
+        self.tables, self.committed = Tables(connection), False
+        self.changes = Changes(self.tables)
         try:
             stored = json.loads(connection.execute("SELECT json FROM plan").fetchone()[0])
             self.plan = Plan(**stored | {key: stored[key] for key in _REQUIRED})
         except (ValueError, TypeError, KeyError) as error:
             raise damaged(folder, "its plan cannot be read") from error
+        if self.plan.enrolment_columns:
+            dearest = max([self.plan.dearest, *(each.dearest for each in self.changes.updates())])
+            self.plan = replace(self.plan, dearest=dearest)
+        self.assignments = Assignments(self.tables, bool(self.plan.group_columns))
         named = self.plan.names_outcomes
         self.outcomes = {
-            name: Events(connection, self._has, _now, number, name if named else None)
+            name: Events(connection, self.tables.has, Tables.now, number, name if named else None)
             for number, name in enumerate(self.plan.outcome_names)
         }
         self.primary = self.outcomes[self.plan.outcome_name]
 
     def commit(self) -> None:
         with uninterrupted():  # So that `committed` is never wrong.
-            self._connection.execute("COMMIT")
+            self.tables.execute("COMMIT")
             self.committed = True
 
     def enrolled(self) -> int:
         return len(self.assignments)
+
+    def cell_sizes(self) -> list[int]:
+        """Of the population as it is now: those who are enrolled, and those who still could be."""
+        plan = self.plan
+        return self.changes.cell_sizes(
+            [0] if plan.numbered and self.changes.begun else plan.cell_sizes
+        )
+
+    def file_sizes(self) -> dict[str, int]:
+        """Of the files that the study needs beside its log."""
+        later = (each for update in self.changes.updates() for each in update.blocks.items())
+        sizes = {name: size for name, (size, _) in self.plan.files.items()}
+        return sizes | {name: facts["size"] for name, facts in later}
+
+    def people(self) -> int:
+        return sum(self.cell_sizes())
+
+    def eligible(self) -> int:
+        return self.people() - self.enrolled()
 
     def ids(self, places: Sequence[int]) -> list[str]:
         """In the order asked."""
@@ -230,14 +251,10 @@ class Log:
             return by_outcome(texts)
         return tuple(texts[self.plan.outcome_name])
 
-    def _has(self, table: str) -> bool:
-        query = "SELECT 1 FROM sqlite_master WHERE name = ?"
-        return self._connection.execute(query, [table]).fetchone() is not None
-
     def closures(self) -> list[Closure]:
         """Each after the first gives another reason. An open study has no such table."""
-        execute = self._connection.execute
-        if not self._has("closures"):
+        execute = self.tables.execute
+        if not self.tables.has("closures"):
             return []
         rows = execute("SELECT at, reason, withdrawn FROM closures ORDER BY rowid")
         return list(map(Closure._make, rows))
@@ -246,11 +263,11 @@ class Log:
         return next(reversed(self.closures()), None)
 
     def add_closure(self, reason: str | None, withdrawn: int) -> None:
-        execute = self._connection.execute
+        execute = self.tables.execute
         execute(
             "CREATE TABLE IF NOT EXISTS closures (at TEXT NOT NULL, reason TEXT, withdrawn INT)"
         )
-        execute("INSERT INTO closures VALUES (?, ?, ?)", [_now(), reason, withdrawn])
+        execute("INSERT INTO closures VALUES (?, ?, ?)", [Tables.now(), reason, withdrawn])
         # A release that reads format 1 alone would go on enrolling.
         if execute("PRAGMA user_version").fetchone()[0] < _PLAIN_FORMAT:
             execute(f"PRAGMA user_version = {_PLAIN_FORMAT}")
@@ -267,13 +284,13 @@ class Log:
 
     def spent(self, enrolled: int) -> float:
         """Of the budget. One in money has its table from the first batch on."""
-        if not self._has("spending"):
+        if not self.tables.has("spending"):
             return enrolled
-        total = self._connection.execute("SELECT sum(amount) FROM spending").fetchone()[0]
+        total = self.tables.execute("SELECT sum(amount) FROM spending").fetchone()[0]
         return float(f"{total:.12g}")
 
     def add_spending(self, batch: int, amount: float) -> None:
-        execute = self._connection.execute
+        execute = self.tables.execute
         execute(
             "CREATE TABLE IF NOT EXISTS spending"
             " (batch INTEGER PRIMARY KEY REFERENCES batches, amount REAL NOT NULL)"
@@ -282,8 +299,10 @@ class Log:
 
     def most_people(self, enrolled: int) -> int:
         """At which enrolment ends. With money, that is known only when it has."""
-        money = self.plan.money
-        return money.most_people(self.spent(enrolled), enrolled) if money else self.plan.people
+        if (costs := self.plan.enrolment) is None:
+            return enrolled if self.changes.is_full() else self.plan.people
+        money = Budget(self.plan.budget, costs, self.plan.dearest, self.people())
+        return money.most_people(self.spent(enrolled), enrolled)
 
     def room(self) -> int:
         """How many more can be enrolled, at most."""
@@ -292,29 +311,29 @@ class Log:
     def _looks_in(self, table: str) -> list[dict[str, Any]]:
         """The table appears with the first."""
         query = f"SELECT json FROM {table} ORDER BY look"
-        rows = self._connection.execute(query) if self._has(table) else ()
+        rows = self.tables.execute(query) if self.tables.has(table) else ()
         return [json.loads(text) for (text,) in rows]
 
     def add_look(self, look: Look | GuardrailLook) -> None:
-        execute = self._connection.execute
+        execute = self.tables.execute
         table = "looks" if isinstance(look, Look) else "guardrail_looks"
         execute(
             f"CREATE TABLE IF NOT EXISTS {table} (look INTEGER PRIMARY KEY, json TEXT NOT NULL)"
         )
-        stored = json.dumps(asdict(look) | {"at": _now()})
+        stored = json.dumps(asdict(look) | {"at": Tables.now()})
         execute(f"INSERT INTO {table} (json) VALUES (?)", [stored])
 
     def batches(self) -> int:
-        return int(self._connection.execute("SELECT count(*) FROM batches").fetchone()[0])
+        return int(self.tables.execute("SELECT coalesce(max(batch), 0) FROM batches").fetchone()[0])
 
     def batch_times(self) -> dict[int, str]:
-        return dict(self._connection.execute("SELECT batch, at FROM batches"))
+        return dict(self.tables.execute("SELECT batch, at FROM batches"))
 
     def add_batch(self, rows: Iterable[Sequence[Any]], distribution: bytes | None = None) -> int:
         """Returns its number. The rows are as for `Assignments.add`."""
         number = self.batches() + 1
         query = "INSERT INTO batches VALUES (?, ?, ?)"
-        self._connection.execute(query, [number, _now(), distribution])
+        self.tables.execute(query, [number, Tables.now(), distribution])
         self.assignments.add(number, rows)
         for events in self.outcomes.values():
             events.forget_counts()

@@ -10,12 +10,10 @@ import pyarrow as pa
 from raydesign.analysis.interim import next_guardrail_look, next_look
 from raydesign.core.threads import one_thread
 from raydesign.data.experiment import Conduct, ExperimentData
-from raydesign.study.analysis import data_of
 from raydesign.study.closing import awaited, ran_its_course
-from raydesign.study.enrolled import enrolled_in
 from raydesign.study.log import Log
-from raydesign.study.population import StoredPopulation
-from raydesign.study.units import Units, stored_values_at
+from raydesign.study.snapshot import Snapshot
+from raydesign.study.units import Units
 
 
 def _units(log: Log) -> Units:
@@ -26,9 +24,8 @@ def _units(log: Log) -> Units:
 
 
 def _data(folder: Path, log: Log, units: Units) -> ExperimentData:
-    stored = StoredPopulation(folder, log.plan)
-    enrolled = enrolled_in(log, units, stored.encoding.width)
-    data = data_of(stored, log.plan, enrolled, partial(stored_values_at, log))
+    snapshot = Snapshot(folder, log, units)
+    data = snapshot.data(partial(snapshot.stored.values_at, log))
     conduct = Conduct(guardrail_looks=tuple(log.guardrail_looks()), awaited=awaited(log))
     return replace(data, conduct=conduct)
 

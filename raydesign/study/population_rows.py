@@ -1,7 +1,8 @@
 """Many rows of a stored population, without ever holding all their features."""
 
+import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Protocol, cast
 
 import numpy as np
@@ -23,7 +24,7 @@ def _without_features(block: Stored, places: Ints, width: int) -> Iterator[Rows]
     for part in row_slices(len(places), width):
         rows = block.read(places[part])[1]
         costs = None if rows.costs is None else rows.costs.copy()  # A view would keep them.
-        yield replace(rows, features=np.empty((len(rows), 0), np.float32), costs=costs)
+        yield Rows(rows.number, np.empty((len(rows), 0), np.float32), rows.cell, costs=costs)
 
 
 def every_nth(blocks: Sequence[Stored], step: int, width: int) -> Rows:
@@ -51,3 +52,33 @@ def in_source_order(block: Stored, width: int) -> Iterator[tuple[pa.Array, Rows]
     parts = _without_features(block, np.arange(block.counts.sum()), width)
     order = np.argsort(np.concatenate([part.number for part in parts]))
     return (block.read(order[part]) for part in row_slices(len(order), width))
+
+
+@dataclass(frozen=True)
+class InMemory:
+    ids: pa.Array
+    rows: Rows
+
+    @property
+    def counts(self) -> Ints:
+        return np.bincount(self.rows.cell)
+
+    def read(self, rows: Ints) -> tuple[pa.Array, Rows]:
+        return self.ids.take(rows), self.rows[rows]
+
+
+class Members:
+    """The people whom an analysis advises on, and scores."""
+
+    def __init__(self, blocks: Sequence[Stored], width: int) -> None:
+        self._blocks, self._width = [each for each in blocks if each.counts.any()], width
+        self.total = sum(int(each.counts.sum()) for each in blocks)
+
+    def spread(self, at_most: int) -> Rows:
+        """Everybody or, of more than so many, every so manyth of each cell."""
+        return every_nth(self._blocks, math.ceil(self.total / at_most), self._width)
+
+    def in_order(self) -> Iterator[tuple[pa.Array, Rows]]:
+        """Everybody's ids and rows, as their sources had them."""
+        for block in self._blocks:
+            yield from in_source_order(block, self._width)

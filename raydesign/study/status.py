@@ -12,7 +12,7 @@ from raydesign.report.decisions import decision_of
 from raydesign.report.passages import Passage, as_html, as_text
 from raydesign.spec.stopping import BEST
 from raydesign.study.closing import interval_earned, is_complete
-from raydesign.study.log import Log, Plan, damaged, size_of
+from raydesign.study.log import Log, damaged, size_of
 from raydesign.study.progress import (
     OutcomeCounts,
     by_arm,
@@ -62,6 +62,11 @@ class Status:
     spent: float = 0
     """Of the budget: people or, with costs of enrolment, their units."""
     enrol_costs: tuple[float | str, ...] | None = None
+    eligible: int = 0
+    """People who could still be drawn, or 0 without a population."""
+    excluded: int = 0
+    """Before they could be enrolled."""
+    clusters_by_arm: tuple[int, ...] = ()
 
     def __str__(self) -> str:
         names = ("Control", "Treated") if self.arms == UNNAMED_ARMS else self.arms
@@ -79,6 +84,11 @@ class Status:
                 )
             ),
         ]
+        if self.clusters_by_arm:
+            each = zip(self.clusters_by_arm, self.arms, strict=True)
+            lines.append(f"Clusters  {', '.join(f'{count:,} {arm}' for count, arm in each)}")
+        if self.excluded:
+            lines.append(f"Eligible  {self.eligible:,} more, with {self.excluded:,} excluded")
         if self.cells > 1:
             lines.append(f"Cells     {self.exhausted_cells:,} of {self.cells:,} exhausted")
         return "\n".join([*lines, *self._remarks()])
@@ -113,15 +123,15 @@ def on_budget(status: Status) -> str:
 
 def status_in(folder: Path, log: Log) -> Status:
     status = status_of(log)
-    return replace(status, warnings=(*_damage_warning(folder, log.plan), *status.warnings))
+    return replace(status, warnings=(*_damage_warning(folder, log), *status.warnings))
 
 
-def _damage_warning(folder: Path, plan: Plan) -> list[str]:
+def _damage_warning(folder: Path, log: Log) -> list[str]:
     """No refusal, since the log is whole and outcomes can still be recorded."""
     try:
         faults = [
             f"{name} is missing" if size is None else f"{name} has {size:,} bytes, not {due:,}"
-            for name, (due, _) in plan.files.items()
+            for name, due in log.file_sizes().items()
             if (size := size_of(folder, name)) != due
         ]
     except RaydesignError as error:
@@ -140,7 +150,8 @@ def status_of(log: Log) -> Status:
         decision = Decision(closed, why=_HELD)
     counts = {name: OutcomeCounts.of(log, events) for name, events in log.outcomes.items()}
     in_batch, in_cell = log.assignments.counts()
-    assigned = by_arm(in_batch, log)
+    assigned, sizes = by_arm(in_batch, log), log.cell_sizes()
+    clusters = log.assignments.clusters_by_arm() if plan.unit else None
     pending = {name: counts[name].pending for name in plan.margins}
     return Status(
         goal=plan.goal,
@@ -151,11 +162,15 @@ def status_of(log: Log) -> Status:
         batches=log.batches(),
         assigned_by_arm=assigned,
         cells=len(plan.cell_sizes),
-        exhausted_cells=sum(count == plan.cell_sizes[cell] for cell, count in in_cell.items()),
+        exhausted_cells=sum(size == in_cell[cell] for cell, size in enumerate(sizes)),
         warnings=(
             *(on_awaited_guardrails(pending) if complete else ()),
             *log.named({name: warnings_on(log, each) for name, each in log.outcomes.items()}),
-            *(() if plan.goal == BEST or plan.enrolment else _balance_warning(assigned)),
+            *(
+                ()
+                if plan.goal == BEST or plan.enrolment or plan.unit
+                else _balance_warning(assigned)
+            ),
         ),
         arms=plan.labels,
         closed=closure.at if closure else None,
@@ -169,6 +184,11 @@ def status_of(log: Log) -> Status:
         guardrail_looks=tuple(guarded),
         spent=log.spent(enrolled),
         enrol_costs=plan.enrolment.each if plan.enrolment else None,
+        eligible=0 if plan.numbered and not log.changes.begun else sum(sizes) - enrolled,
+        excluded=sum(each.excluded for each in log.changes.updates()),
+        clusters_by_arm=()
+        if clusters is None
+        else tuple(clusters[a] for a in range(len(assigned))),
     )
 
 

@@ -5,9 +5,11 @@ from __future__ import annotations
 import logging
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from raydesign.core.arguments import listed, plain
+from raydesign.core.arguments import plain
 from raydesign.core.files import LocalPath, local_path
 from raydesign.core.resources import Resources
 from raydesign.core.stopping import USUAL_SPENDING
@@ -15,9 +17,10 @@ from raydesign.spec.stopping import USUAL_POWER
 from raydesign.spec.study import AnalysisSpec
 from raydesign.study import listings
 from raydesign.study.closing import close
-from raydesign.study.log import open_log, plan_of
+from raydesign.study.log import Log, open_log, plan_of
 from raydesign.study.looks_due import Before, look_by_rule
 from raydesign.study.outputs import require_harmless
+from raydesign.study.people import as_table, people_in
 from raydesign.study.status import Status, status_in
 
 if TYPE_CHECKING:
@@ -28,6 +31,7 @@ if TYPE_CHECKING:
     from raydesign.core.direction import OutcomeType
     from raydesign.study.export import RecordOptions
     from raydesign.study.recorded import Recorded
+    from raydesign.study.updated import Updated
     from raydesign.tables.options import ReadOptions
     from raydesign.tables.table import Source
 
@@ -94,11 +98,12 @@ class Study:
         """Fit the encoding and the grid, and store them and the population in a new folder.
 
         Args:
-            population: A path, a DataFrame or an Arrow table, with a row per unit.
+            population: A path, a DataFrame or an Arrow table, with a row per unit. Without one,
+                people are brought with `these`, or numbered as they are enrolled.
             id: The column of ids; by default one called id, or else the row number.
             features: By default every other usable column.
             categorical: Features whose numbers are labels.
-            no_features: Without a `population` too, people are numbered as they are enrolled.
+            no_features: Fit no grid.
             design: "auto", "thompson", "rct", "square-root", or your own as "module:Class". Give
                 parameters as in "mine:Design(floor=0.1)" or {"name": "mine:Design", "floor": 0.1}.
             stop_early: Look after each batch, and stop for benefit, harm or futility, by a rule
@@ -127,8 +132,10 @@ class Study:
                 With a `past` and no further outcomes, it is only that column.
             treatment: Its column of arms; by default one called arm, or else all were untreated.
             control: Its label for control, if that is not clear. Likewise `treated`.
-            strata: How the past was randomised, as for `compare`. Likewise `propensity`, `unit`
-                and `assume_randomised`.
+            propensity: How the past was randomised, as for `compare`. Likewise `assume_randomised`.
+            unit: The column of clusters, which are enrolled and randomised whole.
+            strata: Columns within which the arms stay balanced. Like `unit`, they also describe a
+                past that has them.
             seed: Decides all assignments. By default it is drawn at random, and stored.
         """
         given = dict(locals())
@@ -150,14 +157,41 @@ class Study:
         )
 
     def assign(
-        self, n: int | None = None, *, spend: float | None = None, out: LocalPath | None = None
+        self,
+        n: int | None = None,
+        *,
+        spend: float | None = None,
+        these: Source = None,
+        out: LocalPath | None = None,
+        read: ReadOptions | None = None,
     ) -> pd.DataFrame:
         """Enrol the next n units, or as many as `spend` of the budget buys. Returns their ids,
         `arm`, `batch`, `cell`, `probability` and, if the arms were named, `label`. It writes the
-        same to `out`. The batch is in the log before anybody can see it."""
+        same to `out`. The batch is in the log before anybody can see it.
+
+        Args:
+            these: A table or a list of ids: enrol exactly these people, and choose only their
+                arms. New ones need the study's features and groups. The enrolled keep their arms.
+        """
         from raydesign.study.enrolling import enrol
 
-        return enrol(self._folder, plain(n), plain(spend), out, self._resources, listings.as_frame)
+        people = people_in(these, self._plan, read, out)
+        size, gather = (plain(n), plain(spend)), listings.as_frame
+        return enrol(self._folder, *size, out, self._resources, gather, people)
+
+    def update(
+        self, *, exclude: Source = None, add: Source = None, read: ReadOptions | None = None
+    ) -> Updated:
+        """Change the population, wholly or not at all. The same call again changes nothing.
+
+        Args:
+            exclude: A table or a list of the ids of people who must never be enrolled.
+            add: A table of new people, and of new features for those not yet enrolled.
+        """
+        from raydesign.study.update import update
+
+        tables = (people_in(each, self._plan, read) for each in (exclude, add))
+        return update(self._folder, *tables)
 
     def batch(self, number: int, *, out: LocalPath | None = None) -> pd.DataFrame:
         """A past batch again, as `assign` gave it. Batches count from 1."""
@@ -174,6 +208,8 @@ class Study:
         combine: str | None = None,
         ignore_unenrolled: bool = False,
         confirm: bool = False,
+        received: str | None = None,
+        reason: str | None = None,
         read: ReadOptions | None = None,
     ) -> Recorded:
         """Enter a table of ids and outcomes, wholly or not at all. A blank outcome stays pending.
@@ -188,6 +224,8 @@ class Study:
             combine: "sum", "mean" or "max": what several rows for one unit mean.
             ignore_unenrolled: Count the rows of people who are not in the study, and go on.
             confirm: The table is right as it is, which settles the doubts about its people.
+            received: The column of what each person really got. Outcomes still count for the arm.
+            reason: The column of why somebody whose outcome is blank was withdrawn.
         """
         from raydesign.study.export import RecordOptions
         from raydesign.study.record import record
@@ -195,7 +233,7 @@ class Study:
         terms = RecordOptions(
             str(outcome), correct, plain(rest), plain(batch), combine, ignore_unenrolled, confirm
         )
-        return self._enter(record, outcomes, terms, read)
+        return self._enter(record, outcomes, replace(terms, received=received, reason=reason), read)
 
     def withdraw(
         self,
@@ -204,21 +242,20 @@ class Study:
         outcome: str | None = None,
         ignore_unenrolled: bool = False,
         confirm: bool = False,
+        reason: str | None = None,
         read: ReadOptions | None = None,
     ) -> Recorded:
         """Mark the units in a table or a list of ids as having left. Their outcomes count as
         missing: all of them, or the one `outcome`. People who decline their treatment are not
-        withdrawn: record their outcomes, by intention to treat."""
+        withdrawn: record their outcomes, by intention to treat. `reason` is the column of why."""
         from raydesign.study.export import RecordOptions
         from raydesign.study.record import withdraw
 
-        if isinstance(ids, list | tuple | set) or hasattr(ids, "dtype"):
-            import pandas as pd
-
-            ids = pd.DataFrame({self._plan.id_column: listed(ids)})
         name = None if outcome is None else str(outcome)
-        terms = RecordOptions(name, ignore_unenrolled=ignore_unenrolled, confirm=confirm)
-        return self._enter(withdraw, ids, terms, read)
+        terms = RecordOptions(
+            name, ignore_unenrolled=ignore_unenrolled, confirm=confirm, reason=reason
+        )
+        return self._enter(withdraw, as_table(ids, self._plan), terms, read)
 
     def _enter(
         self,
@@ -234,13 +271,8 @@ class Study:
             logger.warning(note)
         with open_log(self._folder, writing=True) as log:
             before = Before.of(log)
-            recorded = enter(log, table, terms, self._in_population)
+            recorded = enter(log, table, terms, partial(_in_population, self._folder, log))
             return replace(recorded, summary=(*recorded.summary, *before.look(self._folder, log)))
-
-    def _in_population(self, ids: pa.Array) -> pa.Array:
-        from raydesign.study.population import ids_among
-
-        return ids_among(self._folder, self._plan, ids)
 
     def status(self) -> Status:
         with open_log(self._folder) as log:
@@ -303,3 +335,9 @@ class Study:
         `remark` says where `rest`, `combine` or `ignore_unenrolled` played a part. With further
         outcomes, `outcome` names the one that a row is about."""
         return listings.write_log(self._folder, out, listings.as_frame)
+
+
+def _in_population(folder: Path, log: Log, ids: pa.Array) -> pa.Array:
+    from raydesign.study.population import ids_among
+
+    return ids_among(folder, log, ids)

@@ -5,8 +5,9 @@ import pyarrow as pa
 import pytest
 
 from raydesign import Study
+from raydesign.study.blocks import write_block
 from raydesign.study.log import Plan, create_log, open_log
-from raydesign.study.population import file_facts, write_block
+from raydesign.study.population import file_facts
 from tests.builders import trial_frame
 from tests.study.outcomes import IDS, ODD_IDS
 

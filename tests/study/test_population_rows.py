@@ -3,7 +3,7 @@ import pyarrow as pa
 import pytest
 
 from raydesign.core import row_blocks
-from raydesign.study.population import Block, write_block
+from raydesign.study.blocks import Block, write_block
 from raydesign.study.population_rows import every_nth, in_source_order
 
 

@@ -96,7 +96,7 @@ def test_sigterm_ends_a_command_that_waits_to_read(folder):
 
 def test_sqlite_flushes_the_drive(folder):
     with open_log(folder, writing=True) as log:
-        assert log._connection.execute("PRAGMA fullfsync").fetchone() == (1,)
+        assert log.tables.execute("PRAGMA fullfsync").fetchone() == (1,)
 
 
 @pytest.mark.parametrize("name", ["grid.npz", "index.npz", "population/00000.arrow"])

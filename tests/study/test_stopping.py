@@ -274,7 +274,7 @@ def test_a_table_of_ids_alone_needs_no_flag(create, tmp_path):
         ({"alpha_spending": "power:nan"}, "obrien-fleming, pocock"),
         ({"goal": "best", "beta_spending": "none"}, "takes no `beta_spending`"),
         ({"features": ["x"]}, "`no_features` or `features`"),
-        ({"no_features": False}, "needs a `population`"),
+        ({"no_features": False, "goal": "auq"}, "needs features"),
     ],
 )
 def test_what_cannot_go_together_is_refused_by_name(create, tmp_path, changes, message):

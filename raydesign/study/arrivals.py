@@ -1,0 +1,151 @@
+"""Enrol exactly the people whom the user brings. Nothing here reads all who are enrolled."""
+
+import itertools
+import logging
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from raydesign.columns.matching import text_array
+from raydesign.core.errors import RaydesignError
+from raydesign.core.rows import Rows
+from raydesign.core.shard import in_asked_order
+from raydesign.core.types import Bools, Ints
+from raydesign.study.assign import logged_rows
+from raydesign.study.baseline import as_stored
+from raydesign.study.blocks import addresses_of, groups_of, read_from
+from raydesign.study.id_index import find, require_distinct
+from raydesign.study.log import Log
+from raydesign.study.newcomers import (
+    describing,
+    feature_check,
+    ids_at,
+    ids_named,
+    placed,
+    with_groups,
+)
+from raydesign.study.population import StoredPopulation
+from raydesign.study.randomising import randomised
+from raydesign.study.update import begin_changes
+from raydesign.tables.table import Table, joined, open_table
+
+_ENOUGH_TO_COMPARE = 100
+logger = logging.getLogger("raydesign")
+
+
+def next_numbers(log: Log, n: int) -> Table:
+    """For a study that numbers its people, and has had others too."""
+    texts, found = map(str, itertools.count(log.enrolled() + 1)), list[str]()
+    while len(found) < n:
+        some = list(itertools.islice(texts, n - len(found)))
+        taken = log.changes.excluded_among(some) | log.assignments.places_of(some).keys()
+        found += [text for text in some if text not in taken]
+    return open_table(pa.table({log.plan.id_column: text_array(found)}))
+
+
+class Arrivals:
+    """The people of one table, of whom some may be enrolled already."""
+
+    def __init__(self, folder: Path, log: Log, table: Table) -> None:
+        plan, self._log, self._table = log.plan, log, table
+        plan.require_own_arms("these")
+        self._population = StoredPopulation(folder, plan, log)
+        self._needed = describing(plan, self._population.encoding)
+        names = dict.fromkeys([ids_named(table, plan), *table.columns_like(self._needed)])
+        if not (parts := [batch for batch, _ in table.batches(list(names)) if len(batch)]):
+            raise RaydesignError(f"{table.name} has no rows.")
+        self._batch = joined(parts)
+        ids = ids_at(table, plan, self._batch, np.arange(len(self._batch)))
+        if plan.numbered:
+            begin_changes(log)
+        self._found = found = find(log, self._population.named(), ids, table.name)
+        require_distinct(found.ids, table.name)
+        self._fresh = found.place < 0
+        if barred := found.texts(self._fresh & found.excluded):
+            raise RaydesignError(
+                f"{table.name} has {len(barred):,} who are excluded for good:"
+                f" {', '.join(map(repr, barred[:10]))}. Leave them out."
+            )
+
+    @property
+    def to_enrol(self) -> int:
+        return int(self._fresh.sum())
+
+    def places(self) -> Ints:
+        """Of all, in the table's order, once they are enrolled."""
+        first = self._log.enrolled() - self.to_enrol
+        return np.where(self._fresh, first + np.cumsum(self._fresh) - 1, self._found.place)
+
+    def enrol(self) -> int:
+        """Returns the batch's number."""
+        log, found, blocks = self._log, self._found, self._population.named()
+        begin_changes(log)
+        known, new = self._fresh & ~found.is_new, found.is_new
+        parts = [self._known(known)] if known.any() else []
+        parts += [self._new(new)] if new.any() else []
+        rows = in_asked_order(parts, new[self._fresh].astype(np.int64))
+        self._warn_of_groups(rows)
+        batch, rows = randomised(log, rows, 1.0)
+        if log.plan.baseline:
+            texts = as_stored(log.plan, self._batch.filter(self._fresh), self._table)
+            log.changes.add_baselines(log.enrolled(), texts)
+        number = log.add_batch(logged_rows(rows, batch))
+        addresses = addresses_of(blocks, found.block[known], found.row[known])
+        log.changes.add_draw(number, 0, addresses.tobytes())
+        outsiders = (found.key[new].tolist(), found.texts(new), self.places()[new].tolist())
+        log.changes.add_outsiders(zip(*outsiders, strict=True))
+        return number
+
+    def _known(self, which: Bools) -> Rows:
+        found, plan, table = self._found, self._log.plan, self._table
+        rows = read_from(self._population.named(), found.block[which], found.row[which])
+        rows = replace(rows, number=np.flatnonzero(which))
+        if all(table.columns_like([name]) for name in plan.group_columns):
+            given = with_groups(
+                rows, plan, found.ids.filter(which), self._batch.filter(which), table
+            )
+            for name, keys in groups_of(given).items():
+                for row in rows.number[keys != getattr(rows, name)][:1]:
+                    raise RaydesignError(
+                        f"{table.name}: {found.ids[row].as_py()!r} has another"
+                        f" {'cluster' if name == 'unit' else name} here than in the study. If the"
+                        " file is right, first run update with `add`."
+                    )
+        return rows
+
+    def _new(self, which: Bools) -> Rows:
+        found, table, numbers = self._found, self._table, np.flatnonzero(which)
+        if lacking := [name for name in self._needed if not table.columns_like([name])]:
+            raise RaydesignError(
+                f"{table.name} has {len(numbers):,} who are new to the study, such as"
+                f" {found.texts(which)[0]!r}, so it needs {', '.join(map(repr, lacking[:10]))}."
+            )
+        batch, ids = self._batch.filter(which), found.ids.filter(which)
+        rows = placed(self._population, self._log.plan, ids, batch, numbers, table)
+        if len(numbers) >= _ENOUGH_TO_COMPARE:
+            (check := feature_check(self._population)).add(batch, numbers, table)
+            for warning in check.warnings(table):
+                logger.warning(warning)
+        return replace(rows, id=np.array(found.texts(which), dtype=object))
+
+    def _warn_of_groups(self, rows: Rows) -> None:
+        log, table = self._log, self._table
+        if rows.unit is not None and (
+            late := sum(log.assignments.of_unit(key) is not None for key in rows.unit.tolist())
+        ):
+            logger.warning(
+                "%s of these people join a cluster that is already enrolled, and get its arm. If"
+                " that arm could sway who joins, the comparison is biased.",
+                f"{late:,}",
+            )
+        if rows.stratum is None or not (log.plan.numbered and log.enrolled()):
+            return
+        is_new = self._found.is_new
+        for key, row in zip(rows.stratum.tolist(), rows.number.tolist(), strict=True):
+            if is_new[row] and not log.changes.deficits(key):
+                one = self._batch.take([row]), np.array([row])
+                labels = [repr(table.column(*one, n).text_at(0)) for n in log.plan.strata or ()]
+                logger.warning("The stratum %s is new. Check its spelling.", ", ".join(labels))
+                return

@@ -1,0 +1,67 @@
+"""Whether a new study's clusters suit its budget, and whether it has some that nobody named."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from raydesign.columns.groups import looks_like_clusters, may_name_clusters
+from raydesign.columns.values import Column
+from raydesign.core.errors import RaydesignError
+from raydesign.study.blocks import Block
+from raydesign.study.log import Plan
+from raydesign.study.newcomers import require_nested
+from raydesign.tables.table import Table
+
+_LEAST_PER_ARM, _FEW_PER_ARM = 2, 10
+_MOST_SUSPECTS = 20
+
+
+def with_own_groups(plan: Plan, table: Table) -> Plan:
+    """As the table spells their columns."""
+    unit = None if plan.unit is None else table.resolve(plan.unit)
+    strata = list(dict.fromkeys(map(table.resolve, plan.strata or ())))
+    (plan := replace(plan, unit=unit, strata=strata or None)).check()
+    return plan
+
+
+def suspects_in(table: Table, plan: Plan, id_column: str | None) -> list[str]:
+    others = (name for name in table.columns if name not in (id_column, *plan.group_columns))
+    return [] if plan.unit else list(filter(may_name_clusters, others))[:_MOST_SUSPECTS]
+
+
+def suspicion_notes(columns: Sequence[Column]) -> list[str]:
+    return [
+        f"{column.name!r} looks like a group, such as a household, and its people may get"
+        " different arms. If they share the treatment or affect each other, begin again with"
+        f" `unit={column.name!r}`. To balance the arms within each, give `strata`."
+        for column in filter(looks_like_clusters, columns)
+    ]
+
+
+def cluster_notes(plan: Plan, blocks: Sequence[Block], source: str) -> list[str]:
+    def whole(name: str) -> np.ndarray:
+        return np.concatenate([block.column(name) for block in blocks])
+
+    if plan.strata:
+        require_nested(plan, whole("unit"), whole("stratum"), whole("number"), source)
+    sizes, arms = np.unique(whole("unit"), return_counts=True)[1], len(plan.labels)
+    bought = plan.people / sizes.mean()
+    said = f"The budget of {plan.people:,} people buys about {bought:,.0f} of the {len(sizes):,}"
+    said += f" clusters in {plan.unit!r}"
+    if bought < _LEAST_PER_ARM * arms:
+        raise RaydesignError(
+            f"{said}, too few to compare {arms} arms. Raise `budget`, or choose a smaller `unit`."
+        )
+    if sizes.max() * arms > plan.people:
+        raise RaydesignError(
+            f"One cluster in {plan.unit!r} has {sizes.max():,} people, more than an arm's share of"
+            f" the budget of {plan.people:,}. If its label stands for no cluster, name it in"
+            " `missing`. Otherwise raise `budget`, or leave it out."
+        )
+    few = (
+        f"{said}. With fewer than {_FEW_PER_ARM} in an arm, intervals are wide and only roughly"
+        " right, however many people there are."
+    )
+    alone = f"No two people share a {plan.unit!r}, so each is randomised alone."
+    return [few] if bought < _FEW_PER_ARM * arms else [alone] if sizes.max() == 1 else []
