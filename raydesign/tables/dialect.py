@@ -66,7 +66,7 @@ def sniff(file: File, settings: Settings) -> Dialect | None:
     if not layouts:
         raise too_long(file.name)
     # Spaces also occur inside values, so they divide fields only where nothing else does.
-    divided = [layout for layout in layouts if len(layout.header) > 1]
+    divided = list(filter(_divides, layouts))
     marked = [layout for layout in divided if layout.delimiter != SPACES]
     best = max(marked or divided or layouts[-2:-1] or layouts, key=_merit)
 
@@ -94,6 +94,12 @@ class _Layout:
     agreeing: int
     below: list[tuple[list[str], int]]
     """The first rows under the header, each with its last line."""
+
+
+def _divides(layout: _Layout) -> bool:
+    """A space in the name of a lone column, such as Customer ID, does not make two."""
+    below = layout.delimiter != SPACES or any(len(row) > 1 for row, _ in layout.below)
+    return len(layout.header) > 1 and below
 
 
 def _merit(layout: _Layout) -> tuple[int, bool]:
