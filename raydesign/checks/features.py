@@ -208,6 +208,23 @@ class FeatureCheck:
         )
 
 
+def on_new_labels(encoding: Encoding, batch: pa.Table, numbers: Ints, table: Columns) -> list[str]:
+    """For rows too few to compare distributions on."""
+    found = []
+    for feature in encoding.features:
+        column = table.column(batch, numbers, feature.name)
+        if feature.kind == "categorical":
+            new = _unseen_labels(feature, column)[0] & (not feature.has_other)
+        else:
+            new = _unseen_values(feature, feature.values(column))[0]
+        for row in np.flatnonzero(new)[:1]:
+            found.append(
+                f"{column.where(row)}, and the study knows only {quoted(_labels_of(feature))}. The"
+                " model and the table of baseline features may take it for one of those."
+            )
+    return found
+
+
 def _change(feature: Feature, known: Profile, new: Profile) -> Change | None:
     if known.shares:
         return _changed_shares(feature, known, new)

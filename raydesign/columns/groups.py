@@ -76,6 +76,10 @@ def _unit_labels(column: Column) -> tuple[list[str], Bools]:
     return texts, blank[places]
 
 
+def blanks_in(column: Column) -> int:
+    return int(_unit_labels(column)[1].sum())
+
+
 def unit_keys(column: Column) -> Ints:
     """One 64-bit key for each id. A row without an id is a unit of its own."""
     texts, blank = _unit_labels(column)

@@ -94,6 +94,10 @@ class Damage(NamedTuple):
     def is_of_case(self) -> Bools:
         return np.asarray(self.kind == list(_DAMAGE.values()).index(pc.utf8_lower))
 
+    def finding(self, index: int) -> str:
+        """The sentence, without its remedy."""
+        return self.sentence(index).partition("{}")[0] + "{}."
+
     def sentence(self, index: int) -> str:
         """With room for an example."""
         return [*_DAMAGE, _CUT_OFF][int(self.kind[index])]

@@ -2,12 +2,14 @@
 
 import itertools
 import logging
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 
+from raydesign.checks.features import on_new_labels
 from raydesign.columns.matching import text_array
 from raydesign.core.errors import RaydesignError
 from raydesign.core.rows import Rows
@@ -16,13 +18,14 @@ from raydesign.core.types import Bools, Ints
 from raydesign.study.assign import logged_rows
 from raydesign.study.baseline import as_stored
 from raydesign.study.blocks import addresses_of, groups_of, read_from
-from raydesign.study.id_index import find, require_distinct
+from raydesign.study.id_index import find, on_lookalikes, require_distinct
 from raydesign.study.log import Log
 from raydesign.study.newcomers import (
     describing,
     feature_check,
     ids_at,
     ids_named,
+    on_blanks,
     placed,
     with_groups,
 )
@@ -31,8 +34,12 @@ from raydesign.study.randomising import randomised
 from raydesign.study.update import begin_changes
 from raydesign.tables.table import Table, joined, open_table
 
-_ENOUGH_TO_COMPARE = 100
+_ENOUGH_TO_COMPARE, _MOST_NAMED = 100, 10
 logger = logging.getLogger("raydesign")
+
+
+def _some(texts: Sequence[str]) -> str:
+    return ", ".join([*map(repr, texts[:_MOST_NAMED]), *(["..."] if texts[_MOST_NAMED:] else [])])
 
 
 def next_numbers(log: Log, n: int) -> Table:
@@ -52,7 +59,7 @@ class Arrivals:
         plan, self._log, self._table = log.plan, log, table
         plan.require_own_arms("these")
         self._population = StoredPopulation(folder, plan, log)
-        self._needed = describing(plan, self._population.encoding)
+        self._needed = list(dict.fromkeys(describing(plan, self._population.encoding)))
         names = dict.fromkeys([ids_named(table, plan), *table.columns_like(self._needed)])
         if not (parts := [batch for batch, _ in table.batches(list(names)) if len(batch)]):
             raise RaydesignError(f"{table.name} has no rows.")
@@ -62,11 +69,15 @@ class Arrivals:
             begin_changes(log)
         self._found = found = find(log, self._population.named(), ids, table.name)
         require_distinct(found.ids, table.name)
-        self._fresh = found.place < 0
+        self._fresh, self._warnings = found.place < 0, list[str]()
         if barred := found.texts(self._fresh & found.excluded):
             raise RaydesignError(
                 f"{table.name} has {len(barred):,} who are excluded for good:"
-                f" {', '.join(map(repr, barred[:10]))}. Leave them out."
+                f" {_some(barred)}. Leave them out."
+            )
+        if again := len(ids) - self.to_enrol:
+            logger.info(
+                "%s of these people were already enrolled, and keep their arms", f"{again:,}"
             )
 
     @property
@@ -86,16 +97,20 @@ class Arrivals:
         parts = [self._known(known)] if known.any() else []
         parts += [self._new(new)] if new.any() else []
         rows = in_asked_order(parts, new[self._fresh].astype(np.int64))
-        self._warn_of_groups(rows)
+        warnings = [*self._warnings, *self._on_clusters(rows), *self._on_strata(rows)]
         batch, rows = randomised(log, rows, 1.0)
         if log.plan.baseline:
-            texts = as_stored(log.plan, self._batch.filter(self._fresh), self._table)
+            texts = as_stored(
+                log, self._batch.filter(self._fresh), np.flatnonzero(self._fresh), self._table
+            )
             log.changes.add_baselines(log.enrolled(), texts)
         number = log.add_batch(logged_rows(rows, batch))
         addresses = addresses_of(blocks, found.block[known], found.row[known])
         log.changes.add_draw(number, 0, addresses.tobytes())
         outsiders = (found.key[new].tolist(), found.texts(new), self.places()[new].tolist())
         log.changes.add_outsiders(zip(*outsiders, strict=True))
+        for warning in warnings:
+            logger.warning(warning)
         return number
 
     def _known(self, which: Bools) -> Rows:
@@ -120,32 +135,49 @@ class Arrivals:
         if lacking := [name for name in self._needed if not table.columns_like([name])]:
             raise RaydesignError(
                 f"{table.name} has {len(numbers):,} who are new to the study, such as"
-                f" {found.texts(which)[0]!r}, so it needs {', '.join(map(repr, lacking[:10]))}."
+                f" {found.texts(which)[0]!r}, so it needs {_some(lacking)}."
             )
         batch, ids = self._batch.filter(which), found.ids.filter(which)
         rows = placed(self._population, self._log.plan, ids, batch, numbers, table)
         if len(numbers) >= _ENOUGH_TO_COMPARE:
             (check := feature_check(self._population)).add(batch, numbers, table)
-            for warning in check.warnings(table):
-                logger.warning(warning)
+            self._warnings += check.warnings(table)
+        else:
+            self._warnings += on_new_labels(self._population.encoding, batch, numbers, table)
+        self._warnings += on_blanks(self._log.plan, batch, numbers, table)
+        self._warnings += on_lookalikes(self._log, self._population.named(), ids, table.name)
         return replace(rows, id=np.array(found.texts(which), dtype=object))
 
-    def _warn_of_groups(self, rows: Rows) -> None:
-        log, table = self._log, self._table
-        if rows.unit is not None and (
-            late := sum(log.assignments.of_unit(key) is not None for key in rows.unit.tolist())
-        ):
-            logger.warning(
-                "%s of these people join a cluster that is already enrolled, and get its arm. If"
-                " that arm could sway who joins, the comparison is biased.",
-                f"{late:,}",
-            )
-        if rows.stratum is None or not (log.plan.numbered and log.enrolled()):
+    def _on_clusters(self, rows: Rows) -> Iterator[str]:
+        if rows.unit is None:
             return
-        is_new = self._found.is_new
-        for key, row in zip(rows.stratum.tolist(), rows.number.tolist(), strict=True):
-            if is_new[row] and not log.changes.deficits(key):
+        late = np.array(
+            [self._log.assignments.of_unit(key) is not None for key in rows.unit.tolist()]
+        )
+        if late.any():
+            yield (
+                f"{late.sum():,} of these people join a cluster that is already enrolled, and get"
+                " its arm. If that arm could sway who joins, the comparison is biased."
+            )
+        blocks, units = self._population.not_removed(self._log), rows.unit[~late]
+        members = sum(int(np.isin(block.column("unit"), units).sum()) for block in blocks)
+        if (others := members - int(np.sum(~late & ~self._found.is_new[self._fresh]))) > 0:
+            yield (
+                f"{others:,} other people share a cluster with these, and will not be drawn. If you"
+                " enrol them with `these`, they get its arm."
+            )
+
+    def _on_strata(self, rows: Rows) -> Iterator[str]:
+        log, table = self._log, self._table
+        if rows.stratum is None or not log.enrolled():
+            return
+        is_new, labels = self._found.is_new[self._fresh], []
+        keys, first = np.unique(rows.stratum[is_new], return_index=True)
+        for key, row in zip(keys.tolist(), rows.number[is_new][first].tolist(), strict=True):
+            if not log.changes.deficits(key):
                 one = self._batch.take([row]), np.array([row])
-                labels = [repr(table.column(*one, n).text_at(0)) for n in log.plan.strata or ()]
-                logger.warning("The stratum %s is new. Check its spelling.", ", ".join(labels))
-                return
+                labels.append(
+                    ", ".join(table.column(*one, n).text_at(0) for n in log.plan.strata or ())
+                )
+        if labels:
+            yield f"Nobody was in these strata before: {_some(labels)}. Check the spelling."

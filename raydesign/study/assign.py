@@ -1,5 +1,6 @@
 """Plan and draw the next batch, with the same design code and seeds as a simulated trial."""
 
+import logging
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
@@ -64,6 +65,10 @@ def add_next_batch(folder: Path, log: Log, size: BatchSize, resources: Resources
         batch, rows = randomised(log, read_from(blocks, owners, places), len(places) / eligible)
         number = log.add_batch(logged_rows(rows, batch))
         addresses = addresses_of(blocks, owners, places)
+        if len(places) != size.n:
+            logging.getLogger("raydesign").info(
+                "Whole clusters come to %s people", f"{len(places):,}"
+            )
     log.changes.add_draw(number, eligible, addresses.tobytes(), last)
     if (barred := log.changes.excluded_since(first)) is not None:
         raise damaged(folder, f"its index of ids has lost {barred!r}, who is excluded")

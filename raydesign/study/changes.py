@@ -169,10 +169,9 @@ class Changes:
         """Features as text, of those from that place on."""
         self._tables.insert("baselines", "place, json", enumerate(map(json.dumps, rows), first))
 
-    def baselines(self) -> list[list[str]]:
-        return [
-            json.loads(row) for (row,) in self._rows("SELECT json FROM baselines ORDER BY place")
-        ]
+    def baselines(self, first: int = 0) -> list[list[str]]:
+        rows = self._rows("SELECT json FROM baselines WHERE place >= ? ORDER BY place", first)
+        return [json.loads(row) for (row,) in rows]
 
     def deficits(self, stratum: int) -> bytes | None:
         """Of its arms, as little-endian float64."""

@@ -42,7 +42,7 @@ from raydesign.study import listings, own_design
 from raydesign.study.budget_checks import money_notes, people_to_number
 from raydesign.study.description import write_protocol
 from raydesign.study.group_checks import (
-    cluster_notes,
+    checked_groups,
     suspects_in,
     suspicion_notes,
     with_own_groups,
@@ -51,7 +51,7 @@ from raydesign.study.id_index import SUFFIX
 from raydesign.study.ingest import ingest
 from raydesign.study.log import Plan, create_log
 from raydesign.study.memory_needed import memory_notes
-from raydesign.study.newcomers import costs_in
+from raydesign.study.newcomers import costs_in, on_blanks
 from raydesign.study.population import GRID_FILE, INDEX_FILE, StoredPopulation, file_facts, stamp_of
 from raydesign.study.warm_start import write_prognostic_score
 from raydesign.tables.options import or_default
@@ -97,6 +97,8 @@ def _without_population(plan: Plan) -> Plan:
     for name in (name for name in names if loose(name) in taken):
         raise RaydesignError(f"The column {name!r} has another role, so it cannot be a feature.")
     baseline = {name: loose(name) in labels for name in names}
+    strata = () if plan.no_features else plan.strata or ()
+    baseline |= {name: True for name in strata if loose(name) not in map(loose, names)}
     return replace(plan, features=[], categorical=None, baseline=baseline)
 
 
@@ -125,9 +127,11 @@ def _create(
     stamp = stamp_of(table.location) if table.location else []
     with _building(folder) as partial, ray_runtime(resources):
         require_visible(str(partial))
-        logger.info("Reading the population")
+        say = logger.debug if plan.numbered else logger.info
+        say("Reading the population")
         suspects = suspects_in(table, plan, id_column)
-        columns = list(dict.fromkeys([*names, *plan.cost_columns, *suspects]))
+        groups = [] if plan.numbered else plan.group_columns
+        columns = list(dict.fromkeys([*names, *plan.cost_columns, *suspects, *groups]))
         surveyed = survey(table, columns or table.columns[:1], plan.seed, tasks_for(table))
         if not plan.enrolment and plan.budget > surveyed.rows:
             raise RaydesignError(
@@ -151,9 +155,7 @@ def _create(
             past = read_past(past_file, encoding, encoded, plan, tasks_for(past_file.table))
         space = fit_space(encoded, encoding, plan.latent_dim, plan.seed, resources.vae_workers)
         (partial / GRID_FILE).write_bytes(space.to_bytes())
-        logger.info(
-            "Placing %s people on the grid" if names else "Storing %s people", f"{surveyed.rows:,}"
-        )
+        say("Placing %s people on the grid" if names else "Storing %s people", f"{surveyed.rows:,}")
         lattice = Lattice(space, plan.resolution, len(plan.enrolment_columns))
         sizes, dearest = ingest(table, surveyed, plan, id_column, lattice, partial)
         if past:
@@ -189,12 +191,14 @@ def _create(
         if plan.enrolment:
             notes += money_notes(plan, problem := StoredPopulation(partial, plan).problem())
             notes += memory_notes(plan, encoding.width, len(sizes), problem)
-        if plan.unit is not None and not plan.numbered:
-            notes += cluster_notes(plan, StoredPopulation(partial, plan).blocks, table.name)
+        if groups:
+            counts, found = checked_groups(plan, StoredPopulation(partial, plan).blocks, table.name)
+            notes += [*on_blanks(plan, sample, numbers, table), *found]
+            plan = replace(plan, group_counts=counts)
         create_log(partial, plan := replace(plan, notes=notes))
         if plan.design_code or is_plugin(plan.goal):  # If either is refused, leave no study.
             own_design.made(plan, StoredPopulation(partial, plan).problem(), DesignSettings())
-        if plan.has_looks:
+        if plan.has_protocol:
             files.append(write_protocol(partial, folder.resolve().name, plan, encoding))
         for path in (*files, partial / "population", partial):
             sync(path)

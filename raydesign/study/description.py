@@ -36,10 +36,12 @@ def described(folder: Path, plan: Plan) -> Iterator[str]:
         yield f"Arms and their costs: {plan.costs_text}."
     if plan.enrolment:
         yield f"Enrolling a person takes from the budget, in {plan.enrolment.text(plan.labels)}."
+    counts = {name: f" ({count:,} of them)" for name, count in plan.group_counts.items()}
     if plan.unit:
-        yield f"Clusters of {plan.unit} are drawn at random, and each shares an arm."
+        yield f"Clusters of {plan.unit}{counts.get('unit', '')} are randomised whole."
     if plan.strata:
-        yield f"The arms stay balanced within {' by '.join(plan.strata)}."
+        strata = " by ".join(plan.strata)
+        yield f"The arms stay balanced within strata of {strata}{counts.get('stratum', '')}."
     if plan.past:
         yield plan.past
     yield from updates
@@ -52,7 +54,7 @@ def described(folder: Path, plan: Plan) -> Iterator[str]:
     yield from (f"  {name:{width}}  {kind}" for name, kind in kinds)
     if plan.has_rule(plan.goal):
         yield rule_text(plan)
-    if plan.has_looks:
+    if plan.has_protocol:
         yield f"The protocol, to pre-register: {folder / PROTOCOL_FILE}"
 
 

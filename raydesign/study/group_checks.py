@@ -8,6 +8,7 @@ import numpy as np
 from raydesign.columns.groups import looks_like_clusters, may_name_clusters
 from raydesign.columns.values import Column
 from raydesign.core.errors import RaydesignError
+from raydesign.core.types import Ints
 from raydesign.study.blocks import Block
 from raydesign.study.log import Plan
 from raydesign.study.newcomers import require_nested
@@ -15,6 +16,7 @@ from raydesign.tables.table import Table
 
 _LEAST_PER_ARM, _FEW_PER_ARM = 2, 10
 _MOST_SUSPECTS = 20
+_TOO_FINE = 1.5
 
 
 def with_own_groups(plan: Plan, table: Table) -> Plan:
@@ -39,13 +41,30 @@ def suspicion_notes(columns: Sequence[Column]) -> list[str]:
     ]
 
 
-def cluster_notes(plan: Plan, blocks: Sequence[Block], source: str) -> list[str]:
-    def whole(name: str) -> np.ndarray:
+def checked_groups(
+    plan: Plan, blocks: Sequence[Block], source: str
+) -> tuple[dict[str, int], list[str]]:
+    """How many clusters and strata there are, and notes on them."""
+
+    def whole(name: str) -> Ints:
         return np.concatenate([block.column(name) for block in blocks])
 
-    if plan.strata:
+    if plan.unit and plan.strata:
         require_nested(plan, whole("unit"), whole("stratum"), whole("number"), source)
-    sizes, arms = np.unique(whole("unit"), return_counts=True)[1], len(plan.labels)
+    named = (name for name, given in {"unit": plan.unit, "stratum": plan.strata}.items() if given)
+    sizes = {name: np.unique(whole(name), return_counts=True)[1] for name in named}
+    notes = _on_clusters(plan, sizes["unit"]) if plan.unit else []
+    randomised = plan.people / (sizes["unit"].mean() if plan.unit else 1)
+    if (strata := len(sizes.get("stratum", ()))) * len(plan.labels) > _TOO_FINE * randomised:
+        notes.append(
+            f"`strata` makes {strata:,} strata, so most will get too few to balance. Use fewer"
+            " columns, or cut a number into bands."
+        )
+    return {name: len(each) for name, each in sizes.items()}, notes
+
+
+def _on_clusters(plan: Plan, sizes: Ints) -> list[str]:
+    arms = len(plan.labels)
     bought = plan.people / sizes.mean()
     said = f"The budget of {plan.people:,} people buys about {bought:,.0f} of the {len(sizes):,}"
     said += f" clusters in {plan.unit!r}"

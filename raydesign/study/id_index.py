@@ -4,6 +4,7 @@ Beside each block lie its rows' numbers, sorted by a hash of their ids. That ind
 it is missing, as it is from a study of an earlier release.
 """
 
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -22,6 +23,7 @@ from raydesign.study.log import Log
 
 SUFFIX = ".ids"
 _ROW_BITS = 31
+_MOST_COMPARED = 1000
 
 
 def write_index(block: Path, ids: pa.Array) -> None:
@@ -73,10 +75,8 @@ class Found:
         return list(self.ids.take(np.arange(len(self.ids))[which]).to_pylist())
 
 
-def find(log: Log, blocks: Sequence[Block], ids: pa.Array, source: str) -> Found:
-    """In any spelling that loses nothing. An id that seems to be a damaged one is refused: taken
-    for a newcomer's, it would let somebody be enrolled twice, or in spite of being excluded."""
-    keys = search_keys(ids)
+def _candidates(log: Log, blocks: Sequence[Block], keys: Ints) -> tuple[pa.Array, Ints, Ints]:
+    """The study's ids that have any of these keys, the block and row of each, and their keys."""
     wanted = np.unique(keys)
     known = [text_array(log.changes.outsiders(wanted.tolist()))]
     hits, places = [search_keys(known[0])], [np.full((2, len(known[0])), -1)]
@@ -86,10 +86,16 @@ def find(log: Log, blocks: Sequence[Block], ids: pa.Array, source: str) -> Found
             known.append(block.read(rows)[0])
             hits.append(own)
             places.append(np.array([np.full(len(rows), number), rows]))
-    candidates = pa.concat_arrays(known)
-    latest = np.unique(KnownIds(candidates).exactly(candidates))
-    candidates, where = candidates.take(latest), np.hstack(places)[:, latest]
-    match = _matched(ids, candidates, np.isin(keys, np.concatenate(hits)), source)
+    ids = pa.concat_arrays(known)
+    latest = np.flatnonzero(KnownIds(ids).exactly(ids) == np.arange(len(ids)))
+    return ids.take(latest), np.hstack(places)[:, latest], np.concatenate(hits)
+
+
+def find(log: Log, blocks: Sequence[Block], ids: pa.Array, source: str) -> Found:
+    """In any spelling that loses nothing. An id that seems to be a damaged one is refused: taken
+    for a newcomer's, it would let somebody be enrolled twice, or in spite of being excluded."""
+    candidates, where, hits = _candidates(log, blocks, keys := search_keys(ids))
+    match = _matched(ids, candidates, np.isin(keys, hits), source)
     if (match >= 0).any():
         ids = pc.if_else(match >= 0, candidates.take(match.clip(0)), ids)
     where = np.column_stack([where, [-1, -1]])[:, match]
@@ -112,12 +118,34 @@ def _matched(ids: pa.Array, candidates: pa.Array, hopeful: Bools, source: str) -
         # Random tokens of mixed case may differ in nothing else.
         if not (damage.is_of_case[index] and _is_token(text) and _is_token(own)):
             example = f"the study has {own!r}, and the file {text!r}"
-            raise RaydesignError(f"{source}: {damage.sentence(int(index)).format(example)}")
+            finding = damage.finding(int(index)).format(example)
+            raise RaydesignError(f"{source}: {finding} Write the ids as the study has them.")
     return match
 
 
 def _is_token(text: str) -> bool:
     return "@" not in text and text not in (text.lower(), text.upper())
+
+
+def on_lookalikes(log: Log, blocks: Sequence[Block], unknown: pa.Array, source: str) -> list[str]:
+    """Of ids that are the study's but for a prefix or a suffix. They may well be other people's."""
+    unknown = unknown[:_MOST_COMPARED]
+    own = blocks[0].read(np.zeros(1, np.int64))[0][0].as_py() if blocks else ""
+    bare = pc.replace_substring_regex(unknown, r"^\D+|\D+$", "")
+    affixes = re.fullmatch(r"(\D*).*?(\D*)", own, re.DOTALL)
+    assert affixes is not None
+    guesses = pc.binary_join_element_wise(affixes[1], bare, affixes[2], "")
+    if not len(guesses := guesses.filter(differing := pc.not_equal(guesses, unknown))):
+        return []
+    known = _candidates(log, blocks, search_keys(guesses))[0]
+    if not len(rows := np.flatnonzero(KnownIds(known).exactly(guesses) >= 0)):
+        return []
+    theirs, ours = unknown.filter(differing)[rows[0]].as_py(), guesses[rows[0]].as_py()
+    return [
+        f"{source} has ids such as {theirs!r}, and the study has {ours!r}. They were taken for"
+        " different people. If they are the same, write them as the study does: under two ids,"
+        " somebody can be enrolled twice, or in spite of being excluded."
+    ]
 
 
 def require_distinct(ids: pa.Array, source: str) -> None:

@@ -37,7 +37,7 @@ _NOT_STORED = ("id", "features", "categorical", "latent_dim")
 """The encoding and the grid hold what came of these."""
 _SINCE_FORMAT_3 = (*StoppingSpec().stopping_options(), "no_features", "numbered", "design_code")
 _SINCE_FORMAT_3 += ("outcome", "guardrail", "secondary", "proxy", "enrol_costs", "dearest")
-_SINCE_FORMAT_3 += ("unit", "strata", "baseline")
+_SINCE_FORMAT_3 += ("unit", "strata", "baseline", "group_counts")
 _SCHEMA = """
 CREATE TABLE plan (json TEXT NOT NULL);
 CREATE TABLE batches (batch INTEGER PRIMARY KEY, at TEXT NOT NULL, distribution BLOB);
@@ -81,10 +81,16 @@ class Plan(StudySpec):
     """It was made without a population. People are brought, or numbered as they are enrolled."""
     baseline: dict[str, bool] = field(default_factory=dict)
     """The features of such a study, and whether each is categorical. The log has them as text."""
+    group_counts: dict[str, int] = field(default_factory=dict)
+    """Of the population's clusters and strata, by "unit" and "stratum"."""
     design_code: str = ""
     """A hash of the source of the user's own design."""
     dearest: float = 1.0
     """The most that one enrolment can cost."""
+
+    @property
+    def has_protocol(self) -> bool:
+        return self.has_looks or bool(self.group_columns)
 
     @property
     def names_outcomes(self) -> bool:

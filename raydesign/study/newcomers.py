@@ -8,7 +8,7 @@ import pyarrow as pa
 from raydesign.checks.features import FeatureCheck, profiles_of
 from raydesign.columns.costs import cost_values
 from raydesign.columns.encoding import Encoding
-from raydesign.columns.groups import stored_stratum_keys, stored_unit_keys
+from raydesign.columns.groups import blanks_in, stored_stratum_keys, stored_unit_keys
 from raydesign.columns.ids import ids_of
 from raydesign.core.errors import RaydesignError
 from raydesign.core.rows import Rows
@@ -35,6 +35,16 @@ def with_groups(rows: Rows, plan: Plan, ids: pa.Array, batch: pa.Table, table: T
         columns = [table.column(batch, rows.number, name) for name in plan.strata]
         rows = replace(rows, stratum=stored_stratum_keys(columns))
     return rows
+
+
+def on_blanks(plan: Plan, batch: pa.Table, numbers: Ints, table: Table) -> list[str]:
+    meaning = {False: "They count as a stratum.", True: "Each is a cluster of one."}
+    return [
+        f"{table.name}: column {name!r} is blank in {count:,} of {len(numbers):,} rows."
+        f" {meaning[name == plan.unit]}"
+        for name in plan.group_columns
+        if (count := blanks_in(table.column(batch, numbers, name)))
+    ]
 
 
 def require_nested(plan: Plan, unit: Ints, stratum: Ints, number: Ints, source: str) -> None:

@@ -10,7 +10,7 @@ PROTOCOL_FILE = "protocol.html"
 
 
 def require_harmless(out: LocalPath, folder: Path, plan: Plan) -> None:
-    protocol = [PROTOCOL_FILE] if plan.has_looks else []
+    protocol = [PROTOCOL_FILE] if plan.has_protocol else []
     own = (*plan.files, FILE, f"{FILE}-journal", f"{FILE}-wal", *protocol)
     in_blocks = same_file(real_path(out).parent, folder / "population")
     if in_blocks or any(same_file(out, folder / name) for name in own):

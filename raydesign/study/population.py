@@ -74,7 +74,8 @@ def source_has_changed(plan: Plan) -> bool:
 
 
 def _addresses(*stored: bytes) -> Ints:
-    return np.unique(np.frombuffer(b"".join(stored), "<i8"))
+    found = np.sort(np.frombuffer(b"".join(stored), "<i8"))
+    return found[np.diff(found, prepend=-1) > 0]  # Many times as fast as `np.unique`.
 
 
 class StoredPopulation:
@@ -167,12 +168,16 @@ class StoredPopulation:
         shard = self._shard(blocks or self.blocks[: self._first])
         return Pool([shard.summary()], lambda asked: [shard.take(*asked[0])])
 
+    def not_removed(self, log: Log) -> list[Block]:
+        """Without the excluded, or rows that newer ones have replaced."""
+        gone = _addresses(log.changes.removed())
+        return [block.without(gone) for block in self.named()]
+
     def members(self, log: Log) -> Members:
         """Everybody who is not excluded."""
         if not log.changes.begun:
             return Members(self.blocks, self.encoding.width)
-        gone, places = _addresses(log.changes.removed()), np.array(log.changes.brought_new(), int)
-        blocks = [block.without(gone) for block in self.named()]
+        blocks, places = self.not_removed(log), np.array(log.changes.brought_new(), int)
         if not len(places):
             return Members(blocks, self.encoding.width)
         priced = len(self._plan.cost_columns)

@@ -4,13 +4,16 @@ New rows go into new blocks. A block counts only once the log names it, so an up
 """
 
 import logging
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 
+from raydesign.columns.labels import is_yes_or_no
 from raydesign.columns.matching import search_keys, text_array
+from raydesign.columns.values import Column, loose
 from raydesign.core.budget import ROUNDING, enrolment_costs
 from raydesign.core.errors import RaydesignError
 from raydesign.core.files import sync
@@ -19,13 +22,36 @@ from raydesign.core.types import Bools, Ints
 from raydesign.study.blocks import addresses_of, groups_of, stored_values, write_block
 from raydesign.study.changes import Update
 from raydesign.study.closing import has_ended, is_complete
-from raydesign.study.id_index import Found, find, require_distinct, write_index
+from raydesign.study.id_index import Found, find, on_lookalikes, require_distinct, write_index
 from raydesign.study.log import FORMAT, Log, open_log
 from raydesign.study.looks_due import look_by_rule
-from raydesign.study.newcomers import describing, feature_check, ids_at, ids_named, placed
+from raydesign.study.newcomers import (
+    describing,
+    feature_check,
+    ids_at,
+    ids_named,
+    on_blanks,
+    placed,
+)
 from raydesign.study.population import StoredPopulation, source_has_changed
 from raydesign.study.updated import Updated
 from raydesign.tables.table import Table
+
+_FLAG = re.compile("opt(ed)?(out|in)|subscribe|consent|exclude|suppress|donot|eligible|blocked")
+
+
+def _require_no_choice(column: Column) -> None:
+    """An export of everybody, with a column of who has opted out, would exclude them all."""
+    if (
+        not column.is_nested
+        and is_yes_or_no(column)
+        and len({*map(column.spelling.number, column.known)}) > 1
+    ):
+        raise RaydesignError(
+            f"{column.source}: column {column.name!r} is yes for some and no for others, but"
+            " `exclude` takes every row, for good. Keep only those who are to be excluded, and"
+            " drop that column if it still has both."
+        )
 
 
 def begin_changes(log: Log) -> None:
@@ -63,11 +89,17 @@ class _Updater:
 
     def exclude(self, table: Table) -> None:
         counts, changes = self.counts, self._log.changes
-        for batch, numbers in table.batches([ids_named(table, self._plan)]):
+        flags = [name for name in table.columns if _FLAG.search(loose(name))]
+        for batch, numbers in table.batches(list({ids_named(table, self._plan), *flags})):
+            for name in flags:
+                _require_no_choice(table.column(batch, numbers, name))
             found = self._find(ids_at(table, self._plan, batch, numbers), table)
             first = np.zeros(len(numbers), bool)
             first[np.unique(found.ids.dictionary_encode().indices, return_index=True)[1]] = True
             now, unknown = first & ~found.excluded, first & found.is_new
+            self._note(
+                on_lookalikes(self._log, self._blocks, found.ids.filter(unknown), table.name)
+            )
             changes.exclude(sorted(found.texts(now)), self._number)
             outsiders = zip(found.key[unknown].tolist(), found.texts(unknown), strict=True)
             changes.add_outsiders((key, text, None) for key, text in sorted(outsiders))
@@ -77,6 +109,10 @@ class _Updater:
             counts.excluded_enrolled += int(np.sum(now & (found.place >= 0)))
             counts.excluded_unknown += int(unknown.sum())
             counts.unchanged += int(np.sum(first & found.excluded))
+
+    def _note(self, warnings: list[str]) -> None:
+        """Each kind once, however many parts the table has."""
+        self.warnings += [w for w in warnings if not any(w[-40:] in old for old in self.warnings)]
 
     def _find(self, ids: pa.Array, table: Table) -> Found:
         return find(self._log, self._blocks, ids, table.name)
@@ -111,6 +147,9 @@ class _Updater:
             counts.unchanged += int(np.sum(~differs))
             if differs.any():
                 check.add(batch, numbers, table)
+                self._note(on_blanks(plan, batch, numbers, table))
+                new = found.ids.filter(found.is_new)
+                self._note(on_lookalikes(self._log, self._blocks, new, table.name))
                 self._write(ids.filter(differs), rows[differs])
         require_distinct(pa.concat_arrays(listed), table.name)
         self.warnings += check.warnings(table)

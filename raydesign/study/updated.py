@@ -61,9 +61,12 @@ class Updated:
             "excluded": self.excluded,
             "excluded after their enrolment": self.excluded_enrolled,
             "excluded in case they come later": self.excluded_unknown,
-            "already so in the study": self.unchanged,
+            "unchanged": self.unchanged,
             "enrolled, and so kept as they were": self.kept_as_enrolled,
             "not added, as they are excluded": self.kept_out,
         }
         counts = ", ".join(f"{count:,} {what}" for what, count in parts.items() if count)
-        return f"{counts or 'The file has no rows'}\nEligible now: {self.eligible:,}"
+        left = self.eligible or self.excluded
+        return (counts or "The file has no rows") + (
+            f"\nEligible now: {self.eligible:,}" if left else ""
+        )

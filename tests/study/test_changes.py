@@ -122,6 +122,7 @@ def test_the_enrolled_keep_their_features_and_the_others_get_new_ones(opened, tm
         ({"add": LATER.assign(x="soon")}, "'soon'"),
         ({"add": PEOPLE.assign(id=PEOPLE.id.astype(int))}, "leading zeros"),
         ({"exclude": PEOPLE.id.astype(int)}, "leading zeros"),
+        ({"exclude": PEOPLE.assign(opted_out=PEOPLE.x > 1)}, "yes for some and no for others"),
         ({"exclude": LATER.drop(columns="id")}, "needs the column 'id'"),
     ],
 )
@@ -237,7 +238,7 @@ def test_a_trial_with_no_population_stops_early_on_single_arrivals(bare):
         if study.status().decision.stop:
             break
     found = study.analyze()
-    assert (found.decision.reason, found.features) == ("benefit", ("x", "z"))
+    assert (found.decision.reason, found.features) == ("benefit", ("x", "z", "site"))
     assert row < 100
     assert found.ate.low < 2 < found.ate.high < found.ate.low + 1.5  # Only if x is adjusted for.
 
@@ -261,13 +262,37 @@ def test_a_numbered_study_goes_on_numbering_around_others(bare):
     assert sorted(study.assign(2).id) == ["a", "b"]
 
 
-def test_an_unreadable_feature_does_not_block_the_analysis(bare):
-    study = bare(features=["x", "z"])
-    people = PEOPLE[:200].assign(z=[*map(str, PEOPLE.z[:199]), "see notes"])
-    study.record(outcomes_for(study.assign(these=people)))
+def test_a_word_among_numbers_is_refused_or_if_it_came_first_is_missing(bare):
+    study, people = bare(features=["x", "z"]), PEOPLE[:200].astype({"z": str})
+    study.assign(these=people[:1].assign(z="see notes"))
+    study.record(outcomes_for(study.assign(these=people[:-1])))
+    with pytest.raises(RaydesignError, match="'forty' in data row 1, where others have numbers"):
+        study.assign(these=people[-1:].assign(z="forty"))
     found = study.analyze()
-    assert found.features == ("x",)
+    assert found.features == ("x", "z")
     assert any("'see notes'" in warning for warning in found.warnings)
+
+
+@pytest.mark.parametrize(
+    ("kind", "people", "warning"),
+    [
+        ("plain", PEOPLE[:3].assign(id="C" + PEOPLE.id), "'C000000', and the study has '000000'"),
+        ("strata", LATER[:3].assign(site="Leds"), "these strata before: 'Leds'"),
+        ("clusters", LATER[:3].assign(household=None), "Each is a cluster of one"),
+        ("clusters", PEOPLE[:1], "other people share a cluster with these"),
+        ("clusters", PEOPLE[-1:].assign(id="new"), "join a cluster that is already enrolled"),
+    ],
+)
+def test_doubtful_arrivals_get_a_warning(opened, caplog, kind, people, warning):
+    (study := opened(kind)).assign(these=PEOPLE[-1:])
+    caplog.clear()
+    study.assign(these=people)
+    assert warning in caplog.text
+
+
+def test_a_list_with_a_space_in_its_header_has_one_column(bare, tmp_path):
+    (file := tmp_path / "gone.csv").write_text("Customer ID\n001\n")
+    assert bare(id="Customer ID").update(exclude=file).excluded_unknown == 1
 
 
 def test_clusters_come_whole_until_the_next_has_no_room(opened):
