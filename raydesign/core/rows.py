@@ -36,7 +36,8 @@ class Rows:
     arms: int = 2
     """How many there are to choose from."""
     further: Floats | None = None
-    """As in `Sample`."""
+    """As in `Sample`. Likewise `received`."""
+    received: Floats | None = None
 
     @property
     def owner(self) -> Ints:

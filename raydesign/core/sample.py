@@ -45,6 +45,8 @@ class Sample:
     eligible: Ints | None = None
     """How many people its batch was drawn from, or 0 if the user brought them. Only a study has it,
     and only if it has strata or clusters, or its population has changed."""
+    received: Floats | None = None
+    """The arm that each unit really got, with NaN where that is not known."""
 
     def __len__(self) -> int:
         return len(self.cell)

@@ -12,6 +12,8 @@ from raydesign.study.inserting import insert
 
 CLOSING = "close"
 """The remark on a further outcome that was still pending when the study was closed."""
+REASON = "reason: "
+"""In a withdrawal's remark, the user's own words follow it, to the end."""
 _SCHEMA = """
 CREATE TABLE events{0} (
     sequence INTEGER PRIMARY KEY,
@@ -111,6 +113,14 @@ class Events:
         query = f"""SELECT place FROM {self._remarks} r CROSS JOIN {self._events} e
         ON e.sequence = r.sequence WHERE remark = ? AND {self._is_latest}"""
         return self._places(query, remark) if self._has(self._remarks) else iter(())
+
+    def reasons(self) -> Iterator[tuple[int, str]]:
+        """The place of each unit that is now withdrawn for a stated reason, and that reason."""
+        query = f"""SELECT place, remark FROM {self._remarks} r CROSS JOIN {self._events} e
+        ON e.sequence = r.sequence WHERE kind = 'withdrawal' AND instr(remark, ?)
+        AND {self._is_latest}"""
+        rows = self._connection.execute(query, [REASON]) if self._has(self._remarks) else ()
+        return ((place, remark.partition(REASON)[2]) for place, remark in rows)
 
     def had_outcome(self, place: int, value: float) -> bool:
         query = f"SELECT 1 FROM {self._events} WHERE place = ? AND value = ?"
