@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from raydesign.analysis import caveats
+from raydesign.analysis.compliers import complier_effects, take_up
 from raydesign.analysis.evaluation import PolicyEvaluation, ScoredPopulation
 from raydesign.analysis.further_outcomes import FurtherOutcome, as_primary
 from raydesign.analysis.guardrails import Guardrail, Guardrails
@@ -154,6 +155,8 @@ class Analyst:
             "outcomes": self.further_effects,
             "guardrails": self.guardrails,
             "proxy": self.proxy_trust,
+            "take_up": take_up(self.data.enrolled, spec.labels),
+            "compliers": complier_effects(self),
         }
 
     def _on_subsample(self) -> Iterator[Statement]:
@@ -163,6 +166,10 @@ class Analyst:
     def analyst_of(self, name: str) -> "Analyst":
         """Of a further outcome."""
         return Analyst(*as_primary(self.data, self.options, name), self._rng)
+
+    def analyst_with(self, data: ExperimentData) -> "Analyst":
+        """Of another column of the same people, by the same estimator."""
+        return type(self)(data, self.options, self._rng)
 
     @cached_property
     def guarding(self) -> Guardrails:

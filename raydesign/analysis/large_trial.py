@@ -214,12 +214,17 @@ class LargeTrialAnalyst(_OutcomeAnalyst):
                 f"The model and its tests and values rest on a random {held:,} of them.",
                 "Average effects, also those of segments, use every row.",
             )
+        if self.uses_all and self.data.sample.received is not None:
+            yield Statement(f"Take-up rests on a random {len(self.data.sample):,} rows.")
         if unlike := [name for name, own in self._further.items() if own.uses_all != self.uses_all]:
             rows = f"a random {len(self.data.sample):,} rows" if self.uses_all else "every row"
             yield Statement(f"The average effects on {quoted(unlike)} rest on {rows}.")
 
     def analyst_of(self, name: str) -> Analyst:
         return self._further[name]
+
+    def analyst_with(self, data: ExperimentData) -> Analyst:
+        return Analyst(data, self.options)
 
     @property
     def further_effects(self) -> dict[str, OutcomeEffects]:

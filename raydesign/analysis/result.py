@@ -12,8 +12,8 @@ from raydesign.report.study_words import Words
 class Analysis(Answer):
     """Whether the treatments work, for whom, whom to treat, and what that earns.
 
-    `effects`, `means`, `groups` and `segments` keep the outcome's own sign. `targeting`, `policy`
-    and `rule` count a change for the better as positive.
+    `effects`, `compliers`, `means`, `groups` and `segments` keep the outcome's own sign.
+    `targeting`, `policy` and `rule` count a change for the better as positive.
 
     It prints in brief, and `format(analysis, "full")` gives all of it.
     """

@@ -54,6 +54,7 @@ def analyze(
     strata: Sequence[str] | None = None,
     propensity: str | Sequence[str] | None = None,
     unit: str | None = None,
+    received: str | None = None,
     split: Sequence[float] | None = None,
     assume_randomised: bool = False,
     truth: Sequence[str] | None = None,
@@ -85,6 +86,8 @@ def analyze(
         arms: Their labels with control first, or "all". By default there are two.
         cost: The gain above which treating pays, in units of the outcome.
         features: By default every other usable column. All must date from before treatment.
+        received: The column of what each person really got: yes or no, or an arm's label or
+            number. It adds take-up and the effect among compliers.
         split: The arms' planned shares, such as [90, 10]. A mismatch is warned of.
         truth: Columns of true means, which are only kept out of the features.
         id: The column of ids for `scores`; by default one called id, or else the row number.
@@ -154,5 +157,6 @@ def _facts(finished: FinishedTrial) -> dict[str, str]:
         "Strata": ", ".join(roles.strata),
         "Propensity": ", ".join(roles.propensity),
         "Clusters": roles.unit or "",
+        "Column of what was received": roles.received or "",
     }
     return {name: text for name, text in facts.items() if text}

@@ -12,6 +12,7 @@ from raydesign.columns.costs import cost_values
 from raydesign.columns.encoding import Encoding
 from raydesign.columns.groups import stratum_keys, unit_keys
 from raydesign.columns.outcomes import Event, outcomes_of, require_no_codes
+from raydesign.columns.received import Receipt
 from raydesign.columns.values import Column, Columns
 from raydesign.core.chances import StratumChances
 from raydesign.core.direction import Direction
@@ -41,6 +42,7 @@ class TrialColumns:
     further: tuple[str, ...] = ()
     """Guardrails, secondary outcomes and the proxy."""
     enrol_costs: tuple[str, ...] = ()
+    received: str | None = None
 
     @staticmethod
     def of(
@@ -55,6 +57,7 @@ class TrialColumns:
         costs: Sequence[str] = (),
         further: Sequence[str] = (),
         enrol_costs: Sequence[str] = (),
+        received: str | None = None,
     ) -> "TrialColumns":
         """Strata were known before treatment, so they are features if named, or if nothing
         else is left."""
@@ -69,8 +72,10 @@ class TrialColumns:
             tuple(map(table.resolve, costs)),
             tuple(map(table.resolve, further)),
             tuple(map(table.resolve, enrol_costs)),
+            None if received is None else table.resolve(received),
         )
-        own = [*filter(None, [roles.treatment]), roles.outcome, *roles.further, *set(roles.truth)]
+        own = [*filter(None, [roles.treatment, roles.received]), roles.outcome, *roles.further]
+        own += set(roles.truth)
         randomisation = {*roles.strata, *roles.propensity, roles.unit, *roles.costs} - {None}
         randomisation |= set(roles.enrol_costs)
         for name, count in Counter([*own, *randomisation]).items():
@@ -85,7 +90,9 @@ class TrialColumns:
     @property
     def without_features(self) -> list[str]:
         named = [self.treatment, self.outcome, *self.further, *self.truth, *self.strata]
-        return list(dict.fromkeys(filter(None, [*named, *self.propensity, self.unit])))
+        return list(
+            dict.fromkeys(filter(None, [*named, *self.propensity, self.unit, self.received]))
+        )
 
     @property
     def all(self) -> list[str]:
@@ -141,6 +148,7 @@ class TrialReader:
     """Rows without an outcome are kept, with NaN."""
     further_amounts: tuple[Floats, ...] = ()
     """As `amounts`, for each further outcome. Those are read once this is set, and not turned."""
+    receipt: Receipt | None = None
 
     def read(self, batch: pa.Table, numbers: Ints, table: Columns) -> ReadBatch:
         """`cell` is left at 0."""
@@ -166,6 +174,9 @@ class TrialReader:
             each = zip(map(column, roles.further), self.further_amounts, strict=True)
             further = [_uncoded(c, outcomes_of(c, "continuous", True), seen) for c, seen in each]
             read = read.having(further=np.column_stack(further))
+        if self.receipt and roles.received:
+            assigned = np.asarray(read.rows.arm)
+            read = read.having(received=self.receipt.of(column(roles.received), assigned))
         if roles.truth:
             read = read.having(truth=np.column_stack([self._truth(column(n)) for n in roles.truth]))
         if roles.unit:

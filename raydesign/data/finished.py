@@ -59,7 +59,7 @@ def read_finished(
     mapper: Mapper,
     most_rows: int = MOST_ROWS,
 ) -> FinishedTrial:
-    roles = roles_in(table, spec, spec.truth)
+    roles = roles_in(table, spec, spec.truth, spec.received)
     if spec.chosen_features is None:
         roles = replace(roles, features=tuple(each for each in roles.features if each != id_column))
     trial = Trial.read(table, spec, roles, study.seed, mapper, keeps_missing=True)
@@ -95,7 +95,8 @@ def read_finished(
     if study.arm_costs is not None:
         study = replace(study, arm_costs=list(resolved(study.costs, table).each))
     study.costs.require_fit_for(study.direction.is_binary)
-    data = ExperimentData.of_trial(sample_of_trial(rows, chances), study, rows.costs, total)
+    sample = replace(sample_of_trial(rows, chances), received=rows.received)
+    data = ExperimentData.of_trial(sample, study, rows.costs, total)
     data = replace(
         data,
         problem=replace(data.problem, linear_ranges=encoding.linear_ranges),
@@ -213,7 +214,8 @@ def _read(
 
 def _column(trial: Trial, name: str, numbers: Ints) -> tuple[pa.Table, Ints, Table]:
     table, roles = trial.table, trial.reader.roles
-    if (name := table.resolve(name)) in (roles.treatment, roles.outcome, *roles.further):
+    later = (roles.treatment, roles.received, roles.outcome, *roles.further)
+    if (name := table.resolve(name)) in later:
         raise RaydesignError(f"`by` needs a column from before treatment, and {name!r} is not.")
     parts = [batch.filter(np.isin(rows, numbers)) for batch, rows in table.batches([name])]
     return joined(parts), numbers, table

@@ -15,7 +15,7 @@ from raydesign.checks.duplicates import copied_people
 from raydesign.checks.influence import Extremes
 from raydesign.checks.outcomes import names_a_unit, on_currencies, on_scale_by_arm
 from raydesign.checks.sample_ratio import on_blanks
-from raydesign.columns.arms import Arms, all_arms, fit_arms, fit_named_arms
+from raydesign.columns.arms import OTHER_ARM, Arms, all_arms, fit_arms, fit_named_arms
 from raydesign.columns.costs import cost_values
 from raydesign.columns.encoding import Encoding
 from raydesign.columns.kinds import fit_encoding
@@ -27,6 +27,7 @@ from raydesign.columns.outcomes import (
     require_no_codes,
     require_plain_meaning,
 )
+from raydesign.columns.received import Receipt
 from raydesign.columns.trial import ReadBatch, TrialColumns, TrialReader
 from raydesign.columns.values import Column, Reading
 from raydesign.core.arms import UNNAMED_ARMS, Costs
@@ -35,7 +36,7 @@ from raydesign.core.doubts import Doubt
 from raydesign.core.errors import RaydesignError
 from raydesign.core.rows import Rows
 from raydesign.core.sample import type_of
-from raydesign.core.types import Floats
+from raydesign.core.types import Bools, Floats
 from raydesign.inference.stratified import StratumTotals
 from raydesign.spec.outcomes import check_margin
 from raydesign.spec.trial import TrialSpec
@@ -50,10 +51,12 @@ _GROUPS = 500
 """A larger table's units are dealt into this many, so that the driver's memory stays flat."""
 
 
-def roles_in(table: Table, spec: TrialSpec, truth: list[str] | None = None) -> TrialColumns:
+def roles_in(
+    table: Table, spec: TrialSpec, truth: list[str] | None = None, received: str | None = None
+) -> TrialColumns:
     named = (spec.chosen_features, truth, spec.strata, spec.chance_columns, spec.unit)
     costs = Costs(tuple(spec.arm_costs or ())).columns
-    others = (costs, spec.further, spec.enrolment_columns)
+    others = (costs, spec.further, spec.enrolment_columns, received)
     return TrialColumns.of(table, spec.treatment, str(spec.outcome), *named, *others)
 
 
@@ -112,7 +115,7 @@ class Trial:
         if roles.treatment:
             arms = arms_of(table.column(*rows, roles.treatment), spec)
         reader = TrialReader(roles, arms, Direction("binary"), keeps_missing=keeps_missing)
-        reader = _fit_outcome(reader, spec, table, surveyed)
+        reader = _fit_receipt(_fit_outcome(reader, spec, table, surveyed), table, surveyed)
         groups = None if surveyed.rows <= _ROWS_KEPT_APART else _GROUPS
         found, left_out = list[StratumTotals](), Counter[str]()
         extremes = list[Extremes]()
@@ -239,6 +242,20 @@ def _fit_outcome(reader: TrialReader, spec: TrialSpec, table: Table, rows: Surve
     direction = Direction(outcome_type, spec.lower_is_better)
     reader = replace(reader, direction=direction, event=event, amounts=values)
     return replace(reader, further_amounts=tuple(_checked_values(each, True) for each in further))
+
+
+def _fit_receipt(reader: TrialReader, table: Table, rows: Survey) -> TrialReader:
+    if not (roles := reader.roles).received:
+        return reader
+    arm = reader.arms_in(rows.sample, rows.numbers, table)
+
+    def column(name: str, kept: Bools) -> Column:
+        return table.column(rows.sample.filter(kept), rows.numbers[kept], name)
+
+    others = column(str(roles.treatment), arm == OTHER_ARM).distinct[0]
+    receipt = Receipt(reader.arms.shown, tuple(others))
+    receipt = receipt.settled_by(column(roles.received, arm >= 0), arm[arm >= 0])
+    return replace(reader, receipt=receipt)
 
 
 def _checked_values(column: Column, further: bool = False) -> Floats:

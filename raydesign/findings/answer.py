@@ -7,6 +7,7 @@ from raydesign.columns.terms import Trait
 from raydesign.core.looks import Decision, Look
 from raydesign.core.statements import Statement
 from raydesign.core.version import __version__
+from raydesign.findings.compliers import ComplierEffect, TakeUp
 from raydesign.findings.outcomes import OutcomeEffects, PolicyHarm, ProxyTrust
 from raydesign.findings.rule import Rule
 from raydesign.inference.effects import Effect
@@ -148,3 +149,8 @@ class Answer:
     proxy: ProxyTrust | None = None
     event: str | None = None
     """The value of the primary outcome that counts as yes, if one was named."""
+    take_up: dict[str, TakeUp] = field(default_factory=dict, hash=False)
+    """By the arm's label, if it is known what people received."""
+    compliers: dict[str, ComplierEffect] = field(default_factory=dict, hash=False)
+    """Then also each treatment's effect among those who take it just when it is their arm. All
+    other figures are by intention to treat."""

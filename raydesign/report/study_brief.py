@@ -15,7 +15,7 @@ _MOST_LINES = 15
 class Brief(Words):
     def lines(self, more: str = "For more, add `report`.", scored: bool = False) -> list[Passage]:
         """`more` says how to see the rest, and `scored` whether the scores have been written.
-        Segments are added, as they were asked for."""
+        Compliers and segments are added, as they were asked for."""
         step = self._step(scored)
         if doubts_among(self._answer.warnings):
             step = f"look into the warnings. If all is well, {step}".replace(", if you", " and you")
@@ -25,7 +25,8 @@ class Brief(Words):
         for most in (3, 2, 0) if self._answer.outcomes else ():
             if len(as_text([*start, *findings, *closing]).splitlines()) > _MOST_LINES:
                 findings = self._with_outcomes(most)
-        return [*start, *findings, *self._spending(), *self._segments(), *closing]
+        asked = [*self._compliers.brief(), *self._spending(), *self._segments()]
+        return [*start, *findings, *asked, *closing]
 
     def _with_outcomes(self, most: int) -> list[Passage]:
         answer, said = self._answer, list(map(narrowed, self._findings(most)))

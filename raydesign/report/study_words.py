@@ -9,6 +9,7 @@ from raydesign.core.statements import Statement
 from raydesign.findings.answer import Answer
 from raydesign.inference.estimate import Best
 from raydesign.report.advice_words import Advice
+from raydesign.report.complier_words import ComplierWords
 from raydesign.report.effect_text import EffectText, name_of
 from raydesign.report.guardrail_words import GuardrailWords
 from raydesign.report.numbers import number, p_value
@@ -27,6 +28,7 @@ class Words:
         self._text = EffectText(answer, name_of(answer), answer.level)
         self._guardrails, self._on = GuardrailWords(answer), name_of(answer, " on ")
         self.advice = Advice(answer, self._text, self._guardrails)
+        self._compliers = ComplierWords(answer, self._text)
         self.interval = self._text.interval
         self._notes = [*answer.validity, *([answer.missing_outcomes] if answer.missing else [])]
 
@@ -37,7 +39,7 @@ class Words:
         before, after = (guardrails, []) if breached else ([], guardrails)
         after += [Passage(on_proxy(answer))] if answer.proxy else []
         start = [*self._doubt(), *self._decision(), *before]
-        return [*start, *self._on_the_goal(), *after, *self._segments()]
+        return [*start, *self._on_the_goal(), *after, *self._compliers.whole(), *self._segments()]
 
     def _on_the_goal(self) -> list[Passage]:
         answer, ranking = self._answer, Passage(self._ranking())

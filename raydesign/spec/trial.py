@@ -105,6 +105,7 @@ class DatasetSpec(TrialSpec):
 class FinishedSpec(DatasetSpec):
     """A trial that is to be analysed."""
 
+    received: Label | None = option("What each person really got: yes or no, or an arm.", "COL")
     split: list[float] | None = option(
         "The arms' planned shares, with control's first, to check the rows against.",
         "50,50",

@@ -1,0 +1,63 @@
+"""The effect among compliers: the effect on the outcome over the effect on receipt.
+
+Its interval is Fieller's, which for one instrument is Anderson and Rubin's. It holds each effect b
+at which the outcome, less b for those who got the treatment, shows no effect of the arm. So it
+stays valid however weak the first stage is, by having no ends.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from raydesign.core.types import Floats, Ints
+from raydesign.inference.aipw import AIPW
+from raydesign.inference.clusters import by_cluster
+
+
+@dataclass(frozen=True)
+class Ratio:
+    """Of two estimates."""
+
+    top: float
+    bottom: float
+    top_variance: float
+    bottom_variance: float
+    covariance: float
+
+    @property
+    def se(self) -> float:
+        """By the delta method, as two-stage least squares has it."""
+        ratio = self.top / self.bottom
+        variance = self.top_variance - 2 * ratio * self.covariance + ratio**2 * self.bottom_variance
+        return math.sqrt(max(variance, 0)) / abs(self.bottom)
+
+    def interval(self, z: float) -> tuple[float, float]:
+        """At `z` standard errors. It has ends only if the bottom is shown to be positive."""
+        firmness = self.bottom**2 - z**2 * self.bottom_variance
+        if not (self.bottom > 0 and firmness > 0):
+            return -math.inf, math.inf
+        centre = (self.top * self.bottom - z**2 * self.covariance) / firmness
+        margin = math.sqrt(max(centre**2 - (self.top**2 - z**2 * self.top_variance) / firmness, 0))
+        return centre - margin, centre + margin
+
+
+def widest_interval(cases: Sequence[Ratio], z: float) -> tuple[float, float]:
+    """It holds if the truth lies anywhere between these cases."""
+    lows, highs = zip(*(each.interval(z) for each in cases), strict=True)
+    return min(lows), max(highs)
+
+
+def covariances(one: AIPW, other: AIPW, cluster: Ints | None) -> Floats:
+    """Between each treatment's effects on two outcomes of the same people. What a variance adds
+    for values not yet seen is taken to be independent of the other's."""
+
+    def scaled(estimator: AIPW) -> Floats:
+        errors = estimator._errors
+        errors = by_cluster(errors, None if cluster is None else cluster[: len(errors)])
+        variances = np.array([each.variance for each in estimator.latest().each])
+        squares = np.sum(errors**2, axis=0).clip(1e-300)
+        return np.asarray(errors * np.sqrt(np.minimum(variances, squares) / squares))
+
+    return np.asarray(np.sum(scaled(one) * scaled(other), axis=0))

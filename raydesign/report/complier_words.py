@@ -1,0 +1,152 @@
+"""Take-up and the effect among compliers, in plain words."""
+
+import math
+from collections.abc import Iterator
+
+from raydesign.findings.answer import Answer
+from raydesign.findings.compliers import ComplierEffect, TakeUp
+from raydesign.report.effect_text import EffectText, name_of
+from raydesign.report.numbers import number, percent
+from raydesign.report.passages import Passage, narrowed
+
+_MOST_IN_BRIEF = 4
+_OBSTACLES = {
+    "weak": (
+        "too little take-up",
+        "The arm is not shown to raise take-up, so the effect could be of any size.",
+    ),
+    "few": ("too little data", "The average effect has no interval yet."),
+    "unknown": (
+        "receipt unknown",
+        "For too many people it is not known what they got. A blank is not a no: give no for all"
+        " who got no treatment, controls too.",
+    ),
+    "crossing": (
+        "arms crossed",
+        "Over 2% of the arm or of control got another treatment, whose effect is mixed in.",
+    ),
+    "reversed": (
+        "take-up reversed",
+        "More controls got the treatment than people in its arm. Check the column: yes must mean"
+        " that a person got the treatment, and not that they did as assigned.",
+    ),
+    "impossible": (
+        "assumption fails",
+        "The arm moved the outcome by more than its compliers could have, so it acts in other ways"
+        " too, or receipt is recorded wrongly.",
+    ),
+    "design": ("no valid interval", "The design logged no probabilities."),
+}
+_MEANING = (
+    "Compliers are those who take the treatment if it is their arm, and not otherwise. They may"
+    " differ from other people, and the data do not say who they are. All other figures are by"
+    " intention to treat: they are the effects of the offer, which is what a roll-out gets."
+)
+
+
+class ComplierWords:
+    def __init__(self, answer: Answer, text: EffectText) -> None:
+        self._answer, self._text, self._effects = answer, text, answer.compliers
+        self._control, self._on = next(iter(answer.means)), name_of(answer, " on ")
+        self._known = [label for label, each in self._effects.items() if not each.cannot_tell]
+
+    def brief(self) -> list[Passage]:
+        if not (effects := self._effects):
+            return []
+        after = [*self._obstacles(), *self._assumptions(False)]
+        if len(effects) > 1:
+            sign = 1 if self._answer.lower_is_better else -1
+            ranked = sorted(effects, key=lambda arm: sign * self._answer.effects[arm].estimate)
+            table = self._table(ranked[:_MOST_IN_BRIEF], False)
+            return [narrowed(table), Passage(" ".join(after))]
+        ((label, effect),), up = effects.items(), self._answer.take_up
+        said = f"Take-up is {_share(up[label])} in {label} and {_share(up[self._control])} in"
+        said += f" {self._control}. Among compliers, who take it only if offered,"
+        if effect.cannot_tell:
+            return [Passage(" ".join([f"{said} this data cannot tell the effect.", *after]))]
+        figure = f"{self._figure(effect.estimate, effect)}{self._text.unit} ({self._range(effect)})"
+        return [Passage(" ".join([f"{said} the effect{self._on} is {figure}.", *after]))]
+
+    def whole(self) -> list[Passage]:
+        if not self._effects:
+            return []
+        notes = [_MEANING, *self._obstacles(), *self._assumptions(True), *self._allowances()]
+        return [self._table(list(self._effects), True), Passage(" ".join(notes))]
+
+    def _figure(self, value: float, effect: ComplierEffect, sign: str = "+") -> str:
+        scale = self._text.scale
+        return number(scale * value, sign, se=scale * effect.se if scale * effect.se >= 1e-6 else 0)
+
+    def _range(self, effect: ComplierEffect) -> str:
+        if effect.cannot_tell:
+            return _OBSTACLES[effect.cannot_tell][0]
+        return " to ".join(self._figure(end, effect) for end in (effect.low, effect.high))
+
+    def _table(self, labels: list[str], in_full: bool) -> Passage:
+        up = self._answer.take_up
+        rows = [["Arm", "Take-up", "Effect", "Interval", "s.e.", "Compliers", "Unknown", "Crossed"]]
+        for label in (self._control, *(each for each in self._effects if each in labels)):
+            cells, own = ["", "", "", ""], up[label]
+            if effect := self._effects.get(label):
+                share = "" if math.isnan(effect.compliers) else percent(effect.compliers)
+                cells = ["cannot tell", self._range(effect), "", share]
+                if not effect.cannot_tell:
+                    cells[0] = self._figure(effect.estimate, effect)
+                    cells[2] = self._figure(effect.se, effect, "")
+            counts = (f"{count:,}" if count else "" for count in (own.unknown, own.crossed))
+            rows.append([label, _share(own), *cells, *counts])
+        kept = [at for at in range(8 if in_full else 4) if any(row[at] for row in rows[1:])]
+        title = f"Take-up, and the effect{self._on} among compliers{self._text.in_points}"
+        if in_full and self._known:
+            title += self._text.together if len(labels) > 1 else f", with its {self._text.interval}"
+        if len(labels) < len(self._effects):
+            title += f", for the top {len(labels)}"
+        return Passage(f"{title}:", [[row[at] for at in kept] for row in rows])
+
+    def _obstacles(self) -> list[str]:
+        found = dict.fromkeys(each.cannot_tell for each in self._effects.values())
+        return [_OBSTACLES[each][1] for each in found if each]
+
+    def _assumptions(self, in_full: bool) -> Iterator[str]:
+        if not self._known:
+            return
+        several = len(self._effects) > 1
+        if not in_full:
+            more = ", and that no offer moves people between other treatments" if several else ""
+            yield (
+                "That assumes that the offer alone does nothing (exclusion restriction) and puts"
+                f" nobody off (no defiers){more}."
+            )
+            return
+        yield (
+            "The effect among compliers assumes that the arm changes nobody's outcome except by"
+            " what they get (the exclusion restriction), and that nobody would take the treatment"
+            " only as a control (no defiers). The data cannot confirm either."
+        )
+        if several:
+            yield (
+                "It also assumes that an arm moves people only from no treatment to its own. Each"
+                " treatment has its own compliers, so these effects do not rank the treatments."
+            )
+
+    def _allowances(self) -> Iterator[str]:
+        up = self._answer.take_up
+        if not self._known:
+            return
+        used = [up[label] for label in (self._control, *self._known)]
+        if any(each.unknown for each in used):
+            yield (
+                "Where receipt is unknown, the estimate takes it to be like that of others in the"
+                " arm, and the interval holds whether they got the treatment or not."
+            )
+        if any(each.crossed for each in used):
+            yield "The interval is widened for those who got another treatment."
+        if self._answer.missing:
+            yield (
+                "It rests on those who have an outcome, and is biased if getting the treatment"
+                " changes who has one."
+            )
+
+
+def _share(own: TakeUp) -> str:
+    return "unknown" if math.isnan(own.share) else percent(own.share)
