@@ -1,5 +1,6 @@
 """Take-up, and each treatment's effect among compliers. Receipt is analysed as an outcome is."""
 
+import hashlib
 import math
 from dataclasses import replace
 from functools import cached_property
@@ -79,7 +80,7 @@ class _Compliers:
 
     def _first_stage(self, got: Floats) -> _FirstStage:
         """Treatments that no control got have the same column, and so share one fit."""
-        if (key := got.astype(np.float32).tobytes()) not in self._fitted:
+        if (key := hashlib.blake2b(got.data).digest()) not in self._fitted:
             analyst, data = self._analyst, self._analyst.data
             plain = vars(OutcomesSpec()) | {"outcome_type": "binary", "lower_is_better": False}
             own = replace(
