@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 from raydesign.findings.answer import Answer
 from raydesign.findings.compliers import ComplierEffect, TakeUp
@@ -37,6 +38,7 @@ _OBSTACLES = {
     ),
     "design": ("no valid interval", "The design logged no probabilities."),
 }
+_OFFER = "All that is by intention to treat."
 _MEANING = (
     "Compliers are those who take the treatment if it is their arm, and not otherwise. They may"
     " differ from other people, and the data do not say who they are. All other figures are by"
@@ -53,15 +55,17 @@ class ComplierWords:
     def brief(self) -> list[Passage]:
         if not (effects := self._effects):
             return []
-        after = [*self._obstacles(), *self._assumptions(False)]
+        after = [*self._assumptions(False), *self._obstacles()]
         if len(effects) > 1:
             sign = 1 if self._answer.lower_is_better else -1
             ranked = sorted(effects, key=lambda arm: sign * self._answer.effects[arm].estimate)
             table = self._table(ranked[:_MOST_IN_BRIEF], False)
+            table = replace(table, text=f"{_OFFER} {table.text}")
             return [narrowed(table), Passage(" ".join(after))]
         ((label, effect),), up = effects.items(), self._answer.take_up
-        said = f"Take-up is {_share(up[label])} in {label} and {_share(up[self._control])} in"
-        said += f" {self._control}. Among compliers, who take it only if offered,"
+        shares = (f"{_share(up[arm])} in {arm}" for arm in (label, self._control))
+        said = f"{_OFFER} Take-up is {' and '.join(shares)}."
+        said += " Among compliers, who take it only if offered,"
         if effect.cannot_tell:
             return [Passage(" ".join([f"{said} this data cannot tell the effect.", *after]))]
         figure = f"{self._figure(effect.estimate, effect)}{self._text.unit} ({self._range(effect)})"
