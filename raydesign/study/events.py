@@ -130,8 +130,10 @@ class Events:
         return int(self._connection.execute(f"SELECT count(*) FROM {self._events}").fetchone()[0])
 
     def replacements(self) -> int:
-        """How many values have been corrected or withdrawn."""
+        """How many values have been corrected or withdrawn. A new reason replaces none."""
         query = f"""SELECT count(*) FROM {self._events} e WHERE kind != 'outcome'
+        AND (value NOT NULL OR (SELECT value FROM {self._events}
+            WHERE place = e.place AND sequence < e.sequence ORDER BY sequence DESC) NOT NULL)
         AND EXISTS (SELECT 1 FROM {self._events}
             WHERE place = e.place AND sequence < e.sequence AND value NOT NULL)"""
         return int(self._connection.execute(query).fetchone()[0])

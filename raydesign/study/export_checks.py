@@ -55,8 +55,8 @@ class ExportChecks:
         """One at a time, since each is a copy."""
         return map(self._export.column, self._others)
 
-    def on_arms(self, taken: Collection[str]) -> None:
-        """Refuses the file of another experiment."""
+    def on_arms(self, taken: Collection[str]) -> Doubt | None:
+        """Refuses the file of another experiment, and returns any lesser doubt."""
         export = self._export
         self._others = [name for name in export.rows.column_names if name not in taken]
         assigned = self._units.arm[export.places]
@@ -70,6 +70,7 @@ class ExportChecks:
             )
         if found and found.doubt:
             self.add("arms", found.doubt, export.places[found.rows])
+        return found.doubt if found else None
 
     def on_rows(self, column: Column, values: Floats, binary: bool, added_up: bool) -> None:
         """Refuses amounts with several signs."""

@@ -1,9 +1,9 @@
 """Enter outcomes. A file is taken whole or refused whole."""
 
-import itertools
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,8 +16,10 @@ from raydesign.study.export_checks import ExportChecks
 from raydesign.study.export_reader import ExportReader, InPopulation, other_columns
 from raydesign.study.further_type import plan_for
 from raydesign.study.log import Log, Plan
+from raydesign.study.receiving import Receiving
 from raydesign.study.recorded import INTENTION_TO_TREAT, Recorded, about
-from raydesign.study.units import Units, ids_in, one_by_one, outcomes_of
+from raydesign.study.units import Units, ids_in, outcomes_of
+from raydesign.study.withdrawing import on_decliners, reasons_in, with_a_value, withdraw_from
 from raydesign.tables.table import Table
 
 logger = logging.getLogger("raydesign")
@@ -35,20 +37,18 @@ def withdraw(log: Log, table: Table, terms: RecordOptions, in_population: InPopu
             known = suggest(terms.outcome, names)
             raise RaydesignError(f"The study has no outcome {terms.outcome!r}. {known}")
         names = (name,)
-    export = ExportReader(table, log.plan, ids_in(log), in_population, terms).read(())
+    asked = _beside_outcomes(log.plan, table, terms)
+    export = ExportReader(table, log.plan, ids_in(log), in_population, terms).read(asked)
     refuse_if_any(export, terms.ignore_unenrolled, Problems())
     enrolled, warnings = Units.of(log), []
     listed, left = enrolled.marking(export.places), enrolled.marking(())
+    reasons, changed = reasons_in(export, terms.reason), enrolled.marking(())
     for name in names:
         events = log.outcomes[name]
         units = enrolled.with_outcome(events) if events.is_further else enrolled
-        leaving = listed & (units.known | ~units.settled)
-        events.add(
-            ((place, "withdrawal", None) for (place,) in one_by_one(np.flatnonzero(leaving))),
-            itertools.repeat("".join(export.ignoring), int(leaving.sum())),
-        )
+        leaving, explained = withdraw_from(events, units, listed, export, reasons)
         ExportChecks(log, name, units, export, terms.confirm).withdrew(leaving)
-        left |= leaving
+        left, changed = left | leaving, changed | leaving | explained
         # Those whom a treatment drives away are the very ones that a guardrail is there to count.
         lost = np.count_nonzero(leaving & units.known)
         if lost and name in log.plan.margins and len(names) > 1:
@@ -57,16 +57,41 @@ def withdraw(log: Log, table: Table, terms: RecordOptions, in_population: InPopu
                 " missing. If it is still true, record it again with `correct`. `outcome` withdraws"
                 " people from one outcome alone."
             )
+    warnings += (declined := [*on_decliners(reasons, changed)])
     for warning in warnings:
         logger.warning(warning)
     which = [f"Only from {names[0]!r}."] if len(names) < len(log.outcomes) else []
-    count = int(left.sum())
+    count, corrected = int(left.sum()), int(np.sum(changed & ~left))
+    advice = [] if declined else [INTENTION_TO_TREAT]
     return Recorded(
-        *(0, 0, count, len(export.places) - count, 0),
+        *(0, corrected, count, len(export.places) - count - corrected, 0),
         ignored=export.unknown_ids.count,
-        summary=(*which, INTENTION_TO_TREAT) if count else (),
+        summary=(*which, *advice) if count else (),
         warnings=tuple(warnings),
     )
+
+
+def _beside_outcomes(plan: Plan, table: Table, terms: RecordOptions) -> list[str]:
+    """The columns of `received` and `reason`."""
+    names = [table.resolve(name) for name in (terms.received, terms.reason) if name is not None]
+    if len({table.resolve(plan.id_column), *names}) <= len(names):
+        raise RaydesignError("The id, `received` and `reason` need different columns.")
+    return names
+
+
+def _has_outcomes(plan: Plan, table: Table, terms: RecordOptions, asked: list[str]) -> bool:
+    """Or is taken to, so that their column is asked for."""
+    found = table.columns_like([*plan.outcome_names, "outcome"])
+    if not asked or terms.outcome != "outcome" or found:
+        return True
+    if terms.reason is not None:
+        raise RaydesignError(
+            f"Nothing was recorded. {table.name} has no column {plan.outcome_name!r}, and `reason`"
+            " says why an outcome cannot be known. Name the outcome's column with `outcome`, or"
+            " withdraw all these people with `withdraw`. For people who only declined the"
+            " treatment, give `received` alone."
+        )
+    return False
 
 
 def _columns(log: Log, table: Table, terms: RecordOptions) -> dict[str, str | None]:
@@ -126,16 +151,25 @@ def _naming(label: str | None) -> Iterator[None]:
 
 def record(log: Log, table: Table, terms: RecordOptions, in_population: InPopulation) -> Recorded:
     plan = log.plan
-    id_name, columns = table.resolve(plan.id_column), _columns(log, table, terms)
+    id_name, asked = table.resolve(plan.id_column), _beside_outcomes(plan, table, terms)
+    columns = _columns(log, table, terms) if _has_outcomes(plan, table, terms, asked) else {}
     taken = [id_name, *filter(None, columns.values())]
     if id_name in taken[1:]:
         raise RaydesignError("The id and the outcome need different columns.")
-    taken += table.columns_like(plan.further)
+    if columns.get(plan.outcome_name) in asked:
+        raise RaydesignError("The outcome cannot share its column with `received` or `reason`.")
+    taken += [*asked, *table.columns_like(plan.further)]
     reader = ExportReader(table, plan, ids_in(log), in_population, terms)
-    export = reader.read([*filter(None, columns.values())], other_columns(table, taken))
+    export = reader.read([*filter(None, columns.values()), *asked], other_columns(table, taken))
+    enrolled, enterings, receiving = Units.of(log), dict[str, Entering](), None
+    if terms.received is not None:
+        receiving = Receiving(log, enrolled, export, terms, not columns)
+    if receiving and not columns:
+        return _received_alone(log, enrolled, export, terms, taken, receiving)
+    left = _withdrawn_for_reasons(log, enrolled, export, terms, columns)
+    enrolled = enrolled.with_outcome(log.primary) if left else enrolled
     if len(columns) > 1 and terms.rest is not None and len(export.places):
         columns = _with_values(export, columns)
-    enrolled, enterings = Units.of(log), dict[str, Entering]()
     for name, column_name in columns.items():
         events, own = log.outcomes[name], plan
         units = enrolled.with_outcome(events) if events.is_further else enrolled
@@ -147,7 +181,56 @@ def record(log: Log, table: Table, terms: RecordOptions, in_population: InPopula
                 own = plan_for(name, plan, column, units.outcome[units.known], terms)
             enterings[name] = Entering(events, own, units, export, terms, checks)
             enterings[name].take_rows(column)
-    return _committed(log, enterings)
+    recorded = _committed(log, enterings)
+    if left:
+        recorded = recorded.after(left)
+    for warning in recorded.warnings:
+        logger.warning(warning)
+    return replace(recorded, received=receiving.commit()) if receiving else recorded
+
+
+def _received_alone(
+    log: Log,
+    units: Units,
+    export: Export,
+    terms: RecordOptions,
+    taken: list[str],
+    receiving: Receiving,
+) -> Recorded:
+    checks = ExportChecks(log, log.plan.outcome_name, units, export, terms.confirm)
+    warnings = tuple(filter(None, [checks.on_arms(taken)]))
+    for warning in warnings:
+        logger.warning(warning)
+    told = f"No outcome was recorded, as the file has no column {log.plan.outcome_name!r}."
+    others = set(export.table.columns) - set(taken)
+    summary = (f"{told} `outcome` names another.",) if others else ()
+    return Recorded(0, 0, 0, 0, 0, summary=summary, warnings=warnings, received=receiving.commit())
+
+
+def _withdrawn_for_reasons(
+    log: Log, enrolled: Units, export: Export, terms: RecordOptions, columns: dict[str, str | None]
+) -> Recorded | None:
+    """Those with a reason and no outcome in the file leave each outcome that they lack. So no
+    value is ever lost. `blank` counts their rows."""
+    if not (reasons := reasons_in(export, terms.reason)):
+        return None
+    named = [*filter(None, columns.values())]
+    chosen = enrolled.marking(reasons) & ~with_a_value(export, enrolled, named, log.plan.event)
+    left, changed, gone = (enrolled.marking(()) for _ in range(3))
+    only = _named(log.plan, str(terms.outcome))
+    for name in [only] if only in log.plan.further else log.outcomes:
+        units = enrolled.with_outcome(events := log.outcomes[str(name)])
+        leaving, explained = withdraw_from(events, units, chosen & ~units.known, export, reasons)
+        left, changed = left | leaving, changed | leaving | explained
+        gone |= chosen & ~units.known
+    stay = len(reasons) - int(gone.sum())
+    told = f"{stay:,} with a reason have an outcome, so they stay, and their reason is not kept."
+    return Recorded(
+        *(0, int(np.sum(changed & ~left)), int(left.sum()), int(np.sum(gone & ~changed))),
+        int(gone[export.places].sum()),
+        summary=(told,) if stay else (),
+        warnings=tuple(on_decliners(reasons, changed)),
+    )
 
 
 def _committed(log: Log, enterings: dict[str, Entering]) -> Recorded:
@@ -160,7 +243,4 @@ def _committed(log: Log, enterings: dict[str, Entering]) -> Recorded:
         if listing and name not in listing:
             entering.doubt_rest(listing[0])
         parts[name] = entering.commit()
-    recorded = Recorded.of(parts) if log.plan.names_outcomes else parts[log.plan.outcome_name]
-    for warning in recorded.warnings:
-        logger.warning(warning)
-    return recorded
+    return Recorded.of(parts) if log.plan.names_outcomes else parts[log.plan.outcome_name]

@@ -1,7 +1,7 @@
 """What a file of outcomes did, in words that show a mistake at once."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 from raydesign.core.doubts import Doubt
@@ -12,7 +12,8 @@ if TYPE_CHECKING:  # It imports NumPy, which `status` does without.
 _FEWEST_ALIKE = 10
 INTENTION_TO_TREAT = (
     "People who declined, bounced or never got their treatment stay in their arm, with their "
-    "outcome (intention to treat). Withdraw only those whose outcome cannot be known."
+    "outcome (intention to treat): record what they got with `received`. Withdraw only those whose "
+    "outcome cannot be known."
 )
 REST_ADVICE = (
     "If the export lists only those with an event, such as buyers, give the others their outcome "
@@ -35,7 +36,8 @@ class Recorded:
         summary: The rate or the range of the outcomes, over all arms, and who is still pending.
             Then the decision, if these outcomes led to a look.
         outcomes: If the study names its outcomes, the same for each that the file gave. The counts
-            are then their sums, but for `ignored`.
+            are then their sums, but for `ignored` and `withdrawn`, which count people.
+        received: With `received`, the same for that column. The other counts are of outcomes.
     """
 
     added: int
@@ -49,6 +51,7 @@ class Recorded:
     summary: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     outcomes: dict[str, "Recorded"] = field(default_factory=dict, hash=False)
+    received: "Recorded | None" = None
 
     @staticmethod
     def of(parts: Mapping[str, "Recorded"]) -> "Recorded":
@@ -69,11 +72,32 @@ class Recorded:
             dict(parts),
         )
 
+    def after(self, left: "Recorded") -> "Recorded":
+        """With the withdrawals that the same file made first. `left.blank` counts their rows."""
+
+        def without_their_rows(part: Recorded, columns: int = 1) -> Recorded:
+            return replace(part, blank=max(part.blank - columns * left.blank, 0))
+
+        return replace(
+            without_their_rows(self, len(self.outcomes) or 1),
+            withdrawn=left.withdrawn,
+            corrected=self.corrected + left.corrected,
+            unchanged=self.unchanged + left.unchanged,
+            summary=(*self.summary, *left.summary),
+            warnings=(*self.warnings, *left.warnings),
+            outcomes={name: without_their_rows(part) for name, part in self.outcomes.items()},
+        )
+
     def __str__(self) -> str:
+        def headed(name: str, part: Recorded) -> str:
+            return f"{name}: {part}".replace("\n", "\n  ")
+
+        received = [headed("What people received", self.received)] if self.received else []
         if self.outcomes:
-            own = (f"{name}: {part}".replace("\n", "\n  ") for name, part in self.outcomes.items())
+            own = [headed(*each) for each in self.outcomes.items()]
+            own += [f"{self.withdrawn:,} withdrawn"] if self.withdrawn else []
             told = sum(len(part.summary) for part in self.outcomes.values())
-            return "\n".join([*own, *self.summary[told:]])
+            return "\n".join([*own, *self.summary[told:], *received])
         parts = {
             "recorded": self.added,
             "corrected": self.corrected,
@@ -85,7 +109,9 @@ class Recorded:
             "ignored, as not enrolled": self.ignored,
         }
         counts = ", ".join(f"{count:,} {what}" for what, count in parts.items() if count)
-        return "\n".join([counts or "The file has no rows", *self.summary])
+        if received and not counts:
+            return "\n".join([*received, *self.summary])
+        return "\n".join([counts or "The file has no rows", *self.summary, *received])
 
 
 def about(names: str | Iterable[str], text: str) -> str:
