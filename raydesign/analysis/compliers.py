@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from raydesign.analysis.sequential_estimates import adjusted_effects
+from raydesign.core.direction import Direction
 from raydesign.core.sample import Sample
 from raydesign.core.types import Bools, Floats
 from raydesign.data.experiment import Conduct
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 _MOST_CROSSED = 0.02
 """Of an arm and of control, together. Up to this, the interval is widened for them."""
 _MOST_UNKNOWN = 0.5
+_ASSUMPTIONS = ("exclusion restriction", "no defiers", "no switching between treatments")
 
 
 class _FirstStage(NamedTuple):
@@ -54,8 +56,7 @@ def complier_effects(analyst: "Analyst") -> dict[str, ComplierEffect]:
     if (received := analyst.data.enrolled.received) is None:
         return {}
     compliers, labels = _Compliers(analyst, received), analyst.data.spec.labels
-    assumes = ("exclusion restriction", "no defiers")
-    assumes += ("no switching between treatments",) if len(labels) > 2 else ()
+    assumes = _ASSUMPTIONS[: 3 if len(labels) > 2 else 2]
     each = enumerate(labels[1:], 1)
     return {label: replace(compliers.effect(arm), assumes=assumes) for arm, label in each}
 
@@ -82,7 +83,7 @@ class _Compliers:
         """Treatments that no control got have the same column, and so share one fit."""
         if (key := hashlib.blake2b(got.data).digest()) not in self._fitted:
             analyst, data = self._analyst, self._analyst.data
-            plain = vars(OutcomesSpec()) | {"outcome_type": "binary", "lower_is_better": False}
+            plain = {**vars(OutcomesSpec()), **vars(Direction("binary"))}
             own = replace(
                 data.with_enrolled(
                     replace(self._sample, outcome=np.where(self._seen, got, np.nan))

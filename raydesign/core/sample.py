@@ -46,7 +46,8 @@ class Sample:
     """How many people its batch was drawn from, or 0 if the user brought them. Only a study has it,
     and only if it has strata or clusters, or its population has changed."""
     received: Floats | None = None
-    """The arm that each unit really got, with NaN where that is not known."""
+    """The arm that each unit really got, with NaN where that is not known. It is -1 for a
+    finished trial's arm that is not analysed."""
 
     def __len__(self) -> int:
         return len(self.cell)

@@ -15,6 +15,7 @@ from raydesign.study.blocks import features_and_costs
 from raydesign.study.doubt_log import ONLY_EVENTS
 from raydesign.study.doubts import Raised
 from raydesign.study.log import Log, Plan
+from raydesign.study.receiving import received_in
 from raydesign.study.units import Units, outcomes_of, stored_values_at
 
 
@@ -86,6 +87,7 @@ def enrolled_in(log: Log, units: Units, width: int) -> Sample:
         eligible=_eligible(log, units.batch),
         cluster=_groups(log, "unit") if log.plan.unit else None,
         stratum=_groups(log, "stratum") if log.plan.strata else None,
+        received=received_in(log, len(units)),
     )
 
 

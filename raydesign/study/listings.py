@@ -16,6 +16,7 @@ from raydesign.spec.study import StudySpec
 from raydesign.study.assignments import BLOCK_ROWS, in_blocks
 from raydesign.study.log import Log, Plan, open_log, plan_of
 from raydesign.study.outputs import require_harmless
+from raydesign.study.receipts import Receipts
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -95,6 +96,7 @@ def _log_blocks(log: Log) -> Iterator[pa.Table]:
         ]
         for name, events in log.outcomes.items():
             rows += [(*event, name) for event in events.history(places)]
+        rows += [(*entry, None) for entry in Receipts(log.tables).history(places)]
         place, *values = _arrays(rows, of_events)
         order = np.argsort(owner := place.to_numpy() - places.start, kind="stable")
         values = [*(u.take(owner[order]) for u in units), *(v.take(order) for v in values)]
@@ -159,7 +161,8 @@ def write_batch(folder: Path, number: int, out: LocalPath | None, gather: Gather
 def write_log(folder: Path, out: LocalPath | None, gather: Gather[Result]) -> Result:
     plan = plan_of(folder)
     with writer(out, folder, plan, log_columns(plan)) as write, open_log(folder) as log:
-        _require_room(out, log.enrolled() + sum(each.count() for each in log.outcomes.values()))
+        events = sum(each.count() for each in log.outcomes.values()) + Receipts(log.tables).count()
+        _require_room(out, log.enrolled() + events)
         return gather(_written(_log_blocks(log), write))
 
 

@@ -17,7 +17,6 @@ _DECLINED = re.compile(
     r"declin|refus|bounc|no.?show|opt(ed)?.?out|not interested|non.?(compl|adher)|cross(ed)?.?over"
     r"|(never|not|n.t) (take|took|taken|start|attend|receiv|get|got)"
 )
-_UNDO = "`record`, with `correct`, puts them back."
 
 
 class Left(NamedTuple):
@@ -77,5 +76,6 @@ def on_decliners(reasons: Mapping[int, str], changed: Bools) -> Iterator[str]:
     if declined := [why for why in own if _DECLINED.search(fold(why))]:
         yield (
             f"{len(declined):,} were withdrawn for a reason such as {declined[0][:60]!r}. If they"
-            f" only went without the treatment, that biases the effect. {INTENTION_TO_TREAT} {_UNDO}"
+            f" only went without the treatment, that biases the effect. {INTENTION_TO_TREAT}"
+            " `record`, with `correct`, puts the withdrawn back."
         )
