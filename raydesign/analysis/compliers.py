@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 _MOST_CROSSED = 0.02
 """Of an arm and of control, together. Up to this, the interval is widened for them."""
 _MOST_UNKNOWN = 0.5
+_CLEAR_Z, _LEAST_GAP = 3.0, 0.02
 _ASSUMPTIONS = ("exclusion restriction", "no defiers", "no switching between treatments")
 
 
@@ -74,10 +75,11 @@ class _Compliers:
         if spec.outcome_range:
             self._bounds = (-(span := float(np.ptp(spec.outcome_range))), span)
 
-    def _share(self, which: Bools, arm: int, among: Bools | bool = True) -> float:
-        own = self._seen & (self._sample.arm == arm) & among
+    def _share(self, which: Bools, arm: int, among: Bools | None = None) -> float:
+        """By default, of those who have an outcome."""
+        own = (self._seen if among is None else among) & (self._sample.arm == arm)
         weights = 1 / self._sample.chance_of_arm[own]
-        return float(weights @ which[own] / weights.sum()) if own.any() else 0.0
+        return min(float(weights[which[own]].sum() / weights.sum()), 1.0) if own.any() else 0.0
 
     def _first_stage(self, got: Floats) -> _FirstStage:
         """Treatments that no control got have the same column, and so share one fit."""
@@ -134,12 +136,23 @@ class _Compliers:
         """The likeliest, and then those with the fewest compliers and the most."""
         assigned, unknown = self._sample.arm, self._unknown
         got, control = self._received == np.where(assigned, assigned, arm), assigned == 0
-        usual = [self._share(got, own, ~unknown) for own in range(self._analyst.data.problem.arms)]
+        arms = range(self._analyst.data.problem.arms)
+        usual = [self._share(got, own, self._seen & ~unknown) for own in arms]
         # A control who got another treatment may be one whom this arm would have won over.
         doubtful = unknown | (crossed & control)
         columns = [np.where(unknown, np.array(usual)[assigned], got)]
         columns += [np.where(doubtful, each, got) for each in (control, ~control)]
         return [self._first_stage(1.0 * each) for each in columns]
+
+    def _loses_decliners(self, arm: int, stage: float, margin: float) -> bool:
+        """Or takers. One arm then lacks more outcomes than the other, and weights for attrition
+        do not restore everybody's take-up."""
+        everybody, got = np.ones(len(self._seen), bool), self._received == arm
+        rates = np.array([self._share(self._seen, own, everybody) for own in (0, arm)])
+        sizes = np.bincount(self._sample.arm)[[0, arm]]
+        differ = np.ptp(rates) > _CLEAR_Z * math.sqrt(np.sum(rates * (1 - rates) / sizes))
+        control, treated = (self._share(got, own, ~self._unknown) for own in (0, arm))
+        return bool(differ and abs(treated - control - stage) > max(margin, _LEAST_GAP))
 
     def effect(self, arm: int) -> ComplierEffect:
         if not self._analyst.confidence.exists:
@@ -156,6 +169,8 @@ class _Compliers:
         share = min(max(likely, 0.0), 1.0)
         if most + margins[2] < 0:
             return ComplierEffect(cannot_tell="reversed")
+        if self._loses_decliners(arm, likely, margins[0]):
+            return ComplierEffect(cannot_tell="attrition")
         # Another treatment may have moved a person's outcome by as much as outcomes differ.
         doubt = crossing * float(np.ptp(self._sample.outcome[self._seen]))
         cases = [r for each in stages for r in self._ratios(each, arm, {-doubt, doubt})]

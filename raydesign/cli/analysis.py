@@ -64,6 +64,8 @@ def analyze(
         analysis = raydesign.analyze(study, **given, **of_trial)
     else:
         opened = open_study(study, resources=given.pop("resources"))
+        if "received" in of_trial:
+            raise RaydesignError("A study takes `received` with the command record, and keeps it.")
         for name in of_trial:
             raise RaydesignError(f"`{name}` is for a trial's table. The study {study} has its own.")
         analysis = opened.analyze(**given)

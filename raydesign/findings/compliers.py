@@ -4,7 +4,9 @@ import math
 from dataclasses import dataclass
 from typing import Literal
 
-Obstacle = Literal["weak", "few", "unknown", "crossing", "reversed", "impossible", "design"]
+Obstacle = Literal[
+    "weak", "few", "unknown", "crossing", "attrition", "reversed", "impossible", "design"
+]
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,7 @@ class ComplierEffect:
 
     "weak": the arm is not shown to raise take-up. "unknown": receipt is known for too few.
     "crossing": too many got another treatment. "reversed": the arm lowers take-up.
+    "attrition": getting the treatment changes who has an outcome.
     "impossible": the outcome moved by more than the compliers could have moved it.
     "few": the average effect has no interval yet. "design": it logged no probabilities."""
     assumes: tuple[str, ...] = ()

@@ -26,6 +26,11 @@ _OBSTACLES = {
         "arms crossed",
         "Over 2% of the arm or of control got another treatment, whose effect is mixed in.",
     ),
+    "attrition": (
+        "outcomes missing",
+        "Having an outcome depends on getting the treatment. Record the outcomes of those who"
+        " declined too.",
+    ),
     "reversed": (
         "take-up reversed",
         "More controls got the treatment than people in its arm. Check the column: yes must mean"
@@ -38,7 +43,7 @@ _OBSTACLES = {
     ),
     "design": ("no valid interval", "The design logged no probabilities."),
 }
-_OFFER = "All that is by intention to treat."
+_OFFER = "Those figures are by intention to treat."
 _MEANING = (
     "Compliers are those who take the treatment if it is their arm, and not otherwise. They may"
     " differ from other people, and the data do not say who they are. All other figures are by"

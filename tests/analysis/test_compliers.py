@@ -132,6 +132,7 @@ def test_an_unclear_value_is_refused_with_its_row(value, message):
         ("unknown", lambda f: {"got": f.got.where(f.arm == "mail")}),
         ("unknown", lambda f: {"got": f.got.where(f.got == 1)}),
         ("unknown", lambda f: {"got": np.nan}),
+        ("attrition", lambda f: {"y": f.y.mask((f.arm == "mail") & (f.got == 0))}),
         ("reversed", lambda f: {"got": (f.arm == "control") | (f.got == 1)}),
         ("impossible", lambda f: {"y": (f.arm == "mail") ^ (f.index % 20 == 0)}),
     ],
