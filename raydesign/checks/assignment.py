@@ -72,7 +72,10 @@ def _of_column(column: Column, assigned: Ints, labels: Sequence[str]) -> Contrad
         meaning = "That is no better than chance, so the file is probably of another experiment."
         return Contradiction(Doubt(finding, meaning, _TO_ANALYSE), rows, is_sure)
     meaning = "Outcomes count for the arm that was assigned."
-    remedy = "Check that the right people were treated, and that the ids are right."
+    remedy = (
+        "Check that the right people were treated, and that the ids are right. If the column says"
+        " what people really got, name it in `received`."
+    )
     return Contradiction(Doubt(finding, meaning, remedy), rows)
 
 

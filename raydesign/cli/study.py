@@ -162,7 +162,8 @@ def record(
     withdraw: Annotated[
         bool,
         Option(
-            "--withdraw", help="These ids' outcomes cannot be known. Not for people who decline."
+            "--withdraw",
+            help="These ids' outcomes cannot be known. If they decline, see --received.",
         ),
     ] = False,
     rest: Annotated[

@@ -1,10 +1,9 @@
 """The doubts that `record` has raised, in a study's log. A doubt's latest row is its state."""
 
-import sqlite3
-from collections.abc import Callable
 from typing import Literal, NamedTuple
 
 from raydesign.core.doubts import Doubt
+from raydesign.study.tables import Tables
 
 State = Literal["open", "settled", "confirmed"]
 Spelt = Literal["unit", "no event"]
@@ -30,15 +29,9 @@ class LoggedDoubt(NamedTuple):
 class DoubtLog:
     """Of one outcome. Each table appears with its first row."""
 
-    def __init__(
-        self,
-        connection: sqlite3.Connection,
-        has: Callable[[str], bool],
-        now: Callable[[], str],
-        suffix: str,
-    ) -> None:
+    def __init__(self, tables: Tables, suffix: str) -> None:
         self._doubts, self._spellings = f"doubts{suffix}", f"spellings{suffix}"
-        self._execute, self._has, self._now = connection.execute, has, now
+        self._execute, self._has, self._now = tables.execute, tables.has, tables.now
 
     def latest(self) -> list[LoggedDoubt]:
         query = f"""SELECT doubt, state, kind, text, places FROM {self._doubts}

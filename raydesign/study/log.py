@@ -210,7 +210,7 @@ class Log:
         self.assignments = Assignments(self.tables, bool(self.plan.group_columns))
         named = self.plan.names_outcomes
         self.outcomes = {
-            name: Events(connection, self.tables.has, Tables.now, number, name if named else None)
+            name: Events(self.tables, number, name if named else None)
             for number, name in enumerate(self.plan.outcome_names)
         }
         self.primary = self.outcomes[self.plan.outcome_name]

@@ -1,19 +1,18 @@
 """The tables of a study's log, within one transaction."""
 
 import datetime
+import itertools
 import sqlite3
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
-from raydesign.study.inserting import insert
-
-_VALUES_AT_ONCE = 900
+_VALUES_AT_ONCE, _ROWS_AT_ONCE = 900, 90
 """An old SQLite takes 999 values in a statement."""
 
 
 class Tables:
     def __init__(self, connection: sqlite3.Connection) -> None:
-        self._connection, self.execute = connection, connection.execute
+        self.execute = connection.execute
 
     @staticmethod
     def now() -> str:
@@ -24,7 +23,13 @@ class Tables:
         return self.execute(query, [table]).fetchone() is not None
 
     def insert(self, table: str, columns: str, rows: Iterable[Sequence[object]]) -> None:
-        insert(self._connection, table, columns, rows)
+        """Many to a statement, which is up to three times as fast. An error undoes the whole
+        transaction, so `OR FAIL` spares each statement a journal of its own."""
+        rows, marks = iter(rows), f"({', '.join('?' for _ in columns.split(','))})"
+        while block := list(itertools.islice(rows, _ROWS_AT_ONCE)):
+            values = ", ".join([marks] * len(block))
+            query = f"INSERT OR FAIL INTO {table} ({columns}) VALUES {values}"
+            self.execute(query, list(itertools.chain.from_iterable(block)))
 
     def among(self, query: str, values: Sequence[Any]) -> Iterator[Any]:
         """The rows of a query that ends with IN."""

@@ -194,8 +194,7 @@ from raydesign.study.log import Events, Log
 def die_after(owner, name):
     method = getattr(owner, name)
     def dying(self, *arguments):
-        tables = self.tables if owner is Log else self._connection
-        tables.execute("PRAGMA cache_size = 0")  # So that the change reaches the file.
+        self.tables.execute("PRAGMA cache_size = 0")  # So that the change reaches the file.
         method(self, *arguments)
         os.kill(os.getpid(), signal.SIGKILL)
     setattr(owner, name, dying)
