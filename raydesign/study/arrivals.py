@@ -75,6 +75,10 @@ class Arrivals:
                 f"{table.name} has {len(barred):,} who are excluded for good:"
                 f" {_some(barred)}. Leave them out."
             )
+        if self.to_enrol and (stated := table.columns_like(["arm"])):
+            self._warnings.append(
+                f"{table.name}: column {stated[0]!r} is ignored. Arms are random."
+            )
         if again := len(ids) - self.to_enrol:
             logger.info(
                 "%s of these people were already enrolled, and keep their arms", f"{again:,}"

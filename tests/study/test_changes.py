@@ -1,5 +1,6 @@
 """A population that changes, people who are brought, clusters and strata."""
 
+import json
 import shutil
 import sqlite3
 from pathlib import Path
@@ -324,3 +325,15 @@ def test_clusters_come_whole_until_the_next_has_no_room(opened):
 def test_init_refuses_groups_that_cannot_work(bare, options, message):
     with pytest.raises(RaydesignError, match=message):
         bare(population=PEOPLE, no_features=True, **options)
+
+
+def test_a_stored_study_with_clusters_and_updates_goes_on_with_the_same_picks(tmp_path):
+    folder = shutil.copytree(FIXTURES / "study-format-3-clusters", tmp_path / "study")
+    study, expected = Study(folder), json.loads((folder / "expected.json").read_text())
+    assert study.status().eligible == expected["eligible"]
+    later, first = households(20, first=1000), households(80)
+    assert study.update(add=first.assign(site=first.site.astype(str))).refreshed == 0
+    drawn, brought = study.assign(30), study.assign(these=later[30:40])
+    assert drawn.id.tolist() == expected["next"]
+    assert [*drawn.arm, *brought.arm] == expected["arms"]
+    assert study.update(add=first[:1].assign(id="999999")).kept_out == 1
