@@ -2,7 +2,8 @@
 which a reader could foresee the arms."""
 
 import datetime
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import pandas as pd
 
@@ -11,6 +12,7 @@ from raydesign.designs.base import batches_between_looks
 from raydesign.inference.operating_characteristics import GroupSequential
 from raydesign.report.decisions import effect_text, rule_text
 from raydesign.report.outcome_words import limit, outcome_fact
+from raydesign.report.passages import in_words
 from raydesign.report.style import Section, render
 from raydesign.spec.stopping import BEST, ScheduleSpec
 from raydesign.spec.study import StudySpec, leads_with
@@ -51,12 +53,24 @@ _MISSING = (
     "People are analysed in the arm that they were assigned (intention to treat). Missing outcomes"
     " are weighted for, by batch, arm and features, and never filled in."
 )
+_URN = (
+    "Arms are drawn by the mass-weighted urn design (Zhao 2015), which carries over from batch to"
+    " batch: the further an arm lags behind its share, the likelier it is. Two equal arms never"
+    " differ by more than 3 {units}{where}. There are no blocks whose end could be counted to,"
+    " though whoever knows all earlier arms can tell which is likelier, and at that limit which is"
+    " next."
+)
+_ARRIVALS = (
+    "There is no list to draw from. People are enrolled as they are brought, alone or in batches,"
+    " and get an arm only once they are named. The effects are about those people."
+)
 
 
 def render_protocol(
-    name: str, spec: StudySpec, population: str, features: Sequence[str], people: int
+    name: str, spec: StudySpec, population: str | None, features: Sequence[str], people: int
 ) -> str:
-    """Of a study with a stopping rule, guardrails or both. `people` is `Problem.budget`."""
+    """Of a study with a stopping rule, guardrails or both. `people` is `Problem.budget`, and
+    `population` describes it, if there is one."""
     rule = spec.rule
     test = leads_with(spec.goal) if rule is None else rule.test
     stated = rule is not None and rule.effect
@@ -65,9 +79,10 @@ def render_protocol(
         "Primary outcome" if spec.further else "Outcome": outcome_fact(spec),
         "Arms, control first": ", ".join(spec.labels),
         "Costs, in units of the outcome": spec.costs_text if any(spec.costs.each) else "none",
-        "Population": population,
+        "Population": population or "None at the start. People are enrolled as they come",
         "Covariates": ", ".join(features) or "none",
-        "Design": _design(spec, bool(features)),
+        "Design": _design(spec, bool(features), population is not None),
+        **_groups(spec),
         **_budget(spec),
         "Smallest difference that matters": effect_text(spec) if stated else "not stated",
         "Confidence level": f"{100 * spec.level:g}%",
@@ -76,10 +91,51 @@ def render_protocol(
     sections = _on_the_rule(spec, rule, people) if rule else plain
     if spec.further:
         sections = [_outcomes(spec), *sections[:-1], *_guardrails(spec), sections[-1]]
+    last = replace(sections[-1], caption=" ".join([sections[-1].caption, *_allowances(spec)]))
+    sections = [*_randomisation(spec, population is not None), *sections[:-1], last]
     today = datetime.datetime.now(datetime.UTC).date().isoformat()
     return render(
         "protocol.html", title=f"Protocol: {name}", facts=facts, blocks=sections, on=today
     )
+
+
+def _groups(spec: StudySpec) -> dict[str, str]:
+    facts = {"Clusters, by": spec.unit or "", "Strata, by": ", ".join(spec.strata or ())}
+    return {name: text for name, text in facts.items() if text}
+
+
+def _randomisation(spec: StudySpec, has_population: bool) -> list[Section]:
+    if spec.enrolment or (has_population and not spec.group_columns):
+        return []
+    said = [] if has_population else [_ARRIVALS]
+    if spec.unit is not None:
+        said.append(
+            f"People who share a value of {spec.unit!r} are a cluster, and all get one arm. Whoever"
+            " is brought into a cluster later gets its arm."
+        )
+        if has_population:
+            said.append(
+                "Clusters are enrolled whole and in random order, until the next does not fit the"
+                " budget, which counts people."
+            )
+    if spec.strata:
+        each = "combination" if spec.strata[1:] else "value"
+        said.append(f"Each {each} of {in_words(list(map(repr, spec.strata)))} is a stratum.")
+    units = "people" if spec.unit is None else "clusters"
+    said.append(_URN.format(units=units, where=" in any stratum" if spec.strata else ""))
+    if not spec.group_columns:
+        said.append("If people are numbered instead of named, each batch is randomised by itself.")
+    return [Section("Randomisation", " ".join(said))]
+
+
+def _allowances(spec: StudySpec) -> Iterator[str]:
+    if spec.unit is not None:
+        yield (
+            "Effects are per person. Intervals, tests and looks use cluster-robust standard errors,"
+            " and cross-fitting keeps each cluster whole."
+        )
+    if spec.strata:
+        yield "The analysis allows for the strata."
 
 
 def _budget(spec: StudySpec) -> dict[str, str]:
@@ -141,8 +197,20 @@ def _guardrails(spec: StudySpec) -> list[Section]:
     return [Section("Guardrails", text)]
 
 
-def _design(spec: StudySpec, has_features: bool) -> str:
-    if (rule := spec.rule) and rule.test == BEST and (rule.effect or spec.design == "auto"):
+def _design(spec: StudySpec, has_features: bool, has_population: bool) -> str:
+    rule = spec.rule
+    adapts = rule and rule.test == BEST and (rule.effect or spec.design == "auto")
+    if spec.group_columns or not (has_population or spec.enrolment):
+        who = "A simple random sample" + " of clusters" * (spec.unit is not None)
+        if not has_population:
+            who = "People as they come" if spec.unit is None else "Clusters as they come"
+        elif spec.unit is None and spec.design == "auto" and has_features and spec.goal != BEST:
+            who = "People drawn with logged probabilities that earlier outcomes set"
+        how = "to arms whose shares follow the last look" if adapts else "to equal arms"
+        if spec.design == "square-root" and spec.goal != BEST:
+            how = "by the square-root allocation"
+        return f"{who}, randomised{' within strata' if spec.strata else ''} {how}"
+    if adapts:
         return "A random sample, randomised in batches whose arms' shares follow the last look"
     if spec.design == "square-root":
         return "A simple random sample, randomised in batches by the square-root allocation"
