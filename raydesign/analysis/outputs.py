@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from itertools import combinations, starmap
 
 from raydesign.analysis.analyst import Analyst
+from raydesign.analysis.flow import flow_of_file
 from raydesign.analysis.policy_file import SavedPolicy
 from raydesign.analysis.result import Analysis
 from raydesign.analysis.scores import FittedPolicy, Predicted, write_scores
@@ -13,6 +14,7 @@ from raydesign.checks.libraries import require_libraries
 from raydesign.core.errors import RaydesignError
 from raydesign.core.files import LocalPath, require_writable, same_file, write_page
 from raydesign.core.types import Floats, Ints
+from raydesign.findings.flow import Flow
 from raydesign.learners.saving import SAVED_LEARNERS
 from raydesign.report.literals import with_literals
 from raydesign.spec.study import AnalysisSpec
@@ -35,6 +37,7 @@ class Origin:
     cells_of: Callable[[Floats], Ints] | None = None
     plane: tuple[Ints, Ints] | None = None
     """Where each cell lies on a map."""
+    flow: Callable[[Analyst], Flow] = flow_of_file
 
 
 @dataclass(frozen=True)
@@ -100,8 +103,7 @@ class Outputs:
             from raydesign.analysis.view import view_of
             from raydesign.report.study_page import render_study  # Matplotlib is slow to import.
 
-            view = view_of(
-                analyst, analysis, origin.title, origin.facts, origin.notes, origin.plane
-            )
+            about = origin.title, origin.facts, origin.notes, origin.plane, origin.flow(analyst)
+            view = view_of(analyst, analysis, *about)
             write_page(self.report, with_literals(render_study(view), view))
         return analysis

@@ -6,15 +6,18 @@ import numpy as np
 import pandas as pd
 
 from raydesign.analysis.analyst import Analyst
+from raydesign.analysis.baseline import baseline_of
 from raydesign.analysis.result import Analysis
 from raydesign.core.sample import Sample
 from raydesign.core.types import Floats, Ints
+from raydesign.findings.flow import Flow
 from raydesign.inference.estimate import turned
 from raydesign.inference.policy import advised, rationing_of
 from raydesign.report.outcome_words import outcome_fact
 from raydesign.report.study_arms import ArmsView
 from raydesign.report.study_page import StudyView
 from raydesign.spec.stopping import BEST
+from raydesign.tables.survey import SAMPLE_ROWS
 
 _MOST_LOOKS_DRAWN = 20
 """Each is an analysis of its own."""
@@ -27,15 +30,19 @@ def view_of(
     facts: dict[str, str],
     notes: tuple[str, ...],
     plane: tuple[Ints, Ints] | None,
+    flow: Flow,
 ) -> StudyView:
     data, selecting = analyst.data, analysis.leads_with == BEST
     sample, cells, spec = data.sample, data.problem.cells, data.spec
     priced = data.costs.any() and bool(cells.arms > 2 or spec.arm_costs or analysis.allocation)
     counts = {"units": cells.sizes, "enrolled": np.bincount(data.enrolled.cell, None, len(cells))}
     means = {"Population": cells.shares @ cells.means, "Enrolled": _mean_features(sample)}
-    if plane is None or selecting:
-        each = enumerate(spec.labels)
-        means = {label: _mean_features(sample, arm) for arm, label in each}
+    if sample.eligible is not None and plane and not selecting:  # Cells keep their first means.
+        means["Population"] = analyst.rows.features.mean(axis=0, dtype=np.float64)
+    randomised = sum(arm.allocated for arm in flow.arms)
+    # An encoding is fitted to a sample of the rows that there were at first.
+    came = list(flow.intake.sources.values()) if flow.intake else [randomised]
+    all_seen = came[0] <= SAMPLE_ROWS and not any(came[1:])
     ranking = None if selecting else analyst.evaluation.ranking
     values = None if selecting else analyst.evaluation.policy_values
     # A rule has its own figure, and a trial from a file no batches.
@@ -62,20 +69,19 @@ def view_of(
         spending=values.against_spend() if values and priced else None,
         arms=_arms(analyst, analysis) if (cells.arms > 2 or priced) and not selecting else None,
         cells=pd.DataFrame({"x": plane[0], "y": plane[1], **counts}) if plane else None,
-        balance=pd.DataFrame(
+        sampled=pd.DataFrame(
             data.encoding.describe_means(*means.values()), columns=["Feature", *means]
         ),
+        flow=flow,
+        baseline=baseline_of(data, analyst.terms, randomised, all_seen),
         budget=data.problem.expected_people(data.enrolled),
     )
 
 
-def _mean_features(sample: Sample, arm: int | None = None) -> Floats:
-    """Of everybody enrolled, or of one arm."""
-    if arm is not None:
-        sample = sample[sample.arm == arm]
+def _mean_features(sample: Sample) -> Floats:
     if sample.stands_for is not None:
         return np.asarray(sample.stands_for @ sample.features / sample.stands_for.sum())
-    return np.asarray(sample.features.mean(0, None if arm is None else float))
+    return np.asarray(sample.features.mean(0))
 
 
 def _looks(analyst: Analyst) -> Iterator[tuple[str, int, float, float, float]]:

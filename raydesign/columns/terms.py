@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from raydesign.columns.encoding import Encoding, Feature
 from raydesign.columns.values import Columns
+from raydesign.core.outliers import capped
 from raydesign.core.types import Bools, Floats, Ints
 
 Spellings = Mapping[str, Mapping[str, str]]
@@ -17,6 +18,8 @@ Spellings = Mapping[str, Mapping[str, str]]
 _OPPOSITES = {"<=": ">", "is": "is not", "is blank": "is not blank"}
 _MOST_VALUES_APART = 10
 _BANDS = 5
+_MOST_DECIMALS = 6
+"""Of a value that somebody would write."""
 _LEAST_CONTRAST = 0.25
 """In standard deviations, for a column to set a group apart."""
 _MOST_TRAITS = 3
@@ -91,8 +94,13 @@ class Term:
     spelt: Mapping[str, str]
 
     @property
-    def _has_labels(self) -> bool:
+    def has_labels(self) -> bool:
         return self.feature.kind in ("categorical", "binary")
+
+    @property
+    def is_two_valued(self) -> bool:
+        """Then any third value is encoded as one of the two."""
+        return self.feature.groups(0)[0].kind == "binary"
 
     def _labels(self) -> list[str | None]:
         return [level and self.spelt.get(level, level) for level in _levels(self.feature)]
@@ -147,9 +155,9 @@ class Term:
             other = replace(other, or_blank=blanks and met.value is not None and not met.or_blank)
             return Split(place, threshold, *((met, other) if by_low else (other, met)))
 
-        if self._has_labels and len(both := self._labels()) == 2 and not blanks:
+        if self.has_labels and len(both := self._labels()) == 2 and not blanks:
             yield Split(start, 0.5, *(Condition(name, "is", label) for label in both))
-        elif self._has_labels:
+        elif self.has_labels:
             labels = self._labels()[-(self.span.stop - start - feature.flags_missing) :]
             for place, label in enumerate(self._labels() if feature.has_other else labels, start):
                 met = Condition(name, "is blank") if label is None else Condition(name, "is", label)
@@ -168,7 +176,7 @@ class Term:
         """Each row's place among the names: labels, a few numbers, or quintiles of many. Those
         numbers are found in the rows `like`, if any are given."""
         own, like = features[:, self.span], features if like is None else like
-        if self._has_labels:
+        if self.has_labels:
             names = [label or "(blank)" for label in self._labels()]
             names += ["(other)"] if self.feature.has_other else []
             place = (own[:, 0] > 0.5) * 1
@@ -191,6 +199,48 @@ class Term:
             place = np.searchsorted(self.feature.scaled(cuts), own[:, 0])
         return np.where(self._blank(features), len(names), place), [*names, "(blank)"]
 
+    def labelled(self, features: Floats) -> tuple[Ints, list[str]]:
+        """As `segments`, but with each name once, blanks last, and a value that lies between a
+        column's two apart from both."""
+        (place, names), value = self.segments(features), features[:, self.span.start]
+        place = np.where((value > 0) & (value < 1), len(names), place)
+        names, last = [*names, "(other)"], ["(other)", "(blank)"]
+        ordered = [*dict.fromkeys(name for name in names if name not in last), *last]
+        return np.array([ordered.index(name) for name in names])[place], ordered
+
+    def amounts(self, features: Floats) -> tuple[Floats, Floats]:
+        """The column's own values, and how far each may be from what was read. A blank is NaN, and
+        a value that was too far out to be given back is infinite."""
+        encoded, feature = features[:, self.span.start].astype(np.float32), self.feature
+        values, size = feature.unscaled(encoded), np.abs(encoded)
+        # Studies of early formats stopped at `capped`, without the last, slight movement.
+        ends = feature.scaled(np.array([np.inf]))
+        lost = (size >= ends) | (size == capped(ends, np.array([feature.linear_range])))
+        values[lost] = np.copysign(np.inf, encoded[lost])
+        values[self._blank(features) | self._unflagged_blank(encoded)] = np.nan
+        return values, self.error_at(values)
+
+    def error_at(self, values: Floats) -> Floats:
+        """The step to the next value that the encoding tells apart."""
+        encoded = self.feature.scaled(values.ravel()).reshape(values.shape)
+        steps = self.feature.unscaled(encoded + np.spacing(encoded)) - self.feature.unscaled(
+            encoded
+        )
+        return np.where(np.isfinite(values), np.abs(steps), np.abs(values))
+
+    def _unflagged_blank(self, encoded: Floats) -> Bools:
+        """Where the encoding saw no blank, a later one took the centre. It is known for one where
+        the centre has more decimals than the column's values."""
+        feature, central = self.feature, encoded == 0
+        if feature.flags_missing or not central.any():
+            return np.zeros(len(encoded), bool)
+        decimals = next((n for n in range(15) if round(feature.centre, n) == feature.centre), 15)
+        others = np.unique(encoded[~central])
+        if not decimals or (decimals <= _MOST_DECIMALS and len(others) <= _MOST_VALUES_APART):
+            return np.zeros(len(encoded), bool)
+        coarser = feature.scaled(feature.unscaled(others).round(decimals - 1)) == others
+        return np.asarray(central & (2 * coarser.sum() >= len(others)))
+
     def _text(self, value: float) -> str:
         return str(self._shown(value)).removesuffix(".0")
 
@@ -200,7 +250,7 @@ class Term:
         """Each with its contrast, in standard deviations."""
         blank, name = self._blank(features), self.feature.name
         columns: list[tuple[str | None, Floats, Floats]] = []
-        if self._has_labels:
+        if self.has_labels:
             place, names = self.segments(features)
             columns += [(names[each], 1.0 * (place == each), share) for each in np.unique(place)]
         else:

@@ -75,8 +75,9 @@ def who_gets_what(view: ArmsView, cells: pd.DataFrame | None, restricted: bool) 
     return Section(
         "Who gets which arm",
         f"{opening}Each person's best arm net of its cost{within}, as the model predicts it."
-        f"{'' if cells is None else on_map} The table describes each group. Where arms do about as"
-        " well as each other, the split between them is mostly chance.",
+        f"{'' if cells is None else on_map} The table gives each group's averages, with extreme"
+        " values pulled in. Where arms do about as well as each other, the split between them is"
+        " mostly chance.",
         None if cells is None else as_image(_map(view, cells)),
         view.profile,
     )

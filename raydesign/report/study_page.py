@@ -12,10 +12,14 @@ from matplotlib.figure import Figure
 
 from raydesign.core.types import Floats
 from raydesign.findings.answer import Answer
+from raydesign.findings.baseline import Baseline
+from raydesign.findings.flow import Flow
 from raydesign.inference.qini import FRACTIONS
 from raydesign.report.effect_text import name_of
 from raydesign.report.passages import Passage
 from raydesign.report.study_arms import ArmsView, arm_colours, gain_against_spend, who_gets_what
+from raydesign.report.study_baseline import baseline_tables
+from raydesign.report.study_flow import diagram_of
 from raydesign.report.study_looks import look_sections
 from raydesign.report.study_outcomes import effect_axis, outcome_sections
 from raydesign.report.study_words import Words
@@ -48,7 +52,10 @@ class StudyView:
     arms: ArmsView | None
     cells: pd.DataFrame | None
     """x, y, units, enrolled."""
-    balance: pd.DataFrame
+    sampled: pd.DataFrame
+    """The mean features of the population, and of those enrolled."""
+    flow: Flow
+    baseline: Baseline | None
     budget: int = 0
 
     @property
@@ -62,8 +69,17 @@ class StudyView:
 def render_study(view: StudyView) -> str:
     words = Words(view.answer)
     with styled():
-        blocks = list(_blocks(view, words))
-    return render("study.html", title=view.title, view=view, opening=words.opening(), blocks=blocks)
+        blocks, sampled = list(_blocks(view, words)), _who_was_sampled(view)
+    return render(
+        "study.html",
+        title=view.title,
+        view=view,
+        opening=words.opening(),
+        blocks=blocks,
+        flow=diagram_of(view.flow),
+        baseline=view.baseline and baseline_tables(view.baseline),
+        sampled=sampled,
+    )
 
 
 def _blocks(view: StudyView, words: Words) -> Iterator[Section]:
@@ -107,23 +123,23 @@ def _blocks(view: StudyView, words: Words) -> Iterator[Section]:
             " together, so it is wider than the range of a finished study.",
             as_image(_over_time(view)),
         )
-    if view.cells is None or answer.leads_with == BEST:
-        if len(view.balance):
-            caption = "Each feature's mean in each arm, with extreme values pulled in."
-            yield Section("Balance between the arms", caption, None, view.balance)
-        return
+
+
+def _who_was_sampled(view: StudyView) -> Section | None:
+    if view.cells is None or view.answer.leads_with == BEST:
+        return None
     figure = Figure((WIDTH, 2.4))
     for axes, column, title in zip(
         figure.subplots(1, 2), ("units", "enrolled"), ("Population", "Enrolled"), strict=True
     ):
         draw_map(axes, view.cells, view.cells[column], title, "viridis", LogNorm())
-    yield Section(
+    return Section(
         "Who was sampled",
-        "Similar people lie close together on this map. The design enrols more where they teach it"
-        " most, and the analysis undoes that by weighting. The table compares averages, with"
-        " extreme values pulled in.",
+        "Similar people lie close together on this map. Where the design enrols more of some kinds"
+        " than of others, the analysis undoes that by weighting. The table compares averages,"
+        " with extreme values pulled in.",
         as_image(figure),
-        view.balance,
+        view.sampled,
     )
 
 
