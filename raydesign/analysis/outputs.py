@@ -37,7 +37,8 @@ class Origin:
     cells_of: Callable[[Floats], Ints] | None = None
     plane: tuple[Ints, Ints] | None = None
     """Where each cell lies on a map."""
-    flow: Callable[[Analyst], Flow] = flow_of_file
+    flow: Callable[[Analyst], Flow] | None = None
+    """For the report. By default it is counted as a file's."""
 
 
 @dataclass(frozen=True)
@@ -103,7 +104,7 @@ class Outputs:
             from raydesign.analysis.view import view_of
             from raydesign.report.study_page import render_study  # Matplotlib is slow to import.
 
-            about = origin.title, origin.facts, origin.notes, origin.plane, origin.flow(analyst)
-            view = view_of(analyst, analysis, *about)
+            about = origin.title, origin.facts, origin.notes, origin.plane
+            view = view_of(analyst, analysis, *about, (origin.flow or flow_of_file)(analyst))
             write_page(self.report, with_literals(render_study(view), view))
         return analysis

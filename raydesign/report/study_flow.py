@@ -37,7 +37,7 @@ def diagram_of(flow: Flow) -> Diagram:
     considered = left_out = None
     if intake is not None:
         sources = _entries(intake.sources)
-        shown = sources if len(intake.sources) > 1 else ()
+        shown = sources if sources[1:] else ()
         considered = Entry(intake.title, sum(intake.sources.values()), shown)
         left_out = Entry("Left out", sum(intake.left_out.values()), _entries(intake.left_out))
     header, rows = _table(flow.arms, everybody, named) if many else ((), ())

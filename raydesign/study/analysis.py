@@ -20,6 +20,7 @@ from raydesign.spec.study import AnalysisSpec
 from raydesign.study.closing import awaited, has_ended, interval_earned
 from raydesign.study.doubts import REMEDY
 from raydesign.study.estimand import on_population
+from raydesign.study.flow import flow_in
 from raydesign.study.log import open_log
 from raydesign.study.population import StoredPopulation
 from raydesign.study.snapshot import Snapshot
@@ -60,6 +61,7 @@ def analyze_study(
         (interval, why), ended = interval_earned(log), has_ended(log)
         confirmed = log.named({n: e.doubts.texts("confirmed") for n, e in log.outcomes.items()})
         snapshot, about = Snapshot(folder, log, Units.of(log)), tuple(on_population(log))
+        flow = flow_in(log) if outputs.report is not None else None
         stored, people = snapshot.stored, log.people()
     if "level" not in options.stated():
         options = replace(options, level=plan.level)
@@ -111,6 +113,7 @@ def analyze_study(
         ReadOptions(**plan.read or {}),
         stored.cells_of,
         stored.grid.plane() if stored.encoding.width and not plan.baseline else None,
+        flow,
     )
     with one_thread():
         return outputs.written(analyst, origin, other)

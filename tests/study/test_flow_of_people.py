@@ -1,0 +1,79 @@
+"""The flow of people in a study's report, against a count kept beside the study."""
+
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from raydesign import Study
+from raydesign.study.events import REASON
+from raydesign.study.log import open_log
+from tests.analysis.pages import baseline_on, flow_on
+
+
+def people(ids):
+    rng = np.random.default_rng(len(ids))
+    return pd.DataFrame({"id": [f"p{n}" for n in ids], "age": rng.integers(18, 80, len(ids))})
+
+
+def with_outcomes(batch):
+    return batch[["id"]].assign(outcome=1 * (np.random.default_rng(0).random(len(batch)) < 0.4))
+
+
+def page_of(study, folder):
+    found = study.analyze(learner="difference", report=folder / "report.html")
+    page = (folder / "report.html").read_text()
+    assert sum(arm["Analysed"].n for arm in flow_on(page)[1].values()) == found.n
+    return page
+
+
+def test_everybody_is_accounted_for(local_ray, tmp_path):
+    everybody, options = people(range(700)), {"design": "rct", "resolution": 2, "seed": 0}
+    study = Study.create(tmp_path / "s", everybody[:500], goal="ate", budget=400, **options)
+    first = study.assign(100)
+    leaving = everybody[:500].query("id not in @first.id")[:30]
+    study.update(exclude=pd.concat([leaving, first[:5], everybody[690:]])[["id"]])
+    study.update(add=everybody[500:600])
+    brought = study.assign(these=everybody[590:620])
+    enrolled = pd.concat([first, brought, study.assign(70)], ignore_index=True)
+    study.record(with_outcomes(enrolled[20:180]))
+    reasons = ["Moved  away", "moved away", "<b>ill", "", ""] * 4
+    with open_log(tmp_path / "s", writing=True) as log:
+        events = ((place, "withdrawal", None) for place in range(20))
+        log.primary.add(events, [each and REASON + each for each in reasons])
+    study.record(with_outcomes(enrolled[:1]), correct=True)
+
+    trunk, arms = flow_on(page := page_of(study, tmp_path))
+    came = {"There at the start": 500, "Joined later": 100, "Brought from outside it": 20}
+    assert trunk["Ever in the population"].counts() == came
+    assert trunk["Left out"].counts() == {"Excluded": 30, "Not drawn": 390}
+    shown = np.array(["moved away", "moved away", "<b>ill", *["no reason recorded"] * 2] * 4)
+    for number, arm in enumerate(arms.values()):
+        own, lost = enrolled.arm.to_numpy() == number, arm["Not analysed"].parts
+        assert (arm["Allocated"].n, arm["Analysed"].n) == (own.sum(), own[0] + own[20:180].sum())
+        assert lost["Outcome still pending"].n == own[180:].sum()
+        found = {text.lower(): n for text, n in lost["Withdrawn"].counts().items()}
+        assert found == Counter(shown[1:][own[1:20]])
+        ages = everybody.set_index("id").age[enrolled.id[own]]
+        assert (
+            baseline_on(page)["age, mean (SD)"][number] == f"{ages.mean():.1f} ({ages.std():.1f})"
+        )
+    assert "<b>" not in page
+
+    study.close(reason="other")
+    closed = [arm["Not analysed"].parts for arm in flow_on(page_of(study, tmp_path))[1].values()]
+    why = "No outcome when the study was closed"
+    assert sum(lost["Withdrawn"].counts()[why] for lost in closed) == 20
+
+
+@pytest.mark.parametrize("named", [False, True])
+def test_without_a_population_it_begins_with_the_randomised(local_ray, tmp_path, named):
+    options = {"unit": "home", "features": ["age"]} if named else {"no_features": True}
+    study = Study.create(tmp_path / "s", goal="ate", budget=200, seed=0, **options)
+    these = people(range(90)).assign(home=np.arange(90) // 3)
+    study.record(with_outcomes(study.assign(these=these) if named else study.assign(90)))
+    trunk, arms = flow_on(page := page_of(study, tmp_path))
+    assert {name: box.n for name, box in trunk.items()} == {"Randomised": 90}
+    assert [arm["Analysed"].clusters for arm in arms.values()] == [15 if named else None] * 2
+    assert ("age, mean (SD)" in page) == named
