@@ -55,11 +55,10 @@ _MISSING = (
 )
 _URN = (
     "Arms are drawn by the mass-weighted urn design (Zhao 2015), which carries over from batch to"
-    " batch: the further an arm lags behind its share, the likelier it is. Two equal arms never"
-    " differ by more than 3 {units}{where}. There are no blocks whose end could be counted to,"
-    " though whoever knows all earlier arms can tell which is likelier, and at that limit which is"
-    " next."
+    " batch: the further an arm lags behind its share{where}, the likelier it is. There are no"
+    " blocks, but whoever knows all earlier arms can tell which is likelier."
 )
+_LIMIT = "The two arms never differ by more than 3 {units}{where}, and at 3 the next is certain."
 _ARRIVALS = (
     "There is no list to draw from. People are enrolled as they are brought, alone or in batches,"
     " and get an arm only once they are named. The effects are about those people."
@@ -122,9 +121,11 @@ def _randomisation(spec: StudySpec, has_population: bool) -> list[Section]:
         each = "combination" if spec.strata[1:] else "value"
         said.append(f"Each {each} of {in_words(list(map(repr, spec.strata)))} is a stratum.")
     units = "people" if spec.unit is None else "clusters"
-    said.append(_URN.format(units=units, where=" in any stratum" if spec.strata else ""))
+    said.append(_URN.format(where=" of a stratum" if spec.strata else ""))
+    if len(spec.labels) == 2 and spec.goal != BEST:
+        said.append(_LIMIT.format(units=units, where=" in any stratum" if spec.strata else ""))
     if not spec.group_columns:
-        said.append("If people are numbered instead of named, each batch is randomised by itself.")
+        said.append("If people are only ever numbered, each batch is randomised by itself instead.")
     return [Section("Randomisation", " ".join(said))]
 
 

@@ -24,7 +24,7 @@ def test_clusters_are_a_simple_random_sample_whatever_the_design(design):
     page = protocol(unit="<i>home", design=design)
     assert "A simple random sample of clusters, randomised to equal arms" in page
     assert "share a value of '<i>home'" in page
-    assert "more than 3 clusters." in page
+    assert "more than 3 clusters," in page
     assert "cluster-robust" in page
     assert "strat" not in page
 
@@ -41,4 +41,4 @@ def test_without_a_population_nobody_is_said_to_be_sampled():
     page = protocol(None, unit="home", design="square-root", arms=["a", "b", "c"])
     assert "Clusters as they come, randomised by the square-root allocation" in page
     assert "The effects are about those people" in page
-    assert not any(word in page for word in ("random sample", "in random order"))
+    assert not any(word in page for word in ("random sample", "in random order", "more than 3"))
