@@ -1,5 +1,6 @@
 """Every kind of report in a real browser, on a laptop and on a phone."""
 
+import itertools
 import os
 import shutil
 from pathlib import Path
@@ -10,11 +11,14 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 import raydesign
+from raydesign.study.events import REASON
+from raydesign.study.log import open_log
 
 pytestmark = pytest.mark.slow
 HOSTILE = "<script>alert(1)</script>"
 ARMS = ["nothing", HOSTILE, "mail", "a_long_label_without_any_space_in_it_at_all", "$5 & $10 off"]
 SCREENS = {"laptop": {"width": 1366, "height": 768}, "phone": {"width": 375, "height": 667}}
+A4 = 700
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
 QUIET += ["--disable-sync", "--no-first-run", "--host-resolver-rules=MAP * ~NOTFOUND"]
 CLIPPED = """() => [...document.querySelectorAll("body, body *")]
@@ -57,6 +61,7 @@ def pages(browser, local_ray, tmp_path_factory):
     left = {HOSTILE: rng.random(len(past)) < 0.01 + 0.05 * (arm == 2)}
     keys |= {"guardrail": {HOSTILE: 0.02}, "by": "visits"}
     raydesign.analyze(past.assign(**left), report=home / "trial.html", **columns, **keys)
+    _with_withdrawals(home, people[:900].assign(home=np.arange(900) // 3), rng)
     (home / "past/report.html").rename(home / "comparison.html")
     for goal in ("ate", "best"):
         rule = {"goal": goal, "arms": ARMS, "stop_early": True, "effect": 0.1, "no_features": True}
@@ -69,6 +74,34 @@ def pages(browser, local_ray, tmp_path_factory):
     raydesign.compare(past, out=home / "replays", trials=20, **columns, **rule)
     (home / "replays/report.html").rename(home / "stopping.html")
     return home
+
+
+def _with_withdrawals(home, people, rng):
+    """Few enough arms for each to have its column in the flow of people."""
+    for name, arms in {"two": ARMS[1::2], "four": ARMS[1:]}.items():
+        options = {"goal": "ate", "arms": arms, "unit": "home", "features": ["age", "visits"]}
+        study = raydesign.Study.create(home / name, budget=900, seed=0, **options)
+        study.record(study.assign(these=people)[100:800].assign(outcome=rng.random(700) < 0.3))
+        reasons = [REASON + each for each in [HOSTILE, "x" * 300, *"abcdefgh"]] * 10
+        with open_log(home / name, writing=True) as log:
+            log.primary.add(((place, "withdrawal", None) for place in range(100)), reasons)
+        study.analyze(report=home / f"{name}.html", learner="difference")
+
+
+@pytest.mark.parametrize("width", [320, 375, A4, 1366])
+@pytest.mark.parametrize("kind", ["two", "four", "study"])
+def test_the_flow_of_people_fits_and_no_box_covers_another(browser, pages, kind, width):
+    page = browser.new_page(viewport={"width": width, "height": 700})
+    page.goto((pages / f"{kind}.html").as_uri())
+    page.emulate_media(media="print" if width == A4 else "screen")
+    page.evaluate("document.querySelectorAll('details').forEach(each => each.open = true)")
+    assert page.evaluate(CLIPPED) == []
+    assert page.locator("script").count() == 0
+    assert (HOSTILE in page.inner_text(".flow")) == (kind != "study")
+    boxes = [each.bounding_box() for each in page.locator(".flow .box").all()]
+    assert min(box["width"] for box in boxes) > 120
+    for one, other in itertools.combinations(boxes, 2):
+        assert other["y"] >= one["y"] + one["height"] or other["x"] >= one["x"] + one["width"]
 
 
 @pytest.mark.parametrize("screen", SCREENS)
