@@ -166,12 +166,15 @@ def baseline_of(
             else:
                 rows += arms.of_amounts(term, sample.features)
     sizes = (arms.weighted or arms.plain).effective_sizes
+    from_file = data.conduct.decision is None
+    sampled = bool(data.everybody) or (from_file and len(sample) < data.problem.cells.total)
     found = Baseline(
         data.spec.labels,
         [len(each) for each in arms.plain.members[: arms.count]],
         rows,
         math.sqrt(np.max(1 / sizes[1 : arms.count] + 1 / sizes[arms.controls])),
-        sampled=len(sample) < randomised,
+        sampled=sampled,
+        left_out=0 if sampled else randomised - len(sample),
         clustered=sample.cluster is not None,
         unknown_chances=bool(np.isnan(sample.propensity).any()),
         closed_arms=bool(arms.controls.any()),

@@ -37,6 +37,8 @@ class Baseline:
     """The largest standard error of a standardised difference, if people are independent."""
     sampled: bool = False
     """Whether those are only some of the people."""
+    left_out: int = 0
+    """People in strata that lack an arm's outcome, whose features were not kept."""
     clustered: bool = False
     unknown_chances: bool = False
     closed_arms: bool = False

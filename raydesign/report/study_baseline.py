@@ -82,7 +82,7 @@ def _is_weighted(baseline: Baseline) -> bool:
 
 
 def _on_differences(baseline: Baseline, treatments: range) -> list[tuple[str, str]]:
-    name = "Largest std. difference" if len(treatments) > 1 else "Std. difference"
+    name = "Largest std. diff." if len(treatments) > 1 else "Std. diff."
     return [(name, ""), (f"{name}, weighted", "")][: 1 + _is_weighted(baseline)]
 
 
@@ -146,8 +146,8 @@ def _caption(baseline: Baseline) -> str:
     who = "A random sample of those" if baseline.sampled else "Everybody"
     shared = ", and by more in what a cluster's members share" if baseline.clustered else ""
     said = (
-        f"{who} randomised, with an outcome or not. A standardised difference is a treatment's mean"
-        " less control's, in standard deviations."
+        f"{who} randomised, with an outcome or not. A standardised difference (std. diff.) is a"
+        " treatment's mean less control's, in standard deviations."
     )
     if baseline.unknown_chances:
         return (
@@ -161,7 +161,10 @@ def _caption(baseline: Baseline) -> str:
             " chance of their arm."
         )
     several = " The largest of several is larger." if baseline.labels[2:] else ""
-    return f"{said} Chance alone moves one by about {baseline.by_chance:.1g}{shared}.{several}"
+    return (
+        f"{said} Chance alone moves one by about {baseline.by_chance:.1g}, by less in what the"
+        f" design balanced{shared}.{several}"
+    )
 
 
 def _notes(baseline: Baseline) -> Iterator[str]:
@@ -170,6 +173,8 @@ def _notes(baseline: Baseline) -> Iterator[str]:
             f"Some values of {quoted(far)} are infinite or too extreme to be kept, so no mean is"
             " given, and the differences are of values with the extremes pulled in."
         )
+    if baseline.left_out:
+        yield f"It leaves out {baseline.left_out:,} in strata that lack an arm's outcome."
     if baseline.closed_arms:
         yield "An arm that was closed is compared with the controls enrolled until then."
     if baseline.two_valued:

@@ -17,9 +17,14 @@ from raydesign.core.looks import Decision
 from raydesign.core.sample import Sample
 from raydesign.core.subsample import Everybody, thinned
 from raydesign.data.experiment import Conduct, ExperimentData
+from raydesign.report.study_baseline import baseline_tables
+from raydesign.simulation.experiment import DataGenerator, run
 from raydesign.spec.study import StudySpec
 from tests.analysis.pages import baseline_on, figures
 from tests.analysis.trials import ROLES, trial
+from tests.builders import problem_on, several_arms
+
+TRIALS = 40
 
 
 @pytest.fixture
@@ -154,6 +159,14 @@ def test_a_closed_arm_is_compared_with_the_controls_of_its_time():
     assert np.abs(row.weighted).max() < 3 * found.by_chance < 0.07
 
 
+def test_without_logged_chances_it_says_that_the_arms_differ_by_design():
+    data = enrolled(400, lambda cell, _: np.array([[0.8, 0.2], [0.2, 0.8]])[cell])
+    unknown = replace(data.sample, propensity=np.full(400, np.nan))
+    found, row = of_the_ones(replace(data, sample=unknown))
+    assert row.weighted is None
+    assert "no weighting can undo" in baseline_tables(found).caption
+
+
 def test_a_subsample_describes_the_arms_of_everybody(monkeypatch):
     monkeypatch.setattr("raydesign.core.subsample._MOST_IN_ARM", 0)
     data = enrolled(100_000, lambda cell, _: np.array([[0.99, 0.01], [0.9, 0.1]])[cell])
@@ -166,6 +179,26 @@ def test_a_subsample_describes_the_arms_of_everybody(monkeypatch):
     assert row.figures[:, 1] == pytest.approx(theirs, abs=0.02)
     assert row.differences[0] > 0.9
     assert abs(row.weighted[0]) < 3 * found.by_chance < 0.1
+
+
+def test_under_auto_weighted_differences_are_as_small_as_chance_is_said_to_make_them():
+    rows = several_arms([0.0, 0.0])
+    # Each half has another arm that is plainly worst, and which the design learns to avoid.
+    rows = replace(
+        rows, truth=np.where(rows.features[:, 1:2] > 0, [0.2, 0.6, 0.6], [0.6, 0.6, 0.2])
+    )
+    generator = DataGenerator(*problem_on(rows, 1200, "erupt"), rows)
+    terms, found = [Term(Feature("x", "continuous"), slice(n, n + 1), {}) for n in (1, 2)], []
+    for seed in range(TRIALS):
+        data, _ = run(generator, StudySpec(goal="erupt", arms=list("abc"), seed=seed), 3)
+        table = baseline_of(replace(data, conduct=Conduct(decision=Decision())), terms, 1200, True)
+        weighted = [row.weighted[1] / table.by_chance for row in table.rows]
+        found.append([table.rows[0].differences[1], *weighted])
+    raw, of_the_halves, of_noise = np.transpose(found)
+    assert raw.mean() > 0.5
+    assert abs(of_the_halves.mean()) < 3 / TRIALS**0.5
+    assert of_the_halves.std() < 1
+    assert of_noise.std() == pytest.approx(1, abs=3 / (2 * TRIALS) ** 0.5)
 
 
 def amounts(feature, values):

@@ -22,7 +22,7 @@ def with_outcomes(batch):
 
 
 def page_of(study, folder):
-    found = study.analyze(learner="difference", report=folder / "report.html")
+    found = study.analyze(report=folder / "report.html")
     page = (folder / "report.html").read_text()
     assert sum(arm["Analysed"].n for arm in flow_on(page)[1].values()) == found.n
     return page
@@ -77,3 +77,20 @@ def test_without_a_population_it_begins_with_the_randomised(local_ray, tmp_path,
     assert {name: box.n for name, box in trunk.items()} == {"Randomised": 90}
     assert [arm["Analysed"].clusters for arm in arms.values()] == [15 if named else None] * 2
     assert ("age, mean (SD)" in page) == named
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("goal", ["ate", "best"])
+def test_a_thinned_arm_is_counted_whole(local_ray, tmp_path, monkeypatch, goal):
+    monkeypatch.setattr("raydesign.core.subsample._MOST_IN_ARM", 0)
+    everybody, options = people(range(6000)), {"enrol_costs": [0, 1], "resolution": 2, "seed": 0}
+    study = Study.create(tmp_path / "s", everybody, goal=goal, budget=100, **options)
+    batch = study.assign(spend=100).merge(everybody)
+    lost = np.random.default_rng(1).random(len(batch)) < 0.1 + 0.6 * (batch.age > 50)
+    study.record(with_outcomes(batch[~lost]))
+    _, arms = flow_on(page := page_of(study, tmp_path))
+    for (_, own), arm in zip(batch.assign(lost=lost).groupby("arm"), arms.values(), strict=True):
+        assert arm["Allocated"].n == len(own)
+        assert arm["Not analysed"].counts()["Outcome still pending"] == own.lost.sum()
+    assert "A random sample of those randomised" in page
+    assert ("Outside the random sample" in page) == (goal == "best")
