@@ -11,8 +11,6 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 import raydesign
-from raydesign.study.events import REASON
-from raydesign.study.log import open_log
 
 pytestmark = pytest.mark.slow
 HOSTILE = "<script>alert(1)</script>"
@@ -81,10 +79,11 @@ def _with_withdrawals(home, people, rng):
     for name, arms in {"two": ARMS[1::2], "four": ARMS[1:]}.items():
         options = {"goal": "ate", "arms": arms, "unit": "home", "features": ["age", "visits"]}
         study = raydesign.Study.create(home / name, budget=900, seed=0, **options)
-        study.record(study.assign(these=people)[100:800].assign(outcome=rng.random(700) < 0.3))
-        reasons = [REASON + each for each in [HOSTILE, "x" * 300, *"abcdefgh"]] * 10
-        with open_log(home / name, writing=True) as log:
-            log.primary.add(((place, "withdrawal", None) for place in range(100)), reasons)
+        batch = study.assign(these=people)
+        got = batch.arm * (rng.random(900) < 0.8)
+        study.record(batch[100:800].assign(outcome=rng.random(700) < 0.3, got=got), received="got")
+        reasons = [HOSTILE, "x" * 150, *"abcdefgh"] * 10
+        study.withdraw(batch[:100][["id"]].assign(why=reasons), reason="why")
         study.analyze(report=home / f"{name}.html", learner="difference")
 
 

@@ -17,7 +17,9 @@ _NOT_SAMPLED = "Outside the random sample that was analysed"
 _LONE = "In strata that lack an arm's outcome"
 
 
-def flow_of_study(analyst: Analyst, intake: Intake, withdrawn: Sequence[Mapping[str, int]]) -> Flow:
+def flow_of_study(
+    analyst: Analyst, intake: Intake | None, withdrawn: Sequence[Mapping[str, int]]
+) -> Flow:
     """`withdrawn` has each arm's reasons."""
     data = analyst.data
     flow, held = _counted(data.enrolled, data.spec.labels), _with_outcome(data.sample)

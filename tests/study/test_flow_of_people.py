@@ -7,8 +7,6 @@ import pandas as pd
 import pytest
 
 from raydesign import Study
-from raydesign.study.events import REASON
-from raydesign.study.log import open_log
 from tests.analysis.pages import baseline_on, flow_on
 
 
@@ -37,11 +35,10 @@ def test_everybody_is_accounted_for(local_ray, tmp_path):
     study.update(add=everybody[500:600])
     brought = study.assign(these=everybody[590:620])
     enrolled = pd.concat([first, brought, study.assign(70)], ignore_index=True)
-    study.record(with_outcomes(enrolled[20:180]))
+    got = enrolled.arm * (enrolled.index % 4 > 0)
+    study.record(with_outcomes(enrolled[20:180]).assign(got=got), received="got")
     reasons = ["Moved  away", "moved away", "<b>ill", "", ""] * 4
-    with open_log(tmp_path / "s", writing=True) as log:
-        events = ((place, "withdrawal", None) for place in range(20))
-        log.primary.add(events, [each and REASON + each for each in reasons])
+    study.withdraw(enrolled[:20][["id"]].assign(why=reasons), reason="why")
     study.record(with_outcomes(enrolled[:1]), correct=True)
 
     trunk, arms = flow_on(page := page_of(study, tmp_path))
@@ -52,6 +49,12 @@ def test_everybody_is_accounted_for(local_ray, tmp_path):
     for number, arm in enumerate(arms.values()):
         own, lost = enrolled.arm.to_numpy() == number, arm["Not analysed"].parts
         assert (arm["Allocated"].n, arm["Analysed"].n) == (own.sum(), own[0] + own[20:180].sum())
+        declined = sum(own[20:180] & (got[20:180] != number))
+        assert arm["Allocated"].counts() == {
+            "Received it": own[20:180].sum() - declined,
+            "Did not receive it": declined,
+            "Not recorded": own.sum() - own[20:180].sum(),
+        }
         assert lost["Outcome still pending"].n == own[180:].sum()
         found = {text.lower(): n for text, n in lost["Withdrawn"].counts().items()}
         assert found == Counter(shown[1:][own[1:20]])
