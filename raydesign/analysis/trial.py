@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from dataclasses import fields
 from itertools import starmap
 
+from raydesign.analysis.flow import flow_of_file
 from raydesign.analysis.large_trial import analyst_of
 from raydesign.analysis.outputs import Origin, Outputs
 from raydesign.analysis.result import Analysis
@@ -123,6 +124,7 @@ def analyze(
             id_column or "row",
             lambda fitted: fitted.of_table(table, None, mapper),
             read,
+            flow=lambda own: flow_of_file(own, finished),
         )
         return outputs.written(analyst, origin, other, mapper)
 

@@ -65,16 +65,12 @@ def analyze_study(
         stored, people = snapshot.stored, log.people()
     if "level" not in options.stated():
         options = replace(options, level=plan.level)
-    left_out = stored.encoding.left_out if plan.baseline else ()
-    unusable = (
-        f"The feature {name!r} is not used: it {text.rstrip('.')}." for name, text in left_out
-    )
     conduct = Conduct(
         interval,
         not status.decision.stop,
         {"still pending": status.pending, "withdrawn": status.withdrawn},
         tuple(filter(None, [*about, why, _ON_PAST if plan.past else None])),
-        (*status.warnings, *unusable),
+        (*status.warnings, *(stored.encoding.notes if plan.baseline else ())),
         guardrail_looks=status.guardrail_looks,
         awaited=to_come,
         decision=status.decision,

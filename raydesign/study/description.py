@@ -62,11 +62,10 @@ def write_protocol(folder: Path, name: str, plan: Plan, encoding: Encoding) -> P
     from raydesign.report.protocol import render_protocol  # Matplotlib is slow to import.
 
     population = f"{sum(plan.cell_sizes):,} people"
-    if plan.numbered:
-        population = "None beforehand: people are enrolled as they come"
-    elif plan.fingerprint:
+    if plan.fingerprint:
         population += f", in a file with the SHA-256 fingerprint {plan.fingerprint}"
     people = StoredPopulation(folder, plan).problem().budget
-    page = render_protocol(name, plan, population, (*encoding.columns, *plan.baseline), people)
+    features = (*encoding.columns, *plan.baseline)
+    page = render_protocol(name, plan, None if plan.numbered else population, features, people)
     write_page(path := folder / PROTOCOL_FILE, page)
     return path

@@ -48,6 +48,24 @@ def test_each_arm_has_its_rows_and_its_clusters(reported):
     assert "baseline</h3>" not in page
 
 
+def test_rows_that_are_left_out_are_counted(reported):
+    frame = trial(3000, arms=3).astype({"arm": str})
+    frame.loc[:9, "arm"], frame["site"] = None, np.where(frame.index < 2970, "large", "small")
+    frame.loc[(frame.site == "small") & (frame.arm == "1"), "y"] = np.nan
+    found, page = reported(frame, arms=["0", "1"], strata=["site"], no_features=True)
+    trunk, arms = flow_on(page)
+    left_out = {"Rows that have no arm": 10, "Rows that are in other arms": sum(frame.arm == "2")}
+    assert (trunk["Rows in the file"].n, trunk["Left out"].counts()) == (3000, left_out)
+    small = frame[frame.site == "small"].arm.value_counts()
+    assert arms["0"]["Not analysed"].counts() == {
+        "In strata that lack an arm's outcome": small["0"]
+    }
+    assert arms["1"]["Not analysed"].counts() == {"Outcome missing": small["1"]}
+    assert sum(arm["Analysed"].n for arm in arms.values()) == found.n
+    _, page = reported(frame, arms=["0", "1"], strata=["site"], features=["age"])
+    assert f"It leaves out {small['0'] + small['1']} in strata" in page
+
+
 def test_clusters_that_span_arms_are_said_to(reported):
     _, page = reported(trial(400).assign(home=np.arange(400) // 4), unit="home", no_features=True)
     assert flow_on(page)[0]["Randomised to these arms"].clusters == 100

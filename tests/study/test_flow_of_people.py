@@ -97,3 +97,9 @@ def test_a_thinned_arm_is_counted_whole(local_ray, tmp_path, monkeypatch, goal):
         assert arm["Not analysed"].counts()["Outcome still pending"] == own.lost.sum()
     assert "A random sample of those randomised" in page
     assert ("Outside the random sample" in page) == (goal == "best")
+
+
+def test_the_protocol_of_a_study_without_a_population_says_so(local_ray, tmp_path):
+    Study.create(tmp_path / "s", goal="ate", budget=99, strata=["s"], stop_early=True, effect=0.2)
+    page = (tmp_path / "s/protocol.html").read_text()
+    assert "People as they come, randomised within strata" in page
