@@ -18,6 +18,7 @@ from raydesign.goals.registry import goal_named
 from raydesign.goals.simulated_score import has_formula
 from raydesign.planning.allocation import Allocation
 from raydesign.planning.criteria import Criterion, Finished
+from raydesign.planning.stratified import IN_EQUAL_ARMS
 from raydesign.simulation.experiment import DataGenerator, run
 from raydesign.simulation.population import PopulationSample
 from raydesign.simulation.potential_outcomes import PotentialOutcomes
@@ -165,7 +166,9 @@ class Simulator:
         # No further outcome is drawn, but the design allows for there being guardrails.
         plan = replace(plan, design=trial.design, seed=seed, secondary=None, proxy=None)
         plan = replace(plan, budget=size * allocation.price) if plan.enrolment else plan
-        data, _ = run(generator, plan, plan.batches)
+        design = IN_EQUAL_ARMS if plan.strata and trial.design == "auto" else trial.design
+        plan = replace(plan, strata=None)
+        data, _ = run(generator, replace(plan, design=design), plan.batches)
         data = replace(data, spec=replace(plan, guardrail=None))
         times = self.allocation.under(trial.design).worth(trial.size) / allocation.worth(size)
         return Finished(
