@@ -83,10 +83,15 @@ class PastFile:
         return PastFile(table, replace(spec, outcome=outcome, treatment=treatment))
 
     def left_to(self, study: Spec, population: Table | None) -> Spec:
-        """Without the `unit` and `strata` that the past has and the population lacks."""
+        """Without the `unit` and `strata` that the past has and the population lacks. Nor is the
+        population's id a cluster: a past may have several rows for one person."""
         if population is None:
             return study
-        unit = None if self.spec.unit and not _find(population, self.spec.unit) else study.unit
+        unit = study.unit
+        if (name := self.spec.unit) and (
+            not _find(population, name) or loose(name) == loose(study.id or "id")
+        ):
+            unit = None
         own = set(map(loose, self.spec.strata or ())) - set(map(loose, population.columns))
         strata = [name for name in study.strata or () if loose(name) not in own]
         return replace(study, unit=unit, strata=strata or None)

@@ -73,6 +73,44 @@ class Size:
     """With costs of enrolment: what `n` people cost."""
     people: tuple[int, ...] = ()
     """And how many of them are in each arm."""
+    clusters: int | None = None
+    """With `unit`: how many `n` people make, on average."""
+    efficiency: float | None = None
+    """And the share of what the design effect promises that so few of them give."""
+
+
+@dataclass(frozen=True)
+class MeasuredIcc:
+    """The intracluster correlation in the past, with its 95% interval."""
+
+    estimate: float
+    low: float
+    high: float
+    clusters: int
+
+
+@dataclass(frozen=True)
+class Clusters:
+    unit: str
+    mean_size: float
+    size_sd: float
+    sizes_from: str
+    """"given", "population" or "past"."""
+    available: int | None
+    largest: int | None
+    """The population's clusters, and the people in its largest."""
+    icc: float
+    """That which is planned for. One from the past is raised for its sampling error."""
+    icc_from: str
+    """"given" or "past"."""
+    design_effect: float
+    measured: MeasuredIcc | None = None
+    left_by_features: float = 1.0
+    """The share of the effect's variance that adjusting for them leaves, if the past shows it."""
+    guardrail_iccs: dict[str, float] = field(default_factory=dict, hash=False)
+    guardrail_iccs_from: dict[str, str] = field(default_factory=dict, hash=False)
+    """"given", "past", or "primary" for that outcome's."""
+    guardrail_design_effects: dict[str, float] = field(default_factory=dict, hash=False)
 
 
 @dataclass(frozen=True)
@@ -118,6 +156,8 @@ class Assumed:
     guardrails: dict[str, AssumedGuardrail] = field(default_factory=dict, hash=False)
     enrol_costs: tuple[float, ...] | None = None
     """Each arm's, or its column's mean."""
+    clusters: Clusters | None = None
+    strata: tuple[str, ...] = ()
 
     def doubts_about_sd(self, effect: float | None) -> Iterator[str]:
         """An outcome that cannot be negative varies more as its mean rises: with its root if more

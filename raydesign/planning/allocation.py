@@ -16,6 +16,7 @@ from raydesign.core.budget import ALL_FREE, ROUNDING, cost_bands, enrolment_cost
 from raydesign.core.errors import RaydesignError
 from raydesign.core.types import Floats
 from raydesign.designs.allocation import for_money
+from raydesign.designs.base import batches_between_looks
 from raydesign.findings.sizes import PLENTY
 from raydesign.report.numbers import money
 from raydesign.spec.plan import PlanSpec
@@ -92,6 +93,19 @@ class Allocation:
             f"`budget` is {money(budget)}. With these `enrol_costs` it must be from"
             f" {money(least * self.price)}, for a balanced trial of {least} people{limit}."
         )
+
+    def enrollable(self, size: int) -> int:
+        """The next size up that a study can have."""
+        return size
+
+    def batches(self, size: int, count: int, selecting: bool) -> list[int]:
+        """Between the looks of a stopping rule."""
+        return batches_between_looks(size, count, self.arms, selecting)
+
+    @property
+    def guardrail_variances(self) -> dict[str, float]:
+        """Of their effects, over what the `effective` people would give."""
+        return {}
 
     def _counts(self, size: float) -> Floats:
         """By band and arm. A size beyond the population is met by one that is just large enough."""

@@ -14,6 +14,7 @@ from raydesign.core.uris import shown
 from raydesign.findings.sizes import Size, Sizes
 from raydesign.planning.allocation import Allocation
 from raydesign.planning.closed_form import ClosedForm
+from raydesign.planning.cluster_sizes import in_clusters
 from raydesign.planning.guardrail_assumptions import assumed_guardrails, doubts_about
 from raydesign.planning.guardrail_sizes import with_guardrails
 from raydesign.planning.money import in_money
@@ -88,6 +89,9 @@ def plan(
     strata: Sequence[str] | None = None,
     propensity: str | Sequence[str] | None = None,
     unit: str | None = None,
+    icc: float | None = None,
+    cluster_size: float | Sequence[float] | None = None,
+    guardrail_icc: Mapping[str, float] | None = None,
     assume_randomised: bool = False,
     arms: Sequence[str] | None = None,
     arm_costs: Sequence[float | str] | None = None,
@@ -137,11 +141,19 @@ def plan(
         guardrail_rate: By name, a yes/no guardrail's rate without treatment. By default it is that
             of the past's or the population's column of that name, or else 0.5.
         guardrail_sd: Likewise, a continuous guardrail's standard deviation.
+        unit: The column of clusters. Sizes still count people, and each has its `clusters` too. A
+            column that the past has and the population lacks only says how to read the past.
+        icc: With `unit`, the intracluster correlation. Without it, the past must show that.
+        cluster_size: With `unit` and no population, the mean number of people in a cluster, or that
+            and their standard deviation. By default they are as in the past.
+        guardrail_icc: By name. By default it is the past's, or else the primary outcome's.
         effort: Multiplies the simulation's work. Four times as much halves its error.
         report: An HTML file to write.
         progress: Called now and then with the share that is done.
     """
     spec = PlanSpec.of(given := dict(locals()))
+    if past is None or population is None:
+        spec.check_clusters()
     spec.check_scenario(past is not None)
     if past is None or spec.sd or spec.event is not None:  # Or else the past decides.
         spec = replace(spec, outcome_type="continuous" if spec.sd else "binary")
@@ -151,7 +163,7 @@ def plan(
         if spec.features or spec.cost_columns:
             raise RaydesignError("Columns of `features` or costs need a `population`.")
         spec = replace(spec, no_features=True)
-    of_past = RandomisationSpec.of(given).stated().keys() - {"outcome"}
+    of_past = RandomisationSpec.of(given).stated().keys() - {"outcome", "strata"}
     if population is None and past is None and not of_past:
         spec.check_closed_form()
         allocation = Allocation.of(spec, None)
@@ -163,7 +175,9 @@ def plan(
     secondary = tuple(spec.secondary or ())
     found = replace(found, outcome=spec.outcome_name, secondary=secondary, proxy=spec.proxy)
     found = with_stopping(with_guardrails(found, spec, allocation), spec, allocation)
-    found = _with_keywords(in_money(found, spec.budget, allocation), spec, given)
+    found = in_clusters(in_money(found, spec.budget, allocation), allocation)
+    found = replace(found, assumed=replace(found.assumed, strata=tuple(spec.strata or ())))
+    found = _with_keywords(found, spec, given)
     if found.levers:
         from raydesign.planning.levers import with_command
 

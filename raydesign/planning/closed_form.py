@@ -7,7 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from raydesign.core.stopping import smallest_nonzero
-from raydesign.designs.base import batches_between_looks, growing_batches
+from raydesign.designs.base import growing_batches
 from raydesign.findings.sizes import Assumed, Curve, Expected, Size, Sizes
 from raydesign.inference.operating_characteristics import Selection, most_to_select
 from raydesign.inference.power import PlainTrial
@@ -73,7 +73,7 @@ class ClosedForm:
         )
         if self._unknown == "n" and found.design is None:
             everybody = replace(spec, budget=population, enrol_costs=None)
-            whole = ClosedForm(everybody, Allocation.of(everybody, population))
+            whole = ClosedForm(everybody, replace(self.allocation, costs=None))
             reached = getattr(whole.sizes(), design)
             effect = getattr(replace(whole, spec=replace(whole.spec, effect=None)).sizes(), design)
             found = replace(found, at_most=replace(reached, effect=effect.effect))
@@ -96,7 +96,7 @@ class ClosedForm:
         if not (effect := self._effect or plain.smallest_effect(size, spec.power, 1)):
             return Size(size)
         found = Size(size, effect=spec.direction.effects(effect), reached=plain.power(size, effect))
-        count = spec.batches if design == "auto" and not spec.enrolment else 1
+        count = spec.batches if design == "auto" and not (spec.enrolment or spec.unit) else 1
         return self._placed(found, growing_batches(size, count, self._arms))
 
     def _curves(self, design: str, size: int, effect: float) -> tuple[Curve, Curve]:
@@ -115,7 +115,7 @@ class ClosedForm:
         return plain.sd or math.sqrt(rate * (1 - rate))
 
     def batches_to_select(self, most: int) -> list[int]:
-        return batches_between_looks(most, self.spec.batches_for(BEST), self._arms, True)
+        return self.allocation.batches(most, self.spec.batches_for(BEST), True)
 
     def selection(
         self, margin: float, times: float, batches: list[int], unclear_until: float = 0
@@ -131,14 +131,17 @@ class ClosedForm:
         spec, arms, budget = self.spec, self._arms, self._budget
         margin = abs(self._effect) or self._margin_for(round(self.allocation.worth(budget or 0)))
         sd = self._sd(margin)
-        fixed = bechhofer_size(arms, sd, margin, spec.level)
+        allocation, balanced = self.allocation, self.allocation.under("rct")
+        single = bechhofer_size(arms, sd, margin, spec.level)
+        fixed = balanced.enrollable(math.ceil(balanced.size_for(single)))
         fixed = budget if budget and spec.effect else fixed
-        most = budget or math.ceil(self.allocation.size_for(most_to_select(fixed, arms)))
+        most = allocation.enrollable(math.ceil(allocation.size_for(most_to_select(single, arms))))
+        most = budget or most
         batches = self.batches_to_select(most)
         none, planned, double = (self.selection(margin, times, batches) for times in (0, 1, 2))
         expected = Expected(*(round(each.people) for each in (none, planned, double)))
         se = math.sqrt(max(planned.right * (1 - planned.right), 1 / planned.runs) / planned.runs)
-        reached = chance_of_selecting(arms, margin / sd * math.sqrt(fixed / arms))
+        reached = chance_of_selecting(arms, margin / sd * math.sqrt(balanced.worth(fixed) / arms))
         rct = Size(fixed, effect=margin, reached=reached, expected=Expected(fixed, fixed, fixed))
         auto = Size(most, 0.0, margin, 0.0, planned.right, se, trials=planned.runs)
         auto = replace(auto, expected=expected, fixed=fixed)

@@ -69,7 +69,7 @@ def _guarded(found: Sizes, spec: PlanSpec, size: Size, allocation: Allocation) -
     fits = guarded.n and guarded.n <= (found.population or math.inf)
     if not (guarded.n and fits and size.enough and guarded.effect is not None):
         return replace(guarded, enough=False, batches=())
-    learns = design == "auto" and (found.counts_on_features or not spec.enrolment)
+    learns = design == "auto" and (found.counts_on_features or not (spec.enrolment or spec.unit))
     count = spec.batches if learns else 1
     return replace(guarded, batches=tuple(growing_batches(guarded.n, count, arms)))
 
@@ -95,7 +95,7 @@ def _selecting(joint: JointPower) -> Size:
     balanced = _guarded(found, spec, found.rct, allocation.under("rct"))
     # Half of all studies show a guardrail at a look by about the time that a fixed one would.
     needs = (balanced.alone[name].n or 1 for name in found.assumed.guardrails)
-    unclear_until = allocation.size_for(max(needs))
+    unclear_until = allocation.size_for(allocation.under("rct").worth(max(needs)))
 
     @functools.cache
     def paths(n: float, times: float = 1) -> Paths:

@@ -17,6 +17,7 @@ from raydesign.data.historical import HistoricalData, PastFile, features_beside,
 from raydesign.findings.sizes import Sizes
 from raydesign.planning.allocation import Allocation
 from raydesign.planning.closed_form import ClosedForm
+from raydesign.planning.clustering import Clustering
 from raydesign.planning.guardrail_columns import SeenGuardrails, guardrails_in
 from raydesign.planning.levers import with_features, with_levers
 from raydesign.planning.pilot import Pilot
@@ -33,13 +34,20 @@ def sized(spec: PlanSpec, given: Mapping[str, Any]) -> tuple[Sizes, PlanSpec, Al
     names, costs = tuple[str, ...](), None
     if given["population"] is not None:
         table = open_table(given["population"], given["read"])
+        spec = past_file.left_to(spec, table) if past_file else spec
+        for name in spec.group_columns:
+            table.resolve(name)
+    spec.check_clusters()
+    if table is not None:
         if spec.arm_costs is not None:
             spec = replace(spec, arm_costs=list(resolved(spec.costs, table).each))
         if spec.enrolment is not None:
             spec = replace(spec, enrol_costs=list(resolved(spec.enrolment, table).each))
         id_column = find_id_column(table, spec, own_columns(spec))
+        if spec.unit is not None and table.resolve(spec.unit) == id_column:
+            raise RaydesignError("`unit` names the ids, and single people need none. Leave it out.")
         names = features_beside(past_file, table, spec, id_column)
-        if names and spec.goal != BEST:
+        if names and spec.goal != BEST and not spec.unit:
             return _simulated(table, past_file, names, spec, given)
         spec = replace(spec, no_features=not names)
         surveyed = survey(table, spec.enrolment_columns or table.columns[:1], spec.seed)
@@ -50,15 +58,20 @@ def sized(spec: PlanSpec, given: Mapping[str, Any]) -> tuple[Sizes, PlanSpec, Al
     spec.check_closed_form()
     completed, past = _from_past(spec, past_file) if past_file else (spec, None)
     seen = SeenGuardrails.of(spec, past, table)
-    found = ClosedForm(completed, allocation).sizes().having(seen.assumed)
+    featured = with_features(past, past_file, names, spec) if past and past_file else None
+    notes, guardrails = (*(past.remarks if past else ()), *seen.notes), seen.assumed
+    if spec.unit:
+        allocation = whole = Clustering(completed, table, past_file, past, featured).allocation()
+        if featured and whole.clusters.left_by_features < 1:
+            notes = tuple(dict.fromkeys([*notes, *featured.notes]))
+        # How outcomes go together in a person says little of their clusters' means.
+        guardrails = {name: replace(each, correlations={}) for name, each in guardrails.items()}
+    found = ClosedForm(completed, allocation).sizes().having(guardrails)
     assumed = replace(found.assumed, effect_from_past=completed.effect != spec.effect)
     spec = replace(spec, outcome_type=completed.outcome_type)
-    notes = (*(past.remarks if past else ()), *seen.notes)
     found = replace(found, assumed=assumed, warnings=notes)
-    if past and past_file:
-        found = with_levers(
-            with_features(past, past_file, names, spec), past_file, spec, found, costs
-        )
+    if featured and past_file and not spec.unit:
+        found = with_levers(featured, past_file, spec, found, costs)
     return found, spec, allocation
 
 

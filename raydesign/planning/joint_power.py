@@ -68,7 +68,8 @@ class JointPower:
     def tests(self) -> GuardrailTests:
         found, spec = self.found, self.spec
         sign = np.sign(self.size.effect or 0) * (found.leads_with == "effects")
-        known = (found.assumed.guardrails, self.size.design_effects, found.outcome, sign)
+        variances = self.size.design_effects or self.allocation.guardrail_variances
+        known = (found.assumed.guardrails, variances, found.outcome, sign)
         unequal = not self.allocation.is_even
         return GuardrailTests(*known, len(found.arms), spec.alpha, spec.seed, unequal)
 
@@ -128,8 +129,11 @@ class JointPower:
                 return self.tests.after(paths(size), name).power
 
             needed = least(power_at, _LEAST_PER_ARM * len(self.found.arms), self.spec.power)
-            found[name] = Alone(rounded_up(needed), power_at(n) if n else None)
+            found[name] = Alone(self._whole(needed), power_at(n) if n else None)
         return found
+
+    def _whole(self, size: float) -> int:
+        return self.allocation.enrollable(math.ceil(size) if self.spec.unit else rounded_up(size))
 
     def solved(self, paths: PathsAt, start: float) -> tuple[Size, float]:
         """With the multiple of the effect at which it holds. `start` is the least size."""
@@ -156,10 +160,11 @@ class JointPower:
             error = min(at(n).se / slope, _STEP - 1)
             share = _slope(lambda each: at(n, math.sqrt(each)).power, 1) / slope
             se = n * math.hypot(error, share * size.se / (size.n or 1))
-            whole, total = rounded_up(n), self.found.population or math.inf
+            whole, total = self._whole(n), self.found.population or math.inf
             size = replace(size, n=int(min(whole, total) if n <= total else whole), se=se)
         elif unknown == "n":
-            size = replace(size, n=math.ceil(start), se=size.se * start / (size.n or start))
+            whole = self.allocation.enrollable(math.ceil(start))
+            size = replace(size, n=whole, se=size.se * start / (size.n or start))
         joint = at(size.n or n)
         if not self.shares_power:
             return replace(size, guardrail_power=joint.power), times

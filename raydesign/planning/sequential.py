@@ -10,7 +10,6 @@ from scipy.special import ndtri
 from raydesign.core.errors import RaydesignError
 from raydesign.core.stopping import StoppingRule, smallest_nonzero
 from raydesign.core.types import Floats
-from raydesign.designs.base import batches_between_looks
 from raydesign.findings.sizes import Expected, Size, Sizes
 from raydesign.inference.operating_characteristics import GroupSequential, fixed_drift
 from raydesign.planning.allocation import Allocation
@@ -84,13 +83,15 @@ def _sequential(size: Size, found: Sizes, spec: PlanSpec, allocation: Allocation
         return _waiting(JointPower(found, spec, size, allocation))
     rule, arms = replace(spec, stop_early=True, effect=[size.effect]).rule, len(found.arms)
     assert rule is not None
-    looks = len(batches_between_looks(size.n, spec.batches, arms, False))
+    looks = len(allocation.batches(size.n, spec.batches, False))
     design, fixed = GroupSequential(rule, (1.0,) * looks), size.n
     more = _more_for_counts(design, JointPower(found, spec, size, allocation))
     drift, inflation = design.drift * math.sqrt(more), design.inflation * more
     if found.solved_for == "n":
         most = arms * math.ceil(allocation.scaled(fixed, inflation) / arms - 1e-6)
-        size = replace(size, n=most, se=size.se * inflation, reached=spec.power)
+        size = replace(
+            size, n=allocation.enrollable(most), se=size.se * inflation, reached=spec.power
+        )
     elif found.solved_for == "effect":
         wider, fixed = (
             math.sqrt(inflation),
@@ -105,13 +106,14 @@ def _sequential(size: Size, found: Sizes, spec: PlanSpec, allocation: Allocation
     assert size.n is not None
     drifts = drift * _proportions(found, rule)
     shares = (design.expected(drift, (times * drifts).tolist()) for times in (0, 1, 2))
-    return _placed(replace(size, fixed=fixed), found, looks, [size.n * each for each in shares])
+    people = [size.n * each for each in shares]
+    return _placed(replace(size, fixed=fixed), allocation, looks, people)
 
 
 def _waiting(joint: JointPower) -> Size:
     """A stop for benefit waits for the guardrails, whose intervals are wider until the last."""
     found, spec, size, arms = joint.found, joint.spec, joint.size, len(joint.found.arms)
-    looks = len(batches_between_looks(size.n or 0, spec.batches, arms, False))
+    looks = len(joint.allocation.batches(size.n or 0, spec.batches, False))
     design, own = GroupSequential(joint.rule, (1.0,) * looks), _proportions(found, joint.rule)
 
     more = _more_for_counts(design, joint)
@@ -130,13 +132,13 @@ def _waiting(joint: JointPower) -> Size:
         needed = least(lambda n: joint.tests.after(joint.fixed(n, times)).power, arms, spec.power)
         fixed = round(needed)
     people = [joint.tests.after(paths(early.n, times, true)).people for true in (0, 1, 2)]
-    return _placed(replace(early, fixed=fixed), found, looks, people)
+    return _placed(replace(early, fixed=fixed), joint.allocation, looks, people)
 
 
 def _more_for_counts(design: GroupSequential, joint: JointPower) -> float:
     """The information that a yes/no outcome needs in unequal arms, over what a normal one would."""
     allocation, assumed, effect = joint.allocation, joint.found.assumed, joint.primary.effect
-    if allocation.is_even or assumed.sd or design.rule.is_learned or not effect:
+    if allocation.is_even or joint.spec.unit or assumed.sd or design.rule.is_learned or not effect:
         return 1.0
     rates, power = (assumed.base_rate + np.array([0, effect])).clip(0, 1), joint.spec.power
     usual = allocation.scaled(joint.plain.size(effect, power), design.inflation)
@@ -153,10 +155,10 @@ def _proportions(found: Sizes, rule: StoppingRule) -> Floats:
     return np.ones(1) if rule.is_learned else np.array(effects) / (smallest_nonzero(effects) or 1)
 
 
-def _placed(size: Size, found: Sizes, looks: int, people: Sequence[float]) -> Size:
+def _placed(size: Size, allocation: Allocation, looks: int, people: Sequence[float]) -> Size:
     assert size.n is not None
-    enough, arms = size.n <= (found.population or math.inf), len(found.arms)
-    batches = tuple(batches_between_looks(size.n, looks, arms, False)) if enough else ()
+    enough = size.n <= (allocation.population or math.inf)
+    batches = tuple(allocation.batches(size.n, looks, False)) if enough else ()
     return replace(size, enough=enough, batches=batches, expected=Expected(*map(round, people)))
 
 

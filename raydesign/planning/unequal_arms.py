@@ -1,11 +1,11 @@
-"""The power of a difference in means when costs make the arms unequal."""
+"""The power of a difference in means in arms that costs make unequal, or in clusters."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr, stdtrit
+from scipy.special import ndtr, ndtri, stdtrit
 
 from raydesign.core.stopping import smallest_nonzero
 from raydesign.core.types import Floats
@@ -13,6 +13,7 @@ from raydesign.inference.operating_characteristics import GroupSequential
 from raydesign.inference.power import PlainTrial, alpha_for_each, t_test_power
 from raydesign.inference.simultaneous import dunnett_alpha
 from raydesign.planning.allocation import Allocation
+from raydesign.planning.cluster_allocation import ClusterAllocation
 from raydesign.planning.non_inferiority import events_at, normal_scores, wald_variance
 
 
@@ -28,11 +29,33 @@ def plain_trial(
     known = (base, pooled, arms, alpha_for_each(alpha, arms))
     if allocation.is_even:
         return PlainTrial(*known)
+    if isinstance(allocation, ClusterAllocation):
+        return ClusteredTrial(*known, allocation)
     smallest = smallest_nonzero(effects or ())
     times = np.array(effects) / smallest if smallest else np.ones(arms - 1)
     return UnequalTrial(
         *known, np.array([sds[0], sds[-1]]) if sds else None, times, alpha, allocation
     )
+
+
+@dataclass(frozen=True)
+class ClusteredTrial(PlainTrial):
+    """A z test, since what its people are worth already allows for the t."""
+
+    allocation: Allocation
+
+    def power(self, size: float, effect: float) -> float:
+        worth = self.allocation.worth(size)
+        if self.sd is None:
+            return super().power(worth, effect)
+        shift = abs(effect) / self.sd * math.sqrt(worth / self.arms / 2)
+        return float(ndtr(shift + ndtri(self.alpha / 2)))
+
+    def size(self, effect: float, power: float) -> int:
+        size = super().size(effect, power)
+        # That was rounded up for equal arms of people, which may begin one cluster too many.
+        enough = (n for n in range(size - self.arms + 1, size) if self.power(n, effect) >= power)
+        return self.allocation.enrollable(next(enough, size))
 
 
 @dataclass(frozen=True)

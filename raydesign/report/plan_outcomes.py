@@ -7,11 +7,12 @@ from raydesign.report.numbers import money, percent, roughly
 from raydesign.report.passages import Passage, in_words
 from raydesign.spec.stopping import BEST
 
-_SOURCES = {
+SOURCES = {
     "given": "",
     "past": ", by the past",
     "population": ", by the population",
     "cautious": ", the worst case",
+    "primary": ", the same",
 }
 
 
@@ -91,4 +92,4 @@ def assumed_of_further(found: Sizes) -> Iterator[str]:
 def _level(name: str, guardrail: AssumedGuardrail) -> str:
     rate = f"a rate of {roughly(100 * (guardrail.rate or 0))}%"
     level = f"an sd of {roughly(guardrail.sd)}" if guardrail.sd else rate
-    return f"{name!r} has {level}{_SOURCES[guardrail.source]}"
+    return f"{name!r} has {level}{SOURCES[guardrail.source]}"

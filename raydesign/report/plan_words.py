@@ -6,6 +6,7 @@ from dataclasses import replace
 from raydesign.findings.sizes import Size, Sizes
 from raydesign.report.numbers import money, roughly, rounded
 from raydesign.report.passages import Passage, as_text
+from raydesign.report.plan_clusters import assumed_of_groups, clusters_of, in_clusters
 from raydesign.report.plan_costs import people_by_arm
 from raydesign.report.plan_outcomes import assumed_of_further, chance, each_alone, guardrails_hold
 from raydesign.spec.stopping import BEST
@@ -39,14 +40,16 @@ class PlanWords:
                     " assumption, add `scenario='some'` or a `segment`."
                 )
             ]
-        assumed = " ".join([self._levels(), *self._variation(), *assumed_of_further(self._found)])
-        sizes = Passage(self._question(), self._table())
         found = self._found
+        further = (*assumed_of_further(found), *assumed_of_groups(found))
+        assumed = " ".join([self._levels(), *self._variation(), *further])
+        sizes = Passage(self._question(), self._table())
         if found.leads_with == BEST and found.solved_for != "reached":
             sizes = Passage(f"{sizes.text} {self._cell(found.auto)[0]}.")
         elif not (found.counts_on_features or found.leads_with == BEST or self._priced):
             sizes = Passage(f"{sizes.text} {self._cell(found.rct)[0]}.")
-        tables = [sizes, *people_by_arm(found), *each_alone(found), *self._stopping()]
+        clusters = in_clusters(found, found.auto if found.leads_with == BEST else self._advised)
+        tables = [sizes, *clusters, *people_by_arm(found), *each_alone(found), *self._stopping()]
         return [*tables, Passage(assumed), Passage(self._advice())]
 
     def _stopping(self) -> Iterator[Passage]:
@@ -63,7 +66,11 @@ class PlanWords:
         elif found.leads_with != "effects":
             text = f"{text[:-1]}, roughly:"
         figures = (size.fixed or 0, size.budget or size.n or 0, *vars(size.expected).values())
-        yield Passage(text, [header, [money(each) for each in figures]])
+        rows = [header, [money(each) for each in figures]]
+        if clusters := found.assumed.clusters:
+            rows.append([money(round(each / clusters.mean_size)) for each in figures])
+            text = f"{text[:-1]} (people, then clusters):"
+        yield Passage(text, rows)
 
     @property
     def _advised(self) -> Size:
@@ -214,6 +221,8 @@ class PlanWords:
             amounts = f"{which} {amounts}" if self._priced else f"({amounts})"
             how = f"in up to {len(size.batches)} batches {amounts}"
         how += ", until the rule says stop" if size.expected else ""
+        if found.assumed.clusters and size.batches[1:]:
+            noise = f" Batches take whole clusters, so give the last all that is left.{noise}"
         rounding = 0 if found.measure == "error" else 0.005
         gap = ((size.reached or 0) - (found.target or 0)) * (-1 if found.measure == "error" else 1)
         misses = found.solved_for == "reached" and gap < -max(2 * size.reached_se, rounding)
@@ -227,6 +236,9 @@ class PlanWords:
     def _shortage(self, most: Size) -> str:
         found = self._found
         opening = f"The population is too small. All its {found.population:,} people"
+        if most.clusters:
+            everybody = f"All its {clusters_of(most, found)}, with {most.n:,} people,"
+            opening = f"The population has too few clusters. {everybody}"
         if most.n != found.population:
             opening = f"No larger size is simulated. {most.n:,} people"
         if most.budget:

@@ -9,9 +9,11 @@ from raydesign.core.errors import RaydesignError, suggest
 from raydesign.core.options import Label, option
 from raydesign.spec.outcomes import check_margin
 from raydesign.spec.stopping import BEST, ScheduleSpec
-from raydesign.spec.study import StudySpec, require_features_for
+from raydesign.spec.study import StudySpec, leads_with, require_features_for
 
 USUAL_TARGET = 0.8
+_MOST_VARIATION = 5
+"""Of clusters' sizes: their standard deviation over their mean."""
 _LEAST_EFFECT = 1e-7
 """In standard deviations. It would take a million times the people on Earth."""
 
@@ -56,6 +58,19 @@ class PlanSpec(StudySpec, ScheduleSpec):
     )
     guardrail_sd: dict[str, float] | None = option(
         "A continuous guardrail's standard deviation. It may be repeated.", "NAME=12"
+    )
+    icc: float | None = option(
+        "With unit, the intracluster correlation, such as 0.05. Default: the past's.", ge=0, le=1
+    )
+    cluster_size: list[float] | None = option(
+        "With unit and no population, the people in a cluster, and their standard deviation.",
+        "MEAN[,SD]",
+        tidy=list,
+        ge=0,
+        le=1e9,
+    )
+    guardrail_icc: dict[str, float] | None = option(
+        "With unit, a guardrail's intracluster correlation. It may be repeated.", "NAME=0.05"
     )
     effort: float = option(
         "Multiplies the work. 4 halves the simulation's error.", default=1.0, gt=0, lt=1001
@@ -104,10 +119,50 @@ class PlanSpec(StudySpec, ScheduleSpec):
                 f"`truth` needs a column for each of the {len(self.labels)} arms, control's first."
             )
         self._check_guardrails()
+        self._check_cluster_size()
+
+    def _check_cluster_size(self) -> None:
+        if self.cluster_size is None:
+            return
+        if len(self.cluster_size) not in (1, 2) or self.cluster_size[0] < 1:
+            raise RaydesignError(
+                "`cluster_size` takes the mean number of people in a cluster, which is at least 1,"
+                " and then their standard deviation if they differ."
+            )
+        mean, sd = [*self.cluster_size, 0][:2]
+        if sd > _MOST_VARIATION * (mean - 1):
+            raise RaydesignError(
+                f"`cluster_size` has a standard deviation of {sd:g} about a mean of {mean:g}, which"
+                " is too uneven to plan from two numbers. Give a `population`."
+            )
+
+    def check_clusters(self) -> None:
+        """Once it is known whether `unit` is the study's, or only the past's."""
+        stated = self.stated().keys()
+        if self.unit is None:
+            for name in sorted(stated & {"icc", "cluster_size", "guardrail_icc"}):
+                raise RaydesignError(
+                    f"`{name}` is for a study of clusters. Name their column with `unit`, which any"
+                    " `population` must have."
+                )
+            return
+        if leads_with(self.goal) != "effects":
+            raise RaydesignError(
+                f"The goal {self.goal!r} cannot be planned with `unit`: its size depends on how"
+                " effects and features vary between clusters, which a plan cannot tell. Plan for"
+                " ate or best, and take that as the least."
+            )
+        for name in sorted(stated & {"scenario", "segment", "truth"}):
+            raise RaydesignError(
+                f"`{name}` describes single people, and cannot go with `unit`. Only a `past` can"
+                " show what the features predict of clusters."
+            )
 
     def _check_guardrails(self) -> None:
         rates, sds = self.guardrail_rate or {}, self.guardrail_sd or {}
-        for keyword, each in (("guardrail_rate", rates), ("guardrail_sd", sds)):
+        iccs = self.guardrail_icc or {}
+        given = {"guardrail_rate": rates, "guardrail_sd": sds, "guardrail_icc": iccs}
+        for keyword, each in given.items():
             for name in (name for name in each if name not in self.margins):
                 known = suggest(name, list(self.margins)) if self.margins else "Give its margin."
                 raise RaydesignError(
@@ -125,6 +180,10 @@ class PlanSpec(StudySpec, ScheduleSpec):
                     " write 2% as 0.02."
                 )
             check_margin(name, self.margins[name], binary=True)
+        for name in (name for name, icc in iccs.items() if not 0 <= icc <= 1):
+            raise RaydesignError(
+                f"The `guardrail_icc` of {name!r} is {iccs[name]:g}, and must be from 0 to 1."
+            )
         for name in (name for name, sd in sds.items() if not 0 < sd < 1e100):
             raise RaydesignError(
                 f"The `guardrail_sd` of {name!r} is {sds[name]:g}. Give its standard deviation,"
