@@ -19,6 +19,7 @@ _PER_ARM = (LEAST_PER_ARM, 6, 8, 11, 16, 24, 40, 80, 200)
 _PER_LOOK = {False: 10, True: 5}
 """Clusters in each arm: to test, and to select."""
 _DRAWN_CLUSTERS, _LEAST_RUNS, _MOST_RUNS = 200_000, 100, 4000
+_LEAST_CORRELATION = 0.05
 _FAR = 50.0
 _ROUNDING = 1e-6
 
@@ -34,6 +35,7 @@ class FewClusters:
     alpha: float
     """Of each test."""
     power: float
+    strata: int = 1
 
     def efficiency(self, clusters: float) -> float:
         """The share of the design effect's information that a budget of so many really gives."""
@@ -47,6 +49,15 @@ class FewClusters:
     def variances(self, sizes: Floats) -> Floats:
         """Of clusters' totals."""
         return sizes * (1 + (sizes - 1) * self.icc)
+
+    def _freedom_of(self, sizes: Floats, people: Floats, per_arm: int) -> Floats:
+        """The most that the analysis allows such sizes: see `FixedEffects.freedom`. Each stratum
+        takes one, unless it is too small to be used."""
+        parts = sizes * (1 + (sizes - 1) * max(self.icc, _LEAST_CORRELATION)) / people**2
+        kept, clusters = np.maximum(1 - sizes / people, _ROUNDING), self.arms * per_arm
+        kept *= 1 - (min(self.strata, clusters / 2) - 1) / (clusters - self.arms)
+        squares = np.maximum(np.sum(parts**2 / kept, axis=(1, 2)), 1e-200)
+        return np.asarray(parts.sum(axis=(1, 2)) ** 2 / squares)
 
     def studies(self, per_arm: int) -> tuple[Floats, Floats]:
         """The standard error and the interval's half width in simulated studies. Only the totals of
@@ -67,8 +78,9 @@ class FewClusters:
         residuals = errors - shares * errors.sum(axis=1, keepdims=True)
         parts = (residuals**2 / np.maximum(1 - shares, _ROUNDING)).reshape(runs, -1)
         counts, estimated = np.count_nonzero(sizes, axis=1), np.maximum(parts.sum(axis=1), 1e-100)
-        freedom = 2 * estimated**2 / np.maximum(np.sum(parts**2, axis=1), 1e-200)
-        freedom = np.minimum(freedom, counts.sum(axis=1) - 2).clip(1)
+        seen = 2 * estimated**2 / np.maximum(np.sum(parts**2, axis=1), 1e-200)
+        freedom = np.minimum(seen, counts.sum(axis=1) - 2)
+        freedom = np.minimum(freedom, self._freedom_of(sizes, people, per_arm)).clip(1)
         margins = -stdtrit(freedom, self.alpha / 2) * np.sqrt(estimated)
         errors = np.sqrt(np.maximum(variances.sum(axis=(1, 2)), 1e-100))
         return errors, np.where(counts.min(axis=1) > 1, margins, np.inf)

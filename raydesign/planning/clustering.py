@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gammaincinv
 
-from raydesign.columns.groups import unit_keys
+from raydesign.columns.groups import stratum_keys, unit_keys
 from raydesign.core.errors import RaydesignError
 from raydesign.core.types import Floats, Ints
 from raydesign.data.historical import HistoricalData, PastFile
@@ -16,6 +16,7 @@ from raydesign.planning.cluster_allocation import LEAST_PER_ARM, ClusterAllocati
 from raydesign.planning.intracluster import ClusterSums, PastIcc, design_effect
 from raydesign.spec.plan import PlanSpec
 from raydesign.spec.stopping import BEST
+from raydesign.tables.survey import survey
 from raydesign.tables.table import Table
 
 _LEAST_IN_PAST = 8
@@ -105,7 +106,7 @@ class Clustering:
             sources,
             {name: design_effect(each, weighted) for name, each in iccs.items()},
         )
-        few = FewClusters(sizes, icc, arms, alpha, spec.power)
+        few = FewClusters(sizes, icc, arms, alpha, spec.power, self._strata())
         return ClusterAllocation(
             arms, people, selecting=spec.goal == BEST, clusters=clusters, few=few
         )
@@ -129,6 +130,14 @@ class Clustering:
                 f" `cluster_size=[30, 12]`, or a `population` or `past` with {spec.unit!r}."
             )
         return sizes_in(past.table, past.spec.unit)[0], "past", None
+
+    def _strata(self) -> int:
+        if (table := self.population) is None or not self.spec.strata:
+            return 1
+        names = list(map(table.resolve, self.spec.strata))
+        surveyed = survey(table, names, self.spec.seed)
+        columns = [table.column(surveyed.sample, surveyed.numbers, name) for name in names]
+        return len(np.unique(stratum_keys(columns)))
 
     def _seen(self, values: Floats | None, weighted: float) -> PastIcc | None:
         """None unless enough of the past's clusters have two outcomes to compare."""

@@ -18,7 +18,7 @@ def clusters_of(size: Size, found: Sizes) -> str:
 def in_clusters(found: Sizes, size: Size) -> Iterator[Passage]:
     if (clusters := found.assumed.clusters) is None or not size.n:
         return
-    of_all = f", of the population's {clusters.available:,}" if clusters.available else ""
+    of_all = f", and the population has {clusters.available:,}" if clusters.available else ""
     text = f"{size.n:,} people are {clusters_of(size, found)} ({clusters.unit!r}){of_all}."
     text += f" The design effect is {roughly(clusters.design_effect)}"
     if (more := round(100 / (size.efficiency or 1)) - 100) > 0:

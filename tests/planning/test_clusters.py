@@ -245,6 +245,22 @@ def test_strata_are_given_no_credit():
     assert (found.rct, found.init["strata"]) == (raydesign.plan(**keys).rct, ["site"])
 
 
+def test_strata_of_few_clusters_take_degrees_of_freedom():
+    people = schools([20] * 40)[["school"]].assign(pair=lambda f: f.school // 2)
+    keys = AMOUNT | {"icc": 0.1, "effect": None, "budget": 400, "no_features": True}
+    plain, paired = (raydesign.plan(people, **keys, strata=s).rct.effect for s in (None, "pair"))
+    critical = stats.t.ppf(0.975, [18, 9]) + stats.t.ppf(0.8, [18, 9])
+    # Without strata, the analysis already allows itself a little under 18.
+    assert 1.03 < paired / plain < critical[1] / critical[0]
+
+
+def test_strata_that_only_the_population_has_leave_the_past_its_chances():
+    past = trial_frame(400).rename(columns={"t": "arm", "y": "outcome"}).assign(chance=0.5)
+    people = pd.DataFrame({"site": np.arange(5000) % 4})
+    keys = {"goal": "ate", "effect": 0.2, "no_features": True, "propensity": "chance"}
+    assert raydesign.plan(people, past=past, strata="site", **keys).init["strata"] == ["site"]
+
+
 def test_with_strata_auto_is_simulated_in_equal_arms():
     rows = several_arms([0.0, 0.0, 0.0], 4000)
     problem, pool = problem_on(rows, 1200, "ate")
