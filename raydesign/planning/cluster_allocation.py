@@ -16,7 +16,7 @@ from raydesign.planning.allocation import Allocation
 
 LEAST_PER_ARM = 4
 _PER_ARM = (LEAST_PER_ARM, 6, 8, 11, 16, 24, 40, 80, 200)
-_PER_LOOK = {False: 10, True: 5}
+_PER_LOOK = {False: 10, True: 6}
 """Clusters in each arm: to test, and to select."""
 _DRAWN_CLUSTERS, _LEAST_RUNS, _MOST_RUNS = 200_000, 100, 4000
 _LEAST_CORRELATION = 0.05

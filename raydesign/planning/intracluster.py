@@ -135,8 +135,8 @@ class PastIcc:
         return min((own * for_assurance(freedom, alpha, power) - 1) / (self.weighted_size - 1), 1.0)
 
     def left_by(self, residuals: ClusterSums, share: float) -> float:
-        """The share of the effect's variance that an adjustment leaves, plus a standard error, or 1
-        unless it clearly helps. `share` is what it leaves of one person's."""
+        """The share of the effect's variance that an adjustment leaves, plus half a standard error,
+        or 1 unless it clearly helps. `share` is what it leaves of a person's."""
         whole, parts = self.sums.leaving_out(), residuals.leaving_out()
 
         def ratio(before: ClusterSums, after: ClusterSums) -> float:
@@ -145,4 +145,4 @@ class PastIcc:
 
         found = ratio(self.sums, residuals)
         error = _jackknifed([ratio(*each) for each in zip(whole, parts, strict=True)])
-        return found + error if found + _CLEAR_Z * error < 1 else 1.0
+        return found + error / 2 if found + _CLEAR_Z * error < 1 else 1.0

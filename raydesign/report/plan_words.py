@@ -69,7 +69,8 @@ class PlanWords:
         rows = [header, [money(each) for each in figures]]
         if clusters := found.assumed.clusters:
             rows.append([money(round(each / clusters.mean_size)) for each in figures])
-            text = f"{text[:-1]} (people, then clusters):"
+            more = ", and more if clusters are few" if selecting else ""
+            text = f"{text[:-1]}{more} (people, then clusters):"
         yield Passage(text, rows)
 
     @property

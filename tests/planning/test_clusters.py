@@ -239,6 +239,13 @@ def test_the_command_the_json_and_the_page_carry_the_clusters(tmp_path):
     assert "<b>shop" not in text
 
 
+def test_the_planned_study_can_be_created_and_enrols_whole_clusters(tmp_path, local_ray):
+    people = schools([10, 30] * 60)[["school"]].assign(region=lambda f: f.school % 3)
+    found = raydesign.plan(people, **AMOUNT, icc=0.1, strata="region", no_features=True)
+    study = raydesign.Study.create(tmp_path / "study", **found.init | {"population": people})
+    assert found.rct.n - 30 < len(study.assign(found.rct.batches[0])) <= found.rct.n
+
+
 def test_strata_are_given_no_credit():
     keys = AMOUNT | {"unit": None}
     found = raydesign.plan(**keys, strata=["site"])
