@@ -77,9 +77,9 @@ class PastFile:
                 raise RaydesignError(
                     f"`{name}` is for two arms. With more, the past's labels are those of `arms`."
                 )
+        TrialSpec(**vars(spec), arms=study.arms).check()
         unit, strata = spec.unit and _find(table, spec.unit), table.columns_like(spec.strata or ())
         spec = replace(spec, unit=unit, strata=strata or None)
-        TrialSpec(**vars(spec), arms=study.arms).check()
         return PastFile(table, replace(spec, outcome=outcome, treatment=treatment))
 
     def left_to(self, study: Spec, population: Table | None) -> Spec:

@@ -7,9 +7,11 @@ from dataclasses import replace
 from raydesign.findings.sizes import Clusters, Size, Sizes
 from raydesign.planning.allocation import Allocation
 from raydesign.planning.cluster_allocation import ClusterAllocation
+from raydesign.planning.intracluster import design_effect
 from raydesign.report.numbers import roughly
 
 _FEW = 20
+_WIDE = 2
 
 
 def in_clusters(found: Sizes, allocation: Allocation) -> Sizes:
@@ -61,6 +63,13 @@ def _doubts(found: Sizes, clusters: Clusters) -> Iterator[str]:
             f"`icc` is {clusters.icc:g}, but the past shows {roughly(seen.low, 2)} to"
             f" {roughly(seen.high, 2)}. Leave it out to plan by the past."
         )
+    if seen and clusters.icc_from == "past":
+        weighted = clusters.mean_size + clusters.size_sd**2 / clusters.mean_size
+        if (times := design_effect(seen.high, weighted) / clusters.design_effect) > _WIDE:
+            yield (
+                "The past says little of the ICC: at the top of its interval, the study would need"
+                f" {roughly(times, 2)} times as many people. If you know better, give `icc`."
+            )
     for name in (k for k, source in clusters.guardrail_iccs_from.items() if source == "primary"):
         yield (
             f"Nothing says how alike {name!r} is within clusters, so it is given the primary"

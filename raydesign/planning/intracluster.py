@@ -62,7 +62,9 @@ class ClusterSums:
         )
         if by_pairs:  # It divides the same whole variance differently.
             whole = sum(self.components())
-            between = float((squares - of_within * whole) / max(of_between - of_within, _TINY))
+            between = float(
+                (squares - of_within * whole) / max(float(of_between - of_within), _TINY)
+            )
             return between, whole - between
         within = self.within.sum() / max(sizes.sum() - len(sizes), 1)
         return float((squares - of_within * within) / max(of_between, _TINY)), float(within)

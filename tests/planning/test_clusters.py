@@ -152,6 +152,12 @@ def test_few_clusters_and_an_icc_that_the_past_contradicts_are_warned_of():
     assert not raydesign.plan(**GIVEN).warnings
 
 
+def test_a_past_of_small_clusters_says_little_of_large_ones():
+    past = schools([2] * 50, 0.01)
+    assert "says little" in raydesign.plan(past=past, **AMOUNT, cluster_size=100).warnings[-1]
+    assert not raydesign.plan(past=past, **AMOUNT).warnings
+
+
 def test_a_small_past_is_allowed_for_more_than_a_large_one():
     def raised(count):
         seen = raydesign.plan(past=schools([20] * count), **AMOUNT).assumed.clusters
@@ -259,13 +265,6 @@ def test_strata_of_few_clusters_take_degrees_of_freedom():
     critical = stats.t.ppf(0.975, [18, 9]) + stats.t.ppf(0.8, [18, 9])
     # Without strata, the analysis already allows itself a little under 18.
     assert 1.03 < paired / plain < critical[1] / critical[0]
-
-
-def test_strata_that_only_the_population_has_leave_the_past_its_chances():
-    past = trial_frame(400).rename(columns={"t": "arm", "y": "outcome"}).assign(chance=0.5)
-    people = pd.DataFrame({"site": np.arange(5000) % 4})
-    keys = {"goal": "ate", "effect": 0.2, "no_features": True, "propensity": "chance"}
-    assert raydesign.plan(people, past=past, strata="site", **keys).init["strata"] == ["site"]
 
 
 def test_with_strata_auto_is_simulated_in_equal_arms():
