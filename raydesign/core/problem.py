@@ -78,6 +78,8 @@ class Problem:
     has_guardrails: bool = False
     money: Budget | None = None
     """If enrolments differ in cost."""
+    ended_at: int | None = None
+    """The people enrolled, once the next cluster has no room in the budget."""
 
     @property
     def arms(self) -> int:
@@ -102,7 +104,7 @@ class Problem:
     def most_people(self, sample: Sample) -> int:
         """At which enrolment ends. With money, that is known only when it has."""
         if self.money is None or sample.spent is None:
-            return self.budget
+            return self.ended_at or self.budget
         return self.money.most_people(float(sample.spent.sum()), len(sample))
 
     def expected_people(self, sample: Sample) -> int:

@@ -17,6 +17,7 @@ from raydesign.core.types import Floats, Ints
 from raydesign.designs.base import Batch, Design
 from raydesign.designs.history import CellStatistics, History
 from raydesign.designs.spending import batch_for, cut
+from raydesign.simulation.clusters import ClusterSampling
 from raydesign.simulation.potential_outcomes import PotentialOutcomes
 from raydesign.simulation.read_ahead import ReadAhead
 
@@ -31,6 +32,8 @@ class Run:
     numbers: Ints
     """The source row of each enrolled unit."""
     costs: Floats | None = None
+    ended_at: int | None = None
+    """As in `Problem`."""
 
 
 @dataclass(frozen=True)
@@ -64,11 +67,13 @@ def enrol(
 ) -> "Enrolment":
     """As `simulate`, but it leaves features that nobody has asked for to be fetched later."""
     outcomes = outcomes or PotentialOutcomes.of(pool, problem.outcome_type)
-    enrolment = Enrolment(problem, pool, seed, outcomes)
+    whole = design if isinstance(design, ClusterSampling) else None
+    enrolment = Enrolment(problem, pool, seed, outcomes, whole)
     history = History(enrolment.statistics, lambda: enrolment.run().sample, enrolment.positions)
     streams, advice = BatchStreams(seed), Recommendation()
     sizes, money = batches or design.batch_sizes(), problem.money
-    for n in _amounts(sizes, money, enrolment) if money else sizes:
+    people = whole.amounts(sizes) if whole else sizes
+    for n in _amounts(sizes, money, enrolment) if money else people:
         known = enrolment.before_last_outcomes() if outcomes.late else history
         if advice.arm_shares:
             known = replace(known, arm_shares=advice.arm_shares)
@@ -114,8 +119,14 @@ class Enrolment:
     """The growing log of one run. Features are fetched only when somebody asks for the sample."""
 
     def __init__(
-        self, problem: Problem, pool: Pool, seed: int, outcomes: PotentialOutcomes
+        self,
+        problem: Problem,
+        pool: Pool,
+        seed: int,
+        outcomes: PotentialOutcomes,
+        whole: ClusterSampling | None = None,
     ) -> None:
+        self._whole = whole
         self.statistics = CellStatistics(len(problem.cells), problem.arms)
         self.size, self.spent = 0, 0.0
         self._costs: list[Floats] = []
@@ -262,7 +273,10 @@ class Enrolment:
             further=self._source.further(rows, arm, batch, self._seed),
             spent=np.concatenate(self._costs) if self._costs else None,
         )
-        return Run(sample, rows.number, rows.costs)
+        if self._whole is None:
+            return Run(sample, rows.number, rows.costs)
+        ended_at = self.size if self._whole.ended else None
+        return Run(self._whole.described(sample), rows.number, rows.costs, ended_at)
 
     def _logged(self, name: str) -> Floats:
         logged, start = np.full(self.size, np.nan), 0

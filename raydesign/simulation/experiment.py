@@ -9,8 +9,9 @@ from raydesign.core.problem import Problem
 from raydesign.core.rows import Rows
 from raydesign.core.types import Floats, Ints
 from raydesign.data.experiment import Conduct, ExperimentData
-from raydesign.designs.base import DesignSettings
+from raydesign.designs.base import Design, DesignSettings, growing_batches
 from raydesign.designs.registry import design_named
+from raydesign.simulation.clusters import Clusters, ClusterSampling
 from raydesign.simulation.enrolment import Recommendation, Run, simulate
 from raydesign.simulation.potential_outcomes import PotentialOutcomes
 from raydesign.spec.study import StudySpec
@@ -26,6 +27,8 @@ class DataGenerator:
     encoding: Encoding = Encoding(())  # noqa: RUF009 (it is frozen)
     cost_means: Floats | None = None
     """Each cell's, of the columns of costs."""
+    clusters: Clusters | None = None
+    """Of the pool, if they are enrolled whole."""
 
 
 def run(
@@ -43,11 +46,19 @@ def run(
         amount = spec.budget or problem.budget
         problem = problem.priced(amount, spec.enrolment, generator.cost_means)
     count, sizes = (batches, None) if isinstance(batches, int) else (len(batches), batches)
-    design = design_named(spec.design)(problem, DesignSettings(batches=count))
+    design: Design
+    if generator.clusters is None:
+        design = design_named(spec.design)(problem, DesignSettings(batches=count))
+    else:
+        design = ClusterSampling(
+            spec.design, problem, generator.pool, generator.clusters, spec.seed
+        )
+        sizes = sizes or growing_batches(problem.budget, count, problem.arms)
 
     def data_of(so_far: Run) -> ExperimentData:
         costs = spec.costs.of(so_far.costs, len(so_far.sample))[:, 1:]
-        known = (problem, lambda: generator.rows, generator.encoding)
+        now = replace(problem, ended_at=so_far.ended_at) if so_far.ended_at else problem
+        known = (now, lambda: generator.rows, generator.encoding)
         return ExperimentData(spec, so_far.sample, costs, *known)
 
     watching = (lambda so_far: monitor(data_of(so_far))) if monitor else None

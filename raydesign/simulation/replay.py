@@ -1,6 +1,6 @@
 """Each trial's pool and test set."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from raydesign.core.pool import Pool
 from raydesign.core.rows import Rows
 from raydesign.core.types import Bools, Floats, Ints
 from raydesign.inference.benchmark import Benchmark
+from raydesign.simulation.clusters import Clusters
 from raydesign.simulation.potential_outcomes import PotentialOutcomes
 
 
@@ -30,6 +31,8 @@ class Replay:
     """Whether other trials have this one's test rows in their pools."""
     redrawn: bool = False
     """Whether the population is this trial's own."""
+    clusters: Clusters | None = None
+    """Of the pool, if they are enrolled whole."""
 
 
 @dataclass(frozen=True)
@@ -51,16 +54,22 @@ def split_afresh(
     test_share: float,
     direction: Direction,
     rng: np.random.Generator,
+    whole_clusters: bool = False,
 ) -> Replay:
-    """`benchmark` holds the same rows, in the same order."""
+    """`benchmark` holds the same rows, in the same order. Whole clusters are thinned only as they
+    are drawn."""
     test = fresh_test_set(rows, test_share, rng)
-    benchmark, rows = benchmark.part(test), thinned(rows[~test], rng)
+    benchmark = benchmark.part(test)
+    rows = _weighted_by_cluster(rows)[~test] if whole_clusters else thinned(rows[~test], rng)
     assert rows.arm is not None
-    rates = np.bincount(rows.arm, rows.outcome, rows.arms) / np.maximum(
-        np.bincount(rows.arm, None, rows.arms), 1
+    weight = rows.weight if whole_clusters else None
+    outcome = rows.outcome if weight is None else weight * np.asarray(rows.outcome)
+    rates = np.bincount(rows.arm, outcome, rows.arms) / np.maximum(
+        np.bincount(rows.arm, weight, rows.arms), 1
     )
+    pool = Pool.in_memory(rows, cell_count)
     return Replay(
-        Pool.in_memory(rows, cell_count),
+        pool,
         PotentialOutcomes(),
         direction,
         tuple(rates.tolist()),
@@ -68,7 +77,23 @@ def split_afresh(
         benchmark.effects,
         benchmark.ate_noise_floor,
         shares_rows=True,
+        clusters=Clusters.of(pool) if whole_clusters else None,
     )
+
+
+def cluster_weights(stratum: Ints, arm: Ints, arms: int) -> Floats:
+    """One over each cluster's chance of its arm, which is its stratum's share of clusters. The
+    share of rows would make a pair of unequal schools look like unequal chances."""
+    place = np.unique(stratum, return_inverse=True)[1]
+    return np.asarray(np.bincount(place)[place] / np.bincount(slot := arms * place + arm)[slot])
+
+
+def _weighted_by_cluster(rows: Rows) -> Rows:
+    if rows.stratum is None or rows.arm is None:
+        return rows
+    _, first, owner = np.unique(rows.owner, return_index=True, return_inverse=True)
+    weights = cluster_weights(rows.stratum[first], rows.arm[first], rows.arms)
+    return replace(rows, weight=weights[owner])
 
 
 def held_out(units: int, share: float) -> int:
