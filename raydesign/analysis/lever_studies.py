@@ -43,10 +43,12 @@ class Studies:
     errors: Floats
     """Of the means, which are turned so that higher is better. They are 0 if those are assumed."""
     seed: int
+    design_effect: float = 1.0
+    """If whole clusters are enrolled."""
 
     @cached_property
     def fixed(self) -> int:
-        return fixed_size(self.rule, self.base, self.sd)
+        return fixed_size(self.rule, self.base, self.sd, self.design_effect)
 
     def design(self, variance: float) -> GroupSequential:
         looks = batches_between_looks(math.ceil(self.fixed * variance), self.batches, 2, False)
@@ -65,7 +67,8 @@ class Studies:
     def selecting(self, variance: float = 1.0, drops: bool = True) -> Expectation:
         """The means that a trial shows lie further apart than the true ones, which would flatter
         the rule. So it is run on draws from their posterior."""
-        arms, margin, sd = self.rule.arms, self.rule.effect or 0, self.sd * math.sqrt(variance)
+        arms, margin = self.rule.arms, self.rule.effect or 0
+        sd = self.sd * math.sqrt(variance * self.design_effect)
         means, variances = self.means, self.errors**2
         if variances.all():
             means, variances = posterior(means, variances)

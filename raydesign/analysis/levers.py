@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from raydesign.analysis.lever_clusters import PastClusters, why_no_clusters
 from raydesign.analysis.lever_costs import CostSavings, Prices
 from raydesign.analysis.lever_figures import (
     NO_GAIN,
@@ -29,7 +30,8 @@ from raydesign.core.stopping import smallest_nonzero
 from raydesign.core.threads import one_thread
 from raydesign.core.types import Floats
 from raydesign.designs.auto import FLOOR
-from raydesign.findings.levers import CANNOT_TELL, NOT_APPLICABLE, Lever, Levers
+from raydesign.findings.levers import CANNOT_TELL, NOT_APPLICABLE, NOT_FOR_CLUSTERS, Lever, Levers
+from raydesign.inference.cluster_variance import ClusterVariances
 from raydesign.inference.clusters import by_cluster, centred_within
 from raydesign.inference.residual_variance import ResidualVariances
 from raydesign.spec.stopping import BEST
@@ -54,10 +56,15 @@ class Past:
     with_proxy: Sample | None = None
     """The proxy is its one further outcome."""
     prices: Prices | None = None
+    kept: float = 1.0
+    """The share of each cluster's rows that the sample has."""
+    clusters: PastClusters | None = None
+    """If the whole trial gives them better than the sample does."""
 
 
 def levers_of(past: Past, spec: StudySpec, batches: int) -> Levers:
-    """`spec` has the arms, the outcome's direction and the error rates, and perhaps an effect."""
+    """`spec` has the arms, the outcome's direction and the error rates, and perhaps an effect.
+    With its `unit`, the table is for a study that enrols whole clusters like the past's."""
     with one_thread(), np.errstate(all="ignore"):
         table = _Table(past, spec, batches)
         try:
@@ -71,7 +78,7 @@ def levers_of(past: Past, spec: StudySpec, batches: int) -> Levers:
 def keywords_for(found: Levers, options: Mapping[str, Any]) -> dict[str, Any]:
     """Of a study that uses the levers. `options` are those that the user stated."""
     keywords: dict[str, Any] = {"goal": found.goal, "effect": found.effect}
-    kept = ["level", "batches", "seed"]
+    kept = ["unit", "level", "batches", "seed"]
     if found.goal != BEST:
         kept += ["power"]
         if found.rows["stopping"].saves:
@@ -131,7 +138,19 @@ class _Table:
         if not self._is_trial:
             means = rule.sign * abs(self._effect[0]) * np.eye(self._arms)[-1]
             errors = np.zeros(self._arms)
-        return Studies(rule, self._batches, base, self._sd, means, errors, spec.seed)
+        factor = self._clusters.design_effect if spec.unit else 1.0
+        return Studies(rule, self._batches, base, self._sd, means, errors, spec.seed, factor)
+
+    @cached_property
+    def _clusters(self) -> PastClusters:
+        return self._past.clusters or PastClusters.of(self._sample, self._past.kept)
+
+    @cached_property
+    def _why_no_rule(self) -> Lever | None:
+        if not self._spec.unit:
+            return None
+        people = self._studies.fixed / (self._with_features.saving or 1)
+        return self._clusters.why_no_rule(people, self._arms, self._batches, self._is_trial)
 
     @cached_property
     def _why_no_model(self) -> Lever | None:
@@ -150,7 +169,10 @@ class _Table:
 
     @cached_property
     def _variances(self) -> ResidualVariances:
-        return ResidualVariances(self._sample, self._binary, stream(self._spec.seed, "levers"))
+        known = (self._sample, self._binary, stream(self._spec.seed, "levers"))
+        if self._spec.unit:
+            return ClusterVariances(*known, self._past.kept)
+        return ResidualVariances(*known)
 
     @cached_property
     def _adjusting(self) -> Lever:
@@ -164,6 +186,8 @@ class _Table:
     @cached_property
     def _whom(self) -> tuple[Lever, Lever | None]:
         """With its limit."""
+        if self._spec.unit:
+            return Lever(NOT_APPLICABLE, "clusters are drawn at random"), None
         if self._selects:
             return Lever(NOT_APPLICABLE, "the best arm is for everybody"), None
         if self._why_no_model:
@@ -192,11 +216,19 @@ class _Table:
 
     @cached_property
     def _rule_together(self) -> Expectation:
+        if self._why_no_rule:
+            return NO_RULE
         gain = self._with_features.saving or 1.0
         used = self._rule_alone if gain == 1 else self._under_rule(1 / gain)
         return used if used.people < 1 else NO_RULE
 
+    def _together(self) -> Lever:
+        found = times(self._with_features, self._rule_together)
+        return found if found.saves else self._why_no_rule or found
+
     def _stopping(self) -> Lever:
+        if self._why_no_rule:
+            return self._why_no_rule
         if self._selects:
             return times(NO_GAIN, self._studies.selecting(drops=False), "with equal arms")
         if len((design := self._studies.design(1.0)).batches) == 1:
@@ -207,6 +239,8 @@ class _Table:
     def _dropping(self) -> Lever:
         if not self._selects:
             return Lever(NOT_APPLICABLE, "there are only two arms")
+        if self._why_no_rule:
+            return self._why_no_rule
         return times(NO_GAIN, self._rule_alone, "with stopping: they are one rule")
 
     def _in_money(self, prices: Prices) -> tuple[Lever, Lever]:
@@ -238,8 +272,10 @@ class _Table:
             notes.append(f"The past lacks an arm, so this supposes that {true}.")
         elif self._selects or self._effect[1] != "past":
             notes.append("This supposes that the arms do as they did in the past.")
-        if self._sample.cluster is not None:
-            notes.append("This is for a study of single people. For clusters it cannot tell.")
+        if self._spec.unit:
+            notes.append(self._clusters.note(self._studies.fixed))
+        elif self._sample.cluster is not None:
+            notes.append("This is for a study that randomises single rows, and not whole clusters.")
         if (self._with_features.saving or 1) > _TOO_GOOD:
             notes.append("Features seldom save so much: check that none was measured later.")
         if self._spec.guardrail:
@@ -261,9 +297,13 @@ class _Table:
         spec, prices = self._spec, self._past.prices
         if not self._sd:
             return self.untold("the outcome varies in no arm")
+        if spec.unit and (why := why_no_clusters(self._sample)):
+            return self.untold(why)
         if not _LEAST_EFFECT * self._sd < abs(self._effect[0]) < math.inf:
             return self.untold("the effect is too small to size for")
-        unpriced = Lever(NOT_APPLICABLE, "none were given", unit="money")
+        unpriced = Lever(
+            NOT_APPLICABLE, NOT_FOR_CLUSTERS if spec.unit else "none were given", unit="money"
+        )
         each = (
             self._adjusting,
             self._whom[0],
@@ -271,7 +311,7 @@ class _Table:
             self._dropping(),
             proxy_lever(self._past.with_proxy, spec),
             unpriced,
-            times(self._with_features, self._rule_together),
+            self._together(),
         )
         rows = dict(zip(_NAMES, each, strict=True))
         if prices:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 import pandas as pd
 
@@ -20,6 +20,28 @@ RIVALS = ("rct", SQUARE_ROOT)
 """The designs that a statistician would use. The second is a rival only with a budget in money."""
 SPENT = "spent"
 """The metric that holds what a run took of a budget in money."""
+CLUSTERS = "clusters"
+"""The metric that holds how many whole clusters a run enrolled."""
+LEAST_CLUSTERS = 25
+"""In each arm of a past trial, for a verdict that takes its means for the truth."""
+Enrolled = Literal["whole", "alone", "mixed", "costs", "earlier"]
+
+
+@dataclass(frozen=True)
+class Clustering:
+    """How the replays treated a data set's `unit`."""
+
+    column: str
+    enrolled: Enrolled
+    """"whole", or why they took single rows: each row is "alone", units have "mixed" arms, there
+    are "costs" of enrolment, or an "earlier" release began the folder."""
+    count: int = 0
+    fewest: int = 0
+    """In any arm. A very large trial counts them up to some hundreds."""
+
+    @property
+    def is_whole(self) -> bool:
+        return self.enrolled == "whole"
 
 
 @dataclass(frozen=True)
@@ -66,6 +88,19 @@ class DatasetFacts:
     """For each budget of a stopping rule, the trial's own error in the log of the saving."""
     enrolment: Costs | None = None
     """If sizes are budgets in money. It is stored in the spec."""
+    clustering: Clustering | None = None
+    """If the data set has a `unit`. It is stored beside the rest, which earlier releases read."""
+
+    @property
+    def whole_clusters(self) -> Clustering | None:
+        return self.clustering if self.clustering and self.clustering.is_whole else None
+
+    @property
+    def has_few_clusters(self) -> bool:
+        """For the trial's own means to stand for the truth. A test set's jackknife needs no such
+        limit: see experiments/verdicts/clusters.py."""
+        whole = self.whole_clusters
+        return whole is not None and whole.fewest < LEAST_CLUSTERS and self.evaluation == "whole"
 
     @property
     def is_exact(self) -> bool:

@@ -2,7 +2,7 @@
 
 import shlex
 
-from raydesign.findings.levers import CANNOT_TELL, NOT_APPLICABLE, Lever, Levers
+from raydesign.findings.levers import CANNOT_TELL, NOT_APPLICABLE, NOT_FOR_CLUSTERS, Lever, Levers
 from raydesign.report.commands import arguments_of, folded, options_of
 from raydesign.report.numbers import amount, number, roughly
 from raydesign.report.passages import Passage
@@ -97,7 +97,9 @@ def lever_passages(found: Levers) -> list[Passage]:
         None: "",
     }[found.command]
     lacking = [
-        words for name, words in _TO_GIVE.items() if found.rows[name].verdict == NOT_APPLICABLE
+        words
+        for name, words in _TO_GIVE.items()
+        if found.rows[name].verdict == NOT_APPLICABLE and found.rows[name].note != NOT_FOR_CLUSTERS
     ]
     invitation = f"Add {' or '.join(lacking)} to see more." if lacking else ""
     closing = " ".join(filter(None, [*found.notes, invitation, ending]))

@@ -175,7 +175,7 @@ def test_rows_of_one_cluster_do_not_vouch_for_each_other():
     assert levers_of(Past(copies), SPEC, 5).rows["adjusting"].saves
     found = levers_of(Past(replace(copies, cluster=np.arange(1500) // 10)), SPEC, 5)
     assert not found.rows["adjusting"].saves
-    assert "For clusters it cannot tell" in found.notes[-1]
+    assert "not whole clusters" in found.notes[-1]
 
 
 @pytest.mark.parametrize(
