@@ -57,9 +57,6 @@ SCENARIOS = {
     "noise": Scenario(varied(risk=0), list(SIZES), 25),
     "constant": Scenario(varied(effect=0.05), list(SIZES), 25),
     "constant-wide": Scenario(varied([30], effect=0.05), [2000], 100, REGRESSIONS),
-    "constant-households": Scenario(
-        varied([5], effect=0.05, rows_per_person=5), [5000], 50, REGRESSIONS, data_sets=100
-    ),
     "four-arms": Scenario(varied([5], effect=0.05, arms=4), [5000], 25, data_sets=100),
     "ate-noise": Scenario(
         varied([2], risk=0), [2000], 50, {"goals": ["ate"], "learners": ["auto"]}, data_sets=100

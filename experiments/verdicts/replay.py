@@ -3,7 +3,7 @@
 Only reading a file and fitting a VAE are left out: the grid lies on the first two features.
 """
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 from scipy.special import expit, ndtr
@@ -14,8 +14,9 @@ from raydesign.core.rows import Rows
 from raydesign.core.seeds import stream
 from raydesign.core.tally import Tally
 from raydesign.designs.base import Sharding
-from raydesign.findings.comparison import DatasetFacts, TrialEffect
+from raydesign.findings.comparison import Clustering, DatasetFacts, TrialEffect
 from raydesign.inference.benchmark import Benchmark
+from raydesign.simulation.clusters import Clusters
 from raydesign.simulation.potential_outcomes import PotentialOutcomes
 from raydesign.simulation.replay import Offer, Replay, split_afresh
 from raydesign.sweep.records import TrialKey
@@ -39,27 +40,22 @@ class Population:
     risk: float = 0.5
     features: int = 5
     outcome_type: str = "binary"
-    rows_per_person: int = 1
     arms: int = 2
     """All treatments are the same."""
 
     def draw(self, rows, rng, *, truth=False):
-        person = np.arange(rows) // self.rows_per_person
-        x = rng.standard_normal((person[-1] + 1, self.features)).astype(np.float32)[person]
-        arm = rng.integers(self.arms, size=person[-1] + 1)[person]
+        x = rng.standard_normal((rows, self.features)).astype(np.float32)
+        arm = rng.integers(self.arms, size=rows)
         control = 0.2 + 0.2 * expit(3 * self.risk * x[:, 0].astype(float))
         treated = control + self.effect + self.spread * np.tanh(x[:, 1])
         means = np.column_stack([control, *[treated] * (self.arms - 1)])
         error = rng.standard_normal(rows)
-        if self.rows_per_person > 1:
-            error = (error + rng.standard_normal(person[-1] + 1)[person]) / np.sqrt(2)
         mean = means[np.arange(rows), arm]
         binary = self.outcome_type == "binary"
         outcome = (
             1.0 * (ndtr(error) < mean) if binary else mean + (np.exp(error / 2) - np.exp(1 / 8))
         )
         cell = ((ndtr(x[:, :2].astype(float)) * STEPS).astype(int) @ [STEPS, 1]).astype(np.int32)
-        unit = person if self.rows_per_person > 1 else None
         return Rows(
             np.arange(rows),
             x,
@@ -67,7 +63,6 @@ class Population:
             arm,
             outcome,
             means if truth else None,
-            unit=unit,
             arms=self.arms,
         )
 
@@ -83,6 +78,10 @@ def replay(rows, outcome_type, folder, *, twin_gets=1, **keys):
     y, x = np.divmod(tally.codes, STEPS)
     cells = {"x": x.tolist(), "y": y.tolist(), "totals": tally.totals.tolist()}
     facts = asdict(_facts(rows, outcome_type, tally))
+    del facts["clustering"]
+    if rows.unit is not None:
+        each = np.bincount(rows.arm[np.unique(rows.unit, return_index=True)[1]])
+        cells["clustering"] = asdict(Clustering("unit", "whole", int(each.sum()), int(each.min())))
     store.write_json(f"cells/{digest(('drawn', 2, 20))}.json", {"facts": facts, **cells})
     sizes = SampleSizes(
         [round(twin_gets * size) for size in spec.sizes],
@@ -109,11 +108,13 @@ def _labels(rows):
 
 def _worlds(rows, direction, tally):
     benchmark = Benchmark.from_rows(rows, merge=False)
+    whole = rows.unit is not None
     if rows.truth is None:
-        return lambda rng: split_afresh(rows, benchmark, STEPS**2, 0.5, direction, rng)
+        return lambda rng: split_afresh(rows, benchmark, STEPS**2, 0.5, direction, rng, whole)
     pool = Pool.in_memory(rows, STEPS**2)
     outcomes, rates = PotentialOutcomes.of(pool, direction.outcome_type), tuple(tally.means)
-    return lambda rng: Replay(pool, outcomes, direction, rates, benchmark, benchmark.effects, 0.0)
+    world = Replay(pool, outcomes, direction, rates, benchmark, benchmark.effects, 0.0)
+    return lambda rng: replace(world, clusters=Clusters.of(pool) if whole else None)
 
 
 def _facts(rows, outcome_type, tally):

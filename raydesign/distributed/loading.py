@@ -83,9 +83,10 @@ class _Divider:
 def _further_totals(rows: Rows) -> Floats:
     """The sum and the count of the known values of each further outcome, in each arm."""
     totals = np.zeros((2, len(rows.outcomes) - 1, rows.arms))
+    weight = 1.0 if rows.weight is None else rows.weight
     for column, values in enumerate(rows.outcomes[1:]):
         for kind, each in enumerate((np.nan_to_num(values), ~np.isnan(values))):
-            totals[kind, column] = np.bincount(np.asarray(rows.arm), each, rows.arms)
+            totals[kind, column] = np.bincount(np.asarray(rows.arm), weight * each, rows.arms)
     return totals
 
 
@@ -99,7 +100,7 @@ class LoadedTrial:
     pool_blocks: Sequence[tuple["ray.ObjectRef[Rows]", int]]
     scored_blocks: Sequence["ray.ObjectRef[Rows]"]
     further_means: Floats
-    """Of each further outcome in each arm of the pool, without weights."""
+    """Of each further outcome in each arm of the pool."""
 
     def shards(self, count: int) -> list[OpenShard]:
         """Equal runs of consecutive rows."""
@@ -119,6 +120,10 @@ class LoadedTrial:
     def benchmark(self) -> "ray.ObjectRef[Benchmark]":
         return _build_benchmark.remote(self.scored_blocks, self.grid)
 
+    def count_units(self) -> int:
+        blocks = [*(block for block, _ in self.pool_blocks), *self.scored_blocks]
+        return len(np.unique(np.concatenate(ray.get([_units_in.remote(b) for b in blocks]))))
+
 
 def load_trial(
     table: Table, survey: Survey, coding: TrialCoding, lattice: Lattice, division: Division
@@ -134,6 +139,11 @@ def load_trial(
         [scored for _, scored in blocks],
         sums / np.where(counts, counts, np.nan),
     )
+
+
+@ray.remote(max_retries=-1)
+def _units_in(block: Rows) -> Ints:
+    return np.unique(block.owner)
 
 
 @ray.remote(max_retries=-1)

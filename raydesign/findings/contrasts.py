@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from raydesign.core.types import Floats
-from raydesign.findings.comparison import RIVALS, SERIES, Comparison
+from raydesign.findings.comparison import RIVALS, SERIES, SQUARE_ROOT, Comparison
 from raydesign.findings.outcome_metrics import BARRED, WITHOUT_PROXY
 from raydesign.goals.base import Metric
 from raydesign.inference.paired import PairedMeans
@@ -32,7 +32,7 @@ class Contrast:
     rival_learners: list[str]
     sizes: list[int]
     units: Floats
-    """The sizes that the design reached or, in money, its budgets."""
+    """The sizes that the design reached or, in money or with whole clusters, its budgets."""
     trials: int
     has_data_noise: bool
     """Whether the intervals allow for it. Format 1 did not store it, and a known truth has none."""
@@ -43,6 +43,8 @@ class Contrast:
     """Whether a verdict was withheld, since guardrails barred more of the losing side's arms."""
     rival_designs: Sequence[str] = ()
     """With a budget in money, the design of each of `rival_learners`."""
+    few_clusters: bool = False
+    """Whether the past trial has too few for any verdict."""
 
     @property
     def in_money(self) -> bool:
@@ -77,7 +79,7 @@ def contrasts(comparison: Comparison) -> list[Contrast]:
         judged = iter(judge([each.contest for each in question if each.contest]))
         for each in question:
             savings = next(judged) if each.contest else []
-            if not each.has_data_noise:
+            if not each.has_data_noise or each.few_clusters:
                 savings = [replace(saving, verdict="cannot tell") for saving in savings]
             each = replace(each, savings=tuple(savings))
             found.append(_allowing_for_guardrails(each, comparison))
@@ -158,12 +160,21 @@ class _Contrasts:
                 continue
             designs = RIVALS if self._facts.enrolment else RIVALS[:1]
             same, plain = (self._rivals(method, each, *designs) for each in ([learner], learners))
-            yield from self._contrast(method, "design", _able(method, same))
+            if not self._draws_as_rct(design):
+                yield from self._contrast(method, "design", _able(method, same))
             for rival in designs if self._facts.enrolment else ():
                 alone = [each for each in plain or same if each.names["design"] == rival]
                 yield from self._contrast(method, EACH_RIVAL[rival], alone)
             if {each.names["learner"] for each in plain} != {learner}:
+                if self._draws_as_rct(design):  # It would be set against itself.
+                    plain = [each for each in plain if each.names["learner"] != learner]
                 yield from self._contrast(method, "both", _able(method, plain))
+
+    def _draws_as_rct(self, design: str) -> bool:
+        """With whole clusters, only a rule or the square-root allocation changes the sample."""
+        facts = self._facts
+        is_unequal = design == SQUARE_ROOT and len(facts.arm_labels) > 2
+        return bool(facts.whole_clusters) and facts.evaluation != "whole" and not is_unequal
 
     def _rivals(self, method: _Series, learners: list[str], *designs: str) -> list[_Series]:
         """A rival that ran in few of the method's trials would throw the others away."""
@@ -186,7 +197,9 @@ class _Contrasts:
             return []
         columns = [(method, n) for n in sizes] + [(r, n) for r in rivals for n in rival_sizes]
         in_money = self._facts.enrolment is not None
-        units = np.array(sizes, dtype=float) if in_money else method.units[sizes].to_numpy()
+        # Whole clusters fall short of a size on both sides, and the rival's sizes are as asked.
+        as_asked = in_money or self._facts.whole_clusters
+        units = np.array(sizes, dtype=float) if as_asked else method.units[sizes].to_numpy()
         contest = None
         has_data_noise = self._facts.is_exact or not self._jackknife.empty
         if len(trials) >= LEAST_TRIALS:
@@ -204,7 +217,7 @@ class _Contrasts:
         sides = method.names, self._metric, source, learners
         found = Contrast(*sides, sizes, units, len(trials), has_data_noise, contest)
         designs = [each.names["design"] for each in rivals] if in_money else ()
-        return [replace(found, rival_designs=designs)]
+        return [replace(found, rival_designs=designs, few_clusters=self._facts.has_few_clusters)]
 
     def _scores(
         self, columns: list[tuple[_Series, int]], trials: pd.Index

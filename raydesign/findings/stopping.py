@@ -146,4 +146,7 @@ def _judged(found: RuleSaving, noise: float, claims: int, comparison: Comparison
     errs_more = least - rate.share > -ndtri(_CLEARLY) * math.hypot(rate.se, rival.se)
     verdict: Verdict = "saving" if low > 1 and not errs_more else "cannot tell"
     verdict = "loss" if high < 1 else verdict
+    # With the arms shuffled, the effect is known to be 0.
+    if comparison.datasets[found.series["dataset"]].has_few_clusters and not found.shuffled:
+        verdict = "cannot tell"
     return replace(found, low=low, high=high, verdict=verdict, errs_more=bool(errs_more))

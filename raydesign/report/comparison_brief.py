@@ -11,7 +11,13 @@ from raydesign.findings.contrasts import EACH_RIVAL, Contrast
 from raydesign.findings.outcome_metrics import WITHOUT_PROXY
 from raydesign.report.answers import Findings, against_each, label
 from raydesign.report.comparison_outcomes import outcomes_in_brief, trust_in_brief
-from raydesign.report.comparison_units import RIVAL_COLUMNS, on_costs, size_title, size_words
+from raydesign.report.comparison_units import (
+    RIVAL_COLUMNS,
+    on_clusters,
+    on_costs,
+    size_title,
+    size_words,
+)
 from raydesign.report.numbers import with_error
 from raydesign.report.own_effect import effect_in_brief
 from raydesign.report.passages import Passage, in_words
@@ -28,7 +34,9 @@ def brief(findings: Findings) -> list[Passage]:
     datasets = findings.comparison.datasets
     in_people = [each for each in questions if not datasets[each[0]].enrolment]
     in_money = [each for each in questions if each not in in_people]
-    return [*_several(findings, in_people, False), *_several(findings, in_money, True)]
+    units = {name: on_clusters(findings.comparison, name) for name in datasets}
+    notes = [Passage(f"{name}: {note}") for name, note in units.items() if note]
+    return [*_several(findings, in_people, False), *_several(findings, in_money, True), *notes]
 
 
 def _several(findings: Findings, questions: list[tuple[str, str]], in_money: bool) -> list[Passage]:
@@ -98,8 +106,11 @@ def _one(findings: Findings, dataset: str, goal: str) -> list[Passage]:
     facts, contrasts = findings.comparison.datasets[dataset], findings.contrasts_of(dataset, goal)
     past = [*_further(findings, dataset, goal), Passage(effect_in_brief(facts))]
     past = [_enrolled(findings, dataset, goal), *past] if facts.enrolment else past
+    past = [Passage(on_clusters(findings.comparison, dataset)), *past] if facts.clustering else past
     if not (methods := _whole_methods(contrasts)):
         advice = "To see a saving, run the design rct and another."
+        if facts.whole_clusters:
+            advice = "No design saves with clusters. To judge a learner, leave out `learners`."
         why = " ".join(findings.sentences(dataset, goal)) or advice
         return [_scores(findings, dataset, goal, why), *past]
     first = methods[0]

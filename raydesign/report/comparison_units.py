@@ -2,11 +2,20 @@
 
 from collections.abc import Sequence
 
-from raydesign.findings.comparison import DatasetFacts
+from raydesign.findings.comparison import CLUSTERS, LEAST_CLUSTERS, Comparison, DatasetFacts
 from raydesign.report.passages import in_words
 
 RIVAL_NAMES = {"rct": "a balanced trial", "square-root": "the square-root allocation"}
 RIVAL_COLUMNS = {"rct": "Balanced needs", "square-root": "Square-root needs"}
+_SINGLE_ROWS = {
+    "alone": "Each “{}” has one row, so replays enrolled single rows.",
+    "mixed": "Arms were randomised within each “{}”, so replays enrolled single rows, and only the"
+    " splits kept each whole. They say nothing of a study that gives a cluster one arm.",
+    "costs": "With `enrol_costs`, replays enrolled single rows and not whole clusters of “{}”. A"
+    " study of clusters takes no costs, and may need many more people.",
+    "earlier": "An earlier release began this folder, so replays enrolled single rows and not whole"
+    " clusters of “{}”. For a study of clusters, give a new `out`.",
+}
 
 
 def size_title(in_money: object) -> str:
@@ -31,6 +40,27 @@ def more(in_money: object) -> str:
 def rivals_named(designs: Sequence[str]) -> str:
     names = [RIVAL_NAMES[each] for each in dict.fromkeys(designs)]
     return names[0] if len(names) == 1 else f"the stronger of {in_words(names)}"
+
+
+def on_clusters(comparison: Comparison, dataset: str) -> str:
+    facts, results = comparison.datasets[dataset], comparison.results
+    if (found := facts.clustering) is None:
+        return ""
+    if not found.is_whole:
+        return _SINGLE_ROWS[found.enrolled].format(found.column)
+    told = f"Replays enrolled whole clusters of “{found.column}”, of which the data have"
+    told += f" {found.count:,}"
+    results = results[(results.dataset == dataset) & (results.metric == CLUSTERS)]
+    if len(results):
+        last = results[results["size"] == results["size"].max()]
+        last = last[last.design == last.design.iloc[-1]]
+        told += f". On average, {last.units.mean():,.0f} people made {last.value.mean():,.0f}"
+    told += ". They are drawn at random, so choosing whom saves nothing."
+    if facts.has_few_clusters:
+        told += f" One arm has {found.fewest:,}, and a verdict needs {LEAST_CLUSTERS} in each."
+    if facts.evaluation == "truth":
+        told += " Outcomes were drawn afresh, so only their true means make a cluster's alike."
+    return told
 
 
 def on_costs(facts: DatasetFacts) -> str:

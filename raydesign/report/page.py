@@ -85,6 +85,9 @@ def render_comparison(findings: Findings) -> str:
 
 def _about(facts: DatasetFacts) -> str:
     evaluation = _EVALUATIONS[facts.evaluation].format(pool=facts.pool_rows, test=facts.test_rows)
+    if facts.whole_clusters:
+        evaluation = evaluation.replace("drew people", "drew whole clusters")
+        evaluation += " Clusters stayed whole, and arms were balanced in their number alone."
     if facts.enrolment and facts.evaluation == "whole":
         evaluation += " Cheap arms were limited by a population of that size."
     features = f"Features: {', '.join(facts.features) or 'none'}."
@@ -163,7 +166,7 @@ def _blocks(
         at_random = references["true_ate"] * (-1 if falls else 1)
         figure = plots.qini_curves(curves, gain, at_random, styles)
         yield Section("Qini curves", caption, as_image(figure))
-    if not facts.features:
+    if not facts.features or facts.whole_clusters:  # No design chooses among the cells.
         return
     cells = _of(comparison.cells, dataset=dataset)
     grid = dict(cells[["latent_dim", "resolution"]].iloc[0])

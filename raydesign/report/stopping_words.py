@@ -18,6 +18,7 @@ from raydesign.report.comparison_units import (
     RIVAL_NAMES,
     less,
     more,
+    on_clusters,
     on_costs,
     rivals_named,
 )
@@ -157,7 +158,10 @@ class StoppingFindings(Findings):
             basis, *rest = map(Passage, self._basis(first, dataset, goal))
             of_proxy = [self._of_proxy(each) for each in self.rules_of(dataset, True)[:1]]
             further = outcomes_in_brief(self, first.series)
-            passages += of_proxy if several else [basis, *of_proxy, *further, *rest]
+            units = list(map(Passage, filter(None, [on_clusters(self.comparison, dataset)])))
+            passages += (
+                [*units, *of_proxy] if several else [basis, *units, *of_proxy, *further, *rest]
+            )
         return passages
 
     def _of_proxy(self, each: RuleSaving) -> Passage:

@@ -93,6 +93,8 @@ def what_would_help(contrast: Contrast, largest_rct: float) -> str:
     assert contrast.contest is not None
     if not contrast.has_data_noise:
         return ""
+    if contrast.few_clusters:
+        return "What would help: a past trial with more clusters."
     if contrast.withheld:
         return "What would help: sizes at which both sides find the same breaches (`sizes`)."
     place, ratio = _quoted(contrast, range(len(contrast.savings))) or (-1, None)

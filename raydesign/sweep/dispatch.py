@@ -16,6 +16,7 @@ from raydesign.distributed import shipping
 from raydesign.distributed.shard_actors import Population
 from raydesign.distributed.trials import Crash, run_on_workers
 from raydesign.inference.benchmark import Benchmark
+from raydesign.simulation.clusters import Clusters
 from raydesign.simulation.potential_outcomes import PotentialOutcomes
 from raydesign.simulation.redrawing import Redrawing
 from raydesign.simulation.replay import Offer, Replay, split_afresh
@@ -50,6 +51,9 @@ class TrialContext:
     study: StudySpec
     further_means: Floats
     redrawing: Redrawing | None = None
+    whole_clusters: bool = False
+    clusters: Clusters | None = None
+    """Of the pool, if all trials have the same one."""
 
 
 def _everyone(context: TrialContext) -> Rows:
@@ -70,9 +74,8 @@ def _world(context: TrialContext, benchmark: Benchmark, trial: int) -> Replay:
         # The test set's own error, and as much again from resampling it.
         floor, benchmark = 2 * benchmark.ate_noise_floor, benchmark.resampled(rng)
         return Replay(*shared, benchmark, benchmark.effects, floor)
-    return split_afresh(
-        _everyone(context), benchmark, len(pool.cells), context.test_share, context.direction, rng
-    )
+    split = (len(pool.cells), context.test_share, context.direction, rng)
+    return split_afresh(_everyone(context), benchmark, *split, context.whole_clusters)
 
 
 def _run(context: TrialContext, benchmark: Benchmark, key: TrialKey) -> dict[str, Any]:
@@ -83,11 +86,14 @@ def _run(context: TrialContext, benchmark: Benchmark, key: TrialKey) -> dict[str
         outcomes = replace(context.outcomes, late=context.spec.late)
         unsafe = beyond_margins(context.study, context.further_means)
         replay = RuleReplay(context.study, pool, outcomes, truth, context.offer, unsafe)
+        replay = replace(replay, clusters=context.clusters)
         return run_rule_trial(key, context.spec, context.sizes, replay)
     if context.redrawing:
         world, offer = context.redrawing.for_trial(key.trial, context.offer)
     else:
         world, offer = _world(context, benchmark, key.trial), context.offer
+    if context.whole_clusters and not world.clusters:
+        world = replace(world, clusters=context.clusters or Clusters.of(world.pool))
     return run_trial(
         key, context.spec, context.sizes, world, offer, context.sharding, context.study
     )
@@ -98,7 +104,8 @@ def run_trials(
 ) -> Iterator[dict[str, Any]]:
     """`benchmark` is a reference into the object store."""
     if context.evaluation != "fresh" and not context.redrawing:
-        context = replace(context, population=context.population.copied())
+        clusters = Clusters.of(context.population.pool()) if context.whole_clusters else None
+        context = replace(context, population=context.population.copied(), clusters=clusters)
     trial = functools.partial(_run, context)
     for key, record in run_on_workers(trial, benchmark, keys, meanwhile, grouped=True):
         if isinstance(record, Crash):

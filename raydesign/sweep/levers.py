@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from raydesign.analysis.lever_clusters import PastClusters
 from raydesign.analysis.lever_costs import Prices
 from raydesign.analysis.levers import Past, goal_for, keywords_for, levers_of
 from raydesign.columns.encoding import Encoding
@@ -16,20 +17,28 @@ from raydesign.core.uris import storable
 from raydesign.data.experiment import sample_of_trial
 from raydesign.data.sources import expanded, read_options
 from raydesign.data.trial import Trial
+from raydesign.findings.comparison import Clustering
 from raydesign.findings.levers import Levers
 from raydesign.spec.study import ExperimentSpec
 from raydesign.spec.trial import DatasetSpec, RandomisationSpec
+from raydesign.sweep.clustering import mean_size, sampled_share
 from raydesign.sweep.spec import Spec
 from raydesign.sweep.store import digest
 from raydesign.tables.options import ReadOptions
 
 
-def levers_in(trial: Trial, encoding: Encoding, spec: DatasetSpec, sweep: Spec) -> Levers:
+def levers_in(
+    trial: Trial, encoding: Encoding, spec: DatasetSpec, sweep: Spec, clustering: Clustering | None
+) -> Levers:
     rows, reader, rng = trial.sample.rows, trial.reader, stream(sweep.seed, "balance")
     study = sweep.study_of(spec, reader.direction)
-    sample = sample_of_trial(rows, reader.chances_of(trial.sample, trial.table))
-    sample = replace(balanced(sample, rng), stratum=None, chances=None)
+    unthinned = sample_of_trial(rows, reader.chances_of(trial.sample, trial.table))
+    sample = replace(balanced(unthinned, rng), stratum=None, chances=None)
     past = Past(sample, trial.totals.means, _errors(trial))
+    if whole := clustering is not None and clustering.is_whole:
+        study = replace(study, unit=spec.unit)
+        clusters = PastClusters.of(unthinned, share := sampled_share(trial), mean_size(trial))
+        past = replace(past, kept=share * len(sample) / len(rows), clusters=clusters)
     if study.proxy_column and sample.further is not None:
         own = sample.further[:, [study.proxy_column.place]]
         past = replace(past, with_proxy=replace(sample, further=own))
@@ -41,8 +50,15 @@ def levers_in(trial: Trial, encoding: Encoding, spec: DatasetSpec, sweep: Spec) 
         return found
     asked = keywords_for(found, sweep.stated())
     if spec.builtin or spec.generator:
-        return _replaying(found, spec, asked)
-    return replace(found, command="plan", keywords=_planning(spec, encoding) | asked)
+        return found if clustering and not whole else _replaying(found, spec, asked)
+    keywords = _planning(spec, encoding) | asked
+    if clustering and not whole:  # With `unit`, the plan would be for whole clusters.
+        del keywords["unit"]
+        # Without it, a test of the randomisation would take a cluster's rows for independent.
+        keywords |= (
+            {"assume_randomised": True} if clustering.enrolled in ("costs", "earlier") else {}
+        )
+    return replace(found, command="plan", keywords=keywords)
 
 
 def _errors(trial: Trial) -> Floats:
@@ -74,7 +90,7 @@ def _planning(spec: DatasetSpec, encoding: Encoding) -> dict[str, Any]:
 
 def _replaying(found: Levers, spec: DatasetSpec, asked: dict[str, Any]) -> Levers:
     """There is no file to plan from."""
-    if spec.unit or (found.goal == "ate" and "stop_early" not in asked):
+    if found.goal == "ate" and "stop_early" not in asked:
         return found
     source = {"builtin": spec.builtin} if spec.builtin else {"generator": spec.generator}
     usual = DatasetSpec.of(expanded(source)).stated()

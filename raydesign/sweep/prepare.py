@@ -17,7 +17,7 @@ from raydesign.data.trial import Trial, roles_in, with_arms_named
 from raydesign.distributed import shipping
 from raydesign.distributed.loading import Division
 from raydesign.distributed.tasks import tasks_for
-from raydesign.findings.comparison import TrialEffect
+from raydesign.findings.comparison import Clustering, TrialEffect
 from raydesign.findings.levers import Levers
 from raydesign.goals.registry import goal_named
 from raydesign.inference.aipw import effect_bounds
@@ -27,12 +27,14 @@ from raydesign.report.own_effect import describe_effect
 from raydesign.simulation.replay import held_out
 from raydesign.spec.study import require_features_for
 from raydesign.spec.trial import DatasetSpec
+from raydesign.sweep.clustering import clustering_of, mean_size, supply_of_clusters
 from raydesign.sweep.levers import levers_in
 from raydesign.sweep.pricing import Pricing, mean_costs
 from raydesign.sweep.sizes import (
     SampleSizes,
     check_enrolled,
     rule_sizes,
+    sizes_in_clusters,
     sizes_in_money,
     sizes_in_people,
 )
@@ -89,10 +91,18 @@ class SurveyedDataset:
     """Each treatment's effect on each further outcome, and its interval, from the sample."""
     levers: Levers | None
     """Only for a comparison: one data set and one goal."""
+    clustering: Clustering | None = None
+
+    @property
+    def whole_clusters(self) -> bool:
+        return self.clustering is not None and self.clustering.is_whole
 
 
-def survey_dataset(opened: OpenedDataset, sweep: Spec, first_format: int) -> SurveyedDataset:
-    """`first_format` is that of the results folder when its first trial was stored."""
+def survey_dataset(
+    opened: OpenedDataset, sweep: Spec, first_format: int, single_rows: bool = False
+) -> SurveyedDataset:
+    """`first_format` is that of the results folder when its first trial was stored, and
+    `single_rows` says that it was begun without whole clusters."""
     spec, table, roles = opened.spec, opened.table, opened.roles
     trial = Trial.read(table, spec, roles, sweep.seed, tasks_for(table))
     trial.require_enough()
@@ -101,6 +111,15 @@ def survey_dataset(opened: OpenedDataset, sweep: Spec, first_format: int) -> Sur
     evaluation: Evaluation = (
         "truth" if roles.truth else "fresh" if rows <= FRESH_SPLIT_ROWS else "fixed"
     )
+    clustering = clustering_of(trial, spec, single_rows)
+    whole = clustering if clustering and clustering.is_whole else None
+    if clustering and clustering.enrolled == "mixed" and sweep.replays_rule:
+        raise RaydesignError(
+            f"A stopping rule is replayed on clusters that share an arm, and the rows of one"
+            f" {clustering.column!r} in {spec.name} have different arms. Leave out `unit`."
+        )
+    by_stratum = whole and roles.strata and evaluation == "fresh" and not sweep.replays_rule
+    fair = supply_of_clusters(totals) if by_stratum else totals.supply
     if not roles.features:
         for goal in sweep.goals:
             require_features_for(goal)
@@ -115,14 +134,15 @@ def survey_dataset(opened: OpenedDataset, sweep: Spec, first_format: int) -> Sur
     notes = (
         *trial.notes(encoding),
         *leak_warnings(trial.leaks(encoding)),
-        *_thinning_notes(totals, evaluation),
+        *_thinning_notes(fair.sum() / rows, evaluation),
         *_cost_notes(spec, sweep),
     )
     for note in (*notes, *doubts):
         logger.warning(note)
 
     scored = min(1, _MAX_SCORED_ROWS / rows, _MAX_SCORED_VALUES / max(encoding.width, 1) / rows)
-    heaviest = 1 / totals.chances.least if roles.strata else totals.heaviest
+    heaviest: Floats | None = 1 / totals.chances.least if roles.strata else totals.heaviest
+    heaviest = None if whole else heaviest  # Clusters are thinned whole, as they are drawn.
     if sweep.replays_rule:
         evaluation, division = (
             "whole",
@@ -137,7 +157,7 @@ def survey_dataset(opened: OpenedDataset, sweep: Spec, first_format: int) -> Sur
     elif evaluation == "fresh":
         division = Division(sweep.seed, 1, 0)
         supply = np.array([n - held_out(n, spec.test_share) for n in totals.rows.tolist()])
-        supply = supply * totals.supply / totals.rows
+        supply = supply * fair / totals.rows
     else:
         share = 1 - min(spec.test_share, scored)
         division = Division(sweep.seed, share, share, heaviest)
@@ -155,7 +175,7 @@ def survey_dataset(opened: OpenedDataset, sweep: Spec, first_format: int) -> Sur
         )
     # A folder of format 1 goes on with the default sizes that it began with.
     largest_rct = supply.sum() if first_format == 1 else totals.arms * supply.min()
-    sizes = _sizes(trial, spec, sweep, supply, float(largest_rct))
+    sizes = _sizes(trial, spec, sweep, supply, float(largest_rct), whole)
     for note in _population_notes(sizes, rows):
         logger.warning(note)
         notes = (*notes, note)
@@ -174,7 +194,8 @@ def survey_dataset(opened: OpenedDataset, sweep: Spec, first_format: int) -> Sur
         notes,
         doubts,
         dict(zip(spec.further, _further_effects(sample.rows), strict=True)),
-        levers_in(trial, encoding, spec, sweep) if sweep.is_comparison else None,
+        levers_in(trial, encoding, spec, sweep, clustering) if sweep.is_comparison else None,
+        clustering,
     )
 
 
@@ -208,8 +229,7 @@ def _past_effect(totals: StratumTotals, reader: TrialReader) -> TrialEffect:
     )
 
 
-def _thinning_notes(totals: StratumTotals, evaluation: Evaluation) -> list[str]:
-    kept = totals.supply.sum() / totals.rows.sum()
+def _thinning_notes(kept: float, evaluation: Evaluation) -> list[str]:
     note = (
         f"The chances of treatment differ, so each pool keeps about {kept:.0%} of its rows: those "
         "that make each arm look like the whole population. Test rows are all used, with weights."
@@ -228,10 +248,17 @@ def _cost_notes(spec: DatasetSpec, sweep: Spec) -> list[str]:
 
 
 def _sizes(
-    trial: Trial, spec: DatasetSpec, sweep: Spec, supply: Floats, largest_rct: float
+    trial: Trial,
+    spec: DatasetSpec,
+    sweep: Spec,
+    supply: Floats,
+    largest_rct: float,
+    whole: Clustering | None,
 ) -> SampleSizes:
     costs = mean_costs(spec.enrolment, trial) if spec.enrolment else None
-    if costs is None:
+    if whole:
+        sizes = sizes_in_clusters(spec, sweep, largest_rct, mean_size(trial))
+    elif costs is None:
         sizes = sizes_in_people(spec, sweep, largest_rct)
     else:
         sizes = sizes_in_money(spec, sweep, costs, supply)

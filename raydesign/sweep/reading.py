@@ -13,7 +13,13 @@ from raydesign.core.errors import RaydesignError
 from raydesign.core.parameters import parameters_of
 from raydesign.core.plugins import is_plugin
 from raydesign.core.tally import Tally
-from raydesign.findings.comparison import SETTINGS, Comparison, DatasetFacts, TrialEffect
+from raydesign.findings.comparison import (
+    SETTINGS,
+    Clustering,
+    Comparison,
+    DatasetFacts,
+    TrialEffect,
+)
 from raydesign.findings.levers import Levers
 from raydesign.findings.outcome_metrics import WITHOUT_PROXY, FurtherOutcomes
 from raydesign.goals.base import Metric
@@ -51,7 +57,8 @@ def load_comparison(store: ResultsStore) -> Comparison:
         levers = Levers.from_stored(stored["levers"]) if "levers" in stored else levers
         dataset = spec["datasets"][names.index(grid[0])]
         enrolment = ExperimentSpec(enrol_costs=dataset.get("enrol_costs")).enrolment
-        facts.setdefault(grid[0], replace(_facts(stored["facts"], tally), enrolment=enrolment))
+        own = replace(_facts(stored["facts"], tally), clustering=_clustering(dataset, stored))
+        facts.setdefault(grid[0], replace(own, enrolment=enrolment))
         further[grid[0]] = _further(dataset, stored)
         effect = facts[grid[0]].effect
         means = tally.sums / np.where(tally.counts > 0, tally.counts, np.nan)
@@ -73,8 +80,8 @@ def load_comparison(store: ResultsStore) -> Comparison:
     results = _flatten(records, "results")[[*_RESULT, "value", "units", *SETTINGS]]
     picks = _mean_picks(_flatten(records, "picks"))
     redrawn = [each["name"] for each in spec["datasets"] if each.get("redraw")]
-    priced = [name for name, each in facts.items() if each.enrolment]
-    # The paper's variance is for each person enrolled, from one population.
+    priced = [name for name, each in facts.items() if each.enrolment or each.whole_clusters]
+    # The paper's variance is for each person enrolled alone, from one population.
     per_person = picks[picks.goal.isin(of_average) & ~picks.dataset.isin([*redrawn, *priced])]
     versions = {
         package: " and ".join(dict.fromkeys(each[package] for each in run["versions"]))
@@ -109,6 +116,12 @@ def load_comparison(store: ResultsStore) -> Comparison:
         late=spec.get("late", 0),
         levers=levers,
     )
+
+
+def _clustering(dataset: dict[str, Any], stored: dict[str, Any]) -> Clustering | None:
+    if "clustering" in stored:
+        return Clustering(**stored["clustering"])
+    return Clustering(dataset["unit"], "earlier") if "unit" in dataset else None
 
 
 def _further(dataset: dict[str, Any], stored: dict[str, Any]) -> FurtherOutcomes:

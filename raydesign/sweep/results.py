@@ -13,7 +13,7 @@ from raydesign.findings.parameter_columns import with_parameters
 from raydesign.findings.summary import ate_quality, failure_counts
 from raydesign.report.answers import Findings
 from raydesign.report.comparison_outcomes import on_lateness, tables_of
-from raydesign.report.comparison_units import on_costs
+from raydesign.report.comparison_units import on_clusters, on_costs
 from raydesign.report.lever_words import lever_call, lever_passages
 from raydesign.report.literals import with_literals
 from raydesign.report.own_effect import describe_trial
@@ -154,7 +154,8 @@ class Results:
         warnings = [f"Warning: {each}" for each in self._findings.warnings(dataset, goal)]
         late = filter(None, [on_lateness(self._findings, dataset)])
         costs = filter(None, [on_costs(self._comparison.datasets[dataset])])
-        return [*costs, *self._findings.sentences(dataset, goal), *late, *warnings]
+        units = filter(None, [on_clusters(self._comparison, dataset)])
+        return [*costs, *units, *self._findings.sentences(dataset, goal), *late, *warnings]
 
     def _failure_lines(self) -> list[str]:
         return [

@@ -59,6 +59,8 @@ OnProgress: TypeAlias = Callable[[int, int], None]
 logger = logging.getLogger("raydesign")
 _FIRST_BATCHES = 9
 """Of a folder that does not say, which goes on as it began."""
+_WHOLE = "whole clusters"
+"""In the identity of a folder with a `unit`, unless it was begun with single rows."""
 _MODULES_OF_A_TRIAL = (
     "raydesign.sweep.dispatch",
     "raydesign.designs.auto",
@@ -92,10 +94,14 @@ def run_missing(
         for place, each in enumerate(datasets):
             found = each.fingerprint or each.table.fingerprint(hasher, stored.get(_data_key(each)))
             datasets[place] = replace(each, fingerprint=found)
-        if "batches" not in stored | spec.stated() and store.folder.names("parts"):
+        begun = bool(store.folder.names("parts"))
+        if "batches" not in stored | spec.stated() and begun:
             spec = replace(spec, batches=_FIRST_BATCHES)
-        first_format = store.claim(spec.stored(), _identity(spec, datasets))
-        sweep = _Sweep(spec, store, resources, store.finished())
+        identity = _identity(spec, datasets)
+        if any(each.spec.unit for each in datasets) and (_WHOLE in stored or not begun):
+            identity[_WHOLE] = True
+        first_format = store.claim(spec.stored(), identity)
+        sweep = _Sweep(spec, store, resources, store.finished(), _WHOLE not in identity)
         sweep.complete(datasets, first_format, on_progress)
 
 
@@ -126,6 +132,7 @@ class _Sweep:
     store: ResultsStore
     resources: Resources
     finished: set[TrialKey]
+    single_rows: bool
 
     def complete(
         self, datasets: Sequence[OpenedDataset], first_format: int, on_progress: OnProgress | None
@@ -142,7 +149,7 @@ class _Sweep:
         with ray_runtime(self.resources):
             logger.info("Reading the data")
             wanted = [dataset for dataset in datasets if missing[dataset.spec.name]]
-            surveyed = [survey_dataset(dataset, spec, first_format) for dataset in wanted]
+            surveyed = [survey_dataset(d, spec, first_format, self.single_rows) for d in wanted]
             require_libraries_of(spec, max(map(_most_people, surveyed)))
             try:
                 for record in itertools.chain.from_iterable(map(self.records, surveyed)):
@@ -186,6 +193,7 @@ class _Sweep:
             cells |= {"further": dataset.further} if dataset.further else {}
             cells |= {"levers": asdict(dataset.levers)} if dataset.levers else {}
             stored = {key: value for key, value in asdict(facts).items() if key != "enrolment"}
+            cells |= {"clustering": own} if (own := stored.pop("clustering")) else {}
             self.store.write_json(f"cells/{digest(grid)}.json", {"facts": stored, **cells})
             yield from self._run(replace(dataset, coding=coding), loaded, keys)
 
@@ -250,6 +258,7 @@ class _Sweep:
                 study=replace(spec.study_of(dataset.opened.spec, direction), arms=list(labels)),
                 further_means=loaded.further_means,
                 redrawing=_redrawing(dataset, loaded, spec.seed),
+                whole_clusters=dataset.whole_clusters,
             )
             cells = f", in {len(loaded.grid):,} cells" if len(loaded.grid) > 1 else ""
             logger.info("Running trials on %s%s", dataset.opened.spec.name, cells)
@@ -295,6 +304,9 @@ def _facts(dataset: SurveyedDataset, loaded: LoadedTrial) -> DatasetFacts:
     if spec.enrolment:
         in_cells = enrolment_costs(spec.enrolment, tally.mean_costs, len(tally.units))
         largest_rct *= float(np.average(in_cells.mean(axis=1), weights=tally.units))
+    clustering = dataset.clustering
+    if clustering and clustering.is_whole and dataset.evaluation != "fresh":
+        clustering = replace(clustering, count=loaded.count_units())
     found = list(loaded.grid.lattice.space.notes)
     found += crowding_notes(tally.units) if dataset.coding.encoding.width else ()
     for note in found:
@@ -315,4 +327,5 @@ def _facts(dataset: SurveyedDataset, loaded: LoadedTrial) -> DatasetFacts:
         effect=dataset.effect,
         arm_costs=tuple(spec.arm_costs or ()),
         rule_noise=tuple(zip(dataset.sizes.every_design, dataset.sizes.noise, strict=False)),
+        clustering=clustering,
     )

@@ -14,6 +14,7 @@ from raydesign.report.decisions import direction_notes
 from raydesign.report.numbers import rounded
 from raydesign.spec.stopping import BEST
 from raydesign.spec.trial import DatasetSpec
+from raydesign.sweep.clustering import mean_size, sampled_share
 from raydesign.sweep.pricing import Pricing, mean_costs
 from raydesign.sweep.spec import Spec
 from raydesign.sweep.stopping_sizes import RuleSizes
@@ -22,6 +23,10 @@ MOST_REPLAYED = 5_000_000
 _DEFAULT_SIZES = (30, 100, 300, 1000, 3000, 10_000)
 _LEAST_SIZE = 4
 _SLOW_FROM = 200_000
+_LEAST_CLUSTERS = 5
+"""In each arm, at a size that the user did not choose."""
+_SURELY_SUPPLIED = 0.8
+"""Of a pool of clusters, whose people differ in number from split to split."""
 logger = logging.getLogger("raydesign")
 
 
@@ -72,6 +77,22 @@ def sizes_in_people(spec: DatasetSpec, sweep: Spec, largest_rct: float) -> Sampl
     return SampleSizes(sizes, sorted({*sizes, *extra}))
 
 
+def sizes_in_clusters(
+    spec: DatasetSpec, sweep: Spec, largest_rct: float, cluster: float
+) -> SampleSizes:
+    """They count people too. The defaults hold several clusters of this mean size in each arm."""
+    least = _LEAST_CLUSTERS * len(spec.labels) * cluster
+    if spec.sizes or sweep.sizes:
+        return sizes_in_people(spec, sweep, largest_rct)
+    most = _SURELY_SUPPLIED * largest_rct
+    sizes = [size for size in _DEFAULT_SIZES if least <= size <= largest_rct / 2][-3:]
+    sizes = sizes or [max(_LEAST_SIZE, int(rounded(min(least, 0.75 * most), 2)))]
+    extra = [n for n in (2 * sizes[-1], 5 * sizes[-1]) if n <= most] or [
+        int(rounded(0.95 * most, 2))
+    ]
+    return SampleSizes(sizes, sorted({*sizes, *(spec.rct_sizes or sweep.rct_sizes or extra)}))
+
+
 def sizes_in_money(spec: DatasetSpec, sweep: Spec, costs: Floats, supply: Floats) -> SampleSizes:
     """By default, what the balanced trials of the usual sizes would cost. `costs` are each arm's
     mean."""
@@ -119,6 +140,9 @@ def rule_sizes(usual: SampleSizes, trial: Trial, spec: DatasetSpec, sweep: Spec)
     rule = None
     if study.effect:
         rule = RuleSizes.of(study, sweep.batches, trial.sample.rows, totals.means, totals.rows)
+    if rule and spec.unit:
+        least = math.ceil(_LEAST_CLUSTERS * totals.arms * mean_size(trial))
+        rule = rule.in_clusters(trial.sample.rows, sampled_share(trial), least)
     if study.enrolment:
         return _priced(usual, rule, trial, spec, sweep)
     if rule is None:

@@ -49,10 +49,10 @@ class Spec(SweepSpec):
             self._check_enrolment(each)
         if not self.replays_rule:
             return replace(self, datasets=datasets)
-        for each in (each for each in datasets if each.unit):
+        for each in (each for each in datasets if each.unit and each.enrolment):
             raise RaydesignError(
-                f"A stopping rule is replayed on independent people, so it cannot go with the"
-                f" `unit` of {each.name}."
+                f"A stopping rule is replayed on whole clusters with the `unit` of {each.name}, and"
+                " those cannot go with `enrol_costs`. Leave the costs out."
             )
         for each in (each for each in datasets if each.redraw):
             raise RaydesignError(

@@ -3,6 +3,7 @@
 The past trial is the population, so its own means are the truth. People are drawn from it with
 replacement, except for the test of a model, which would recognise a row that it had learned from.
 With a budget in money the population has a size, or a free arm would have no end.
+Clusters are drawn whole, in the same way.
 """
 
 import itertools
@@ -24,9 +25,10 @@ from raydesign.core.seeds import derive
 from raydesign.core.types import Floats
 from raydesign.data.experiment import ExperimentData
 from raydesign.designs.base import batches_between_looks, equal_batches
-from raydesign.findings.comparison import RIVALS, SPENT, SQUARE_ROOT
+from raydesign.findings.comparison import CLUSTERS, RIVALS, SPENT, SQUARE_ROOT
 from raydesign.findings.outcome_metrics import WITHOUT_PROXY
 from raydesign.findings.stopping import FIXED, FIXED_SQUARE_ROOT, SHUFFLED
+from raydesign.simulation.clusters import Clusters
 from raydesign.simulation.experiment import DataGenerator
 from raydesign.simulation.potential_outcomes import PotentialOutcomes
 from raydesign.simulation.replay import Offer
@@ -64,13 +66,15 @@ class RuleReplay:
     unsafe: tuple[int, ...] = ()
     """The arms that truly breach a guardrail."""
     pricing: Pricing | None = None
+    clusters: Clusters | None = None
 
     def _population(self, study: StudySpec, size: int, shuffled: bool) -> Pool:
         cells, rule = self.pool.cells, study.rule
         assert rule is not None
         if self.pricing is None or rule.is_learned:
             fewest = cells.total if cells.by_arm is None else int(cells.by_arm.sum(axis=0).min())
-            times = 1 if rule.is_learned else math.ceil(_ROOM * size / fewest)
+            offered = self.clusters.least_offered if self.clusters else fewest
+            times = 1 if rule.is_learned else math.ceil(_ROOM * size / offered)
             return self.pool.repeated(times, shuffled)
         supply = self.pricing.supply(study.budget or size)
         supply = np.full(rule.arms, _ROOM * size) if study.design == "rct" else supply
@@ -89,6 +93,9 @@ class RuleReplay:
         judged = np.arange(0, cells.total if rule.is_learned else 1, -(-cells.total // _JUDGED))
         generator = DataGenerator(problem, pool, self.pool.take(judged), self.outcomes)
         generator = replace(generator, cost_means=self.offer.cell_costs)
+        if self.clusters:
+            clusters = self.clusters.repeated(self.pool, pool.cells.total // cells.total, shuffled)
+            generator = replace(generator, clusters=clusters)
         study = study if self.pricing else replace(study, budget=size)
         study = replace(study, cost=0.0, arm_costs=list(costs.each))
         return run_with_rule(generator, study, batches)[0]
@@ -97,6 +104,8 @@ class RuleReplay:
         study, found = self.study, {"people": float(len(data.sample))}
         if data.sample.spent is not None:
             found[SPENT] = float(data.sample.spent.sum())
+        if data.sample.cluster is not None:
+            found[CLUSTERS] = float(data.sample.cluster[-1] + 1)
         verdicts = np.full((0, data.problem.arms - 1), HOLDS)
         if study.guardrail or study.secondary:
             analyst = analyst_for(data, AnalysisSpec(level=study.level))

@@ -16,6 +16,7 @@ from raydesign.core.types import Floats, Ints
 from raydesign.data.experiment import ExperimentData, sample_of_trial
 from raydesign.designs.base import batches_between_looks
 from raydesign.inference.arm_means import ArmMeans
+from raydesign.inference.cluster_variance import ClusterVariances, robust_design_effect
 from raydesign.inference.operating_characteristics import (
     GroupSequential,
     Selection,
@@ -39,6 +40,7 @@ class _Guardrail:
     sd: float
     """It allows for values that are missing."""
     means: Floats
+    name: str
 
     @staticmethod
     def of(data: ExperimentData, name: str, rng: np.random.Generator) -> "_Guardrail":
@@ -51,7 +53,7 @@ class _Guardrail:
                 " in that column, or leave the guardrail out."
             ) from error
         variance = found.variances.mean() * len(own.sample) / found.counts.sum()
-        return _Guardrail(math.sqrt(variance) / margin, found.means / margin)
+        return _Guardrail(math.sqrt(variance) / margin, found.means / margin, name)
 
     def data_noise(self, counts: Ints, first: int, most: int, rng: np.random.Generator) -> float:
         """The same as the rule's, of the size at which its verdict becomes clear."""
@@ -71,17 +73,19 @@ class RuleSizes:
     sd: float
     """Of an outcome, after any regression adjustment, which the fixed design has too."""
     adjustment: float
-    """The share of the variance that it leaves."""
+    """The share of the variance that it leaves, times any design effect."""
     guardrails: tuple[_Guardrail, ...] = ()
     """Those that vary."""
     past_variances: Floats | None = None
+    least: int = 0
+    """Fewer people would make too few clusters."""
 
     @staticmethod
     def of(spec: StudySpec, batches: int, rows: Rows, means: Floats, counts: Ints) -> "RuleSizes":
         """`rows` are a sample of the trial whose arms have these `means` and `counts`."""
         rule, rng = spec.rule, stream(spec.seed, "sizes")
         assert rule is not None
-        sample = sample_of_trial(replace(thinned(rows, rng), stratum=None), None)
+        sample = sample_of_trial(replace(thinned(rows, rng), stratum=None, unit=None), None)
         data = ExperimentData.of_trial(sample, replace(spec, arm_costs=None))
         adjusted, plain = (
             ArmMeans.of(each, data.problem, rng).variances
@@ -91,6 +95,24 @@ class RuleSizes:
         own = tuple(g for name in spec.margins if (g := _Guardrail.of(data, name, rng)).sd)
         sd = math.sqrt(plain.mean() * left)
         return RuleSizes(spec, rule, batches, means, counts, sd, left, own, adjusted)
+
+    def in_clusters(self, rows: Rows, kept: float, least: int) -> "RuleSizes":
+        """For a study that enrols them whole. `rows` are the share `kept` of each cluster."""
+        sample, spec = sample_of_trial(replace(rows, stratum=None), None), self.spec
+        assert sample.cluster is not None
+        known = (sample.arm, sample.cluster, kept)
+        factor = robust_design_effect(sample.outcome, *known)
+        if sample.features.shape[1] and np.ptp(sample.outcome):
+            rng = stream(spec.seed, "sizes")
+            found = ClusterVariances(sample, spec.direction.is_binary, rng, kept)
+            factor *= min(found.adjusted.value / found.plain.value, 1.0)
+        further = dict(zip(spec.further, rows.outcomes[1:], strict=True))
+        guardrails = tuple(
+            replace(each, sd=each.sd * math.sqrt(robust_design_effect(further[each.name], *known)))
+            for each in self.guardrails
+        )
+        sd = self.sd * math.sqrt(factor / self.adjustment)
+        return replace(self, sd=sd, adjustment=factor, guardrails=guardrails, least=least)
 
     @property
     def variances(self) -> Floats:
@@ -109,7 +131,8 @@ class RuleSizes:
         if self.rule.is_learned:
             return None
         rate = float(self.means[0]) if self.spec.direction.is_binary else None
-        return fixed_size(self.rule, rate, self.sd / math.sqrt(self.adjustment), self.adjustment)
+        sd = self.sd / math.sqrt(self.adjustment)
+        return max(fixed_size(self.rule, rate, sd, self.adjustment), self.least)
 
     def _power(self, size: float, inflation: float = 1.0) -> float:
         """Of showing the effect, and that every guardrail holds if the arm does no harm. The tests

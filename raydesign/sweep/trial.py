@@ -18,7 +18,7 @@ from raydesign.core.problem import Problem, cost_terms
 from raydesign.core.sample import Sample
 from raydesign.core.seeds import derive
 from raydesign.core.types import Bools, Floats
-from raydesign.designs.base import Design, DesignSettings, Sharding
+from raydesign.designs.base import Design, DesignSettings, Sharding, equal_batches, growing_batches
 from raydesign.designs.registry import design_named
 from raydesign.distributed.faults import (
     in_brief,
@@ -26,11 +26,19 @@ from raydesign.distributed.faults import (
     shortage_behind,
     unloaded_library_behind,
 )
-from raydesign.findings.comparison import SPENT
+from raydesign.findings.comparison import CLUSTERS, SPENT
 from raydesign.findings.outcome_metrics import WITHOUT_PROXY
 from raydesign.goals.registry import GOALS, goal_named
+from raydesign.inference.clusters import clusters_among
 from raydesign.inference.test_set import TestSet
 from raydesign.learners.registry import learner_named
+from raydesign.simulation.clusters import (
+    DESIGNS_OF_CLUSTERS,
+    LEAST_PER_ARM,
+    Clusters,
+    ClusterSampling,
+    too_few_clusters,
+)
 from raydesign.simulation.enrolment import Enrolment, enrol, fetch_together
 from raydesign.simulation.own_metrics import metric_named
 from raydesign.simulation.replay import Offer, Replay
@@ -73,7 +81,7 @@ def run_trial(
     study = study or StudySpec()
     trial = _Trial(key, spec, world, offer, study)
     runs = [list(_runs(each, spec, sizes, sharding, study)) for each in spec.designs_for(study)]
-    if world.pool.remote:
+    if world.pool.remote and not world.clusters:
         trial.enrol_ahead(itertools.chain.from_iterable(runs))
     for of_one_design in runs:
         for run in of_one_design:
@@ -195,7 +203,7 @@ class _Trial:
         self, run: _Run, name: str, sample: Sample, identity: tuple[Any, ...]
     ) -> Measured:
         spec, problem, learner = self._spec, self._problem(run, name), learner_named(name)
-        seed = derive(spec.seed, self._key.trial, *map(base_name, (run.design, name)), run.size)
+        seed = derive(spec.seed, self._key.trial, self._stream(run), base_name(name), run.size)
         require_arms_within(learner.most_arms, problem.arms, f"The learner {name!r}")
         study, measures, barred = self._study, spec.measures(run.goal), None
         if study.guardrail and "uplift" in measures:
@@ -203,6 +211,8 @@ class _Trial:
         found = self._scorer.measure(learner, sample, problem, measures, seed, barred)
         if sample.spent is not None:
             found.metrics[SPENT] = float(sample.spent.sum())
+        if sample.cluster is not None:
+            found.metrics[CLUSTERS] = float(sample.cluster[-1] + 1)
         if run.without_proxy:
             return found
         if study.proxy and name in spec.borrowing(run.design, run.goal):
@@ -214,10 +224,15 @@ class _Trial:
             found.metrics |= outcome_metrics(analyst, study.secondary or ())
         return found
 
+    def _stream(self, run: _Run) -> str:
+        """Designs that draw the same clusters must not differ by luck."""
+        return "rct" if self._world.clusters else base_name(run.design)
+
     def _analyst(self, run: _Run, sample: Sample, identity: tuple[Any, ...]) -> Analyst:
         """All learners on one sample share it, so the guardrails favour none of them."""
         if (key := (*identity, run.size)) not in self._analysts:
-            seed = derive(self._spec.seed, self._key.trial, run.design, run.size, "further")
+            name = "rct" if self._world.clusters else run.design
+            seed = derive(self._spec.seed, self._key.trial, name, run.size, "further")
             self._analysts[key] = analyst_of(sample, self._problem(run, ""), self._study, seed)
         return self._analysts[key]
 
@@ -241,7 +256,30 @@ class _Trial:
         outcomes = replace(world.outcomes, late=self._spec.late)
         return enrol(design, self._problem(run, run.design), world.pool, seed, outcomes)
 
+    def _whole_clusters(self, run: _Run, clusters: Clusters) -> tuple[tuple[Any, ...], Sample]:
+        """No outcome sways the draw, so batches matter only to intervals that look after each."""
+        if run.design not in DESIGNS_OF_CLUSTERS:
+            raise NotApplicableError(
+                "This design chooses single people, and `unit` enrols whole clusters at random."
+                " Give rct or auto."
+            )
+        spec, pool, problem = self._spec, self._world.pool, self._problem(run, "")
+        batches = [run.size]
+        if run.settings.batch_size:
+            batches = equal_batches(run.size, run.settings.batch_size)
+        elif "anytime" in spec.measures(run.goal):
+            batches = growing_batches(run.size, spec.batches, problem.arms)
+        seed = design_seed(spec.seed, self._key.trial, self._stream(run), run.size)
+        design = ClusterSampling(run.design, problem, pool, clusters, seed)
+        sample = enrol(design, problem, pool, seed, self._world.outcomes, batches).run().sample
+        each = (clusters_among(sample.arm == arm, sample.cluster) for arm in range(problem.arms))
+        if min(each) < LEAST_PER_ARM:
+            raise too_few_clusters(run.size)
+        return (run.settings.batch_size,), sample
+
     def _sample(self, run: _Run) -> tuple[tuple[Any, ...], Sample]:
+        if self._world.clusters:
+            return self._whole_clusters(run, self._world.clusters)
         design, identity, key = self._design(run)
         if key not in self._samples:
             enrolment = self._enrolments.pop(key, None) or self._enrol(run, design)

@@ -104,7 +104,6 @@ def test_a_repeated_pool_has_each_row_so_many_times():
     ("changes", "message"),
     [
         ({"effect": None}, "needs `effect`"),
-        ({"unit": "id"}, "independent people"),
         ({"learners": "t"}, "`learners` cannot go with `stop_early`"),
         ({"designs": "thompson"}, "'thompson' cannot go with"),
         ({"effect": 1e-5, "no_features": True}, "at most 5,000,000"),
