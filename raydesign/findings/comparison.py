@@ -24,7 +24,7 @@ CLUSTERS = "clusters"
 """The metric that holds how many whole clusters a run enrolled."""
 LEAST_CLUSTERS = 25
 """In each arm of a past trial, for a verdict that takes its means for the truth."""
-Enrolled = Literal["whole", "alone", "mixed", "costs", "earlier"]
+Enrolled = Literal["whole", "alone", "mixed", "costs", "designs", "earlier"]
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,8 @@ class Clustering:
     column: str
     enrolled: Enrolled
     """"whole", or why they took single rows: each row is "alone", units have "mixed" arms, there
-    are "costs" of enrolment, or an "earlier" release began the folder."""
+    are "costs" of enrolment, some "designs" choose single people, or an "earlier" release began
+    the folder."""
     count: int = 0
     fewest: int = 0
     """In any arm. A very large trial counts them up to some hundreds."""

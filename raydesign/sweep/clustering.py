@@ -1,5 +1,7 @@
 """Whether a data set's units are replayed as whole clusters, and how many people they supply."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from raydesign.core.types import Floats
@@ -7,11 +9,14 @@ from raydesign.data.trial import Trial
 from raydesign.findings.comparison import Clustering, Enrolled
 from raydesign.inference.cluster_variance import share_an_arm
 from raydesign.inference.stratified import StratumTotals
+from raydesign.simulation.clusters import DESIGNS_OF_CLUSTERS
 from raydesign.simulation.replay import cluster_weights
 from raydesign.spec.trial import DatasetSpec
 
 
-def clustering_of(trial: Trial, spec: DatasetSpec, as_released: bool) -> Clustering | None:
+def clustering_of(
+    trial: Trial, spec: DatasetSpec, designs: Sequence[str], as_released: bool
+) -> Clustering | None:
     """`as_released` is for a results folder that was begun with single rows. In a very large trial
     the clusters are too few here, and are counted once it is loaded."""
     if not (column := trial.reader.roles.unit):
@@ -26,6 +31,8 @@ def clustering_of(trial: Trial, spec: DatasetSpec, as_released: bool) -> Cluster
         enrolled = "mixed"
     elif spec.enrolment or as_released:
         enrolled = "costs" if spec.enrolment else "earlier"
+    elif not set(designs) <= set(DESIGNS_OF_CLUSTERS):
+        enrolled = "designs"
     return Clustering(column, enrolled, count, int(totals.groups.min()))
 
 

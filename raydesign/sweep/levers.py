@@ -56,7 +56,7 @@ def levers_in(
         del keywords["unit"]
         # Without it, a test of the randomisation would take a cluster's rows for independent.
         keywords |= (
-            {"assume_randomised": True} if clustering.enrolled in ("costs", "earlier") else {}
+            {"assume_randomised": True} if clustering.enrolled not in ("alone", "mixed") else {}
         )
     return replace(found, command="plan", keywords=keywords)
 

@@ -111,7 +111,7 @@ def survey_dataset(
     evaluation: Evaluation = (
         "truth" if roles.truth else "fresh" if rows <= FRESH_SPLIT_ROWS else "fixed"
     )
-    clustering = clustering_of(trial, spec, single_rows)
+    clustering = clustering_of(trial, spec, sweep.designs, single_rows)
     whole = clustering if clustering and clustering.is_whole else None
     if clustering and clustering.enrolled == "mixed" and sweep.replays_rule:
         raise RaydesignError(

@@ -33,7 +33,6 @@ from raydesign.inference.clusters import clusters_among
 from raydesign.inference.test_set import TestSet
 from raydesign.learners.registry import learner_named
 from raydesign.simulation.clusters import (
-    DESIGNS_OF_CLUSTERS,
     LEAST_PER_ARM,
     Clusters,
     ClusterSampling,
@@ -258,11 +257,6 @@ class _Trial:
 
     def _whole_clusters(self, run: _Run, clusters: Clusters) -> tuple[tuple[Any, ...], Sample]:
         """No outcome sways the draw, so batches matter only to intervals that look after each."""
-        if run.design not in DESIGNS_OF_CLUSTERS:
-            raise NotApplicableError(
-                "This design chooses single people, and `unit` enrols whole clusters at random."
-                " Give rct or auto."
-            )
         spec, pool, problem = self._spec, self._world.pool, self._problem(run, "")
         batches = [run.size]
         if run.settings.batch_size:

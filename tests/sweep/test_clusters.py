@@ -31,21 +31,26 @@ def text(results):
     return " ".join(str(results).split())
 
 
-def test_auto_draws_as_the_rct_does_and_other_designs_do_not_apply(tmp_path):
-    results = quick(schools(), tmp_path, designs=["rct", "auto", "thompson"], trials=20)
+def test_auto_draws_as_the_rct_does(tmp_path):
+    results = quick(schools(), tmp_path, designs=["rct", "auto"], trials=20)
     table = results.table.pivot(index=["metric", "trial"], columns="design", values="value")
     assert list(table) == ["auto", "rct"]
     assert table.auto.equals(table.rct)
     assert set(table.auto["clusters"]) == {20}
     assert results.savings.empty
-    assert set(results.failures.kind + results.failures.design) == {"not applicablethompson"}
     for shown in (text(results), (tmp_path / "report.html").read_text()):
         assert "“school”, of which the data have 200. On average, 200 people made 20" in shown
     assert results.levers.keywords["unit"] == "school"
 
 
+def test_a_design_that_chooses_single_people_still_runs_and_the_answer_says_so(tmp_path):
+    results = quick(schools(), tmp_path, designs=["rct", "thompson"])
+    assert set(results.table.design) == {"rct", "thompson"}
+    assert "all replays enrolled single rows" in text(results)
+
+
 def test_a_run_in_which_nothing_applies_still_answers(tmp_path):
-    results = quick(schools(), tmp_path, designs=["rct", "thompson"], sizes=[25])
+    results = quick(schools(), tmp_path, designs=["rct", "auto"], sizes=[25])
     assert "fewer than 2 whole clusters" in text(results)
 
 
