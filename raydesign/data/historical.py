@@ -79,6 +79,8 @@ class PastFile:
                 )
         TrialSpec(**vars(spec), arms=study.arms).check()
         unit, strata = spec.unit and _find(table, spec.unit), table.columns_like(spec.strata or ())
+        if study.enrolment and len(strata) < len(spec.strata or ()):
+            study.require_own_arms("strata")
         spec = replace(spec, unit=unit, strata=strata or None)
         return PastFile(table, replace(spec, outcome=outcome, treatment=treatment))
 
@@ -131,6 +133,8 @@ class HistoricalData:
     remarks: tuple[str, ...]
     further: tuple[str, ...] = ()
     """The further outcomes that were read too."""
+    sampled: float = 1.0
+    """The share of the file's rows that were read."""
 
     @cached_property
     def rows(self) -> Sample:
@@ -215,6 +219,8 @@ def read_past(
     remarks = [*trial.notes(known), *leak_warnings(trial.leaks(known)), *trial.doubts(known)]
     if roles.unit and not study.unit:
         remarks.append("`unit` is the past's alone: the new study randomises single people.")
+    if roles.strata and not study.strata:
+        remarks.append("`strata` are the past's alone: the new study is not stratified.")
     profiles = zip(encoding.columns, profiles_of(encoding, population), strict=True)
     check = FeatureCheck(known, [p for name, p in profiles if name in shared], *_OF_POPULATION)
     check.add(trial.sample.source, rows.number, table)
@@ -228,7 +234,8 @@ def read_past(
         numbers = np.array([0, *map(study.labels.index, reader.arms.shown[1:])])
         sample = replace(balanced(sample, stream(study.seed, "balance")), chances=None)
         sample = replace(sample, arm=numbers[sample.arm])
-    return HistoricalData(sample, reader.direction, study.seed, tuple(remarks), tuple(further))
+    known_of_it = (tuple(remarks), tuple(further), trial.sampled_share)
+    return HistoricalData(sample, reader.direction, study.seed, *known_of_it)
 
 
 def _arms(column: Column, spec: TrialSpec) -> Arms:

@@ -99,6 +99,11 @@ class Trial:
     extremes: tuple[Extremes, ...]
     """Of the outcome, and then of each further one."""
 
+    @property
+    def sampled_share(self) -> float:
+        """Of the rows, and so of each cluster's, that the sample has."""
+        return min(len(self.survey.numbers) / self.survey.rows, 1.0)
+
     @staticmethod
     def read(
         table: Table,

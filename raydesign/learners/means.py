@@ -32,7 +32,8 @@ def _welch(control: Sample, treated: Sample) -> InterimEstimate:
     arms, units = (control.outcome, treated.outcome), len(control) + len(treated)
     effect = float(arms[1].mean() - arms[0].mean())
     equal_chances = np.ptp(control.probability) == 0 and np.ptp(treated.probability) == 0
-    if not equal_chances or min(map(len, arms)) < 2 or not any(map(np.ptp, arms)):
+    independent = equal_chances and control.cluster is None
+    if not independent or min(map(len, arms)) < 2 or not any(map(np.ptp, arms)):
         return InterimEstimate(units, effect, 0.0, 0.0)
     variances = [float(arm.var(ddof=1)) / len(arm) for arm in arms]
     freedom = sum(variances) ** 2 / sum(

@@ -46,6 +46,7 @@ def with_levers(
     effect = smallest_nonzero(spec.effect or found.assumed.effects or ())
     study = replace(spec, outcome_type=past.direction.outcome_type, effect=[effect])
     known = Past(_plain(past), with_proxy=_with_proxy(file, spec), prices=prices)
+    known = replace(known, kept=past.sampled * len(past.rows) / len(past.trial))
     levers = levers_of(known, study, spec.batches_for(goal_for(len(spec.labels))))
     if not spec.effect and effect:
         levers = replace(levers, effect=float(f"{levers.effect:.6g}"), effect_from="plan")

@@ -13,8 +13,8 @@ _SINGLE_ROWS = {
     " splits kept each whole. They say nothing of a study that gives a cluster one arm.",
     "costs": "With `enrol_costs`, replays enrolled single rows and not whole clusters of “{}”. A"
     " study of clusters takes no costs, and may need many more people.",
-    "designs": "Some designs choose single people, so all replays enrolled single rows and not whole"
-    " clusters of “{}”. For a study of clusters, which may need many more, compare rct and auto.",
+    "designs": "Some designs choose single people, so all replays enrolled single rows and not"
+    " whole clusters of “{}”. For a study of clusters, compare rct and auto alone.",
     "earlier": "An earlier release began this folder, so replays enrolled single rows and not whole"
     " clusters of “{}”. For a study of clusters, give a new `out`.",
 }

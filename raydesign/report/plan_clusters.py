@@ -42,8 +42,6 @@ def assumed_of_groups(found: Sizes) -> Iterator[str]:
             yield f"By the past, adjusting for features takes {saved:.0%} off the variance."
         elif found.init and not found.init.get("no_features"):
             yield "Features are given no credit."
-        if clusters.measured:
-            yield "What each lever would save cannot be told for clusters."
     if strata := found.assumed.strata:
         yield f"Balancing within {in_words([repr(name) for name in strata])} is given no credit."
 

@@ -146,7 +146,10 @@ class StudySpec(StoppingSpec, ExperimentSpec):
         design, *others = crossed_names(plain(given.get("design", "auto")), "design")
         if others:
             raise RaydesignError("A study has one `design`, so give each parameter one value.")
-        made = super().of({**given, "design": design}, name)
+        given = {**given, "design": design}
+        if given.get("past") is not None and ExperimentSpec.of(given, name).enrolment:
+            given["strata"] = None  # They can only be the past's.
+        made = super().of(given, name)
         return made if made.budget is None or made.budget % 1 else replace(made, budget=made.people)
 
     @property

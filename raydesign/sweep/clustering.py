@@ -43,12 +43,7 @@ def mean_size(trial: Trial) -> float:
     if counted >= seen:
         return float(totals.rows.sum() / counted)
     sizes = np.unique(rows.owner, return_counts=True)[1]
-    return float(1 + (sizes @ sizes / len(rows) - 1) / sampled_share(trial))
-
-
-def sampled_share(trial: Trial) -> float:
-    """Of each cluster's rows, that the trial's sample has."""
-    return min(len(trial.survey.numbers) / trial.survey.rows, 1.0)
+    return float(1 + (sizes @ sizes / len(rows) - 1) / trial.sampled_share)
 
 
 def supply_of_clusters(totals: StratumTotals) -> Floats:

@@ -21,7 +21,7 @@ from raydesign.findings.comparison import Clustering
 from raydesign.findings.levers import Levers
 from raydesign.spec.study import ExperimentSpec
 from raydesign.spec.trial import DatasetSpec, RandomisationSpec
-from raydesign.sweep.clustering import mean_size, sampled_share
+from raydesign.sweep.clustering import mean_size
 from raydesign.sweep.spec import Spec
 from raydesign.sweep.store import digest
 from raydesign.tables.options import ReadOptions
@@ -37,7 +37,7 @@ def levers_in(
     past = Past(sample, trial.totals.means, _errors(trial))
     if whole := clustering is not None and clustering.is_whole:
         study = replace(study, unit=spec.unit)
-        clusters = PastClusters.of(unthinned, share := sampled_share(trial), mean_size(trial))
+        clusters = PastClusters.of(unthinned, share := trial.sampled_share, mean_size(trial))
         past = replace(past, kept=share * len(sample) / len(rows), clusters=clusters)
     if study.proxy_column and sample.further is not None:
         own = sample.further[:, [study.proxy_column.place]]

@@ -14,7 +14,7 @@ from raydesign.report.decisions import direction_notes
 from raydesign.report.numbers import rounded
 from raydesign.spec.stopping import BEST
 from raydesign.spec.trial import DatasetSpec
-from raydesign.sweep.clustering import mean_size, sampled_share
+from raydesign.sweep.clustering import mean_size
 from raydesign.sweep.pricing import Pricing, mean_costs
 from raydesign.sweep.spec import Spec
 from raydesign.sweep.stopping_sizes import RuleSizes
@@ -142,7 +142,7 @@ def rule_sizes(usual: SampleSizes, trial: Trial, spec: DatasetSpec, sweep: Spec)
         rule = RuleSizes.of(study, sweep.batches, trial.sample.rows, totals.means, totals.rows)
     if rule and spec.unit:
         least = math.ceil(_LEAST_CLUSTERS * totals.arms * mean_size(trial))
-        rule = rule.in_clusters(trial.sample.rows, sampled_share(trial), least)
+        rule = rule.in_clusters(trial.sample.rows, trial.sampled_share, least)
     if study.enrolment:
         return _priced(usual, rule, trial, spec, sweep)
     if rule is None:

@@ -174,8 +174,7 @@ def test_features_get_credit_only_for_what_they_predict_of_clusters(level):
     found = raydesign.plan(past.drop(columns="outcome"), past=past, **AMOUNT)
     left, truth = found.assumed.clusters.left_by_features, 15.7 / (15.7 + 0.64 * 50)
     assert truth - 0.05 < left < truth + 0.25 if level == "cluster" else left > 0.9
-    assert found.levers is None
-    assert "cannot be told for clusters" in " ".join(str(found).split())
+    assert (found.levers.rows["adjusting"].verdict == "saving") == (level == "cluster")
 
 
 def test_a_guardrail_is_sized_by_its_own_icc():
@@ -294,3 +293,14 @@ def test_studies_of_the_planned_size_have_about_the_power():
     options = ["--trials=200", "--processes=1", "--cases", "few unequal"]
     printed = run(sys.executable, script, *options).stdout
     assert 72 <= float(re.search(r"power ([\d.]+)", printed)[1]) <= 90
+
+
+def test_with_costs_of_enrolment_strata_are_the_pasts_alone():
+    rng = np.random.default_rng(0)
+    past = pd.DataFrame({"arm": np.arange(400) % 2, "site": np.arange(400) // 100})
+    asked = {"goal": "ate", "effect": 0.1, "enrol_costs": [0.1, 1]}
+    past["outcome"] = rng.random(400) < 0.3
+    found = raydesign.plan(past=past, strata=["site"], **asked)
+    assert any("the past's alone" in warning for warning in found.warnings)
+    with pytest.raises(raydesign.RaydesignError, match="`strata` cannot go with `enrol_costs`"):
+        raydesign.plan(past=past, strata=["region"], **asked)
