@@ -142,7 +142,8 @@ class BestArmAnalyst(Analyst):
 
     def _eliminated(self, look: Look, earlier: Sequence[Look], margin: float, alpha: float) -> Look:
         found, arms = self.estimator, self.data.problem.arms
-        widening = 1 + _FOR_FEW_OUTCOMES / max(look.outcomes - arms, 1)
+        freedom = max(look.outcomes - arms, 1) if found.most_freedom is None else found.most_freedom
+        widening = 1 + _FOR_FEW_OUTCOMES / freedom
         remaining, net = self._remaining(earlier), found.means - self._costs
         chances = chances_of_leading(net, widening * found.gap_variances, margin, remaining)
         kept = math.prod(
@@ -217,7 +218,11 @@ class BestArmAnalyst(Analyst):
             missing_outcomes=caveats.on_missing(
                 conduct.missing, found.attrition_columns, self.terms
             ),
-            warnings=(*self._doubts(), *conduct.warnings),
+            warnings=(
+                *self._doubts(),
+                *caveats.on_few_clusters(self.data.sample, found.latest().each),
+                *conduct.warnings,
+            ),
             effects=dict(zip(spec.labels[1:], effects, strict=True)),
             best=Best(label, spec.direction.effects(gain), rivals),
             means=dict(zip(spec.labels, means, strict=True)),
@@ -231,7 +236,7 @@ class BestArmAnalyst(Analyst):
         found, arm, labels = self.estimator, self.chosen, self.data.spec.labels
         net = found.means - self._costs
         confidence = self.confidence.among(math.comb(len(labels), 2))
-        freedom = np.maximum(np.minimum(found.counts, found.counts[arm]) - 1, 1)
+        freedom = found.freedom_against(arm)
         each = zip(labels, net[arm] - net, found.gap_variances[arm], freedom, strict=True)
         return tuple(
             label

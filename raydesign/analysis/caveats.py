@@ -6,16 +6,20 @@ import numpy as np
 
 from raydesign.columns.terms import Term
 from raydesign.core.looks import last_statistics
+from raydesign.core.sample import Sample
 from raydesign.core.statements import Statement
 from raydesign.data.experiment import ExperimentData
 from raydesign.findings.answer import Answer
 from raydesign.inference.aipw import AIPW
+from raydesign.inference.attrition import STRATA
 from raydesign.inference.drift import drift_p
 from raydesign.inference.estimate import Estimate
+from raydesign.inference.intervals import InterimEstimate
 from raydesign.spec.stopping import BEST
 from raydesign.spec.study import StudySpec
 
 _FEW_DEGREES_OF_FREEDOM = 10
+_FEW_CLUSTERS = 40
 _LEAST_TO_JUDGE = 200
 _LARGE = 2.0
 """Times the median size."""
@@ -39,6 +43,8 @@ def on_missing(
     ]
     if max(columns, default=-1) >= max((term.span.stop for term in terms), default=0):
         named.append("the chance of treatment")
+    if STRATA in columns:
+        named.append("the stratum")
     if named:
         return Statement(
             f"{counted}, and attrition was found to depend on {' and '.join(named)}.",
@@ -53,6 +59,18 @@ def on_missing(
 
 
 def assumptions(spec: StudySpec, interval: str) -> Iterator[Statement]:
+    if spec.unit is not None:
+        yield Statement(
+            f"People of one {spec.unit!r} share an arm, and may be alike or affect each other.",
+            "The intervals and tests allow for that. They assume that clusters are independent,"
+            " and that nobody joined a cluster because of its arm. Effects are per person, so a"
+            " large cluster counts for more.",
+        )
+    if spec.strata:
+        yield Statement(
+            f"Arms were balanced within each {' and '.join(map(repr, spec.strata))}.",
+            "They are compared within these strata, of which the smallest may be pooled.",
+        )
     if spec.direction.is_binary or interval == "none":
         return
     unseen = "Each interval assumes that no rare, much larger amounts are still unseen."
@@ -138,9 +156,26 @@ def warnings(aipw: AIPW | None, effects: Sequence[Estimate], spec: StudySpec) ->
             " averages over the time of the study, and may not hold from now on."
         )
     estimates = aipw.latest().each
+    if of_clusters := list(on_few_clusters(aipw.dr_scores().seen, estimates)):
+        yield from of_clusters
+        return
     few = any(each.variance and each.freedom < _FEW_DEGREES_OF_FREEDOM for each in estimates)
     if few and estimates[0].units >= _LEAST_TO_JUDGE and spec.outcome_type != "binary":
         yield from _on_a_handful(aipw)
+
+
+def on_few_clusters(sample: Sample, estimates: Sequence[InterimEstimate]) -> Iterator[str]:
+    """Of a live study."""
+    if sample.cluster is None or sample.eligible is None:
+        return
+    count = len(np.unique(sample.cluster[~np.isnan(sample.outcome)]))
+    freedom = min(each.freedom for each in estimates)
+    if count < _FEW_CLUSTERS or freedom < _FEW_DEGREES_OF_FREEDOM:
+        yield (
+            f"The outcomes come from {count:,} clusters, which leave the error about {freedom:.0f}"
+            f" degree{'s' * (round(freedom) != 1)} of freedom. The intervals are widened for that,"
+            " but one unusual cluster can move the result. More clusters help most."
+        )
 
 
 def _on_a_handful(aipw: AIPW) -> Iterator[str]:

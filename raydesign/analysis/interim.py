@@ -16,6 +16,7 @@ from raydesign.core.stopping import StoppingRule
 from raydesign.core.types import Bools, Ints
 from raydesign.data.experiment import ExperimentData
 from raydesign.inference.boundaries import FAR, Boundaries
+from raydesign.inference.clusters import clusters_by_arm
 from raydesign.inference.intervals import InterimEstimate
 from raydesign.inference.operating_characteristics import fixed_drift
 from raydesign.inference.stagewise import z_of
@@ -29,7 +30,7 @@ _IN = 0.95
 """A batch's outcomes are in when so many of its people have one, or have withdrawn."""
 _LEAST_GROWTH = 0.01
 """Of the budget, between two tests. Closer ones add work, and hardly a chance to stop."""
-_LEAST_PER_ARM, _LEAST_TO_SELECT = 10, 5
+_LEAST_PER_ARM, _LEAST_TO_SELECT, _LEAST_CLUSTERS = 10, 5, 5
 
 
 def analyst_for(data: ExperimentData, options: AnalysisSpec) -> Analyst:
@@ -54,7 +55,10 @@ def next_look(
         look = replace(look, spent=problem.money.fraction(spent, look.people))
     # Nobody is saved by a look just before the last.
     waits = batches.all() and len(sample) == problem.most_people(sample)
-    if not final and (waits or not _is_due(look, looks, problem.expected_people(sample))):
+    # Outcomes may come one at a time. Other studies of the best arm look after every batch.
+    thinned = rule.test != BEST or sample.eligible is not None
+    growth = thinned * _LEAST_GROWTH * problem.expected_people(sample)
+    if not final and (waits or not _is_due(look, looks, growth)):
         return None
     sample = replace(sample, outcome=np.where(known, sample.outcome, np.nan))
     data = _with_closed_arms(data.with_enrolled(sample), looks)
@@ -63,6 +67,10 @@ def next_look(
     least = 1 if final else _LEAST_TO_SELECT if rule.test == BEST else _LEAST_PER_ARM
     if np.bincount(sample.arm[known], minlength=rule.arms).min() < least:
         return None
+    if sample.cluster is not None and not final:
+        clusters = clusters_by_arm(sample.arm[known], sample.cluster[known], rule.arms)
+        if clusters.min() < _LEAST_CLUSTERS:
+            return None
     # A file that was read wrongly, or that lacks the events so far, must not pass for futility.
     if not np.ptp(sample.outcome[known]):
         return None
@@ -115,10 +123,10 @@ def next_guardrail_look(
     return GuardrailLook(len(data.enrolled), verdicts)
 
 
-def _is_due(look: Look, looks: Sequence[Look], budget: int) -> bool:
+def _is_due(look: Look, looks: Sequence[Look], growth: float) -> bool:
     if not looks:
         return look.batches > 0
-    last, growth = looks[-1], 0 if look.test == BEST else _LEAST_GROWTH * budget
+    last = looks[-1]
     return look.batches > last.batches and look.outcomes > last.outcomes + growth
 
 

@@ -11,7 +11,7 @@ from raydesign.core.attrition import STRICT_LEVEL, Counts, differential_attritio
 from raydesign.core.doubts import Doubt, quoted
 from raydesign.core.sample import Sample
 from raydesign.core.types import Bools, Floats, Ints
-from raydesign.inference.clusters import by_cluster
+from raydesign.inference.clusters import by_cluster, cluster_counts
 
 _CLEAR_LEVEL = 1e-6
 _SCARCE, _WHOLE = 0.1, 0.95
@@ -70,7 +70,11 @@ def on_coverage(
 
 
 def on_pending(
-    outcomes: Outcomes, chosen: Bools, labels: Sequence[str], advice: str
+    outcomes: Outcomes,
+    chosen: Bools,
+    labels: Sequence[str],
+    advice: str,
+    cluster: Ints | None = None,
 ) -> list[Doubt]:
     """In the batches of those chosen."""
     own = outcomes.batches_of(chosen)
@@ -78,7 +82,12 @@ def on_pending(
     assigned, missing = (
         Counts({tuple(at): int(t[*at]) for at in np.argwhere(t).tolist()}) for t in tables
     )
-    return list(differential_attrition_in(assigned, missing, labels, advice, STRICT_LEVEL / 10))[:1]
+    known = outcomes.batch[own], outcomes.arm[own], ~outcomes.known[own]
+    clusters, level = (
+        cluster_counts(*known, None if cluster is None else cluster[own]),
+        STRICT_LEVEL / 10,
+    )
+    return list(differential_attrition_in(assigned, missing, labels, advice, level, clusters))[:1]
 
 
 def on_segments(

@@ -20,6 +20,7 @@ from raydesign.core.sample import Sample
 from raydesign.core.statements import Statement
 from raydesign.core.subsample import Everybody
 from raydesign.core.types import Bools, Floats, Ints
+from raydesign.inference.clusters import cluster_counts
 from raydesign.spec.study import StudySpec
 from raydesign.tables.table import Table
 
@@ -54,7 +55,9 @@ class Conduct:
         if not lost.any():
             return Conduct()
         assigned, missing = (Counter(map(tuple, each.tolist())) for each in (keys, keys[lost]))
-        warnings = attrition_warnings(assigned, missing, labels, int(keys[-1, 0]))
+        cluster = None if sample.eligible is None else sample.cluster
+        clusters = cluster_counts(sample.batch, sample.arm, lost, cluster)
+        warnings = attrition_warnings(assigned, missing, labels, int(keys[-1, 0]), "", clusters)
         return Conduct(missing={"missing": int(lost.sum())}, warnings=tuple(warnings))
 
 
@@ -129,7 +132,7 @@ def with_outcome(sample: Sample, outcome: Floats, arms: int) -> Sample:
     """The same units, with another outcome in the primary's place. A few strata that lack it in an
     arm join another. If many do, strata only set the chances."""
     stratum = sample.stratum
-    if stratum is not None:
+    if stratum is not None and sample.eligible is None:  # A study's estimator pools its own.
         known = (np.arange(len(sample)), sample.features, sample.cell, sample.arm, outcome)
         lone = ~comparable(Rows(*known, stratum=stratum, arms=arms))
         joined = np.unique(np.where(lone, stratum[lone.argmin()], stratum), return_inverse=True)[1]

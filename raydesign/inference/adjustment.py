@@ -4,7 +4,6 @@ A unit's outcome informs its own prediction only through one or two last slopes,
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import nnls
@@ -16,46 +15,30 @@ from raydesign.core.prognosis import PrognosticModel
 from raydesign.core.row_blocks import Matrix, Which, by_rows, dense, matrix_of, row_slices
 from raydesign.core.sample import Sample
 from raydesign.core.types import Bools, Floats, Ints
-from raydesign.inference.clusters import by_cluster, centred_within, folds_of
+from raydesign.inference.clusters import by_cluster, centred_within, correlation_within, folds_of
 from raydesign.inference.glm import mean_of
 from raydesign.inference.periods import periods_of
+from raydesign.inference.predictions import (
+    DOUBT_IN_PREDICTION,
+    LEAST_PERIOD,
+    Predictions,
+    has_fixed_effects,
+    with_fixed_effects,
+)
 from raydesign.inference.shrinkage import Prior, group_means, linear_slopes, logistic_slopes
 
 _FOLDS = 5
 _MAIN_SD = {True: 1.5, False: 0.7}
 _INTERACTION_SD = 0.2
 _TREATMENT_SD = {True: 0.5, False: 0.25}
-_LEAST_PERIOD = 40
 _REACH = 8.0
 _DOUBT_IN_PAST = 0.4
 """The prior deviation of the slope on a past's score, which is 1 if the past still holds."""
 _PAST_ROWS, _LEAST_LEFT = 1000, 0.3
 """So many past rows halve the prior variance of the other slopes, down to this much deviation."""
-_DOUBT_IN_PREDICTION = 0.5
 _LEAST_DEVIATION = 0.25
 _CLEAR_Z = 4.0
-_LEAST_STRATUM = 40
-
-
-@dataclass(frozen=True)
-class Predictions:
-    """Of every enrolled unit, whether it has an outcome or not."""
-
-    means: Floats
-    """Under each arm."""
-    cell_uplift: Floats
-    """Each treatment's uplift at the mean features of the unit's cell."""
-    average_uplift: Floats
-    """The same, averaged over the population. Counts per cell are enough for that."""
-    level: Floats
-    """The part of `means` that the features give, around 0."""
-    leverage: Floats
-    """Of the unit's outcome on its own prediction."""
-    borrowed: Floats | float = 0.0
-    """The part of `means` that is a small stratum's fixed effect. It holds the other members'
-    effects, so it must not enter the unit's own doubly robust score."""
-    of_others: Callable[[Floats], tuple[Floats, Floats]] | None = None
-    """Of a subsample: `means` and `level` from other units' features, without intercepts."""
+_LEAST_CORRELATION = 0.02
 
 
 class _Regression:
@@ -64,9 +47,13 @@ class _Regression:
 
     def __init__(self, sample: Sample, problem: Problem) -> None:
         self._sample, self._cells = sample, problem.cells
-        self._logistic, self._seen = problem.outcome_type == "binary", ~np.isnan(sample.outcome)
+        self._seen = ~np.isnan(sample.outcome)
+        # A cluster's own features would pass for strong ones, if its people counted as many.
+        self._cluster = None if sample.eligible is None else sample.cluster
+        self._logistic = problem.outcome_type == "binary" and self._cluster is None
         features, means = sample.features, problem.cells.means
         self._width, self._past_unit, self._left = features.shape[1], 0.0, 1.0
+        self._past_slope = 1.0
         ranges = np.inf if problem.linear_ranges is None else problem.linear_ranges
         ranges, far = np.broadcast_to(ranges, self._width), np.zeros(self._width, bool)
         if not self._logistic:
@@ -82,6 +69,8 @@ class _Regression:
             of_cells = logit(past.cell_means) if prognosis.logistic else past.cell_means
             in_cells = (of_cells - prognosis.level)[:, None] / unit
             self._past_unit = unit
+            if prognosis.logistic and self._cluster is not None:  # From log odds to a rate.
+                self._past_slope = float(np.nanvar(sample.outcome))
             self._left = max((1 + prognosis.rows / _PAST_ROWS) ** -0.5, _LEAST_LEFT)
         self._cell_means = _columns(means, in_cells.clip(-_REACH, _REACH))
         self._far, score = (far, ranges[far]), self._score(features)
@@ -92,7 +81,24 @@ class _Regression:
         # Two arms need no constant for each treatment: the common one serves.
         self._own = np.eye(problem.arms)[:, 1 : problem.arms if problem.arms > 2 else 0]
         self._sign = (np.arange(problem.arms) > 0) - 0.5
-        self._groups = [periods_of(sample.batch, _LEAST_PERIOD), sample.batch, sample.cell]
+        self._groups = [periods_of(sample.batch, LEAST_PERIOD), sample.batch, sample.cell]
+        self._outcome, self._shared = sample.outcome, None
+        if self._cluster is not None:
+            centred = sample.outcome - np.nanmean(sample.outcome)
+            self._shared, self._groups = _shared_parts(sample, self._cluster), []
+            self._outcome = (
+                centred - self._of_clusters(lambda rows: centred[rows, None], 1)[self._cluster, 0]
+            )
+
+    def _of_clusters(self, make: Callable[[Which], Floats], width: int) -> Floats:
+        """The part of each cluster's mean that generalised least squares takes out."""
+        assert self._cluster is not None
+        assert self._shared is not None
+        sums = np.zeros((len(self._shared), width))
+        for block in row_slices(len(self._seen), width):
+            seen = self._seen[block]
+            np.add.at(sums, self._cluster[block][seen], make(block)[seen])
+        return np.asarray(sums * self._shared[:, None])
 
     def _score(self, features: Floats) -> Floats:
         if self._prognosis is None:
@@ -118,7 +124,12 @@ class _Regression:
             own = dense(main, rows) if raw else bounded
             return np.hstack([own, bounded * self._sign[arm, None], self._own[arm]])
 
-        design = matrix_of(make, len(sample), 2 * main.shape[1] + self._own.shape[1])
+        width = 2 * main.shape[1] + self._own.shape[1]
+        if (cluster := self._cluster) is None:
+            design = matrix_of(make, len(sample), width)
+        else:
+            shared = self._of_clusters(make, width)
+            design = matrix_of(lambda rows: make(rows) - shared[cluster[rows]], len(sample), width)
         means, level = np.zeros((len(sample), arms)), np.zeros(len(sample))
         cell_uplift, average = np.zeros((len(sample), arms - 1)), np.zeros(arms - 1)
         coefficients = None
@@ -155,8 +166,8 @@ class _Regression:
         sds = np.repeat(sd, [1, columns - 1, 1, columns - 1, own])
         expected = np.zeros(len(sds))
         if self._past_unit:
-            expected[width + 1] = self._past_unit / scale
-            sds[width + 1] = _DOUBT_IN_PAST * max(self._past_unit / scale, 1.0)
+            expected[width + 1] = self._past_slope * self._past_unit / scale
+            sds[width + 1] = _DOUBT_IN_PAST * max(expected[width + 1], 1.0)
         families = (slice(1, width + 1), slice(columns + 1, 2 * columns), slice(2 * columns, None))
         return Prior(sds, families), expected
 
@@ -164,7 +175,7 @@ class _Regression:
         self, design: Matrix, known: Bools, weighted: bool, near: Floats | None
     ) -> tuple[Floats, Floats]:
         """The coefficients, and each unit's random intercepts. `near` only saves time."""
-        design, outcome = design[known], self._sample.outcome[known]
+        design, outcome = design[known], self._outcome[known]
         found: Floats
         if self._logistic:
             prior, expected = self._prior(1.0)
@@ -172,7 +183,7 @@ class _Regression:
             start = start if near is None else near - expected
             found = expected + logistic_slopes(design, outcome, prior, start, design @ expected)
             return found, self._intercepts(outcome - mean_of(design @ found, True), known)
-        centre, scale = outcome.mean(), outcome.std()
+        centre, scale = outcome.mean(), outcome.std() or 1.0
         prior, expected = self._prior(scale)
         expected[0] = centre / scale
 
@@ -196,6 +207,19 @@ class _Regression:
         for group in self._groups:
             offset += group_means(residuals - offset[known], group[known], group.max() + 1)[group]
         return offset
+
+
+def _shared_parts(sample: Sample, cluster: Ints) -> Floats:
+    """Of each cluster's sum. Less that, its people's errors are about uncorrelated."""
+    seen = ~np.isnan(sample.outcome)
+    residuals, sizes = (
+        centred_within(sample.arm[seen], sample.outcome[seen]),
+        by_cluster(1.0 * seen, cluster).clip(1),
+    )
+    rho = np.clip(
+        correlation_within(residuals, cluster[seen]), _LEAST_CORRELATION, 1 - _LEAST_CORRELATION
+    )
+    return np.asarray((1 - np.sqrt((1 - rho) / (1 - rho + rho * sizes))) / sizes)
 
 
 def _columns(
@@ -248,50 +272,6 @@ def _inverse_deviations(fitted: Floats, residuals: Floats) -> Floats:
     return np.asarray(deviation.mean() / deviation)
 
 
-def has_fixed_effects(sample: Sample) -> bool:
-    """As a finished trial with strata, clusters or stated chances has, or one without features."""
-    known = (sample.stratum, sample.cluster, sample.chances)
-    return any(each is not None for each in known) or not sample.features.shape[1]
-
-
-def _with_fixed_effects(sample: Sample, one: Floats, other: Floats) -> Predictions:
-    """Least squares on the arms, the strata and the two sets of cross-fitted predictions. A study
-    that ran in batches has its periods as strata."""
-    seen, arm, arms = ~np.isnan(sample.outcome), sample.arm, np.eye(one.shape[1])[:, 1:]
-    if (stratum := sample.stratum) is None:
-        periods = periods_of(sample.batch[seen], _LEAST_PERIOD)
-        stratum = periods[np.searchsorted(sample.batch[seen], sample.batch).clip(0, seen.sum() - 1)]
-    own, means = (np.arange(len(sample)), arm), (one + other) / 2
-    covariates = [means.mean(axis=1), (other - one).mean(axis=1)]
-    if sample.chances is not None and sample.stratum is None:
-        covariates += list(sample.chances.T[1:])
-    columns, left = np.column_stack([arms[arm], *covariates]), sample.outcome - means[own]
-    design, centred = (centred_within(stratum[seen], each[seen]) for each in (columns, left))
-    ridge = np.zeros(design.shape[1])
-    ridge[arms.shape[1] :][:2] = np.mean(centred**2) / _DOUBT_IN_PREDICTION**2
-    inverse = np.linalg.pinv(design.T @ design + np.diag(ridge), hermitian=True)
-    effects, slopes = np.split(inverse @ (design.T @ centred), [arms.shape[1]])
-    means = means + arms @ effects + (columns[:, len(effects) :] @ slopes)[:, None]
-    left, sizes = (sample.outcome - means[own])[seen], np.bincount(stratum[seen])
-    fixed = (np.bincount(stratum[seen], left) / sizes)[stratum]
-
-    # Along each cluster's contrast of the arms, which approximates Bell and McCaffrey's CR2.
-    cluster = np.arange(len(sample)) if sample.cluster is None else sample.cluster
-    contrast = np.where(arm, 1 / np.mean(arm > 0), -1 / np.mean(arm == 0))[seen]
-    pairs, pair = np.unique(cluster[seen] * len(sizes) + stratum[seen], return_inverse=True)
-    owner, place = np.divmod(pairs, len(sizes))
-    sums = by_cluster(design * contrast[:, None], cluster[seen])
-    leverage = np.bincount(owner, np.bincount(pair, contrast) ** 2 / sizes[place])
-    leverage += np.sum(sums @ inverse * sums, axis=1)
-    each = np.zeros(len(sample))
-    each[seen] = leverage[cluster[seen]] / np.bincount(cluster[seen], contrast**2)[cluster[seen]]
-
-    uplift = np.mean(means[:, 1:] - means[:, :1], axis=0)
-    borrowed = (fixed - fixed.mean()) * (np.bincount(place) < _LEAST_STRATUM)[stratum]
-    in_cells = np.tile(uplift, (len(sample), 1))
-    return Predictions(means + fixed[:, None], in_cells, uplift, covariates[0], each, borrowed)
-
-
 def predictions_of(sample: Sample, problem: Problem, rng: np.random.Generator) -> Predictions:
     """Where a feature has far values, a continuous outcome may follow them or not. So it is
     predicted both ways, and least squares blends the two (Guo et al. 2021)."""
@@ -303,11 +283,11 @@ def predictions_of(sample: Sample, problem: Problem, rng: np.random.Generator) -
     if regression.raw is not regression.bounded:
         other = regression.cross_fitted(fold, raw=True)
     if has_fixed_effects(sample):
-        return _with_fixed_effects(sample, one.means, other.means)
+        return with_fixed_effects(sample, one.means, other.means)
     own = np.arange(len(sample)), sample.arm
     residuals = (sample.outcome - (one.means[own] + other.means[own]) / 2)[seen]
     covariates = np.column_stack([one.level, other.means[own] - one.means[own]])[seen]
-    ridge = np.mean(residuals**2) / _DOUBT_IN_PREDICTION**2 * np.eye(2)
+    ridge = np.mean(residuals**2) / DOUBT_IN_PREDICTION**2 * np.eye(2)
     solver = np.linalg.pinv(covariates.T @ covariates + ridge, hermitian=True) @ covariates.T
     (stretch, shift), leverage = solver @ residuals, np.zeros(len(sample))
     leverage[seen] = np.einsum("ij,ji->i", covariates, solver)

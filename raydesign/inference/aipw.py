@@ -15,11 +15,10 @@ from raydesign.inference.attrition import attrition_of
 from raydesign.inference.clusters import by_cluster, clusters_among
 from raydesign.inference.degenerate_outcomes import ranges_by_arm, span_if_exact
 from raydesign.inference.doubly_robust import DoublyRobustScores
+from raydesign.inference.fixed_effects import MOST_LEVERAGE, require_two_clusters
 from raydesign.inference.intervals import InterimEstimate, InterimEstimates
 from raydesign.inference.shrinkage import unseen_event, unseen_variance
 from raydesign.inference.weights import weights_of
-
-_MOST_LEVERAGE = 0.99
 
 
 class AIPW:
@@ -33,6 +32,7 @@ class AIPW:
         outcome_range: tuple[float, float] | None = None,
     ) -> None:
         last = observed_in_every_arm(sample, problem.arms).batch[-1]
+        require_two_clusters(sample, problem.arms)
         if np.isnan(sample.probability).any() or np.isnan(sample.propensity).any():
             raise NotApplicableError(
                 "The design logs no probabilities, so no valid interval exists."
@@ -73,8 +73,13 @@ class AIPW:
         within_cells = self._shares * (self._uplift - in_cells)
         self._effects = average + within_cells.sum(axis=0) + self._residual @ self._signed
         # As in the HC2 variance, a residual is too small by what its outcome gave to its own fit.
-        self._noise = self._residual / np.sqrt(1 - predictions.leverage.clip(0, _MOST_LEVERAGE))
-        self._errors = within_cells + self._signed * self._noise[:, None]
+        self._noise = self._residual / np.sqrt(1 - predictions.leverage.clip(0, MOST_LEVERAGE))
+        self._linear, self._freedom = self._signed, np.full(problem.arms - 1, np.inf)
+        if fit := predictions.fit:
+            self._linear = np.zeros(self._signed.shape)
+            self._linear[seen] = exact = fit.outcome_weights(self._signed[seen])
+            self._freedom = fit.freedom(exact, fit.correlation(self._noise[seen]))
+        self._errors = within_cells + self._linear * self._noise[:, None]
 
     @property
     def fits_exactly(self) -> bool:
@@ -105,7 +110,7 @@ class AIPW:
         common = (of_controls @ (common / (np.linalg.norm(common) or 1))) ** 2
         looks, used = [], (weights := self._noise_weights()) > 0
         unseen = unseen_variance(self._noise[used], weights[used], arm[used], self._binary).tolist()
-        for place, weight in enumerate(np.abs(self._signed).T):
+        for place, weight in enumerate(np.abs(self._linear).T):
             parts, compared = errors[:, place] ** 2, self._seen & np.isin(arm, (0, place + 1))
             if self._event:
                 event = unseen_event(weight[compared], arm[compared] > 0)
@@ -113,9 +118,10 @@ class AIPW:
             look = InterimEstimate.of(
                 units, self._effects[place], parts, clusters_among(compared, cluster)
             )
-            look = replace(look, variance=look.variance + unseen[place])
+            freedom = min(look.freedom, float(self._freedom[place]))
+            look = replace(look, variance=look.variance + unseen[place], freedom=freedom)
             shared = float(common[place]) / (look.variance or math.inf)
-            reach = float(np.max(weight * self._furthest))
+            reach = float(np.max(by_cluster(weight * self._furthest, cluster)))
             looks.append(replace(look, shared=shared, reach=reach, bounds=self.bounds))
         return InterimEstimates(tuple(looks))
 
@@ -151,7 +157,9 @@ class AIPW:
         weight = self.unit_weights() * (self._sample.arm == 0)
         share, level = self._shares.sum(axis=1), self._predictions.means[:, 0]
         share = share / share.sum()
-        errors = weight * self._noise + share * (level - share @ level)
+        # With fixed effects, the controls count as they fell, whatever their chance was.
+        realised = weight / weight.sum() if self._predictions.fit else weight
+        errors = realised * self._noise + share * (level - share @ level)
         return float(share @ level + weight @ self._residual), errors, weight, share
 
 

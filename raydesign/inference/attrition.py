@@ -8,16 +8,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import csc_array
-from scipy.special import expit, logit, ndtri
+from scipy.special import chdtrc, expit, logit, ndtri, stdtr
 
 from raydesign.core.attrition import lost_batches
 from raydesign.core.row_blocks import row_slices
 from raydesign.core.sample import Sample
 from raydesign.core.types import Bools, Floats, Ints
+from raydesign.inference.clusters import by_cluster, design_effect
 from raydesign.inference.glm import fit_glm
 from raydesign.inference.periods import periods_of
 
-_LEAST_PER_ARM_AND_PERIOD = 20
+_LEAST_PER_ARM_AND_PERIOD, _LEAST_CLUSTERS = 20, 10
+_STRATA_LEVEL = 0.005
 _FIRST_LEVEL, _LATER_LEVEL = 0.05, 0.5
 _TESTS_PER_FEATURE = 16
 """A feature's slope and steps are so alike that they count as about this many tests."""
@@ -27,6 +29,8 @@ _MOST_ARMS_APART = 6
 _LEAST_INFORMATION = 3.0
 _PRIOR_SD = 5.0
 LEAST_CHANCE = 0.05
+STRATA = -1
+"""Stands for them among the columns."""
 
 
 @dataclass(frozen=True)
@@ -50,19 +54,28 @@ def attrition_of(sample: Sample, arms: int) -> Attrition:
     sizes = np.bincount(batch)
     kept = ~np.isin(batch, lost_batches(sizes.tolist(), np.bincount(batch, seen).tolist()))
     period: Ints = np.zeros(len(sample), dtype=np.int64)
-    period[kept] = 1 + periods_of(batch[kept], _LEAST_PER_ARM_AND_PERIOD * arms)
-    period = period if sample.stratum is None else sample.stratum
+    is_live = sample.eligible is not None
+    if is_live and sample.cluster is not None:
+        period[kept] = 1 + periods_of(batch[kept], _LEAST_CLUSTERS * arms, sample.cluster[kept])
+    else:
+        period[kept] = 1 + periods_of(batch[kept], _LEAST_PER_ARM_AND_PERIOD * arms)
+    period = period if sample.stratum is None or is_live else sample.stratum
     stratum, strata = arms * period + sample.arm, arms * (period.max() + 1)
     counts, answered = np.bincount(stratum, None, strata), np.bincount(stratum, seen, strata)
     chance = answered[stratum] / counts[stratum]
     rates = _rates(counts.reshape(-1, arms), answered.reshape(-1, arms))[period]
-    if sample.stratum is not None:  # Each stratum counts by its size, however many answered.
+    if sample.stratum is not None and not is_live:  # Each counts by its size, whoever answered.
         rates = np.ones_like(rates)
     elif sample.chances is not None:  # They count as further features.
         sample = replace(sample, features=np.hstack([sample.features, sample.chances[:, 1:]]))
-    if not (mixed := (chance > 0) & (chance < 1)).any() or not sample.features.shape[1]:
+    if not (mixed := (chance > 0) & (chance < 1)).any():
         return Attrition(chance, rates)
-    fitted, columns = _selected_model(sample.only(mixed), stratum[mixed], chance[mixed], arms)
+    fitted, columns = chance[mixed], tuple[int, ...]()
+    if is_live and sample.stratum is not None:
+        fitted, columns = _by_strata(sample.only(mixed), stratum[mixed], fitted, arms)
+    if sample.features.shape[1]:
+        fitted, features = _selected_model(sample.only(mixed), stratum[mixed], fitted, arms)
+        columns += features
     if not columns:
         return Attrition(chance, rates)
     chance[mixed] = np.maximum(fitted, LEAST_CHANCE)
@@ -80,6 +93,47 @@ def _rates(counts: Ints, answered: Ints) -> Floats:
     return np.asarray((whole[:, :1] + whole[:, 1:]) / (left[:, :1] + left[:, 1:]))
 
 
+def _by_strata(
+    sample: Sample, slot: Ints, chance: Floats, arms: int
+) -> tuple[Floats, tuple[int, ...]]:
+    """With a level for each stratum of a live study, and then for each of its arms, where Pearson's
+    test finds that they differ. `slot` is the period and arm."""
+    assert sample.stratum is not None
+    seen, columns, fitted = 1.0 * ~np.isnan(sample.outcome), tuple[int, ...](), arms
+    for group in (sample.stratum, arms * sample.stratum + sample.arm):
+        group = np.unique(group, return_inverse=True)[1]
+        surprise, information = seen - chance, np.bincount(group, chance * (1 - chance))
+        excess, tested = np.bincount(group, surprise), information >= 1
+        freedom = tested.sum() - (fitted if group.max() > sample.stratum.max() else 1)
+        statistic = np.sum(excess[tested] ** 2 / information[tested])
+        statistic /= design_effect(surprise, sample.cluster)
+        if freedom < 1 or chdtrc(freedom, statistic) >= _STRATA_LEVEL:
+            continue
+        margin, columns, fitted = logit(chance), (STRATA,), int(tested.sum())
+        for each in (group, slot) * 4:
+            step = np.bincount(each, seen - chance) / (np.bincount(each, chance * (1 - chance)) + 1)
+            chance = expit(margin := margin + step[each].clip(-1, 1))
+    return chance, columns
+
+
+def _cluster_robust(
+    term: Floats, design: Floats, seen: Floats, chance: Floats, cluster: Ints
+) -> float:
+    """The score test's |z|, where a cluster's people may go missing together."""
+    root = np.sqrt(chance * (1 - chance))
+    term = term - design @ np.linalg.lstsq(design * root[:, None], term * root)[0]
+    cluster = np.unique(cluster, return_inverse=True)[1]
+    scores, sizes = (
+        by_cluster(each, cluster) for each in (term * (seen - chance), (term * root) ** 2)
+    )
+    sizes = sizes / max(sizes.sum(), 1e-300)
+    freedom = 1 / max(float(sizes @ sizes), 1e-300) - 1
+    variance = np.sum((scores - sizes * scores.sum()) ** 2 / (1 - sizes).clip(0.01))
+    if freedom < 1 or not variance:
+        return 0.0
+    return float(-ndtri(stdtr(freedom, -abs(scores.sum()) / np.sqrt(variance))))
+
+
 def _selected_model(
     sample: Sample, stratum: Ints, chance: Floats, arms: int
 ) -> tuple[Floats, tuple[int, ...]]:
@@ -90,6 +144,10 @@ def _selected_model(
     design, offset, columns = np.ones((len(sample), 1)), logit(chance), list[int]()
     for _ in range(_MOST_TERMS):
         found = [candidates.strongest(region, design, seen, chance) for region in regions]
+        if sample.eligible is not None and (cluster := sample.cluster) is not None:
+            for place, (region, (z, column, term)) in enumerate(zip(regions, found, strict=True)):
+                known = np.column_stack([design, region]), seen, chance, cluster
+                found[place] = min(z, _cluster_robust(term, *known)), column, term
         z, column, term = max(found, key=lambda each: each[0])
         tests = _TESTS_PER_FEATURE * sample.features.shape[1] * len(regions)
         if z < -ndtri((_LATER_LEVEL if columns else _FIRST_LEVEL) / 2 / tests):

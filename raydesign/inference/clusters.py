@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from raydesign.core.attrition import ClusterCounts
 from raydesign.core.types import Bools, Floats, Ints
 
 
@@ -34,3 +35,39 @@ def centred_within(group: Ints, values: Floats) -> Floats:
     """Along the first axis."""
     means = by_cluster(values, group).T / np.maximum(np.bincount(group), 1)
     return np.asarray(values - means.T[group])
+
+
+def clusters_by_arm(arm: Ints, cluster: Ints | None, arms: int) -> Ints:
+    first = slice(None) if cluster is None else np.unique(cluster, return_index=True)[1]
+    return np.bincount(arm[first], minlength=arms)
+
+
+def correlation_within(residuals: Floats, cluster: Ints | None) -> float:
+    """Of two people of one cluster, from 0 to 1, by the method of moments."""
+    if cluster is None or not residuals.any():
+        return 0.0
+    residuals, sizes = residuals / np.abs(residuals).max(), np.bincount(cluster).astype(float)
+    squares, pairs = residuals @ residuals, sizes @ (sizes - 1)
+    products = np.sum(by_cluster(residuals, cluster) ** 2) - squares
+    return float(np.clip(products / max(pairs, 1) / (squares / len(residuals)), 0, 1))
+
+
+def design_effect(residuals: Floats, cluster: Ints | None) -> float:
+    """How many people tell as much of a mean as one independent person would (Kish 1965)."""
+    if cluster is None:
+        return 1.0
+    return float(
+        1 + correlation_within(residuals, cluster) * (np.bincount(cluster)[cluster].mean() - 1)
+    )
+
+
+def cluster_counts(
+    batch: Ints, arm: Ints, lost: Bools, cluster: Ints | None
+) -> ClusterCounts | None:
+    if cluster is None:
+        return None
+    _, first, place, people = np.unique(cluster, True, True, True)
+    missing = np.bincount(place[lost], minlength=len(first))
+    return list(
+        zip(*(each.tolist() for each in (batch[first], arm[first], people, missing)), strict=True)
+    )

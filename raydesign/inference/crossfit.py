@@ -13,18 +13,21 @@ import numpy as np
 
 from raydesign.core.sample import Sample
 from raydesign.core.types import Floats, Ints
-from raydesign.inference.clusters import by_cluster, folds_of
+from raydesign.inference.clusters import by_cluster, clusters_by_arm, folds_of
 from raydesign.inference.doubly_robust import DoublyRobustScores
 from raydesign.inference.intervals import InterimEstimate
 
 _FOLDS, _FOLDS_IF_LARGE, _LARGE = 10, 5, 5000
 """More folds give more power, which a large study can spare for time."""
-LEAST_PER_ARM = 20
+LEAST_PER_ARM, _LEAST_CLUSTERS = 20, 8
 
 
 def can_judge(units: DoublyRobustScores, least_per_treatment: int = 2) -> bool:
     counts = np.bincount(units.seen.arm, minlength=units.gains.shape[1] + 1)
     enough = min(counts[0], counts[1:].sum()) >= LEAST_PER_ARM
+    if units.seen.eligible is not None and units.seen.cluster is not None:
+        clusters = clusters_by_arm(units.seen.arm, units.seen.cluster, len(counts))
+        enough &= min(clusters[0], clusters[1:].sum()) >= _LEAST_CLUSTERS and clusters.min() > 2
     return bool(enough and counts.min() >= least_per_treatment and units.seen.features.shape[1])
 
 
@@ -92,7 +95,7 @@ class HeldOut:
         look = InterimEstimate.of(
             len(own), own.sum(), parts if parts.any() else parts + 1, len(parts)
         )
-        reach = 0.0 if self.units.reach is None else float(self.units.reach.max())
+        reach = self.units.reach_among()
         return replace(look, variance=float(parts.sum()), reach=reach, bounds=self.units.bounds)
 
     def given(self, arms: Ints, gains: Floats) -> Floats:

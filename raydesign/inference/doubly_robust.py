@@ -83,7 +83,7 @@ class DoublyRobustScores:
 
     @property
     def period(self) -> Ints:
-        return periods_of(self.seen.batch, _LEAST_PERIOD)
+        return periods_of(self.seen.batch, _LEAST_PERIOD, self.seen.cluster)
 
     def within_periods(self) -> "DoublyRobustScores":
         """Less each period's own effect. A design may enrol other people later, and an effect that
@@ -111,11 +111,17 @@ class DoublyRobustScores:
             unseen = unseen_event(self.weight[compared] / size, followed[compared])
             parts = np.append(parts, event**2 * unseen)
         fewest = min(clusters_among(each, cluster) for each in (followed, compared & ~followed))
-        reach = 0.0 if self.reach is None else float(self.reach[compared].max()) / size
+        reach = self.reach_among(compared) / size
         look = InterimEstimate.of(len(arm), gains.sum(), parts, fewest + 1)
         group, weight = np.where(compared, followed, 2)[members], self.weight[members] / size
         unseen = float(unseen_variance(self.residual[members], weight, group, self.binary)[0])
         return replace(look, variance=look.variance + unseen, reach=reach, bounds=self.bounds)
+
+    def reach_among(self, chosen: Bools | bool = True) -> float:
+        """The most that one cluster could have added."""
+        if self.reach is None:
+            return 0.0
+        return float(by_cluster(self.reach * chosen, self.seen.cluster).max())
 
     def _event(self, *sides: Bools) -> float:
         """Its size. An amount counts as one only where the residuals tell nothing."""

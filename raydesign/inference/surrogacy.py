@@ -15,7 +15,7 @@ from scipy.special import expit, logsumexp, softmax
 from raydesign.core.problem import Problem
 from raydesign.core.sample import Sample
 from raydesign.core.types import Floats
-from raydesign.inference.clusters import centred_within
+from raydesign.inference.clusters import centred_within, design_effect
 from raydesign.inference.periods import periods_of
 
 _LEAST_UNITS, _MOST_UNITS, _MOST_FEATURES, _MOST_TERMS = 40, 100_000, 60, 200
@@ -56,7 +56,8 @@ class _Regression:
     """Of outcomes on the terms of the effects, with periods and features partialled out."""
 
     def __init__(self, sample: Sample, features: Floats, arms: int, by_arm: bool) -> None:
-        self._period = periods_of(sample.batch, _LEAST_UNITS)
+        self._period = periods_of(sample.batch, _LEAST_UNITS, sample.cluster)
+        self._cluster = None if sample.eligible is None else sample.cluster
         self._level = centred_within(self._period, features) if features.shape[1] else features
         gram = self._level.T @ self._level
         self._inverse = np.linalg.inv(gram + features.shape[1] * np.eye(len(gram)))
@@ -68,6 +69,11 @@ class _Regression:
     def residuals(self, values: Floats) -> Floats:
         values = centred_within(self._period, values)
         return np.asarray(values - self._level @ (self._inverse @ (self._level.T @ values)))
+
+    def design_effect(self, residuals: Floats) -> float:
+        if self._cluster is None:
+            return 1.0
+        return design_effect(self.within_arms(residuals), self._cluster)
 
     def within_arms(self, residuals: Floats) -> Floats:
         fit = np.linalg.lstsq(self._arms.T @ self._arms, self._arms.T @ residuals)[0]
@@ -131,7 +137,8 @@ def trust_in(sample: Sample, problem: Problem) -> Trust:
     whole = _Regression(sample, features, arms, shape[2])
     of_proxy = whole.residuals(proxy[:, None])[:, 0]
     noise = max(float(np.var(whole.within_arms(of_proxy))), 1e-9)
-    likelihood = whole.curvature / noise, whole.terms.T @ of_proxy / noise
+    error = noise * whole.design_effect(of_proxy)
+    likelihood = whole.curvature / error, whole.terms.T @ of_proxy / error
     fits = [_posterior(*likelihood, 0 * likelihood[1], noise * prior) for prior in priors]
     evidence = np.array([each[0] for each in fits])
     moved = float(logsumexp(evidence, b=1 / len(fits)))
@@ -143,12 +150,12 @@ def trust_in(sample: Sample, problem: Problem) -> Trust:
     pair = paired.residuals(np.column_stack([outcome, proxy[both]]))
     (of_outcome, common), (_, own) = np.cov(paired.within_arms(pair).T) + 1e-9 * np.eye(2)
     slope, correlation = common / own, common / math.sqrt(of_outcome * own)
-    information = both.sum() * _CORRELATION_SD**2
-    z_squared = both.sum() * correlation**2
+    size = both.sum() / paired.design_effect(np.prod(pair, axis=1) - np.mean(np.prod(pair, axis=1)))
+    information, z_squared = size * _CORRELATION_SD**2, size * correlation**2
     related = (z_squared * information / (1 + information) - math.log1p(information)) / 2
 
     # What the proxy leaves of the effects, as each hypothesis would have it.
-    noise = max(of_outcome - slope * common, 1e-9)
+    noise = max(of_outcome - slope * common, 1e-9) * paired.design_effect(pair @ [1, -slope])
     direct = paired.curvature / noise, paired.terms.T @ (pair @ [1, -slope]) / noise
     _, mean, covariance = fits[int(evidence.argmax())]
 

@@ -20,6 +20,7 @@ from raydesign.core.problem import Cells
 from raydesign.core.sample import Sample
 from raydesign.core.types import Floats, Ints
 from raydesign.inference.attrition import LEAST_CHANCE
+from raydesign.inference.clusters import by_cluster
 
 _PRIOR_OUTCOMES = 2.0
 """A cell that expects about this many outcomes is half pooled with the rest."""
@@ -53,7 +54,7 @@ def weights_of(sample: Sample, cells: Cells, chance_of_arm: Floats, rates: Float
     if np.allclose(drawn[pooled], fractions[batch][pooled]) or not np.ptp(rates, axis=0).any():
         return Weights(shares, 0.0)
     # A cell's size has changed from batch to batch, so those drawn from it say what it came to.
-    mass = cells.shares if eligible is None else np.bincount(sample.cell, whole * pooled)
+    mass = cells.shares if eligible is None else by_cluster(whole * pooled, sample.cell)
     known = (own, later * (fractions > 0), rates[first])
     of_drawn = (sizes * (fractions > 0)) @ rates[first] / sizes[fractions > 0].sum()
     relative = _rates_by_cell(sample, batch, mass, *known) / of_drawn.clip(1e-300)
