@@ -12,10 +12,13 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 import pandas as pd
 from claims import judge
+from factors import World
 from files import random_people, run_trial
+from live import random_live_study
 from untidy import random_study
 
 from raydesign import RaydesignError
+from raydesign.core.seeds import stream
 from raydesign.core.threads import one_thread
 
 MEASURES = ("variance over ANCOVA's", "error in s.e.", "regret", "share of the budget")
@@ -26,6 +29,17 @@ RULES = {"ate": 3000, "best": 1200, "auq": 200, "erupt": 200}
 FURTHER_RULES = ("ate", "ate", "best")
 COST_WORLDS = ((None, False), ("ate", False)) * 3 + (("best", False), (None, True))
 """In turn: the goal of any stopping rule, and whether there are further outcomes."""
+LIVE_WORLDS = ((None, False), ("ate", False)) * 2 + (
+    (None, False),
+    ("best", False),
+    (None, False),
+    (None, True),
+)
+
+POPULATION_FACTORS = ("exclusions", "newcomers", "arrivals", "strata", "clusters")
+POPULATION_FACTORS += ("sizes vary by", "correlation")
+FALSE_CLAIMS = ("false claim by the rule", "targeting helps", "a segment differs", "beats an arm")
+FALSE_CLAIMS += ("policy beats one arm", "holds at the margin", "breached without harm")
 
 
 def band(value, *ends):
@@ -75,6 +89,20 @@ def cost_factors(world):
     return {"enrol costs": world.enrol_costs, "cost follows": world.cost_follows or "no column"}
 
 
+def population_factors(world):
+    found = {"exclusions": f"{world.exclusions:.0%}", "newcomers": f"{world.newcomers:.0%}"}
+    found |= {"arrivals": world.arrivals, "clusters": "0: none", "strata": "0: none"}
+    if world.strata:
+        found["strata"] = (
+            band((world.clusters or world.size) // world.strata, 4, 15, 4000) + " each"
+        )
+    if world.clusters:
+        found["clusters"] = band(world.clusters, 20, 50, 200, 2000)
+        found["sizes vary by"] = f"{world.size_spread:.0%}"
+        found["correlation"] = str(world.correlation)
+    return found
+
+
 def one_study(seed, learner, number, rule_for=None, further=False, costs=False):
     with one_thread():
         run = random_study(seed, number, rule_for, further, costs)
@@ -97,6 +125,18 @@ def one_with_costs(seed, learner, number):
     return {("factor", "source"): source} | one_study(
         seed, learner, number, rule_for, further, True
     )
+
+
+def one_with_real_population(seed, learner, number):
+    rule_for, further = LIVE_WORLDS[number % len(LIVE_WORLDS)]
+    rng = stream(seed, "real population", number)
+    world = World.drawn(rng).with_real_population(rng, rule_for, further)
+    source = f"stopping, {rule_for}" if rule_for else "further outcomes" if further else "study"
+    with one_thread():
+        claims = judge(random_live_study(world, seed, number), learner)
+    levels = {"source": source} | population_factors(world) | factors(world)
+    row = {("factor", name): level for name, level in levels.items()}
+    return row | {("claim", name): value for name, value in claims.items()}
 
 
 def one_file(seed, learner, number, further=False):
@@ -149,6 +189,23 @@ def finished_studies(table):
     return pd.DataFrame(rows).T
 
 
+def by_population(table):
+    """Errors at each level of the factors of real populations. Studies of a fixed size that have
+    ended are also shown apart, since the others' intervals are cautious."""
+    claims, levels = table["claim"], table["factor"]
+    ended = (levels.source == "study") & (levels.loss != "pending")
+    made = claims.reindex(columns=FALSE_CLAIMS).astype(float)
+    own = {
+        "effects": claims.effects,
+        "effects, at a fixed size": claims.effects.where(ended),
+        "false claim by the rule": made["false claim by the rule"],
+        "any false claim": made.max(axis=1),
+        MEASURES[0]: claims[MEASURES[0]],
+    }
+    kept = levels.reindex(columns=POPULATION_FACTORS)
+    return by_factor(pd.concat({"factor": kept, "claim": pd.DataFrame(own)}, axis=1))
+
+
 def worst_pairs(table, claim, count=5):
     """The pairs of levels at which a claim is furthest above 5%. A fault often needs two things at
     once. So many pairs are tried that about 3.5 standard errors is no more than chance."""
@@ -175,7 +232,11 @@ def main():
         "--further", type=int, default=1500, help="Worlds of all kinds with further outcomes."
     )
     parser.add_argument("--costs", type=int, default=1600, help="Studies with a budget in money.")
-    parser.add_argument("--only", choices=["further", "costs"], help="Run no other worlds.")
+    text = "Studies with exclusions, newcomers, people who are brought, clusters or strata."
+    parser.add_argument("--populations", type=int, default=3000, help=text)
+    parser.add_argument(
+        "--only", choices=["further", "costs", "populations"], help="Run no other worlds."
+    )
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument(
         "--learner", default="auto", help="`difference` is quick, and ranks nobody."
@@ -195,6 +256,7 @@ def main():
             ),
             ("further", one_with_further, given.further),
             ("costs", one_with_costs, given.costs),
+            ("populations", one_with_real_population, given.populations),
         ):
             if count and given.only in (None, source):
                 work = functools.partial(one, given.seed, given.learner)
@@ -210,6 +272,8 @@ def show(table):
     for start in range(0, report.shape[1], 5):
         print(report.iloc[:, start : start + 5].to_string(), end="\n\n")
     print(finished_studies(table).to_string(), end="\n\n")
+    if "arrivals" in table["factor"]:
+        print(by_population(table).to_string(), end="\n\n")
     for claim in ("effects", "segments", "targeting helps", "holds at the margin"):
         if claim in table["claim"]:
             print(worst_pairs(table, claim).to_string(index=False), end="\n\n")

@@ -78,7 +78,8 @@ def judge(run, learner="auto"):
 def on_averages(run, found, control, uplift):
     direction, effects = run.data.spec.direction, list(found.effects.values())
     truths, level = direction.effects(uplift.mean(axis=0)), direction.outcomes(control.mean())
-    missed, first, theirs = misses(ends(*effects), truths), effects[0], ancova(run)[1]
+    missed, first = misses(ends(*effects), truths), effects[0]
+    theirs = ancova(run)[1] if run.rival is None else run.rival
     claims = {
         "no interval": missed is None,
         "effects": missed,
@@ -143,9 +144,10 @@ def on_warnings(world, found):
     said, warned = found.missing_outcomes, " ".join(found.warnings)
     unrelated = world.loss != "none" and not world.loss.startswith("feature")
     alike = world.loss not in ("none", "feature and arm")
+    steady = not world.effect_drift and not (world.changes and world.effect == "varying")
     return {
         "attrition follows a feature": "was found to depend" in said if unrelated else None,
-        "the effect drifts": "earlier and later" in warned if not world.effect_drift else None,
+        "the effect drifts": "earlier and later" in warned if steady else None,
         "attrition differs by arm": "missing more often" in warned if alike else None,
         "the split is amiss": "rows are split" in warned if world.randomised else None,
     }

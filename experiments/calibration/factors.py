@@ -12,6 +12,7 @@ PROXIES = ("none", "right", "useless", "opposite")
 GUARDRAILS = ("yes or no", "rare", "normal", "skewed", "zero-inflated")
 ENROL_COSTS = ("free controls", "arms differ", "people differ", "free controls, people differ")
 COST_FOLLOWS = ("nothing", "the outcome", "the effect", "the outcome, through no feature")
+ARRIVALS = ("drawn", "some brought", "brought in batches", "one at a time")
 _LEAST_PER_ARM, _MOST_GUARDRAIL_LOOKS = 40, 15
 
 
@@ -77,6 +78,20 @@ class World:
     """If they differ, the budget is what a balanced trial of `size` would cost."""
     cost_follows: str | None = None
     """What a person's own cost goes with."""
+    exclusions: float = 0.0
+    newcomers: float = 0.0
+    """Shares of the population. Those who leave have other effects than those who join."""
+    arrivals: str = "drawn"
+    """Or how the user brings them: see `ARRIVALS`."""
+    clusters: int = 0
+    """About as many as the budget pays for."""
+    size_spread: float = 0.0
+    """The coefficient of variation of their sizes."""
+    correlation: float = 0.0
+    """Within a cluster, beyond what the features explain."""
+    strata: int = 0
+    strata_differ: float = 0.0
+    """The deviation of their levels, in deviations of the outcome."""
 
     @staticmethod
     def drawn(rng):
@@ -186,6 +201,60 @@ class World:
             enrolled=max(self.enrolled, 0.1) if "free" in kind else self.enrolled,
             design=str(rng.choice(["auto", "auto", "square-root", "rct"])),
         )
+
+    def with_real_population(self, rng, goal=None, further=False):
+        """`goal` is that of a stopping rule. Worlds are kept small, since each batch is planned and
+        each look made."""
+
+        def pick(*options):
+            return options[rng.integers(len(options))]
+
+        few, many = round(20 * 10 ** rng.random()), round(200 * 10 ** rng.random())
+        clusters = pick(0, pick(20, 20, few, few, few, many, pick(many, 2000)))
+        arms = min(pick(2, 2, 3, 5), clusters // 10 or 5)
+        size = max(min(self.size, 2000), _LEAST_PER_ARM * arms, 2 * clusters)
+        units, arrivals = clusters or size, pick("drawn", "drawn", *ARRIVALS, ARRIVALS[-1])
+        strata = pick(0, pick(int(rng.integers(2, 7)), max(units // 12, 2), units // 3))
+        waves = max(min(len(self.batches), 6 if further else 10), 3)
+        batches = 1 + rng.multinomial(size - waves, rng.dirichlet(np.full(waves, pick(3, 1000))))
+        drawn = arrivals in ARRIVALS[:2]
+        losses = [self.loss] * 4 + ["whole clusters"] * bool(clusters)
+        world = replace(
+            self,
+            batches=tuple(batches.tolist()),
+            lost_batches=(int(rng.integers(waves)),),
+            loss=pick(*losses, *["feature: the stratum"] * bool(strata)),
+            arms=arms,
+            features=min(self.features, 25),
+            enrolled=max(self.enrolled, 0.1),
+            late=False,
+            spend=None,
+            exclusions=drawn * pick(0.0, 0.1, 0.4),
+            newcomers=drawn * pick(0.0, 0.1, 0.4),
+            arrivals=arrivals,
+            clusters=clusters,
+            size_spread=bool(clusters) * pick(0.0, 0.5, 1.0),
+            correlation=bool(clusters) * pick(0.0, 0.05, 0.3),
+            strata=strata,
+            strata_differ=bool(strata) * pick(0.0, 0.3, 0.8),
+        )
+        if goal:
+            world = world.with_rule(rng, goal)
+            scale = np.sqrt(1 + world.correlation * (size / units * (1 + world.size_spread**2) - 1))
+            world = replace(
+                world,
+                matters=min(world.matters * scale, 0.6),
+                effect_size=min(world.effect_size * scale, 0.4 if world.binary else 1.5),
+                effect=pick(world.effect, "varying") if world.effect != "none" else "none",
+            )
+        world = world.with_further(rng) if further else world
+        # A segment's truth would otherwise depend on when its people came.
+        return replace(world, effect_drift=0.0) if world.changes else world
+
+    @property
+    def changes(self):
+        """Whether later batches are of other people."""
+        return bool(self.exclusions or self.newcomers or self.arrivals != "drawn")
 
     def _in_batches(self, most):
         parts = np.array_split(self.batches, min(len(self.batches), most))

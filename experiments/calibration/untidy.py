@@ -51,11 +51,13 @@ class Population:
     budget: float | None = None
 
     @staticmethod
-    def of(world, rng):
+    def of(world, rng, changed=None):
+        """`changed` may make people's standard normal values alike."""
         people, width = round(world.size / world.enrolled), world.features
         loadings = rng.uniform(-0.5, 0.5, (2, width)).astype(np.float32)
         z = rng.standard_normal((people, width), np.float32) * np.sqrt(1 - (loadings**2).sum(0))
         z += rng.standard_normal((people, 2), np.float32) @ loadings
+        z = changed(z) if changed else z
         axes = z @ (loadings + np.eye(2, width)).T
         steps = np.clip((axes / axes.std(axis=0) / 6 + 0.5), 0, 0.999) * world.resolution
         cells = np.unique(steps.astype(int) @ [world.resolution, 1], return_inverse=True)[1]
@@ -192,6 +194,8 @@ class Run:
     analyst: Callable[[AnalysisSpec], Analyst] | None = None
     held: np.ndarray | slice = field(default_factory=lambda: slice(None))
     """The people whom the analysis scores."""
+    rival: float | None = None
+    """The usual regression's variance, where that is not ANCOVA."""
 
     @property
     def sample(self):
@@ -284,11 +288,17 @@ def spec_of(population, seed):
     )
 
 
-def run_study(population, seed):
-    world, rng = population.world, stream(seed, "outcomes")
-    # A rate has less room to drift in.
+def drifts(population, rng):
+    """Of the level and of the effect, in each batch. A rate has less room to drift in."""
+    world = population.world
     level = population.sd * world.level_drift * (0.3 if world.binary else 1) * _course(world, rng)
     effect = population.sd * world.effect_drift * (0.5 if world.binary else 1) * _course(world, rng)
+    return level, effect
+
+
+def run_study(population, seed):
+    world, rng = population.world, stream(seed, "outcomes")
+    level, effect = drifts(population, rng)
     outcomes = _Untidy(population=population, level=level, effect=effect, rng=rng, late=world.late)
     known = (population.rows, outcomes, population.encoding, population.cost_means())
     generator = DataGenerator(population.problem(), population.pool(), *known)
