@@ -12,7 +12,7 @@ from raydesign.core.sample import Sample, observed_in_every_arm
 from raydesign.core.types import Floats
 from raydesign.inference.adjustment import predictions_of
 from raydesign.inference.attrition import attrition_of
-from raydesign.inference.clusters import by_cluster, clusters_among
+from raydesign.inference.clusters import by_cluster, clusters_among, working_correlation
 from raydesign.inference.degenerate_outcomes import ranges_by_arm, span_if_exact
 from raydesign.inference.doubly_robust import DoublyRobustScores
 from raydesign.inference.fixed_effects import MOST_LEVERAGE, require_two_clusters
@@ -78,7 +78,7 @@ class AIPW:
         if fit := predictions.fit:
             self._linear = np.zeros(self._signed.shape)
             self._linear[seen] = exact = fit.outcome_weights(self._signed[seen])
-            self._freedom = fit.freedom(exact, fit.correlation(self._noise[seen]))
+            self._freedom = fit.freedom(exact, working_correlation(self._noise[seen], fit.cluster))
         self._errors = within_cells + self._linear * self._noise[:, None]
 
     @property

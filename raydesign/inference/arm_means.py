@@ -14,7 +14,12 @@ from raydesign.core.types import Floats, Ints
 from raydesign.inference.adjustment import predictions_of
 from raydesign.inference.aipw import effect_bounds
 from raydesign.inference.attrition import attrition_of
-from raydesign.inference.clusters import by_cluster, clusters_by_arm
+from raydesign.inference.clusters import (
+    by_cluster,
+    clusters_by_arm,
+    expected_squares,
+    working_correlation,
+)
 from raydesign.inference.degenerate_outcomes import ranges_by_arm, span_if_exact
 from raydesign.inference.fixed_effects import FixedEffects, groups_of, require_two_clusters
 from raydesign.inference.intervals import InterimEstimate, InterimEstimates
@@ -151,7 +156,7 @@ def _within_groups(
         raise NotApplicableError(_APART)
     effects = outcome @ linear
     residuals = fit.centred(outcome) - fit.design @ fit.coefficients(outcome)
-    correlation = fit.correlation(noise := fit.noise(residuals))
+    correlation = working_correlation(noise := fit.noise(residuals), cluster)
 
     # Each arm's variance of one outcome, which gives the cluster-robust variance of its mean.
     own = given * (linear - linear.mean(axis=1, keepdims=True))
@@ -159,7 +164,7 @@ def _within_groups(
     event = 1.0 if problem.outcome_type == "binary" else span_if_exact(known.outcome, residuals)
     squares = np.sum(by_cluster(own * noise[:, None], cluster) ** 2, axis=0)
     squares += event**2 / arms * np.sum(own**2, axis=0) / counts
-    variances = squares / fit.expected_squares(own, correlation).sum(axis=0)
+    variances = squares / expected_squares(own, cluster, correlation).sum(axis=0)
     pooled = np.average(variances, weights=clusters)
     shrunk = (clusters * variances + _PRIOR_OUTCOMES * pooled) / (clusters + _PRIOR_OUTCOMES)
     variances = np.maximum(variances, shrunk)

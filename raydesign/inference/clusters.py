@@ -5,6 +5,8 @@ import numpy as np
 from raydesign.core.attrition import ClusterCounts
 from raydesign.core.types import Bools, Floats, Ints
 
+_LEAST_CORRELATION = 0.05
+
 
 def by_cluster(values: Floats, cluster: Ints | None) -> Floats:
     """Sums along the first axis. The squares of errors so summed give a cluster-robust variance."""
@@ -50,6 +52,17 @@ def correlation_within(residuals: Floats, cluster: Ints | None) -> float:
     squares, pairs = residuals @ residuals, sizes @ (sizes - 1)
     products = np.sum(by_cluster(residuals, cluster) ** 2) - squares
     return float(np.clip(products / max(pairs, 1) / (squares / len(residuals)), 0, 1))
+
+
+def working_correlation(residuals: Floats, cluster: Ints | None) -> float:
+    """Few clusters often show none by chance, and all their people would then seem to count."""
+    return max(correlation_within(residuals, cluster), _LEAST_CORRELATION)
+
+
+def expected_squares(weights: Floats, cluster: Ints | None, correlation: float) -> Floats:
+    """Each cluster's part in the variance of these weighted sums, for outcomes of variance 1."""
+    alone, together = (by_cluster(each, cluster) for each in (weights**2, weights))
+    return correlation * together**2 + (1 - correlation) * alone
 
 
 def design_effect(residuals: Floats, cluster: Ints | None) -> float:

@@ -88,14 +88,18 @@ class HeldOut:
         add under every model, shape (folds, units)."""
         own = self.own(by_model)
         parts = by_cluster(own - own.sum() * self.units.share, self.units.seen.cluster) ** 2
-        parts += self.disagreement(by_model)
+        inflation, most_freedom = self.units.for_few_clusters()
+        parts = inflation * parts + self.disagreement(by_model)
         if span := self.units.span_if_exact:
             parts = np.append(parts, np.mean((span * self.units.weight) ** 2))
         # Equal parts stand in for none at all, to give the degrees of freedom.
         look = InterimEstimate.of(
             len(own), own.sum(), parts if parts.any() else parts + 1, len(parts)
         )
-        reach = self.units.reach_among()
+        look, reach = (
+            replace(look, freedom=min(look.freedom, most_freedom)),
+            self.units.reach_among(),
+        )
         return replace(look, variance=float(parts.sum()), reach=reach, bounds=self.units.bounds)
 
     def given(self, arms: Ints, gains: Floats) -> Floats:

@@ -9,13 +9,19 @@ import numpy as np
 from raydesign.core.problem import Problem
 from raydesign.core.sample import Sample
 from raydesign.core.types import Bools, Floats, Ints
-from raydesign.inference.clusters import by_cluster, clusters_among
+from raydesign.inference.clusters import (
+    by_cluster,
+    clusters_among,
+    expected_squares,
+    working_correlation,
+)
 from raydesign.inference.degenerate_outcomes import span_if_exact
 from raydesign.inference.intervals import InterimEstimate
 from raydesign.inference.periods import periods_of
 from raydesign.inference.shrinkage import unseen_event, unseen_variance
 
 _LEAST_PERIOD = 40
+_MOST_LEVERAGE = 0.75
 
 
 @dataclass(frozen=True)
@@ -107,6 +113,8 @@ class DoublyRobustScores:
             return InterimEstimate(len(arm), np.nan, 0.0, 1.0)
         cluster = self.seen.cluster
         parts = by_cluster(gains - gains.sum() * members * self.share / size, cluster) ** 2
+        inflation, most_freedom = self.for_few_clusters(compared)
+        parts *= inflation
         if event := self._event(followed, compared & ~followed):
             unseen = unseen_event(self.weight[compared] / size, followed[compared])
             parts = np.append(parts, event**2 * unseen)
@@ -115,7 +123,21 @@ class DoublyRobustScores:
         look = InterimEstimate.of(len(arm), gains.sum(), parts, fewest + 1)
         group, weight = np.where(compared, followed, 2)[members], self.weight[members] / size
         unseen = float(unseen_variance(self.residual[members], weight, group, self.binary)[0])
-        return replace(look, variance=look.variance + unseen, reach=reach, bounds=self.bounds)
+        look = replace(
+            look, variance=look.variance + unseen, freedom=min(look.freedom, most_freedom)
+        )
+        return replace(look, reach=reach, bounds=self.bounds)
+
+    def for_few_clusters(self, compared: Bools | bool = True) -> tuple[Floats | float, float]:
+        """In a live study: each cluster's CR2 factor, by its share of its arm among these units,
+        and the degrees of freedom that such shares allow."""
+        if (cluster := self.seen.cluster) is None or self.seen.eligible is None:
+            return 1.0, math.inf
+        weight, treated = self.weight * compared, 1 * (self.seen.arm > 0)
+        weight = weight / np.bincount(treated, weight).clip(1e-300)[treated]
+        inflation = 1 / (1 - by_cluster(weight, cluster).clip(0, _MOST_LEVERAGE))
+        parts = expected_squares(weight, cluster, working_correlation(self.residual, cluster))
+        return inflation, max(float(parts.sum() ** 2 / (inflation @ parts**2)), 1.0)
 
     def reach_among(self, chosen: Bools | bool = True) -> float:
         """The most that one cluster could have added."""

@@ -13,15 +13,13 @@ from raydesign.inference.clusters import (
     by_cluster,
     centred_within,
     clusters_by_arm,
-    correlation_within,
+    expected_squares,
 )
 from raydesign.inference.periods import periods_of
 
 MOST_LEVERAGE = 0.99
 _TINY_STRATUM, _MOST_LONE = 4, 0.1
 _MOST_PERIODS, _MOST_VALUES = 24, 20_000_000
-_LEAST_CORRELATION = 0.05
-"""Few clusters often show none by chance, and would then seem to have equal say."""
 
 
 class FixedEffects:
@@ -37,7 +35,7 @@ class FixedEffects:
         ridge: Floats | None = None,
         weight: Floats | None = None,
     ) -> None:
-        self.group, self._arm, self._cluster, self._weight = group, arm, cluster, weight
+        self.group, self._arm, self.cluster, self._weight = group, arm, cluster, weight
         self.design = self.centred(columns)
         self._weighted = self.design if weight is None else self.design * weight[:, None]
         gram = self.design.T @ self._weighted + (0 if ridge is None else np.diag(ridge))
@@ -57,7 +55,7 @@ class FixedEffects:
     def leverage(self) -> Floats:
         """Along each cluster's contrast of the arms, to approximate Bell and McCaffrey's CR2."""
         arm, sizes = self._arm, np.bincount(self.group, self._weight)
-        cluster = np.arange(len(arm)) if self._cluster is None else self._cluster
+        cluster = np.arange(len(arm)) if self.cluster is None else self.cluster
         contrast = np.where(arm, 1 / np.mean(arm > 0), -1 / np.mean(arm == 0))
         weighted = contrast if self._weight is None else contrast * self._weight
         pairs, pair = np.unique(cluster * len(sizes) + self.group, return_inverse=True)
@@ -78,23 +76,13 @@ class FixedEffects:
     def noise(self, residuals: Floats) -> Floats:
         return np.asarray(residuals / np.sqrt(1 - self.leverage.clip(0, MOST_LEVERAGE)))
 
-    def correlation(self, noise: Floats) -> float:
-        if self._cluster is None:
-            return 0.0
-        return max(correlation_within(noise, self._cluster), _LEAST_CORRELATION)
-
-    def expected_squares(self, weights: Floats, correlation: float) -> Floats:
-        """Each cluster's part in the variance of these sums, for outcomes of variance 1."""
-        alone, together = (by_cluster(each, self._cluster) for each in (weights**2, weights))
-        return correlation * together**2 + (1 - correlation) * alone
-
     def freedom(self, weights: Floats, correlation: float) -> Floats:
         """That the clusters' sizes allow each sum's variance (Imbens and Kolesár 2016). The
         residuals alone overstate it just when a large cluster happens to fit well."""
-        parts = self.expected_squares(weights, correlation)
+        parts = expected_squares(weights, self.cluster, correlation)
         parts /= parts.sum(axis=0).clip(1e-300)
-        kept = by_cluster(1 - self.leverage.clip(0, MOST_LEVERAGE), self._cluster)
-        sizes = by_cluster(np.ones(len(weights)), self._cluster)
+        kept = by_cluster(1 - self.leverage.clip(0, MOST_LEVERAGE), self.cluster)
+        sizes = by_cluster(np.ones(len(weights)), self.cluster)
         return np.asarray(1 / ((sizes / kept.clip(1e-300)) @ parts**2).clip(1e-300, 1))
 
 
