@@ -86,9 +86,8 @@ class _Regression:
         if self._cluster is not None:
             centred = sample.outcome - np.nanmean(sample.outcome)
             self._shared, self._groups = _shared_parts(sample, self._cluster), []
-            self._outcome = (
-                centred - self._of_clusters(lambda rows: centred[rows, None], 1)[self._cluster, 0]
-            )
+            shared = self._of_clusters(lambda rows: centred[rows, None], 1)
+            self._outcome = centred - shared[self._cluster, 0]
 
     def _of_clusters(self, make: Callable[[Which], Floats], width: int) -> Floats:
         """The part of each cluster's mean that generalised least squares takes out."""
@@ -212,13 +211,9 @@ class _Regression:
 def _shared_parts(sample: Sample, cluster: Ints) -> Floats:
     """Of each cluster's sum. Less that, its people's errors are about uncorrelated."""
     seen = ~np.isnan(sample.outcome)
-    residuals, sizes = (
-        centred_within(sample.arm[seen], sample.outcome[seen]),
-        by_cluster(1.0 * seen, cluster).clip(1),
-    )
-    rho = np.clip(
-        correlation_within(residuals, cluster[seen]), _LEAST_CORRELATION, 1 - _LEAST_CORRELATION
-    )
+    residuals = centred_within(sample.arm[seen], sample.outcome[seen])
+    rho = max(correlation_within(residuals, cluster[seen]), _LEAST_CORRELATION)
+    rho, sizes = min(rho, 1 - _LEAST_CORRELATION), by_cluster(1.0 * seen, cluster).clip(1)
     return np.asarray((1 - np.sqrt((1 - rho) / (1 - rho + rho * sizes))) / sizes)
 
 

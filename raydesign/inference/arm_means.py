@@ -21,7 +21,12 @@ from raydesign.inference.clusters import (
     working_correlation,
 )
 from raydesign.inference.degenerate_outcomes import ranges_by_arm, span_if_exact
-from raydesign.inference.fixed_effects import FixedEffects, groups_of, require_two_clusters
+from raydesign.inference.fixed_effects import (
+    FixedEffects,
+    contrast_of,
+    groups_of,
+    require_two_clusters,
+)
 from raydesign.inference.intervals import InterimEstimate, InterimEstimates
 from raydesign.inference.periods import periods_of
 
@@ -150,7 +155,7 @@ def _within_groups(
     group, in_periods = groups_of(known, arms, _LEAST_IF_RESTRICTED * arms)
     given = np.eye(arms)[arm]
     columns = np.hstack([given[:, 1:], in_periods])
-    fit = FixedEffects(group, columns, arm, cluster, weight=weight * len(arm) / weight.sum())
+    fit = FixedEffects(group, columns, contrast_of(arm), cluster, weight=weight / weight.mean())
     linear = np.pad(fit.outcome_weights(np.zeros((len(arm), arms - 1))), ((0, 0), (1, 0)))
     if not np.allclose(linear[:, 1:].T @ given[:, 1:], np.eye(arms - 1), atol=1e-6):
         raise NotApplicableError(_APART)

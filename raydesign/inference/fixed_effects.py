@@ -30,12 +30,12 @@ class FixedEffects:
         self,
         group: Ints,
         columns: Floats,
-        arm: Ints,
+        contrast: Floats,
         cluster: Ints | None,
         ridge: Floats | None = None,
         weight: Floats | None = None,
     ) -> None:
-        self.group, self._arm, self.cluster, self._weight = group, arm, cluster, weight
+        self.group, self.cluster, self._contrast, self._weight = group, cluster, contrast, weight
         self.design = self.centred(columns)
         self._weighted = self.design if weight is None else self.design * weight[:, None]
         gram = self.design.T @ self._weighted + (0 if ridge is None else np.diag(ridge))
@@ -54,9 +54,8 @@ class FixedEffects:
     @cached_property
     def leverage(self) -> Floats:
         """Along each cluster's contrast of the arms, to approximate Bell and McCaffrey's CR2."""
-        arm, sizes = self._arm, np.bincount(self.group, self._weight)
-        cluster = np.arange(len(arm)) if self.cluster is None else self.cluster
-        contrast = np.where(arm, 1 / np.mean(arm > 0), -1 / np.mean(arm == 0))
+        contrast, sizes = self._contrast, np.bincount(self.group, self._weight)
+        cluster = np.arange(len(contrast)) if self.cluster is None else self.cluster
         weighted = contrast if self._weight is None else contrast * self._weight
         pairs, pair = np.unique(cluster * len(sizes) + self.group, return_inverse=True)
         owner, place = np.divmod(pairs, len(sizes))
@@ -84,6 +83,11 @@ class FixedEffects:
         kept = by_cluster(1 - self.leverage.clip(0, MOST_LEVERAGE), self.cluster)
         sizes = by_cluster(np.ones(len(weights)), self.cluster)
         return np.asarray(1 / ((sizes / kept.clip(1e-300)) @ parts**2).clip(1e-300, 1))
+
+
+def contrast_of(arm: Ints) -> Floats:
+    """Of the treated with the controls."""
+    return np.where(arm, 1 / np.mean(arm > 0), -1 / np.mean(arm == 0))
 
 
 def require_two_clusters(sample: Sample, arms: int) -> None:

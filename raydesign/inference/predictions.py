@@ -8,7 +8,7 @@ import numpy as np
 from raydesign.core.sample import Sample
 from raydesign.core.types import Floats
 from raydesign.inference.clusters import centred_within, design_effect
-from raydesign.inference.fixed_effects import FixedEffects, groups_of
+from raydesign.inference.fixed_effects import FixedEffects, contrast_of, groups_of
 from raydesign.inference.periods import periods_of
 
 LEAST_PERIOD, _LEAST_CLUSTERS_IN_PERIOD = 40, 20
@@ -67,7 +67,7 @@ def with_fixed_effects(sample: Sample, one: Floats, other: Floats) -> Prediction
     ridge[arms.shape[1] :][:2] = np.mean(centred**2) / DOUBT_IN_PREDICTION**2
     if is_live:
         ridge *= design_effect(centred_within(arm[seen], centred), cluster)
-    fit = FixedEffects(stratum[seen], columns[seen], arm[seen], cluster, ridge)
+    fit = FixedEffects(stratum[seen], columns[seen], contrast_of(arm)[seen], cluster, ridge)
     effects, slopes = np.split(fit.coefficients(left[seen]), [arms.shape[1]])
     means = means + arms @ effects + (columns[:, len(effects) :] @ slopes)[:, None]
     left, sizes = (sample.outcome - means[own])[seen], np.bincount(stratum, seen)
