@@ -53,6 +53,7 @@ def _adjusted(
             efficacy,
             np.fmax(futility, -efficacy) if obeyed else -efficacy,
             replace(effect, units=outcomes, estimate=sign * effect.estimate),
+            sample.eligible is not None,
         ).adjusted(2 * rule.tail, last.benefit if last.crossed == "futility" else None)
         low, high = sorted((sign * found.low, sign * found.high))
         p = -np.expm1((rule.arms - 1) * np.log1p(-found.p)) if found.p < 1 else 1.0

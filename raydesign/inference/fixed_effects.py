@@ -87,7 +87,7 @@ class FixedEffects:
 
 def contrast_of(arm: Ints) -> Floats:
     """Of the treated with the controls."""
-    return np.where(arm, 1 / np.mean(arm > 0), -1 / np.mean(arm == 0))
+    return np.asarray(np.where(arm, 1 / np.mean(arm > 0), -1 / np.mean(arm == 0)))
 
 
 def require_two_clusters(sample: Sample, arms: int) -> None:

@@ -46,10 +46,21 @@ class Stages:
     futility: Floats
     """The boundary on the other side, whether for futility or not."""
     last: InterimEstimate
+    is_small: bool = False
+    """Whether the earlier looks may have had few degrees of freedom, as with clusters."""
+
+    def _means(self, effect: float) -> Floats:
+        """Of the earlier z. With few degrees of freedom, a large t gives a much smaller one."""
+        means = effect / self.errors
+        if not self.is_small:
+            return means
+        freedom = np.maximum(self.last.freedom * self.outcomes / self.last.units, 1)
+        sizes = np.minimum(-ndtri(stdtr(freedom, -np.abs(means))), _LARGEST_Z)
+        return np.asarray(np.copysign(sizes, means))
 
     def _tails(self, effect: float, lower: Floats) -> tuple[float, float]:
         """The chances of a result that is less extreme, and of one that is more."""
-        means, z = effect / self.errors, z_of(self.last, effect)
+        means, z = self._means(effect), z_of(self.last, effect)
         below, above = crossing_chances(
             np.append(self.outcomes, self.last.units),
             np.append(lower - means, z),

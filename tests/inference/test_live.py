@@ -18,6 +18,8 @@ from raydesign.inference.aipw import AIPW
 from raydesign.inference.arm_means import ArmMeans
 from raydesign.inference.attrition import STRATA, attrition_of
 from raydesign.inference.drift import drift_p
+from raydesign.inference.intervals import InterimEstimate
+from raydesign.inference.stagewise import Stages
 from raydesign.inference.weights import weights_of
 from raydesign.spec.study import AnalysisSpec, StudySpec
 
@@ -207,6 +209,15 @@ def test_a_look_waits_for_five_clusters_in_each_arm(count, is_due):
     sample = clustered(np.random.default_rng(0), count)
     data = data_of(sample, 2000, goal="ate", stop_early=True, effect=[0.5])
     assert bool(next_look(data, np.ones(len(sample), bool), [], False)) == is_due
+
+
+def test_an_estimate_after_a_stop_allows_for_few_degrees_of_freedom_at_earlier_looks():
+    """With 4 of them, a z of 3.5 takes a t of 10.6. So an effect of 6 standard errors would seldom
+    have stopped the study at the first look, and going on is no evidence against it."""
+    last = InterimEstimate(200, 6.0, 0.5, 8)
+    stages = Stages(np.array([100.0]), np.ones(1), np.array([3.5]), np.array([-3.5]), last, True)
+    assert stages.adjusted(0.05, None).estimate == pytest.approx(6, abs=0.4)
+    assert replace(stages, is_small=False).adjusted(0.05, None).estimate < 4
 
 
 def test_few_clusters_are_warned_of_and_the_assumptions_are_stated():
