@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
-from raydesign.core.attrition import Counts
+from raydesign.core.attrition import ClusterCounts, Counts
 from raydesign.study.doubt_log import DoubtLog
 from raydesign.study.tables import Tables
 
@@ -68,6 +68,12 @@ class Events:
             execute = self.tables.execute
             self._missing = Missing(Counter(execute(pending)), Counter(execute(withdrawn)))
         return self._missing
+
+    def missing_by_cluster(self) -> ClusterCounts:
+        latest = f"SELECT value FROM {self._events} WHERE place = a.place ORDER BY sequence DESC"
+        query = f"""SELECT min(batch), min(arm), count(*), sum(({latest} LIMIT 1) IS NULL)
+        FROM assignments a GROUP BY unit"""
+        return self.tables.execute(query).fetchall()
 
     def forget_counts(self) -> None:
         self._missing = None

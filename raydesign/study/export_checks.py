@@ -154,7 +154,12 @@ class ExportChecks:
         # These two follow from the log alone, so `status` finds them by itself.
         if len(known := outcomes.value[outcomes.known]) and not np.ptp(known):
             found += all_the_same(len(known), float(known[0]), "recorded outcome")
-        return [*found, *on_pending(outcomes, covered, self._log.plan.labels, PENDING_ADVICE)]
+        plan, cluster = self._log.plan, None
+        if plan.unit and not outcomes.known.all():
+            cluster = np.fromiter(
+                (key for (key,) in self._log.assignments.rows(["unit"])), np.int64
+            )
+        return [*found, *on_pending(outcomes, covered, plan.labels, PENDING_ADVICE, cluster)]
 
     def _on_only_events(self, outcomes: Outcomes, first: Bools) -> None:
         kind, known = ONLY_EVENTS, (first, self._source, self._margin)

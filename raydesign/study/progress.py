@@ -48,6 +48,7 @@ def warnings_on(log: Log, events: Events) -> Iterator[str]:
         f"{INTENTION_TO_TREAT} `record`, with `correct`, puts the withdrawn back."
         if withdrawn
         else PENDING_ADVICE,
+        events.missing_by_cluster() if log.plan.unit and missing else None,
     )
 
 

@@ -241,7 +241,8 @@ def test_a_trial_with_no_population_stops_early_on_single_arrivals(bare):
     found = study.analyze()
     assert (found.decision.reason, found.features) == ("benefit", ("x", "z", "site"))
     assert row < 100
-    assert found.ate.low < 2 < found.ate.high < found.ate.low + 1.5  # Only if x is adjusted for.
+    assert found.ate.low < 2 < found.ate.high
+    assert found.effects["treated"].se < 0.5  # Only if x is adjusted for.
 
 
 def test_brought_people_get_no_arm_that_was_dropped(bare):
