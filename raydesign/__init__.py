@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from raydesign.study.recorded import Recorded
     from raydesign.study.status import Status
     from raydesign.study.study import Study
+    from raydesign.study.updated import Updated
     from raydesign.sweep.api import compare, run_sweep
     from raydesign.sweep.results import Results
     from raydesign.tables.options import ReadOptions
@@ -47,6 +48,7 @@ __all__ = [
     "Sizing",
     "Status",
     "Study",
+    "Updated",
     "analyze",
     "check_plugin",
     "compare",
@@ -72,6 +74,7 @@ _HOMES = {
     "Sizing": "planning.api",
     "Status": "study.status",
     "Study": "study.study",
+    "Updated": "study.updated",
     "analyze": "analysis.trial",
     "check_plugin": "contract.checks",
     "compare": "sweep.api",

@@ -30,6 +30,7 @@ from raydesign.findings.outcomes import OutcomeEffects, ProxyTrust
 from raydesign.goals.registry import goal_named
 from raydesign.inference.aipw import AIPW, effect_bounds
 from raydesign.inference.arm_means import ArmMeans
+from raydesign.inference.clusters import design_effect
 from raydesign.inference.crossfit import Folds
 from raydesign.inference.doubly_robust import DoublyRobustScores
 from raydesign.inference.effects import AverageEffects, Effect, effects_and_means
@@ -42,6 +43,8 @@ from raydesign.learners.base import effects_by
 from raydesign.learners.fitting import FittedUplift, UpliftFitter
 from raydesign.learners.means import CellLearner
 from raydesign.spec.study import AnalysisSpec
+
+_ALIKE = 2.0
 
 
 class Analyst:
@@ -317,7 +320,9 @@ class Analyst:
         rows, total = self.rows, self.data.problem.cells.total
         gains = model.for_analysis(rows.features, rows.cell)
         costs = self.data.spec.costs.of(rows.costs, len(rows))[:, 1:]
-        shrunk, trust = self.options.learner == "auto", self.trust
+        # The learner weighs its evidence by rows, which overstates that of large clusters.
+        alike = design_effect(self.dr_scores.residual, self.dr_scores.seen.cluster) > _ALIKE
+        shrunk, trust = self.options.learner == "auto" and not alike, self.trust
         barred = self.sparing.barred(rows.features, rows.cell) if self.sparing else None
         noise = 1 - trust.weight * (1 - abs(trust.correlation)) if trust.weight else None
         known = self.mean_costs, total, shrunk, barred, noise

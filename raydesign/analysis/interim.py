@@ -53,6 +53,9 @@ def next_look(
     if problem.money and sample.spent is not None:
         spent = float(sample.spent @ counted)
         look = replace(look, spent=problem.money.fraction(spent, look.people))
+        # Newcomers put off the end of a study that was running out of people.
+        if looks and not final and look.fraction(0) < looks[-1].fraction(0):
+            return None
     # Nobody is saved by a look just before the last.
     waits = batches.all() and len(sample) == problem.most_people(sample)
     # Outcomes may come one at a time. Other studies of the best arm look after every batch.

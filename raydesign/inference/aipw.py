@@ -79,7 +79,8 @@ class AIPW:
             self._linear = np.zeros(self._signed.shape)
             self._linear[seen] = exact = fit.outcome_weights(self._signed[seen])
             self._freedom = fit.freedom(exact, working_correlation(self._noise[seen], fit.cluster))
-        self._errors = within_cells + self._linear * self._noise[:, None]
+        self.errors = within_cells + self._linear * self._noise[:, None]
+        """Each unit's part in the error of each effect."""
 
     @property
     def fits_exactly(self) -> bool:
@@ -104,8 +105,8 @@ class AIPW:
     def latest(self) -> InterimEstimates:
         arm, units = self._sample.arm, int(self._seen.sum())
         cluster = self._sample.cluster
-        errors = by_cluster(self._errors, cluster)
-        of_controls = by_cluster(self._errors * (arm == 0)[:, None], cluster).T
+        errors = by_cluster(self.errors, cluster)
+        of_controls = by_cluster(self.errors * (arm == 0)[:, None], cluster).T
         common = of_controls.sum(axis=0)
         common = (of_controls @ (common / (np.linalg.norm(common) or 1))) ** 2
         looks, used = [], (weights := self._noise_weights()) > 0
@@ -149,7 +150,7 @@ class AIPW:
         (mean, errors, weight, _), cluster = self._control_terms(), self._sample.cluster
         errors = by_cluster(errors, cluster)
         variance = errors @ errors + self._event**2 * np.mean(weight[weight > 0] ** 2)
-        return mean, float(variance), errors @ by_cluster(self._errors, cluster)
+        return mean, float(variance), errors @ by_cluster(self.errors, cluster)
 
     def _control_terms(self) -> tuple[float, Floats, Floats, Floats]:
         """Control's mean and each unit's error in it, and the weights of its residual and of its

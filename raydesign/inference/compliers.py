@@ -54,7 +54,7 @@ def covariances(one: AIPW, other: AIPW, cluster: Ints | None) -> Floats:
     for values not yet seen is taken to be independent of the other's."""
 
     def scaled(estimator: AIPW) -> Floats:
-        errors = estimator._errors
+        errors = estimator.errors
         errors = by_cluster(errors, None if cluster is None else cluster[: len(errors)])
         variances = np.array([each.variance for each in estimator.latest().each])
         squares = np.sum(errors**2, axis=0).clip(1e-300)

@@ -129,7 +129,7 @@ class TwoPhaseAIPW(AIPW):
     def _take_in_the_rest(self) -> None:
         self._move = self._residuals.move(self._signed)
         self._effects = self._effects + self._move.change
-        self._errors = self._errors + self._move.errors
+        self.errors = self.errors + self._move.errors
 
     def _after(self, batch: int) -> AIPW:
         """With the residuals under the last fit, which saves reading the features again."""
@@ -165,7 +165,7 @@ class TwoPhaseAIPW(AIPW):
         return (
             mean + float(sum(each.change[0] for each in moves)),
             float(variance + (self._event / self._outcomes[-1]) ** 2),
-            errors @ self._errors - common,
+            errors @ self.errors - common,
         )
 
 

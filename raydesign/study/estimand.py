@@ -26,7 +26,8 @@ def on_population(log: Log) -> Iterator[Statement]:
             " people who were eligible when each batch was drawn, averaged over the batches."
             f"{brought if totals.brought else ''}",
             "Whoever left counts for the batches before that, and whoever joined for those after."
-            " The advice and the scores are for the population as it is now.",
+            " So it is with segments and with what a choice earns a head. Totals count, and scores"
+            " list, the population as it is now.",
         )
     if totals.excluded_enrolled:
         yield Statement(
