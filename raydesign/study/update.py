@@ -86,6 +86,12 @@ class _Updater:
         self._cells = np.zeros(len(self._population.grid), np.int64)
         self._removed, self._files, self._dearest = [b""], dict[str, dict[str, object]](), 0.0
         self.counts, self.warnings = _Counts(), list[str]()
+        self.discard()
+
+    def discard(self) -> None:
+        """The blocks of an update that was refused or killed, which the log does not name."""
+        for path in self._folder.glob(f"population/update-{self._number:05}-*"):
+            path.unlink()
 
     def exclude(self, table: Table) -> None:
         counts, changes = self.counts, self._log.changes
@@ -241,6 +247,7 @@ def update(folder: Path, exclude: Table | None, add: Table | None) -> Updated:
                 updater.add(add)
             changed = updater.finish()
         except RaydesignError as error:
+            updater.discard()
             raise RaydesignError(f"Nothing was changed. {error}") from error
         counts, warnings = vars(updater.counts), tuple(updater.warnings)
         found = Updated(**counts, eligible=log.eligible(), warnings=warnings)

@@ -9,6 +9,7 @@ from raydesign.study.blocks import write_block
 from raydesign.study.log import Plan, create_log, open_log
 from raydesign.study.population import file_facts
 from tests.builders import trial_frame
+from tests.study.households import KINDS, PEOPLE
 from tests.study.outcomes import IDS, ODD_IDS
 
 
@@ -54,5 +55,31 @@ def enrolled(tmp_path):
                 places = enumerate(batch, log.enrolled())
                 log.add_batch((id, 0, place % 2, 0.5, 0.5, b"") for place, id in places)
         return Study(tmp_path)
+
+    return make
+
+
+@pytest.fixture(scope="session")
+def household_studies(local_ray, tmp_path_factory):
+    """A study of households of each kind, with nobody enrolled."""
+    home, plan = tmp_path_factory.mktemp("changes"), {"goal": "ate", "budget": 400, "seed": 0}
+    for name, own in KINDS.items():
+        Study.create(home / name, PEOPLE, features=["x", "z"], resolution=3, **plan, **own)
+    return home
+
+
+@pytest.fixture
+def opened(household_studies, tmp_path):
+    def copy(kind="plain", name="study"):
+        return Study(shutil.copytree(household_studies / kind, tmp_path / name))
+
+    return copy
+
+
+@pytest.fixture
+def bare(local_ray, tmp_path):
+    def make(**options):
+        options = {"goal": "ate", "budget": 300, "seed": 0} | options
+        return Study.create(tmp_path / "study", **options)
 
     return make

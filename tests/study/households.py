@@ -15,3 +15,13 @@ def households(count, first=0):
 def outcomes_for(batch):
     rng = np.random.default_rng(len(batch))
     return batch[["id"]].assign(outcome=rng.random(len(batch)) < 0.3 + 0.2 * (batch.arm > 0))
+
+
+PEOPLE, LATER = households(240), households(60, first=1000)
+KINDS = {
+    "plain": {},
+    "strata": {"strata": ["site"], "arms": ["none", "mail", "call"]},
+    "clusters": {"unit": "household", "strata": ["site"]},
+    "money": {"enrol_costs": [0.5, "price"], "design": "auto"},
+    "thompson": {"design": "thompson"},
+}
