@@ -1,8 +1,8 @@
 """Stored studies whose people leave, join, arrive and decline, through `Study` alone.
 
 The calibration run enrols in memory. This checks that a study's log gives the analysis the same
-facts. Its truth is the manual's plain statement: each batch speaks for the population as it then
-stood, by its size, and those who were brought for themselves.
+facts. Its truth is the manual's plain statement: each batch speaks for those who were then
+eligible, by its size, and those who were brought for themselves.
 """
 
 import argparse
@@ -70,8 +70,8 @@ def run(home, name, seed):
             batches.append(batch := study.assign(left // (BATCHES - number)))
         except RaydesignError:  # The next cluster has no room.
             break
+        spoken_for.append((len(batch), there & ~enrolled))
         enrolled |= people.index.isin(batch.id)
-        spoken_for.append((len(batch), there.copy()))
         own = people.loc[(batch := pd.concat(batches)).id]
         got = own.complies & (batch.arm.to_numpy() == 1)
         outcome = untreated[own.id] + got * own.gain + rng.normal(0.2 * number, 0.5, len(own))
