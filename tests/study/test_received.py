@@ -143,7 +143,7 @@ def test_a_study_of_any_format_takes_it(stored, tmp_path):
     study = Study(shutil.copytree(stored, tmp_path / "study"))
     before, log = study.analyze(), study.log(out=tmp_path / "log.csv")
     people = log[log.event == "assignment"]
-    took = people.arm * (np.arange(len(people)) % 5 > 0)
+    took = people.arm.astype(int) * (np.arange(len(people)) % 5 > 0)
     labels = np.array(list(before.means))[took]
     study.record(people.iloc[:, :1].assign(got=labels), received="got")
     after = study.analyze(report=tmp_path / "report.html")
