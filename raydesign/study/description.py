@@ -38,7 +38,7 @@ def described(folder: Path, plan: Plan) -> Iterator[str]:
         yield f"Enrolling a person takes from the budget, in {plan.enrolment.text(plan.labels)}."
     counts = {name: f" ({count:,} of them)" for name, count in plan.group_counts.items()}
     if plan.unit:
-        yield f"Clusters of {plan.unit}{counts.get('unit', '')} are randomised whole."
+        yield f"Clusters by {plan.unit!r}{counts.get('unit', '')} are randomised whole."
     if plan.strata:
         strata = " by ".join(plan.strata)
         yield f"The arms stay balanced within strata of {strata}{counts.get('stratum', '')}."
