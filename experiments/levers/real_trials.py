@@ -166,7 +166,7 @@ def predicted(name, folder):
         trial, encoding = trial_named(name)
         spec = replace(trial.spec, enrol_costs=real.costs)
         sweep = Spec(goals=[real.study.goal], effect=real.study.effect)
-        file.write_text(json.dumps(asdict(levers_in(trial, encoding, spec, sweep))))
+        file.write_text(json.dumps(asdict(levers_in(trial, encoding, spec, sweep, None))))
     found = Levers.from_stored(json.loads(file.read_text()))
     rows = found.rows | {"limit": found.limit}
     each = ("adjusting", "limit", "together", "together in money")
