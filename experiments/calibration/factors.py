@@ -218,12 +218,13 @@ class World:
         waves = max(min(len(self.batches), 6 if further else 10), 3)
         batches = 1 + rng.multinomial(size - waves, rng.dirichlet(np.full(waves, pick(3, 1000))))
         drawn = arrivals in ARRIVALS[:2]
-        losses = [self.loss] * 4 + ["whole clusters"] * bool(clusters)
+        losses = [self.loss] * 4 + (["whole clusters"] if clusters else [])
+        losses += ["feature: the stratum"] if strata else []
         world = replace(
             self,
             batches=tuple(batches.tolist()),
             lost_batches=(int(rng.integers(waves)),),
-            loss=pick(*losses, *["feature: the stratum"] * bool(strata)),
+            loss=pick(*losses),
             arms=arms,
             features=min(self.features, 25),
             enrolled=max(self.enrolled, 0.1),

@@ -171,9 +171,10 @@ def on_few_clusters(sample: Sample, estimates: Sequence[InterimEstimate]) -> Ite
     count = len(np.unique(sample.cluster[~np.isnan(sample.outcome)]))
     freedom = min(each.freedom for each in estimates)
     if count < _FEW_CLUSTERS or freedom < _FEW_DEGREES_OF_FREEDOM:
+        degrees = "degree" if round(freedom) == 1 else "degrees"
         yield (
             f"The outcomes come from {count:,} clusters, which leave the error about {freedom:.0f}"
-            f" degree{'s' * (round(freedom) != 1)} of freedom. The intervals are widened for that,"
+            f" {degrees} of freedom. The intervals are widened for that,"
             " but one unusual cluster can move the result. More clusters help most."
         )
 

@@ -60,7 +60,7 @@ def next_look(
     waits = batches.all() and len(sample) == problem.most_people(sample)
     # Outcomes may come one at a time. Other studies of the best arm look after every batch.
     thinned = rule.test != BEST or sample.eligible is not None
-    growth = thinned * _LEAST_GROWTH * problem.expected_people(sample)
+    growth = _LEAST_GROWTH * problem.expected_people(sample) if thinned else 0.0
     if not final and (waits or not _is_due(look, looks, growth)):
         return None
     sample = replace(sample, outcome=np.where(known, sample.outcome, np.nan))

@@ -45,7 +45,7 @@ class PastClusters:
         return None
 
     def note(self, people: int) -> str:
-        rough = f" Both are rough, from {self.count} clusters." * (self.count < _ROUGH_BELOW)
+        rough = f" Both are rough, from {self.count} clusters." if self.count < _ROUGH_BELOW else ""
         return (
             f"This is for whole clusters like the past's: about {math.ceil(people / self.size):,}"
             f" of them, with a design effect of {self.design_effect:.1f}.{rough}"

@@ -83,10 +83,8 @@ def on_pending(
         Counts({tuple(at): int(t[*at]) for at in np.argwhere(t).tolist()}) for t in tables
     )
     known = outcomes.batch[own], outcomes.arm[own], ~outcomes.known[own]
-    clusters, level = (
-        cluster_counts(*known, None if cluster is None else cluster[own]),
-        STRICT_LEVEL / 10,
-    )
+    clusters = cluster_counts(*known, None if cluster is None else cluster[own])
+    level = STRICT_LEVEL / 10
     return list(differential_attrition_in(assigned, missing, labels, advice, level, clusters))[:1]
 
 

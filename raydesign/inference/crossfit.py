@@ -96,10 +96,8 @@ class HeldOut:
         look = InterimEstimate.of(
             len(own), own.sum(), parts if parts.any() else parts + 1, len(parts)
         )
-        look, reach = (
-            replace(look, freedom=min(look.freedom, most_freedom)),
-            self.units.reach_among(),
-        )
+        look = replace(look, freedom=min(look.freedom, most_freedom))
+        reach = self.units.reach_among()
         return replace(look, variance=float(parts.sum()), reach=reach, bounds=self.units.bounds)
 
     def given(self, arms: Ints, gains: Floats) -> Floats:

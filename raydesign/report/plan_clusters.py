@@ -22,7 +22,8 @@ def in_clusters(found: Sizes, size: Size) -> Iterator[Passage]:
     text = f"{size.n:,} people are {clusters_of(size, found)} ({clusters.unit!r}){of_all}."
     text += f" The design effect is {roughly(clusters.design_effect)}"
     if (more := round(100 / (size.efficiency or 1)) - 100) > 0:
-        text += f", and the t test on so few{' unequal ones' * bool(clusters.size_sd)} adds {more}%"
+        few = "so few unequal ones" if clusters.size_sd else "so few"
+        text += f", and the t test on {few} adds {more}%"
     yield Passage(f"{text}.")
 
 

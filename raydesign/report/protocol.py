@@ -202,7 +202,7 @@ def _design(spec: StudySpec, has_features: bool, has_population: bool) -> str:
     rule = spec.rule
     adapts = rule and rule.test == BEST and (rule.effect or spec.design == "auto")
     if spec.group_columns or not (has_population or spec.enrolment):
-        who = "A simple random sample" + " of clusters" * (spec.unit is not None)
+        who = "A simple random sample" + ("" if spec.unit is None else " of clusters")
         if not has_population:
             who = "People as they come" if spec.unit is None else "Clusters as they come"
         elif spec.unit is None and spec.design == "auto" and has_features and spec.goal != BEST:

@@ -47,10 +47,11 @@ class Clusters:
         for start in range(0, total, step):  # The features may be too large to hold at once.
             rows = pool.take(np.arange(start, min(start + step, total)))
             units.append(rows.owner)
-            arms.append(np.asarray(rows.arm) * (pool.cells.by_arm is not None))
+            given = np.asarray(rows.arm)
+            arms.append(np.zeros_like(given) if pool.cells.by_arm is None else given)
             is_fair = rows.weight is None or pool.cells.by_arm is None
             weights.append(np.ones(len(rows)) if is_fair else np.asarray(rows.weight))
-        unit, arm, weight = map(np.concatenate, (units, arms, weights))
+        unit, arm, weight = np.concatenate(units), np.concatenate(arms), np.concatenate(weights)
         # The odd cluster that strays into two arms counts as two.
         order = np.lexsort((unit, arm))
         unit, arm = unit[order], arm[order]

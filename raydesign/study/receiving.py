@@ -90,7 +90,8 @@ class Receiving:
                 " what the others received: 'no' if they got no treatment, or 'assigned' if they"
                 " got their own arm. If it has outcomes, name their column with `outcome`."
             )
-        listed, value = units.marking(self._export.places), units.arm * (text == _AS_ASSIGNED)
+        listed = units.marking(self._export.places)
+        value = units.arm if text == _AS_ASSIGNED else np.zeros_like(units.arm)
         absent = rest.left_out(replace(units, settled=known), listed, self._terms.batch)
         self._filled = absent & (~known | units.marking(self._receipts.remarked(rest.REMARK)))
         changed = self._filled & known & (self._logged != value)
