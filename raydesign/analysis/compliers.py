@@ -15,8 +15,9 @@ from raydesign.core.types import Bools, Floats
 from raydesign.data.experiment import Conduct
 from raydesign.findings.compliers import ComplierEffect, Obstacle, TakeUp
 from raydesign.inference.aipw import AIPW, effect_bounds
-from raydesign.inference.compliers import Ratio, covariances, widest_interval
+from raydesign.inference.compliers import covariances, widest_interval
 from raydesign.inference.estimate import Estimate, turned
+from raydesign.inference.fieller import Ratio
 from raydesign.inference.intervals import InterimEstimate
 from raydesign.spec.outcomes import OutcomesSpec
 

@@ -10,6 +10,7 @@ import numpy as np
 from raydesign.core.direction import Direction
 from raydesign.core.types import Floats
 from raydesign.inference.estimate import Estimate, turned
+from raydesign.inference.fieller import Ratio
 from raydesign.inference.intervals import Confidence, InterimEstimates
 from raydesign.inference.simultaneous import dunnett_p
 from raydesign.inference.stagewise import Adjusted
@@ -86,8 +87,5 @@ def _lift(
 ) -> list[float]:
     """The ratio and Fieller's interval, at `z` standard errors. That is bounded just when
     control's mean is shown to differ from 0."""
-    if not (level > 0 and (firmness := level**2 - z**2 * variance) > 0):
-        return [math.nan] * 3
-    centre = (effect * level - z**2 * covariance) / firmness
-    margin = math.sqrt(max(centre**2 - (effect**2 - (z * se) ** 2) / firmness, 0))
-    return [effect / level, centre - margin, centre + margin]
+    low, high = Ratio(effect, level, se**2, variance, covariance).interval(z)
+    return [math.nan] * 3 if math.isinf(low) else [effect / level, low, high]

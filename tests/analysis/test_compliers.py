@@ -15,7 +15,7 @@ import raydesign
 from raydesign import RaydesignError
 from raydesign.analysis.large_trial import analyst_of
 from raydesign.data.finished import read_finished
-from raydesign.inference.compliers import Ratio
+from raydesign.inference.fieller import Ratio
 from raydesign.spec.study import AnalysisSpec, StudySpec
 from raydesign.spec.trial import FinishedSpec
 from raydesign.tables.table import open_table

@@ -1,0 +1,31 @@
+"""A ratio of two estimates, and Fieller's interval for it."""
+
+import math
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Ratio:
+    """Of two estimates."""
+
+    top: float
+    bottom: float
+    top_variance: float
+    bottom_variance: float
+    covariance: float
+
+    @property
+    def se(self) -> float:
+        """By the delta method, as two-stage least squares has it."""
+        ratio = self.top / self.bottom
+        variance = self.top_variance - 2 * ratio * self.covariance + ratio**2 * self.bottom_variance
+        return math.sqrt(max(variance, 0)) / abs(self.bottom)
+
+    def interval(self, z: float) -> tuple[float, float]:
+        """At `z` standard errors. It has ends only if the bottom is shown to be positive."""
+        firmness = self.bottom**2 - z**2 * self.bottom_variance
+        if not (self.bottom > 0 and firmness > 0):
+            return -math.inf, math.inf
+        centre = (self.top * self.bottom - z**2 * self.covariance) / firmness
+        margin = math.sqrt(max(centre**2 - (self.top**2 - z**2 * self.top_variance) / firmness, 0))
+        return centre - margin, centre + margin
