@@ -1,6 +1,5 @@
 """What a column says that each person really got: yes or no, or an arm's label or number."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from raydesign.columns.arms import OTHER_ARM
 from raydesign.columns.numbers import YES_NO
 from raydesign.columns.values import Column, Spelling, fold
+from raydesign.core.doubts import quoted_in_full
 from raydesign.core.errors import RaydesignError
 from raydesign.core.types import Floats, Ints
 
@@ -15,7 +15,6 @@ _OWN, _UNREAD = -2.0, -3.0
 """Beside the arms' numbers: the treatment that was assigned, and a text that means nothing."""
 _NOTHING = ("nothing", "declined", "refused")
 _LEAST_TO_TELL = 5
-_MOST_LISTED = 10
 
 
 def _key(text: str, spelling: Spelling) -> str:
@@ -87,8 +86,8 @@ class Receipt:
                 " or in `missing` for the second."
             )
         return (
-            f"but `received` holds yes or no, or the arm that a person got: {_listed(self.labels)}."
-            " Name any code for not known with `missing`."
+            "but `received` holds yes or no, or the arm that a person got:"
+            f" {quoted_in_full(self.labels)}. Name any code for not known with `missing`."
         )
 
 
@@ -99,8 +98,3 @@ def _meaning(text: str, meanings: dict[str, float], spelling: Spelling) -> float
     if key == "none" and key not in meanings:
         return 0.0 if key in spelling.stated_real else _UNREAD
     return meanings.get(key, np.nan if spelling.is_missing(folded) else _UNREAD)
-
-
-def _listed(labels: Sequence[str]) -> str:
-    more = ", ..." if len(labels) > _MOST_LISTED else ""
-    return ", ".join(map(repr, labels[:_MOST_LISTED])) + more

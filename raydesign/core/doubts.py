@@ -1,6 +1,6 @@
 """The one way to word a doubt about a file."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Self
 
 from raydesign.core.errors import RaydesignError
@@ -26,5 +26,9 @@ def doubts_among(warnings: Iterable[str]) -> list[Doubt]:
 
 def quoted(texts: Iterable[str]) -> str:
     """The first few."""
-    shown = [repr(text[:40]) for text in texts]
-    return ", ".join(shown[:_MOST_SHOWN]) + (", ..." if shown[_MOST_SHOWN:] else "")
+    return quoted_in_full([text[:40] for text in texts], _MOST_SHOWN)
+
+
+def quoted_in_full(texts: Sequence[str], most: int = 10) -> str:
+    """For ids and labels, which the reader may have to type."""
+    return ", ".join(map(repr, texts[:most])) + (", ..." if len(texts) > most else "")

@@ -2,7 +2,7 @@
 
 import itertools
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from raydesign.checks.features import on_new_labels
 from raydesign.columns.matching import text_array
+from raydesign.core.doubts import quoted_in_full
 from raydesign.core.errors import RaydesignError
 from raydesign.core.rows import Rows
 from raydesign.core.shard import in_asked_order
@@ -34,12 +35,8 @@ from raydesign.study.randomising import randomised
 from raydesign.study.update import begin_changes
 from raydesign.tables.table import Table, joined, open_table
 
-_ENOUGH_TO_COMPARE, _MOST_NAMED = 100, 10
+_ENOUGH_TO_COMPARE = 100
 logger = logging.getLogger("raydesign")
-
-
-def _some(texts: Sequence[str]) -> str:
-    return ", ".join([*map(repr, texts[:_MOST_NAMED]), *(["..."] if texts[_MOST_NAMED:] else [])])
 
 
 def next_numbers(log: Log, n: int) -> Table:
@@ -73,7 +70,7 @@ class Arrivals:
         if barred := found.texts(self._fresh & found.excluded):
             raise RaydesignError(
                 f"{table.name} has {len(barred):,} who are excluded for good:"
-                f" {_some(barred)}. Leave them out."
+                f" {quoted_in_full(barred)}. Leave them out."
             )
         if self.to_enrol and (stated := table.columns_like(["arm"])):
             self._warnings.append(
@@ -139,7 +136,7 @@ class Arrivals:
         if lacking := [name for name in self._needed if not table.columns_like([name])]:
             raise RaydesignError(
                 f"{table.name} has {len(numbers):,} who are new to the study, such as"
-                f" {found.texts(which)[0]!r}, so it needs {_some(lacking)}."
+                f" {found.texts(which)[0]!r}, so it needs {quoted_in_full(lacking)}."
             )
         batch, ids = self._batch.filter(which), found.ids.filter(which)
         rows = placed(self._population, self._log.plan, ids, batch, numbers, table)
@@ -184,4 +181,5 @@ class Arrivals:
                     ", ".join(table.column(*one, n).text_at(0) for n in log.plan.strata or ())
                 )
         if labels:
-            yield f"Nobody was in these strata before: {_some(labels)}. Check the spelling."
+            named = quoted_in_full(labels)
+            yield f"Nobody was in these strata before: {named}. Check the spelling."
