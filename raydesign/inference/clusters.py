@@ -5,7 +5,7 @@ import numpy as np
 from raydesign.core.attrition import ClusterCounts
 from raydesign.core.types import Bools, Floats, Ints
 
-_LEAST_CORRELATION = 0.05
+LEAST_CORRELATION = 0.05
 
 
 def by_cluster(values: Floats, cluster: Ints | None) -> Floats:
@@ -56,7 +56,7 @@ def correlation_within(residuals: Floats, cluster: Ints | None) -> float:
 
 def working_correlation(residuals: Floats, cluster: Ints | None) -> float:
     """Few clusters often show none by chance, and all their people would then seem to count."""
-    return max(correlation_within(residuals, cluster), _LEAST_CORRELATION)
+    return max(correlation_within(residuals, cluster), LEAST_CORRELATION)
 
 
 def expected_squares(weights: Floats, cluster: Ints | None, correlation: float) -> Floats:

@@ -12,6 +12,7 @@ from raydesign.core.errors import RaydesignError
 from raydesign.core.seeds import stream
 from raydesign.core.types import Floats
 from raydesign.findings.sizes import Clusters
+from raydesign.inference.clusters import LEAST_CORRELATION
 from raydesign.planning.allocation import Allocation
 
 LEAST_PER_ARM = 4
@@ -19,7 +20,6 @@ _PER_ARM = (LEAST_PER_ARM, 6, 8, 11, 16, 24, 40, 80, 200)
 _PER_LOOK = {False: 10, True: 6}
 """Clusters in each arm: to test, and to select."""
 _DRAWN_CLUSTERS, _LEAST_RUNS, _MOST_RUNS = 200_000, 100, 4000
-_LEAST_CORRELATION = 0.05
 _FAR = 50.0
 _ROUNDING = 1e-6
 
@@ -53,7 +53,7 @@ class FewClusters:
     def _freedom_of(self, sizes: Floats, people: Floats, per_arm: int) -> Floats:
         """The most that the analysis allows such sizes: see `FixedEffects.freedom`. Each stratum
         takes one, unless it is too small to be used."""
-        parts = sizes * (1 + (sizes - 1) * max(self.icc, _LEAST_CORRELATION)) / people**2
+        parts = sizes * (1 + (sizes - 1) * max(self.icc, LEAST_CORRELATION)) / people**2
         kept, clusters = np.maximum(1 - sizes / people, _ROUNDING), self.arms * per_arm
         kept *= 1 - (min(self.strata, clusters / 2) - 1) / (clusters - self.arms)
         squares = np.maximum(np.sum(parts**2 / kept, axis=(1, 2)), 1e-200)
