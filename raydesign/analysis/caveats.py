@@ -150,13 +150,14 @@ def warnings(aipw: AIPW | None, effects: Sequence[Estimate], spec: StudySpec) ->
             f"About {unheard:.0%} of people are of a kind that almost never has an outcome."
             " No weight can restore them, so the figures may not hold for them, or for everybody."
         )
-    if drift_p(aipw.dr_scores()) < _DRIFT_LEVEL:
+    scores = aipw.dr_scores()
+    if drift_p(scores) < _DRIFT_LEVEL:
         yield (
             "The effect differs between earlier and later batches, beyond chance. The figures are"
             " averages over the time of the study, and may not hold from now on."
         )
     estimates = aipw.latest().each
-    if of_clusters := list(on_few_clusters(aipw.dr_scores().seen, estimates)):
+    if of_clusters := list(on_few_clusters(scores.seen, estimates)):
         yield from of_clusters
         return
     few = any(each.variance and each.freedom < _FEW_DEGREES_OF_FREEDOM for each in estimates)

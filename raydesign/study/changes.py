@@ -44,9 +44,7 @@ class Update:
 
 
 class Totals(NamedTuple):
-    updates: int
     added: int
-    refreshed: int
     excluded: int
     """Before they could be enrolled."""
     excluded_enrolled: int
@@ -154,13 +152,15 @@ class Changes:
             sizes[int(cell)] += change
         return sizes
 
+    def any_added(self) -> bool:
+        return any(update.added for update in self.updates())
+
     def totals(self) -> Totals:
         updates = self.updates()
-        names = ("added", "refreshed", "excluded", "excluded_enrolled")
+        names = ("added", "excluded", "excluded_enrolled")
         brought = "SELECT count(*) FROM assignments JOIN draws USING (batch) WHERE eligible = 0"
         counts = (brought, "SELECT count(place) FROM outsiders")
         return Totals(
-            len(updates),
             *(sum(getattr(each, name) for each in updates) for name in names),
             *(sum(count for (count,) in self._rows(query)) for query in counts),
         )

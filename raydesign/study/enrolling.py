@@ -69,7 +69,7 @@ def _enrolled(
     if these is None:
         _require_open(log)
         size = _size(log, first, n, spend)
-        if not (plan.numbered and log.changes.begun and not log.changes.totals().added):
+        if not (plan.numbered and log.changes.begun and not log.changes.any_added()):
             stop = _why_to_stop(log)
             return add_next_batch(folder, log, size, resources), range(first, log.enrolled()), stop
         these = next_numbers(log, size.n or 0)
@@ -150,7 +150,7 @@ def _size(log: Log, assigned: int, n: int | None, spend: float | None) -> BatchS
 
 def _require_eligible(log: Log, people: object) -> None:
     plan, eligible = log.plan, log.eligible()
-    if plan.numbered and not log.changes.totals().added:
+    if plan.numbered and not log.changes.any_added():
         if plan.group_columns or plan.baseline:
             raise _refusal("The study has no population to draw from. Bring people with `these`.")
     elif isinstance(people, numbers.Real) and eligible < float(people) <= log.room():
