@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from raydesign.study.recorded import Recorded
     from raydesign.study.status import Status
     from raydesign.study.study import Study
-    from raydesign.study.updated import Updated
+    from raydesign.study.update_summary import Updated
     from raydesign.sweep.api import compare, run_sweep
     from raydesign.sweep.results import Results
     from raydesign.tables.options import ReadOptions
@@ -74,7 +74,7 @@ _HOMES = {
     "Sizing": "planning.api",
     "Status": "study.status",
     "Study": "study.study",
-    "Updated": "study.updated",
+    "Updated": "study.update_summary",
     "analyze": "analysis.trial",
     "check_plugin": "contract.checks",
     "compare": "sweep.api",

@@ -84,9 +84,9 @@ def assign(
             "Give either --n or --spend or --these, for a new batch, or --batch, for a past one."
         )
     from raydesign.study.enrolling import enrol
+    from raydesign.study.id_lists import people_in
     from raydesign.study.listings import write_batch
     from raydesign.study.log import plan_of
-    from raydesign.study.people import people_in
 
     number, folder = None, local_path(study)
     try:

@@ -14,7 +14,7 @@ from raydesign.core.uris import shown
 from raydesign.findings.sizes import Size, Sizes
 from raydesign.planning.allocation import Allocation
 from raydesign.planning.closed_form import ClosedForm
-from raydesign.planning.cluster_sizes import in_clusters
+from raydesign.planning.cluster_counts import in_clusters
 from raydesign.planning.guardrail_assumptions import assumed_guardrails, doubts_about
 from raydesign.planning.guardrail_sizes import with_guardrails
 from raydesign.planning.money import in_money

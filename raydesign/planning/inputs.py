@@ -17,7 +17,7 @@ from raydesign.data.historical import HistoricalData, PastFile, features_beside,
 from raydesign.findings.sizes import Sizes
 from raydesign.planning.allocation import Allocation
 from raydesign.planning.closed_form import ClosedForm
-from raydesign.planning.clustering import Clustering
+from raydesign.planning.cluster_assumptions import Clustering
 from raydesign.planning.guardrail_columns import SeenGuardrails, guardrails_in
 from raydesign.planning.levers import with_features, with_levers
 from raydesign.planning.pilot import Pilot

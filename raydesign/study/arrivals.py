@@ -17,7 +17,7 @@ from raydesign.core.rows import Rows
 from raydesign.core.shard import in_asked_order
 from raydesign.core.types import Bools, Ints
 from raydesign.study.assign import logged_rows
-from raydesign.study.baseline import as_stored
+from raydesign.study.baseline_features import as_stored
 from raydesign.study.blocks import addresses_of, groups_of, read_from
 from raydesign.study.id_index import find, on_lookalikes, require_distinct
 from raydesign.study.log import Log

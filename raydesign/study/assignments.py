@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, TypeVar, cast
 
 from raydesign.core.attrition import Counts
-from raydesign.study.tables import Tables
+from raydesign.study.log_tables import Tables
 
 Places = TypeVar("Places", bound=Sequence[int])
 BLOCK_ROWS = 50_000

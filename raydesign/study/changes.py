@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any, NamedTuple
 
-from raydesign.study.tables import Tables
+from raydesign.study.log_tables import Tables
 
 _SCHEMA = (
     "TABLE updates (number INTEGER PRIMARY KEY, at TEXT NOT NULL, json TEXT NOT NULL, rows BLOB)",

@@ -3,7 +3,7 @@
 from typing import Literal, NamedTuple
 
 from raydesign.core.doubts import Doubt
-from raydesign.study.tables import Tables
+from raydesign.study.log_tables import Tables
 
 State = Literal["open", "settled", "confirmed"]
 Spelt = Literal["unit", "no event"]

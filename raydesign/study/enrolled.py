@@ -15,7 +15,7 @@ from raydesign.study.blocks import features_and_costs
 from raydesign.study.doubt_log import ONLY_EVENTS
 from raydesign.study.doubts import Raised
 from raydesign.study.log import Log, Plan
-from raydesign.study.receiving import received_in
+from raydesign.study.record_received import received_in
 from raydesign.study.units import Units, outcomes_of, stored_values_at
 
 

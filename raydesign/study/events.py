@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from raydesign.core.attrition import ClusterCounts, Counts
 from raydesign.study.doubt_log import DoubtLog
-from raydesign.study.tables import Tables
+from raydesign.study.log_tables import Tables
 
 CLOSING = "close"
 """The remark on a further outcome that was still pending when the study was closed."""

@@ -16,7 +16,7 @@ from raydesign.spec.study import StudySpec
 from raydesign.study.assignments import BLOCK_ROWS, in_blocks
 from raydesign.study.log import Log, Plan, open_log, plan_of
 from raydesign.study.outputs import require_harmless
-from raydesign.study.receipts import Receipts
+from raydesign.study.received_log import Receipts
 
 if TYPE_CHECKING:
     import pandas as pd

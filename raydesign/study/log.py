@@ -24,8 +24,8 @@ from raydesign.study.assignments import GROUPS_SCHEMA, Assignments
 from raydesign.study.changes import Changes
 from raydesign.study.events import Events, events_schema
 from raydesign.study.locking import when_free
+from raydesign.study.log_tables import Tables
 from raydesign.study.recorded import by_outcome
-from raydesign.study.tables import Tables
 
 FORMAT = 3
 _PLAIN_FORMAT = 2

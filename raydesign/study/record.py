@@ -16,7 +16,7 @@ from raydesign.study.export_checks import ExportChecks
 from raydesign.study.export_reader import ExportReader, InPopulation, other_columns
 from raydesign.study.further_type import plan_for
 from raydesign.study.log import Log, Plan
-from raydesign.study.receiving import Receiving
+from raydesign.study.record_received import Receiving
 from raydesign.study.recorded import INTENTION_TO_TREAT, Recorded, about
 from raydesign.study.units import Units, ids_in, outcomes_of
 from raydesign.study.withdrawing import on_decliners, reasons_in, with_a_value, withdraw_from

@@ -8,7 +8,7 @@ import numpy as np
 from raydesign.core.rows import Rows
 from raydesign.core.types import Floats, Ints
 from raydesign.data.experiment import ExperimentData
-from raydesign.study.baseline import population_of
+from raydesign.study.baseline_features import population_of
 from raydesign.study.blocks import features_and_costs
 from raydesign.study.enrolled import enrolled_in, held_of
 from raydesign.study.log import Log

@@ -17,10 +17,10 @@ from raydesign.spec.stopping import USUAL_POWER
 from raydesign.spec.study import AnalysisSpec
 from raydesign.study import listings
 from raydesign.study.closing import close
+from raydesign.study.id_lists import as_table, people_in
 from raydesign.study.log import Log, open_log, plan_of
 from raydesign.study.looks_due import Before, look_by_rule
 from raydesign.study.outputs import require_harmless
-from raydesign.study.people import as_table, people_in
 from raydesign.study.status import Status, status_in
 
 if TYPE_CHECKING:
@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from raydesign.core.direction import OutcomeType
     from raydesign.study.export import RecordOptions
     from raydesign.study.recorded import Recorded
-    from raydesign.study.updated import Updated
+    from raydesign.study.update_summary import Updated
     from raydesign.tables.options import ReadOptions
     from raydesign.tables.table import Source
 

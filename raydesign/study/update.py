@@ -34,7 +34,7 @@ from raydesign.study.newcomers import (
     placed,
 )
 from raydesign.study.population import StoredPopulation, source_has_changed
-from raydesign.study.updated import Updated
+from raydesign.study.update_summary import Updated
 from raydesign.tables.table import Table
 
 _FLAG = re.compile("opt(ed)?(out|in)|subscribe|consent|exclude|suppress|donot|eligible|blocked")

@@ -19,8 +19,8 @@ from raydesign import RaydesignError
 from raydesign.cli import app
 from raydesign.designs.base import DesignSettings
 from raydesign.designs.registry import design_named
-from raydesign.planning import clustering
-from raydesign.planning.intracluster import ClusterSums, PastIcc, for_assurance
+from raydesign.planning import cluster_assumptions
+from raydesign.planning.icc import ClusterSums, PastIcc, for_assurance
 from raydesign.planning.stratified import IN_EQUAL_ARMS
 from raydesign.simulation.enrolment import simulate
 from raydesign.tables.table import open_table
@@ -129,11 +129,11 @@ def test_a_population_gives_the_sizes_and_may_have_too_few():
 
 
 def test_beyond_so_many_clusters_a_sample_of_them_is_counted_whole(monkeypatch, tmp_path):
-    monkeypatch.setattr(clustering, "_MOST_COUNTED", 300)
+    monkeypatch.setattr(cluster_assumptions, "_MOST_COUNTED", 300)
     people = schools([2, 5] * 1000).sample(frac=1, random_state=0)
     for number in range(7):
         people[number::7].to_parquet(tmp_path / f"{number}.parquet", index=False)
-    sizes, rows = clustering.sizes_in(open_table(tmp_path, None), "school")
+    sizes, rows = cluster_assumptions.sizes_in(open_table(tmp_path, None), "school")
     assert (len(sizes), rows, set(sizes)) == (300, 7000, {2, 5})
     assert sizes.mean() == pytest.approx(3.5, abs=0.3)
 

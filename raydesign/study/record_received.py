@@ -12,7 +12,7 @@ from raydesign.core.types import Bools, Floats
 from raydesign.study import rest
 from raydesign.study.export import Export, Problems, RecordOptions, refuse_if_any
 from raydesign.study.log import Log
-from raydesign.study.receipts import Receipts
+from raydesign.study.received_log import Receipts
 from raydesign.study.recorded import Recorded
 from raydesign.study.units import Units, one_by_one
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from raydesign.study.tables import Tables
+from raydesign.study.log_tables import Tables
 
 _SCHEMA = (
     """CREATE TABLE IF NOT EXISTS receipts (

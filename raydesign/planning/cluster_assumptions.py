@@ -13,7 +13,7 @@ from raydesign.findings.sizes import Clusters, MeasuredIcc
 from raydesign.inference.clusters import by_cluster, centred_within
 from raydesign.inference.power import alpha_for_each
 from raydesign.planning.cluster_allocation import LEAST_PER_ARM, ClusterAllocation, FewClusters
-from raydesign.planning.intracluster import ClusterSums, PastIcc, design_effect
+from raydesign.planning.icc import ClusterSums, PastIcc, design_effect
 from raydesign.spec.plan import PlanSpec
 from raydesign.spec.stopping import BEST
 from raydesign.tables.survey import survey

@@ -7,7 +7,7 @@ from dataclasses import replace
 from raydesign.findings.sizes import Clusters, Size, Sizes
 from raydesign.planning.allocation import Allocation
 from raydesign.planning.cluster_allocation import ClusterAllocation
-from raydesign.planning.intracluster import design_effect
+from raydesign.planning.icc import design_effect
 from raydesign.report.numbers import roughly
 
 _FEW = 20
