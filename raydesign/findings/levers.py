@@ -7,7 +7,7 @@ from typing import Any
 from raydesign.tables.options import ReadOptions
 
 SAVING, NOTHING, CANNOT_TELL, NOT_APPLICABLE = "saving", "nothing", "cannot tell", "does not apply"
-NOT_FOR_CLUSTERS = "clusters take none"
+NOT_FOR_CLUSTERS = "not available with clusters"
 
 
 @dataclass(frozen=True)

@@ -57,6 +57,7 @@ def on_clusters(comparison: Comparison, dataset: str) -> str:
         last = results[results["size"] == results["size"].max()]
         last = last[last.design == last.design.iloc[-1]]
         told += f". On average, {last.units.mean():,.0f} people made {last.value.mean():,.0f}"
+        told += " clusters"
     told += ". They are drawn at random, so choosing whom saves nothing."
     if facts.has_few_clusters:
         told += f" One arm has {found.fewest:,}, and a verdict needs {LEAST_CLUSTERS} in each."

@@ -68,8 +68,8 @@ _ARRIVALS = (
 def render_protocol(
     name: str, spec: StudySpec, population: str | None, features: Sequence[str], people: int
 ) -> str:
-    """Of a study with a stopping rule, guardrails or both. `people` is `Problem.budget`, and
-    `population` describes it, if there is one."""
+    """Of a study with a stopping rule, guardrails, clusters or strata. `people` is
+    `Problem.budget`, and `population` describes it, if there is one."""
     rule = spec.rule
     test = leads_with(spec.goal) if rule is None else rule.test
     stated = rule is not None and rule.effect
