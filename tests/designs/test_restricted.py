@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 
@@ -22,6 +24,19 @@ def test_single_arrivals_follow_the_ehrenfest_urn():
         assert np.mean(signs[before == lead] > 0) == pytest.approx(0.5 - lead / 6, abs=0.01)
     # In the long run the lead is binomial(6, 1/2) - 3, so the best guess is right 21 times in 32.
     assert 0.5 + np.mean(-np.sign(before) * signs) / 2 == pytest.approx(21 / 32, abs=0.006)
+
+
+def test_the_urn_is_harder_to_guess_than_blocks_of_four():
+    def guessed_and_certain(signs, certain):
+        lead = np.cumsum(signs, axis=1) - signs
+        return [0.5 + np.mean(-np.sign(lead) * signs) / 2, np.mean(certain(lead))]
+
+    urn = 2 * arrivals([0.5, 0.5], [1] * 200) - 1
+    blocks = np.array(sorted(set(itertools.permutations([-1, -1, 1, 1]))))
+    of_urn = guessed_and_certain(urn, lambda lead: np.abs(lead) == 3)
+    of_blocks = guessed_and_certain(blocks, lambda lead: np.abs(lead) == [4, 3, 2, 1])
+    assert of_urn == pytest.approx([0.66, 0.03], abs=0.008)
+    assert of_blocks == pytest.approx([0.71, 0.33], abs=0.005)
 
 
 @pytest.mark.parametrize("shares", [[0.5, 0.5], [0.25] * 4, [0.414, 0.293, 0.293], [0.5, 0, 0.5]])
